@@ -1,0 +1,1 @@
+"""Network data, case files, the AC equations and the power flow."""

@@ -1,0 +1,11 @@
+"""Names for the array types used throughout."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+# The names tell the reader the element type. NumPy's stubs lose it in most arithmetic, so it is not enforced.
+Floats = NDArray[Any]
+Complexes = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]

@@ -1,0 +1,47 @@
+"""A case as its file states it: MATPOWER's tables, in MW, degrees and bus numbers."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from acgrid.arrays import Floats
+from acgrid.errors import InputError
+
+
+class Bus(IntEnum):
+    NUMBER, TYPE, PD, QD, GS, BS, AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+
+
+class Gen(IntEnum):
+    BUS, PG, QG, QMAX, QMIN, VG, MBASE, STATUS, PMAX, PMIN = range(10)
+
+
+class Branch(IntEnum):
+    FROM, TO, R, X, B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, STATUS, ANGMIN, ANGMAX = range(13)
+
+
+class Cost(IntEnum):
+    MODEL, STARTUP, SHUTDOWN, COUNT, DATA = range(5)
+
+
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+PIECEWISE, POLYNOMIAL = 1, 2
+
+
+@dataclass(frozen=True)
+class Case:
+    """Each table has at least the columns that its enum names. `gencost` may have no rows."""
+
+    file: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats
+    lines: dict[str, list[int]] = field(default_factory=dict)  # by table, each row's line in the file
+
+    def error(self, table: str, position: int, cause: str) -> InputError:
+        """The error for the row at `position` (from 0) of a table."""
+        place = f"mpc.{table} row {position + 1}"
+        if table in self.lines:
+            place = f"line {self.lines[table][position]} ({place})"
+        return InputError(self.file, place, cause)

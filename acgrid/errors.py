@@ -1,0 +1,15 @@
+"""The one exception for input that cannot be used."""
+
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Bad input. The message reads ``file, place: cause``."""
+
+    def __init__(self, file: str | PathLike[str], place: str, cause: str) -> None:
+        super().__init__(str(file), place, cause)
+        self.file, self.place, self.cause = str(file), place, cause
+
+    def __str__(self) -> str:
+        where = f"{self.file}, {self.place}" if self.place else self.file
+        return f"{where}: {self.cause}"

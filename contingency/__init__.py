@@ -1,0 +1,1 @@
+"""Outages, the batched screen, and the rows and curvature that it returns."""

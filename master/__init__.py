@@ -1,0 +1,1 @@
+"""The master problem: the Pyomo dispatch model, the AC block and the call to Ipopt."""

@@ -1,0 +1,1 @@
+"""Error distributions and the margins that follow from them. Knows no grid."""
