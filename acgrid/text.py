@@ -1,0 +1,87 @@
+"""The one place that turns a user's text file into a string."""
+
+import codecs
+import re
+import stat
+from os import PathLike
+from pathlib import Path
+
+from acgrid.errors import InputError
+
+MAX_BYTES = 128 * 2**20  # several times the largest public case
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTAINERS = {
+    b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x1f\x8b": "gzip-compressed; unpack it",
+    b"MATLAB 5.0 MAT": "a MAT-file; write it as a .m file with MATPOWER's savecase",
+    b"MATLAB 7.3 MAT": "a MAT-file; write it as a .m file with MATPOWER's savecase",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_PROBE = 4096
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    """The file's text, with no byte-order mark and with ``\\n`` for every kind of line end."""
+    data = _read_bytes(path)
+    for start, what in _CONTAINERS.items():
+        if data.startswith(start):
+            raise InputError(path, "", f"not a text file: it is {what}")
+    text = _decode(path, data)
+    if "\x00" in text or _CONTROL.search(text, 0, _PROBE):
+        raise InputError(path, "", "not a text file: it holds binary data")
+    # Files joined end to end carry marks in the middle, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: str | PathLike[str]) -> bytes:
+    too_large = InputError(path, "", f"the file is larger than the limit of {MAX_BYTES / 2**20:g} MiB")
+    try:
+        status = Path(path).stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(path, "", "this is a directory, not a file")
+        if status.st_size > MAX_BYTES:
+            raise too_large
+        with Path(path).open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)  # a pipe states no size
+    except FileNotFoundError:
+        raise InputError(path, "", "no such file") from None
+    except OSError as error:
+        raise InputError(path, "", f"cannot be read: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise too_large
+    return data
+
+
+def _decode(path: str | PathLike[str], data: bytes) -> str:
+    if encoding := _evident_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            cause = f"starts as {encoding.upper()} text but does not go on so; save it as UTF-8"
+            raise InputError(path, f"byte {error.start + 1}", cause) from None
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Tables of numbers are mostly ASCII, so in UTF-16 nearly every other byte is zero.
+    even, odd = data[0:_PROBE:2].count(0), data[1:_PROBE:2].count(0)
+    if max(even, odd) > max(min(len(data), _PROBE) / 4, 8 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
