@@ -1,0 +1,170 @@
+"""The one reader for CSV tables, as spreadsheets save them. Every error names its line and column."""
+
+import difflib
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import zip_longest
+from math import inf
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.errors import InputError
+from acgrid.text import read_text
+from ccscopf.inputs.layout import MAX_CELLS, Layout, find_layout, name_key
+from ccscopf.inputs.numbers import CellError, decimal_marks, is_blank, parse_numbers
+from ccscopf.inputs.stamps import parse_stamps
+
+MAX_INTEGER = 2**53 - 1  # above this, floats no longer tell whole numbers apart
+
+_TRUE = "true t yes y on x wahr ja vrai oui verdadero verdadeiro vero sí si sì sim waar sant sand tosi prawda"
+_FALSE = "false f no n off falsch nein faux non falso não onwaar nee falskt falsk usann nej epätosi fałsz"
+_FLAGS = {
+    **dict.fromkeys([*_TRUE.split(), "pravda", "истина", "1", "1.0", "1,0", "1.00", "1,00"], True),
+    **dict.fromkeys([*_FALSE.split(), "nepravda", "ложь", "0", "0.0", "0,0", "0.00", "0,00"], False),
+}
+
+
+class Table:
+    """Columns of cells, converted on request.
+
+    A blank cell, a mark such as NA, or an absent column gives `default`, or an error if that is None.
+    """
+
+    def __init__(self, file: str, cells: dict[str, Sequence[str]], lines: list[int], separator: str) -> None:
+        self.file = file
+        self.columns = list(cells)
+        self._cells = {name_key(name): column for name, column in cells.items()}
+        self._lines = lines
+        self._separator = separator
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name_key(name) in self._cells
+
+    def error(self, position: int, column: str, cause: str) -> InputError:
+        """The error for the cell in the row at `position` (from 0)."""
+        return InputError(self.file, f"line {self._lines[position]}, column {column!r}", cause)
+
+    def text(self, column: str, default: str | None = None) -> list[str]:
+        cells = self._column(column, needed=default is None)
+        blank = [is_blank(cell) for cell in cells]
+        if default is not None:
+            return [default if missing else cell for cell, missing in zip(cells, blank, strict=True)]
+        self._refuse(column, np.array(blank), "a value is needed here, but the cell is {}")
+        return list(cells)
+
+    def numbers(
+        self, column: str, default: float | None = None, low: float = -inf, high: float = inf
+    ) -> Floats:
+        """Finite numbers from `low` to `high`, both included. The default is exempt from both rules."""
+        cells = self._column(column, needed=default is None)
+        try:
+            values = parse_numbers(cells, self._decimal_mark(cells))
+        except CellError as error:
+            raise self.error(error.position, column, error.cause) from None
+        self._refuse(column, np.isinf(values), "{} is not a finite number")
+        self._refuse(column, values < low, f"must be at least {low:g}, but is {{}}")
+        self._refuse(column, values > high, f"must be at most {high:g}, but is {{}}")
+        if default is None:
+            self._refuse(column, np.isnan(values), "a number is needed here, but the cell is {}")
+            return values
+        return np.where(np.isnan(values), default, values)
+
+    def integers(self, column: str) -> Ints:
+        values = self.numbers(column, low=-MAX_INTEGER, high=MAX_INTEGER)
+        self._refuse(column, values % 1 != 0, "{} is not a whole number")
+        return values.astype(np.int64)
+
+    def flags(self, column: str, default: bool) -> Bools:
+        cells = self._column(column, needed=False)
+        values = [default if is_blank(cell) else _FLAGS.get(cell.lower()) for cell in cells]
+        self._refuse(column, np.array([value is None for value in values]), "{} is not true or false")
+        return np.array(values, dtype=bool)
+
+    def times(self, column: str) -> pd.DatetimeIndex:
+        """Times in UTC. A stamp with no offset is taken to be in UTC already."""
+        try:
+            return pd.DatetimeIndex(parse_stamps(self._column(column, needed=True)), tz="UTC").as_unit("us")
+        except CellError as error:
+            raise self.error(error.position, column, error.cause) from None
+
+    def _column(self, column: str, needed: bool) -> Sequence[str]:
+        if needed and column not in self:
+            raise InputError(self.file, "", f"the column {column!r} is missing")
+        return self._cells.get(name_key(column), [""] * len(self))
+
+    def _refuse(self, column: str, faulty: Bools, cause: str) -> None:
+        if faulty.any():
+            position = int(faulty.argmax())
+            cell = self._column(column, needed=True)[position]
+            raise self.error(position, column, cause.format(repr(cell[:40]) if cell else "empty"))
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        return decimal_marks(self._cells.values())
+
+    def _decimal_mark(self, cells: Sequence[str]) -> str | None:
+        if len(self._proven_marks) == 1:
+            return next(iter(self._proven_marks))
+        # Locales that group thousands with a point do not separate columns with a comma.
+        if not self._proven_marks and self._separator in (",", "") and "," not in "".join(cells):
+            return "."
+        return None
+
+
+def read_table(path: str | PathLike[str], required: Sequence[str], optional: Sequence[str] | None) -> Table:
+    """The table in a CSV file. With `optional` None, any column beyond the required ones is allowed."""
+    file = str(path)
+    known = {name_key(name): name for name in (*required, *(optional or ()))}
+    layout = find_layout(file, read_text(path), known)
+    place = f"line {layout.header[0]}"
+    cells: dict[str, Sequence[str]] = {}
+    seen: set[str] = set()
+    for written, column in _named_columns(file, layout):
+        key = name_key(written)
+        if key in seen:
+            raise InputError(file, place, f"the column {written!r} appears twice; remove or rename one")
+        if optional is not None and key not in known:
+            raise InputError(file, place, f"unknown column {written[:60]!r}; {_suggestion(key, known)}")
+        seen.add(key)
+        cells[known.get(key, written)] = column
+    for name in required:
+        if name not in cells:
+            found = ", ".join(repr(column[:40]) for column in list(cells)[:8])
+            cause = f"the column {name!r} is missing; the header has {found}{', ...' * (len(cells) > 8)}"
+            raise InputError(file, place, cause)
+    return Table(file, cells, [line for line, _ in layout.rows], layout.separator)
+
+
+def _suggestion(key: str, known: dict[str, str]) -> str:
+    if nearest := difflib.get_close_matches(key, known, n=1, cutoff=0.5):
+        return f"did you mean {known[nearest[0]]!r}?"
+    return f"the known columns are {', '.join(known.values())}"
+
+
+def _named_columns(file: str, layout: Layout) -> list[tuple[str, Sequence[str]]]:
+    """Each column that has a name. One with no name must be empty, or number the rows as pandas and R do."""
+    rows = [layout.header[1], *(cells for _, cells in layout.rows)]
+    if len(rows) * max(map(len, rows)) > MAX_CELLS:  # short rows count as padded
+        raise InputError(file, "", f"the table is larger than the limit of {MAX_CELLS:,} cells")
+    columns: list[tuple[str, Sequence[str]]] = []
+    for number, column in enumerate(zip_longest(*rows, fillvalue=""), 1):
+        name, cells = column[0], column[1:]
+        if name:
+            columns.append((name, cells))
+        elif any(cells) and not (number == 1 and _counts_rows(cells)):
+            position = next(i for i, cell in enumerate(cells) if cell)
+            cause = f"{cells[position][:40]!r} is in a column with no name in the header"
+            if layout.separator == "," and number > 1:
+                cause += "; if a comma in this row belongs to a number or a name, put that cell in quotes"
+            raise InputError(file, f"line {layout.rows[position][0]}, column {number}", cause)
+    return columns
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
