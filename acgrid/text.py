@@ -3,6 +3,7 @@
 import codecs
 import re
 import stat
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _CONTAINERS = {
     b"MATLAB 7.3 MAT": "a MAT-file; write it as a .m file with MATPOWER's savecase",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_STRAY = re.compile(r"[\udc80-\udcff]+")
 _PROBE = 4096
 
 
@@ -68,12 +70,22 @@ def _decode(path: str | PathLike[str], data: bytes) -> str:
         except UnicodeDecodeError as error:
             cause = f"starts as {encoding.upper()} text but does not go on so; save it as UTF-8"
             raise InputError(path, f"byte {error.start + 1}", cause) from None
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    with suppress(UnicodeDecodeError):
+        return data.decode("utf-8")
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(text) - len(text.encode("utf-8", errors="ignore").decode())
+    accents = len(text) - len(text.encode("ascii", errors="ignore"))
+    # Accents seldom form valid UTF-8 by chance, so if most do, this is UTF-8 with a few pasted bytes.
+    if 2 * strays <= accents:
+        return _STRAY.sub(lambda stray: _legacy(stray[0].encode("utf-8", errors="surrogateescape")), text)
+    return _legacy(data)
+
+
+def _legacy(data: bytes) -> str:
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 
 from acgrid.errors import InputError
 from ccscopf.inputs.numbers import is_blank
@@ -18,7 +18,8 @@ MAX_TITLE_ROWS = 50
 _SEPARATORS = ("\t", ";", ",")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 _DATA = re.compile(r"[-+−(]?[.,]?\d[-+\d\s.,:/'%)eETZ]*")
-_COMMA_NUMBER = re.compile(r"[-+−]?[\d.]+(?:,\d+)?")
+_COMMA_NUMBER = re.compile(r"[-+−]?\d+(?:\.\d{3})*(?:,\d+)?(?:[eE][-+]?\d+)?")
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|summe|gesamt|somme|totale|totaal", re.IGNORECASE)
 _END = "\x00"  # `read_text` lets no file hold this
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
@@ -40,7 +41,7 @@ def find_layout(file: str, text: str, known: Collection[str]) -> Layout:
     """Split the text. `known` holds the keys of the names that mark the header; it may be empty."""
     if text.count("\n") > MAX_LINES:
         raise InputError(file, "", f"the table is longer than the limit of {MAX_LINES:,} lines")
-    lines = text.split("\n")
+    lines = text.replace("\u00a0", " ").split("\n")  # a no-break space looks like any other
     if declared := _DECLARED.fullmatch(lines[0]):
         separator, lines[0] = declared[1], ""
         if separator.isalnum() or separator == '"':
@@ -63,6 +64,11 @@ def find_layout(file: str, text: str, known: Collection[str]) -> Layout:
     body = rows[start + 1 :]
     if _width(rows[start][1]) > 1:
         body = [row for row in body if not (row[1][0].startswith("# ") and _width(row[1]) == 1)]
+    if len(body) > 1 and _TOTAL.fullmatch(label := body[-1][1][0]):
+        cause = (
+            f"the last row, {label!r}, looks like a sum of the others; delete it, or rename it if it is not"
+        )
+        raise InputError(file, f"line {body[-1][0]}", cause)
     return Layout(separator, rows[start], body)
 
 
@@ -100,7 +106,8 @@ def _separator(file: str, lines: list[str], known: Collection[str]) -> str:
             first = split.index(True)
             if first > 0 and all(_COMMA_NUMBER.fullmatch(cell) for cell in single[first:]):
                 return matches, False
-        return matches, not separator or (any(split[-2:]) and sum(split) >= min(2, len(split)))
+        splits = any(split[-2:]) and sum(split) >= min(2, len(split))
+        return matches, splits or not separator or (not sample and set("".join(single)) <= {separator})
 
     return max(samples, key=merit)
 
@@ -124,16 +131,16 @@ def _width(cells: list[str]) -> int:
 
 
 def _header_by_shape(rows: list[list[str]]) -> int:
-    """The first row as wide as the table, unless it is a title that wide with a row of names below."""
+    """Of the rows as wide as the table, the last before the data starts."""
     counts = Counter(map(_width, rows[len(rows) // 2 :]))
     usual = max(counts, key=lambda width: (counts[width], width))
-    wide = [i for i, cells in enumerate(rows) if _width(cells) >= usual]
-    start = next((above for above, below in pairwise(wide) if _holds_data(rows[below])), wide[0])
+    # A column of row numbers has no name, so a blank first cell counts as filled.
+    wide = [i for i, cells in enumerate(rows) if _width(cells) + (not cells[0]) >= usual]
+    data = [[bool(is_blank(cell) or _DATA.fullmatch(cell)) for cell in rows[i] if cell] for i in wide]
+    # A title may hold a date ("Exported, 2024-01-01"), but then a row of names still follows.
+    starts = (k for k in range(1, len(wide)) if all(data[k]) or all(map(any, data[k : k + 2])))
+    header = wide[next(starts, 1) - 1]
     # Names may be whole numbers, but not decimals or dates: then the header is above, and lacks a name.
-    if start > 0 and any(_DATA.fullmatch(cell) and not cell.isdecimal() for cell in rows[start]):
-        return start - 1
-    return start
-
-
-def _holds_data(cells: list[str]) -> bool:
-    return any(cell and (is_blank(cell) or _DATA.fullmatch(cell)) for cell in cells)
+    if header > 0 and any(_DATA.fullmatch(cell) and not cell.isdecimal() for cell in rows[header]):
+        return header - 1
+    return header
