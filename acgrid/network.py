@@ -1,0 +1,122 @@
+"""A grid with the loads, units, sources and storage of one time step, and a dispatch of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.case import Bus, Case, Gen
+from acgrid.costs import Curve, read_curve
+from acgrid.flows import sum_by
+from acgrid.grid import Grid
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units in service."""
+
+    row: Ints  # from 1
+    bus: Ints
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    weight: Floats  # shares are proportional to it
+    ramp: Floats  # p.u. per minute
+    p_cost: tuple[Curve, ...]
+    q_cost: tuple[Curve, ...]
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Each injects utilisation · (forecast + error) · (1 + i power_ratio)."""
+
+    name: tuple[str, ...]
+    bus: Ints
+    forecast: Floats
+    power_ratio: Floats
+    capacity: Floats
+    curtailable: Bools
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Energy is in p.u. · hours."""
+
+    name: tuple[str, ...]
+    bus: Ints
+    power: Floats
+    capacity: Floats
+    initial: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    voltage: Complexes
+    p: Floats
+    q: Floats
+    utilisation: Floats
+    storage: Floats  # discharging
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    grid: Grid
+    load: Complexes
+    units: Units
+    sources: Sources
+    storage: Storage
+
+    @cached_property
+    def holds(self) -> Bools:
+        """Which buses hold their voltage in the intact state."""
+        flexible = self.units.bus[self.units.q_max > self.units.q_min]
+        return self.grid.regulates & (np.bincount(flexible, minlength=self.grid.buses) > 0)
+
+    def other_injection(self, dispatch: Dispatch) -> Complexes:
+        """By bus, all that is injected besides the units."""
+        sources, buses = self.sources, self.grid.buses
+        infeed = dispatch.utilisation * sources.forecast * (1 + 1j * sources.power_ratio)
+        return sum_by(sources.bus, infeed, buses) + np.bincount(self.storage.bus, dispatch.storage, buses) - self.load
+
+    def cost(self, dispatch: Dispatch) -> float:
+        """$/h"""
+        curves = (*self.units.p_cost, *self.units.q_cost)
+        outputs = self.grid.base_mva * np.concatenate([dispatch.p, dispatch.q])
+        return float(sum(curve(x) for curve, x in zip(curves, outputs.tolist(), strict=True)))
+
+
+def case_load(case: Case, grid: Grid) -> Complexes:
+    return (case.bus[grid.bus_row, Bus.PD] + 1j * case.bus[grid.bus_row, Bus.QD]) / case.base_mva
+
+
+def build_units(case: Case, grid: Grid, weight: Floats | None = None, ramp: Floats | None = None) -> Units:
+    """`weight` and `ramp` (MW per minute) are by row of the case. By default, weight is Pmax − Pmin."""
+    bus = grid.position(case.gen[:, Gen.BUS])
+    kept = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (bus >= 0))
+    gen = case.gen[kept] / case.base_mva
+    span = gen[:, Gen.PMAX] - gen[:, Gen.PMIN]
+    return Units(
+        row=kept + 1,
+        bus=bus[kept],
+        p_min=gen[:, Gen.PMIN],
+        p_max=gen[:, Gen.PMAX],
+        q_min=gen[:, Gen.QMIN],
+        q_max=gen[:, Gen.QMAX],
+        weight=np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0),
+        ramp=np.full(len(kept), np.inf) if ramp is None else ramp[kept] / case.base_mva,
+        p_cost=tuple(read_curve(case, k) for k in kept),
+        q_cost=tuple(read_curve(case, len(case.gen) + k) for k in kept),
+    )

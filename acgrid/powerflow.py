@@ -1,0 +1,103 @@
+"""AC power flows with a distributed slack: the batched kernel first, a damped Newton for what it leaves."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import splu
+
+from acgrid import newton
+from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.flows import Flows, sum_by
+from acgrid.grid import Grid
+from acgrid.states import FREE, LIVE, SHARE, P, Q, Solutions, States
+
+_MAX_ITERATIONS = 40
+_SHORTEST_STEP = 1 / 64
+
+
+class PowerFlow:
+    """Holds the kernel's workspace, so one instance serves one thread."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._work = newton.workspace(grid.pattern, grid.branches, len(grid.reference))
+
+    def solve(self, states: States, start: Complexes, fall_back: bool = True) -> Solutions:
+        """`start`, for all states or for each, also gives the magnitudes that buses hold."""
+        voltage = np.empty((len(states), self.grid.buses), complex)
+        voltage[:] = start
+        imbalance = np.zeros(states.reference.shape)
+        converged = np.zeros(len(states), bool)
+        newton.solve_batch(
+            self.grid.pattern,
+            self._work,
+            states.buses,
+            states.closed,
+            states.reference,
+            as_pairs(voltage),
+            imbalance[:, :, None],
+            converged,
+        )
+        for k in np.flatnonzero(~converged) if fall_back else ():
+            closed = states.closed[k, self.grid.ends.branch, 0]
+            found = damped_newton(self.grid, states.buses[k], closed, states.reference[k], voltage[k])
+            if found is not None:
+                voltage[k], imbalance[k] = found
+                converged[k] = True
+        return Solutions(voltage, imbalance, converged)
+
+
+def as_pairs(voltage: Complexes) -> Floats:
+    """A view with real and imaginary parts on a last axis, as the kernels take them."""
+    return voltage.view(float).reshape(*voltage.shape, 2)
+
+
+def damped_newton(
+    grid: Grid, buses: Floats, closed: Floats, reference: Ints, voltage: Complexes
+) -> tuple[Complexes, Floats] | None:
+    """One state's voltages and Δ, with full pivoting and a line search; None if it finds no solution.
+
+    `closed` is by end. Δ takes the column of its island's reference angle.
+    """
+    n, ends = grid.buses, grid.ends
+    has_row = np.concatenate([buses[:, LIVE], buses[:, FREE]])
+    has_column = has_row.copy()
+    has_column[reference] = 0
+    columns = np.array([ends.near, ends.far, n + ends.near, n + ends.far]).ravel()
+    rows = np.tile(ends.near, 4)
+    sharing, fixed = np.flatnonzero(buses[:, SHARE]), np.flatnonzero(has_row == 0)
+    row = np.concatenate([rows, n + rows, sharing, fixed])
+    column = np.concatenate([columns, columns, reference[grid.island[sharing]], fixed])
+    mask = (has_row[row] * has_column[column])[: 2 * len(rows)]
+
+    def mismatch(voltage: Complexes, imbalance: Floats) -> tuple[Flows, Floats]:
+        flows = Flows.at(ends, voltage)
+        drawn = sum_by(ends.near, closed * flows.power, n)
+        p = buses[:, P] + buses[:, SHARE] * imbalance[grid.island]
+        return flows, has_row * np.concatenate([p - drawn.real, buses[:, Q] - drawn.imag])
+
+    imbalance = np.zeros(len(reference))
+    flows, residual = mismatch(voltage, imbalance)
+    for _ in range(_MAX_ITERATIONS):
+        if np.abs(residual).max() < newton.TOLERANCE:
+            return voltage, imbalance
+        gradient = (closed * flows.gradient()).ravel()
+        entries = mask * np.concatenate([gradient.real, gradient.imag])
+        data = np.concatenate([entries, -buses[sharing, SHARE], np.ones(len(fixed))])
+        try:
+            step = splu(coo_array((data, (row, column)), shape=(2 * n, 2 * n)).tocsc()).solve(residual)
+        except RuntimeError:  # singular
+            return None
+        imbalance_step = step[reference]
+        step[reference] = 0
+        turn = 1j * step[:n] + step[n:] / np.abs(voltage)
+        length = min(1.0, 0.5 / max(np.abs(turn.real).max(), 1e-9))
+        while True:
+            if not length >= _SHORTEST_STEP:
+                return None
+            trial = voltage * np.exp(length * turn), imbalance + length * imbalance_step
+            trial_flows, trial_residual = mismatch(*trial)
+            if np.linalg.norm(trial_residual) < (1 - 0.1 * length) * np.linalg.norm(residual):
+                break
+            length /= 2
+        (voltage, imbalance), flows, residual = trial, trial_flows, trial_residual
+    return None

@@ -1,0 +1,38 @@
+"""Histories with one column for each source, such as its past forecast errors."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from acgrid.arrays import Floats, Ints
+from acgrid.errors import InputError
+from acgrid.network import Sources
+from ccscopf.inputs.layout import name_key
+from ccscopf.inputs.tables import read_table
+from ccscopf.inputs.toml_file import nearest
+
+
+@dataclass(frozen=True)
+class History:
+    file: str
+    source: Ints  # of each column
+    values: Floats  # [sample, column], per unit
+    times: pd.DatetimeIndex | None
+
+
+def read_history(path: Path, sources: Sources, base_mva: float) -> History:
+    table = read_table(path, [], None)
+    place = {name_key(name): k for k, name in enumerate(sources.name)}
+    columns = [name for name in table.columns if name_key(name) != "time"]
+    for name in columns:
+        if name_key(name) not in place:
+            hint = nearest(name, sources.name) if len(sources) else "the study has no uncertainty.sources"
+            raise InputError(path, f"column {name!r}", f"no source has this name; {hint}")
+    if not columns or len(table) < 2:
+        raise InputError(path, "", "a history needs a column for at least one source, and at least two rows")
+    columns.sort(key=lambda name: place[name_key(name)])
+    source = np.array([place[name_key(name)] for name in columns])
+    values = np.column_stack([table.numbers(name) for name in columns]) / base_mva
+    return History(str(path), source, values, table.times("time") if "time" in table else None)

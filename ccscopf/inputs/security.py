@@ -1,0 +1,102 @@
+"""The study's outages, and its settings for limits and risk."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from acgrid.case import Bus, Case
+from acgrid.errors import InputError
+from ccscopf.inputs.schema import ContingencyKeys, LimitKeys, RiskKeys, RuleKeys
+from ccscopf.inputs.tables import read_table
+from ccscopf.inputs.toml_file import TomlFile, explain, nearest
+from contingency.outages import Outage
+from contingency.settings import INTACT_ONLY, Keys, Kind, LimitSettings, Override, RiskSettings
+
+KINDS = {kind.name.lower(): kind for kind in Kind}
+
+
+def list_outages(file: TomlFile, keys: ContingencyKeys, case: Case) -> tuple[Outage, ...]:
+    """Elements that are out of service stay listed: a step leaves them out while they are."""
+    excluded = {
+        outage_id(name, case, lambda cause: file.error("contingencies.exclude", cause)) for name in keys.exclude
+    }
+
+    def rows(key: str, chosen: str | list[int], count: int) -> Sequence[int]:
+        if isinstance(chosen, str):
+            return range(1, count + 1) if chosen == "all" else ()
+        for row in chosen:
+            if not 1 <= row <= count:
+                raise file.error(f"contingencies.{key}", f"there is no row {row}; the case has the rows 1 to {count}")
+        return sorted(set(chosen))
+
+    outages = [Outage(f"branch:{row}", branch_rows=(row,)) for row in rows("branches", keys.branches, len(case.branch))]
+    outages += [Outage(f"generator:{row}", unit_rows=(row,)) for row in rows("generators", keys.generators, len(case.gen))]
+    return tuple(outage for outage in outages if outage.id not in excluded)
+
+
+def outage_id(text: str, case: Case, error: Callable[[str], InputError]) -> str:
+    found = re.fullmatch(r"\s*(branch|generator)\s*:\s*(\d{1,12})\s*", text.lower())
+    if not found:
+        raise error(f"{text!r} is not an outage; write branch:ROW or generator:ROW")
+    count = len(case.branch if found[1] == "branch" else case.gen)
+    if not 1 <= int(found[2]) <= count:
+        raise error(f"there is no {text!r}; the case has the {found[1]} rows 1 to {count}")
+    return f"{found[1]}:{int(found[2])}"
+
+
+def limit_settings(keys: LimitKeys) -> LimitSettings:
+    return LimitSettings(
+        current=keys.thermal == "current",
+        emergency_rating="ABC".index(keys.emergency_rating),
+        emergency_factor=keys.emergency_factor,
+        emergency_voltage_band=keys.emergency_voltage_band,
+        post_outage_reactive=keys.post_outage_reactive,
+        excess_price=keys.excess_price,
+    )
+
+
+def risk_settings(keys: RiskKeys, overrides: Path | None, case: Case) -> RiskSettings:
+    by_kind = {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()}
+    return RiskSettings(_given(keys), by_kind, _given(keys.post_outage), _overrides(overrides, case) if overrides else ())
+
+
+def _given(keys: RuleKeys) -> Keys:
+    return {name: value for name in RuleKeys.model_fields if (value := getattr(keys, name)) is not None}
+
+
+def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
+    table = read_table(path, [], ["kind", "element", "outage", *RuleKeys.model_fields])
+    words = {name: [cell.lower() for cell in table.text(name, "")] for name in ("kind", "outage", "model", "weight")}
+    numbers = {name: table.numbers(name, np.nan) for name in ("element", "budget", "severity", "epsilon")}
+    buses = set(case.bus[:, Bus.NUMBER].tolist())
+    known = {
+        Kind.THERMAL: ("branch row", range(1, len(case.branch) + 1)),
+        Kind.VOLTAGE: ("bus", buses),
+        Kind.REACTIVE: ("bus", buses),
+        Kind.ACTIVE: ("unit row", range(1, len(case.gen) + 1)),
+    }
+
+    def override(k: int) -> Override:
+        cells: Keys = {name: column[k] for name, column in words.items() if column[k]}
+        cells |= {name: float(column[k]) for name, column in numbers.items() if not np.isnan(column[k])}
+        name, element, outage = (cells.pop(key, None) for key in ("kind", "element", "outage"))
+        if name is not None and name not in KINDS:
+            raise table.error(k, "kind", f"unknown kind {name!r}; {nearest(name, KINDS)}")
+        if element is not None:
+            if name is None:
+                raise table.error(k, "kind", "an element needs its kind")
+            noun, valid = known[KINDS[name]]
+            if element % 1 or int(element) not in valid:
+                raise table.error(k, "element", f"the case has no {noun} {element:g}")
+        if outage not in (None, INTACT_ONLY):
+            outage = outage_id(outage, case, lambda cause: table.error(k, "outage", cause))
+        try:
+            RuleKeys.model_validate(cells)
+        except ValidationError as error:
+            raise table.error(k, *explain(RuleKeys, error.errors())) from None
+        return Override(KINDS.get(name), None if element is None else int(element), outage, cells)
+
+    return tuple(override(k) for k in range(len(table)))

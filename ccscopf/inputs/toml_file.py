@@ -1,0 +1,136 @@
+"""Reads a TOML file into a pydantic model, with errors that name the line and the key."""
+
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from acgrid.errors import InputError
+from acgrid.text import read_text
+
+MAX_CHARACTERS = 4_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class TomlFile:
+    path: Path
+    text: str
+
+    @classmethod
+    def read(cls, path: Path) -> "TomlFile":
+        text = read_text(path)
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(path, "", f"the file is longer than the limit of {MAX_CHARACTERS:,} characters")
+        return cls(path, text)
+
+    def parse(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(tomllib.loads(self.text))
+        except tomllib.TOMLDecodeError as error:
+            raise self._syntax_error(str(error)) from None
+        except RecursionError:
+            raise InputError(self.path, "", "lists or tables are nested too deeply") from None
+        except ValidationError as error:
+            # A misspelt key is also reported as missing; the spelling is the more useful of the two.
+            details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+            raise self.error(*explain(model, details)) from None
+
+    def error(self, key: str, cause: str) -> InputError:
+        """`key` is dotted, as in "risk.budget"."""
+        line = self._line(key)
+        return InputError(self.path, f"line {line}, key {key}" if line else f"key {key}", cause)
+
+    def resolve(self, key: str, name: str) -> Path:
+        """The file that a key names, relative to this one."""
+        if "\0" not in name:
+            for spelling in (name, name.replace("\\", "/")):
+                path = self.path.parent / Path(spelling).expanduser()
+                if path.is_file():
+                    return path
+        raise self.error(key, f"there is no file {name!r}; paths are relative to the folder of {self.path.name}")
+
+    def _line(self, key: str) -> int | None:
+        table, counts = "", dict[str, int]()
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := re.match(r"\s*(\[\[?)\s*([\w.-]+)", line):
+                table = full = header[2]
+                if header[1] == "[[":
+                    counts[table] = counts.get(table, 0) + 1
+                    table = full = f"{table}.{counts[table]}"
+            elif entry := re.match(r"\s*([\w.-]+)\s*=", line):
+                full = f"{table}.{entry[1]}".lstrip(".")
+            else:
+                continue
+            if full == key:
+                return number
+        return None
+
+    def _syntax_error(self, message: str) -> InputError:
+        found = re.fullmatch(r"(.*) \(at (line (\d+), column \d+|end of document)\)", message)
+        cause, place = (found[1], found[2]) if found else (message, "")
+        line = self.text.split("\n")[int(found[3]) - 1] if found and found[3] else ""
+        if "\\" in line:
+            cause += "; write a path with / or in single quotes"
+        elif re.search(r"=\s*-?\d+,\d", line):
+            cause += "; write a decimal point, not a comma"
+        elif re.search("[“”„‘’]", line):
+            cause += "; use straight quotes"
+        return InputError(self.path, place, f"not valid TOML: {cause}")
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A hint for a word that is not among the known ones."""
+    known = list(known)
+    if close := difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5):
+        return f"did you mean {close[0]!r}?"
+    return f"the known ones are {', '.join(known[:20])}{', ...' * (len(known) > 20)}"
+
+
+def explain(model: type[BaseModel], details: Sequence[Any]) -> tuple[str, str]:
+    """The dotted key and the cause of the first of pydantic's error details."""
+    detail, section, path = details[0], model, []
+    inner: type[BaseModel] | None = model
+    for part in detail["loc"]:
+        if inner is None:
+            break
+        if isinstance(part, int):
+            path.append(str(part + 1))
+            continue
+        section = inner
+        path.append(part)
+        inner = _section(section.model_fields[part].annotation) if part in section.model_fields else None
+    key = ".".join(path)
+    if detail["type"] == "extra_forbidden":
+        homes = [home for home in _homes(model, path[-1]) if home != key]
+        hint = f"did you mean {homes[0]!r}?" if homes else nearest(path[-1], section.model_fields)
+        return key, f"unknown key; {hint}"
+    if detail["type"] == "missing":
+        return key, "this key is required"
+    if detail["type"] == "model_type":
+        return key, f"should be a table, written [{key}]"
+    same = [d["msg"] for d in details if d["loc"][: len(path)] == detail["loc"][: len(path)]][:2]
+    wanted = " or ".join(dict.fromkeys(re.sub("^(Input |Value error, |List |String )", "", message) for message in same))
+    return key, f"{wanted}, but is {repr(detail['input'])[:60]}"
+
+
+def _section(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section, typing.get_args(annotation))), None)
+
+
+def _homes(model: type[BaseModel], name: str) -> list[str]:
+    """The dotted keys that end in `name`."""
+    found = [name] if name in model.model_fields else []
+    for key, field in model.model_fields.items():
+        if inner := _section(field.annotation):
+            found += [f"{key}.{home}" for home in _homes(inner, name)]
+    return found

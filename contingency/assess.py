@@ -1,0 +1,109 @@
+"""Exact values and margins of chosen checks in a batch of solved states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.functionals import Functionals, tangents
+from acgrid.network import Dispatch
+from acgrid.powerflow import PowerFlow
+from acgrid.quantities import measure
+from acgrid.sensitivity import Linearisation
+from acgrid.states import FREE
+from contingency.outages import pose
+from contingency.settings import Kind
+from contingency.step import Step
+from risk.budget import Budgets
+from risk.distribution import Deviations
+
+
+class Solved:
+    """Some states of a step at a dispatch. Below, `state` counts within this batch."""
+
+    def __init__(self, step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints) -> None:
+        self.step, self.dispatch = step, dispatch
+        self.batch = pose(step.network, step.outages, dispatch, numbers)
+        self.solutions = power_flow.solve(self.batch.states, dispatch.voltage)
+        self.quantities = measure(step.network.grid, step.layout, self.batch.states, self.solutions)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return Linearisation(self.step.network.grid, self.batch.states, self.solutions.voltage)
+
+    @cached_property
+    def outputs(self) -> Floats:
+        """[state, unit]: P after balancing; NaN for a unit that is not connected."""
+        network = self.step.network
+        imbalance = self.quantities[:, self.step.layout.imbalance + network.grid.island[network.units.bus]]
+        return np.where(self.batch.connected, self.dispatch.p + self.batch.shares * imbalance, np.nan)
+
+    def values(self, state: Ints, check: Ints) -> tuple[Floats, Floats]:
+        """Each check's value, NaN if its state lacks it, and its derivative by the check's quantity."""
+        limits = self.step.limits
+        value, slope = self.quantities[state, limits.quantity[check]], np.ones(len(check))
+        active = np.flatnonzero(limits.kind[check] == Kind.ACTIVE)
+        at = state[active], limits.position[check[active]]
+        value[active], slope[active] = self.outputs[at], self.batch.shares[at]
+        return value, slope
+
+    def tangents(self, state: Ints, quantity: Ints) -> Functionals:
+        step = self.step
+        return tangents(step.network.grid, step.layout, self.batch.states, self.solutions.voltage, state, quantity)
+
+    def by_injection(self, state: Ints, quantity: Ints, bus: Ints) -> tuple[Floats, Floats]:
+        """[quantity, bus]: derivatives by the P and by the Q injected at each of `bus`."""
+        inputs = np.concatenate([2 * bus, 2 * bus + 1])
+        by_p, by_q = np.hsplit(self.linearisation.adjoint(self.tangents(state, quantity), inputs), 2)
+        by_q *= self.batch.states.buses[:, bus, FREE][state]
+        # At a bus that holds its voltage, injected Q moves nothing but the units' own Q.
+        reactive = np.flatnonzero(quantity >= self.step.layout.reactive)
+        by_q[reactive] -= quantity[reactive, None] - self.step.layout.reactive == bus
+        return by_p, by_q
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Checks in states. Deviations count towards the bound."""
+
+    state: Ints
+    check: Ints
+    value: Floats
+    bound: Floats
+    scale: Floats
+    margin: Floats
+    overshoot: Floats  # the excess before it is cut off at 0
+    budgets: Budgets
+    deviations: Deviations
+    # A check's deviation is factor · sensitivity[source] · (exposure ω); several checks can share a quantity.
+    source: Ints
+    factor: Floats
+    sensitivity: Floats
+
+
+def assess(solved: Solved, state: Ints, check: Ints) -> Assessment:
+    """Checks that their state does not have are left out."""
+    step, limits, errors = solved.step, solved.step.limits, solved.step.errors
+    value, slope = solved.values(state, check)
+    bound, scale = limits.bounds(step.network, solved.batch, state, check)
+    exists = np.isfinite(value) & np.isfinite(bound)
+    state, check, value, slope, bound, scale = (a[exists] for a in (state, check, value, slope, bound, scale))
+    distinct, source = np.unique(state * step.layout.size + limits.quantity[check], return_inverse=True)
+    sensitivity = np.zeros((len(distinct), len(errors)))
+    if sensitivity.size:
+        by_p, by_q = solved.by_injection(*np.divmod(distinct, step.layout.size), errors.bus)
+        sensitivity = by_p + errors.power_ratio * by_q
+    sign = limits.sign[check]
+    deviations = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch))
+    deviations = deviations.scaled(source, sign * slope)
+    budgets = limits.budgets(limits.rule[limits.profile[solved.batch.numbers[state]], check], scale)
+    # A singular Jacobian gives no margin at all; the screen reports such a state as diverged.
+    regular = np.isfinite(deviations.std)
+    margin = np.full(len(check), np.nan)
+    which = np.flatnonzero(regular)
+    margin[which] = deviations.scaled(which, np.ones(len(which))).margin(budgets.take(which))
+    overshoot = sign * (value - bound) + margin
+    return Assessment(
+        state, check, value, bound, scale, margin, overshoot, budgets, deviations, source, sign * slope, sensitivity
+    )

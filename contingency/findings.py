@@ -1,0 +1,84 @@
+"""What a screen found: checks that are exceeded or near it, and a verdict on each state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.table import Table
+from contingency.limits import TOLERANCE, Limits
+from contingency.outages import INTACT
+
+WORST_PER_SIDE = 3  # outages kept for each side of a limit, exceeded or not
+MAX_EXCESSES = 200_000  # kept for a step; past that, each state keeps an equal number of its worst
+
+
+@dataclass(frozen=True)
+class Findings(Table):
+    state: Ints
+    check: Ints
+    value: Floats
+    bound: Floats
+    scale: Floats
+    std: Floats
+    margin: Floats
+    overshoot: Floats  # the excess before it is cut off at 0
+    probability: Floats  # of passing the bound
+    risk: Floats  # what the budget bounds, at the bound
+    watched: Bools
+
+    @property
+    def exceeded(self) -> Bools:
+        return self.overshoot > TOLERANCE * self.scale
+
+
+@dataclass(frozen=True)
+class Verdicts(Table):
+    state: Ints
+    converged: Bools
+    excesses: Ints  # the number of sides of limits that are exceeded
+
+
+@dataclass(frozen=True)
+class Screen:
+    findings: Findings
+    verdicts: Verdicts
+
+    @property
+    def diverged(self) -> int:
+        return int((~self.verdicts.converged).sum())
+
+    @property
+    def secure(self) -> bool:
+        return not self.diverged and not self.verdicts.excesses.any()
+
+    def excess(self, limits: Limits) -> Floats:
+        """[intact, worst outage][check], on the first check of each side."""
+        found, worst = self.findings, np.zeros((2, len(limits)))
+        np.maximum.at(worst, ((found.state != INTACT).astype(np.int64), limits.side[found.check]), found.overshoot)
+        return worst
+
+
+def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
+    found, verdicts = Findings.join([p.findings for p in parts]), Verdicts.join([p.verdicts for p in parts])
+    found = found.take(np.lexsort((found.check, found.state)))
+    kept = worth_keeping(limits, found.state, found.check, found.overshoot, found.scale)
+    return Screen(found.take(kept | found.watched), verdicts.take(np.argsort(verdicts.state)))
+
+
+def worth_keeping(limits: Limits, state: Ints, check: Ints, overshoot: Floats, scale: Floats) -> Bools:
+    """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
+    kept = (state == INTACT) | (rank(2 * check + (state == INTACT), overshoot) < WORST_PER_SIDE)
+    exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
+    quota = max(10, MAX_EXCESSES // len(limits.profile))
+    kept[exceeded] |= rank(state[exceeded], overshoot[exceeded] / scale[exceeded]) < quota
+    return kept
+
+
+def rank(group: Ints, value: Floats) -> Ints:
+    """Each entry's place in its group, from 0 for the largest value."""
+    order = np.lexsort((-value, group))
+    place = np.empty(len(group), np.int64)
+    place[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return place

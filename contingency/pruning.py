@@ -1,0 +1,139 @@
+"""Which checks need an exact margin: those that a bound on their deviation cannot clear.
+
+Write a quantity's deviation as δ = s · ω = (s R) z, with R Rᵀ = E[ω ωᵀ], so that its root mean square is
+|s R|. With few errors, one forward solve for each column of R gives that for every quantity, exactly.
+
+With many, it is computed for the intact state only, and |s R| ≤ |s₀ R| + |(s − s₀) R| bounds it after an
+outage. The last term is estimated from PROBES standard normal vectors z, and multiplied by SAFETY. The squared
+estimate over the truth is χ² / PROBES whatever the grid, so the bound fails with a probability of
+P(χ²₁₆ < 16 / 8²) = 1.4e-12 for a check. An outage barely changes most sensitivities, so it is still tight.
+"""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.lanes import LANES, aligned
+from acgrid.sensitivity import as_probes
+from contingency.assess import Solved
+from contingency.outages import INTACT
+from contingency.settings import Kind
+from risk.budget import NONE
+
+PROBES, SAFETY = 16, 8.0
+EXACT_UP_TO = 32  # columns of R
+NEAR = 0.01  # a check within this share of its scale of being exceeded is reported too
+NEAR_INTACT = np.array([0.1, 0.1, 1.0, 1.0])  # by kind; the intact state's rows are cheap
+_CHUNK = 128
+
+
+def nearness(solved: Solved, check: Ints) -> Floats | float:
+    return NEAR_INTACT[solved.step.limits.kind[check]] if solved.batch.numbers[0] == INTACT else NEAR
+
+
+class Pruner:
+    """Built from the solved intact state, for all states at the same dispatch."""
+
+    def __init__(self, intact: Solved) -> None:
+        self._step = step = intact.step
+        self._exposure = step.errors.exposure(intact.dispatch)
+        limits, size = step.limits, step.errors.distribution.root_size
+        self._uncertain = size > 0 and any(rule.order != NONE for rule in limits.rules)
+        self._base: Floats | None = None
+        self._rms = np.zeros(step.layout.size)
+        if self._uncertain:
+            for first in range(0, size, _CHUNK):
+                self._probes = self._inject(np.eye(min(_CHUNK, size - first), size, first))
+                self._rms += intact.linearisation.spread(step.layout, self._probes)[0]
+            self._rms = np.sqrt(self._rms)
+        if self._uncertain and size > EXACT_UP_TO:
+            self._probes = self._inject(np.random.default_rng(0).standard_normal((PROBES, size)))
+            self._base = aligned(step.layout.size, PROBES // LANES, LANES)
+            intact.linearisation.spread(step.layout, self._probes, self._base, record=True)
+        self._prepare_sieve(intact)
+
+    def _inject(self, z: Floats) -> Floats:
+        errors = self._step.errors
+        power = errors.distribution.root(z) * self._exposure * (1 + 1j * errors.power_ratio)
+        injections = np.zeros((len(z), self._step.network.grid.buses), complex)
+        np.add.at(injections, (slice(None), errors.bus), power)
+        return as_probes(injections)
+
+    def _prepare_sieve(self, intact: Solved) -> None:
+        """A first test in three comparisons: after an outage, a quantity is clear if its rms stays within an
+        allowance and its value within the band that the margin for that allowance leaves.
+        """
+        limits, size = self._step.limits, self._step.layout.size
+        check = np.flatnonzero(np.isfinite(limits.bound[1]))
+        slope = intact.values(np.zeros(len(check), np.int64), check)[1]
+        scale, sign = limits.scale[1, check], limits.sign[check]
+        allowance = 1.25 * slope * self._rms[limits.quantity[check]] + 0.01 * scale
+        reach = np.zeros(len(check))
+        for rule in np.unique(limits.rule[1:]) if self._uncertain else ():
+            budgets = limits.budgets(np.full(len(check), rule), scale)
+            ceiling = self._step.errors.distribution.ceiling(allowance, budgets)
+            reach = np.where((limits.rule[1:, check] == rule).any(axis=0), np.maximum(reach, ceiling), reach)
+        # Units' outputs follow the quantities, as columns of their own.
+        column = np.where(limits.kind == Kind.ACTIVE, size + limits.position, limits.quantity)[check]
+        columns, lower = size + len(self._step.network.units), (sign < 0).astype(np.int64)
+        self._check = np.full((2, columns), -1)
+        self._check[lower, column] = check
+        self._band = np.outer([np.inf, -np.inf], np.ones(columns))
+        self._band[lower, column] = limits.bound[1, check] - sign * (reach + NEAR * scale)
+        self._allowance = np.full(columns, np.inf)
+        self._allowance[column] = allowance
+        self._allowed_spread = self._allowance[:size] ** 2
+        if self._base is not None:
+            self._allowed_spread = PROBES * ((self._allowance[:size] - self._rms) / SAFETY) ** 2
+
+    def candidates(self, solved: Solved) -> tuple[Ints, Ints]:
+        """(state, check) of all that may be exceeded or NEAR it. The intact state must come alone."""
+        step, limits, spread = self._step, self._step.limits, None
+        if solved.batch.numbers[0] == INTACT:
+            check = np.flatnonzero(np.isfinite(limits.bound[0]))
+            state, rms = np.zeros(len(check), np.int64), self._rms[limits.quantity[check]]
+        else:
+            if self._uncertain:
+                spread = solved.linearisation.spread(step.layout, self._probes, self._base)
+            state, check = self._sieve(solved, spread)
+            rms = self._bound(spread, state, limits.quantity[check])
+        value, slope = solved.values(state, check)
+        bound, scale = limits.bounds(step.network, solved.batch, state, check)
+        room = limits.sign[check] * (bound - value) - nearness(solved, check) * scale
+        clear = ~(room < np.inf) | (room > 0)
+        doubtful = np.flatnonzero((room > 0) & (room < np.inf))
+        if self._uncertain:
+            rule = limits.rule[limits.profile[solved.batch.numbers[state[doubtful]]], check[doubtful]]
+            size = np.nan_to_num(slope[doubtful] * rms[doubtful], nan=1e9, posinf=1e9)
+            ceiling = step.errors.distribution.ceiling(size, limits.budgets(rule, scale[doubtful]))
+            clear[doubtful] = ceiling < room[doubtful]
+        return state[~clear], check[~clear]
+
+    def _bound(self, spread: Floats | None, state: Ints, quantity: Ints) -> Floats:
+        """A bound on the rms of quantities."""
+        if spread is None:
+            return np.zeros(np.broadcast_shapes(state.shape, quantity.shape))
+        if self._base is None:
+            return np.sqrt(spread[state, quantity])
+        return self._rms[quantity] + SAFETY * np.sqrt(spread[state, quantity] / PROBES)
+
+    def _sieve(self, solved: Solved, spread: Floats | None) -> tuple[Ints, Ints]:
+        step, size = self._step, self._step.layout.size
+        units = step.network.units
+        doubt = np.empty((len(solved.quantities), len(self._allowance)), bool)
+        for values, part in ((solved.quantities, slice(size)), (solved.outputs, slice(size, None))):
+            doubt[:, part] = (values > self._band[0, part]) | (values < self._band[1, part])
+        if spread is not None:
+            doubt[:, :size] |= ~(spread <= self._allowed_spread)
+            imbalance = step.layout.imbalance + step.network.grid.island[units.bus]
+            rms = self._bound(spread, np.arange(len(doubt))[:, None], imbalance)
+            doubt[:, size:] |= ~(solved.batch.shares * rms <= self._allowance[size:])
+        # A bus that lost a unit has other reactive bounds than the sieve knows.
+        state, unit = np.nonzero(~solved.batch.connected)
+        doubt[state, step.layout.reactive + units.bus[unit]] = True
+        state, column = np.divmod(np.flatnonzero(doubt), doubt.shape[1])
+        state, check = np.tile(state, 2), self._check[:, column].ravel()
+        lost = step.limits.first(Kind.REACTIVE, 1), step.limits.first(Kind.REACTIVE, -1)
+        # An infinite sum of Q limits can become finite when a unit is lost.
+        reactive = np.tile((column >= step.layout.reactive) & (column < step.layout.imbalance), 2)
+        check = np.where(reactive, np.add.outer(lost, column - step.layout.reactive).ravel(), check)
+        return state[check >= 0], check[check >= 0]

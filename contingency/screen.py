@@ -1,0 +1,83 @@
+"""The screen: solve states at a dispatch and find every limit that is exceeded or near it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from acgrid.arrays import Ints
+from acgrid.lanes import LANES
+from acgrid.network import Dispatch
+from acgrid.powerflow import PowerFlow
+from contingency.assess import Assessment, Solved, assess
+from contingency.findings import Findings, Screen, Verdicts, merge, worth_keeping
+from contingency.limits import TOLERANCE
+from contingency.outages import INTACT
+from contingency.pruning import Pruner, nearness
+from contingency.step import Step
+from risk.budget import LINEAR, NONE
+
+BATCH_BUSES = 100_000  # states × buses in a batch: enough to hide Python, and a bound on memory
+
+
+def batches(step: Step, numbers: Ints) -> Iterator[Ints]:
+    size = max(1, BATCH_BUSES // (LANES * step.network.grid.buses)) * LANES
+    return (numbers[first : first + size] for first in range(0, len(numbers), size))
+
+
+def screen(step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints, watched: Ints) -> Screen:
+    """Screen the numbered states. `watched` pairs, state · len(limits) + check, are reported in any case."""
+    intact = Solved(step, power_flow, dispatch, np.array([INTACT]))
+    pruner = Pruner(intact)
+    parts = [_examine(intact, pruner, watched)] if INTACT in numbers else []
+    for batch in batches(step, numbers[numbers != INTACT]):
+        parts.append(_examine(Solved(step, power_flow, dispatch, batch), pruner, watched))
+        if len(parts) > 32:
+            parts = [merge(parts, step.limits)]
+    return merge(parts, step.limits)
+
+
+def pairs_in(solved: Solved, pairs: Ints) -> tuple[Ints, Ints]:
+    """(state in the batch, check) of those pairs that belong to it."""
+    number, check = np.divmod(pairs, len(solved.step.limits))
+    place = np.full(len(solved.step.outages), -1)
+    place[solved.batch.numbers] = np.arange(len(solved.batch.numbers))
+    return place[number][place[number] >= 0], check[place[number] >= 0]
+
+
+def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
+    limits, numbers = solved.step.limits, solved.batch.numbers
+    wanted = np.dot([len(limits), 1], pairs_in(solved, watched))
+    pairs = np.union1d(np.dot([len(limits), 1], pruner.candidates(solved)), wanted)
+    found = assess(solved, *np.divmod(pairs, len(limits)))
+
+    converged = solved.solutions.converged.copy()
+    converged[found.state[np.isnan(found.margin)]] = False
+    exceeded = converged[found.state] & (found.overshoot > TOLERANCE * found.scale)
+    sides = np.unique(found.state[exceeded] * len(limits) + limits.side[found.check[exceeded]])
+    verdicts = Verdicts(numbers, converged, np.bincount(sides // len(limits), minlength=len(numbers)))
+
+    is_watched = np.isin(found.state * len(limits) + found.check, wanted)
+    near = np.flatnonzero(converged[found.state] & (is_watched | (found.overshoot > -nearness(solved, found.check) * found.scale)))
+    kept = worth_keeping(limits, numbers[found.state[near]], found.check[near], found.overshoot[near], found.scale[near])
+    return Screen(_describe(found, numbers, near[kept | is_watched[near]], is_watched), verdicts)
+
+
+def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> Findings:
+    deviations, budgets = found.deviations.scaled(which, np.ones(len(which))), found.budgets.take(which)
+    room = found.margin[which] - found.overshoot[which]
+    # A value that the solver leaves a rounding error past its bound, and that no error moves, is not at risk.
+    room = np.where(np.abs(room) < 1e-7, 1e-7, room)
+    order = np.where(budgets.order == NONE, LINEAR, budgets.order)
+    return Findings(
+        state=numbers[found.state[which]],
+        check=found.check[which],
+        value=found.value[which],
+        bound=found.bound[which],
+        scale=found.scale[which],
+        std=deviations.std,
+        margin=found.margin[which],
+        overshoot=found.overshoot[which],
+        probability=deviations.tail(room, np.zeros_like(order)),
+        risk=deviations.tail(room, order) / budgets.unit**order,
+        watched=watched[which],
+    )

@@ -1,0 +1,89 @@
+"""All that defines the problem at one time step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.network import Dispatch, Network
+from acgrid.quantities import Layout, layout
+from contingency.limits import Limits, build_limits
+from contingency.outages import Outage, Outages, locate
+from contingency.settings import LimitSettings, RiskSettings
+from risk.distribution import Distribution
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Error j adds ω_j (1 + i power_ratio_j) at its bus, times the utilisation of its source."""
+
+    bus: Ints
+    power_ratio: Floats
+    source: Ints  # −1 for a load
+    distribution: Distribution
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def exposure(self, dispatch: Dispatch) -> Floats:
+        return np.append(dispatch.utilisation, 1.0)[self.source]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where each sort of decision starts in a step's vector; the angles start at 0."""
+
+    v: int
+    p: int
+    q: int
+    utilisation: int
+    storage: int
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    network: Network
+    errors: Errors
+    listed: tuple[Outage, ...]
+    settings: LimitSettings
+    risk: RiskSettings
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout(self.network.grid, self.settings.current)
+
+    @cached_property
+    def outages(self) -> Outages:
+        return locate(self.network, self.listed)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return build_limits(self.network, self.layout, self.outages, self.settings, self.risk)
+
+    @cached_property
+    def columns(self) -> Columns:
+        network, buses, units = self.network, self.network.grid.buses, len(self.network.units)
+        return Columns(*np.cumsum([buses, buses, units, units, len(network.sources), len(network.storage)]).tolist())
+
+    @cached_property
+    def controls(self) -> Ints:
+        """The decisions that a post-outage state follows from, as columns."""
+        network, units, at = self.network, self.network.units, self.columns
+        free = np.zeros(at.size, bool)
+        free[at.v : at.p] = network.holds
+        free[at.p : at.q] = units.p_max > units.p_min
+        free[at.q : at.utilisation] = (units.q_max > units.q_min) & ~network.holds[units.bus]
+        free[at.utilisation : at.storage] = network.sources.curtailable
+        free[at.storage :] = True
+        return np.flatnonzero(free)
+
+    def vector(self, dispatch: Dispatch) -> Floats:
+        polar = [np.angle(dispatch.voltage), np.abs(dispatch.voltage)]
+        return np.concatenate([*polar, dispatch.p, dispatch.q, dispatch.utilisation, dispatch.storage])
+
+    def dispatch(self, vector: Floats) -> Dispatch:
+        at = self.columns
+        angle, magnitude, *others = np.split(vector, [at.v, at.p, at.q, at.utilisation, at.storage])
+        return Dispatch(magnitude * np.exp(1j * angle), *others)

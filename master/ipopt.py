@@ -1,0 +1,93 @@
+"""The call to Ipopt."""
+
+import time
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from acgrid.arrays import Floats
+from master.nlp import Callbacks, Problem
+
+FEASIBILITY = 1e-6  # p.u.; an answer that misses a constraint by more is not accepted
+
+_OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or an ipopt.opt in the working directory would change the answers
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_iter": 5,
+    "bound_relax_factor": 1e-9,
+    "honor_original_bounds": "no",  # clipping a voltage afterwards would break the balance
+    "max_iter": 500,
+    "mumps_pivot_order": 0,
+    "mu_strategy": "adaptive",
+}
+_WARM: dict[str, Any] = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-6,
+    "warm_start_slack_bound_push": 1e-6,
+    "warm_start_mult_bound_push": 1e-6,
+    "max_iter": 200,
+}
+_CAUTIOUS: dict[str, Any] = {"mu_strategy": "monotone", "mumps_pivtol": 1e-4}
+
+
+class Outcome(Enum):
+    OPTIMAL, INFEASIBLE, INTERRUPTED, FAILED = range(4)
+
+
+@dataclass(frozen=True)
+class Point:
+    """Primal and dual values."""
+
+    z: Floats
+    lower: Floats  # multipliers of the variables' bounds
+    upper: Floats
+    multipliers: Floats  # of the constraints
+
+
+@dataclass(frozen=True)
+class Answer:
+    outcome: Outcome
+    point: Point
+    iterations: int
+
+
+class _Run(Callbacks):
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        super().__init__(problem)
+        self.deadline, self.iterations = deadline, 0
+
+    def intermediate(self, _: int, iteration: int, *__: float) -> bool:
+        self.iterations = iteration
+        return time.monotonic() < self.deadline
+
+
+def run_ipopt(problem: Problem, start: Point | None, deadline: float, cautious: bool = False) -> Answer:
+    """`deadline` is on the clock of `time.monotonic`."""
+    variables, constraints, run = problem.variables, problem.constraints, _Run(problem, deadline)
+    bounds = variables.lower, variables.upper, constraints.lower, constraints.upper
+    solver = cyipopt.Problem(len(variables), len(constraints), run, *bounds)
+    for name, value in (_OPTIONS | (_WARM if start else {}) | (_CAUTIOUS if cautious else {})).items():
+        solver.add_option(name, value)
+    with np.errstate(all="ignore"):  # Ipopt backs off from a trial point that overflows
+        if start is None:
+            z, info = solver.solve(variables.start)
+        else:
+            z, info = solver.solve(start.z, lagrange=start.multipliers, zl=start.lower, zu=start.upper)
+        values = run.constraints(z)
+    solver.close()
+    outcome = {0: Outcome.OPTIMAL, 1: Outcome.OPTIMAL, 2: Outcome.INFEASIBLE, 5: Outcome.INTERRUPTED}.get(
+        info["status"], Outcome.FAILED
+    )
+    # The wheel bundles an old BLAS, so the answer is rechecked outside Ipopt.
+    missed = np.concatenate([constraints.lower - values, values - constraints.upper])
+    if outcome is Outcome.OPTIMAL and not missed.max() < FEASIBILITY:
+        outcome = Outcome.FAILED
+    return Answer(outcome, Point(z, info["mult_x_L"], info["mult_x_U"], info["mult_g"]), run.iterations)

@@ -1,0 +1,149 @@
+"""The master problem of a window: pose it with the round's rows, solve it, read the plan."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from acgrid.network import Dispatch
+from contingency.outages import INTACT
+from contingency.rows import VOLTAGE_STEP, Rows
+from contingency.settings import Kind
+from contingency.step import Step
+from master.ac_block import Block, build_intact
+from master.builder import Builder
+from master.compile import compile_window
+from master.elastic import Placed, add_rows, anchor
+from master.ipopt import Answer, Outcome, Point, run_ipopt
+from master.nlp import Functions, Problem
+from master.obstacles import Obstacle, relax
+from master.plan import Plan, StepPlan
+from master.window import Window
+
+Starter = Callable[[Problem], Point]
+BOTH_WAYS = 1e-5  # p.u.; storage that charges and discharges more than this at once is given one direction
+
+
+@dataclass(frozen=True)
+class Model:
+    """The rows of each step, and the dispatches that they were made at."""
+
+    rows: Sequence[Rows]
+    centre: Sequence[Dispatch]
+    proximal: float  # $/h per p.u.² of a control's distance from the centre
+
+
+@dataclass(frozen=True)
+class Attempt:
+    outcome: Outcome
+    plan: Plan
+    iterations: int
+    fell_back: bool  # the warm start failed
+
+
+class Master:
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self._compiled = compile_window(window)
+        self._intact, self._blocks = build_intact(window, self._compiled)
+        self._closed = np.zeros(0, np.int64)  # storage's variables that are held at 0
+
+    def solve(self, model: Model | None, starter: Starter | None, deadline: float) -> Attempt:
+        """With no model, this is the deterministic optimal power flow."""
+        problem, placed = (self._intact, None) if model is None else self._pose(model)
+        iterations, fell_back, start = 0, False, starter(problem) if starter else None
+        while True:
+            upper = problem.variables.upper.copy()
+            upper[self._closed] = 0
+            posed = replace(problem, variables=replace(problem.variables, upper=upper))
+            answers = _run_until_solved(posed, start, deadline)
+            iterations += sum(answer.iterations for answer in answers)
+            fell_back |= start is not None and len(answers) > 1
+            answer = answers[-1]
+            if answer.outcome is not Outcome.OPTIMAL or not self._close_one_way(answer.point.z):
+                return Attempt(answer.outcome, self._read(problem, answer.point, model, placed), iterations, fell_back)
+            start = answer.point if starter else None
+
+    def diagnose(self) -> tuple[Attempt, list[Obstacle]]:
+        """After the deterministic problem failed: the nearest point, and what keeps it from being feasible."""
+        answer, obstacles = relax(self.window, self._compiled, self._intact, self._blocks)
+        plan = self._read(self._intact, answer.point, None, None)
+        return Attempt(answer.outcome, plan, answer.iterations, False), obstacles
+
+    def _pose(self, model: Model) -> tuple[Problem, list[Placed]]:
+        builder, placed = Builder(self._intact), []
+        centre, pull = self._intact.variables.start.copy(), np.zeros(len(self._intact.variables))
+        for t, (step, block) in enumerate(zip(self.window.steps, self._blocks, strict=True)):
+            centre[block.variable] = step.vector(model.centre[t])
+            placed.append(add_rows(builder, t, step, block, model.rows[t], self.window.price))
+            control, weight = block.variable[step.controls], model.proximal * _stiffness(step)
+            builder.hessian(control, control, weight)
+            pull[control] = weight * centre[control]
+        problem = anchor(builder.build(), len(self._intact.constraints), centre)
+        gradient = problem.variables.gradient - np.pad(pull, (0, len(problem.variables) - len(pull)))
+        return replace(problem, variables=replace(problem.variables, gradient=gradient)), placed
+
+    def _close_one_way(self, z: Floats) -> bool:
+        """Where storage runs both ways, hold the lesser way at 0 from now on."""
+        both = np.array([list(self._compiled.column.get(name, {}).values()) for name in ("charge_mw", "discharge_mw")], np.int64)
+        both = both[:, z[both].min(axis=0) > BOTH_WAYS]
+        self._closed = np.append(self._closed, np.where(z[both[0]] < z[both[1]], *both))
+        return both.size > 0
+
+    def _read(self, problem: Problem, point: Point, model: Model | None, placed: list[Placed] | None) -> Plan:
+        window, z = self.window, point.z.copy()
+        own = len(self._compiled.variables)
+        z[:own] = z[:own].clip(problem.variables.lower[:own], problem.variables.upper[:own])
+        room = problem.constraints.upper - Functions(problem).constraints(z)
+        plans, proximal_cost = [], 0.0
+        for t, (step, block) in enumerate(zip(window.steps, self._blocks, strict=True)):
+            dispatch = step.dispatch(z[block.variable])
+            slack, pairs, price, overshoot = np.zeros((2, len(step.limits))), np.zeros(0, np.int64), z[:0], z[:0]
+            if model and placed:
+                rows, limit = model.rows[t], model.rows[t].check >= 0
+                state, check = rows.state[limit], rows.check[limit]
+                constraint, relief = placed[t].constraint[limit], z[placed[t].slack[limit]]
+                slack[(state != INTACT).astype(np.int64), step.limits.side[check]] = relief.clip(min=0)
+                pairs, price = state * len(step.limits) + check, point.multipliers[constraint]
+                overshoot = relief - room[constraint]
+                moved = (step.vector(dispatch) - step.vector(model.centre[t]))[step.controls]
+                proximal_cost += 0.5 * model.proximal * float(_stiffness(step) @ moved**2)
+            energy = z[self._compiled.columns("energy_mwh", t, step.network.storage.name)]
+            prices = point.multipliers[block.p_balance], _plain_prices(step, block, point)
+            plans.append(StepPlan(dispatch, energy, step.network.cost(dispatch), *prices, slack, pairs, price, overshoot))
+        shortfall = np.maximum(window.steps[-1].network.storage.initial - plans[-1].energy - 1e-7, 0).sum()
+        other_cost = self._compiled.added.at(z) + window.price / window.hours * float(shortfall)
+        return Plan(tuple(plans), other_cost, proximal_cost, problem.variables, problem.constraints, point)
+
+
+def _run_until_solved(problem: Problem, start: Point | None, deadline: float) -> list[Answer]:
+    """Warm, then cold, then cold with cautious settings."""
+    answers = []
+    for point, cautious in [(start, False)] * (start is not None) + [(None, False), (None, True)]:
+        answers.append(run_ipopt(problem, point, deadline, cautious))
+        outcome = answers[-1].outcome
+        if outcome in (Outcome.OPTIMAL, Outcome.INTERRUPTED) or (outcome is Outcome.INFEASIBLE and point is None):
+            break
+    return answers
+
+
+def _stiffness(step: Step) -> Floats:
+    return np.where(step.controls < step.columns.p, VOLTAGE_STEP**-2, 1.0)
+
+
+def _plain_prices(step: Step, block: Block, point: Point) -> Floats:
+    units, buses, at = step.network.units, step.network.grid.buses, step.columns
+    thermal = np.zeros(step.limits.first(Kind.VOLTAGE))
+    thermal[block.rated] = point.multipliers[block.thermal]
+    upper, lower = point.upper[block.variable], point.lower[block.variable]
+    flexible = np.flatnonzero(units.q_max > units.q_min)
+    count = np.maximum(np.bincount(units.bus[flexible], minlength=buses), 1)
+    return np.concatenate(
+        [
+            thermal,
+            *(side[at.v : at.p] for side in (upper, lower)),
+            *(np.bincount(units.bus[flexible], side[at.q + flexible], buses) / count for side in (upper, lower)),
+            *(side[at.p : at.q] for side in (upper, lower)),
+        ]
+    )

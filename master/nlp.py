@@ -1,0 +1,156 @@
+"""The master in the form that Ipopt takes, with analytic derivatives.
+
+    minimise    gradient · z + ½ zᵀ hessian z
+    subject to  lower ≤ linear z + Σ Re(conj(weight) S) + Σ weight |S + offset|² / v^(2·current) ≤ upper
+
+where S is the flow at an end and v the voltage there. Balances, thermal limits and rows all have this form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.flows import TRIANGLE, Flows, sum_by
+from acgrid.functionals import Terms
+from acgrid.grid import Ends
+from acgrid.table import Table
+
+
+@dataclass(frozen=True)
+class Variables(Table):
+    lower: Floats
+    upper: Floats
+    start: Floats
+    gradient: Floats
+    key: Ints  # names the variable within its step
+    step: Ints
+
+
+@dataclass(frozen=True)
+class Constraints(Table):
+    lower: Floats
+    upper: Floats
+    key: Ints
+    step: Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    variables: Variables
+    constraints: Constraints
+    hessian: Terms  # symmetric, with both triangles
+    linear: Terms
+    flows: Terms
+    squares: Terms
+    offset: Complexes
+    current: bool
+    ends: Ends  # of all steps; `near` and `far` are the variables of the angles
+    buses: int  # a magnitude's variable comes this many after its angle's
+    decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
+
+
+class Functions:
+    """The values of a problem's constraints."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        shape = len(problem.constraints), len(problem.variables)
+        self.linear = csr_array((problem.linear.weight, (problem.linear.row, problem.linear.index)), shape=shape)
+        self._at: Floats | None = None
+        self._flows: Flows
+
+    def flows(self, z: Floats) -> Flows:
+        if self._at is None or not np.array_equal(z, self._at):
+            ends, buses = self.problem.ends, self.problem.buses
+            turn = np.exp(1j * (z[ends.near] - z[ends.far]))
+            self._flows = Flows(ends, slice(None), z[ends.near + buses] * turn, z[ends.far + buses])
+            self._at = z.copy()
+        return self._flows
+
+    def shifted(self, flows: Flows) -> tuple[Complexes, Floats, Floats]:
+        """For each square: S + offset, its weight over v^(2·current), and v."""
+        squares = self.problem.squares
+        v = flows.v_near[squares.index]
+        weight = squares.weight / v**2 if self.problem.current else squares.weight
+        return flows.power[squares.index] + self.problem.offset, weight, v
+
+    def constraints(self, z: Floats) -> Floats:
+        problem, flows, count = self.problem, self.flows(z), len(self.problem.constraints)
+        power, weight, _ = self.shifted(flows)
+        drawn = (problem.flows.weight.conj() * flows.power[problem.flows.index]).real
+        squared = weight * (power.real**2 + power.imag**2)
+        nonlinear = np.bincount(problem.flows.row, drawn, count) + np.bincount(problem.squares.row, squared, count)
+        return self.linear @ z + nonlinear
+
+
+class Callbacks(Functions):
+    """The methods that cyipopt calls."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        ends, size, linear = problem.ends, len(problem.variables), self.linear.tocoo()
+        column = np.array([ends.near, ends.far, ends.near + problem.buses, ends.far + problem.buses])
+        terms = problem.flows + problem.squares
+        self._jacobian = _Pattern(np.tile(terms.row, 4), column[:, terms.index].ravel(), linear, size)
+        entries = problem.hessian.weight, (problem.hessian.row, problem.hessian.index)
+        self._quadratic = csr_array(entries, shape=(size, size))
+        quadratic = self._quadratic.tocoo()
+        low = quadratic.row >= quadratic.col
+        quadratic = coo_array((quadratic.data[low], (quadratic.row[low], quadratic.col[low])), shape=(size, size))
+        first, second = column[TRIANGLE[0]].ravel(), column[TRIANGLE[1]].ravel()
+        self._hessian = _Pattern(np.maximum(first, second), np.minimum(first, second), quadratic, size)
+
+    def objective(self, z: Floats) -> float:
+        return float(z @ (self.problem.variables.gradient + 0.5 * (self._quadratic @ z)))
+
+    def gradient(self, z: Floats) -> Floats:
+        return self.problem.variables.gradient + self._quadratic @ z
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        return self._jacobian.structure
+
+    def jacobian(self, z: Floats) -> Floats:
+        problem, flows = self.problem, self.flows(z)
+        gradient = flows.gradient()
+        power, weight, v = self.shifted(flows)
+        of_flows = (problem.flows.weight.conj() * gradient[:, problem.flows.index]).real
+        of_squares = (2 * weight * power.conj() * gradient[:, problem.squares.index]).real
+        if problem.current:
+            of_squares[2] -= 2 * weight * np.abs(power) ** 2 / v
+        return self._jacobian.values(np.hstack([of_flows, of_squares]), 1.0)
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        return self._hessian.structure
+
+    def hessian(self, z: Floats, multipliers: Floats, objective_factor: float) -> Floats:
+        problem, flows, count = self.problem, self.flows(z), len(self.problem.ends.near)
+        power, weight, _ = self.shifted(flows)
+        weight, end = weight * multipliers[problem.squares.row], problem.squares.index
+        # With N = |S + offset|²: ∇N = 2 Re(conj(S + offset) ∇S), and ∇²N adds 2 Re(conj(∇S) ∇Sᵀ).
+        pull, stiffness = sum_by(end, 2 * weight * power, count), np.bincount(end, 2 * weight, count)
+        direct = sum_by(problem.flows.index, multipliers[problem.flows.row] * problem.flows.weight, count)
+        entries, gradient = flows.hessian(direct + pull), flows.gradient()
+        real, imag = gradient.real, gradient.imag
+        for k, (i, j) in enumerate(zip(*TRIANGLE, strict=True)):
+            entries[k] += stiffness * (real[i] * real[j] + imag[i] * imag[j])
+        if problem.current:  # the product rule for N / v², in the entries (v_near, ·)
+            cross = -2 * (pull.conj() * gradient).real / flows.v_near
+            entries[[3, 4, 5, 8]] += cross
+            entries[5] += cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
+        return self._hessian.values(entries, objective_factor)
+
+
+class _Pattern:
+    """Sums varying entries and a constant matrix into one list with no repeated position."""
+
+    def __init__(self, row: Ints, column: Ints, constant: coo_array, size: int) -> None:
+        keys = np.concatenate([row * size + column, constant.row.astype(np.int64) * size + constant.col])
+        distinct, place = np.unique(keys, return_inverse=True)
+        self.structure = np.divmod(distinct, size)
+        self._place = place[: len(row)]
+        self._constant = np.bincount(place[len(row) :], constant.data, len(distinct))
+
+    def values(self, varying: Floats, factor: float) -> Floats:
+        return np.bincount(self._place, varying.ravel(), len(self._constant)) + factor * self._constant

@@ -1,0 +1,28 @@
+"""The steps that one master problem decides together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from acgrid.arrays import Floats
+from contingency.step import Step
+
+Extension = Callable[[Any], object]  # is handed the Pyomo dispatch model
+
+
+@dataclass(frozen=True)
+class Window:
+    steps: tuple[Step, ...]
+    hours: float = 1.0  # of one step
+    previous_p: dict[int, float] = field(default_factory=dict)  # by row, of the units that were running
+    energy: Floats | None = None  # stored at the start; by default the initial energy
+    extend: Extension | None = None
+
+    @property
+    def base_mva(self) -> float:
+        return self.steps[0].network.grid.base_mva
+
+    @property
+    def price(self) -> float:
+        """Of excess, in $/h per p.u."""
+        return self.steps[0].settings.excess_price * self.base_mva

@@ -1,0 +1,89 @@
+"""Gaussian errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from risk import normal
+from risk.arrays import Floats, Ints
+from risk.budget import Budgets
+from risk.covariance import Covariance
+
+TINY = 1e-15  # stands in for a deviation of zero in divisions
+
+
+@dataclass(frozen=True)
+class GaussianDeviations:
+    mean: Floats
+    std: Floats
+
+    def scaled(self, which: Ints, factor: Floats) -> "GaussianDeviations":
+        return GaussianDeviations(factor * self.mean[which], np.abs(factor) * self.std[which])
+
+    def tail(self, threshold: Floats, order: Ints) -> Floats:
+        std = np.maximum(self.std, TINY)
+        return std**order * normal.tail((threshold - self.mean) / std, order)
+
+    def margin(self, budgets: Budgets) -> Floats:
+        order, std = np.maximum(budgets.order, 0), np.maximum(self.std, TINY)
+        level = budgets.tail / std**order
+        z = normal.threshold(level, order)
+        # Where the budget is met at the mean, a positive mean may still need a margin below it.
+        below = np.flatnonzero((z == 0) & (self.mean > 0) & np.isfinite(level))
+        if len(below):
+            z[below] = _negative_threshold(level[below], order[below], self.mean[below] / std[below])
+        return np.where(np.isfinite(level), np.maximum(self.mean + std * z, 0.0), 0.0)
+
+
+def _negative_threshold(level: Floats, order: Ints, reach: Floats) -> Floats:
+    """The least z in [−reach, 0] with a tail within `level`, by bisection."""
+    low, high = -reach, np.zeros_like(reach)
+    for _ in range(45):
+        middle = (low + high) / 2
+        met = normal.tail(middle, order) <= level
+        low, high = np.where(met, low, middle), np.where(met, middle, high)
+    return np.where(normal.tail(-reach, order) <= level, -2 * reach, high)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    mean: Floats
+    covariance: Covariance
+
+    @property
+    def size(self) -> int:
+        return len(self.mean)
+
+    def project(self, sensitivity: Floats) -> GaussianDeviations:
+        return GaussianDeviations(sensitivity @ self.mean, self.covariance.deviation(sensitivity))
+
+    def margin_gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
+        deviations, order = self.project(sensitivity), np.maximum(budgets.order, 0)
+        std = np.maximum(deviations.std, TINY)
+        z = np.clip((margin - deviations.mean) / std, -30, 30)
+        # dm/dσ, by differentiating σ^order · tail(z) = constant.
+        slope = np.where(order == 0, z, normal.tail(z, np.maximum(order - 2, -1)) / normal.tail(z, order - 1))
+        gradient = self.mean + (slope / std)[:, None] * self.covariance.times(sensitivity)
+        return gradient * (margin > 0)[:, None]
+
+    @property
+    def root_size(self) -> int:
+        return self.size + int(self.mean.any())
+
+    def root(self, z: Floats) -> Floats:
+        spread = self.covariance.root(z[:, : self.size])
+        return spread + z[:, self.size :] * self.mean if self.mean.any() else spread
+
+    def ceiling(self, rms: Floats, budgets: Budgets) -> Floats:
+        centred = GaussianDeviations(np.zeros_like(rms), rms).margin(budgets)
+        return centred + self._bias * rms * (budgets.order >= 0)
+
+    @cached_property
+    def _bias(self) -> float:
+        """The largest |E[δ]| / rms of any δ: sqrt(μᵀ E[ω ωᵀ]⁻¹ μ)."""
+        if self.mean[: len(self.covariance.std)].any():
+            return 1.0
+        mean = self.mean[len(self.covariance.std) :]
+        second = self.covariance.block + np.outer(mean, mean)
+        return float(np.sqrt(mean @ np.linalg.pinv(second, hermitian=True) @ mean)) if mean.any() else 0.0

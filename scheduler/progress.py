@@ -1,0 +1,59 @@
+"""Judges a round: how good its dispatch is, and how well the master foresaw that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.grid import positions
+from contingency.findings import Screen
+from contingency.limits import TOLERANCE
+from master.plan import Plan
+from master.window import Window
+
+UNFORESEEN = 0.5 * TOLERANCE  # the excess beyond its slack, over its scale, that a settled round may have
+COST_TOLERANCE, PENALTY_TOLERANCE = 2e-5, 2e-4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A plan with its screen. Sums are over the window's steps, in $/h."""
+
+    plan: Plan
+    screens: list[Screen]
+    cost: float
+    objective: float
+    predicted: float  # the objective, as the master saw it
+    unforeseen: float  # the largest excess beyond its slack, over its scale
+    misjudged: float  # Σ price · |error| over the rows
+
+    @property
+    def diverged(self) -> int:
+        return sum(screen.diverged for screen in self.screens)
+
+    @property
+    def tolerance(self) -> float:
+        return COST_TOLERANCE * max(abs(self.cost), 100.0) + PENALTY_TOLERANCE * abs(self.objective - self.cost)
+
+    @property
+    def settled(self) -> bool:
+        """The rows were right where the master went, none was missing, and nothing held it back."""
+        return self.unforeseen <= UNFORESEEN and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
+
+    def beats(self, other: "Trial", by: float = 0.0) -> bool:
+        return (self.diverged, self.objective + by) < (other.diverged, other.objective)
+
+
+def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
+    excess = slack = unforeseen = misjudged = 0.0
+    for step, planned, screened in zip(window.steps, plan.steps, screens, strict=True):
+        limits, found = step.limits, screened.findings
+        excess += screened.excess(limits).sum()
+        slack += planned.slack.sum()
+        allowed = planned.slack[(found.state > 0).astype(np.int64), limits.side[found.check]]
+        unforeseen = max(unforeseen, ((found.overshoot - allowed) / found.scale).max(initial=0.0))
+        row = positions(planned.pairs, found.state * len(limits) + found.check)
+        error = found.overshoot[row >= 0] - planned.overshoot[row[row >= 0]]
+        misjudged += float(np.abs(planned.price[row[row >= 0]] * error).sum())
+    cost = sum(planned.cost for planned in plan.steps)
+    objective, predicted = (cost + plan.other_cost + window.price * float(total) for total in (excess, slack))
+    return Trial(plan, screens, cost, objective, predicted, float(unforeseen), misjudged)

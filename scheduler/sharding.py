@@ -1,0 +1,54 @@
+"""Spreads the screen and the rows of a window's steps over a pool."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from acgrid.arrays import Ints
+from acgrid.lanes import LANES
+from acgrid.network import Dispatch
+from contingency.findings import Screen, merge
+from contingency.outages import INTACT
+from contingency.rows import Rows, join_rows, linearise
+from contingency.screen import screen
+from contingency.step import Step
+from scheduler.worker import Call, Pool
+
+
+def screen_steps(
+    pool: Pool, steps: Sequence[Step], dispatches: Sequence[Dispatch], watched: Sequence[Ints]
+) -> list[Screen]:
+    """Every state of every step."""
+    calls = [
+        [Call(screen, step, (dispatch, shard, pairs)) for shard in _shards(np.arange(len(step.outages)), pool, steps)]
+        for step, dispatch, pairs in zip(steps, dispatches, watched, strict=True)
+    ]
+    screens = [merge(parts, step.limits) for step, parts in zip(steps, _run(pool, calls), strict=True)]
+    for step, found in zip(steps, screens, strict=True):
+        if not np.array_equal(found.verdicts.state, np.arange(len(step.outages))):
+            raise RuntimeError("a state was left unscreened")
+    return screens
+
+
+def linearise_steps(
+    pool: Pool, steps: Sequence[Step], dispatches: Sequence[Dispatch], pairs: Sequence[Ints]
+) -> list[Rows]:
+    calls = []
+    for step, dispatch, wanted in zip(steps, dispatches, pairs, strict=True):
+        state = wanted // len(step.limits)
+        shards = _shards(np.unique(state), pool, steps)
+        calls.append([Call(linearise, step, (dispatch, wanted[np.isin(state, shard)])) for shard in shards])
+    return [join_rows(parts) for parts in _run(pool, calls)]
+
+
+def _shards(numbers: Ints, pool: Pool, steps: Sequence[Step]) -> list[Ints]:
+    """Dealt out in whole groups of lanes, so that a state is solved beside the same others in any pool."""
+    count = pool.width // np.gcd(pool.width, len(steps)) if len(steps) < 4 * pool.width else 1
+    after = numbers != INTACT
+    shard = np.where(after, (np.cumsum(after) - 1) // LANES % count, count - 1)
+    return [numbers[shard == k] for k in np.unique(shard)]
+
+
+def _run(pool: Pool, calls: list[list[Call]]) -> list[list]:
+    results = iter(pool.run([call for group in calls for call in group]))
+    return [[next(results) for _ in group] for group in calls]
