@@ -6,7 +6,7 @@ import numpy as np
 
 from acgrid.case import PIECEWISE, Case, Cost
 
-# Published curves are rounded, so a slope may fall by this share of the steepest one and still count as convex.
+# Published curves are rounded, so a slope may fall by this share of the steepest and still count as convex.
 ROUNDING = 1e-4
 
 

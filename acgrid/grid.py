@@ -80,7 +80,7 @@ def positions(known: Ints, wanted: Ints) -> Ints:
 
 
 def build_grid(case: Case, energised: Bools) -> Grid:
-    """`energised` marks the bus rows with a load, unit or source. A part of the grid with none is left out."""
+    """`energised` marks the bus rows with a load, unit or source. A part with none is left out."""
     bus_row = np.flatnonzero(case.bus[:, Bus.TYPE] != ISOLATED)
     branch_position, from_bus, to_bus = _branches_between(case, bus_row)
     part = label_parts(len(bus_row), from_bus, to_bus)

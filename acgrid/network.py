@@ -89,7 +89,11 @@ class Network:
         """By bus, all that is injected besides the units."""
         sources, buses = self.sources, self.grid.buses
         infeed = dispatch.utilisation * sources.forecast * (1 + 1j * sources.power_ratio)
-        return sum_by(sources.bus, infeed, buses) + np.bincount(self.storage.bus, dispatch.storage, buses) - self.load
+        return (
+            sum_by(sources.bus, infeed, buses)
+            + np.bincount(self.storage.bus, dispatch.storage, buses)
+            - self.load
+        )
 
     def cost(self, dispatch: Dispatch) -> float:
         """$/h"""
@@ -117,6 +121,6 @@ def build_units(case: Case, grid: Grid, weight: Floats | None = None, ramp: Floa
         q_max=gen[:, Gen.QMAX],
         weight=np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0),
         ramp=np.full(len(kept), np.inf) if ramp is None else ramp[kept] / case.base_mva,
-        p_cost=tuple(read_curve(case, k) for k in kept),
-        q_cost=tuple(read_curve(case, len(case.gen) + k) for k in kept),
+        p_cost=tuple(read_curve(case, k) for k in kept.tolist()),
+        q_cost=tuple(read_curve(case, len(case.gen) + k) for k in kept.tolist()),
     )

@@ -51,17 +51,25 @@ class Linearisation:
         _adjoint(self.grid.pattern, factors, state, sparse, direct, wanted, work, result)
         return result
 
-    def spread(self, where: Layout, probes: Floats, base: Floats | None = None, record: bool = False) -> Floats:
+    def spread(
+        self, where: Layout, probes: Floats, base: Floats | None = None, record: bool = False
+    ) -> Floats:
         """[state, quantity]: the sum of the squared responses to the probes, less `base` if it is given.
 
         `probes[group, bus, P or Q, lane]` are injections. `base[quantity, group, lane]` are responses;
         with `record` it is overwritten by the last state's instead.
         """
         result = np.zeros((len(self.states), where.size))
-        work = aligned(*probes.shape), aligned(len(probes), 1, LANES), aligned(len(self.grid.reference), 1, LANES)
+        work = (
+            aligned(*probes.shape),
+            aligned(len(probes), 1, LANES),
+            aligned(len(self.grid.reference), 1, LANES),
+        )
         mode = _PLAIN if base is None else _RECORD if record else _DIFFERENCE
         base = work[1] if base is None else base
-        _spread(self.grid.pattern, where, self._arrays, self._lu, self._response, probes, base, mode, work, result)
+        _spread(
+            self.grid.pattern, where, self._arrays, self._lu, self._response, probes, base, mode, work, result
+        )
         return result
 
 
@@ -177,7 +185,9 @@ def _spread(
             holds = get(own, bus, FREE) == 0
             squares = zero(base)
             for group in range(groups):
-                squares += _tally(base, mode, where.voltage + bus, group, magnitude * get(moves[group], bus, 1))
+                squares += _tally(
+                    base, mode, where.voltage + bus, group, magnitude * get(moves[group], bus, 1)
+                )
                 put(reactive, group, 0, 0.0 - get(probes[group], bus, 1))
             out[where.voltage + bus] = total(squares)
             for end in range(pattern.end_start[bus], pattern.end_start[bus + 1]):

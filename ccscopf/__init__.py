@@ -1,0 +1,55 @@
+"""Weighted chance-constrained, N-1 secure AC optimal power flow.
+
+Only the names exported here are public. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from acgrid.errors import InputError
+    from ccscopf.examples import example, list_examples
+    from ccscopf.results.result import Result, load_result
+    from ccscopf.snapshot import screen, solve
+    from ccscopf.study import Study, load_study
+    from ccscopf.workers import Workers
+    from scheduler.coordinator import Round
+    from scheduler.ray_pool import WorkerError
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Result",
+    "Round",
+    "Study",
+    "WorkerError",
+    "Workers",
+    "example",
+    "list_examples",
+    "load_result",
+    "load_study",
+    "screen",
+    "solve",
+]
+
+_HOMES = {
+    "acgrid.errors": ("InputError",),
+    "ccscopf.examples": ("example", "list_examples"),
+    "ccscopf.results.result": ("Result", "load_result"),
+    "ccscopf.snapshot": ("screen", "solve"),
+    "ccscopf.study": ("Study", "load_study"),
+    "ccscopf.workers": ("Workers",),
+    "scheduler.coordinator": ("Round",),
+    "scheduler.ray_pool": ("WorkerError",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'ccscopf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

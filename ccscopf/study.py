@@ -50,7 +50,13 @@ class Study:
     def network(self, case: Case, forecast: Floats) -> Network:
         """With the loads and units of `case`, a version of the study's own."""
         units = build_units(case, self.grid, self.units.participation, self.units.ramp_mw_per_min)
-        return Network(self.grid, case_load(case, self.grid), units, replace(self.sources, forecast=forecast), self.storage)
+        return Network(
+            self.grid,
+            case_load(case, self.grid),
+            units,
+            replace(self.sources, forecast=forecast),
+            self.storage,
+        )
 
     def step(self, network: Network | None = None) -> Step:
         """The problem for a network; by default, for the case as it stands."""
@@ -61,7 +67,9 @@ class Study:
         """Loads, then the sources with a std_mw, then those with a history."""
         keys, sources, load = self.keys.uncertainty, network.sources, network.load
         low, high = np.array(keys.load_range_mw) / self.case.base_mva
-        loads = np.flatnonzero((load.real > 0) & (load.real >= low) & (load.real <= high) & (keys.load_std > 0))
+        loads = np.flatnonzero(
+            (load.real > 0) & (load.real >= low) & (load.real <= high) & (keys.load_std > 0)
+        )
         learned = self.history.source if self.history else np.zeros(0, np.int64)
         given = np.setdiff1d(np.flatnonzero(self.source_std), learned)
         std = np.concatenate([keys.load_std * load.real[loads], self.source_std[given]])
@@ -91,12 +99,16 @@ def load_study(path: str | PathLike[str]) -> Study:
     else:
         file = TomlFile.read(path)
         keys = file.parse(StudyKeys)
-        inputs = {key: file.resolve(key, name) for key, name in _named_files(keys).items() if name is not None}
+        inputs = {
+            key: file.resolve(key, name) for key, name in _named_files(keys).items() if name is not None
+        }
     case = read_matpower(inputs["case"])
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
     storage = read_storage(inputs.get("storage"), case)
     hosts = np.concatenate([case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS], sources.bus, storage.bus])
-    grid = build_grid(case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1))
+    grid = build_grid(
+        case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
+    )
     errors = inputs.get("uncertainty.errors")
     study = Study(
         file=file,
@@ -114,6 +126,10 @@ def load_study(path: str | PathLike[str]) -> Study:
     )
     _check_balancing(study, study.step().network)
     return study
+
+
+def as_study(study: Study | str | PathLike[str]) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
 
 
 def _named_files(keys: StudyKeys) -> dict[str, str | None]:
@@ -135,6 +151,14 @@ def _check_balancing(study: Study, network: Network) -> None:
     if not weight.all():
         island = weight.argmin()
         bus = grid.reference[island]
-        where = "the grid" if len(weight) == 1 else f"the island of {(grid.island == island).sum()} bus(es) around bus {grid.bus_number[bus]}"
+        where = (
+            "the grid"
+            if len(weight) == 1
+            else f"the island of {(grid.island == island).sum()} bus(es) around bus {grid.bus_number[bus]}"
+        )
         needs = "Pmax > Pmin" if study.units.participation is None else "Pmax > Pmin and a participation"
-        raise study.case.error("bus", int(grid.bus_row[bus]), f"nothing can balance {where}: it has no unit in service with {needs}")
+        raise study.case.error(
+            "bus",
+            int(grid.bus_row[bus]),
+            f"nothing can balance {where}: it has no unit in service with {needs}",
+        )

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.functionals import Functionals, tangents
 from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow
+from acgrid.powerflow import PowerFlow, as_pairs
 from acgrid.quantities import measure
 from acgrid.sensitivity import Linearisation
-from acgrid.states import FREE
+from acgrid.states import FREE, Q
 from contingency.outages import pose
 from contingency.settings import Kind
 from contingency.step import Step
@@ -22,10 +22,21 @@ from risk.distribution import Deviations
 class Solved:
     """Some states of a step at a dispatch. Below, `state` counts within this batch."""
 
-    def __init__(self, step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints) -> None:
-        self.step, self.dispatch = step, dispatch
+    def __init__(
+        self,
+        step: Step,
+        power_flow: PowerFlow,
+        dispatch: Dispatch,
+        numbers: Ints,
+        errors: Floats | None = None,
+        start: Complexes | None = None,
+    ) -> None:
+        """`errors[state, error]` are values that ω takes. `start` replaces the dispatch's voltages as a start."""
+        self.step, self.power_flow, self.dispatch = step, power_flow, dispatch
         self.batch = pose(step.network, step.outages, dispatch, numbers)
-        self.solutions = power_flow.solve(self.batch.states, dispatch.voltage)
+        if errors is not None:
+            self.batch.states.buses[:, :, : Q + 1] += as_pairs(step.injections(dispatch, errors))
+        self.solutions = power_flow.solve(self.batch.states, dispatch.voltage if start is None else start)
         self.quantities = measure(step.network.grid, step.layout, self.batch.states, self.solutions)
 
     @cached_property
@@ -50,7 +61,9 @@ class Solved:
 
     def tangents(self, state: Ints, quantity: Ints) -> Functionals:
         step = self.step
-        return tangents(step.network.grid, step.layout, self.batch.states, self.solutions.voltage, state, quantity)
+        return tangents(
+            step.network.grid, step.layout, self.batch.states, self.solutions.voltage, state, quantity
+        )
 
     def by_injection(self, state: Ints, quantity: Ints, bus: Ints) -> tuple[Floats, Floats]:
         """[quantity, bus]: derivatives by the P and by the Q injected at each of `bus`."""
@@ -105,5 +118,16 @@ def assess(solved: Solved, state: Ints, check: Ints) -> Assessment:
     margin[which] = deviations.scaled(which, np.ones(len(which))).margin(budgets.take(which))
     overshoot = sign * (value - bound) + margin
     return Assessment(
-        state, check, value, bound, scale, margin, overshoot, budgets, deviations, source, sign * slope, sensitivity
+        state,
+        check,
+        value,
+        bound,
+        scale,
+        margin,
+        overshoot,
+        budgets,
+        deviations,
+        source,
+        sign * slope,
+        sensitivity,
     )

@@ -56,7 +56,9 @@ class Screen:
     def excess(self, limits: Limits) -> Floats:
         """[intact, worst outage][check], on the first check of each side."""
         found, worst = self.findings, np.zeros((2, len(limits)))
-        np.maximum.at(worst, ((found.state != INTACT).astype(np.int64), limits.side[found.check]), found.overshoot)
+        np.maximum.at(
+            worst, ((found.state != INTACT).astype(np.int64), limits.side[found.check]), found.overshoot
+        )
         return worst
 
 

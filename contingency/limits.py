@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.network import Network
 from acgrid.quantities import Layout
 from contingency.outages import INTACT, Batch, Outages
@@ -45,7 +45,8 @@ class Limits:
         after = (batch.numbers[state] != INTACT).astype(np.int64)
         bound, scale = self.bound[after, check], self.scale[after, check]
         units = network.units
-        changed = np.flatnonzero((self.kind[check] == Kind.REACTIVE) & ~batch.connected.all(axis=1)[state])
+        lost_units = np.count_nonzero(~batch.connected, axis=1)[state]
+        changed = np.flatnonzero((self.kind[check] == Kind.REACTIVE) & (lost_units > 0))
         changed = changed[np.isfinite(self.scale[1, check[changed]])]
         if len(changed):
             staying = batch.connected[state[changed]] & (units.bus == self.position[check[changed], None])
@@ -103,7 +104,7 @@ def _bounds(network: Network, settings: LimitSettings, after: bool) -> Floats:
         emergency = grid.rating[settings.emergency_rating]
         rating = np.where(emergency > 0, emergency, rating) * settings.emergency_factor
     q_min, q_max = (np.bincount(units.bus, q, grid.buses) for q in (units.q_min, units.q_max))
-    ranges = [
+    ranges: list[tuple[Floats, Floats, Bools | bool]] = [
         (grid.v_min - band, grid.v_max + band, True),
         (q_min, q_max, network.holds & (not after or settings.post_outage_reactive == "constrain")),
         (units.p_min, units.p_max, units.p_max > units.p_min),
@@ -132,7 +133,9 @@ def _assign_rules(
     profile = np.ones(len(outages), np.int64)
     profile[[INTACT, *own]] = [0, *range(2, 2 + len(own))]
     # The more an override names, the later it applies; equals apply in the order of their file.
-    ordered = sorted(risk.overrides, key=lambda o: (o.element is not None, o.outage is not None, o.kind is not None))
+    ordered = sorted(
+        risk.overrides, key=lambda o: (o.element is not None, o.outage is not None, o.kind is not None)
+    )
     table = []
     for name in [INTACT_ONLY, None, *(outages.ids[k] for k in own)]:
         assigned = np.array([number(risk.rule(k, name == INTACT_ONLY)) for k in Kind], np.int32)[kind]

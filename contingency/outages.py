@@ -112,14 +112,19 @@ def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) 
     scheduled = dispatch.p + 1j * dispatch.q * ~network.holds[units.bus]
     injection = network.other_injection(dispatch) + sum_by(units.bus, scheduled, grid.buses)
     intact = np.zeros((grid.buses, 5))
-    intact[:, P], intact[:, Q], intact[:, LIVE], intact[:, FREE] = injection.real, injection.imag, 1, ~network.holds
+    intact[:, P], intact[:, Q], intact[:, LIVE], intact[:, FREE] = (
+        injection.real,
+        injection.imag,
+        1,
+        ~network.holds,
+    )
     buses = np.tile(intact, (count, 1, 1))
 
     state, unit = outages.lost.pairs(numbers)
     connected = np.ones((count, len(units)), bool)
     connected[state, unit] = False
-    np.subtract.at(buses, (state, units.bus[unit], P), scheduled.real[unit])
-    np.subtract.at(buses, (state, units.bus[unit], Q), scheduled.imag[unit])
+    for k, gone in zip(state.tolist(), unit.tolist(), strict=True):
+        buses[k, units.bus[gone], [P, Q]] -= scheduled[gone].real, scheduled[gone].imag
     held = network.holds[units.bus[unit]]
     state, bus = state[held], units.bus[unit[held]]
     staying = connected[state] & (units.bus == bus[:, None])

@@ -4,8 +4,8 @@ Write a quantity's deviation as δ = s · ω = (s R) z, with R Rᵀ = E[ω ωᵀ
 |s R|. With few errors, one forward solve for each column of R gives that for every quantity, exactly.
 
 With many, it is computed for the intact state only, and |s R| ≤ |s₀ R| + |(s − s₀) R| bounds it after an
-outage. The last term is estimated from PROBES standard normal vectors z, and multiplied by SAFETY. The squared
-estimate over the truth is χ² / PROBES whatever the grid, so the bound fails with a probability of
+outage. The last term is estimated from PROBES standard normal vectors z, and multiplied by SAFETY. The
+squared estimate over the truth is χ² / PROBES at worst, so the bound fails with a probability of at most
 P(χ²₁₆ < 16 / 8²) = 1.4e-12 for a check. An outage barely changes most sensitivities, so it is still tight.
 """
 
@@ -21,7 +21,7 @@ from risk.budget import NONE
 
 PROBES, SAFETY = 16, 8.0
 EXACT_UP_TO = 32  # columns of R
-NEAR = 0.01  # a check within this share of its scale of being exceeded is reported too
+NEAR = 0.05  # a check within this share of its scale of being exceeded is reported too
 NEAR_INTACT = np.array([0.1, 0.1, 1.0, 1.0])  # by kind; the intact state's rows are cheap
 _CHUNK = 128
 
@@ -35,7 +35,7 @@ class Pruner:
 
     def __init__(self, intact: Solved) -> None:
         self._step = step = intact.step
-        self._exposure = step.errors.exposure(intact.dispatch)
+        self._dispatch = intact.dispatch
         limits, size = step.limits, step.errors.distribution.root_size
         self._uncertain = size > 0 and any(rule.order != NONE for rule in limits.rules)
         self._base: Floats | None = None
@@ -52,11 +52,7 @@ class Pruner:
         self._prepare_sieve(intact)
 
     def _inject(self, z: Floats) -> Floats:
-        errors = self._step.errors
-        power = errors.distribution.root(z) * self._exposure * (1 + 1j * errors.power_ratio)
-        injections = np.zeros((len(z), self._step.network.grid.buses), complex)
-        np.add.at(injections, (slice(None), errors.bus), power)
-        return as_probes(injections)
+        return as_probes(self._step.injections(self._dispatch, self._step.errors.distribution.root(z)))
 
     def _prepare_sieve(self, intact: Solved) -> None:
         """A first test in three comparisons: after an outage, a quantity is clear if its rms stays within an

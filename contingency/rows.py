@@ -10,14 +10,15 @@ dispatch. Against a plain linearisation, the anchor carries most of the curvatur
 and local, so that most of it can be dropped and the master stays sparse.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.flows import Flows
-from acgrid.functionals import NO_TERMS, Functionals, Terms
+from acgrid.functionals import NO_TERMS, Terms
 from acgrid.network import Dispatch
 from acgrid.ordering import ragged
 from acgrid.powerflow import PowerFlow
@@ -31,6 +32,11 @@ from contingency.step import Step
 NEGLIGIBLE = 1e-5  # entries of a remainder that move a row by less over a typical step are dropped
 VOLTAGE_STEP = 0.05  # a typical step of a voltage, against one of 1 p.u. in power
 SMALL_LOADING = 0.02  # of the scale
+# After a severe outage the anchor is a poor likeness, and its curvature would mislead the master. A row whose
+# remainder is more than this share of its gradient is a plain linearisation instead.
+LIKENESS = 0.33
+BINDS = 0.02  # of its scale: a row within this of its bound gets the gradient of its margin
+NUDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -66,29 +72,51 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     def terms(name: str, index_is_row: bool = False) -> Terms:
         each = [getattr(part, name) for part in parts]
         return Terms.join(
-            [Terms(t.row + k, t.index + k * index_is_row, t.weight) for t, k in zip(each, starts, strict=True)]
+            [
+                Terms(t.row + k, t.index + k * index_is_row, t.weight)
+                for t, k in zip(each, starts, strict=True)
+            ]
         )
 
     def array(name: str) -> Floats:
         return np.concatenate([getattr(part, name) for part in parts])
 
-    plain = map(array, ("state", "check", "overshoot", "scale"))
-    return Rows(*plain, terms("linear"), terms("flows"), terms("squares"), array("offset"), terms("imbalances", True))
+    return Rows(
+        **{name: array(name) for name in ("state", "check", "overshoot", "scale", "offset")},
+        linear=terms("linear"),
+        flows=terms("flows"),
+        squares=terms("squares"),
+        imbalances=terms("imbalances", index_is_row=True),
+    )
 
 
 def linearise(step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints) -> Rows:
-    """The rows for pairs, state · len(limits) + check. Those that do not exist at this dispatch are left out."""
+    """The rows for sorted pairs, state · len(limits) + check. Those that this dispatch lacks are left out."""
+    return join_rows([rows for rows, _ in _by_batch(step, power_flow, dispatch, pairs, None)])
+
+
+def missed_load_price(
+    step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats
+) -> Floats:
+    """By bus, what a load costs through the remainders of the rows, which hold the loads fixed."""
+    parts = (missed for _, missed in _by_batch(step, power_flow, dispatch, pairs, price))
+    return sum(parts, np.zeros(step.network.grid.buses))
+
+
+def _by_batch(
+    step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats | None
+) -> Iterator[tuple[Rows, Floats]]:
     intact = Solved(step, power_flow, dispatch, np.array([INTACT]))
     numbers = np.unique(pairs // len(step.limits))
-    parts = [_rows(intact, intact, pairs)] if INTACT in numbers else []
+    if INTACT in numbers:
+        yield _rows(intact, intact, pairs, price)
     for batch in batches(step, numbers[numbers != INTACT]):
-        parts.append(_rows(Solved(step, power_flow, dispatch, batch), intact, pairs))
-    return join_rows(parts)
+        yield _rows(Solved(step, power_flow, dispatch, batch), intact, pairs, price)
 
 
-def _rows(solved: Solved, intact: Solved, pairs: Ints) -> Rows:
+def _rows(solved: Solved, intact: Solved, pairs: Ints, price: Floats | None) -> tuple[Rows, Floats]:
     step, limits = solved.step, solved.step.limits
-    found = assess(solved, *pairs_in(solved, np.sort(pairs)))
+    found = assess(solved, *pairs_in(solved, pairs))
     if np.isnan(found.margin).any():
         regular = ~np.isin(found.state, found.state[np.isnan(found.margin)])
         found = assess(solved, found.state[regular], found.check[regular])
@@ -104,13 +132,20 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints) -> Rows:
     weight = np.concatenate([sign[others], np.ones(len(first))])
     order = np.argsort(found.state[origin], kind="stable")
     origin, row, weight = origin[order], row[order], weight[order]
-    linear, flows, squares, offset = _model(
-        solved, intact, found.state[origin], limits.quantity[found.check[origin]], found.scale[origin]
+    quantity = limits.quantity[found.check[origin]]
+    towards = _margin_directions(solved, found, origin) if solved is not intact else None
+    model = _model(
+        solved, intact, found.state[origin], quantity, found.scale[origin], towards, price is not None
     )
-    linear, flows, squares = (Terms(row[t.row], t.index, weight[t.row] * t.weight) for t in (linear, flows, squares))
+    linear, flows, squares = (Terms(row[t.row], t.index, weight[t.row] * t.weight) for t in model[:3])
+    missed = np.zeros(step.network.grid.buses)
+    if price is not None and model.by_load is not None:
+        own = price[np.searchsorted(pairs, solved.batch.numbers[found.state] * len(limits) + found.check)]
+        own = np.concatenate([own, np.bincount(which, (own * found.factor)[balancing], len(first))])
+        missed = (weight * own[row]) @ model.by_load
     outputs = Terms(active, step.columns.p + limits.position[found.check[active]], sign[active])
     island = limits.quantity[found.check[balancing[first]]] - step.layout.imbalance
-    return Rows(
+    rows = Rows(
         state=solved.batch.numbers[np.concatenate([found.state, found.state[balancing[first]]])],
         check=np.concatenate([found.check, -1 - island]),
         overshoot=np.concatenate([found.overshoot, np.zeros(len(first))]),
@@ -118,15 +153,29 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints) -> Rows:
         linear=linear + outputs + _margin_slopes(solved, found),
         flows=flows,
         squares=squares,
-        offset=offset,
+        offset=model.offset,
         imbalances=Terms(balancing, count + which, found.factor[balancing]),
     )
+    return rows, missed
+
+
+class _Model(NamedTuple):
+    linear: Terms
+    flows: Terms
+    squares: Terms
+    offset: Complexes
+    by_load: Floats | None  # [quantity, bus]: the part of its derivative by a load that the terms miss
 
 
 def _model(
-    solved: Solved, intact: Solved, state: Ints, quantity: Ints, scale: Floats
-) -> tuple[Terms, Terms, Terms, Complexes]:
-    """The linear terms, flows, squares and offsets that model each quantity."""
+    solved: Solved,
+    intact: Solved,
+    state: Ints,
+    quantity: Ints,
+    scale: Floats,
+    towards: Floats | None,
+    with_loads: bool,
+) -> _Model:
     step = solved.step
     grid, where = step.network.grid, step.layout
     ends, exact = grid.ends, solved.tangents(state, quantity)
@@ -149,17 +198,25 @@ def _model(
 
     linear = Terms(voltages.row, step.columns.v + voltages.index, voltages.weight)
     if solved is intact and (around == loading).all() and not step.network.sources.power_ratio.any():
-        return linear, flows, squares, offset  # the anchors are exact
+        return _Model(linear, flows, squares, offset, None)  # the anchors are exact
     inputs = np.arange(2 * grid.buses)
     adjoint = solved.linearisation.adjoint(exact, inputs).reshape(len(state), grid.buses, 2)
+    if towards is not None:
+        _add_margin_gradient(solved, state, quantity, towards, adjoint)
     flows += _switched(solved, state, adjoint)
     anchor = replace(exact, state=0 * state, flows=flows + square_flows, voltages=voltages + square_voltages)
     anchor_adjoint = intact.linearisation.adjoint(anchor, inputs).reshape(adjoint.shape)
-    remainder = by_controls(solved, state, adjoint, quantity - where.reactive)
-    remainder -= by_controls(intact, anchor.state, anchor_adjoint, np.full(len(state), -1))
     typical = np.where(step.controls < step.columns.p, VOLTAGE_STEP, 1.0)
-    row, control = np.nonzero(np.abs(remainder) * typical > NEGLIGIBLE * scale[:, None])
-    return linear + Terms(row, step.controls[control], remainder[row, control]), flows, squares, offset
+    gradient = by_controls(solved, state, adjoint, quantity - where.reactive) * typical
+    anchored = by_controls(intact, anchor.state, anchor_adjoint, np.full(len(state), -1)) * typical
+    alike = np.linalg.norm(gradient - anchored, axis=1) <= LIKENESS * np.linalg.norm(gradient, axis=1)
+    alike |= (quantity >= where.imbalance) | (solved is intact)
+    remainder = gradient - alike[:, None] * anchored
+    row, control = np.nonzero(np.abs(remainder) > NEGLIGIBLE * scale[:, None])
+    remaining = Terms(row, step.controls[control], remainder[row, control] / typical[control])
+    by_load = (alike[:, None] * anchor_adjoint[:, :, 0] - adjoint[:, :, 0]) if with_loads else None
+    linear, flows, kept = (terms.take(alike[terms.row]) for terms in (linear, flows, squares))
+    return _Model(linear + remaining, flows, kept, offset[alike[squares.row]], by_load)
 
 
 def _switched(solved: Solved, state: Ints, adjoint: Floats) -> Terms:
@@ -207,6 +264,42 @@ def _margin_slopes(solved: Solved, found: Assessment) -> Terms:
         return NO_TERMS
     full = found.factor[:, None] * found.sensitivity[found.source]
     exposure = errors.exposure(solved.dispatch)
-    slope = (errors.distribution.margin_gradient(full * exposure, found.margin, found.budgets) * full)[:, curtailable]
+    slope = (errors.distribution.margin_gradient(full * exposure, found.margin, found.budgets) * full)[
+        :, curtailable
+    ]
     row, error = np.nonzero(np.abs(slope) > NEGLIGIBLE * found.scale[:, None])
     return Terms(row, step.columns.utilisation + errors.source[curtailable[error]], slope[row, error])
+
+
+def _margin_directions(solved: Solved, found: Assessment, which: Ints) -> Floats:
+    """[row, error]: the derivative of the margin by the sensitivity; 0 for an active or a slack limit."""
+    errors, kind = solved.step.errors, solved.step.limits.kind[found.check[which]]
+    sensitivity = (
+        found.factor[which, None] * found.sensitivity[found.source[which]] * errors.exposure(solved.dispatch)
+    )
+    direction = errors.distribution.margin_gradient(
+        sensitivity, found.margin[which], found.budgets.take(which)
+    )
+    return (
+        direction * ((kind != Kind.ACTIVE) & (found.overshoot[which] > -BINDS * found.scale[which]))[:, None]
+    )
+
+
+def _add_margin_gradient(
+    solved: Solved, state: Ints, quantity: Ints, towards: Floats, adjoint: Floats
+) -> None:
+    """A margin moves with the operating point, and strongly so near voltage collapse.
+
+    Its gradient is the change of the quantity's own gradient as ω moves along `towards`. That is taken as a
+    difference, backwards, away from the limit.
+    """
+    step, numbers = solved.step, solved.batch.numbers
+    for rows in batches(step, np.flatnonzero(towards.any(axis=1))):
+        start = solved.solutions.voltage[state[rows]]
+        moved = Solved(
+            step, solved.power_flow, solved.dispatch, numbers[state[rows]], -NUDGE * towards[rows], start
+        )
+        tangents = moved.tangents(np.arange(len(rows)), quantity[rows])
+        nudged = moved.linearisation.adjoint(tangents, np.arange(adjoint[0].size)).reshape(len(rows), -1, 2)
+        good = moved.solutions.converged
+        adjoint[rows[good]] += (adjoint[rows[good]] - nudged[good]) / NUDGE

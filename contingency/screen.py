@@ -57,8 +57,13 @@ def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
     verdicts = Verdicts(numbers, converged, np.bincount(sides // len(limits), minlength=len(numbers)))
 
     is_watched = np.isin(found.state * len(limits) + found.check, wanted)
-    near = np.flatnonzero(converged[found.state] & (is_watched | (found.overshoot > -nearness(solved, found.check) * found.scale)))
-    kept = worth_keeping(limits, numbers[found.state[near]], found.check[near], found.overshoot[near], found.scale[near])
+    near = np.flatnonzero(
+        converged[found.state]
+        & (is_watched | (found.overshoot > -nearness(solved, found.check) * found.scale))
+    )
+    kept = worth_keeping(
+        limits, numbers[found.state[near]], found.check[near], found.overshoot[near], found.scale[near]
+    )
     return Screen(_describe(found, numbers, near[kept | is_watched[near]], is_watched), verdicts)
 
 

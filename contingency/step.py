@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.network import Dispatch, Network
 from acgrid.quantities import Layout, layout
 from contingency.limits import Limits, build_limits
@@ -65,7 +66,9 @@ class Step:
     @cached_property
     def columns(self) -> Columns:
         network, buses, units = self.network, self.network.grid.buses, len(self.network.units)
-        return Columns(*np.cumsum([buses, buses, units, units, len(network.sources), len(network.storage)]).tolist())
+        return Columns(
+            *np.cumsum([buses, buses, units, units, len(network.sources), len(network.storage)]).tolist()
+        )
 
     @cached_property
     def controls(self) -> Ints:
@@ -78,6 +81,15 @@ class Step:
         free[at.utilisation : at.storage] = network.sources.curtailable
         free[at.storage :] = True
         return np.flatnonzero(free)
+
+    def injections(self, dispatch: Dispatch, errors: Floats) -> Complexes:
+        """[sample, bus] from values of ω, [sample, error]."""
+        own = self.errors
+        effect = own.exposure(dispatch) * (1 + 1j * own.power_ratio)
+        placing = csr_array(
+            (effect, (own.bus, np.arange(len(own)))), shape=(self.network.grid.buses, len(own))
+        )
+        return np.ascontiguousarray((placing @ errors.T).T)
 
     def vector(self, dispatch: Dispatch) -> Floats:
         polar = [np.angle(dispatch.voltage), np.abs(dispatch.voltage)]

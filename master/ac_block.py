@@ -42,7 +42,9 @@ def build_intact(window: Window, compiled: Compiled) -> tuple[Problem, list[Bloc
     )
     dispatch = compiled.variables, compiled.constraints, compiled.hessian, compiled.linear
     sizes = grid.buses, len(compiled.variables) + 2 * grid.buses * count
-    builder = Builder(Problem(*dispatch, NO_TERMS, NO_TERMS, np.zeros(0), first.settings.current, ends, *sizes))
+    builder = Builder(
+        Problem(*dispatch, NO_TERMS, NO_TERMS, np.zeros(0), first.settings.current, ends, *sizes)
+    )
     blocks = [_add_block(builder, compiled, t, step) for t, step in enumerate(window.steps)]
     return builder.build(), blocks
 
@@ -56,7 +58,9 @@ def _add_block(builder: Builder, compiled: Compiled, t: int, step: Step) -> Bloc
     play = np.full(grid.buses, np.inf)
     play[grid.reference] = 0
     angle = builder.variables(t, keys("angle", grid.bus_number), fixed - play, fixed + play, fixed)
-    v = builder.variables(t, keys("v", grid.bus_number), grid.v_min, grid.v_max, np.clip(1.0, grid.v_min, grid.v_max))
+    v = builder.variables(
+        t, keys("v", grid.bus_number), grid.v_min, grid.v_max, np.clip(1.0, grid.v_min, grid.v_max)
+    )
     p, q = (compiled.columns(name, t, units.row.tolist()) for name in ("p_mw", "q_mvar"))
     utilisation = compiled.columns("utilisation", t, sources.name)
     stored = compiled.columns("storage_mw", t, storage.name)

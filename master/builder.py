@@ -20,7 +20,9 @@ class Builder:
         self._terms = {name: [getattr(problem, name)] for name in ("hessian", "linear", "flows", "squares")}
         self._offsets = [problem.offset]
 
-    def variables(self, step: Ints | int, key: Ints, lower: Values, upper: Values, start: Values, cost: Values = 0.0) -> Ints:
+    def variables(
+        self, step: Ints | int, key: Ints, lower: Values, upper: Values, start: Values, cost: Values = 0.0
+    ) -> Ints:
         first = sum(map(len, self._variables))
         self._variables.append(Variables(*_columns(len(key), lower, upper, start, cost, key, step)))
         return first + np.arange(len(key))

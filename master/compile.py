@@ -58,13 +58,20 @@ def compile_window(window: Window) -> Compiled:
         column.setdefault(name, {})[index] = k
         if not v.is_continuous():
             raise InputError("extend", f"variable {v.name}", "only continuous variables are supported")
-    unit = np.array([window.base_mva if name in own and name != "utilisation" else 1.0 for name, _, _ in data])
+    unit = np.array(
+        [window.base_mva if name in own and name != "utilisation" else 1.0 for name, _, _ in data]
+    )
     bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for _, _, v in data], float).reshape(-1, 2)
-    lower, upper = (np.where(np.isnan(b), far, b) / unit for b, far in zip(bounds.T, (-np.inf, np.inf), strict=True))
+    lower, upper = (
+        np.where(np.isnan(b), far, b) / unit for b, far in zip(bounds.T, (-np.inf, np.inf), strict=True)
+    )
     boxed = np.isfinite(lower) & np.isfinite(upper)
     start = np.clip(0.5 * (np.where(boxed, lower, 0) + np.where(boxed, upper, 0)), lower, upper)
 
-    total = sum(int(objective.sense) * objective.expr for objective in model.component_data_objects(Objective, active=True))
+    total = sum(
+        int(objective.sense) * objective.expr
+        for objective in model.component_data_objects(Objective, active=True)
+    )
     constant, gradient, hessian = _quadratic(total, place, unit)
     added = Added(0.0, 0 * gradient, hessian.take(np.zeros(0, np.int64)))
     if window.extend is not None:
@@ -103,7 +110,7 @@ def _quadratic(expression: Any, place: dict[int, int], unit: Floats) -> tuple[fl
 def _constraints(
     model: Any, place: dict[int, int], unit: Floats, own: set[str]
 ) -> tuple[Constraints, Terms, list[tuple[str, Any]]]:
-    entries, bounds, names = [], [], []
+    entries, bounds, names = [], [], list[tuple[str, Any]]()
     for component in model.component_objects(Constraint, active=True):
         name = component.name
         for index, constraint in component.items():
@@ -111,8 +118,13 @@ def _constraints(
                 continue
             form = generate_standard_repn(constraint.body, quadratic=False)
             if form.nonlinear_expr is not None:
-                raise InputError("extend", f"constraint {constraint.name}", "only linear constraints are supported")
-            entries += [(len(names), place[id(v)], c) for v, c in zip(form.linear_vars, form.linear_coefs, strict=True)]
+                raise InputError(
+                    "extend", f"constraint {constraint.name}", "only linear constraints are supported"
+                )
+            entries += [
+                (len(names), place[id(v)], c)
+                for v, c in zip(form.linear_vars, form.linear_coefs, strict=True)
+            ]
             low, high = constraint.lb, constraint.ub
             bounds.append((-np.inf if low is None else low, np.inf if high is None else high, form.constant))
             names.append((name, index))

@@ -44,7 +44,11 @@ def _add_units(model: ConcreteModel, window: Window) -> None:
         for row, p_min, p_max, q_min, q_max in zip(units.row.tolist(), *limits, strict=True):
             p[t, row], q[t, row] = (p_min, p_max), (q_min, q_max)
             # MATPOWER's dispatchable load keeps the power factor of its limits.
-            if -math.inf < p_min < 0 == p_max and (q_min == 0) != (q_max == 0) and math.isfinite(q_min + q_max):
+            if (
+                -math.inf < p_min < 0 == p_max
+                and (q_min == 0) != (q_max == 0)
+                and math.isfinite(q_min + q_max)
+            ):
                 ratio[t, row] = float((q_min + q_max) / p_min)
     model.p_mw, model.q_mvar = _variable(p), _variable(q)
     model.power_factor = _constraint({k: model.q_mvar[k] == r * model.p_mw[k] for k, r in ratio.items()})
@@ -60,7 +64,9 @@ def _add_ramps(model: ConcreteModel, window: Window) -> None:
     reachable = {row: (p, p) for row, p in before.items()}
     for t, step in enumerate(window.steps):
         units, now = step.network.units, {}
-        for row, ramp in zip(units.row.tolist(), (60 * window.hours * base * units.ramp).tolist(), strict=True):
+        for row, ramp in zip(
+            units.row.tolist(), (60 * window.hours * base * units.ramp).tolist(), strict=True
+        ):
             p = model.p_mw[t, row]
             low, high = -math.inf if p.lb is None else p.lb, math.inf if p.ub is None else p.ub
             if row in before and math.isfinite(ramp):
@@ -134,7 +140,8 @@ def _add_storage(model: ConcreteModel, window: Window) -> Any:
     model.energy_balance = _constraint(each(stored))
     model.final_energy = _constraint(
         {
-            (last, name): model.energy_mwh[last, name] + model.shortfall_mwh[last, name] >= base * float(initial)
+            (last, name): model.energy_mwh[last, name] + model.shortfall_mwh[last, name]
+            >= base * float(initial)
             for name, initial in zip(storage.name, storage.initial, strict=True)
         }
     )

@@ -24,24 +24,33 @@ class Placed:
     slack: Ints  # by row: the variable that relieves it, or that an imbalance's row defines
 
 
+NOWHERE = Placed(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
 def add_rows(builder: Builder, t: int, step: Step, block: Block, rows: Rows, price: float) -> Placed:
     """The constraints' bounds are still relative to the dispatch: see `anchor`."""
     limit, states, checks = rows.check >= 0, state_keys(step), check_keys(step)
     key = keys("row", states[rows.state], np.where(limit, checks[rows.check], rows.check.astype(np.uint64)))
     constraint = builder.constraints(t, key, np.where(limit, -np.inf, 0.0), -rows.overshoot)
 
-    sides, side = np.unique(2 * step.limits.side[rows.check[limit]] + (rows.state[limit] != INTACT), return_inverse=True)
+    sides, side = np.unique(
+        2 * step.limits.side[rows.check[limit]] + (rows.state[limit] != INTACT), return_inverse=True
+    )
     excess = np.zeros(len(sides))
     np.maximum.at(excess, side, rows.overshoot[limit])
     slack = np.empty(len(rows), np.int64)
-    slack[limit] = builder.variables(t, keys("excess", checks[sides // 2], sides % 2), 0.0, np.inf, excess, price)[side]
+    slack[limit] = builder.variables(
+        t, keys("excess", checks[sides // 2], sides % 2), 0.0, np.inf, excess, price
+    )[side]
     slack[~limit] = builder.variables(t, key[~limit], -np.inf, np.inf, 0.0)
 
     builder.linear(constraint, slack, -1.0)
     builder.linear(constraint[rows.linear.row], block.variable[rows.linear.index], rows.linear.weight)
     builder.linear(constraint[rows.imbalances.row], slack[rows.imbalances.index], rows.imbalances.weight)
     builder.flows(constraint[rows.flows.row], block.first_end + rows.flows.index, rows.flows.weight)
-    builder.squares(constraint[rows.squares.row], block.first_end + rows.squares.index, rows.squares.weight, rows.offset)
+    builder.squares(
+        constraint[rows.squares.row], block.first_end + rows.squares.index, rows.squares.weight, rows.offset
+    )
     return Placed(constraint, slack)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from acgrid.arrays import Floats
 from acgrid.network import Dispatch
 from contingency.outages import INTACT
-from contingency.rows import VOLTAGE_STEP, Rows
+from contingency.rows import NO_ROWS, VOLTAGE_STEP, Rows
 from contingency.settings import Kind
 from contingency.step import Step
 from master.ac_block import Block, build_intact
 from master.builder import Builder
 from master.compile import compile_window
-from master.elastic import Placed, add_rows, anchor
+from master.elastic import NOWHERE, Placed, add_rows, anchor
 from master.ipopt import Answer, Outcome, Point, run_ipopt
 from master.nlp import Functions, Problem
 from master.obstacles import Obstacle, relax
@@ -62,11 +62,13 @@ class Master:
             fell_back |= start is not None and len(answers) > 1
             answer = answers[-1]
             if answer.outcome is not Outcome.OPTIMAL or not self._close_one_way(answer.point.z):
-                return Attempt(answer.outcome, self._read(problem, answer.point, model, placed), iterations, fell_back)
+                return Attempt(
+                    answer.outcome, self._read(problem, answer.point, model, placed), iterations, fell_back
+                )
             start = answer.point if starter else None
 
     def diagnose(self) -> tuple[Attempt, list[Obstacle]]:
-        """After the deterministic problem failed: the nearest point, and what keeps it from being feasible."""
+        """After the deterministic problem failed: the nearest point, and what is in the way."""
         answer, obstacles = relax(self.window, self._compiled, self._intact, self._blocks)
         plan = self._read(self._intact, answer.point, None, None)
         return Attempt(answer.outcome, plan, answer.iterations, False), obstacles
@@ -86,7 +88,10 @@ class Master:
 
     def _close_one_way(self, z: Floats) -> bool:
         """Where storage runs both ways, hold the lesser way at 0 from now on."""
-        both = np.array([list(self._compiled.column.get(name, {}).values()) for name in ("charge_mw", "discharge_mw")], np.int64)
+        both = np.array(
+            [list(self._compiled.column.get(name, {}).values()) for name in ("charge_mw", "discharge_mw")],
+            np.int64,
+        )
         both = both[:, z[both].min(axis=0) > BOTH_WAYS]
         self._closed = np.append(self._closed, np.where(z[both[0]] < z[both[1]], *both))
         return both.size > 0
@@ -99,19 +104,27 @@ class Master:
         plans, proximal_cost = [], 0.0
         for t, (step, block) in enumerate(zip(window.steps, self._blocks, strict=True)):
             dispatch = step.dispatch(z[block.variable])
-            slack, pairs, price, overshoot = np.zeros((2, len(step.limits))), np.zeros(0, np.int64), z[:0], z[:0]
-            if model and placed:
-                rows, limit = model.rows[t], model.rows[t].check >= 0
-                state, check = rows.state[limit], rows.check[limit]
-                constraint, relief = placed[t].constraint[limit], z[placed[t].slack[limit]]
-                slack[(state != INTACT).astype(np.int64), step.limits.side[check]] = relief.clip(min=0)
-                pairs, price = state * len(step.limits) + check, point.multipliers[constraint]
-                overshoot = relief - room[constraint]
+            rows, where = (model.rows[t], placed[t]) if model and placed else (NO_ROWS, NOWHERE)
+            limit = rows.check >= 0
+            state, check, constraint = rows.state[limit], rows.check[limit], where.constraint[limit]
+            slack, relief = np.zeros((2, len(step.limits))), z[where.slack[limit]]
+            slack[(state != INTACT).astype(np.int64), step.limits.side[check]] = relief.clip(min=0)
+            planned = StepPlan(
+                dispatch=dispatch,
+                energy=z[self._compiled.columns("energy_mwh", t, step.network.storage.name)],
+                cost=step.network.cost(dispatch),
+                load_price=point.multipliers[block.p_balance],
+                plain_price=_plain_prices(step, block, point),
+                slack=slack,
+                pairs=state * len(step.limits) + check,
+                price=point.multipliers[constraint],
+                overshoot=relief - room[constraint],
+                room=room[constraint] / rows.scale[limit],
+            )
+            plans.append(planned)
+            if model:
                 moved = (step.vector(dispatch) - step.vector(model.centre[t]))[step.controls]
                 proximal_cost += 0.5 * model.proximal * float(_stiffness(step) @ moved**2)
-            energy = z[self._compiled.columns("energy_mwh", t, step.network.storage.name)]
-            prices = point.multipliers[block.p_balance], _plain_prices(step, block, point)
-            plans.append(StepPlan(dispatch, energy, step.network.cost(dispatch), *prices, slack, pairs, price, overshoot))
         shortfall = np.maximum(window.steps[-1].network.storage.initial - plans[-1].energy - 1e-7, 0).sum()
         other_cost = self._compiled.added.at(z) + window.price / window.hours * float(shortfall)
         return Plan(tuple(plans), other_cost, proximal_cost, problem.variables, problem.constraints, point)
@@ -123,7 +136,9 @@ def _run_until_solved(problem: Problem, start: Point | None, deadline: float) ->
     for point, cautious in [(start, False)] * (start is not None) + [(None, False), (None, True)]:
         answers.append(run_ipopt(problem, point, deadline, cautious))
         outcome = answers[-1].outcome
-        if outcome in (Outcome.OPTIMAL, Outcome.INTERRUPTED) or (outcome is Outcome.INFEASIBLE and point is None):
+        if outcome in (Outcome.OPTIMAL, Outcome.INTERRUPTED) or (
+            outcome is Outcome.INFEASIBLE and point is None
+        ):
             break
     return answers
 
@@ -143,7 +158,10 @@ def _plain_prices(step: Step, block: Block, point: Point) -> Floats:
         [
             thermal,
             *(side[at.v : at.p] for side in (upper, lower)),
-            *(np.bincount(units.bus[flexible], side[at.q + flexible], buses) / count for side in (upper, lower)),
+            *(
+                np.bincount(units.bus[flexible], side[at.q + flexible], buses) / count
+                for side in (upper, lower)
+            ),
             *(side[at.p : at.q] for side in (upper, lower)),
         ]
     )

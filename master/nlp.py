@@ -57,7 +57,9 @@ class Functions:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         shape = len(problem.constraints), len(problem.variables)
-        self.linear = csr_array((problem.linear.weight, (problem.linear.row, problem.linear.index)), shape=shape)
+        self.linear = csr_array(
+            (problem.linear.weight, (problem.linear.row, problem.linear.index)), shape=shape
+        )
         self._at: Floats | None = None
         self._flows: Flows
 
@@ -81,7 +83,9 @@ class Functions:
         power, weight, _ = self.shifted(flows)
         drawn = (problem.flows.weight.conj() * flows.power[problem.flows.index]).real
         squared = weight * (power.real**2 + power.imag**2)
-        nonlinear = np.bincount(problem.flows.row, drawn, count) + np.bincount(problem.squares.row, squared, count)
+        nonlinear = np.bincount(problem.flows.row, drawn, count) + np.bincount(
+            problem.squares.row, squared, count
+        )
         return self.linear @ z + nonlinear
 
 
@@ -98,7 +102,9 @@ class Callbacks(Functions):
         self._quadratic = csr_array(entries, shape=(size, size))
         quadratic = self._quadratic.tocoo()
         low = quadratic.row >= quadratic.col
-        quadratic = coo_array((quadratic.data[low], (quadratic.row[low], quadratic.col[low])), shape=(size, size))
+        quadratic = coo_array(
+            (quadratic.data[low], (quadratic.row[low], quadratic.col[low])), shape=(size, size)
+        )
         first, second = column[TRIANGLE[0]].ravel(), column[TRIANGLE[1]].ravel()
         self._hessian = _Pattern(np.maximum(first, second), np.minimum(first, second), quadratic, size)
 
@@ -138,7 +144,9 @@ class Callbacks(Functions):
         if problem.current:  # the product rule for N / v², in the entries (v_near, ·)
             cross = -2 * (pull.conj() * gradient).real / flows.v_near
             entries[[3, 4, 5, 8]] += cross
-            entries[5] += cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
+            entries[5] += (
+                cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
+            )
         return self._hessian.values(entries, objective_factor)
 
 

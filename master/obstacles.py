@@ -32,13 +32,17 @@ class Obstacle:
     relief: float  # the violation that one more unit of the limit would remove
 
 
-def relax(window: Window, compiled: Compiled, intact: Problem, blocks: list[Block]) -> tuple[Answer, list[Obstacle]]:
+def relax(
+    window: Window, compiled: Compiled, intact: Problem, blocks: list[Block]
+) -> tuple[Answer, list[Obstacle]]:
     """The point of least violation, in the variables of `intact`. No obstacles: it is feasible after all."""
     size, constraints = len(intact.variables), intact.constraints
     weight = np.full(len(constraints), FIRMNESS)
     for block in blocks:
         weight[block.p_balance] = weight[block.q_balance] = 1.0
-    builder = Builder(replace(intact, hessian=NO_TERMS, variables=replace(intact.variables, gradient=np.zeros(size))))
+    builder = Builder(
+        replace(intact, hessian=NO_TERMS, variables=replace(intact.variables, gradient=np.zeros(size)))
+    )
     slacks = []
     for sign, bound in ((1, constraints.upper), (-1, constraints.lower)):
         bounded = np.flatnonzero(np.isfinite(bound))
@@ -59,15 +63,21 @@ def relax(window: Window, compiled: Compiled, intact: Problem, blocks: list[Bloc
     return replace(answer, point=point), sorted(found, key=lambda o: (-o.violation, -o.relief))
 
 
-def _name(window: Window, compiled: Compiled, blocks: list[Block], violation: Floats, point: Point) -> list[Obstacle]:
+def _name(
+    window: Window, compiled: Compiled, blocks: list[Block], violation: Floats, point: Point
+) -> list[Obstacle]:
     found: list[Obstacle] = []
     base = window.base_mva
 
-    def add(t: int, kind: str, element: Ints, missed: Floats | float, price: Floats, sides: tuple[str, str]) -> None:
+    def add(
+        t: int, kind: str, element: Ints, missed: Floats | float, price: Floats, sides: tuple[str, str]
+    ) -> None:
         missed = np.broadcast_to(missed, len(price))
         for k in np.flatnonzero((missed != 0) | (np.abs(price) > BINDING)):
             side = sides[int((missed[k] or price[k]) < 0)]
-            found.append(Obstacle(t, kind, element[k].item(), side, abs(float(missed[k])), abs(float(price[k]))))
+            found.append(
+                Obstacle(t, kind, element[k].item(), side, abs(float(missed[k])), abs(float(price[k])))
+            )
 
     limit, balance = ("upper", "lower"), ("shortage", "surplus")
     for t, (step, block) in enumerate(zip(window.steps, blocks, strict=True)):
@@ -89,7 +99,11 @@ def _name(window: Window, compiled: Compiled, blocks: list[Block], violation: Fl
         add(t, "reactive", grid.bus_number, 0.0, by_bus, limit)
     for k, (name, index) in enumerate(compiled.constraint_names):
         inequality = compiled.constraints.lower[k] < compiled.constraints.upper[k]
-        label = name if index is None else f"{name}[{','.join(map(str, index if isinstance(index, tuple) else [index]))}]"
+        label = (
+            name
+            if index is None
+            else f"{name}[{','.join(map(str, index if isinstance(index, tuple) else [index]))}]"
+        )
         t, price = int(compiled.constraints.step[k]), point.multipliers[k : k + 1] * inequality
         add(t, "constraint", np.array([label]), base * violation[k], price, limit)
     return found

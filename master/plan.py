@@ -21,6 +21,7 @@ class StepPlan:
     pairs: Ints  # the rows, as state · len(limits) + check
     price: Floats  # by row
     overshoot: Floats  # by row, as predicted
+    room: Floats  # by row: its distance from binding, over its scale
 
 
 @dataclass(frozen=True)

@@ -42,5 +42,7 @@ def _table() -> Floats:
     mills = np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2))
     ratios = [mills, 1 - z * mills, (1 + z * z) * mills - z]
     y = np.linspace(_FIRST, _LAST, _POINTS)
-    squares = [1 + z * z - 2 * np.log(r / np.sqrt(2 * np.pi) / top) for r, top in zip(ratios, _AT_ZERO, strict=True)]
+    squares = [
+        1 + z * z - 2 * np.log(r / np.sqrt(2 * np.pi) / top) for r, top in zip(ratios, _AT_ZERO, strict=True)
+    ]
     return np.concatenate([np.interp(y * y, square, z) for square in squares])

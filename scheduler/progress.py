@@ -11,6 +11,8 @@ from master.plan import Plan
 from master.window import Window
 
 UNFORESEEN = 0.5 * TOLERANCE  # the excess beyond its slack, over its scale, that a settled round may have
+
+FIRST_PROXIMAL = 100.0  # $/h per p.u.²
 COST_TOLERANCE, PENALTY_TOLERANCE = 2e-5, 2e-4
 
 
@@ -32,12 +34,16 @@ class Trial:
 
     @property
     def tolerance(self) -> float:
-        return COST_TOLERANCE * max(abs(self.cost), 100.0) + PENALTY_TOLERANCE * abs(self.objective - self.cost)
+        return COST_TOLERANCE * max(abs(self.cost), 100.0) + PENALTY_TOLERANCE * abs(
+            self.objective - self.cost
+        )
 
     @property
     def settled(self) -> bool:
         """The rows were right where the master went, none was missing, and nothing held it back."""
-        return self.unforeseen <= UNFORESEEN and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
+        return (
+            self.unforeseen <= UNFORESEEN and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
+        )
 
     def beats(self, other: "Trial", by: float = 0.0) -> bool:
         return (self.diverged, self.objective + by) < (other.diverged, other.objective)
@@ -57,3 +63,18 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
     cost = sum(planned.cost for planned in plan.steps)
     objective, predicted = (cost + plan.other_cost + window.price * float(total) for total in (excess, slack))
     return Trial(plan, screens, cost, objective, predicted, float(unforeseen), misjudged)
+
+
+def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:
+    """The proximal weight stands in for the curvature that the rows lack.
+
+    If the round lost more than half of the gain that the master predicted, it rises to the curvature that the
+    rows' errors show over the step. If the round lost little, it falls.
+    """
+    if last is None:
+        return proximal
+    lost = (trial.objective - trial.predicted) / max(last.objective - trial.predicted, 1e-9)
+    if lost > 0.5:
+        secant = trial.misjudged / max(trial.plan.proximal_cost, 1e-30)
+        return min(proximal * float(np.clip(secant, 2, 1000)), 1e9)
+    return proximal / 4 if lost < 0.2 else proximal

@@ -20,7 +20,10 @@ def screen_steps(
 ) -> list[Screen]:
     """Every state of every step."""
     calls = [
-        [Call(screen, step, (dispatch, shard, pairs)) for shard in _shards(np.arange(len(step.outages)), pool, steps)]
+        [
+            Call(screen, step, (dispatch, shard, pairs))
+            for shard in _shards(np.arange(len(step.outages)), pool, steps)
+        ]
         for step, dispatch, pairs in zip(steps, dispatches, watched, strict=True)
     ]
     screens = [merge(parts, step.limits) for step, parts in zip(steps, _run(pool, calls), strict=True)]

@@ -3,30 +3,26 @@
 import numpy as np
 
 from acgrid.arrays import Ints
-from contingency.findings import Screen
+from contingency.findings import Screen, rank
 from contingency.outages import INTACT
 from contingency.settings import Kind
 from contingency.step import Step
 from master.plan import StepPlan
 
-KEPT_WITHIN = 0.1  # of its scale: a row with more room than this, beyond its slack, is dropped
+NEW_PER_CHECK = 2  # the worst outages of a check that a round adds
 
 
 def select(step: Step, planned: StepPlan, screened: Screen) -> Ints:
-    """Pairs, state · len(limits) + check."""
-    limits, found = step.limits, screened.findings
+    """Sorted pairs, state · len(limits) + check.
+
+    A row stays for the whole solve, and is modelled afresh in each round. Dropping slack ones lets the
+    dispatch cycle where bands are narrow.
+    """
+    found = screened.findings
     after = found.state != INTACT
-    worst = screened.excess(limits)[after.astype(np.int64), limits.side[found.check]]
-    gap = (worst - found.overshoot) / found.scale
-    from contingency.findings import rank
-    place = rank(2 * found.check + after, found.overshoot)
-    wanted = np.where(after, place < P["top"], found.std > 0) | (found.watched & (gap < P["kept"]))
-    pairs = (found.state * len(limits) + found.check)[wanted]
-    return np.union1d(pairs, _whole_fleet(step, screened))
-
-
-import os, json
-P = {"top": 1, "kept": 0.1} | json.loads(os.environ.get("P", "{}"))
+    wanted = np.where(after, rank(2 * found.check + after, found.overshoot) < NEW_PER_CHECK, found.std > 0)
+    new = (found.state * len(step.limits) + found.check)[wanted]
+    return np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened)]))
 
 
 def _whole_fleet(step: Step, screened: Screen) -> Ints:
@@ -35,7 +31,9 @@ def _whole_fleet(step: Step, screened: Screen) -> Ints:
     """
     limits, found, pairs = step.limits, screened.findings, []
     for sign in (1, -1):
-        checks = np.flatnonzero((limits.kind == Kind.ACTIVE) & (limits.sign == sign) & np.isfinite(limits.bound[0]))
+        checks = np.flatnonzero(
+            (limits.kind == Kind.ACTIVE) & (limits.sign == sign) & np.isfinite(limits.bound[0])
+        )
         own = found.take(np.isin(found.check, checks))
         outages = own.take(own.state != INTACT)
         if len(outages):

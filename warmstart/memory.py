@@ -17,6 +17,7 @@ from master.window import Window
 from warmstart.values import Keyed
 
 FORMAT = 1
+KEPT_ROOM = 0.25  # of its scale: a row that is further from binding is forgotten
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class Memory:
     def start(self, problem: Problem) -> Point:
         variables, constraints = problem.variables, problem.constraints
         # A new slack starts at the measured excess, with the multiplier that balances its price.
-        primal = np.column_stack([variables.start, variables.gradient * (variables.lower == 0), 0 * variables.start])
+        primal = np.column_stack(
+            [variables.start, variables.gradient * (variables.lower == 0), 0 * variables.start]
+        )
         dual = np.zeros((len(constraints), 1))
         for t in np.unique(variables.step).tolist():
             own = variables.step == t
@@ -51,13 +54,17 @@ class Memory:
             own = constraints.step == t
             dual[own] = self.at(t).constraints.fill(constraints.key[own], dual[own])
         z = np.where(np.arange(len(variables)) < problem.decisions, primal[:, 0], variables.start)
-        return Point(z.clip(variables.lower, variables.upper), primal[:, 1].copy(), primal[:, 2].copy(), dual[:, 0])
+        return Point(
+            z.clip(variables.lower, variables.upper), primal[:, 1].copy(), primal[:, 2].copy(), dual[:, 0]
+        )
 
     def dispatch(self, t: int, step: Step) -> Dispatch:
         """The remembered dispatch, within the step's limits. It is not balanced."""
         network, units = step.network, step.network.units
         sources, storage = np.ones(len(network.sources)), np.zeros(len(network.storage))
-        default = step.vector(Dispatch(network.grid.stored_voltage, 0 * units.weight, 0 * units.weight, sources, storage))
+        default = step.vector(
+            Dispatch(network.grid.stored_voltage, 0 * units.weight, 0 * units.weight, sources, storage)
+        )
         known = step.dispatch(self.at(t).decisions.fill(_decision_keys(step), default[:, None])[:, 0])
         return replace(
             known,
@@ -67,10 +74,10 @@ class Memory:
         )
 
     def pairs(self, t: int, step: Step) -> Ints:
-        """The remembered rows that the step has, as state · len(limits) + check."""
+        """The remembered rows that the step has, sorted, as state · len(limits) + check."""
         rows = self.at(t).rows
         state, check = positions(state_keys(step), rows.key), positions(check_keys(step), rows.values[:, 0])
-        return (state * len(step.limits) + check)[(state >= 0) & (check >= 0)]
+        return np.sort((state * len(step.limits) + check)[(state >= 0) & (check >= 0)])
 
     def save(self, file: IO[bytes]) -> None:
         arrays = {
@@ -89,7 +96,9 @@ class Memory:
             tables = StepMemory.__dataclass_fields__
             return cls(
                 tuple(
-                    StepMemory(*(Keyed(stored[f"{t}.{name}.key"], stored[f"{t}.{name}.values"]) for name in tables))
+                    StepMemory(
+                        *(Keyed(stored[f"{t}.{name}.key"], stored[f"{t}.{name}.values"]) for name in tables)
+                    )
                     for t in range(int(stored["steps"]))
                 )
             )
@@ -101,7 +110,7 @@ def remember(window: Window, plan: Plan) -> Memory:
     constraints = Keyed.of(plan.constraints.key, point.multipliers)
     steps = []
     for t, (step, planned) in enumerate(zip(window.steps, plan.steps, strict=True)):
-        state, check = np.divmod(planned.pairs, len(step.limits))
+        state, check = np.divmod(planned.pairs[planned.room < KEPT_ROOM], len(step.limits))
         steps.append(
             StepMemory(
                 variables.take(plan.variables.step == t),

@@ -100,7 +100,10 @@ def _distinct(table: Table, column: str, values: list) -> None:
 def _buses(table: Table, case: Case) -> Ints:
     numbers = table.integers("bus")
     found = positions(case.bus[:, Bus.NUMBER], numbers)
-    for faulty, cause in ((found < 0, "is not in the case"), (case.bus[found, Bus.TYPE] == ISOLATED, "is isolated (type 4)")):
+    for faulty, cause in (
+        (found < 0, "is not in the case"),
+        (case.bus[found, Bus.TYPE] == ISOLATED, "is isolated (type 4)"),
+    ):
         if faulty.any():
             refuse(table, "bus", faulty, f"bus {numbers[faulty.argmax()]} {cause}")
     return numbers

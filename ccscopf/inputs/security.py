@@ -21,7 +21,8 @@ KINDS = {kind.name.lower(): kind for kind in Kind}
 def list_outages(file: TomlFile, keys: ContingencyKeys, case: Case) -> tuple[Outage, ...]:
     """Elements that are out of service stay listed: a step leaves them out while they are."""
     excluded = {
-        outage_id(name, case, lambda cause: file.error("contingencies.exclude", cause)) for name in keys.exclude
+        outage_id(name, case, lambda cause: file.error("contingencies.exclude", cause))
+        for name in keys.exclude
     }
 
     def rows(key: str, chosen: str | list[int], count: int) -> Sequence[int]:
@@ -29,11 +30,19 @@ def list_outages(file: TomlFile, keys: ContingencyKeys, case: Case) -> tuple[Out
             return range(1, count + 1) if chosen == "all" else ()
         for row in chosen:
             if not 1 <= row <= count:
-                raise file.error(f"contingencies.{key}", f"there is no row {row}; the case has the rows 1 to {count}")
+                raise file.error(
+                    f"contingencies.{key}", f"there is no row {row}; the case has the rows 1 to {count}"
+                )
         return sorted(set(chosen))
 
-    outages = [Outage(f"branch:{row}", branch_rows=(row,)) for row in rows("branches", keys.branches, len(case.branch))]
-    outages += [Outage(f"generator:{row}", unit_rows=(row,)) for row in rows("generators", keys.generators, len(case.gen))]
+    outages = [
+        Outage(f"branch:{row}", branch_rows=(row,))
+        for row in rows("branches", keys.branches, len(case.branch))
+    ]
+    outages += [
+        Outage(f"generator:{row}", unit_rows=(row,))
+        for row in rows("generators", keys.generators, len(case.gen))
+    ]
     return tuple(outage for outage in outages if outage.id not in excluded)
 
 
@@ -60,7 +69,9 @@ def limit_settings(keys: LimitKeys) -> LimitSettings:
 
 def risk_settings(keys: RiskKeys, overrides: Path | None, case: Case) -> RiskSettings:
     by_kind = {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()}
-    return RiskSettings(_given(keys), by_kind, _given(keys.post_outage), _overrides(overrides, case) if overrides else ())
+    return RiskSettings(
+        _given(keys), by_kind, _given(keys.post_outage), _overrides(overrides, case) if overrides else ()
+    )
 
 
 def _given(keys: RuleKeys) -> Keys:
@@ -69,7 +80,10 @@ def _given(keys: RuleKeys) -> Keys:
 
 def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
     table = read_table(path, [], ["kind", "element", "outage", *RuleKeys.model_fields])
-    words = {name: [cell.lower() for cell in table.text(name, "")] for name in ("kind", "outage", "model", "weight")}
+    words = {
+        name: [cell.lower() for cell in table.text(name, "")]
+        for name in ("kind", "outage", "model", "weight")
+    }
     numbers = {name: table.numbers(name, np.nan) for name in ("element", "budget", "severity", "epsilon")}
     buses = set(case.bus[:, Bus.NUMBER].tolist())
     known = {

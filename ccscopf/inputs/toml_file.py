@@ -55,7 +55,9 @@ class TomlFile:
                 path = self.path.parent / Path(spelling).expanduser()
                 if path.is_file():
                     return path
-        raise self.error(key, f"there is no file {name!r}; paths are relative to the folder of {self.path.name}")
+        raise self.error(
+            key, f"there is no file {name!r}; paths are relative to the folder of {self.path.name}"
+        )
 
     def _line(self, key: str) -> int | None:
         table, counts = "", dict[str, int]()
@@ -117,7 +119,9 @@ def explain(model: type[BaseModel], details: Sequence[Any]) -> tuple[str, str]:
     if detail["type"] == "model_type":
         return key, f"should be a table, written [{key}]"
     same = [d["msg"] for d in details if d["loc"][: len(path)] == detail["loc"][: len(path)]][:2]
-    wanted = " or ".join(dict.fromkeys(re.sub("^(Input |Value error, |List |String )", "", message) for message in same))
+    wanted = " or ".join(
+        dict.fromkeys(re.sub("^(Input |Value error, |List |String )", "", message) for message in same)
+    )
     return key, f"{wanted}, but is {repr(detail['input'])[:60]}"
 
 

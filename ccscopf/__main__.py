@@ -1,0 +1,5 @@
+"""`python -m ccscopf`"""
+
+from ccscopf.cli import main
+
+main()

@@ -1,0 +1,141 @@
+"""The command line. It imports the solver only when a command runs."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+import ccscopf
+
+app = typer.Typer(
+    help="Weighted chance-constrained, N-1 secure AC optimal power flow.",
+    epilog="Exit codes: 0 secure, 1 failure, 2 bad input, 3 insecure, 4 infeasible, 5 stopped.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file or a bare case file.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Ray actors; 0 works in this process. Default: Ray where it repays its start-up."
+    ),
+]
+Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join an existing Ray cluster.")]
+Cold = Annotated[bool, typer.Option("--cold", help="Use no warm start between rounds or steps.")]
+WarmStart = Annotated[Path | None, typer.Option(metavar="DIR", help="Start from an earlier result.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Per solve; ends as stopped.")]
+MaxRounds = Annotated[int, typer.Option(metavar="N", help="Per solve; ends as stopped.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ccscopf {ccscopf.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]")] = None,
+) -> None:
+    """List the example studies, or write one out."""
+    if name is None:
+        for known, description in ccscopf.list_examples().items():
+            print(f"{known:<12}{description}")
+    elif folder is None:
+        raise typer.BadParameter("name the folder to write it to: ccscopf example NAME DIR")
+    else:
+        print(f"Wrote {ccscopf.example(name, folder)}")
+
+
+@app.command()
+def solve(
+    study: Study,
+    out: Out,
+    workers: Workers = None,
+    address: Address = None,
+    cold: Cold = False,
+    warm_start: WarmStart = None,
+    time_limit: TimeLimit = None,
+    max_rounds: MaxRounds = 50,
+    quiet: Quiet = False,
+) -> None:
+    """Find the cheapest dispatch within the risk budgets, intact and after every outage."""
+    result = ccscopf.solve(
+        study,
+        out,
+        workers=workers,
+        address=address,
+        cold=cold,
+        warm_start=warm_start,
+        time_limit=time_limit,
+        max_rounds=max_rounds,
+        on_round=None if quiet else _show_round,
+    )
+    _finish(result, out)
+
+
+@app.command()
+def screen(study: Study, out: Out, workers: Workers = None, address: Address = None) -> None:
+    """Assess the dispatch stored in the case, without optimising."""
+    _finish(ccscopf.screen(study, out, workers=workers, address=address), out)
+
+
+def _show_round(done: Any) -> None:
+    if done.round == 1:
+        print(
+            "round      cost $/h   objective $/h    rows  insecure  diverged  iterations  master s  screen s",
+            file=sys.stderr,
+        )
+    print(
+        f"{done.round:5d} {done.cost:13,.2f} {done.objective:15,.2f} {done.rows:7d} {done.insecure:9d}"
+        f" {done.diverged:9d} {done.solver_iterations:11d} {done.master_seconds:9.2f} {done.screen_seconds:9.2f}",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def _finish(result: Any, out: Path) -> NoReturn:
+    print(f"{result.summary()}\n\nThe result is in {out}.")
+    raise typer.Exit(result.exit_code)
+
+
+def _fail(code: int, message: str) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # before NumPy loads
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that Ray and staged files are cleaned up
+    try:
+        app(prog_name="ccscopf")
+    except ccscopf.InputError as error:
+        _fail(2, str(error))
+    except Exception as error:
+        if os.environ.get("CCSCOPF_DEBUG"):
+            raise
+        if isinstance(error, OSError | ccscopf.WorkerError):
+            _fail(1, str(error))
+        _fail(1, f"internal fault, {error!r}; set CCSCOPF_DEBUG=1 for the details")

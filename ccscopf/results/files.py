@@ -1,0 +1,137 @@
+"""Writes result files so that a reader never meets a half-written one."""
+
+import json
+import math
+import os
+import shutil
+import signal
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from acgrid.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, a folder that cannot take these files or where they would replace an input."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(existing, "", "this is not a folder, so the result cannot be written there")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(existing, "", "there is no permission to write the result here")
+    sources = {path.resolve() for path in inputs}
+    for name in names:
+        if (folder / name).resolve() in sources:
+            raise InputError(
+                folder / name, "", "the result would replace this input of the study; choose another folder"
+            )
+        if (folder / name).is_dir():
+            raise InputError(folder / name, "", "a result file goes here, but this is a folder")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], outdated: Iterable[str] = ()) -> None:
+    """All files are on disk before the first replaces an earlier one. They appear in the order given."""
+    folder.mkdir(parents=True, exist_ok=True)
+    staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+    try:
+        for name, content in files.items():
+            with (staging / name).open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        with _uninterrupted():
+            for name in outdated:
+                if name not in files:
+                    (folder / name).unlink(missing_ok=True)
+            for name in files:
+                (staging / name).replace(folder / name)
+        sync_folder(folder)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect afterwards."""
+    caught: list[int] = []
+    try:
+        before = {
+            kind: signal.signal(kind, lambda got, _: caught.append(got))
+            for kind in (signal.SIGINT, signal.SIGTERM)
+        }
+    except ValueError:  # not the main thread, the only one that signals interrupt
+        before = {}
+    try:
+        yield
+    finally:
+        for kind, handler in before.items():
+            signal.signal(kind, handler or signal.SIG_DFL)
+        for got in caught:
+            signal.raise_signal(got)
+
+
+def as_csv(table: pd.DataFrame, header: bool = True) -> bytes:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def guard(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+    texts = {
+        name: column.astype(object).map(guard) for name, column in table.items() if column.dtype.kind in "OTU"
+    }
+    return table.assign(**texts).to_csv(index=False, header=header, lineterminator="\n").encode()
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for JSON, with null for what is missing or infinite."""
+    columns = [[plain(cell) for cell in table[name].tolist()] for name in table.columns]
+    return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def plain(value: Any) -> Any:
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def as_json(fields: Mapping[str, Any]) -> bytes:
+    """One line for each field, and for each row of a table."""
+    encode = json.JSONEncoder(allow_nan=False).encode
+
+    def show(value: Any) -> str:
+        if isinstance(value, pd.DataFrame):
+            value = records(value)
+        if isinstance(value, list) and value:
+            return "[\n    " + ",\n    ".join(map(encode, value)) + "\n  ]"
+        return encode(plain(value))
+
+    return (
+        "{\n" + ",\n".join(f"  {encode(name)}: {show(value)}" for name, value in fields.items()) + "\n}\n"
+    ).encode()
+
+
+def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
+    try:
+        fields = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(path, "", f"cannot read {what}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, "", f"this is not {what}: {error}") from None
+    if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
+        raise InputError(path, "", f"this is not {what}: it has no format number")
+    if fields["format"] > newest_format:
+        raise InputError(path, "", f"format {fields['format']} comes from a newer release of ccscopf")
+    return fields

@@ -1,0 +1,172 @@
+"""A result in plain words."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from contingency.limits import TOLERANCE
+
+if TYPE_CHECKING:
+    from ccscopf.results.result import Result
+
+SHOWN = 8  # lines in a list
+
+_NAMES = {
+    "thermal": ("loading of branch {}", "MVA"),
+    "voltage": ("voltage at bus {}", "p.u."),
+    "reactive": ("reactive output at bus {}", "MVAr"),
+    "active": ("output of unit {}", "MW"),
+    "angle": ("angle across branch {}", "degrees"),
+    "constraint": ("constraint {}", "MW"),
+    "active_balance": ("active power at bus {}", "MW"),
+    "reactive_balance": ("reactive power at bus {}", "MVAr"),
+}
+
+
+def summarise(result: "Result") -> str:
+    parts = [[verdict(result), *_costs(result), *result.notes]]
+    if result.status == "infeasible":
+        parts += _obstacles(result.obstacles)
+    else:
+        parts += [*_excesses(result), _binding(result.limits), _islanding(result.outages)]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def verdict(result: "Result") -> str:
+    if result.status == "infeasible":
+        if result.command == "screen":
+            return "INFEASIBLE: the power flow has no solution at the stored dispatch."
+        return "INFEASIBLE: no dispatch was found that meets the power balance and the plain limits."
+    counts, total = result.outages["status"].value_counts(), len(result.outages)
+    faults = []
+    if result.intact != "secure":
+        faults.append("limits are exceeded in the intact grid")
+    if "insecure" in counts:
+        faults.append(f"limits are exceeded after {counts['insecure']:,} of {count(total, 'outage')}")
+    if "diverged" in counts:
+        faults.append(f"{count(counts['diverged'], 'outage')} without a power-flow solution")
+    after = (
+        f" and after {'all ' * (total > 1)}{count(total, 'outage')}"
+        if total
+        else "; the study lists no outages"
+    )
+    found = "; ".join(faults) or f"every limit keeps its risk budget in the intact grid{after}"
+    if result.status == "stopped":
+        return (
+            f"STOPPED ({result.stopped_by}) before the rounds converged. In the best dispatch found, {found}."
+        )
+    return f"{result.status.upper()}: {found}."
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (int(number) != 1)}"
+
+
+def _costs(result: "Result") -> list[str]:
+    if result.cost is None or result.objective is None:
+        return []
+    line = f"Cost {result.cost:,.2f} $/h"
+    if (plain := result.deterministic_cost) is not None:
+        share = f" ({100 * (result.cost - plain) / abs(plain):.2f} %)" if plain else ""
+        line += (
+            f", a premium of {result.cost - plain:,.2f}{share} over the deterministic optimum of {plain:,.2f}"
+        )
+    lines = [f"{line}."]
+    if result.status != "secure":
+        lines.append(f"With the excess priced, the objective is {result.objective:,.2f} $/h.")
+    return lines
+
+
+def _listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
+    more = [f"  and {total - SHOWN:,} more, in {where}"] if total > SHOWN else []
+    return [title, *(f"  {line}" for line in lines[:SHOWN]), *more] if total else []
+
+
+def _amount(value: float, kind: str) -> str:
+    return f"{value:.4f}" if kind == "voltage" else f"{value:,.2f}"
+
+
+def _limit(row: Any) -> str:
+    name, unit = _NAMES[row.kind]
+    margin = (
+        f" {'+' if row.side == 'upper' else '-'} margin {_amount(row.margin, row.kind)}" if row.margin else ""
+    )
+    value, bound = _amount(row.value, row.kind), _amount(row.bound, row.kind)
+    return f"{name.format(row.element)}: {value}{margin} against {bound} {unit}"
+
+
+def _excesses(result: "Result") -> list[list[str]]:
+    """An outage is blamed only for what it adds to the intact state's excess."""
+    limits, outages = result.limits, result.outages
+    exceeded = limits[limits["excess"] > TOLERANCE * limits["scale"]]
+    exceeded = exceeded.assign(share=exceeded["excess"] / exceeded["scale"]).sort_values(
+        "share", ascending=False
+    )
+    intact, after = exceeded[exceeded["outage"].isna()], exceeded[exceeded["outage"].notna()]
+    key = ["kind", "element", "side"]
+    after = after.merge(intact[[*key, "share"]], on=key, how="left", suffixes=("", "_intact"))
+    own = after[after["share_intact"].isna() | (after["share"] > 2 * after["share_intact"] + 0.05)]
+    sizes, worst = own["outage"].value_counts(), own.drop_duplicates("outage")
+    lines = [
+        f"{row.outage}: {_limit(row)}" + f" (and {sizes[row.outage] - 1} more)" * int(sizes[row.outage] > 1)
+        for row in worst.head(SHOWN).itertuples()
+    ]
+    inherited = int((outages["status"] == "insecure").sum()) - len(worst)
+    diverged = outages["id"][outages["status"] == "diverged"].tolist()
+    return [
+        _listed(
+            "Exceeded in the intact grid:",
+            [_limit(row) for row in intact.head(SHOWN).itertuples()],
+            len(intact),
+            "limits.csv",
+        )
+        + [f"  These alone make {count(inherited, 'outage')} insecure."] * (inherited > 0),
+        _listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv"),
+        _listed("Outages without a power-flow solution:", diverged, len(diverged), "outages.csv"),
+    ]
+
+
+def _binding(limits: pd.DataFrame) -> list[str]:
+    binding = limits[
+        (limits["excess"] <= TOLERANCE * limits["scale"]) & (limits["shadow_price"].astype(float) > 0.01)
+    ]
+    lines = [
+        f"{_limit(row)}, {f'after {row.outage}' if row.outage else 'intact'}; "
+        f"{row.shadow_price:,.2f} $/h per {_NAMES[row.kind][1].replace('p.u.', 'p.u. x baseMVA')}"
+        for row in binding.sort_values("shadow_price", ascending=False).head(SHOWN).itertuples()
+    ]
+    return _listed("What binds, dearest first:", lines, len(binding), "limits.csv")
+
+
+def _islanding(outages: pd.DataFrame) -> list[str]:
+    shedding = outages[outages["lost_load_mw"] > 0]
+    if shedding.empty:
+        return []
+    worst = shedding.loc[shedding["lost_load_mw"].idxmax()]
+    return [
+        f"Load is cut off by {count(len(shedding), 'outage')}; "
+        f"at most {worst['lost_load_mw']:,.1f} MW, by {worst['id']}."
+    ]
+
+
+def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:
+    def name(row: Any) -> str:
+        later = f", {count(row.step, 'step')} into the window" if row.step else ""
+        return _NAMES[row.kind][0].format(row.element) + later
+
+    missed, binding = obstacles[obstacles["violation"] > 0], obstacles[obstacles["violation"] == 0]
+    verbs = {"shortage": "short", "surplus": "over"}
+    misses = [
+        f"{name(row)}: {verbs.get(row.side, 'missed')} by {row.violation:,.2f} {_NAMES[row.kind][1]}"
+        for row in missed.head(SHOWN).itertuples()
+    ]
+    totals = [
+        f"In all, a {side} of {total:,.1f} {_NAMES[kind][1]}."
+        for (kind, side), total in missed.groupby(["kind", "side"])["violation"].sum().items()
+        if side in verbs
+    ]
+    limits = [f"{row.side} limit on the {name(row)}" for row in binding.head(SHOWN).itertuples()]
+    return [
+        _listed("At the nearest point:", misses, len(missed), "obstacles.csv") + totals,
+        _listed("Limits in the way:", limits, len(binding), "obstacles.csv"),
+    ]

@@ -1,0 +1,125 @@
+"""`solve` and `screen`: one point in time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from acgrid.case import Gen
+from acgrid.errors import InputError
+from acgrid.network import Dispatch
+from ccscopf.results.files import check_folder
+from ccscopf.results.result import FILES, Result, load_result
+from ccscopf.results.tables import assessed_result, solved_result
+from ccscopf.study import Study, as_study
+from ccscopf.workers import Workers, pool_for
+from contingency.balance import balance
+from contingency.step import Step
+from master.window import Extension, Window
+from scheduler.coordinator import MAX_ROUNDS, Options, Round, solve_window
+from scheduler.sharding import screen_steps
+from scheduler.worker import Call
+from warmstart.memory import remember
+
+ROUNDS_EXPECTED = 8
+
+
+def solve(
+    study: Study | str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    workers: int | Workers | None = None,
+    address: str | None = None,
+    cold: bool = False,
+    warm_start: Result | str | PathLike[str] | None = None,
+    time_limit: float | None = None,
+    max_rounds: int = MAX_ROUNDS,
+    extend: Extension | None = None,
+    on_round: Callable[[Round], object] | None = None,
+) -> Result:
+    """Find the cheapest dispatch that keeps every limit's risk within its budget, and write it to `out`.
+
+    `extend` is handed the Pyomo dispatch model, to add linear constraints and linear or quadratic costs.
+    `on_round` is called after each round. The other arguments are the command's flags.
+    """
+    study = as_study(study)
+    options = solve_options(cold, time_limit, max_rounds, on_round)
+    _check_out(study, out)
+    earlier = earlier_result(warm_start, cold)
+    window = Window((study.step(),), extend=extend)
+    with pool_for(workers, address, ROUNDS_EXPECTED * screening_work(window.steps[0])) as pool:
+        solution = solve_window(window, pool, options, earlier._memory if earlier else None)
+        if earlier and earlier._memory is None:
+            solution.notes.append(
+                "The earlier result holds no usable warm start, so this solve started cold."
+            )
+        result = solved_result(study, study.case, window, solution, 0, pool)
+        result = replace(result, _memory=remember(window, solution.plan) if solution.best else None)
+        if out is not None:
+            result.write(out)
+    return result
+
+
+def screen(
+    study: Study | str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    workers: int | Workers | None = None,
+    address: str | None = None,
+) -> Result:
+    """Assess the dispatch stored in the case, without optimising. The units share any imbalance."""
+    study = as_study(study)
+    _check_out(study, out)
+    step = study.step()
+    stored = _stored_dispatch(study, step)
+    with pool_for(workers, address, screening_work(step)) as pool:
+        dispatch = pool.run_here(Call(balance, step, (stored,)))
+        screened = screen_steps(pool, [step], [dispatch], [np.zeros(0, np.int64)])[0] if dispatch else None
+        result = assessed_result(study, study.case, step, dispatch or stored, screened)
+        imbalance = study.case.base_mva * float((dispatch or stored).p.sum() - stored.p.sum())
+        if abs(imbalance) > 0.01:
+            result.notes.append(
+                f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
+            )
+        if out is not None:
+            result.write(out)
+    return result
+
+
+def solve_options(
+    cold: bool, time_limit: float | None, max_rounds: int, on_round: Callable[[Round], object] | None
+) -> Options:
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError("time limit", "", f"should be 0 seconds or more, but is {time_limit}")
+    if max_rounds < 1:
+        raise InputError("round limit", "", f"should be 1 or more, but is {max_rounds}")
+    return Options(cold, math.inf if time_limit is None else time_limit, max_rounds, on_round)
+
+
+def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) -> Result | None:
+    if warm_start is not None and cold:
+        raise InputError("warm start", "", "a cold run takes none")
+    return warm_start if warm_start is None or isinstance(warm_start, Result) else load_result(warm_start)
+
+
+def screening_work(step: Step) -> int:
+    return len(step.outages) * step.network.grid.buses
+
+
+def _check_out(study: Study, out: str | PathLike[str] | None) -> None:
+    if out is not None:
+        check_folder(Path(out), FILES, study.inputs.values())
+
+
+def _stored_dispatch(study: Study, step: Step) -> Dispatch:
+    """As in MATPOWER, a bus holds the Vg of its last unit."""
+    network = step.network
+    gen, voltage = study.case.gen[network.units.row - 1], network.grid.stored_voltage.copy()
+    setting = np.flatnonzero(network.holds[network.units.bus] & (gen[:, Gen.VG] > 0))
+    bus = network.units.bus[setting]
+    voltage[bus] = gen[setting, Gen.VG] * np.exp(1j * np.angle(voltage[bus]))
+    p, q = gen[:, [Gen.PG, Gen.QG]].T / study.case.base_mva
+    return Dispatch(voltage, p, q, np.ones(len(network.sources)), np.zeros(len(network.storage)))
