@@ -106,7 +106,8 @@ def _show_round(done: Any) -> None:
         )
     print(
         f"{done.round:5d} {done.cost:13,.2f} {done.objective:15,.2f} {done.rows:7d} {done.insecure:9d}"
-        f" {done.diverged:9d} {done.solver_iterations:11d} {done.master_seconds:9.2f} {done.screen_seconds:9.2f}",
+        f" {done.diverged:9d} {done.solver_iterations:11d}"
+        f" {done.master_seconds:9.2f} {done.screen_seconds:9.2f}",
         file=sys.stderr,
         flush=True,
     )

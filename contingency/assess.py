@@ -31,7 +31,7 @@ class Solved:
         errors: Floats | None = None,
         start: Complexes | None = None,
     ) -> None:
-        """`errors[state, error]` are values that ω takes. `start` replaces the dispatch's voltages as a start."""
+        """`errors[state, error]` are values that ω takes. The power flows begin at `start`, if given."""
         self.step, self.power_flow, self.dispatch = step, power_flow, dispatch
         self.batch = pose(step.network, step.outages, dispatch, numbers)
         if errors is not None:

@@ -8,8 +8,8 @@ from typing import Any
 import cyipopt
 import numpy as np
 
-from acgrid.arrays import Floats
 from master.nlp import Callbacks, Problem
+from master.point import Point, centre
 
 FEASIBILITY = 1e-6  # p.u.; an answer that misses a constraint by more is not accepted
 
@@ -24,32 +24,19 @@ _OPTIONS: dict[str, Any] = {
     "acceptable_iter": 5,
     "bound_relax_factor": 1e-9,
     "honor_original_bounds": "no",  # clipping a voltage afterwards would break the balance
-    "max_iter": 500,
     "mumps_pivot_order": 0,
-    "mu_strategy": "adaptive",
 }
-_WARM: dict[str, Any] = {
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-6,
-    "warm_start_slack_bound_push": 1e-6,
-    "warm_start_mult_bound_push": 1e-6,
+_PREDICTOR_CORRECTOR = {
+    "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
+    "corrector_type": "affine",
     "max_iter": 200,
 }
-_CAUTIOUS: dict[str, Any] = {"mu_strategy": "monotone", "mumps_pivtol": 1e-4}
+_CAUTIOUS = {"mu_strategy": "monotone", "mumps_pivtol": 1e-4, "max_iter": 1000}
 
 
 class Outcome(Enum):
     OPTIMAL, INFEASIBLE, INTERRUPTED, FAILED = range(4)
-
-
-@dataclass(frozen=True)
-class Point:
-    """Primal and dual values."""
-
-    z: Floats
-    lower: Floats  # multipliers of the variables' bounds
-    upper: Floats
-    multipliers: Floats  # of the constraints
 
 
 @dataclass(frozen=True)
@@ -74,7 +61,11 @@ def run_ipopt(problem: Problem, start: Point | None, deadline: float, cautious: 
     variables, constraints, run = problem.variables, problem.constraints, _Run(problem, deadline)
     bounds = variables.lower, variables.upper, constraints.lower, constraints.upper
     solver = cyipopt.Problem(len(variables), len(constraints), run, *bounds)
-    for name, value in (_OPTIONS | (_WARM if start else {}) | (_CAUTIOUS if cautious else {})).items():
+    options = _OPTIONS | (_CAUTIOUS if cautious else _PREDICTOR_CORRECTOR)
+    if start is not None:
+        start, push = centre(run, start)
+        options |= _warm_options(push)
+    for name, value in options.items():
         solver.add_option(name, value)
     with np.errstate(all="ignore"):  # Ipopt backs off from a trial point that overflows
         if start is None:
@@ -91,3 +82,10 @@ def run_ipopt(problem: Problem, start: Point | None, deadline: float, cautious: 
     if outcome is Outcome.OPTIMAL and not missed.max() < FEASIBILITY:
         outcome = Outcome.FAILED
     return Answer(outcome, Point(z, info["mult_x_L"], info["mult_x_U"], info["mult_g"]), run.iterations)
+
+
+def _warm_options(push: float) -> dict[str, Any]:
+    options = {"warm_start_init_point": "yes", "warm_start_mult_bound_push": 1e-6}
+    for bound in ("warm_start_bound", "warm_start_slack_bound"):
+        options |= {f"{bound}_push": push, f"{bound}_frac": max(push, 1e-3)}
+    return options

@@ -15,10 +15,11 @@ from master.ac_block import Block, build_intact
 from master.builder import Builder
 from master.compile import compile_window
 from master.elastic import NOWHERE, Placed, add_rows, anchor
-from master.ipopt import Answer, Outcome, Point, run_ipopt
+from master.ipopt import Answer, Outcome, run_ipopt
 from master.nlp import Functions, Problem
 from master.obstacles import Obstacle, relax
 from master.plan import Plan, StepPlan
+from master.point import Point
 from master.window import Window
 
 Starter = Callable[[Problem], Point]

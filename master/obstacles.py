@@ -13,9 +13,10 @@ from acgrid.functionals import NO_TERMS
 from master.ac_block import Block
 from master.builder import Builder
 from master.compile import Compiled
-from master.ipopt import FEASIBILITY, Answer, Outcome, Point, run_ipopt
+from master.ipopt import FEASIBILITY, Answer, Outcome, run_ipopt
 from master.keys import keys
 from master.nlp import Problem
+from master.point import Point
 from master.window import Window
 
 FIRMNESS = 100.0  # a limit or a constraint of the dispatch model gives way this much later than a balance

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from acgrid.arrays import Floats, Ints
 from acgrid.network import Dispatch
-from master.ipopt import Point
 from master.nlp import Constraints, Variables
+from master.point import Point
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from master.master import Attempt, Master, Model
 from master.obstacles import Obstacle
 from master.plan import Plan, StepPlan
 from master.window import Window
-from scheduler.progress import FIRST_PROXIMAL, Trial, judge, next_proximal
+from scheduler.progress import Trial, first_proximal, judge, next_proximal
 from scheduler.sharding import linearise_steps, screen_steps
 from scheduler.worker import Call, Pool
 from scheduler.working_set import select
@@ -65,7 +65,7 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
     watch = _Stopwatch(options.time_limit)
     steps, master = window.steps, Master(window)
     attempt, solution = _first_attempt(master, pool, None if options.cold else memory, watch)
-    proximal, last = FIRST_PROXIMAL, None
+    proximal, last = first_proximal(window), None
     while attempt.outcome is Outcome.OPTIMAL and not solution.obstacles:
         plan = attempt.plan
         dispatches = [planned.dispatch for planned in plan.steps]
@@ -163,7 +163,7 @@ def _remembered_model(window: Window, pool: Pool, memory: Memory) -> Model | Non
     if any(dispatch is None for dispatch in centre):
         return None
     pairs = [memory.pairs(t, step) for t, step in enumerate(window.steps)]
-    return Model(linearise_steps(pool, window.steps, centre, pairs), centre, FIRST_PROXIMAL)
+    return Model(linearise_steps(pool, window.steps, centre, pairs), centre, first_proximal(window))
 
 
 def _record(solution: Solution, trial: Trial, attempt: Attempt, watch: _Stopwatch, options: Options) -> None:

@@ -12,7 +12,6 @@ from master.window import Window
 
 UNFORESEEN = 0.5 * TOLERANCE  # the excess beyond its slack, over its scale, that a settled round may have
 
-FIRST_PROXIMAL = 100.0  # $/h per p.u.²
 COST_TOLERANCE, PENALTY_TOLERANCE = 2e-5, 2e-4
 
 
@@ -63,6 +62,11 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
     cost = sum(planned.cost for planned in plan.steps)
     objective, predicted = (cost + plan.other_cost + window.price * float(total) for total in (excess, slack))
     return Trial(plan, screens, cost, objective, predicted, float(unforeseen), misjudged)
+
+
+def first_proximal(window: Window) -> float:
+    """In $/h per p.u.². The intact state's rows are nearly exact, and need next to none."""
+    return 100.0 if any(len(step.outages) > 1 for step in window.steps) else 0.1
 
 
 def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:

@@ -9,10 +9,10 @@ from acgrid.arrays import Ints
 from acgrid.grid import positions
 from acgrid.network import Dispatch
 from contingency.step import Step
-from master.ipopt import Point
 from master.keys import check_keys, keys, named, state_keys
 from master.nlp import Problem
 from master.plan import Plan
+from master.point import Point
 from master.window import Window
 from warmstart.values import Keyed
 

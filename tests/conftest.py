@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import ccscopf
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("CCSCOPF_DATA", "/nonexistent")).resolve()
+    if not (folder / "studies").is_dir():
+        pytest.skip("set CCSCOPF_DATA to the folder of reference studies")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def actors():
+    """Two Ray actors, shared because Ray is slow to start."""
+    with ccscopf.Workers(2) as workers:
+        yield workers
+
+
+@pytest.fixture
+def tiny(tmp_path):
+    return ccscopf.example("tiny", tmp_path / "tiny")
