@@ -51,6 +51,10 @@ class Linearisation:
         _adjoint(self.grid.pattern, factors, state, sparse, direct, wanted, work, result)
         return result
 
+    def by_all_inputs(self, functionals: Functionals) -> Floats:
+        """`adjoint` as [functional, bus, input]."""
+        return self.adjoint(functionals, np.arange(2 * self.grid.buses)).reshape(-1, self.grid.buses, 2)
+
     def spread(
         self, where: Layout, probes: Floats, base: Floats | None = None, record: bool = False
     ) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from acgrid.arrays import Floats
 from acgrid.network import Dispatch
 from contingency.outages import INTACT
-from contingency.rows import NO_ROWS, VOLTAGE_STEP, Rows
+from contingency.rows import NO_ROWS, Rows, typical_steps
 from contingency.settings import Kind
 from contingency.step import Step
 from master.ac_block import Block, build_intact
@@ -80,9 +80,17 @@ class Master:
         for t, (step, block) in enumerate(zip(self.window.steps, self._blocks, strict=True)):
             centre[block.variable] = step.vector(model.centre[t])
             placed.append(add_rows(builder, t, step, block, model.rows[t], self.window.price))
-            control, weight = block.variable[step.controls], model.proximal * _stiffness(step)
+            control, weight = block.variable[step.controls], model.proximal / typical_steps(step) ** 2
             builder.hessian(control, control, weight)
             pull[control] = weight * centre[control]
+            curvature = model.rows[t].curvature
+            first, second = block.variable[curvature.row], block.variable[curvature.index]
+            builder.hessian(first, second, curvature.weight)
+            pull += np.bincount(first, curvature.weight * centre[second], len(pull))
+            tail = model.rows[t].tail
+            pull -= np.bincount(
+                block.variable[tail.index], tail.weight * model.rows[t].price[tail.row], len(pull)
+            )
         problem = anchor(builder.build(), len(self._intact.constraints), centre)
         gradient = problem.variables.gradient - np.pad(pull, (0, len(problem.variables) - len(pull)))
         return replace(problem, variables=replace(problem.variables, gradient=gradient)), placed
@@ -102,11 +110,12 @@ class Master:
         own = len(self._compiled.variables)
         z[:own] = z[:own].clip(problem.variables.lower[:own], problem.variables.upper[:own])
         room = problem.constraints.upper - Functions(problem).constraints(z)
-        plans, proximal_cost = [], 0.0
+        plans, proximal_cost, tail_cost = [], 0.0, 0.0
         for t, (step, block) in enumerate(zip(window.steps, self._blocks, strict=True)):
             dispatch = step.dispatch(z[block.variable])
             rows, where = (model.rows[t], placed[t]) if model and placed else (NO_ROWS, NOWHERE)
-            limit = rows.check >= 0
+            moved = step.vector(dispatch) - step.vector(model.centre[t] if model else dispatch)
+            limit, tail = rows.check >= 0, rows.tail_change(moved)
             state, check, constraint = rows.state[limit], rows.check[limit], where.constraint[limit]
             slack, relief = np.zeros((2, len(step.limits))), z[where.slack[limit]]
             slack[(state != INTACT).astype(np.int64), step.limits.side[check]] = relief.clip(min=0)
@@ -119,16 +128,23 @@ class Master:
                 slack=slack,
                 pairs=state * len(step.limits) + check,
                 price=point.multipliers[constraint],
-                overshoot=relief - room[constraint],
+                overshoot=relief - room[constraint] + tail[limit],
                 room=room[constraint] / rows.scale[limit],
             )
             plans.append(planned)
             if model:
-                moved = (step.vector(dispatch) - step.vector(model.centre[t]))[step.controls]
-                proximal_cost += 0.5 * model.proximal * float(_stiffness(step) @ moved**2)
+                proximal_cost += (
+                    0.5 * model.proximal * float(np.sum((moved[step.controls] / typical_steps(step)) ** 2))
+                )
+                tail_cost += float(rows.price[limit] @ tail[limit])
+                tail_cost += 0.5 * float(
+                    rows.curvature.weight @ (moved[rows.curvature.row] * moved[rows.curvature.index])
+                )
         shortfall = np.maximum(window.steps[-1].network.storage.initial - plans[-1].energy - 1e-7, 0).sum()
         other_cost = self._compiled.added.at(z) + window.price / window.hours * float(shortfall)
-        return Plan(tuple(plans), other_cost, proximal_cost, problem.variables, problem.constraints, point)
+        return Plan(
+            tuple(plans), other_cost, proximal_cost, tail_cost, problem.variables, problem.constraints, point
+        )
 
 
 def _run_until_solved(problem: Problem, start: Point | None, deadline: float) -> list[Answer]:
@@ -142,10 +158,6 @@ def _run_until_solved(problem: Problem, start: Point | None, deadline: float) ->
         ):
             break
     return answers
-
-
-def _stiffness(step: Step) -> Floats:
-    return np.where(step.controls < step.columns.p, VOLTAGE_STEP**-2, 1.0)
 
 
 def _plain_prices(step: Step, block: Block, point: Point) -> Floats:

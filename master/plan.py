@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from acgrid.arrays import Floats, Ints
+from acgrid.grid import positions
 from acgrid.network import Dispatch
 from master.nlp import Constraints, Variables
 from master.point import Point
@@ -23,12 +26,17 @@ class StepPlan:
     overshoot: Floats  # by row, as predicted
     room: Floats  # by row: its distance from binding, over its scale
 
+    def price_of(self, pairs: Ints) -> Floats:
+        """0 for a pair that is not a row."""
+        return np.append(self.price, 0.0)[positions(self.pairs, pairs)]
+
 
 @dataclass(frozen=True)
 class Plan:
     steps: tuple[StepPlan, ...]
     other_cost: float  # what an extension added, and the price of storage's shortfall
     proximal_cost: float
+    tail_cost: float  # what the rows' tails and curvature foresee
     variables: Variables
     constraints: Constraints
     point: Point

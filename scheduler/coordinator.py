@@ -8,7 +8,7 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from contingency.balance import balance
-from contingency.rows import missed_load_price
+from contingency.linearise import missed_load_price
 from contingency.step import Step
 from master.ipopt import Outcome
 from master.master import Attempt, Master, Model
@@ -82,8 +82,8 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
             solution.stopped = "time limit"
             break
         proximal, last = next_proximal(proximal, last, trial), trial
-        pairs = [select(*each) for each in zip(steps, plan.steps, trial.screens, strict=True)]
-        model = Model(linearise_steps(pool, steps, dispatches, pairs), dispatches, proximal)
+        wanted = [select(*each) for each in zip(steps, plan.steps, trial.screens, strict=True)]
+        model = Model(linearise_steps(pool, steps, dispatches, wanted), dispatches, proximal)
         watch.lap("screen")
         attempt = master.solve(
             model, None if options.cold else remember(window, plan).start, watch.master_deadline
@@ -162,8 +162,8 @@ def _remembered_model(window: Window, pool: Pool, memory: Memory) -> Model | Non
     ]
     if any(dispatch is None for dispatch in centre):
         return None
-    pairs = [memory.pairs(t, step) for t, step in enumerate(window.steps)]
-    return Model(linearise_steps(pool, window.steps, centre, pairs), centre, first_proximal(window))
+    wanted = [memory.rows(t, step) for t, step in enumerate(window.steps)]
+    return Model(linearise_steps(pool, window.steps, centre, wanted), centre, first_proximal(window))
 
 
 def _record(solution: Solution, trial: Trial, attempt: Attempt, watch: _Stopwatch, options: Options) -> None:

@@ -61,7 +61,7 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
         misjudged += float(np.abs(planned.price[row[row >= 0]] * error).sum())
     cost = sum(planned.cost for planned in plan.steps)
     objective, predicted = (cost + plan.other_cost + window.price * float(total) for total in (excess, slack))
-    return Trial(plan, screens, cost, objective, predicted, float(unforeseen), misjudged)
+    return Trial(plan, screens, cost, objective, predicted + plan.tail_cost, float(unforeseen), misjudged)
 
 
 def first_proximal(window: Window) -> float:
@@ -73,7 +73,8 @@ def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:
     """The proximal weight stands in for the curvature that the rows lack.
 
     If the round lost more than half of the gain that the master predicted, it rises to the curvature that the
-    rows' errors show over the step. If the round lost little, it falls.
+    rows' errors show over the step. If the round lost little, it falls; but once little is left to gain, it
+    rises, so that the last excess is removed by short steps.
     """
     if last is None:
         return proximal
@@ -81,4 +82,6 @@ def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:
     if lost > 0.5:
         secant = trial.misjudged / max(trial.plan.proximal_cost, 1e-30)
         return min(proximal * float(np.clip(secant, 2, 1000)), 1e9)
+    if trial.plan.proximal_cost + trial.misjudged < 5 * trial.tolerance:
+        return min(5 * proximal, 1e9)
     return proximal / 4 if lost < 0.2 else proximal

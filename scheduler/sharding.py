@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Floats, Ints
 from acgrid.lanes import LANES
 from acgrid.network import Dispatch
 from contingency.findings import Screen, merge
+from contingency.linearise import linearise
 from contingency.outages import INTACT
-from contingency.rows import Rows, join_rows, linearise
+from contingency.rows import Rows, join_rows
 from contingency.screen import screen
 from contingency.step import Step
 from scheduler.worker import Call, Pool
@@ -34,13 +35,14 @@ def screen_steps(
 
 
 def linearise_steps(
-    pool: Pool, steps: Sequence[Step], dispatches: Sequence[Dispatch], pairs: Sequence[Ints]
+    pool: Pool, steps: Sequence[Step], dispatches: Sequence[Dispatch], wanted: Sequence[tuple[Ints, Floats]]
 ) -> list[Rows]:
+    """`wanted` has each step's sorted pairs and their last prices."""
     calls = []
-    for step, dispatch, wanted in zip(steps, dispatches, pairs, strict=True):
-        state = wanted // len(step.limits)
-        shards = _shards(np.unique(state), pool, steps)
-        calls.append([Call(linearise, step, (dispatch, wanted[np.isin(state, shard)])) for shard in shards])
+    for step, dispatch, (pairs, price) in zip(steps, dispatches, wanted, strict=True):
+        state = pairs // len(step.limits)
+        shards = (np.isin(state, shard) for shard in _shards(np.unique(state), pool, steps))
+        calls.append([Call(linearise, step, (dispatch, pairs[own], price[own])) for own in shards])
     return [join_rows(parts) for parts in _run(pool, calls)]
 
 

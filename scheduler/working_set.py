@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Floats, Ints
 from contingency.findings import Screen, rank
 from contingency.outages import INTACT
 from contingency.settings import Kind
@@ -12,8 +12,8 @@ from master.plan import StepPlan
 NEW_PER_CHECK = 2  # the worst outages of a check that a round adds
 
 
-def select(step: Step, planned: StepPlan, screened: Screen) -> Ints:
-    """Sorted pairs, state · len(limits) + check.
+def select(step: Step, planned: StepPlan, screened: Screen) -> tuple[Ints, Floats]:
+    """Sorted pairs, state · len(limits) + check, and their last prices.
 
     A row stays for the whole solve, and is modelled afresh in each round. Dropping slack ones lets the
     dispatch cycle where bands are narrow.
@@ -22,7 +22,8 @@ def select(step: Step, planned: StepPlan, screened: Screen) -> Ints:
     after = found.state != INTACT
     wanted = np.where(after, rank(2 * found.check + after, found.overshoot) < NEW_PER_CHECK, found.std > 0)
     new = (found.state * len(step.limits) + found.check)[wanted]
-    return np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened)]))
+    pairs = np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened)]))
+    return pairs, planned.price_of(pairs)
 
 
 def _whole_fleet(step: Step, screened: Screen) -> Ints:

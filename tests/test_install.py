@@ -30,7 +30,8 @@ def test_a_built_wheel_solves_on_its_own_ray_and_leaves_nothing_behind(tmp_path)
     script = (
         "import os, ccscopf, acgrid\n"
         "before, study = dict(os.environ), ccscopf.example('tiny', 'study')\n"
-        "print(ccscopf.__file__, acgrid.__file__, *(ccscopf.solve(study, workers=1).status for _ in range(2)))\n"
+        "print(ccscopf.__file__, acgrid.__file__)\n"
+        "print(*(ccscopf.solve(study, workers=1).status for _ in range(2)))\n"
         "assert os.environ['HOME'] == before['HOME']\n"
         "assert not [n for n in os.environ if n.startswith('RAY')]\n"
     )

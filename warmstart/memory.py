@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Floats, Ints
 from acgrid.grid import positions
 from acgrid.network import Dispatch
 from contingency.step import Step
@@ -73,11 +73,14 @@ class Memory:
             utilisation=np.where(network.sources.curtailable, known.utilisation, 1.0),
         )
 
-    def pairs(self, t: int, step: Step) -> Ints:
-        """The remembered rows that the step has, sorted, as state · len(limits) + check."""
+    def rows(self, t: int, step: Step) -> tuple[Ints, Floats]:
+        """The remembered rows that the step has, as sorted state · len(limits) + check, and their prices."""
         rows = self.at(t).rows
         state, check = positions(state_keys(step), rows.key), positions(check_keys(step), rows.values[:, 0])
-        return np.sort((state * len(step.limits) + check)[(state >= 0) & (check >= 0)])
+        known = np.flatnonzero((state >= 0) & (check >= 0))
+        pairs, first = np.unique((state * len(step.limits) + check)[known], return_index=True)
+        key = keys("row", rows.key, rows.values[:, 0])[known[first]]
+        return pairs, self.at(t).constraints.fill(key, np.zeros((len(key), 1)))[:, 0]
 
     def save(self, file: IO[bytes]) -> None:
         arrays = {

@@ -7,7 +7,6 @@ import pandas as pd
 
 from acgrid.arrays import Floats
 from acgrid.case import Bus, Case, Gen
-from acgrid.grid import positions
 from acgrid.matpower import format_matpower
 from acgrid.network import Dispatch
 from ccscopf.results.result import Result, table
@@ -138,10 +137,9 @@ def _limits(step: Step, screened: Screen, planned: StepPlan | None) -> pd.DataFr
     limits, found, base = step.limits, screened.findings, step.network.grid.base_mva
     price = np.full(len(found), np.nan)
     if planned:
-        row = positions(planned.pairs, found.state * len(limits) + found.check)
-        price = np.append(planned.price, 0.0)[row] + planned.plain_price[found.check] * (
-            found.state == INTACT
-        )
+        price = planned.price_of(found.state * len(limits) + found.check) + planned.plain_price[
+            found.check
+        ] * (found.state == INTACT)
     side = np.unique(found.state * len(limits) + limits.side[found.check], return_inverse=True)[1]
     price = np.bincount(side, price)[side] / base
     binding = (found.overshoot > -TOLERANCE * found.scale) | (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 
-from contingency import rows
+from contingency import linearise, margin_slopes
 from contingency.assess import Solved, assess
 from contingency.balance import balance
 from contingency.settings import Kind
@@ -21,9 +21,8 @@ def posed(folder, thermal, risk):
     settings = {"limits": {"thermal": thermal}, "uncertainty": {"load_std": 0.05}, "risk": {"model": risk}}
     stored = grids.Stored(folder, case, settings, sources)
     step = stored.step
-    made = rows.linearise(
-        step, stored.power_flow, stored.dispatch, np.arange(len(step.outages) * len(step.limits))
-    )
+    pairs = np.arange(len(step.outages) * len(step.limits))
+    made = linearise.linearise(step, stored.power_flow, stored.dispatch, pairs, np.full(len(pairs), 1e5))
     master = Master(Window((step,)))
     problem, (placed,) = master._pose(Model([made], [stored.dispatch], 10.0))
     return stored, made, problem, placed, master._blocks[0]
@@ -57,8 +56,9 @@ def test_the_masters_derivatives_equal_finite_differences(tmp_path, thermal):
     ("thermal", "risk"), [("apparent", "none"), ("current", "none"), ("apparent", "chance")]
 )
 def test_rows_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, thermal, risk):
-    monkeypatch.setattr(rows, "NEGLIGIBLE", 0.0)
-    monkeypatch.setattr(rows, "BINDS", np.inf)
+    monkeypatch.setattr(linearise, "NEGLIGIBLE", 0.0)
+    monkeypatch.setattr(margin_slopes, "NEGLIGIBLE", 0.0)
+    monkeypatch.setattr(linearise, "BINDS", np.inf)
     stored, made, problem, placed, block = posed(tmp_path, thermal, risk)
     step, limit, calls = stored.step, made.check >= 0, Callbacks(problem)
     direction = np.zeros(step.columns.size)
@@ -77,7 +77,8 @@ def test_rows_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
         z[placed.slack[~limit]] = (calls.constraints(z) - problem.constraints.upper)[
             placed.constraint[~limit]
         ]
-        return found, (calls.constraints(z) - problem.constraints.upper)[placed.constraint[limit]]
+        tail = made.tail_change(step.vector(dispatch) - step.vector(stored.dispatch))
+        return found, ((calls.constraints(z) - problem.constraints.upper)[placed.constraint] + tail)[limit]
 
     (found, modelled), (ahead, modelled_ahead), (behind, modelled_behind) = map(
         true_and_modelled, (0, 3e-4, -3e-4)
@@ -85,8 +86,8 @@ def test_rows_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
     assert modelled == pytest.approx(found.overshoot, abs=1e-6)
     kind = step.limits.kind[found.check]
     tested = (kind != Kind.THERMAL) | (found.value > 0.1)
-    if risk != "none":  # the other margins are held fixed, but for curtailment
-        tested &= (kind != Kind.ACTIVE) & (found.state > 0)
+    if risk != "none":  # the margins of active limits follow curtailment only
+        tested &= kind != Kind.ACTIVE
     slope = (ahead.overshoot - behind.overshoot) / 6e-4
     tolerance = 5e-4 if risk == "none" else 2e-2
     assert ((modelled_ahead - modelled_behind) / 6e-4)[tested] == pytest.approx(slope[tested], abs=tolerance)

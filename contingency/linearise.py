@@ -1,0 +1,155 @@
+"""Makes the rows of chosen checks at a dispatch."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.functionals import NO_TERMS, Terms
+from acgrid.network import Dispatch
+from acgrid.powerflow import PowerFlow
+from contingency import margin_slopes
+from contingency.anchors import complete, own_anchors
+from contingency.assess import Assessment, Solved, assess
+from contingency.outages import INTACT
+from contingency.rows import NEGLIGIBLE, Rows, join_rows, typical_steps
+from contingency.screen import batches, pairs_in
+from contingency.settings import Kind
+from contingency.step import Step
+
+# A margin's slope costs a power flow, so only these rows get it:
+BINDS = 0.02  # after an outage, those within this share of their scale of the bound;
+DEAR = 0.05  # in the intact state, those whose price is above this share of the excess price.
+TAIL = 2e-4  # of its scale: a term that moves a row by less over a typical step goes in the tail
+
+
+def linearise(step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats) -> Rows:
+    """The rows for sorted pairs, state · len(limits) + check, less those that this dispatch lacks."""
+    return join_rows([rows for rows, _ in _by_batch(step, power_flow, dispatch, pairs, price)])
+
+
+def missed_load_price(
+    step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats
+) -> Floats:
+    """By bus, what a load costs through the remainders of the rows, which hold the loads fixed."""
+    parts = (missed for _, missed in _by_batch(step, power_flow, dispatch, pairs, price))
+    return sum(parts, np.zeros(step.network.grid.buses))
+
+
+def _by_batch(
+    step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats
+) -> Iterator[tuple[Rows, Floats]]:
+    intact = Solved(step, power_flow, dispatch, np.array([INTACT]))
+    numbers = np.unique(pairs // len(step.limits))
+    if INTACT in numbers:
+        yield _rows(intact, intact, pairs, price)
+    for batch in batches(step, numbers[numbers != INTACT]):
+        yield _rows(Solved(step, power_flow, dispatch, batch), intact, pairs, price)
+
+
+def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[Rows, Floats]:
+    """The rows of a batch, and what their remainders add to the price of load."""
+    step, limits = solved.step, solved.step.limits
+    found = assess(solved, *pairs_in(solved, pairs))
+    if np.isnan(found.margin).any():
+        regular = ~np.isin(found.state, found.state[np.isnan(found.margin)])
+        found = assess(solved, found.state[regular], found.check[regular])
+    number, count, sign = solved.batch.numbers[found.state], len(found.check), limits.sign[found.check]
+    price = prices[np.searchsorted(pairs, number * len(limits) + found.check)]
+    is_active = limits.kind[found.check] == Kind.ACTIVE
+    active, others = np.flatnonzero(is_active), np.flatnonzero(~is_active)
+    balancing = active[(found.factor[active] != 0) & (solved is not intact)]
+    _, first, which = np.unique(found.source[balancing], return_index=True, return_inverse=True)
+    imbalance = balancing[first]
+    rows = replace(
+        join_rows([]),
+        state=np.concatenate([number, number[imbalance]]),
+        check=np.concatenate(
+            [found.check, step.layout.imbalance - 1 - limits.quantity[found.check[imbalance]]]
+        ),
+        overshoot=np.concatenate([found.overshoot, np.zeros(len(first))]),
+        scale=np.concatenate([found.scale, np.ones(len(first))]),
+        price=np.concatenate([price, np.bincount(which, (price * found.factor)[balancing], len(first))]),
+        linear=Terms(active, step.columns.p + limits.position[found.check[active]], sign[active])
+        + margin_slopes.by_utilisation(solved, found),
+        imbalances=Terms(balancing, count + which, found.factor[balancing]),
+    )
+
+    if solved is intact:
+        sloped = price > DEAR * step.settings.excess_price * step.network.grid.base_mva
+        exact = ~sloped & _anchor_is_exact(intact, found)
+    else:
+        sloped, exact = ~is_active & (found.overshoot > -BINDS * found.scale), np.zeros(count, bool)
+    # One model for each row that is not an active limit, and one for each imbalance.
+    origin = np.concatenate([others, imbalance])
+    row = np.concatenate([others, count + np.arange(len(first))])
+    weight = np.concatenate([sign[others], np.ones(len(first))])
+    order, missed = np.argsort(found.state[origin], kind="stable"), np.zeros(step.network.grid.buses)
+    for is_exact in (True, False):
+        part = order[exact[origin[order]] == is_exact]
+        if len(part):
+            models = _Models(solved, intact, found, origin[part], rows.scale[row[part]])
+            if not is_exact:
+                missed = -(weight[part] * rows.price[row[part]]) @ models.complete(
+                    sloped[origin[part]], rows.price[row[part]]
+                )
+            rows = models.add_to(rows, row[part], weight[part])
+    return rows, missed
+
+
+def _anchor_is_exact(intact: Solved, found: Assessment) -> Bools:
+    step = intact.step
+    quantity, sources = step.limits.quantity[found.check], step.network.sources
+    floored = own_anchors(intact, intact, found.state, quantity, found.scale).floored
+    return ~floored & ~np.isin(quantity, step.layout.reactive + sources.bus[sources.power_ratio != 0])
+
+
+class _Models:
+    """Of the quantities of some assessed checks."""
+
+    def __init__(self, solved: Solved, intact: Solved, found: Assessment, which: Ints, scale: Floats) -> None:
+        self._solved, self._intact, self._found, self._which, self._scale = (
+            solved,
+            intact,
+            found,
+            which,
+            scale,
+        )
+        self._at = found.state[which], solved.step.limits.quantity[found.check[which]]
+        self._anchors = own_anchors(solved, intact, *self._at, scale)
+        self._linear = self._tail = self._curvature = NO_TERMS
+
+    def complete(self, sloped: Bools, price: Floats) -> Floats:
+        """Adds the remainders. Returns [quantity, bus]: the derivatives by injected P that they miss."""
+        solved, step = self._solved, self._solved.step
+        adjoint = solved.linearisation.by_all_inputs(solved.tangents(*self._at))
+        slopes = margin_slopes.by_operating_point(solved, self._found, self._which[sloped], adjoint[sloped])
+        adjoint[sloped] += slopes
+        self._curvature = margin_slopes.curvature(
+            solved, self._found, self._which[sloped], slopes, price[sloped]
+        )
+        self._anchors, remainder, missed = complete(solved, self._intact, *self._at, self._anchors, adjoint)
+        effect = np.abs(remainder) * typical_steps(step) / self._scale[:, None]
+        row, control = np.nonzero(effect > NEGLIGIBLE)
+        terms, small = (
+            Terms(row, step.controls[control], remainder[row, control]),
+            effect[row, control] < TAIL,
+        )
+        self._linear, self._tail = terms.take(~small), terms.take(small)
+        return missed
+
+    def add_to(self, rows: Rows, row: Ints, weight: Floats) -> Rows:
+        def placed(terms: Terms, first: int = 0) -> Terms:
+            return Terms(row[terms.row], first + terms.index, weight[terms.row] * terms.weight)
+
+        anchors = self._anchors
+        return replace(
+            rows,
+            linear=rows.linear + placed(anchors.voltages, self._solved.step.columns.v) + placed(self._linear),
+            tail=rows.tail + placed(self._tail),
+            curvature=rows.curvature + self._curvature,
+            flows=rows.flows + placed(anchors.flows),
+            squares=rows.squares + placed(anchors.squares),
+            offset=np.concatenate([rows.offset, anchors.offset]),
+        )

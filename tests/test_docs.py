@@ -1,0 +1,38 @@
+"""The docs' code runs, and the names and links in them exist."""
+
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import ccscopf
+from ccscopf.inputs.schema import StudyKeys
+from ccscopf.inputs.toml_file import _section
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists(), target
+    if page.name in ("model.md", "architecture.md"):
+        for name in re.findall(r"`((?:acgrid|contingency|master|risk|scheduler|warmstart)\.[\w.]+)`", text):
+            assert pkgutil.resolve_name(name)
+    monkeypatch.chdir(tmp_path)
+    ccscopf.example("tiny", "first")
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, {})
+
+
+def test_every_study_key_and_public_name_is_documented():
+    def keys(model):
+        for name, field in model.model_fields.items():
+            yield from keys(inner) if (inner := _section(field.annotation)) else [name]
+
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    documented = {word for code in re.findall(r"`([^`\n]+)`", text) for word in re.findall(r"\w+", code)}
+    assert {*keys(StudyKeys), *ccscopf.__all__} - documented == set()
