@@ -38,8 +38,8 @@ def main(wanted: list[str]) -> None:
         parts = re.split(r"<!-- (\w+) -->\n", PAGE.read_text() if PAGE.exists() else "")
         sections = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: f"{text}\n\n"}
         head = (
-            "# Performance\n\n`make bench` writes this page. Each ratio compares timings from one run, and a time is"
-            f" a median\nunless its section says otherwise. Measured on {hardware()}.\n\n"
+            "# Performance\n\n`make bench` writes this page. Each ratio compares timings from one run, and"
+            f" a time is a median\nunless its section says otherwise. Measured on {hardware()}.\n\n"
         )
         PAGE.write_text(
             (head + "".join(f"<!-- {key} -->\n{sections[key]}" for key in SECTIONS if key in sections))[:-1]

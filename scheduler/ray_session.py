@@ -69,7 +69,8 @@ class RaySession:
         short = len(tempfile.gettempdir()) <= 16 or os.name != "posix"
         self._folder = Path(tempfile.mkdtemp(prefix="ccs", dir=None if short else "/tmp"))
         (self._folder / "ray_bootstrap_config.yaml").write_text("{}\n")
-        (self._folder / ".ray").mkdir()
+        (self._folder / ".ray").mkdir(0o700)
+        (self._folder / ".ray" / "auth_token").touch(0o600)
         (self._folder / ".ray" / "auth_token").write_text(_TOKEN)
         return {
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system: bind to loopback only
