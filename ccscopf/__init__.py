@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from acgrid.errors import InputError
     from ccscopf.examples import example, list_examples
     from ccscopf.results.result import Result, load_result
+    from ccscopf.rolling.result import RollResult, load_roll
+    from ccscopf.rolling.run import Progress, roll
     from ccscopf.snapshot import screen, solve
     from ccscopf.study import Study, load_study
     from ccscopf.workers import Workers
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "Progress",
     "Result",
+    "RollResult",
     "Round",
     "Study",
     "WorkerError",
@@ -27,7 +31,9 @@ __all__ = [
     "example",
     "list_examples",
     "load_result",
+    "load_roll",
     "load_study",
+    "roll",
     "screen",
     "solve",
 ]
@@ -36,6 +42,8 @@ _HOMES = {
     "acgrid.errors": ("InputError",),
     "ccscopf.examples": ("example", "list_examples"),
     "ccscopf.results.result": ("Result", "load_result"),
+    "ccscopf.rolling.result": ("RollResult", "load_roll"),
+    "ccscopf.rolling.run": ("Progress", "roll"),
     "ccscopf.snapshot": ("screen", "solve"),
     "ccscopf.study": ("Study", "load_study"),
     "ccscopf.workers": ("Workers",),

@@ -3,12 +3,14 @@
 import os
 import signal
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 import ccscopf
+from ccscopf.display import RollDisplay, show_round
 
 app = typer.Typer(
     help="Weighted chance-constrained, N-1 secure AC optimal power flow.",
@@ -54,6 +56,10 @@ def _options(
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]")] = None,
+    day: Annotated[
+        str | None, typer.Option(metavar="DATE", help="For rts-gmlc: a day of 2020, as YYYY-MM-DD.")
+    ] = None,
+    days: Annotated[int, typer.Option(metavar="N", help="For rts-gmlc: the length of the horizon.")] = 1,
 ) -> None:
     """List the example studies, or write one out."""
     if name is None:
@@ -62,7 +68,7 @@ def example(
     elif folder is None:
         raise typer.BadParameter("name the folder to write it to: ccscopf example NAME DIR")
     else:
-        print(f"Wrote {ccscopf.example(name, folder)}")
+        print(f"Wrote {ccscopf.example(name, folder, day, days)}")
 
 
 @app.command()
@@ -87,7 +93,7 @@ def solve(
         warm_start=warm_start,
         time_limit=time_limit,
         max_rounds=max_rounds,
-        on_round=None if quiet else _show_round,
+        on_round=None if quiet else show_round,
     )
     _finish(result, out)
 
@@ -98,19 +104,42 @@ def screen(study: Study, out: Out, workers: Workers = None, address: Address = N
     _finish(ccscopf.screen(study, out, workers=workers, address=address), out)
 
 
-def _show_round(done: Any) -> None:
-    if done.round == 1:
-        print(
-            "round      cost $/h   objective $/h    rows  insecure  diverged  iterations  master s  screen s",
-            file=sys.stderr,
+@app.command()
+def roll(
+    study: Study,
+    out: Out,
+    workers: Workers = None,
+    address: Address = None,
+    cold: Cold = False,
+    warm_start: WarmStart = None,
+    time_limit: TimeLimit = None,
+    max_rounds: MaxRounds = 50,
+    start: Annotated[
+        datetime | None,
+        typer.Option(metavar="TIME", parser=datetime.fromisoformat, help="Replaces horizon.start."),
+    ] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Replaces horizon.steps.")] = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Discard the steps committed in DIR.")] = False,
+    quiet: Quiet = False,
+) -> None:
+    """Roll the horizon, day-ahead or intraday. Run again, it resumes where it was."""
+    with RollDisplay(quiet) as display:
+        result = ccscopf.roll(
+            study,
+            out,
+            workers=workers,
+            address=address,
+            cold=cold,
+            warm_start=warm_start,
+            time_limit=time_limit,
+            max_rounds=max_rounds,
+            start=start,
+            steps=steps,
+            restart=restart,
+            on_round=display.show_round,
+            on_progress=display.show_progress,
         )
-    print(
-        f"{done.round:5d} {done.cost:13,.2f} {done.objective:15,.2f} {done.rows:7d} {done.insecure:9d}"
-        f" {done.diverged:9d} {done.solver_iterations:11d}"
-        f" {done.master_seconds:9.2f} {done.screen_seconds:9.2f}",
-        file=sys.stderr,
-        flush=True,
-    )
+    _finish(result, out)
 
 
 def _finish(result: Any, out: Path) -> NoReturn:

@@ -14,6 +14,7 @@ from acgrid.network import Dispatch
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import FILES, Result, load_result
 from ccscopf.results.tables import assessed_result, solved_result
+from ccscopf.rolling.journal import Journal
 from ccscopf.study import Study, as_study
 from ccscopf.workers import Workers, pool_for
 from contingency.balance import balance
@@ -102,7 +103,10 @@ def solve_options(
 def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) -> Result | None:
     if warm_start is not None and cold:
         raise InputError("warm start", "", "a cold run takes none")
-    return warm_start if warm_start is None or isinstance(warm_start, Result) else load_result(warm_start)
+    if warm_start is None or isinstance(warm_start, Result):
+        return warm_start
+    journal = Journal(Path(warm_start))
+    return load_result(journal.step_folder(len(journal) - 1) if len(journal) else warm_start)
 
 
 def screening_work(step: Step) -> int:

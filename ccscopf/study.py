@@ -22,6 +22,10 @@ from contingency.step import Errors, Step
 from risk.covariance import Covariance
 from risk.gaussian import Gaussian
 
+NO_ERRORS = Errors(
+    np.zeros(0, int), np.zeros(0), np.zeros(0, int), Gaussian(np.zeros(0), Covariance(np.zeros(0)))
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
@@ -58,27 +62,31 @@ class Study:
             self.storage,
         )
 
-    def step(self, network: Network | None = None) -> Step:
-        """The problem for a network; by default, for the case as it stands."""
+    def step(self, network: Network | None = None, history: History | None = None) -> Step:
+        """The problem for a network and a history of errors; by default, the study's own."""
         network = network or self.network(self.case, self.sources.forecast)
-        return Step(network, self._errors(network), self.outages, limit_settings(self.keys.limits), self.risk)
+        errors = self._errors(network, history or self.history)
+        return Step(network, errors, self.outages, limit_settings(self.keys.limits), self.risk)
 
-    def _errors(self, network: Network) -> Errors:
+    def certain_step(self, network: Network) -> Step:
+        return Step(network, NO_ERRORS, self.outages, limit_settings(self.keys.limits), self.risk)
+
+    def _errors(self, network: Network, history: History | None) -> Errors:
         """Loads, then the sources with a std_mw, then those with a history."""
         keys, sources, load = self.keys.uncertainty, network.sources, network.load
         low, high = np.array(keys.load_range_mw) / self.case.base_mva
         loads = np.flatnonzero(
             (load.real > 0) & (load.real >= low) & (load.real <= high) & (keys.load_std > 0)
         )
-        learned = self.history.source if self.history else np.zeros(0, np.int64)
+        learned = history.source if history else np.zeros(0, np.int64)
         given = np.setdiff1d(np.flatnonzero(self.source_std), learned)
         std = np.concatenate([keys.load_std * load.real[loads], self.source_std[given]])
         if 1 + (len(std) - 1) * keys.correlation < -1e-12:
             cause = f"{len(std)} errors cannot all have a correlation below {-1 / (len(std) - 1):.3g}"
             raise self.file.error("uncertainty.correlation", cause)
         mean, block = np.zeros(0), np.zeros((0, 0))
-        if self.history:
-            mean, block = self.history.values.mean(axis=0), np.atleast_2d(np.cov(self.history.values.T))
+        if history:
+            mean, block = history.values.mean(axis=0), np.atleast_2d(np.cov(history.values.T))
         source = np.concatenate([given, learned])
         return Errors(
             bus=np.concatenate([loads, sources.bus[source]]),

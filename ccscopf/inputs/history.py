@@ -1,6 +1,6 @@
 """Histories with one column for each source, such as its past forecast errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,10 @@ from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network import Sources
 from ccscopf.inputs.layout import name_key
+from ccscopf.inputs.series import sorted_times
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import nearest
+from risk.forecast import Correction
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,14 @@ class History:
     file: str
     source: Ints  # of each column
     values: Floats  # [sample, column], per unit
-    times: pd.DatetimeIndex | None
+    times: pd.DatetimeIndex | None  # rising
+
+    def take(self, rows: Ints) -> "History":
+        return replace(self, values=self.values[rows], times=None if self.times is None else self.times[rows])
+
+    def residual(self, correction: Correction) -> "History":
+        """What a correction leaves of the errors."""
+        return replace(self.take(correction.rows), values=correction.residuals)
 
 
 def read_history(path: Path, sources: Sources, base_mva: float) -> History:
@@ -35,4 +44,7 @@ def read_history(path: Path, sources: Sources, base_mva: float) -> History:
     columns.sort(key=lambda name: place[name_key(name)])
     source = np.array([place[name_key(name)] for name in columns])
     values = np.column_stack([table.numbers(name) for name in columns]) / base_mva
-    return History(str(path), source, values, table.times("time") if "time" in table else None)
+    if "time" not in table:
+        return History(str(path), source, values, None)
+    times = table.times("time")
+    return History(str(path), source, values, times).take(sorted_times(table, times))

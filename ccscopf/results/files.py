@@ -97,6 +97,17 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> bytes:
     return table.assign(**texts).to_csv(index=False, header=header, lineterminator="\n").encode()
 
 
+def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
+    """The inverse of `as_csv`; `texts` names the columns of free text."""
+
+    def unguard(cell: str) -> str:
+        return cell[1:] if cell[:1] == "'" and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+    return pd.read_csv(path, converters=dict.fromkeys(texts, unguard), float_precision="round_trip").fillna(
+        dict.fromkeys(texts, "")
+    )
+
+
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows for JSON, with null for what is missing or infinite."""
     columns = [[plain(cell) for cell in table[name].tolist()] for name in table.columns]

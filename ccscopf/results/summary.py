@@ -58,6 +58,15 @@ def verdict(result: "Result") -> str:
     return f"{result.status.upper()}: {found}."
 
 
+def reason(result: "Result") -> str:
+    """In one line, why a result is not secure."""
+    if result.status == "secure":
+        return ""
+    lists = _obstacles(result.obstacles) if result.status == "infeasible" else _excesses(result)
+    first = next((f" {lines[0]} {lines[1].strip()}." for lines in lists if len(lines) > 1), "")
+    return verdict(result).removeprefix(f"{result.status.upper()}: ") + first
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (int(number) != 1)}"
 

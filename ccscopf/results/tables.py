@@ -30,7 +30,13 @@ def solved_result(study: Study, case: Case, window: Window, solution: Solution, 
     result.storage["energy_mwh"] = window.base_mva * planned.energy
     if screened:
         result.buses["price"] = load_prices(pool, step, planned) / window.base_mva
-    other_cost = solution.plan.other_cost if t == len(window.steps) - 1 else 0.0
+    other_cost, notes = 0.0, list(solution.notes)
+    if t == len(window.steps) - 1:
+        storage, other_cost = step.network.storage, solution.plan.other_cost
+        for name, short in zip(
+            storage.name, window.base_mva * (storage.initial - planned.energy), strict=True
+        ):
+            notes += [f"Storage {name!r} ends the window {short:,.1f} MWh short."] * bool(short > 0.05)
     return replace(
         result,
         command="solve",
@@ -38,7 +44,7 @@ def solved_result(study: Study, case: Case, window: Window, solution: Solution, 
         objective=None if result.objective is None else result.objective + other_cost,
         deterministic_cost=solution.deterministic.steps[t].cost if solution.deterministic else None,
         stopped_by=solution.stopped,
-        notes=list(solution.notes),
+        notes=notes,
         rounds=table("rounds", [asdict(each) for each in solution.rounds]),
         obstacles=table("obstacles", [asdict(each) for each in solution.obstacles]),
     )

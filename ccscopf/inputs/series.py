@@ -1,0 +1,192 @@
+"""Time series of loads, sources, unit limits and commitment."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from acgrid.arrays import Floats, Ints
+from acgrid.case import ISOLATED, Bus, Case, Gen
+from acgrid.errors import InputError
+from acgrid.network import Sources
+from ccscopf.inputs.assets import refuse
+from ccscopf.inputs.layout import name_key
+from ccscopf.inputs.tables import Table, read_table
+from ccscopf.inputs.toml_file import nearest
+
+_UNIT_COLUMNS = {"pmax": Gen.PMAX, "pmin": Gen.PMIN, "on": Gen.STATUS}
+_ORDER = ("load", "area", "bus", "source", *_UNIT_COLUMNS)  # so the more specific load wins
+
+Column = tuple[str, int]  # one of _ORDER, and the area, bus number, source position or unit position
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows one step apart, in MW. A row holds for the step that begins at its time."""
+
+    file: str
+    times: pd.DatetimeIndex
+    columns: tuple[Column, ...]
+    values: Floats
+
+    def at(self, time: pd.Timestamp) -> dict[Column, float] | None:
+        if time not in self.times:
+            return None
+        return dict(zip(self.columns, self.values[self.times.get_loc(time)].tolist(), strict=True))
+
+
+def stamp(time: pd.Timestamp) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def apply(values: dict[Column, float], case: Case, sources: Sources) -> tuple[Case, Floats]:
+    """The case with a row's loads and units, and the sources' available power in per unit."""
+    bus, gen, available = case.bus.copy(), case.gen.copy(), sources.forecast.copy()
+    for (sort, number), value in sorted(values.items(), key=lambda item: _ORDER.index(item[0][0])):
+        if sort == "source":
+            available[number] = value / case.base_mva
+        elif sort in _UNIT_COLUMNS:
+            gen[number, _UNIT_COLUMNS[sort]] = value
+        else:
+            buses = _buses(case, sort, number)
+            total = case.bus[buses, Bus.PD].sum()
+            if total:
+                bus[buses, Bus.PD : Bus.QD + 1] = case.bus[buses, Bus.PD : Bus.QD + 1] * (value / total)
+            else:
+                bus[buses, Bus.PD] = value
+    return replace(case, bus=bus, gen=gen), available
+
+
+def read_series(
+    path: Path,
+    case: Case,
+    sources: Sources,
+    start: pd.Timestamp | None,
+    step: pd.Timedelta | None,
+    open_ended: bool = False,
+) -> Series:
+    """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
+    table = read_table(path, ["time"], None)
+    names = [name for name in table.columns if name != "time"]
+    columns = [_column(path, name, case, sources) for name in names]
+    if len(set(columns)) < len(columns):
+        twice = next(name for k, name in enumerate(names) if columns[k] in columns[:k])
+        raise InputError(path, f"column {twice!r}", "an earlier column sets the same thing")
+    times = table.times("time")
+    order = sorted_times(table, times)
+    values = np.array([_values(table, name, sort) for name, (sort, _) in zip(names, columns, strict=True)])
+    values = values.reshape(len(names), len(table)).T
+    while open_ended and len(order) and names and np.isnan(values[order[-1]]).all():
+        order = order[:-1]
+    used = np.isin(np.arange(len(table)), order)
+    for name, column in zip(names, values.T, strict=True):
+        refuse(table, name, used & np.isnan(column), "a number is needed here, but the cell is empty")
+    _check_units(table, case, dict(zip(columns, zip(names, values.T, strict=True), strict=True)))
+    if not len(order) and not open_ended:
+        raise InputError(path, "", "the series has no rows")
+    spacing = _spacing(table, times, order, step)
+    series = Series(str(path), times[order], tuple(columns), values[order])
+    return (
+        series
+        if step is None or spacing == step
+        else _averaged(series, start or series.times[0], step, spacing)
+    )
+
+
+def sorted_times(table: Table, times: pd.DatetimeIndex) -> Ints:
+    """The rows in order of time."""
+    if times.has_duplicates:
+        k = int(times.duplicated().argmax())
+        cause = f"{stamp(times[k])} appears twice; write local times with their offset, such as +02:00"
+        raise table.error(k, "time", cause)
+    return times.argsort()
+
+
+def _spacing(
+    table: Table, times: pd.DatetimeIndex, order: Ints, step: pd.Timedelta | None
+) -> pd.Timedelta | None:
+    gaps = pd.Series(times[order]).diff().iloc[1:]
+    if gaps.empty:
+        return step
+    spacing = gaps.mode().iloc[0]
+    if step is not None and (spacing > step or step % spacing):
+        spacing = step
+    if (gaps != spacing).any():
+        k = int((gaps != spacing).to_numpy().argmax())
+        before, found, minutes = times[order[k]], times[order[k + 1]], spacing.total_seconds() / 60
+        fault = (
+            f"{stamp(before + spacing)} is missing"
+            if found > before + spacing
+            else f"{stamp(found)} is out of step"
+        )
+        raise table.error(int(order[k + 1]), "time", f"{fault}; rows should be {minutes:g} minutes apart")
+    return spacing
+
+
+def _averaged(series: Series, origin: pd.Timestamp, step: pd.Timedelta, spacing: pd.Timedelta) -> Series:
+    """Whole steps only. A unit is on if it is on throughout the step."""
+    aligned = np.flatnonzero((series.times - origin) % step == pd.Timedelta(0))
+    first, size = aligned[0] if len(aligned) else len(series.times), step // spacing
+    count = (len(series.times) - first) // size
+    values = series.values[first : first + count * size].reshape(count, size, len(series.columns))
+    switch = np.array([sort == "on" for sort, _ in series.columns], bool)
+    return replace(
+        series,
+        times=series.times[first::size][:count],
+        values=np.where(switch, values.min(axis=1), values.mean(axis=1)),
+    )
+
+
+def _values(table: Table, name: str, sort: str) -> Floats:
+    if sort == "on":
+        return np.where(table.flags(name, False) == table.flags(name, True), table.flags(name, False), np.nan)
+    return table.numbers(name, np.nan, low=-1e9, high=1e9)
+
+
+def _buses(case: Case, sort: str, number: int) -> Ints:
+    chosen = case.bus[:, Bus.TYPE] != ISOLATED
+    if sort != "load":
+        chosen &= case.bus[:, Bus.AREA if sort == "area" else Bus.NUMBER] == number
+    return np.flatnonzero(chosen)
+
+
+def _column(path: Path, name: str, case: Case, sources: Sources) -> Column:
+    def error(cause: str) -> InputError:
+        return InputError(path, f"column {name!r}", cause)
+
+    known, compact = [name_key(each) for each in sources.name], name.lower().replace(" ", "")
+    if name_key(name) in known:
+        return "source", known.index(name_key(name))
+    if found := re.fullmatch(r"(pmax|pmin|on):(\d{1,12})", compact):
+        if not 1 <= int(found[2]) <= len(case.gen):
+            raise error(f"the case has the unit rows 1 to {len(case.gen)}")
+        return found[1], int(found[2]) - 1
+    if found := re.fullmatch(r"load(?::(area|bus):(\d{1,15}))?", compact):
+        sort, number = found[1] or "load", int(found[2] or 0)
+        buses = _buses(case, sort, number)
+        if len(buses) == 0:
+            raise error(f"the case has no {sort} {number} in service")
+        if len(buses) > 1 and not case.bus[buses, Bus.PD].sum():
+            raise error("these buses have no load in the case that could be scaled")
+        return sort, number
+    forms = [*sources.name, "load", "load:area:N", "load:bus:N", "pmax:ROW", "pmin:ROW", "on:ROW"]
+    raise error(f"unknown column; {nearest(name, forms)}")
+
+
+def _check_units(table: Table, case: Case, given: dict[Column, tuple[str, Floats]]) -> None:
+    for unit in sorted({number for sort, number in given if sort in _UNIT_COLUMNS}):
+        name = next(given[sort, unit][0] for sort in _UNIT_COLUMNS if (sort, unit) in given)
+        high, low, on = (
+            given[sort, unit][1] if (sort, unit) in given else np.full(len(table), case.gen[unit, column])
+            for sort, column in _UNIT_COLUMNS.items()
+        )
+        refuse(table, name, (on > 0) & (low > high), f"unit {unit + 1} is on with a Pmin above its Pmax")
+        crossed = not case.gen[unit, Gen.QMIN] <= case.gen[unit, Gen.QMAX]
+        refuse(
+            table,
+            name,
+            (on > 0) & crossed,
+            f"unit {unit + 1} is on, but the case gives it a Qmin above its Qmax",
+        )

@@ -1,0 +1,1 @@
+"""`roll`: the steps of a horizon from the series, their replay, and the folder that holds them."""

@@ -1,0 +1,180 @@
+"""The steps of a study's horizon, as they look when each is decided."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from acgrid.arrays import Floats, Ints
+from acgrid.case import Case
+from acgrid.errors import InputError
+from ccscopf.inputs.history import History
+from ccscopf.inputs.series import Column, Series, apply, read_series, stamp
+from ccscopf.study import Study
+from contingency.step import Step
+from risk.forecast import Correction, fit_correction
+
+ENOUGH_HISTORY = 20  # rows before the start, for each unknown of a regression
+
+
+@dataclass(frozen=True)
+class Moment:
+    time: pd.Timestamp
+    case: Case  # with the step's loads and units
+    step: Step
+
+
+def as_utc(time: datetime) -> pd.Timestamp:
+    """A time with no offset is in UTC."""
+    return pd.Timestamp(time, tz="UTC") if time.tzinfo is None else pd.Timestamp(time).tz_convert("UTC")
+
+
+class Timeline:
+    """Steps count from 0 at `start`."""
+
+    def __init__(self, study: Study, start: datetime | None = None, steps: int | None = None) -> None:
+        keys, self.study = study.keys.horizon, study
+        if "series.forecast" not in study.inputs:
+            raise study.file.error("series.forecast", "this key is required to roll the horizon")
+        start = start or keys.start
+        origin = as_utc(start) if start else None
+        length = pd.Timedelta(minutes=keys.step_minutes) if keys.step_minutes else None
+        self.forecast = read_series(
+            study.inputs["series.forecast"], study.case, study.sources, origin, length
+        )
+        times = self.forecast.times
+        if len(times) == 0:
+            raise InputError(self.forecast.file, "", "the series covers no whole step")
+        self.start = origin or times[0]
+        self.length = length or (times[1] - times[0] if len(times) > 1 else pd.Timedelta(hours=1))
+        self._covered = len(times) - times.get_loc(self.start) if self.start in times else 0
+        self.steps = steps or keys.steps or max(self._covered, 1)
+        self.lookahead, self.day_ahead = keys.lookahead, keys.lookahead == (keys.steps or self.steps)
+        if self._covered < self.steps:
+            cause = f"the horizon needs a row for {stamp(self.time(self._covered))}"
+            raise InputError(
+                self.forecast.file, "", f"{cause}, but they run from {stamp(times[0])} to {stamp(times[-1])}"
+            )
+        self.notes: list[str] = []
+        self.actual = self._read_actual() if "series.actual" in study.inputs else None
+        self._history = (
+            self._usable_history(study.history) if self.actual and study.history else study.history
+        )
+        self._corrections: dict[int, Correction | None] = {}
+        self._static = self._digest_of_inputs()
+
+    @property
+    def hours(self) -> float:
+        return self.length / pd.Timedelta(hours=1)
+
+    def time(self, k: int) -> pd.Timestamp:
+        return self.start + k * self.length
+
+    def window(self, k: int) -> list[Moment]:
+        """From step k on, knowing the actual values before it. It is shorter where the forecast ends."""
+        stop = min(k + self.lookahead, self.steps if self.day_ahead else self._covered)
+        latest = self._latest_error(k)
+        return [self._planned(j, latest) for j in range(k, stop)]
+
+    def realised(self, k: int) -> Moment | None:
+        """Step k as it really was, with no uncertainty."""
+        actual = self.actual.at(self.time(k)) if self.actual else None
+        if actual is None:
+            return None
+        case, available = apply(self._forecast(self.time(k)) | actual, self.study.case, self.study.sources)
+        return Moment(self.time(k), case, self.study.certain_step(self.study.network(case, available)))
+
+    def digest(self, k: int) -> str:
+        """Changes if the study does, or the series' rows for step k."""
+        known = self.actual.at(self.time(k - 1)) if self.actual else None
+        rows = (
+            self.time(k),
+            self.length,
+            sorted(self._forecast(self.time(k)).items()),
+            sorted((known or {}).items()),
+        )
+        return hashlib.sha256(
+            (self._static + repr((stamp(rows[0]), rows[1].total_seconds(), rows[2:]))).encode()
+        ).hexdigest()
+
+    def _forecast(self, time: pd.Timestamp) -> dict[Column, float]:
+        return self.forecast.at(time) or {}
+
+    def _planned(self, k: int, latest: tuple[pd.Timestamp, Floats] | None) -> Moment:
+        study, history = self.study, self._history
+        case, available = apply(self._forecast(self.time(k)), study.case, study.sources)
+        if history and latest and (correction := self._correction((self.time(k) - latest[0]) // self.length)):
+            expected = available[history.source] + correction.expected(latest[1])
+            available[history.source] = expected.clip(0, study.sources.capacity[history.source])
+            history = history.residual(correction)
+        return Moment(self.time(k), case, study.step(study.network(case, available), history))
+
+    def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
+        if self.actual is None or self._history is None:
+            return None
+        known = self.actual.times[: self.actual.times.searchsorted(self.time(k))]
+        if len(known) == 0 or known[-1] not in self.forecast.times:
+            return None
+        actual, forecast, sources = (
+            self.actual.at(known[-1]) or {},
+            self._forecast(known[-1]),
+            self._history.source,
+        )
+        if any(("source", j) not in actual for j in sources.tolist()):
+            return None
+        base, default = self.study.case.base_mva, self.study.sources.forecast
+        error = [
+            actual["source", j] - forecast.get(("source", j), base * default[j]) for j in sources.tolist()
+        ]
+        return known[-1], np.array(error) / base
+
+    def _correction(self, lead: int) -> Correction | None:
+        if lead not in self._corrections and (history := self._history):
+            seconds = int(self.length.total_seconds())
+            times: Ints = seconds * np.arange(len(history.values))
+            if history.times is not None:
+                times = history.times.as_unit("s").asi8
+            self._corrections[lead] = fit_correction(history.values, times, lead * seconds)
+        return self._corrections[lead]
+
+    def _read_actual(self) -> Series:
+        study = self.study
+        actual = read_series(
+            study.inputs["series.actual"], study.case, study.sources, self.start, self.length, True
+        )
+        if len(actual.times) and (actual.times[0] - self.start) % self.length:
+            raise InputError(
+                actual.file, "column 'time'", f"{stamp(actual.times[0])} is out of step with the forecast"
+            )
+        for j in study.history.source.tolist() if study.history else ():
+            if ("source", j) not in actual.columns:
+                self.notes.append(
+                    f"The actual values lack {study.sources.name[j]!r}, so no forecast is corrected."
+                )
+        return actual
+
+    def _usable_history(self, history: History) -> History:
+        """What was known at the start. If that is too little, all but the steps that the run decides."""
+        if history.times is None:
+            return history
+        earlier = history.times < self.start
+        if earlier.sum() >= ENOUGH_HISTORY * (len(history.source) + 1) or earlier.all():
+            return history.take(np.flatnonzero(earlier))
+        outside = earlier | (history.times >= self.time(self.steps + self.lookahead))
+        if outside.sum() < 2:
+            raise InputError(history.file, "column 'time'", "the history needs rows from outside the horizon")
+        self.notes.append(
+            f"Only {earlier.sum()} rows of the error history precede the start, so later days are used too."
+        )
+        return history.take(np.flatnonzero(outside))
+
+    def _digest_of_inputs(self) -> str:
+        study = self.study
+        keys = study.keys.model_dump_json(exclude={"horizon": {"steps", "start"}}, exclude_defaults=True)
+        digest = hashlib.sha256(keys.encode())
+        for key, path in study.inputs.items():
+            if not key.startswith("series."):
+                digest.update(path.read_bytes())
+        return digest.hexdigest()
