@@ -13,7 +13,7 @@ from contingency import margin_slopes
 from contingency.anchors import complete, own_anchors
 from contingency.assess import Assessment, Solved, assess
 from contingency.outages import INTACT
-from contingency.rows import NEGLIGIBLE, Rows, join_rows, typical_steps
+from contingency.rows import NEGLIGIBLE, NO_ROWS, Rows, join_rows, typical_steps
 from contingency.screen import batches, pairs_in
 from contingency.settings import Kind
 from contingency.step import Step
@@ -62,8 +62,10 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
     balancing = active[(found.factor[active] != 0) & (solved is not intact)]
     _, first, which = np.unique(found.source[balancing], return_index=True, return_inverse=True)
     imbalance = balancing[first]
+    curtailment, spreads = margin_slopes.by_utilisation(solved, found)
     rows = replace(
-        join_rows([]),
+        NO_ROWS,
+        spreads=spreads,
         state=np.concatenate([number, number[imbalance]]),
         check=np.concatenate(
             [found.check, step.layout.imbalance - 1 - limits.quantity[found.check[imbalance]]]
@@ -72,7 +74,7 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
         scale=np.concatenate([found.scale, np.ones(len(first))]),
         price=np.concatenate([price, np.bincount(which, (price * found.factor)[balancing], len(first))]),
         linear=Terms(active, step.columns.p + limits.position[found.check[active]], sign[active])
-        + margin_slopes.by_utilisation(solved, found),
+        + curtailment,
         imbalances=Terms(balancing, count + which, found.factor[balancing]),
     )
 

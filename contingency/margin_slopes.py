@@ -1,5 +1,7 @@
 """How margins move with the dispatch."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
@@ -8,8 +10,11 @@ from contingency.anchors import by_controls
 from contingency.assess import Assessment, Solved
 from contingency.rows import NEGLIGIBLE
 from contingency.screen import batches
+from contingency.spreads import SMOOTHING, Spreads
+from risk.budget import NONE
 
 NUDGE = 0.01
+LEAST_WEIGHT = 1.0  # margin over rms; a margin that is still 0 soon grows at least this fast
 CURVATURE = 5.0  # found by trial on PGLib cases of 57 to 1354 buses; 4 to 12 do about as well
 
 
@@ -50,13 +55,26 @@ def curvature(solved: Solved, found: Assessment, which: Ints, slopes: Floats, pr
     return Terms(solved.step.controls, solved.step.controls, CURVATURE * (price / margin) @ slopes**2)
 
 
-def by_utilisation(solved: Solved, found: Assessment) -> Terms:
-    """Curtailing a source shrinks its error, and with it the margins."""
-    step, errors = solved.step, solved.step.errors
-    curtailable = np.flatnonzero(np.append(step.network.sources.curtailable, False)[errors.source])
-    if len(curtailable) == 0:
-        return NO_TERMS
-    full = found.factor[:, None] * found.sensitivity[:, curtailable][found.source]
-    slope = directions(solved, found, np.arange(len(found.check)))[:, curtailable] * full
-    row, error = np.nonzero(np.abs(slope) > NEGLIGIBLE * found.scale[:, None])
-    return Terms(row, step.columns.utilisation + errors.source[curtailable[error]], slope[row, error])
+def by_utilisation(solved: Solved, found: Assessment) -> tuple[Terms, tuple[Spreads, ...]]:
+    """The linear terms and the norms that `contingency.spreads` describes."""
+    step, errors, own = solved.step, solved.step.errors, solved.step.curtailable
+    if len(own) == 0:
+        return NO_TERMS, ()
+    moves = (
+        np.abs(found.factor) * np.abs(found.sensitivity[:, own]).max(axis=1)[found.source]
+        > NEGLIGIBLE * found.scale
+    )
+    row = np.flatnonzero(moves & (found.budgets.order != NONE))
+    full, scale = found.factor[row, None] * found.sensitivity[found.source[row]], found.scale[row]
+    others = full.copy()
+    others[:, own] = 0
+    pulled, exposure = errors.distribution.second_moments(others), errors.exposure(solved.dispatch)
+    rest = (pulled * others).sum(axis=1) + (SMOOTHING * scale) ** 2
+    spreads = Spreads(row, np.ones(len(row)), full[:, own], pulled[:, own], rest)
+    norm, gradient = spreads.evaluate(step.curtailable_moments, exposure[own])
+    slope = directions(solved, found, row) * full
+    weight = np.maximum(slope @ exposure / norm, LEAST_WEIGHT)
+    linear = (slope[:, own] - weight[:, None] * gradient) * (found.margin[row, None] > 0)
+    term, error = np.nonzero(np.abs(linear) > NEGLIGIBLE * scale[:, None])
+    column = step.columns.utilisation + errors.source[own[error]]
+    return Terms(row[term], column, linear[term, error]), (replace(spreads, weight=weight),)

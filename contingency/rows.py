@@ -1,12 +1,13 @@
 """Rows: checks of any state, modelled as functions of the master's intact state."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.functionals import NO_TERMS, Terms
+from contingency.spreads import Spreads
 from contingency.step import Step
 
 VOLTAGE_STEP = 0.05  # a typical step of a voltage, against one of 1 p.u. in power
@@ -35,6 +36,7 @@ class Rows:
     squares: Terms  # weight · |S + offset|² of an end; over v² if limits are on current
     offset: Complexes
     imbalances: Terms  # weight · the row `index`
+    spreads: tuple[Spreads, ...]  # one table, or none
     curvature: Terms  # for the objective: entries of a Hessian, by decision numbers
 
     def __len__(self) -> int:
@@ -61,6 +63,12 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
         each = zip((getattr(part, name) for part in parts), starts, strict=True)
         moved = (Terms(t.row + k, t.index + k * (name == "imbalances"), t.weight) for t, k in each)
         fields[name] = Terms.join([NO_TERMS, *moved])
+    spreads = [
+        replace(each, row=each.row + k)
+        for part, k in zip(parts, starts, strict=True)
+        for each in part.spreads
+    ]
+    fields["spreads"] = (Spreads.join(spreads),) if spreads else ()
     return Rows(**fields, curvature=Terms.join([NO_TERMS, *(part.curvature for part in parts)]))
 
 

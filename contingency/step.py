@@ -82,6 +82,16 @@ class Step:
         free[at.storage :] = True
         return np.flatnonzero(free)
 
+    @cached_property
+    def curtailable(self) -> Ints:
+        """The errors of the curtailable sources."""
+        return np.flatnonzero(np.append(self.network.sources.curtailable, False)[self.errors.source])
+
+    @cached_property
+    def curtailable_moments(self) -> Floats:
+        rows = (self.curtailable[:, None] == np.arange(len(self.errors))).astype(float)
+        return self.errors.distribution.second_moments(rows)[:, self.curtailable]
+
     def injections(self, dispatch: Dispatch, errors: Floats) -> Complexes:
         """[sample, bus] from values of ω, [sample, error]."""
         own = self.errors

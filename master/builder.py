@@ -18,7 +18,7 @@ class Builder:
         self._problem = problem
         self._variables, self._constraints = [problem.variables], [problem.constraints]
         self._terms = {name: [getattr(problem, name)] for name in ("hessian", "linear", "flows", "squares")}
-        self._offsets = [problem.offset]
+        self._offsets, self.norms = [problem.offset], list(problem.norms)
 
     def variables(
         self, step: Ints | int, key: Ints, lower: Values, upper: Values, start: Values, cost: Values = 0.0
@@ -57,6 +57,7 @@ class Builder:
             linear=Terms.join(self._terms["linear"]),
             flows=Terms.join(self._terms["flows"]),
             squares=Terms.join(self._terms["squares"]),
+            norms=tuple(self.norms),
             offset=np.concatenate(self._offsets),
         )
 

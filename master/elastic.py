@@ -13,7 +13,7 @@ from contingency.step import Step
 from master.ac_block import Block
 from master.builder import Builder
 from master.keys import check_keys, keys, state_keys
-from master.nlp import Functions, Problem
+from master.nlp import Functions, Norms, Problem
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,11 @@ def add_rows(builder: Builder, t: int, step: Step, block: Block, rows: Rows, pri
     builder.squares(
         constraint[rows.squares.row], block.first_end + rows.squares.index, rows.squares.weight, rows.offset
     )
+    utilisation = block.variable[step.columns.utilisation + step.errors.source[step.curtailable]]
+    for spreads in rows.spreads:
+        builder.norms.append(
+            Norms(replace(spreads, row=constraint[spreads.row]), step.curtailable_moments, utilisation)
+        )
     return Placed(constraint, slack)
 
 

@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "bound_relax_factor": 1e-9,
     "honor_original_bounds": "no",  # clipping a voltage afterwards would break the balance
     "mumps_pivot_order": 0,
+    "min_refinement_steps": 0,
 }
 _PREDICTOR_CORRECTOR = {
     "mu_strategy": "adaptive",

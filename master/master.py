@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Bools, Floats
 from acgrid.network import Dispatch
 from contingency.outages import INTACT
 from contingency.rows import NO_ROWS, Rows, typical_steps
@@ -14,6 +14,7 @@ from contingency.step import Step
 from master.ac_block import Block, build_intact
 from master.builder import Builder
 from master.compile import compile_window
+from master.dormant import far_limits, without
 from master.elastic import NOWHERE, Placed, add_rows, anchor
 from master.ipopt import Answer, Outcome, run_ipopt
 from master.nlp import Functions, Problem
@@ -49,24 +50,30 @@ class Master:
         self._compiled = compile_window(window)
         self._intact, self._blocks = build_intact(window, self._compiled)
         self._closed = np.zeros(0, np.int64)  # storage's variables that are held at 0
+        self._dormant = np.ones(len(self._intact.constraints), bool)
 
     def solve(self, model: Model | None, starter: Starter | None, deadline: float) -> Attempt:
         """With no model, this is the deterministic optimal power flow."""
         problem, placed = (self._intact, None) if model is None else self._pose(model)
         iterations, fell_back, start = 0, False, starter(problem) if starter else None
+        dormant = np.zeros(len(problem.constraints), bool)
+        if model is not None:
+            self._dormant &= far_limits(self._intact, self._blocks, self._vector(model.centre))
+            dormant[: len(self._dormant)] = self._dormant
         while True:
-            upper = problem.variables.upper.copy()
-            upper[self._closed] = 0
-            posed = replace(problem, variables=replace(problem.variables, upper=upper))
-            answers = _run_until_solved(posed, start, deadline)
+            answers = _run_until_solved(self._one_way(problem), dormant, start, deadline)
             iterations += sum(answer.iterations for answer in answers)
             fell_back |= start is not None and len(answers) > 1
             answer = answers[-1]
-            if answer.outcome is not Outcome.OPTIMAL or not self._close_one_way(answer.point.z):
-                return Attempt(
-                    answer.outcome, self._read(problem, answer.point, model, placed), iterations, fell_back
-                )
+            if answer.outcome is not Outcome.OPTIMAL:
+                break
+            woken, closed = self._wake(dormant, answer.point.z), self._close_one_way(answer.point.z)
+            if not woken and not closed:
+                break
             start = answer.point if starter else None
+        return Attempt(
+            answer.outcome, self._read(problem, answer.point, model, placed), iterations, fell_back
+        )
 
     def diagnose(self) -> tuple[Attempt, list[Obstacle]]:
         """After the deterministic problem failed: the nearest point, and what is in the way."""
@@ -76,9 +83,8 @@ class Master:
 
     def _pose(self, model: Model) -> tuple[Problem, list[Placed]]:
         builder, placed = Builder(self._intact), []
-        centre, pull = self._intact.variables.start.copy(), np.zeros(len(self._intact.variables))
+        centre, pull = self._vector(model.centre), np.zeros(len(self._intact.variables))
         for t, (step, block) in enumerate(zip(self.window.steps, self._blocks, strict=True)):
-            centre[block.variable] = step.vector(model.centre[t])
             placed.append(add_rows(builder, t, step, block, model.rows[t], self.window.price))
             control, weight = block.variable[step.controls], model.proximal / typical_steps(step) ** 2
             builder.hessian(control, control, weight)
@@ -94,6 +100,27 @@ class Master:
         problem = anchor(builder.build(), len(self._intact.constraints), centre)
         gradient = problem.variables.gradient - np.pad(pull, (0, len(problem.variables) - len(pull)))
         return replace(problem, variables=replace(problem.variables, gradient=gradient)), placed
+
+    def _vector(self, dispatches: Sequence[Dispatch]) -> Floats:
+        z = self._intact.variables.start.copy()
+        for step, block, dispatch in zip(self.window.steps, self._blocks, dispatches, strict=True):
+            z[block.variable] = step.vector(dispatch)
+        return z
+
+    def _wake(self, dormant: Bools, z: Floats) -> bool:
+        """If z breaks a dormant limit, all that it comes near are woken."""
+        intact, z = self._intact.constraints, z[: len(self._intact.variables)]
+        values = Functions(self._intact).constraints(z)
+        if not (dormant[: len(intact)] & ((values < intact.lower) | (values > intact.upper))).any():
+            return False
+        self._dormant &= far_limits(self._intact, self._blocks, z)
+        dormant[: len(intact)] = self._dormant
+        return True
+
+    def _one_way(self, problem: Problem) -> Problem:
+        upper = problem.variables.upper.copy()
+        upper[self._closed] = 0
+        return replace(problem, variables=replace(problem.variables, upper=upper))
 
     def _close_one_way(self, z: Floats) -> bool:
         """Where storage runs both ways, hold the lesser way at 0 from now on."""
@@ -147,12 +174,14 @@ class Master:
         )
 
 
-def _run_until_solved(problem: Problem, start: Point | None, deadline: float) -> list[Answer]:
+def _run_until_solved(problem: Problem, dormant: Bools, start: Point | None, deadline: float) -> list[Answer]:
     """Warm, then cold, then cold with cautious settings."""
-    answers = []
+    answers, problem = [], without(problem, dormant)
+    start = replace(start, multipliers=start.multipliers[~dormant]) if start else None
     for point, cautious in [(start, False)] * (start is not None) + [(None, False), (None, True)]:
-        answers.append(run_ipopt(problem, point, deadline, cautious))
-        outcome = answers[-1].outcome
+        answer, multipliers = run_ipopt(problem, point, deadline, cautious), np.zeros(len(dormant))
+        multipliers[~dormant], outcome = answer.point.multipliers, answer.outcome
+        answers.append(replace(answer, point=replace(answer.point, multipliers=multipliers)))
         if outcome in (Outcome.OPTIMAL, Outcome.INTERRUPTED) or (
             outcome is Outcome.INFEASIBLE and point is None
         ):

@@ -3,9 +3,11 @@
     minimise    gradient · z + ½ zᵀ hessian z
     subject to  lower ≤ linear z + Σ Re(conj(weight) S) + Σ weight |S + offset|² / v^(2·current) ≤ upper
 
-where S is the flow at an end and v the voltage there. Balances, thermal limits and rows all have this form.
+where S is the flow at an end and v the voltage there. Balances, thermal limits and rows all have this form;
+rows may also have the norms of `contingency.spreads`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,7 @@ from acgrid.flows import TRIANGLE, Flows, sum_by
 from acgrid.functionals import Terms
 from acgrid.grid import Ends
 from acgrid.table import Table
+from contingency.spreads import Spreads
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,19 @@ class Constraints(Table):
 
 
 @dataclass(frozen=True)
+class Norms:
+    """A step's spreads; their rows are constraints."""
+
+    spreads: Spreads
+    moments: Floats
+    variable: Ints  # the utilisations
+
+    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
+        norm, gradient = self.spreads.evaluate(self.moments, z[self.variable])
+        return self.spreads.weight * norm, self.spreads.weight[:, None] * gradient
+
+
+@dataclass(frozen=True)
 class Problem:
     variables: Variables
     constraints: Constraints
@@ -49,6 +65,7 @@ class Problem:
     ends: Ends  # of all steps; `near` and `far` are the variables of the angles
     buses: int  # a magnitude's variable comes this many after its angle's
     decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
+    norms: tuple[Norms, ...] = ()
 
 
 class Functions:
@@ -86,7 +103,10 @@ class Functions:
         nonlinear = np.bincount(problem.flows.row, drawn, count) + np.bincount(
             problem.squares.row, squared, count
         )
-        return self.linear @ z + nonlinear
+        values = self.linear @ z + nonlinear
+        for norms in problem.norms:
+            values[norms.spreads.row] += norms.evaluate(z)[0]
+        return values
 
 
 class Callbacks(Functions):
@@ -97,7 +117,9 @@ class Callbacks(Functions):
         ends, size, linear = problem.ends, len(problem.variables), self.linear.tocoo()
         column = np.array([ends.near, ends.far, ends.near + problem.buses, ends.far + problem.buses])
         terms = problem.flows + problem.squares
-        self._jacobian = _Pattern(np.tile(terms.row, 4), column[:, terms.index].ravel(), linear, size)
+        places = [np.broadcast_arrays(terms.row, column[:, terms.index])]
+        places += [np.broadcast_arrays(norms.spreads.row[:, None], norms.variable) for norms in problem.norms]
+        self._jacobian = _Pattern(places, linear, size)
         entries = problem.hessian.weight, (problem.hessian.row, problem.hessian.index)
         self._quadratic = csr_array(entries, shape=(size, size))
         quadratic = self._quadratic.tocoo()
@@ -105,8 +127,11 @@ class Callbacks(Functions):
         quadratic = coo_array(
             (quadratic.data[low], (quadratic.row[low], quadratic.col[low])), shape=(size, size)
         )
-        first, second = column[TRIANGLE[0]].ravel(), column[TRIANGLE[1]].ravel()
-        self._hessian = _Pattern(np.maximum(first, second), np.minimum(first, second), quadratic, size)
+        pairs: list[tuple[Ints, ...]] = [(column[TRIANGLE[0]], column[TRIANGLE[1]])]
+        pairs += [
+            tuple(norms.variable[k] for k in np.tril_indices(len(norms.variable))) for norms in problem.norms
+        ]
+        self._hessian = _Pattern([(np.maximum(*pair), np.minimum(*pair)) for pair in pairs], quadratic, size)
 
     def objective(self, z: Floats) -> float:
         return float(z @ (self.problem.variables.gradient + 0.5 * (self._quadratic @ z)))
@@ -125,7 +150,8 @@ class Callbacks(Functions):
         of_squares = (2 * weight * power.conj() * gradient[:, problem.squares.index]).real
         if problem.current:
             of_squares[2] -= 2 * weight * np.abs(power) ** 2 / v
-        return self._jacobian.values(np.hstack([of_flows, of_squares]), 1.0)
+        of_norms = [norms.evaluate(z)[1] for norms in problem.norms]
+        return self._jacobian.values([np.hstack([of_flows, of_squares]), *of_norms], 1.0)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian.structure
@@ -147,18 +173,24 @@ class Callbacks(Functions):
             entries[5] += (
                 cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
             )
-        return self._hessian.values(entries, objective_factor)
+        parts = [entries]
+        for norms in problem.norms:
+            dense = norms.spreads.hessian(norms.moments, z[norms.variable], multipliers[norms.spreads.row])
+            parts.append(dense[np.tril_indices(len(dense))])
+        return self._hessian.values(parts, objective_factor)
 
 
 class _Pattern:
     """Sums varying entries and a constant matrix into one list with no repeated position."""
 
-    def __init__(self, row: Ints, column: Ints, constant: coo_array, size: int) -> None:
+    def __init__(self, places: Sequence[Sequence[Ints]], constant: coo_array, size: int) -> None:
+        row, column = (np.concatenate([place[k].ravel() for place in places]) for k in range(2))
         keys = np.concatenate([row * size + column, constant.row.astype(np.int64) * size + constant.col])
         distinct, place = np.unique(keys, return_inverse=True)
         self.structure = np.divmod(distinct, size)
         self._place = place[: len(row)]
         self._constant = np.bincount(place[len(row) :], constant.data, len(distinct))
 
-    def values(self, varying: Floats, factor: float) -> Floats:
-        return np.bincount(self._place, varying.ravel(), len(self._constant)) + factor * self._constant
+    def values(self, parts: Sequence[Floats], factor: float) -> Floats:
+        varying = np.concatenate([part.ravel() for part in parts])
+        return np.bincount(self._place, varying, len(self._constant)) + factor * self._constant

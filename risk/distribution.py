@@ -33,6 +33,9 @@ class Distribution(Protocol):
     def margin_gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
         """[row, error]: the derivative of each row's margin by its sensitivity."""
 
+    def second_moments(self, rows: Floats) -> Floats:
+        """rows · E[ω ωᵀ]"""
+
     def root(self, z: Floats) -> Floats:
         """z Rᵀ for a matrix R of `root_size` columns with R Rᵀ = E[ω ωᵀ]."""
 

@@ -67,6 +67,9 @@ class Gaussian:
         gradient = self.mean + (slope / std)[:, None] * self.covariance.times(sensitivity)
         return gradient * (margin > 0)[:, None]
 
+    def second_moments(self, rows: Floats) -> Floats:
+        return self.covariance.times(rows) + np.outer(rows @ self.mean, self.mean)
+
     @property
     def root_size(self) -> int:
         return self.size + int(self.mean.any())

@@ -15,7 +15,8 @@ from master.master import Attempt, Master, Model
 from master.obstacles import Obstacle
 from master.plan import Plan, StepPlan
 from master.window import Window
-from scheduler.progress import Trial, first_proximal, judge, next_proximal
+from scheduler.cushions import Cushions
+from scheduler.progress import CUSHION_WORTH, Trial, first_proximal, judge, next_proximal
 from scheduler.sharding import linearise_steps, screen_steps
 from scheduler.worker import Call, Pool
 from scheduler.working_set import select
@@ -65,7 +66,7 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
     watch = _Stopwatch(options.time_limit)
     steps, master = window.steps, Master(window)
     attempt, solution = _first_attempt(master, pool, None if options.cold else memory, watch)
-    proximal, last = first_proximal(window), None
+    proximal, last, cushions = first_proximal(window), None, Cushions(steps)
     while attempt.outcome is Outcome.OPTIMAL and not solution.obstacles:
         plan = attempt.plan
         dispatches = [planned.dispatch for planned in plan.steps]
@@ -83,7 +84,10 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
             break
         proximal, last = next_proximal(proximal, last, trial), trial
         wanted = [select(*each) for each in zip(steps, plan.steps, trial.screens, strict=True)]
-        model = Model(linearise_steps(pool, steps, dispatches, wanted), dispatches, proximal)
+        rows = cushions.apply(
+            linearise_steps(pool, steps, dispatches, wanted), CUSHION_WORTH * abs(trial.cost)
+        )
+        model = Model(rows, dispatches, proximal)
         watch.lap("screen")
         attempt = master.solve(
             model, None if options.cold else remember(window, plan).start, watch.master_deadline

@@ -12,7 +12,8 @@ from master.window import Window
 
 UNFORESEEN = 0.5 * TOLERANCE  # the excess beyond its slack, over its scale, that a settled round may have
 
-COST_TOLERANCE, PENALTY_TOLERANCE = 2e-5, 2e-4
+COST_TOLERANCE, PENALTY_TOLERANCE = 4e-5, 2e-4
+CUSHION_WORTH = COST_TOLERANCE / 2
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,8 @@ class Trial:
     @property
     def settled(self) -> bool:
         """The rows were right where the master went, none was missing, and nothing held it back."""
-        return (
-            self.unforeseen <= UNFORESEEN and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
-        )
+        foreseen = self.unforeseen <= UNFORESEEN and self.objective - self.predicted <= 10 * self.tolerance
+        return foreseen and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
 
     def beats(self, other: "Trial", by: float = 0.0) -> bool:
         return (self.diverged, self.objective + by) < (other.diverged, other.objective)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from contingency.findings import Screen, rank
+from contingency.limits import TOLERANCE
 from contingency.outages import INTACT
+from contingency.pruning import NEAR
 from contingency.settings import Kind
 from contingency.step import Step
 from master.plan import StepPlan
@@ -21,9 +23,21 @@ def select(step: Step, planned: StepPlan, screened: Screen) -> tuple[Ints, Float
     found = screened.findings
     after = found.state != INTACT
     wanted = np.where(after, rank(2 * found.check + after, found.overshoot) < NEW_PER_CHECK, found.std > 0)
+    wanted &= ~_dominated(step, planned, screened)
     new = (found.state * len(step.limits) + found.check)[wanted]
     pairs = np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened)]))
     return pairs, planned.price_of(pairs)
+
+
+def _dominated(step: Step, planned: StepPlan, screened: Screen) -> Bools:
+    """By finding: the intact state's active limits that the rows after outages will keep anyway."""
+    found = screened.findings
+    after, worst = found.state != INTACT, np.full(len(step.limits), -np.inf)
+    np.maximum.at(worst, found.check[after], found.overshoot[after])
+    covered = worst[found.check] > found.overshoot + 1e-3 * found.scale
+    covered &= planned.slack[1, found.check] < TOLERANCE * found.scale
+    far = (found.overshoot < -NEAR * found.scale) & after.any()
+    return ~after & (step.limits.kind[found.check] == Kind.ACTIVE) & (covered | far)
 
 
 def _whole_fleet(step: Step, screened: Screen) -> Ints:

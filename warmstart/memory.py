@@ -8,6 +8,8 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.grid import positions
 from acgrid.network import Dispatch
+from contingency.outages import INTACT
+from contingency.settings import Kind
 from contingency.step import Step
 from master.keys import check_keys, keys, named, state_keys
 from master.nlp import Problem
@@ -113,7 +115,12 @@ def remember(window: Window, plan: Plan) -> Memory:
     constraints = Keyed.of(plan.constraints.key, point.multipliers)
     steps = []
     for t, (step, planned) in enumerate(zip(window.steps, plan.steps, strict=True)):
-        state, check = np.divmod(planned.pairs[planned.room < KEPT_ROOM], len(step.limits))
+        state, check = np.divmod(planned.pairs, len(step.limits))
+        near, kind = planned.room < KEPT_ROOM, step.limits.kind[check]
+        # Outputs swing across their whole range, so their rows stay for as long as one like them binds.
+        group = 8 * state + 2 * kind + 0.5 * step.limits.sign[check]
+        swings = (kind == Kind.ACTIVE) & (state != INTACT) & np.isin(group, group[planned.room < 0.01])
+        state, check = (each[near | swings] for each in (state, check))
         steps.append(
             StepMemory(
                 variables.take(plan.variables.step == t),

@@ -73,7 +73,8 @@ class RollResult:
         lines = [
             "",
             f"Replayed against the actual values of {count(len(real), 'step')}:",
-            f"  realised cost {hours * total['cost']:,.2f} $, {hours * total['curtailed_mw']:,.1f} MWh curtailed",
+            f"  realised cost {hours * total['cost']:,.2f} $",
+            f"  {hours * total['curtailed_mw']:,.1f} MWh curtailed",
             f"  {count(int(total['violations']), 'violation')} in {count(broken, 'step')}",
         ]
         if real["violations"].any():

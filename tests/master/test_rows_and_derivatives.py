@@ -105,5 +105,6 @@ def test_margins_follow_curtailment_in_the_intact_state_too(tmp_path):
         ).margin
 
     terms = made.linear.take(made.linear.index == step.columns.utilisation + 2)
-    slope = np.bincount(terms.row, terms.weight, len(made))[active]
-    assert slope == pytest.approx((margins(1.001) - margins(0.999)) / 0.002, rel=0.02)
+    slope, (spreads,) = np.bincount(terms.row, terms.weight, len(made)), made.spreads
+    slope[spreads.row] += spreads.weight * spreads.evaluate(step.curtailable_moments, np.ones(3))[1][:, 2]
+    assert slope[active] == pytest.approx((margins(1.001) - margins(0.999)) / 0.002, rel=0.02)
