@@ -65,6 +65,14 @@ class Solved:
             step.network.grid, step.layout, self.batch.states, self.solutions.voltage, state, quantity
         )
 
+    def sensitivities(self, state: Ints, quantity: Ints) -> Floats:
+        """[quantity, error], before curtailment."""
+        errors = self.step.errors
+        if len(state) == 0 or len(errors) == 0:
+            return np.zeros((len(state), len(errors)))
+        by_p, by_q = self.by_injection(state, quantity, errors.bus)
+        return by_p + errors.power_ratio * by_q
+
     def by_injection(self, state: Ints, quantity: Ints, bus: Ints) -> tuple[Floats, Floats]:
         """[quantity, bus]: derivatives by the P and by the Q injected at each of `bus`."""
         inputs = np.concatenate([2 * bus, 2 * bus + 1])
@@ -103,19 +111,12 @@ def assess(solved: Solved, state: Ints, check: Ints) -> Assessment:
     exists = np.isfinite(value) & np.isfinite(bound)
     state, check, value, slope, bound, scale = (a[exists] for a in (state, check, value, slope, bound, scale))
     distinct, source = np.unique(state * step.layout.size + limits.quantity[check], return_inverse=True)
-    sensitivity = np.zeros((len(distinct), len(errors)))
-    if sensitivity.size:
-        by_p, by_q = solved.by_injection(*np.divmod(distinct, step.layout.size), errors.bus)
-        sensitivity = by_p + errors.power_ratio * by_q
+    sensitivity = solved.sensitivities(*np.divmod(distinct, step.layout.size))
     sign = limits.sign[check]
     deviations = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch))
     deviations = deviations.scaled(source, sign * slope)
     budgets = limits.budgets(limits.rule[limits.profile[solved.batch.numbers[state]], check], scale)
-    # A singular Jacobian gives no margin at all; the screen reports such a state as diverged.
-    regular = np.isfinite(deviations.std)
-    margin = np.full(len(check), np.nan)
-    which = np.flatnonzero(regular)
-    margin[which] = deviations.scaled(which, np.ones(len(which))).margin(budgets.take(which))
+    margin = margins(deviations, budgets)
     overshoot = sign * (value - bound) + margin
     return Assessment(
         state,
@@ -131,3 +132,13 @@ def assess(solved: Solved, state: Ints, check: Ints) -> Assessment:
         sign * slope,
         sensitivity,
     )
+
+
+def margins(deviations: Deviations, budgets: Budgets) -> Floats:
+    """NaN where the Jacobian is singular; the screen reports such a state as diverged."""
+    regular = np.flatnonzero(np.isfinite(deviations.std))
+    if len(regular) == len(budgets.order):
+        return deviations.margin(budgets)
+    margin = np.full(len(budgets.order), np.nan)
+    margin[regular] = deviations.scaled(regular, np.ones(len(regular))).margin(budgets.take(regular))
+    return margin

@@ -26,6 +26,7 @@ class Findings(Table):
     overshoot: Floats  # the excess before it is cut off at 0
     probability: Floats  # of passing the bound
     risk: Floats  # what the budget bounds, at the bound
+    budget: Floats  # NaN if there is none
     watched: Bools
 
     @property
@@ -73,9 +74,12 @@ def worth_keeping(limits: Limits, state: Ints, check: Ints, overshoot: Floats, s
     """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
     kept = (state == INTACT) | (rank(2 * check + (state == INTACT), overshoot) < WORST_PER_SIDE)
     exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
-    quota = max(10, MAX_EXCESSES // len(limits.profile))
-    kept[exceeded] |= rank(state[exceeded], overshoot[exceeded] / scale[exceeded]) < quota
+    kept[exceeded] |= rank(state[exceeded], overshoot[exceeded] / scale[exceeded]) < quota(limits)
     return kept
+
+
+def quota(limits: Limits) -> int:
+    return max(10, MAX_EXCESSES // len(limits.profile))
 
 
 def rank(group: Ints, value: Floats) -> Ints:

@@ -10,11 +10,12 @@ from contingency.anchors import by_controls
 from contingency.assess import Assessment, Solved
 from contingency.rows import NEGLIGIBLE
 from contingency.screen import batches
-from contingency.spreads import SMOOTHING, Spreads
-from risk.budget import NONE
+from contingency.spreads import Spreads
+from risk.budget import LINEAR, NONE, QUADRATIC, Budgets
 
 NUDGE = 0.01
-LEAST_WEIGHT = 1.0  # margin over rms; a margin that is still 0 soon grows at least this fast
+TIP_WEIGHT = 2.3  # margin over rms, for a margin that has hardly begun to grow
+LEAST_ROUNDING = 5e-5  # of the scale
 CURVATURE = 5.0  # found by trial on PGLib cases of 57 to 1354 buses; 4 to 12 do about as well
 
 
@@ -69,12 +70,19 @@ def by_utilisation(solved: Solved, found: Assessment) -> tuple[Terms, tuple[Spre
     others = full.copy()
     others[:, own] = 0
     pulled, exposure = errors.distribution.second_moments(others), errors.exposure(solved.dispatch)
-    rest = (pulled * others).sum(axis=1) + (SMOOTHING * scale) ** 2
+    rounding = np.maximum(_rounding(found.budgets.take(row)), LEAST_ROUNDING * scale)
+    rest = (pulled * others).sum(axis=1) + rounding**2
     spreads = Spreads(row, np.ones(len(row)), full[:, own], pulled[:, own], rest)
     norm, gradient = spreads.evaluate(step.curtailable_moments, exposure[own])
     slope = directions(solved, found, row) * full
-    weight = np.maximum(slope @ exposure / norm, LEAST_WEIGHT)
+    weight = np.maximum(slope @ exposure / norm, TIP_WEIGHT * (norm < 5 * rounding))
     linear = (slope[:, own] - weight[:, None] * gradient) * (found.margin[row, None] > 0)
     term, error = np.nonzero(np.abs(linear) > NEGLIGIBLE * scale[:, None])
     column = step.columns.utilisation + errors.source[own[error]]
     return Terms(row[term], column, linear[term, error]), (replace(spreads, weight=weight),)
+
+
+def _rounding(budgets: Budgets) -> Floats:
+    """A weighted margin stays 0 for a tiny deviation. Rounding off the norm by this much mimics that."""
+    tail = budgets.tail
+    return np.select([budgets.order == LINEAR, budgets.order == QUADRATIC], [13 * tail, 3 * np.sqrt(tail)])

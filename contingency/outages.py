@@ -105,6 +105,7 @@ class Batch:
     states: States
     connected: Bools  # [state, unit]
     shares: Floats  # [state, unit]
+    total_weight: Floats  # [state, island]: of the connected units; 1 if there is none
 
 
 def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) -> Batch:
@@ -135,7 +136,8 @@ def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) 
     island = grid.island[units.bus]
     weights = connected * units.weight
     totals = weights @ (island[:, None] == np.arange(len(grid.reference)))
-    shares = weights / np.where(totals > 0, totals, 1.0)[:, island]
+    totals[totals == 0] = 1.0
+    shares = weights / totals[:, island]
     hosts, host = np.unique(units.bus, return_inverse=True)
     by_host = np.bincount((np.arange(count)[:, None] * len(hosts) + host).ravel(), shares.ravel())
     buses[:, hosts, SHARE] = by_host.reshape(count, len(hosts))
@@ -143,4 +145,4 @@ def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) 
     buses[outages.dead.pairs(numbers)] = 0
     closed = np.ones((count, grid.branches + 1, 1))
     closed[outages.opened.pairs(numbers)] = 0
-    return Batch(numbers, States(buses, closed, outages.reference[numbers]), connected, shares)
+    return Batch(numbers, States(buses, closed, outages.reference[numbers]), connected, shares, totals)

@@ -17,7 +17,6 @@ from acgrid.sensitivity import as_probes
 from contingency.assess import Solved
 from contingency.outages import INTACT
 from contingency.settings import Kind
-from risk.budget import NONE
 
 PROBES, SAFETY = 16, 8.0
 EXACT_UP_TO = 32  # columns of R
@@ -36,8 +35,7 @@ class Pruner:
     def __init__(self, intact: Solved) -> None:
         self._step = step = intact.step
         self._dispatch = intact.dispatch
-        limits, size = step.limits, step.errors.distribution.root_size
-        self._uncertain = size > 0 and any(rule.order != NONE for rule in limits.rules)
+        size, self._uncertain = step.errors.distribution.root_size, step.uncertain
         self._base: Floats | None = None
         self._rms = np.zeros(step.layout.size)
         if self._uncertain:
@@ -49,40 +47,37 @@ class Pruner:
             self._probes = self._inject(np.random.default_rng(0).standard_normal((PROBES, size)))
             self._base = aligned(step.layout.size, PROBES // LANES, LANES)
             intact.linearisation.spread(step.layout, self._probes, self._base, record=True)
-        self._prepare_sieve(intact)
+        self._prepare_sieve()
 
     def _inject(self, z: Floats) -> Floats:
         return as_probes(self._step.injections(self._dispatch, self._step.errors.distribution.root(z)))
 
-    def _prepare_sieve(self, intact: Solved) -> None:
+    def _prepare_sieve(self) -> None:
         """A first test in three comparisons: after an outage, a quantity is clear if its rms stays within an
         allowance and its value within the band that the margin for that allowance leaves.
         """
         limits, size = self._step.limits, self._step.layout.size
-        check = np.flatnonzero(np.isfinite(limits.bound[1]))
-        slope = intact.values(np.zeros(len(check), np.int64), check)[1]
-        scale, sign = limits.scale[1, check], limits.sign[check]
-        allowance = 1.25 * slope * self._rms[limits.quantity[check]] + 0.01 * scale
-        reach = np.zeros(len(check))
+        grid = np.flatnonzero(limits.kind != Kind.ACTIVE)  # `contingency.outputs` has the others
+        self._check = np.full((2, size), -1)
+        self._check[(limits.sign[grid] < 0).astype(np.int64), limits.quantity[grid]] = grid
+        check = grid[np.isfinite(limits.bound[1, grid])]
+        quantity, scale, sign = limits.quantity[check], limits.scale[1, check], limits.sign[check]
+        allowance, reach = 1.25 * self._rms[quantity] + 0.01 * scale, np.zeros(len(check))
         for rule in np.unique(limits.rule[1:]) if self._uncertain else ():
-            budgets = limits.budgets(np.full(len(check), rule), scale)
-            ceiling = self._step.errors.distribution.ceiling(allowance, budgets)
+            ceiling = self._step.errors.distribution.ceiling(
+                allowance, limits.budgets(np.full(len(check), rule), scale)
+            )
             reach = np.where((limits.rule[1:, check] == rule).any(axis=0), np.maximum(reach, ceiling), reach)
-        # Units' outputs follow the quantities, as columns of their own.
-        column = np.where(limits.kind == Kind.ACTIVE, size + limits.position, limits.quantity)[check]
-        columns, lower = size + len(self._step.network.units), (sign < 0).astype(np.int64)
-        self._check = np.full((2, columns), -1)
-        self._check[lower, column] = check
-        self._band = np.outer([np.inf, -np.inf], np.ones(columns))
-        self._band[lower, column] = limits.bound[1, check] - sign * (reach + NEAR * scale)
-        self._allowance = np.full(columns, np.inf)
-        self._allowance[column] = allowance
-        self._allowed_spread = self._allowance[:size] ** 2
-        if self._base is not None:
-            self._allowed_spread = PROBES * ((self._allowance[:size] - self._rms) / SAFETY) ** 2
+        self._band = np.outer([np.inf, -np.inf], np.ones(size))
+        self._band[(sign < 0).astype(np.int64), quantity] = limits.bound[1, check] - sign * (
+            reach + NEAR * scale
+        )
+        self._allowed_spread = np.full(size, np.inf)
+        drift = (allowance - self._rms[quantity]) / SAFETY
+        self._allowed_spread[quantity] = allowance**2 if self._base is None else PROBES * drift**2
 
     def candidates(self, solved: Solved) -> tuple[Ints, Ints]:
-        """(state, check) of all that may be exceeded or NEAR it. The intact state must come alone."""
+        """(state, check) of all that may be exceeded or near it; after outages, less the active limits."""
         step, limits, spread = self._step, self._step.limits, None
         if solved.batch.numbers[0] == INTACT:
             check = np.flatnonzero(np.isfinite(limits.bound[0]))
@@ -107,29 +102,19 @@ class Pruner:
     def _bound(self, spread: Floats | None, state: Ints, quantity: Ints) -> Floats:
         """A bound on the rms of quantities."""
         if spread is None:
-            return np.zeros(np.broadcast_shapes(state.shape, quantity.shape))
+            return np.zeros(len(state))
         if self._base is None:
             return np.sqrt(spread[state, quantity])
         return self._rms[quantity] + SAFETY * np.sqrt(spread[state, quantity] / PROBES)
 
     def _sieve(self, solved: Solved, spread: Floats | None) -> tuple[Ints, Ints]:
-        step, size = self._step, self._step.layout.size
-        units = step.network.units
-        doubt = np.empty((len(solved.quantities), len(self._allowance)), bool)
-        for values, part in ((solved.quantities, slice(size)), (solved.outputs, slice(size, None))):
-            doubt[:, part] = (values > self._band[0, part]) | (values < self._band[1, part])
+        step, values = self._step, solved.quantities
+        doubt = (values > self._band[0]) | (values < self._band[1])
         if spread is not None:
-            doubt[:, :size] |= ~(spread <= self._allowed_spread)
-            imbalance = step.layout.imbalance + step.network.grid.island[units.bus]
-            rms = self._bound(spread, np.arange(len(doubt))[:, None], imbalance)
-            doubt[:, size:] |= ~(solved.batch.shares * rms <= self._allowance[size:])
+            doubt |= ~(spread <= self._allowed_spread)
         # A bus that lost a unit has other reactive bounds than the sieve knows.
         state, unit = np.nonzero(~solved.batch.connected)
-        doubt[state, step.layout.reactive + units.bus[unit]] = True
-        state, column = np.divmod(np.flatnonzero(doubt), doubt.shape[1])
-        state, check = np.tile(state, 2), self._check[:, column].ravel()
-        lost = step.limits.first(Kind.REACTIVE, 1), step.limits.first(Kind.REACTIVE, -1)
-        # An infinite sum of Q limits can become finite when a unit is lost.
-        reactive = np.tile((column >= step.layout.reactive) & (column < step.layout.imbalance), 2)
-        check = np.where(reactive, np.add.outer(lost, column - step.layout.reactive).ravel(), check)
+        doubt[state, step.layout.reactive + step.network.units.bus[unit]] = True
+        state, quantity = np.divmod(np.flatnonzero(doubt), doubt.shape[1])
+        state, check = np.tile(state, 2), self._check[:, quantity].ravel()
         return state[check >= 0], check[check >= 0]

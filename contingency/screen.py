@@ -12,7 +12,9 @@ from contingency.assess import Assessment, Solved, assess
 from contingency.findings import Findings, Screen, Verdicts, merge, worth_keeping
 from contingency.limits import TOLERANCE
 from contingency.outages import INTACT
+from contingency.outputs import output_candidates
 from contingency.pruning import Pruner, nearness
+from contingency.settings import Kind
 from contingency.step import Step
 from risk.budget import LINEAR, NONE
 
@@ -47,14 +49,20 @@ def pairs_in(solved: Solved, pairs: Ints) -> tuple[Ints, Ints]:
 def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
     limits, numbers = solved.step.limits, solved.batch.numbers
     wanted = np.dot([len(limits), 1], pairs_in(solved, watched))
-    pairs = np.union1d(np.dot([len(limits), 1], pruner.candidates(solved)), wanted)
+    candidates, outputs = [pruner.candidates(solved)], None
+    if numbers[0] != INTACT:
+        state, check, outputs = output_candidates(solved)
+        candidates.append((state, check))
+    pairs = _distinct(np.concatenate([wanted, *(state * len(limits) + check for state, check in candidates)]))
     found = assess(solved, *np.divmod(pairs, len(limits)))
 
     converged = solved.solutions.converged.copy()
     converged[found.state[np.isnan(found.margin)]] = False
     exceeded = converged[found.state] & (found.overshoot > TOLERANCE * found.scale)
-    sides = np.unique(found.state[exceeded] * len(limits) + limits.side[found.check[exceeded]])
-    verdicts = Verdicts(numbers, converged, np.bincount(sides // len(limits), minlength=len(numbers)))
+    exceeded &= (limits.kind[found.check] != Kind.ACTIVE) | (outputs is None)
+    sides = _distinct(found.state[exceeded] * len(limits) + limits.side[found.check[exceeded]])
+    excesses = np.bincount(sides // len(limits), minlength=len(numbers))
+    verdicts = Verdicts(numbers, converged, excesses if outputs is None else excesses + outputs * converged)
 
     is_watched = np.isin(found.state * len(limits) + found.check, wanted)
     near = np.flatnonzero(
@@ -65,6 +73,12 @@ def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
         limits, numbers[found.state[near]], found.check[near], found.overshoot[near], found.scale[near]
     )
     return Screen(_describe(found, numbers, near[kept | is_watched[near]], is_watched), verdicts)
+
+
+def _distinct(values: Ints) -> Ints:
+    """`np.unique` by sorting, which for integers is several times faster than its hashing."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-1) > 0]
 
 
 def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> Findings:
@@ -84,5 +98,6 @@ def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> F
         overshoot=found.overshoot[which],
         probability=deviations.tail(room, np.zeros_like(order)),
         risk=deviations.tail(room, order) / budgets.unit**order,
+        budget=np.where(budgets.order == NONE, np.nan, budgets.level),
         watched=watched[which],
     )

@@ -13,8 +13,6 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.table import Table
 
-SMOOTHING = 1e-3  # of the scale; it rounds off the norm's tip
-
 
 @dataclass(frozen=True)
 class Spreads(Table):

@@ -12,6 +12,7 @@ from acgrid.quantities import Layout, layout
 from contingency.limits import Limits, build_limits
 from contingency.outages import Outage, Outages, locate
 from contingency.settings import LimitSettings, RiskSettings
+from risk.budget import NONE
 from risk.distribution import Distribution
 
 
@@ -62,6 +63,11 @@ class Step:
     @cached_property
     def limits(self) -> Limits:
         return build_limits(self.network, self.layout, self.outages, self.settings, self.risk)
+
+    @cached_property
+    def uncertain(self) -> bool:
+        """Whether any limit can have a margin."""
+        return len(self.errors) > 0 and any(rule.order != NONE for rule in self.limits.rules)
 
     @cached_property
     def columns(self) -> Columns:

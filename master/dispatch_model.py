@@ -64,9 +64,8 @@ def _add_ramps(model: ConcreteModel, window: Window) -> None:
     reachable = {row: (p, p) for row, p in before.items()}
     for t, step in enumerate(window.steps):
         units, now = step.network.units, {}
-        for row, ramp in zip(
-            units.row.tolist(), (60 * window.hours * base * units.ramp).tolist(), strict=True
-        ):
+        minutes = 60 * window.hours * (1 if t else window.steps_ago)
+        for row, ramp in zip(units.row.tolist(), (minutes * base * units.ramp).tolist(), strict=True):
             p = model.p_mw[t, row]
             low, high = -math.inf if p.lb is None else p.lb, math.inf if p.ub is None else p.ub
             if row in before and math.isfinite(ramp):

@@ -14,7 +14,7 @@ from contingency.step import Step
 from master.ac_block import Block, build_intact
 from master.builder import Builder
 from master.compile import compile_window
-from master.dormant import far_limits, without
+from master.dormant import far_limits, far_rows, without
 from master.elastic import NOWHERE, Placed, add_rows, anchor
 from master.ipopt import Answer, Outcome, run_ipopt
 from master.nlp import Functions, Problem
@@ -57,9 +57,11 @@ class Master:
         problem, placed = (self._intact, None) if model is None else self._pose(model)
         iterations, fell_back, start = 0, False, starter(problem) if starter else None
         dormant = np.zeros(len(problem.constraints), bool)
-        if model is not None:
+        if model and placed:
             self._dormant &= far_limits(self._intact, self._blocks, self._vector(model.centre))
             dormant[: len(self._dormant)] = self._dormant
+            for step, rows, where in zip(self.window.steps, model.rows, placed, strict=True):
+                dormant[where.constraint] = far_rows(step, rows, self.window.price)
         while True:
             answers = _run_until_solved(self._one_way(problem), dormant, start, deadline)
             iterations += sum(answer.iterations for answer in answers)
@@ -67,7 +69,7 @@ class Master:
             answer = answers[-1]
             if answer.outcome is not Outcome.OPTIMAL:
                 break
-            woken, closed = self._wake(dormant, answer.point.z), self._close_one_way(answer.point.z)
+            woken, closed = self._wake(problem, dormant, answer.point.z), self._close_one_way(answer.point.z)
             if not woken and not closed:
                 break
             start = answer.point if starter else None
@@ -107,15 +109,15 @@ class Master:
             z[block.variable] = step.vector(dispatch)
         return z
 
-    def _wake(self, dormant: Bools, z: Floats) -> bool:
-        """If z breaks a dormant limit, all that it comes near are woken."""
-        intact, z = self._intact.constraints, z[: len(self._intact.variables)]
-        values = Functions(self._intact).constraints(z)
-        if not (dormant[: len(intact)] & ((values < intact.lower) | (values > intact.upper))).any():
-            return False
-        self._dormant &= far_limits(self._intact, self._blocks, z)
-        dormant[: len(intact)] = self._dormant
-        return True
+    def _wake(self, problem: Problem, dormant: Bools, z: Floats) -> bool:
+        """Wakes what z breaks, and then also the hard limits that it comes near."""
+        values, bounds = Functions(problem).constraints(z), problem.constraints
+        broken = dormant & ((values < bounds.lower) | (values > bounds.upper))
+        if broken.any():
+            self._dormant &= far_limits(self._intact, self._blocks, z[: len(self._intact.variables)])
+            dormant[: len(self._dormant)] = self._dormant
+            dormant[broken] = False
+        return bool(broken.any())
 
     def _one_way(self, problem: Problem) -> Problem:
         upper = problem.variables.upper.copy()

@@ -41,7 +41,7 @@ def awkward(seed, buses=14):
     branch = np.zeros((len(pairs), 13))
     branch[:, :2], branch[:, 3] = number[np.array(pairs)], rng.uniform(0.03, 0.1, len(pairs))
     branch[:, 2], branch[:, 4] = branch[:, 3] * rng.uniform(0.05, 0.3, len(pairs)), 0.03
-    branch[:, 5] = rng.uniform(32, 70, len(pairs))
+    branch[:, 5] = rng.uniform(22, 55, len(pairs))
     branch[::2, 7], branch[3, 5], branch[:, 10:] = 1.2 * branch[::2, 5], 0, (1, -40, 40)
     branch[[2, 6], 8], branch[6, 9], branch[-1, 10] = (0.98, 1.02), 2.5, 0
 

@@ -5,21 +5,23 @@ from typing import IO
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.grid import positions
 from acgrid.network import Dispatch
+from contingency.findings import rank
 from contingency.outages import INTACT
 from contingency.settings import Kind
 from contingency.step import Step
 from master.keys import check_keys, keys, named, state_keys
 from master.nlp import Problem
-from master.plan import Plan
+from master.plan import Plan, StepPlan
 from master.point import Point
 from master.window import Window
 from warmstart.values import Keyed
 
 FORMAT = 1
-KEPT_ROOM = 0.25  # of its scale: a row that is further from binding is forgotten
+KEPT_ROOM = 0.25  # of its scale: an intact row that is further from binding is forgotten
+KEPT_PER_CHECK = 2
 
 
 @dataclass(frozen=True)
@@ -115,12 +117,7 @@ def remember(window: Window, plan: Plan) -> Memory:
     constraints = Keyed.of(plan.constraints.key, point.multipliers)
     steps = []
     for t, (step, planned) in enumerate(zip(window.steps, plan.steps, strict=True)):
-        state, check = np.divmod(planned.pairs, len(step.limits))
-        near, kind = planned.room < KEPT_ROOM, step.limits.kind[check]
-        # Outputs swing across their whole range, so their rows stay for as long as one like them binds.
-        group = 8 * state + 2 * kind + 0.5 * step.limits.sign[check]
-        swings = (kind == Kind.ACTIVE) & (state != INTACT) & np.isin(group, group[planned.room < 0.01])
-        state, check = (each[near | swings] for each in (state, check))
+        state, check = np.divmod(planned.pairs[_worth_remembering(step, planned)], len(step.limits))
         steps.append(
             StepMemory(
                 variables.take(plan.variables.step == t),
@@ -130,6 +127,18 @@ def remember(window: Window, plan: Plan) -> Memory:
             )
         )
     return Memory(tuple(steps))
+
+
+def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
+    """By row. Outputs swing across their whole range, so the active limits of a state and side stay or go
+    together. Of the others, each check keeps its nearest few: a row that is missing costs a round.
+    """
+    state, check = np.divmod(planned.pairs, len(step.limits))
+    active, group = step.limits.kind[check] == Kind.ACTIVE, 2 * state + (step.limits.sign[check] > 0)
+    binds = planned.price > 1e-6 * planned.price.max(initial=0)
+    nearest = rank(2 * check + (state == INTACT), -planned.room) < KEPT_PER_CHECK
+    near = planned.room < np.where(state == INTACT, KEPT_ROOM, 1.0)
+    return np.where(active, np.isin(group, group[active & binds]), binds | (nearest & near))
 
 
 def _decision_keys(step: Step) -> Ints:
