@@ -3,11 +3,15 @@ VENV := .venv/bin
 # pandapower holds pandas back, so the peers get an environment of their own.
 BENCH := .venv-bench/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo serve test lint bench
 
 demo: .venv/installed
 	$(VENV)/ccscopf example rts73 out/rts73
 	$(VENV)/ccscopf solve out/rts73/study.toml --out out/rts73/result --workers 2
+
+serve: .venv/installed
+	$(VENV)/ccscopf example rts-gmlc out/replay --day 2020-07-15 --days 60
+	$(VENV)/ccscopf serve out/replay/service.toml --state out/replay/state
 
 test: .venv/installed
 	$(VENV)/pytest

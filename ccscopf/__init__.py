@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from ccscopf.results.result import Result, load_result
     from ccscopf.rolling.result import RollResult, load_roll
     from ccscopf.rolling.run import Progress, roll
+    from ccscopf.service.main import serve
     from ccscopf.snapshot import screen, solve
     from ccscopf.study import Study, load_study
     from ccscopf.workers import Workers
     from scheduler.coordinator import Round
-    from scheduler.ray_pool import WorkerError
+    from scheduler.ray_session import WorkerError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "load_study",
     "roll",
     "screen",
+    "serve",
     "solve",
 ]
 
@@ -44,11 +46,12 @@ _HOMES = {
     "ccscopf.results.result": ("Result", "load_result"),
     "ccscopf.rolling.result": ("RollResult", "load_roll"),
     "ccscopf.rolling.run": ("Progress", "roll"),
+    "ccscopf.service.main": ("serve",),
     "ccscopf.snapshot": ("screen", "solve"),
     "ccscopf.study": ("Study", "load_study"),
     "ccscopf.workers": ("Workers",),
     "scheduler.coordinator": ("Round",),
-    "scheduler.ray_pool": ("WorkerError",),
+    "scheduler.ray_session": ("WorkerError",),
 }
 
 

@@ -142,6 +142,21 @@ def roll(
     _finish(result, out)
 
 
+@app.command()
+def serve(
+    service: Annotated[Path, typer.Argument(metavar="SERVICE", help="The service file.")],
+    state: Annotated[Path, typer.Option(metavar="DIR", help="The folder for runs and results.")],
+    host: Annotated[str, typer.Option(help="Any but loopback needs CCSCOPF_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(help="0 takes a free one, and logs it.")] = 8000,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Ray actors; 0 uses no Ray. Default: one for each core.")
+    ] = None,
+    address: Address = None,
+) -> None:
+    """Run the operations service: schedules, an HTTP API and Prometheus metrics."""
+    ccscopf.serve(service, state, host=host, port=port, workers=workers, address=address)
+
+
 def _finish(result: Any, out: Path) -> NoReturn:
     print(f"{result.summary()}\n\nThe result is in {out}.")
     raise typer.Exit(result.exit_code)

@@ -22,8 +22,8 @@ from contingency.step import Step
 from master.window import Extension, Window
 from scheduler.coordinator import MAX_ROUNDS, Options, Round, solve_window
 from scheduler.sharding import screen_steps
-from scheduler.worker import Call
-from warmstart.memory import remember
+from scheduler.worker import Call, Pool
+from warmstart.memory import Memory, remember
 
 ROUNDS_EXPECTED = 8
 
@@ -50,18 +50,23 @@ def solve(
     options = solve_options(cold, time_limit, max_rounds, on_round)
     _check_out(study, out)
     earlier = earlier_result(warm_start, cold)
-    window = Window((study.step(),), extend=extend)
-    with pool_for(workers, address, ROUNDS_EXPECTED * screening_work(window.steps[0])) as pool:
-        solution = solve_window(window, pool, options, earlier._memory if earlier else None)
+    with pool_for(workers, address, ROUNDS_EXPECTED * screening_work(study)) as pool:
+        result, _ = solve_on(pool, study, options, earlier._memory if earlier else None, extend)
         if earlier and earlier._memory is None:
-            solution.notes.append(
-                "The earlier result holds no usable warm start, so this solve started cold."
-            )
-        result = solved_result(study, study.case, window, solution, 0, pool)
-        result = replace(result, _memory=remember(window, solution.plan) if solution.best else None)
+            result.notes.append("The earlier result holds no usable warm start, so this solve started cold.")
         if out is not None:
             result.write(out)
     return result
+
+
+def solve_on(
+    pool: Pool, study: Study, options: Options, memory: Memory | None, extend: Extension | None = None
+) -> tuple[Result, bool]:
+    """The result, and whether it started warm."""
+    window = Window((study.step(),), extend=extend)
+    solution = solve_window(window, pool, options, memory)
+    result = solved_result(study, study.case, window, solution, 0, pool)
+    return replace(result, _memory=remember(window, solution.plan) if solution.best else None), solution.warm
 
 
 def screen(
@@ -76,7 +81,7 @@ def screen(
     _check_out(study, out)
     step = study.step()
     stored = _stored_dispatch(study, step)
-    with pool_for(workers, address, screening_work(step)) as pool:
+    with pool_for(workers, address, screening_work(study)) as pool:
         dispatch = pool.run_here(Call(balance, step, (stored,)))
         screened = screen_steps(pool, [step], [dispatch], [np.zeros(0, np.int64)])[0] if dispatch else None
         result = assessed_result(study, study.case, step, dispatch or stored, screened)
@@ -109,8 +114,8 @@ def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) 
     return load_result(journal.step_folder(len(journal) - 1) if len(journal) else warm_start)
 
 
-def screening_work(step: Step) -> int:
-    return len(step.outages) * step.network.grid.buses
+def screening_work(study: Study) -> int:
+    return len(study.outages) * study.grid.buses
 
 
 def _check_out(study: Study, out: str | PathLike[str] | None) -> None:

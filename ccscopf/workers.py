@@ -56,11 +56,17 @@ def pool_for(workers: int | Workers | None, address: str | None, work: float) ->
 
 
 def _new_pool(count: int | None, address: str | None, eager: bool) -> Pool:
+    count = actor_count(count, address)
+    return Pool() if count == 0 else RayPool(count, address, eager)
+
+
+def actor_count(count: int | None, address: str | None) -> int | None:
+    """None leaves it to the cluster's size."""
     if count is not None and not 0 <= count <= MAX_WORKERS:
         raise InputError("workers", "", f"should be from 0 to {MAX_WORKERS}, but is {count}")
     if count == 0 and address:
         raise InputError("workers", "", "0 works in this process, so it cannot go with an address")
-    return Pool() if count == 0 else RayPool(count or (None if address else _cores()), address, eager)
+    return _cores() if count is None and address is None else count
 
 
 def _cores() -> int:

@@ -16,6 +16,7 @@ class Carry:
     previous_p: dict[int, float] = field(default_factory=dict)
     energy: Floats | None = None
     memory: Memory | None = None
+    steps_ago: float = 1.0
 
 
 def decide(window: Window, carry: Carry, pool: Pool, options: Options) -> tuple[Window, Solution]:
@@ -23,7 +24,7 @@ def decide(window: Window, carry: Carry, pool: Pool, options: Options) -> tuple[
 
     A later step with no feasible point must not spoil those before it, so the window is cut short there.
     """
-    window = replace(window, previous_p=carry.previous_p, energy=carry.energy)
+    window = replace(window, previous_p=carry.previous_p, energy=carry.energy, steps_ago=carry.steps_ago)
     whole = len(window.steps)
     while True:
         solution = solve_window(window, pool, options, carry.memory)

@@ -19,14 +19,25 @@ _QUIET = {
 }
 
 
+class WorkerError(RuntimeError):
+    """The workers could not be started, or could not finish a call."""
+
+
+def private_folder() -> Path:
+    """With a short path: sockets go in it, and a socket's path has about 100 characters at most."""
+    short = len(tempfile.gettempdir()) <= 16 or os.name != "posix"
+    return Path(tempfile.mkdtemp(prefix="ccs", dir=None if short else "/tmp"))
+
+
 class RaySession:
     """Open it on a thread that outlives its use: Ray's processes die with the thread that made them.
 
     If the caller has initialised Ray already, that instance is used and left running.
     """
 
-    def __init__(self, address: str | None, cpus: int) -> None:
-        self._address, self._cpus = address, cpus
+    def __init__(self, address: str | None, cpus: int, parent: Path | None = None) -> None:
+        """`parent` is a `private_folder` to work in."""
+        self._address, self._cpus, self._parent = address, cpus, parent
         self._owned = False
         self._folder: Path | None = None
 
@@ -65,9 +76,8 @@ class RaySession:
         """Unless it finds a cluster file at home, Ray asks cloud metadata addresses where it runs, even with
         usage statistics off. Caches and user packages stay where they were.
         """
-        # Ray's sockets go in this folder, and a socket's path has about 100 characters at most.
-        short = len(tempfile.gettempdir()) <= 16 or os.name != "posix"
-        self._folder = Path(tempfile.mkdtemp(prefix="ccs", dir=None if short else "/tmp"))
+        self._folder = self._parent / "r" if self._parent else private_folder()
+        self._folder.mkdir(exist_ok=True)
         (self._folder / "ray_bootstrap_config.yaml").write_text("{}\n")
         (self._folder / ".ray").mkdir(0o700)
         (self._folder / ".ray" / "auth_token").touch(0o600)

@@ -1,10 +1,12 @@
 """The worker: runs functions of a step, in a Ray actor or in this process."""
 
 import pickle
+import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from acgrid.grid import Grid
 from acgrid.powerflow import PowerFlow
@@ -22,6 +24,26 @@ class Call:
     arguments: tuple[Any, ...]
 
 
+@dataclass(frozen=True)
+class Parcel:
+    """A call, pickled. Ray's own shared arrays are read-only, and Numba would compile every kernel again."""
+
+    token: str  # names the step, so that a worker unpickles it once
+    step: bytes
+    rest: bytes
+
+
+class Packer:
+    def __init__(self) -> None:
+        self._steps: WeakKeyDictionary[Step, tuple[str, bytes]] = WeakKeyDictionary()
+
+    def pack(self, call: Call) -> Parcel:
+        if call.step not in self._steps:
+            _ = call.step.limits, call.step.network.grid.pattern  # made once here, not by each worker
+            self._steps[call.step] = uuid.uuid4().hex, pickle.dumps(call.step, 4)
+        return Parcel(*self._steps[call.step], pickle.dumps((call.function, call.arguments), 4))
+
+
 class Worker:
     def __init__(self) -> None:
         self._steps: OrderedDict[str, Step] = OrderedDict()
@@ -30,17 +52,14 @@ class Worker:
     def run(self, call: Call) -> Any:
         return call.function(call.step, self._power_flow_for(call.step.network.grid), *call.arguments)
 
-    def run_packed(self, token: str, fetch: Callable[[], bytes], packed: bytes) -> Any:
-        """Steps and arguments travel pickled: Ray's shared arrays are read-only, and Numba would compile
-        every kernel again for them. A step is fetched only if it is not known by its token.
-        """
+    def run_packed(self, token: str, fetch_step: Callable[[], bytes], rest: bytes) -> bytes:
         if token not in self._steps:
-            self._steps[token] = pickle.loads(fetch())
+            self._steps[token] = pickle.loads(fetch_step())
             if len(self._steps) > KEPT_STEPS:
                 self._steps.popitem(last=False)
         self._steps.move_to_end(token)
-        function, arguments = pickle.loads(packed)
-        return self.run(Call(function, self._steps[token], arguments))
+        function, arguments = pickle.loads(rest)
+        return pickle.dumps(self.run(Call(function, self._steps[token], arguments)), 4)
 
     def _power_flow_for(self, grid: Grid) -> PowerFlow:
         if self._power_flow is None or self._power_flow.grid is not grid:
@@ -49,7 +68,7 @@ class Worker:
 
 
 class Pool:
-    """Runs calls in this process. `RayPool` runs them on actors."""
+    """Runs calls in this process. Its subclasses run them on actors."""
 
     def __init__(self) -> None:
         self._worker = Worker()

@@ -43,7 +43,24 @@ actual = "actual.csv"
 start = {day}T00:00:00Z
 step_minutes = 60
 steps = {steps}
-lookahead = 4
+lookahead = {lookahead}
+"""
+_SERVICE = """\
+[clock]  # a replay, with an hour in every 30 s
+start = {day}T10:50:00Z
+speed = 120
+
+[[job]]
+name = "intraday"
+command = "roll"
+study = "study.toml"
+cron = "0 * * * *"
+
+[[job]]
+name = "day-ahead"
+command = "roll"
+study = "day-ahead.toml"
+cron = "0 12 * * *"
 """
 
 
@@ -91,7 +108,9 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
     } | {
         "rts_gmlc.m": format_matpower(_case(root, gen, running.to_numpy()), "rts_gmlc", notes).encode(),
         "NOTICE.md": (root / "LICENSE.md").read_bytes(),
-        "study.toml": _STUDY.format(day=day, steps=24 * days).encode(),
+        "study.toml": _STUDY.format(day=day, steps=24 * days, lookahead=4).encode(),
+        "day-ahead.toml": _STUDY.format(day=day, steps=24, lookahead=24).encode(),
+        "service.toml": _SERVICE.format(day=day).encode(),
     }
 
 

@@ -30,6 +30,7 @@ class Series:
     times: pd.DatetimeIndex
     columns: tuple[Column, ...]
     values: Floats
+    spacing: pd.Timedelta
 
     def at(self, time: pd.Timestamp) -> dict[Column, float] | None:
         if time not in self.times:
@@ -87,7 +88,9 @@ def read_series(
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
     spacing = _spacing(table, times, order, step)
-    series = Series(str(path), times[order], tuple(columns), values[order])
+    series = Series(
+        str(path), times[order], tuple(columns), values[order], step or spacing or pd.Timedelta(hours=1)
+    )
     return (
         series
         if step is None or spacing == step

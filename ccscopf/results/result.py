@@ -21,7 +21,8 @@ COLUMNS = {
     "sources": "name bus forecast_mw utilisation",
     "storage": "name bus p_mw energy_mwh",
     "outages": "id status lost_load_mw excesses",
-    "limits": "outage kind element side value bound std margin excess probability risk shadow_price scale",
+    "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
+    " scale budget",
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
     " master_seconds screen_seconds",
     "obstacles": "step kind element side violation relief",

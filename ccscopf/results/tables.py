@@ -164,6 +164,7 @@ def _limits(step: Step, screened: Screen, planned: StepPlan | None) -> pd.DataFr
         "excess": unit * np.maximum(found.overshoot, 0.0),
         "probability": found.probability,
         "risk": found.risk,
+        "budget": found.budget,
         "shadow_price": np.maximum(price[kept], 0.0),
     }
     return table("limits", columns)

@@ -48,6 +48,9 @@ class Journal:
     def record(self, k: int) -> Record:
         return read_json(self.step_folder(k) / "step.json", "a step of a roll", FORMAT)
 
+    def result(self, k: int) -> Result:
+        return load_result(self.step_folder(k))
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Also finishes a commit that a kill cut short."""
@@ -70,7 +73,7 @@ class Journal:
         """Writes the tables afresh from the committed steps."""
         parts = {name: [as_csv(pd.DataFrame(columns=columns.split()))] for name, columns in TABLES.items()}
         for k in range(len(self)):
-            for name, lines in _lines(self.record(k), load_result(self.step_folder(k))).items():
+            for name, lines in _lines(self.record(k), self.result(k)).items():
                 parts[name].append(lines)
         files = {f"{name}.csv": b"".join(lines) for name, lines in parts.items()}
         write_files(self.folder, files | {"roll.json": as_json({"format": FORMAT} | header)}, DERIVED)

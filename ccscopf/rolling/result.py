@@ -8,7 +8,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from ccscopf.results.files import read_csv, read_json
-from ccscopf.results.result import EXIT_CODES, Result, load_result
+from ccscopf.results.result import EXIT_CODES, Result
 from ccscopf.results.summary import SHOWN, count
 from ccscopf.rolling.journal import FORMAT, TABLES, Journal
 
@@ -39,7 +39,7 @@ class RollResult:
 
     def step(self, k: int) -> Result:
         """The whole result of a committed step."""
-        return load_result(Journal(self.folder).step_folder(k))
+        return Journal(self.folder).result(k)
 
     def summary(self) -> str:
         """The verdict and its reasons, in plain words."""

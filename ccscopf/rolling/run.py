@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from acgrid.errors import InputError
 from ccscopf.inputs.schema import MAX_STEPS
 from ccscopf.inputs.series import stamp
 from ccscopf.results.files import check_folder
-from ccscopf.results.result import Result, load_result
+from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
 from ccscopf.results.tables import solved_result
 from ccscopf.rolling.journal import FILES, Journal, Record
@@ -65,9 +66,9 @@ def roll(
         raise InputError("steps", "", f"should be from 1 to {MAX_STEPS}, but is {steps}")
     timeline, journal = Timeline(study, start, steps), Journal(Path(out))
     check_folder(journal.folder, FILES, study.inputs.values())
-    work = ROUNDS_EXPECTED / 2 * timeline.steps * screening_work(study.step())
+    work = ROUNDS_EXPECTED / 2 * timeline.steps * screening_work(study)
     carry = Carry(memory=_earlier_memory(warm_start, cold))
-    with pool_for(workers, address, work * (1 if timeline.day_ahead else timeline.lookahead)) as pool:
+    with pool_for(workers, address, work * timeline.lookahead / timeline.commits) as pool:
         run_timeline(timeline, journal, carry, pool, options, restart, extend, on_progress)
     return load_roll(journal.folder)
 
@@ -88,11 +89,8 @@ def run_timeline(
             journal.clear()
         done = _resume(timeline, journal)
         if done:
-            carry = carry_from(
-                timeline.study,
-                load_result(journal.step_folder(done - 1)),
-                journal.record(done - 1)["offset"] + 1,
-            )
+            last = journal.result(done - 1)
+            carry = _carry_after(timeline.study, last, last._memory, journal.record(done - 1)["offset"] + 1)
         header = {
             "start": stamp(timeline.start),
             "step_minutes": 60 * timeline.hours,
@@ -106,23 +104,34 @@ def run_timeline(
                 return
             decided, memory = _move(timeline, done, carry, pool, options, extend)
             journal.commit(done, decided, memory)
-            carry = carry_from(timeline.study, replace(decided[-1][1], _memory=memory), len(decided))
+            carry = _carry_after(timeline.study, decided[-1][1], memory, len(decided))
             done += len(decided)
 
 
-def carry_from(study: Study, committed: Result, shift: int) -> Carry:
+def committed_state(result: Result) -> dict[str, Any]:
     """From the tables as they are written, so that a resumed run has the same numbers as an unbroken one."""
+    units, storage = result.generators, result.storage
+    return {
+        "p_mw": list(zip(units["row"].tolist(), units["p_mw"].tolist(), strict=True)),
+        "energy_mwh": dict(zip(storage["name"].tolist(), storage["energy_mwh"].tolist(), strict=True)),
+    }
+
+
+def carry_from(study: Study, state: dict[str, Any], memory: Memory | None) -> Carry:
     base, storage = study.case.base_mva, study.storage
-    units = committed.generators
-    stored = dict(zip(committed.storage["name"], committed.storage["energy_mwh"] / base, strict=True))
-    energy = np.array(
-        [stored.get(name, initial) for name, initial in zip(storage.name, storage.initial, strict=True)]
-    )
+    energy = [
+        state["energy_mwh"].get(name, base * initial)
+        for name, initial in zip(storage.name, storage.initial, strict=True)
+    ]
     return Carry(
-        dict(zip(units["row"].tolist(), (units["p_mw"] / base).tolist(), strict=True)),
-        energy.clip(0, storage.capacity),
-        committed._memory.shifted(shift) if committed._memory else None,
+        {row: p / base for row, p in state["p_mw"]},
+        (np.array(energy) / base).clip(0, storage.capacity),
+        memory,
     )
+
+
+def _carry_after(study: Study, committed: Result, memory: Memory | None, shift: int) -> Carry:
+    return carry_from(study, committed_state(committed), memory.shifted(shift) if memory else None)
 
 
 def _move(
@@ -134,7 +143,7 @@ def _move(
     window, solution = decide(window, carry, pool, options)
     results = [
         solved_result(timeline.study, moments[t].case, window, solution, t, pool)
-        for t in range(len(window.steps) if timeline.day_ahead else 1)
+        for t in range(min(len(window.steps), timeline.commits, timeline.steps - k))
     ]
     seconds, decided = time.monotonic() - began, []
     for t, result in enumerate(results):

@@ -1,8 +1,9 @@
 """The steps of a study's horizon, as they look when each is decided."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -31,34 +32,57 @@ def as_utc(time: datetime) -> pd.Timestamp:
     return pd.Timestamp(time, tz="UTC") if time.tzinfo is None else pd.Timestamp(time).tz_convert("UTC")
 
 
+def read_study_series(
+    study: Study,
+    path: Path,
+    open_ended: bool = False,
+    start: datetime | None = None,
+    length: pd.Timedelta | None = None,
+) -> Series:
+    """In steps of the study's length that fall on its start, unless others are given."""
+    keys = study.keys.horizon
+    start, length = (
+        start or keys.start,
+        length or (pd.Timedelta(minutes=keys.step_minutes) if keys.step_minutes else None),
+    )
+    return read_series(path, study.case, study.sources, as_utc(start) if start else None, length, open_ended)
+
+
+@dataclass(frozen=True)
+class Live:
+    """The steps are decided together, at the time `now`, in one window of `lookahead` steps."""
+
+    now: datetime
+    lookahead: int
+
+
 class Timeline:
     """Steps count from 0 at `start`."""
 
-    def __init__(self, study: Study, start: datetime | None = None, steps: int | None = None) -> None:
+    def __init__(
+        self, study: Study, start: datetime | None = None, steps: int | None = None, live: Live | None = None
+    ) -> None:
         keys, self.study = study.keys.horizon, study
         if "series.forecast" not in study.inputs:
             raise study.file.error("series.forecast", "this key is required to roll the horizon")
-        start = start or keys.start
-        origin = as_utc(start) if start else None
-        length = pd.Timedelta(minutes=keys.step_minutes) if keys.step_minutes else None
-        self.forecast = read_series(
-            study.inputs["series.forecast"], study.case, study.sources, origin, length
-        )
-        times = self.forecast.times
+        self.forecast = read_study_series(study, study.inputs["series.forecast"], start=start)
+        times, self.length = self.forecast.times, self.forecast.spacing
         if len(times) == 0:
             raise InputError(self.forecast.file, "", "the series covers no whole step")
-        self.start = origin or times[0]
-        self.length = length or (times[1] - times[0] if len(times) > 1 else pd.Timedelta(hours=1))
+        self.start = as_utc(start or keys.start or times[0])
         self._covered = len(times) - times.get_loc(self.start) if self.start in times else 0
         self.steps = steps or keys.steps or max(self._covered, 1)
-        self.lookahead, self.day_ahead = keys.lookahead, keys.lookahead == (keys.steps or self.steps)
+        self.lookahead = live.lookahead if live else keys.lookahead
+        day_ahead = not live and keys.lookahead == (keys.steps or self.steps)
+        self.commits = self.steps if live else self.lookahead if day_ahead else 1  # from each window
+        self._reach = self.steps if day_ahead else self._covered
         if self._covered < self.steps:
             cause = f"the horizon needs a row for {stamp(self.time(self._covered))}"
             raise InputError(
                 self.forecast.file, "", f"{cause}, but they run from {stamp(times[0])} to {stamp(times[-1])}"
             )
         self.notes: list[str] = []
-        self.actual = self._read_actual() if "series.actual" in study.inputs else None
+        self.actual = self._read_actual(live) if "series.actual" in study.inputs else None
         self._history = (
             self._usable_history(study.history) if self.actual and study.history else study.history
         )
@@ -74,7 +98,7 @@ class Timeline:
 
     def window(self, k: int) -> list[Moment]:
         """From step k on, knowing the actual values before it. It is shorter where the forecast ends."""
-        stop = min(k + self.lookahead, self.steps if self.day_ahead else self._covered)
+        stop = min(k + self.lookahead, self._reach)
         latest = self._latest_error(k)
         return [self._planned(j, latest) for j in range(k, stop)]
 
@@ -139,11 +163,12 @@ class Timeline:
             self._corrections[lead] = fit_correction(history.values, times, lead * seconds)
         return self._corrections[lead]
 
-    def _read_actual(self) -> Series:
+    def _read_actual(self, live: Live | None) -> Series:
         study = self.study
-        actual = read_series(
-            study.inputs["series.actual"], study.case, study.sources, self.start, self.length, True
-        )
+        actual = read_study_series(study, study.inputs["series.actual"], True, self.start, self.length)
+        if live:  # a replayed file holds the future too
+            past = actual.times + self.length <= live.now
+            actual = replace(actual, times=actual.times[past], values=actual.values[past])
         if len(actual.times) and (actual.times[0] - self.start) % self.length:
             raise InputError(
                 actual.file, "column 'time'", f"{stamp(actual.times[0])} is out of step with the forecast"

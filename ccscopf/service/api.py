@@ -1,0 +1,222 @@
+"""The HTTP routes."""
+
+import sqlite3
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, FastAPI, Header, HTTPException, Query, Request, Response
+from fastapi import Path as InPath
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from pydantic import BaseModel, ConfigDict
+
+import ccscopf
+from acgrid.errors import InputError
+from ccscopf.rolling.journal import Journal
+from ccscopf.service.config import Job
+from ccscopf.service.core import Service
+from ccscopf.service.guard import Guard
+from ccscopf.service.series import accept_upload
+from ccscopf.service.store import QueueFullError, Run
+
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+
+
+class Submission(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    job: str
+
+
+class RunView(BaseModel):
+    id: str
+    job: str
+    state: State
+    status: str | None
+    error: str | None
+    attempts: int
+    scheduled_for: datetime | None
+    submitted: datetime
+    started: datetime | None
+    finished: datetime | None
+    figures: dict[str, Any]
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+Served = Annotated[Service, Depends(_service)]
+
+
+def _job(service: Served, job: str) -> Job:
+    if job not in service.config.jobs:
+        raise HTTPException(404, f"there is no such job; the jobs are {', '.join(service.config.jobs)}")
+    return service.config.jobs[job]
+
+
+def _run(service: Served, run_id: str) -> Run:
+    if (run := service.store.get(run_id)) is None:
+        raise HTTPException(404, "there is no such run")
+    return run
+
+
+KnownJob = Annotated[Job, Depends(_job)]
+KnownRun = Annotated[Run, Depends(_run)]
+
+
+def _result_folder(service: Served, run: KnownRun) -> Path:
+    if run["state"] != "done":
+        raise HTTPException(
+            409, f"the run is {run['state']}, and has no result" + f": {run['error']}" * bool(run["error"])
+        )
+    return service.store.run_folder(run)
+
+
+ResultFolder = Annotated[Path, Depends(_result_folder)]
+probes = APIRouter()
+v1 = APIRouter(prefix="/v1", dependencies=[Depends(HTTPBearer(auto_error=False))])  # the guard checks it
+
+
+@probes.get("/healthz")
+async def health(service: Served) -> Response:
+    alive = service.alive()
+    return JSONResponse({"alive": alive}, 200 if alive else 503)
+
+
+@probes.get("/readyz")
+async def readiness(service: Served) -> Response:
+    trouble = service.trouble()
+    return JSONResponse({"ready": trouble is None, "reason": trouble}, 503 if trouble else 200)
+
+
+@probes.get("/metrics")
+async def metrics(service: Served) -> Response:
+    return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@v1.post("/runs", status_code=202, response_model=RunView)
+def submit(
+    service: Served,
+    body: Submission,
+    idempotency_key: Annotated[str | None, Header(min_length=1, max_length=200)] = None,
+) -> Run:
+    """Answers once the run is on disk. Repeating a key gives the same run."""
+    try:
+        run = service.submit(_job(service, body.job).name, idempotency_key)
+    except QueueFullError:
+        raise HTTPException(429, "the queue is full", {"Retry-After": "10"}) from None
+    if run["job"] != body.job:
+        raise HTTPException(409, "this idempotency key was used for another job")
+    return run
+
+
+@v1.get("/runs", response_model=list[RunView])
+def list_runs(
+    service: Served,
+    request: Request,
+    response: Response,
+    job: str | None = None,
+    state: State | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    before: Annotated[int | None, Query(ge=0, lt=2**63)] = None,
+) -> list[Run]:
+    """Newest first. The Link header leads to the next page."""
+    runs = service.store.page(job, state, before, limit + 1)
+    if len(runs) > limit:
+        query = request.url.include_query_params(before=runs[limit - 1]["number"]).query
+        response.headers["Link"] = f'</v1/runs?{query}>; rel="next"'
+    return runs[:limit]
+
+
+@v1.get("/runs/{run_id}", response_model=RunView)
+def show_run(run: KnownRun) -> Run:
+    return run
+
+
+@v1.post("/runs/{run_id}/cancel", response_model=RunView)
+def cancel(service: Served, run: KnownRun) -> Run:
+    service.cancel(run)
+    if (run := _run(service, run["id"]))["state"] != "cancelled":
+        raise HTTPException(409, f"the run is {run['state']} already")
+    return run
+
+
+@v1.get("/runs/{run_id}/result")
+def result(folder: ResultFolder) -> Response:
+    """Of a solve, its result.json. Of a roll, the dispatch of its steps."""
+    return _file(folder / "result.json" if (folder / "result.json").exists() else folder / "dispatch.json")
+
+
+@v1.get("/runs/{run_id}/steps/{step}")
+def step_result(folder: ResultFolder, step: Annotated[int, InPath(ge=0, lt=10**9)]) -> Response:
+    """The result.json of one step of a roll."""
+    return _file(Journal(folder).step_folder(step) / "result.json")
+
+
+@v1.get("/jobs")
+def list_jobs(service: Served) -> list[dict[str, Any]]:
+    now = service.clock.now()
+    return [
+        job.keys.model_dump(include={"name", "command", "cron", "timezone"})
+        | {"window": job.window, "clock": now, "next_run": job.schedule.after(now) if job.schedule else None}
+        for job in service.config.jobs.values()
+    ]
+
+
+@v1.get("/jobs/{job}/dispatch")
+def latest_dispatch(service: Served, job: KnownJob) -> Response:
+    """That of the last run that found a feasible dispatch for all its steps."""
+    if (run := service.store.last_good(job.name)) is None:
+        raise HTTPException(404, "this job has no dispatch yet")
+    return _file(service.store.run_folder(run) / "dispatch.json")
+
+
+@v1.put(
+    "/jobs/{job}/{series}", openapi_extra={"requestBody": {"content": {"text/csv": {}}, "required": True}}
+)
+async def upload(
+    service: Served, job: KnownJob, series: Literal["forecast", "actual"], request: Request
+) -> dict[str, Any]:
+    """Replaces a series for the runs that start from now on."""
+    if job.keys.command != "roll":
+        raise HTTPException(409, "only a roll job has series")
+    try:
+        return await run_in_threadpool(accept_upload, service.store.folder, job, series, await request.body())
+    except InputError as error:
+        raise HTTPException(422, error.without_folder()) from None
+
+
+@v1.get("/workers")
+def workers(service: Served) -> dict[str, Any]:
+    status = service.keeper.status
+    return {
+        "workers": [{"node": node, "pid": pid} for node, pid in status.workers],
+        "calls_by_node": status.finished,
+    }
+
+
+def _file(path: Path) -> Response:
+    if not path.is_file():
+        raise HTTPException(404, "the run has no such result")
+    return FileResponse(path)
+
+
+def _cannot_store(_: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": f"the state cannot be written: {getattr(error, 'strerror', error)}"}, 507)
+
+
+def build_app(service: Service, token: str | None) -> FastAPI:
+    # FastAPI's pages of documentation load scripts from the internet, so there is only /openapi.json.
+    app = FastAPI(title="ccscopf", version=ccscopf.__version__, docs_url=None, redoc_url=None)
+    app.state.service = service
+    app.include_router(probes)
+    app.include_router(v1)
+    app.add_middleware(
+        Guard, token=token, max_upload_bytes=int(service.config.settings.max_upload_mb * 2**20)
+    )
+    for fault in (OSError, sqlite3.OperationalError):
+        app.add_exception_handler(fault, _cannot_store)
+    return app

@@ -1,0 +1,114 @@
+"""Keeps the host of the Ray actors running, and knows whether it is."""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import shutil
+import signal
+import threading
+import time
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from ccscopf.service.logs import log
+from ccscopf.service.metrics import Metrics
+from scheduler.ray_session import private_folder
+from scheduler.shared_pool import PoolSettings, PoolStatus, host
+
+LATE_SECONDS, LOST_SECONDS, START_SECONDS, STOP_SECONDS = 5.0, 15.0, 120.0, 10.0
+
+
+class PoolKeeper:
+    """With no settings there is no Ray, and attempts screen in their own processes."""
+
+    def __init__(self, settings: PoolSettings | None, metrics: Metrics) -> None:
+        self.folder, self.status = private_folder(), PoolStatus()
+        self._settings, self._metrics = settings, metrics
+        self._heard, self._trouble = 0.0, "Ray is starting"
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._keep, name="pool")
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def trouble(self) -> str | None:
+        """Why the pool is not ready."""
+        if self._settings is None:
+            return None
+        if not self._heard:
+            return self._trouble
+        if time.monotonic() - self._heard > LATE_SECONDS:
+            return "Ray does not answer"
+        return None if self.status.workers else "Ray has no worker ready"
+
+    def _keep(self) -> None:
+        pause = 1.0
+        while self._settings and not self._stopping.is_set():
+            self.folder.mkdir(0o700, exist_ok=True)
+            context = multiprocessing.get_context("spawn")
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_host, args=(self._settings, self.folder, theirs))
+            process.start()
+            theirs.close()
+            with ours:
+                cause = self._listen(ours)
+            pause = 1.0 if self._heard else min(2 * pause, 30.0)
+            self._heard, self.status, self._trouble = 0.0, PoolStatus(), f"Ray is lost, reconnecting: {cause}"
+            if self._stopping.is_set():
+                process.join(STOP_SECONDS)
+            else:
+                log("ray lost", logging.ERROR, cause=cause)
+                self._metrics.reconnects.inc()
+            with contextlib.suppress(OSError):  # a local Ray is in the host's process group
+                os.killpg(process.pid or os.getpid(), signal.SIGKILL)
+            process.kill()
+            process.join()
+            for leftover in self.folder.glob("*"):
+                shutil.rmtree(leftover, ignore_errors=True) if leftover.is_dir() else leftover.unlink()
+            self._stopping.wait(pause)
+
+    def _listen(self, connection: Connection) -> str:
+        """Returns why the host is of no more use."""
+        began = time.monotonic()
+        while not self._stopping.is_set():
+            if connection.poll(0.2):
+                try:
+                    message = connection.recv()
+                except (EOFError, OSError):
+                    return "its driver ended"
+                if isinstance(message, str):
+                    return message.splitlines()[0]
+                if message.workers != self.status.workers:
+                    log("workers", workers=message.workers)
+                self._metrics.worker_restarts.inc(message.restarts - self.status.restarts)
+                self.status, self._heard = message, time.monotonic()
+            elif time.monotonic() > (self._heard + LOST_SECONDS if self._heard else began + START_SECONDS):
+                return "it does not answer"
+        return "the service is stopping"
+
+
+def _host(settings: PoolSettings, folder: Path, owner: Connection) -> None:
+    """If the service is killed, the host has a moment to stop Ray, and then takes it along."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            time.sleep(STOP_SECONDS)
+            shutil.rmtree(folder, ignore_errors=True)
+            os.killpg(0, signal.SIGKILL)
+
+    os.setsid()
+    silent = os.open(os.devnull, os.O_WRONLY)
+    for stream in (1, 2):  # Ray's own messages would break the JSON log
+        os.dup2(silent, stream)
+    threading.Thread(target=watch, daemon=True).start()
+    host(settings, folder, owner)
+    if (parent := multiprocessing.parent_process()) and not parent.is_alive():
+        shutil.rmtree(folder, ignore_errors=True)

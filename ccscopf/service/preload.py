@@ -1,0 +1,10 @@
+"""Imported once by the process that attempts are forked from, so that each starts with its kernels loaded."""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+from ccscopf.service import attempt  # noqa: F401
+from scheduler.warm_up import warm_up
+
+warm_up()

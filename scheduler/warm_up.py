@@ -1,0 +1,25 @@
+"""Compiles the kernels, or loads them from Numba's cache, ahead of their first use."""
+
+import numpy as np
+
+from acgrid.case import Case
+from acgrid.functionals import tangents
+from acgrid.grid import build_grid
+from acgrid.powerflow import PowerFlow
+from acgrid.quantities import layout, measure
+from acgrid.sensitivity import Linearisation, as_probes
+from acgrid.states import States
+
+
+def warm_up() -> None:
+    """On two buses and a line."""
+    bus, branch = np.zeros((2, 13)), np.array([[1, 2, 0, 0.1, 0, 0, 0, 0, 0, 0, 1, 0, 0]])
+    bus[:, :2] = (1, 3), (2, 1)
+    grid = build_grid(Case("", 1.0, bus, np.zeros((0, 10)), branch, np.zeros((0, 4))), np.ones(2, bool))
+    first, where = np.zeros(1, np.int64), layout(grid, False)
+    states = States(np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]]), np.ones((1, 2, 1)), first[None].copy())
+    solutions = PowerFlow(grid).solve(states, grid.stored_voltage)
+    measure(grid, where, states, solutions)
+    linearisation = Linearisation(grid, states, solutions.voltage)
+    linearisation.by_all_inputs(tangents(grid, where, states, solutions.voltage, first, first))
+    linearisation.spread(where, as_probes(np.ones((1, 2), complex)))
