@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-SECTIONS = ("screening", "solving", "rolling", "horizons", "week")
+SECTIONS = ("screening", "solving", "rolling", "horizons", "service", "week")
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 
 

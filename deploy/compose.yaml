@@ -1,0 +1,66 @@
+# CCSCOPF_CONFIG is the folder with service.toml and its studies. See docs/operations.md.
+x-image: &image
+  image: ccscopf
+  build: { context: .., dockerfile: deploy/Dockerfile }
+  restart: unless-stopped
+  init: true
+
+x-ray-token: &ray-token
+  RAY_AUTH_MODE: token
+  RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random string}
+
+services:
+  ray-head:
+    <<: *image
+    command: ray start --head --port 6379 --num-cpus 0 --include-dashboard false --block
+    environment: *ray-token
+    healthcheck: { disable: true }
+    ipc: shareable
+    shm_size: 2gb
+    volumes: ["ray:/tmp/ray"]
+    ports: ["127.0.0.1:8000:8000"]  # the service's, which shares this network
+
+  ray-worker:
+    <<: *image
+    command: ray start --address ray-head:6379 --num-cpus 2 --block
+    environment: *ray-token
+    healthcheck: { disable: true }
+    shm_size: 2gb
+    depends_on: [ray-head]
+    deploy: { replicas: 2 }
+
+  # A Ray driver must run on a node of its cluster, so the service shares the head's network and sockets.
+  ccscopf:
+    <<: *image
+    command: ccscopf serve /etc/ccscopf/service.toml --state /var/lib/ccscopf --host 0.0.0.0 --address 127.0.0.1:6379
+    environment:
+      <<: *ray-token
+      CCSCOPF_TOKEN: ${CCSCOPF_TOKEN:?set it to a long random string}
+    network_mode: service:ray-head
+    ipc: service:ray-head
+    stop_grace_period: 45s
+    volumes:
+      - ${CCSCOPF_CONFIG:?name the folder with service.toml}:/etc/ccscopf:ro
+      - state:/var/lib/ccscopf
+      - ray:/tmp/ray
+
+  prometheus:
+    image: prom/prometheus:v2.53.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+
+  grafana:
+    image: grafana/grafana:11.1.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set the password of Grafana's admin}
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+    volumes:
+      - ./grafana/datasources.yaml:/etc/grafana/provisioning/datasources/ccscopf.yaml:ro
+      - ./grafana/dashboards.yaml:/etc/grafana/provisioning/dashboards/ccscopf.yaml:ro
+      - ./grafana/ccscopf.json:/etc/grafana/dashboards/ccscopf.json:ro
+
+volumes: { state: {}, ray: {}, prometheus: {} }

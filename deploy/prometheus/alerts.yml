@@ -1,0 +1,55 @@
+groups:
+- name: ccscopf
+  rules:
+  - alert: CcscopfDown
+    expr: up{job="ccscopf"} == 0
+    for: 2m
+    labels:
+      severity: critical
+    annotations:
+      summary: The service does not answer.
+  - alert: CcscopfNotReady
+    expr: ccscopf_ready == 0
+    for: 5m
+    labels:
+      severity: warning
+    annotations:
+      summary: Ray is away, so runs screen on one core.
+  - alert: CcscopfDispatchStale
+    expr: ccscopf_dispatch_age_seconds > 2 * ccscopf_schedule_period_seconds
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ $labels.job }} has had no good dispatch for two periods.'
+  - alert: CcscopfNotSecure
+    expr: ccscopf_secure == 0
+    labels:
+      severity: critical
+    annotations:
+      summary: The last run of {{ $labels.job }} did not end secure.
+  - alert: CcscopfRunFailed
+    expr: increase(ccscopf_runs_total{status="failed"}[30m]) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: A run of {{ $labels.job }} failed.
+  - alert: CcscopfDeadlineMissed
+    expr: increase(ccscopf_deadlines_missed_total[30m]) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.job }} missed a deadline.'
+  - alert: CcscopfQueueBacklog
+    expr: ccscopf_queue_length > 5
+    for: 10m
+    labels:
+      severity: warning
+    annotations:
+      summary: Runs of {{ $labels.job }} are piling up.
+  - alert: CcscopfWorkersFlapping
+    expr: increase(ccscopf_worker_restarts_total[30m]) > 3
+    labels:
+      severity: warning
+    annotations:
+      summary: Ray actors keep dying or hanging.

@@ -1,0 +1,67 @@
+import json
+import shutil
+import socket
+import subprocess
+from pathlib import Path
+
+import httpx
+import pytest
+import yaml
+
+from tests.server import Server, job, until
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="install Prometheus, which has promtool")
+
+
+def test_the_alert_rules_pass_their_unit_tests():
+    for arguments in (["check", "config", "prometheus.yml"], ["test", "rules", "alerts_test.yml"]):
+        subprocess.run(["promtool", *arguments], cwd=DEPLOY / "prometheus", check=True)
+
+
+def test_prometheus_scrapes_the_service_and_answers_every_query(tiny, tmp_path):
+    with Server(tmp_path, job("tiny", tiny, cron="0 0 * * *")) as server, socket.socket() as probe:
+        server.run("tiny")
+        subprocess.run(
+            ["promtool", "check", "metrics"], input=server.http.get("/metrics").content, check=True
+        )
+        config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
+        config["global"]["scrape_interval"], config["rule_files"] = (
+            "1s",
+            [str(DEPLOY / "prometheus/alerts.yml")],
+        )
+        config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{server.port}"]}]
+        (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+        probe.close()
+        flags = [
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            f"--web.listen-address={address}",
+        ]
+
+        def query(expression):
+            try:
+                answer = httpx.get(
+                    f"http://{address}/api/v1/query", params={"query": expression}, trust_env=False
+                )
+            except httpx.TransportError:
+                return []
+            return answer.json()["data"]["result"] if answer.is_success else []
+
+        with subprocess.Popen(["prometheus", *flags], cwd=tmp_path, stderr=subprocess.DEVNULL) as prometheus:
+            try:
+                until(lambda: query('count_over_time(ccscopf_secure{job="tiny"}[1h]) > 2'))
+                panels = json.loads((DEPLOY / "grafana/ccscopf.json").read_text())["panels"]
+                for target in (target for panel in panels for target in panel["targets"]):
+                    series = query(target["expr"].replace("$job", "tiny"))
+                    assert series and all(each["value"][1] != "NaN" for each in series), target["expr"]
+                for rule in yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0][
+                    "rules"
+                ]:
+                    assert query(rule["expr"].replace(" == ", " == bool ").replace(" > ", " > bool ")), rule[
+                        "alert"
+                    ]
+            finally:
+                prometheus.terminate()

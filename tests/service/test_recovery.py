@@ -1,0 +1,112 @@
+import os
+import signal
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ccscopf
+from tests.ccscopf.test_roll import RAMPS, rolling
+from tests.server import Server, descendants, job, until
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_every_accepted_run_completes_once_after_a_restart(tiny, tmp_path, how):
+    config = job("tiny", tiny) + job("slow", ccscopf.example("ieee118", tmp_path / "slow"))
+    with Server(tmp_path, config, "--workers", "1") as server:
+        server.workers(1)
+        runs = [server.submit(name) for name in ["slow", "slow"] + ["tiny"] * 8]
+        until(lambda: server.events("run done"))
+        assert server.stop(how) == (0 if how == signal.SIGTERM else -how)
+        assert len(server.events("run done")) < len(runs)
+        server.start()
+        assert [server.finish(run)["state"] for run in runs] == ["done"] * len(runs)
+        assert {run["attempts"] for run in server.get("/v1/runs")} == {1}
+        assert max(Counter(event["run"] for event in server.events("run done")).values()) == 1
+        assert {path.name for path in (server.state / "runs").iterdir()} == set(runs)
+    assert all(line.startswith("{") for line in server.log.read_text().splitlines())
+
+
+def test_dead_and_frozen_actors_and_a_lost_ray_change_no_result(tmp_path):
+    study = ccscopf.example("ieee118", tmp_path)
+    config = "[service]\nworker_patience_seconds = 4\n" + "".join(job(name, study) for name in "abcd")
+    with Server(tmp_path, config, "--workers", "2") as server:
+
+        def result(run):
+            fields = server.get(f"/v1/runs/{server.finish(run)['id']}/result")
+            return pytest.approx(fields["objective"], rel=1e-6), fields["outages"]
+
+        server.workers(2)
+        expected = result(server.submit("a"))
+        for restarts, (name, how) in enumerate([("b", signal.SIGKILL), ("c", signal.SIGSTOP)], 1):
+            # Frozen first, so that the blow lands while it holds a shard of a screen.
+            os.kill(pid := server.workers(2)[0]["pid"], signal.SIGSTOP)
+            server.solver(run := server.submit(name))
+            calls = sum(server.get("/v1/workers")["calls_by_node"].values())
+            until(lambda calls=calls: sum(server.get("/v1/workers")["calls_by_node"].values()) > calls)
+            if how == signal.SIGKILL:
+                os.kill(pid, how)
+            assert result(run) == expected
+            assert server.finish(run)["figures"]["calls"]["local"] == 0
+            until(lambda restarts=restarts: server.metric("worker_restarts_total") == restarts)
+
+        for pid in descendants(server.process.pid):
+            if "gcs_server" in Path(f"/proc/{pid}/comm").read_text():
+                os.kill(pid, signal.SIGKILL)
+        until(lambda: server.http.get("/readyz").status_code == 503)
+        assert "Ray" in server.http.get("/readyz").json()["reason"]
+        assert result(server.submit("d")) == expected
+        until(
+            lambda: (
+                server.metric("ray_reconnects_total") == 1 and server.http.get("/readyz").status_code == 200
+            )
+        )
+        assert server.run("a")["figures"]["calls"]["ray"] > 0
+
+
+def test_scheduled_runs_follow_the_clock_and_continue_across_a_restart(tiny, tmp_path):
+    hours = np.arange(24 * 20)
+    series = {"load": 300 + 35 * np.sin(hours), "wind": 50 + 25 * np.cos(hours / 2)}
+    study = rolling(tiny, start="2021-03-27T00:00:00Z", actual=series["wind"] + 3, **series)
+    clock = "[clock]\nstart = 2021-03-27T09:00:00Z\nspeed = 1800\n"
+    daily = job(
+        "daily",
+        study,
+        "roll",
+        cron="0 12 27 3 *",
+        timezone="Europe/Berlin",
+        window="day",
+        deadline_seconds=60,
+    )
+    with Server(
+        tmp_path, clock + job("hourly", study, "roll", cron="0 * * * *", deadline_seconds=30) + daily
+    ) as server:
+
+        def done(name):
+            return server.get(f"/v1/runs?job={name}&state=done")[::-1]
+
+        until(lambda: len(done("hourly")) >= 4 and done("daily"))
+        server.stop(signal.SIGKILL)
+        before = len(server.events("run done"))
+        server.start()
+        until(lambda: len(server.events("run done")) >= before + 3)
+        runs = done("hourly")
+        steps = [server.get(f"/v1/runs/{run['id']}/result")["steps"][0] for run in runs]
+        plan = [step["time"] for step in server.get("/v1/jobs/daily/dispatch")["steps"]]
+    assert (plan[0], plan[-1], len(plan)) == ("2021-03-27T23:00:00Z", "2021-03-28T21:00:00Z", 23)
+    assert all(run["figures"]["warm"] for run in runs[1:])
+    assert all(step["time"] >= run["scheduled_for"] for run, step in zip(runs, steps, strict=True))
+    by_time = list({step["time"]: step for step in steps}.values())  # a step decided again replaces the first
+    energy, ramps = 15, 60 * np.array(list(RAMPS.values()))
+    for earlier, step in zip([None, *by_time], by_time, strict=False):
+        p = step["storage"][0]["p_mw"]
+        assert step["storage"][0]["energy_mwh"] == pytest.approx(
+            energy - (p / 0.9 if p > 0 else p * 0.95), abs=0.01
+        )
+        energy = step["storage"][0]["energy_mwh"]
+        if earlier:
+            moved = np.subtract(*([unit["p_mw"] for unit in each["generators"]] for each in (step, earlier)))
+            gap = (pd.Timestamp(step["time"]) - pd.Timestamp(earlier["time"])) / pd.Timedelta(hours=1)
+            assert (np.abs(moved) <= gap * ramps + 1e-4).all()
