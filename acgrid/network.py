@@ -1,6 +1,6 @@
 """A grid with the loads, units, sources and storage of one time step, and a dispatch of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ class Units:
     q_max: Floats
     weight: Floats  # shares are proportional to it
     ramp: Floats  # p.u. per minute
+    reserve_price: Floats  # $/h per p.u.
     p_cost: tuple[Curve, ...]
     q_cost: tuple[Curve, ...]
 
@@ -69,6 +70,9 @@ class Dispatch:
     q: Floats
     utilisation: Floats
     storage: Floats  # discharging
+    # Each is empty unless it is a decision.
+    weight: Floats = field(default_factory=lambda: np.zeros(0))
+    power_ratio: Floats = field(default_factory=lambda: np.zeros(0))  # of the errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,9 @@ class Network:
         """Which buses hold their voltage in the intact state."""
         flexible = self.units.bus[self.units.q_max > self.units.q_min]
         return self.grid.regulates & (np.bincount(flexible, minlength=self.grid.buses) > 0)
+
+    def weights(self, dispatch: Dispatch) -> Floats:
+        return dispatch.weight if len(dispatch.weight) else self.units.weight
 
     def other_injection(self, dispatch: Dispatch) -> Complexes:
         """By bus, all that is injected besides the units."""
@@ -106,8 +113,14 @@ def case_load(case: Case, grid: Grid) -> Complexes:
     return (case.bus[grid.bus_row, Bus.PD] + 1j * case.bus[grid.bus_row, Bus.QD]) / case.base_mva
 
 
-def build_units(case: Case, grid: Grid, weight: Floats | None = None, ramp: Floats | None = None) -> Units:
-    """`weight` and `ramp` (MW per minute) are by row of the case. By default, weight is Pmax − Pmin."""
+def build_units(
+    case: Case,
+    grid: Grid,
+    weight: Floats | None = None,
+    ramp: Floats | None = None,
+    reserve_price: Floats | None = None,
+) -> Units:
+    """The arrays are by row of the case, in MW. By default, weight is Pmax − Pmin."""
     bus = grid.position(case.gen[:, Gen.BUS])
     kept = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (bus >= 0))
     gen = case.gen[kept] / case.base_mva
@@ -121,6 +134,7 @@ def build_units(case: Case, grid: Grid, weight: Floats | None = None, ramp: Floa
         q_max=gen[:, Gen.QMAX],
         weight=np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0),
         ramp=np.full(len(kept), np.inf) if ramp is None else ramp[kept] / case.base_mva,
+        reserve_price=np.zeros(len(kept)) if reserve_price is None else reserve_price[kept] * case.base_mva,
         p_cost=tuple(read_curve(case, k) for k in kept.tolist()),
         q_cost=tuple(read_curve(case, len(case.gen) + k) for k in kept.tolist()),
     )

@@ -13,7 +13,7 @@ from benchmarks.measure import alternating, table
 from ccscopf.snapshot import _stored_dispatch
 from contingency.balance import balance
 from contingency.outages import pose
-from contingency.screen import batches
+from contingency.solved import batches
 
 TEXT = """## The screen
 

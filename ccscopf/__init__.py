@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from acgrid.errors import InputError
     from ccscopf.examples import example, list_examples
     from ccscopf.results.result import Result, load_result
+    from ccscopf.results.validation import Validation
     from ccscopf.rolling.result import RollResult, load_roll
     from ccscopf.rolling.run import Progress, roll
     from ccscopf.service.main import serve
     from ccscopf.snapshot import screen, solve
     from ccscopf.study import Study, load_study
+    from ccscopf.validation import validate
     from ccscopf.workers import Workers
     from scheduler.coordinator import Round
     from scheduler.ray_session import WorkerError
@@ -27,6 +29,7 @@ __all__ = [
     "RollResult",
     "Round",
     "Study",
+    "Validation",
     "WorkerError",
     "Workers",
     "example",
@@ -38,6 +41,7 @@ __all__ = [
     "screen",
     "serve",
     "solve",
+    "validate",
 ]
 
 _HOMES = {
@@ -49,6 +53,8 @@ _HOMES = {
     "ccscopf.service.main": ("serve",),
     "ccscopf.snapshot": ("screen", "solve"),
     "ccscopf.study": ("Study", "load_study"),
+    "ccscopf.results.validation": ("Validation",),
+    "ccscopf.validation": ("validate",),
     "ccscopf.workers": ("Workers",),
     "scheduler.coordinator": ("Round",),
     "scheduler.ray_session": ("WorkerError",),

@@ -5,7 +5,7 @@ import signal
 import sys
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 
@@ -140,6 +140,37 @@ def roll(
             on_progress=display.show_progress,
         )
     _finish(result, out)
+
+
+@app.command()
+def validate(
+    study: Study,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of that study.")],
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Default: 10000, or all rows of --errors.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S")] = 0,
+    errors: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Held-out errors to use instead.")
+    ] = None,
+    outages: Annotated[
+        Literal["binding", "all", "none"], typer.Option(help="Besides the intact state.")
+    ] = "binding",
+    workers: Workers = None,
+    address: Address = None,
+) -> None:
+    """Measure a result's risks by full-AC Monte Carlo."""
+    found = ccscopf.validate(
+        study,
+        folder,
+        samples=samples,
+        seed=seed,
+        errors=errors,
+        outages=outages,
+        workers=workers,
+        address=address,
+    )
+    print(f"{found.summary()}\n\nThe details are in {folder / 'validation.json'}.")
 
 
 @app.command()

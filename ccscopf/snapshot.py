@@ -20,7 +20,8 @@ from ccscopf.workers import Workers, pool_for
 from contingency.balance import balance
 from contingency.step import Step
 from master.window import Extension, Window
-from scheduler.coordinator import MAX_ROUNDS, Options, Round, solve_window
+from scheduler.coordinator import MAX_ROUNDS, Options, Round
+from scheduler.joint import solve_and_tune
 from scheduler.sharding import screen_steps
 from scheduler.worker import Call, Pool
 from warmstart.memory import Memory, remember
@@ -63,8 +64,7 @@ def solve_on(
     pool: Pool, study: Study, options: Options, memory: Memory | None, extend: Extension | None = None
 ) -> tuple[Result, bool]:
     """The result, and whether it started warm."""
-    window = Window((study.step(),), extend=extend)
-    solution = solve_window(window, pool, options, memory)
+    window, solution = solve_and_tune(Window((study.step(),), extend=extend), pool, options, memory)
     result = solved_result(study, study.case, window, solution, 0, pool)
     return replace(result, _memory=remember(window, solution.plan) if solution.best else None), solution.warm
 
@@ -84,7 +84,7 @@ def screen(
     with pool_for(workers, address, screening_work(study)) as pool:
         dispatch = pool.run_here(Call(balance, step, (stored,)))
         screened = screen_steps(pool, [step], [dispatch], [np.zeros(0, np.int64)])[0] if dispatch else None
-        result = assessed_result(study, study.case, step, dispatch or stored, screened)
+        result = assessed_result(study, study.case, step, dispatch or stored, screened, pool)
         imbalance = study.case.base_mva * float((dispatch or stored).p.sum() - stored.p.sum())
         if abs(imbalance) > 0.01:
             result.notes.append(

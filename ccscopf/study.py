@@ -1,30 +1,28 @@
 """A study: the case and all that the study file adds to it, read and checked."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Floats, Ints
 from acgrid.case import Bus, Case, Gen
 from acgrid.grid import Grid, build_grid
 from acgrid.matpower import read_matpower
 from acgrid.network import Network, Sources, Storage, build_units, case_load
 from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
-from ccscopf.inputs.history import History, read_history
+from ccscopf.inputs.correlation import StatedCovariance, read_covariance, read_zones
+from ccscopf.inputs.history import History, read_history, with_forecasts
 from ccscopf.inputs.schema import StudyKeys
-from ccscopf.inputs.security import limit_settings, list_outages, risk_settings
+from ccscopf.inputs.security import limit_settings, list_outages, response_settings, risk_settings
 from ccscopf.inputs.toml_file import TomlFile
+from ccscopf.uncertainty import NO_ERRORS, with_errors
 from contingency.outages import Outage
 from contingency.settings import RiskSettings
-from contingency.step import Errors, Step
-from risk.covariance import Covariance
-from risk.gaussian import Gaussian
-
-NO_ERRORS = Errors(
-    np.zeros(0, int), np.zeros(0), np.zeros(0, int), Gaussian(np.zeros(0), Covariance(np.zeros(0)))
-)
+from contingency.step import Step
+from risk.fitting import best_components
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +39,8 @@ class Study:
     source_std: Floats
     storage: Storage
     history: History | None
+    covariance: StatedCovariance
+    zones: Ints  # by bus
     outages: tuple[Outage, ...]
     risk: RiskSettings
 
@@ -53,7 +53,9 @@ class Study:
 
     def network(self, case: Case, forecast: Floats) -> Network:
         """With the loads and units of `case`, a version of the study's own."""
-        units = build_units(case, self.grid, self.units.participation, self.units.ramp_mw_per_min)
+        units = build_units(
+            case, self.grid, self.units.participation, self.units.ramp_mw_per_min, self.units.reserve_price
+        )
         return Network(
             self.grid,
             case_load(case, self.grid),
@@ -64,36 +66,19 @@ class Study:
 
     def step(self, network: Network | None = None, history: History | None = None) -> Step:
         """The problem for a network and a history of errors; by default, the study's own."""
-        network = network or self.network(self.case, self.sources.forecast)
-        errors = self._errors(network, history or self.history)
-        return Step(network, errors, self.outages, limit_settings(self.keys.limits), self.risk)
+        plain = self.certain_step(network or self.network(self.case, self.sources.forecast))
+        return with_errors(
+            self, replace(plain, response=response_settings(self.keys.response)), history or self.history
+        )
 
     def certain_step(self, network: Network) -> Step:
         return Step(network, NO_ERRORS, self.outages, limit_settings(self.keys.limits), self.risk)
 
-    def _errors(self, network: Network, history: History | None) -> Errors:
-        """Loads, then the sources with a std_mw, then those with a history."""
-        keys, sources, load = self.keys.uncertainty, network.sources, network.load
-        low, high = np.array(keys.load_range_mw) / self.case.base_mva
-        loads = np.flatnonzero(
-            (load.real > 0) & (load.real >= low) & (load.real <= high) & (keys.load_std > 0)
-        )
-        learned = history.source if history else np.zeros(0, np.int64)
-        given = np.setdiff1d(np.flatnonzero(self.source_std), learned)
-        std = np.concatenate([keys.load_std * load.real[loads], self.source_std[given]])
-        if 1 + (len(std) - 1) * keys.correlation < -1e-12:
-            cause = f"{len(std)} errors cannot all have a correlation below {-1 / (len(std) - 1):.3g}"
-            raise self.file.error("uncertainty.correlation", cause)
-        mean, block = np.zeros(0), np.zeros((0, 0))
-        if history:
-            mean, block = history.values.mean(axis=0), np.atleast_2d(np.cov(history.values.T))
-        source = np.concatenate([given, learned])
-        return Errors(
-            bus=np.concatenate([loads, sources.bus[source]]),
-            power_ratio=np.concatenate([load.imag[loads] / load.real[loads], sources.power_ratio[source]]),
-            source=np.concatenate([np.full(len(loads), -1), source]),
-            distribution=Gaussian(np.concatenate([0 * std, mean]), Covariance(std, keys.correlation, block)),
-        )
+    @cached_property
+    def components(self) -> int:
+        """Of a mixture. They are counted once, so that the steps of a roll only refit them."""
+        mixed = self.history and self.keys.uncertainty.distribution == "mixture"
+        return best_components(self.history.values) if mixed and self.history else 1
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -117,7 +102,15 @@ def load_study(path: str | PathLike[str]) -> Study:
     grid = build_grid(
         case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
     )
-    errors = inputs.get("uncertainty.errors")
+    sources, history = replace(sources, bus=grid.position(sources.bus)), None
+    if "uncertainty.errors" in inputs:
+        history = read_history(inputs["uncertainty.errors"], sources, case.base_mva)
+        if "uncertainty.past_forecasts" in inputs:
+            history = with_forecasts(history, inputs["uncertainty.past_forecasts"], sources, case.base_mva)
+    elif keys.uncertainty.past_forecasts or keys.uncertainty.distribution in ("mixture", "empirical"):
+        key = "past_forecasts" if keys.uncertainty.past_forecasts else "distribution"
+        raise file.error(f"uncertainty.{key}", "this needs a history in uncertainty.errors")
+    learned = history.source if history else np.zeros(0, np.int64)
     study = Study(
         file=file,
         keys=keys,
@@ -125,14 +118,16 @@ def load_study(path: str | PathLike[str]) -> Study:
         case=case,
         grid=grid,
         units=read_units(inputs.get("units"), case),
-        sources=replace(sources, bus=grid.position(sources.bus)),
+        sources=sources,
         source_std=source_std,
         storage=replace(storage, bus=grid.position(storage.bus)),
-        history=read_history(errors, sources, case.base_mva) if errors else None,
+        history=history,
+        covariance=read_covariance(inputs.get("uncertainty.covariance"), grid, sources, learned),
+        zones=read_zones(keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid),
         outages=list_outages(file, keys.contingencies, case),
-        risk=risk_settings(keys.risk, inputs.get("risk.overrides"), case),
+        risk=risk_settings(file, keys, inputs.get("risk.overrides"), case),
     )
-    _check_balancing(study, study.step().network)
+    _check_balancing(study, study.network(case, sources.forecast))
     return study
 
 
@@ -147,6 +142,9 @@ def _named_files(keys: StudyKeys) -> dict[str, str | None]:
         "storage": keys.storage,
         "uncertainty.sources": keys.uncertainty.sources,
         "uncertainty.errors": keys.uncertainty.errors,
+        "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,
+        "uncertainty.covariance": keys.uncertainty.covariance,
+        "uncertainty.zones": None if keys.uncertainty.zones in ("area", "zone") else keys.uncertainty.zones,
         "risk.overrides": keys.risk.overrides,
         "series.forecast": keys.series.forecast if keys.series else None,
         "series.actual": keys.series.actual if keys.series else None,

@@ -18,8 +18,8 @@ from acgrid.flows import Flows
 from acgrid.functionals import Functionals, Terms
 from acgrid.ordering import ragged
 from acgrid.states import FREE
-from contingency.assess import Solved
 from contingency.rows import typical_steps
+from contingency.solved import Solved
 
 SMALL_LOADING = 0.02  # of the scale
 # After a severe outage the anchor is a poor likeness, and its curvature would mislead the master. Where the

@@ -1,87 +1,16 @@
 """Exact values and margins of chosen checks in a batch of solved states."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.functionals import Functionals, tangents
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow, as_pairs
-from acgrid.quantities import measure
-from acgrid.sensitivity import Linearisation
-from acgrid.states import FREE, Q
-from contingency.outages import pose
-from contingency.settings import Kind
-from contingency.step import Step
+from acgrid.arrays import Floats, Ints
+from contingency.sampling import sampled_deviations
+from contingency.solved import Solved
 from risk.budget import Budgets
 from risk.distribution import Deviations
-
-
-class Solved:
-    """Some states of a step at a dispatch. Below, `state` counts within this batch."""
-
-    def __init__(
-        self,
-        step: Step,
-        power_flow: PowerFlow,
-        dispatch: Dispatch,
-        numbers: Ints,
-        errors: Floats | None = None,
-        start: Complexes | None = None,
-    ) -> None:
-        """`errors[state, error]` are values that ω takes. The power flows begin at `start`, if given."""
-        self.step, self.power_flow, self.dispatch = step, power_flow, dispatch
-        self.batch = pose(step.network, step.outages, dispatch, numbers)
-        if errors is not None:
-            self.batch.states.buses[:, :, : Q + 1] += as_pairs(step.injections(dispatch, errors))
-        self.solutions = power_flow.solve(self.batch.states, dispatch.voltage if start is None else start)
-        self.quantities = measure(step.network.grid, step.layout, self.batch.states, self.solutions)
-
-    @cached_property
-    def linearisation(self) -> Linearisation:
-        return Linearisation(self.step.network.grid, self.batch.states, self.solutions.voltage)
-
-    @cached_property
-    def outputs(self) -> Floats:
-        """[state, unit]: P after balancing; NaN for a unit that is not connected."""
-        network = self.step.network
-        imbalance = self.quantities[:, self.step.layout.imbalance + network.grid.island[network.units.bus]]
-        return np.where(self.batch.connected, self.dispatch.p + self.batch.shares * imbalance, np.nan)
-
-    def values(self, state: Ints, check: Ints) -> tuple[Floats, Floats]:
-        """Each check's value, NaN if its state lacks it, and its derivative by the check's quantity."""
-        limits = self.step.limits
-        value, slope = self.quantities[state, limits.quantity[check]], np.ones(len(check))
-        active = np.flatnonzero(limits.kind[check] == Kind.ACTIVE)
-        at = state[active], limits.position[check[active]]
-        value[active], slope[active] = self.outputs[at], self.batch.shares[at]
-        return value, slope
-
-    def tangents(self, state: Ints, quantity: Ints) -> Functionals:
-        step = self.step
-        return tangents(
-            step.network.grid, step.layout, self.batch.states, self.solutions.voltage, state, quantity
-        )
-
-    def sensitivities(self, state: Ints, quantity: Ints) -> Floats:
-        """[quantity, error], before curtailment."""
-        errors = self.step.errors
-        if len(state) == 0 or len(errors) == 0:
-            return np.zeros((len(state), len(errors)))
-        by_p, by_q = self.by_injection(state, quantity, errors.bus)
-        return by_p + errors.power_ratio * by_q
-
-    def by_injection(self, state: Ints, quantity: Ints, bus: Ints) -> tuple[Floats, Floats]:
-        """[quantity, bus]: derivatives by the P and by the Q injected at each of `bus`."""
-        inputs = np.concatenate([2 * bus, 2 * bus + 1])
-        by_p, by_q = np.hsplit(self.linearisation.adjoint(self.tangents(state, quantity), inputs), 2)
-        by_q *= self.batch.states.buses[:, bus, FREE][state]
-        # At a bus that holds its voltage, injected Q moves nothing but the units' own Q.
-        reactive = np.flatnonzero(quantity >= self.step.layout.reactive)
-        by_q[reactive] -= quantity[reactive, None] - self.step.layout.reactive == bus
-        return by_p, by_q
+from risk.margins import margins
+from risk.mixture import MixtureDeviations
 
 
 @dataclass(frozen=True)
@@ -113,9 +42,16 @@ def assess(solved: Solved, state: Ints, check: Ints) -> Assessment:
     distinct, source = np.unique(state * step.layout.size + limits.quantity[check], return_inverse=True)
     sensitivity = solved.sensitivities(*np.divmod(distinct, step.layout.size))
     sign = limits.sign[check]
-    deviations = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch))
-    deviations = deviations.scaled(source, sign * slope)
-    budgets = limits.budgets(limits.rule[limits.profile[solved.batch.numbers[state]], check], scale)
+    deviations = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch)).scaled(
+        source, sign * slope
+    )
+    budgets = limits.budgets(limits.rule[limits.profile[solved.batch.numbers[state]], check], check, scale)
+    if errors.samples is not None and step.uncertain:
+        samples = np.empty((len(check), len(errors.samples)))
+        for k in np.unique(state):
+            own = np.flatnonzero(state == k)
+            samples[own] = sampled_deviations(solved, k, check[own], value[own], scale[own])
+        deviations = MixtureDeviations.of_samples(samples)
     margin = margins(deviations, budgets)
     overshoot = sign * (value - bound) + margin
     return Assessment(
@@ -132,13 +68,3 @@ def assess(solved: Solved, state: Ints, check: Ints) -> Assessment:
         sign * slope,
         sensitivity,
     )
-
-
-def margins(deviations: Deviations, budgets: Budgets) -> Floats:
-    """NaN where the Jacobian is singular; the screen reports such a state as diverged."""
-    regular = np.flatnonzero(np.isfinite(deviations.std))
-    if len(regular) == len(budgets.order):
-        return deviations.margin(budgets)
-    margin = np.full(len(budgets.order), np.nan)
-    margin[regular] = deviations.scaled(regular, np.ones(len(regular))).margin(budgets.take(regular))
-    return margin

@@ -7,8 +7,8 @@ import numpy as np
 from acgrid.arrays import Floats
 from acgrid.network import Dispatch, Network
 from acgrid.powerflow import PowerFlow
-from contingency.assess import Solved
 from contingency.outages import INTACT
+from contingency.solved import Solved
 from contingency.step import Step
 
 

@@ -9,6 +9,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from acgrid.table import Table
 from contingency.limits import TOLERANCE, Limits
 from contingency.outages import INTACT
+from contingency.settings import Kind
 
 WORST_PER_SIDE = 3  # outages kept for each side of a limit, exceeded or not
 MAX_EXCESSES = 200_000  # kept for a step; past that, each state keeps an equal number of its worst
@@ -50,9 +51,12 @@ class Screen:
     def diverged(self) -> int:
         return int((~self.verdicts.converged).sum())
 
-    @property
-    def secure(self) -> bool:
-        return not self.diverged and not self.verdicts.excesses.any()
+    def reserves(self, limits: Limits) -> Floats:
+        """[up, down][unit]: the margins of the active limits in the intact state."""
+        found, first = self.findings, limits.first(Kind.ACTIVE)
+        own, reserves = (found.state == INTACT) & (found.check >= first), np.zeros(len(limits) - first)
+        reserves[found.check[own] - first] = found.margin[own]
+        return reserves.reshape(2, -1)
 
     def excess(self, limits: Limits) -> Floats:
         """[intact, worst outage][check], on the first check of each side."""

@@ -31,6 +31,8 @@ class Limits:
     rules: tuple[Rule, ...]
     rule: Ints  # [profile, check]
     profile: Ints  # by state: 0 intact, 1 after an outage, more for outages with overrides of their own
+    banded: Bools  # the limit has two finite sides
+    joint_level: Floats  # the probability of a check under the joint constraint
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -55,13 +57,29 @@ class Limits:
             scale[changed] = _finite(high - low)
         return bound, scale
 
-    def budgets(self, rule: Ints, scale: Floats) -> Budgets:
-        order, level, severity = np.array([(r.order, r.level, r.severity) for r in self.rules]).T
-        return Budgets(order.astype(np.int64)[rule], level[rule], scale / severity[rule])
+    def budgets(self, rule: Ints, check: Ints, scale: Floats) -> Budgets:
+        traits = [
+            (r.order, r.level, r.severity, r.model == "joint", r.two_sided and r.model == "chance")
+            for r in self.rules
+        ]
+        order, level, severity, joint, two_sided = (np.array(each) for each in zip(*traits, strict=True))
+        kinks = width = None
+        if any(r.kinks != [(0.0, 1.0)] for r in self.rules):
+            most = max(len(r.kinks) for r in self.rules)
+            kinks = np.array([r.kinks + [(0.0, 0.0)] * (most - len(r.kinks)) for r in self.rules])[rule]
+        if two_sided.any():
+            width = np.where(two_sided[rule] & self.banded[check], scale, np.inf)
+        level = np.where(joint[rule], self.joint_level[check], level[rule]) if joint.any() else level[rule]
+        return Budgets(order[rule], level, scale / severity[rule], kinks, width)
 
 
 def build_limits(
-    network: Network, where: Layout, outages: Outages, settings: LimitSettings, risk: RiskSettings
+    network: Network,
+    where: Layout,
+    outages: Outages,
+    settings: LimitSettings,
+    risk: RiskSettings,
+    joint_level: Floats | None,
 ) -> Limits:
     grid, units = network.grid, network.units
     sizes = np.repeat([grid.branches, grid.buses, grid.buses, len(units)], 2)
@@ -72,7 +90,17 @@ def build_limits(
     element = np.concatenate(_twice(grid.branch_row, grid.bus_number, grid.bus_number, units.row))
     bound, scale = np.stack([_bounds(network, settings, after) for after in (False, True)], axis=1)
     rules, rule, profile = _assign_rules(kind, element, outages, risk)
+    finite = np.isfinite(bound).any(axis=0) & (
+        (kind != Kind.THERMAL) | (np.arange(len(kind)) < grid.branches)
+    )
+    limit = kind * len(kind) + position
+    if joint_level is None:  # Bonferroni's equal parts; a scenario's margins leave out no sample
+        joint_level = np.full(
+            len(kind), 1e-15 if risk.method == "scenario" else risk.joint_epsilon / max(finite.sum(), 1)
+        )
     return Limits(
+        banded=np.bincount(limit, finite)[limit] == 2,
+        joint_level=joint_level,
         kind=kind,
         position=position,
         element=element,

@@ -11,11 +11,13 @@ from acgrid.network import Dispatch
 from acgrid.powerflow import PowerFlow
 from contingency import margin_slopes
 from contingency.anchors import complete, own_anchors
-from contingency.assess import Assessment, Solved, assess
+from contingency.assess import Assessment, assess
 from contingency.outages import INTACT
-from contingency.rows import NEGLIGIBLE, NO_ROWS, Rows, join_rows, typical_steps
-from contingency.screen import batches, pairs_in
+from contingency.response import response_slopes
+from contingency.rows import NEGLIGIBLE, NO_ROWS, RESPONSE_STEP, Rows, join_rows, typical_steps
+from contingency.screen import pairs_in
 from contingency.settings import Kind
+from contingency.solved import Solved, state_batches
 from contingency.step import Step
 
 # A margin's slope costs a power flow, so only these rows get it:
@@ -44,7 +46,7 @@ def _by_batch(
     numbers = np.unique(pairs // len(step.limits))
     if INTACT in numbers:
         yield _rows(intact, intact, pairs, price)
-    for batch in batches(step, numbers[numbers != INTACT]):
+    for batch in state_batches(step, numbers[numbers != INTACT]):
         yield _rows(Solved(step, power_flow, dispatch, batch), intact, pairs, price)
 
 
@@ -78,6 +80,10 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
         imbalances=Terms(balancing, count + which, found.factor[balancing]),
     )
 
+    if len(step.responses):
+        rows = _with_response(rows, solved, found)
+    if step.response.shares and solved is intact:
+        rows = _with_reserves(rows, solved, found)
     if solved is intact:
         sloped = price > DEAR * step.settings.excess_price * step.network.grid.base_mva
         exact = ~sloped & _anchor_is_exact(intact, found)
@@ -98,6 +104,31 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
                 )
             rows = models.add_to(rows, row[part], weight[part])
     return rows, missed
+
+
+def _with_response(rows: Rows, solved: Solved, found: Assessment) -> Rows:
+    step, slopes = solved.step, response_slopes(solved, found)
+    effect = np.abs(slopes) * RESPONSE_STEP / found.scale[:, None]
+    row, column = np.nonzero(effect > NEGLIGIBLE)
+    terms, small = Terms(row, step.responses[column], slopes[row, column]), effect[row, column] < TAIL
+    # A unit's margin is nearly proportional to its share; the others are norms.
+    norms = rows.price[: len(slopes)] * (step.limits.kind[found.check] != Kind.ACTIVE)
+    curvature = Terms(
+        step.responses, step.responses, margin_slopes.diagonal(norms, found.margin, found.scale, slopes)
+    )
+    return replace(rows, linear=rows.linear + terms.take(~small), tail=terms.take(small), curvature=curvature)
+
+
+def _with_reserves(rows: Rows, intact: Solved, found: Assessment) -> Rows:
+    """A unit's reserves are its margins in the intact state, so they move as its rows do with the response."""
+    step, limits = intact.step, intact.step.limits
+    active = np.flatnonzero(limits.kind[found.check] == Kind.ACTIVE)
+    price = np.zeros(len(rows))
+    price[active] = step.network.units.reserve_price[limits.position[found.check[active]]]
+    terms = rows.linear + rows.tail
+    terms = terms.take(terms.index >= step.columns.weight)
+    slopes = Terms(0 * terms.row, terms.index, terms.weight * price[terms.row])
+    return replace(rows, reserve_cost=float(price[active] @ found.margin[active]), reserve_slopes=slopes)
 
 
 def _anchor_is_exact(intact: Solved, found: Assessment) -> Bools:

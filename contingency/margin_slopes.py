@@ -7,9 +7,9 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.functionals import NO_TERMS, Terms
 from contingency.anchors import by_controls
-from contingency.assess import Assessment, Solved
+from contingency.assess import Assessment
 from contingency.rows import NEGLIGIBLE
-from contingency.screen import batches
+from contingency.solved import Solved, batches
 from contingency.spreads import Spreads
 from risk.budget import LINEAR, NONE, QUADRATIC, Budgets
 
@@ -52,8 +52,12 @@ def curvature(solved: Solved, found: Assessment, which: Ints, slopes: Floats, pr
     master chases a falling margin far past its minimum.
     """
     slopes = by_controls(solved, found.state[which], slopes, np.full(len(which), -1))
-    margin = np.maximum(found.margin[which], 0.01 * found.scale[which])
-    return Terms(solved.step.controls, solved.step.controls, CURVATURE * (price / margin) @ slopes**2)
+    controls = solved.step.controls
+    return Terms(controls, controls, diagonal(price, found.margin[which], found.scale[which], slopes))
+
+
+def diagonal(price: Floats, margin: Floats, scale: Floats, slopes: Floats) -> Floats:
+    return CURVATURE * (price / np.maximum(margin, 0.01 * scale)) @ slopes**2
 
 
 def by_utilisation(solved: Solved, found: Assessment) -> tuple[Terms, tuple[Spreads, ...]]:
@@ -84,5 +88,5 @@ def by_utilisation(solved: Solved, found: Assessment) -> tuple[Terms, tuple[Spre
 
 def _rounding(budgets: Budgets) -> Floats:
     """A weighted margin stays 0 for a tiny deviation. Rounding off the norm by this much mimics that."""
-    tail = budgets.tail
+    tail = budgets.stricter().tail
     return np.select([budgets.order == LINEAR, budgets.order == QUADRATIC], [13 * tail, 3 * np.sqrt(tail)])

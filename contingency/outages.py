@@ -109,6 +109,11 @@ class Batch:
 
 
 def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) -> Batch:
+    if len(numbers) > 1 and (numbers == numbers[0]).all():  # samples of one state
+        one, each = pose(network, outages, dispatch, numbers[:1]), np.zeros_like(numbers)
+        return Batch(
+            numbers, one.states.take(each), one.connected[each], one.shares[each], one.total_weight[each]
+        )
     grid, units, count = network.grid, network.units, len(numbers)
     scheduled = dispatch.p + 1j * dispatch.q * ~network.holds[units.bus]
     injection = network.other_injection(dispatch) + sum_by(units.bus, scheduled, grid.buses)
@@ -134,7 +139,7 @@ def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) 
     buses[state[released], bus[released], Q] += staying[released] @ dispatch.q
 
     island = grid.island[units.bus]
-    weights = connected * units.weight
+    weights = connected * network.weights(dispatch)
     totals = weights @ (island[:, None] == np.arange(len(grid.reference)))
     totals[totals == 0] = 1.0
     shares = weights / totals[:, island]

@@ -7,11 +7,12 @@ also have the same margin over scale; with the default shares, that is all of th
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from contingency.assess import Solved, margins
 from contingency.findings import WORST_PER_SIDE, quota
 from contingency.limits import TOLERANCE
 from contingency.pruning import NEAR
 from contingency.settings import Kind
+from contingency.solved import Solved
+from risk.margins import margins
 
 
 def output_candidates(solved: Solved) -> tuple[Ints, Ints, Ints]:
@@ -46,8 +47,18 @@ def _relative_margins(solved: Solved, check: Ints) -> Floats:
     step, limits, batch = solved.step, solved.step.limits, solved.batch
     unit, scale, islands = limits.position[check], limits.scale[1, check], len(step.network.grid.reference)
     island, profile = limits.quantity[check] - step.layout.imbalance, limits.profile[batch.numbers]
-    ratio = np.round(np.log(np.maximum(step.network.units.weight[unit], 1e-300) / scale), 12)
-    traits = np.vstack([limits.sign[check], island, ratio, limits.rule[np.ix_(np.unique(profile), check)]])
+    weight = step.network.weights(solved.dispatch)[unit]
+    ratio = np.round(np.log(np.maximum(weight, 1e-300) / scale), 12)
+    traits = np.vstack(
+        [
+            limits.sign[check],
+            island,
+            ratio,
+            limits.banded[check],
+            limits.joint_level[check],
+            limits.rule[np.ix_(np.unique(profile), check)],
+        ]
+    )
     first, sort = np.unique(traits, axis=1, return_index=True, return_inverse=True)[1:]
 
     states = np.arange(len(batch.numbers))
@@ -56,13 +67,8 @@ def _relative_margins(solved: Solved, check: Ints) -> Floats:
         solved.sensitivities(*imbalances) * step.errors.exposure(solved.dispatch)
     )
     which = states[:, None] * islands + island[first]
-    factor = (
-        limits.sign[check[first]]
-        * step.network.units.weight[unit[first]]
-        / batch.total_weight[:, island[first]]
-    )
-    budgets = limits.budgets(
-        limits.rule[profile[:, None], check[first]].ravel(), np.tile(scale[first], len(states))
-    )
+    factor = limits.sign[check[first]] * weight[first] / batch.total_weight[:, island[first]]
+    rule = limits.rule[profile[:, None], check[first]].ravel()
+    budgets = limits.budgets(rule, np.tile(check[first], len(states)), np.tile(scale[first], len(states)))
     margin = margins(deviations.scaled(which.ravel(), factor.ravel()), budgets)
     return (margin.reshape(which.shape) / scale[first])[:, sort.ravel()]

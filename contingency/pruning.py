@@ -14,14 +14,14 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.lanes import LANES, aligned
 from acgrid.sensitivity import as_probes
-from contingency.assess import Solved
 from contingency.outages import INTACT
 from contingency.settings import Kind
+from contingency.solved import Solved
 
 PROBES, SAFETY = 16, 8.0
 EXACT_UP_TO = 32  # columns of R
 NEAR = 0.05  # a check within this share of its scale of being exceeded is reported too
-NEAR_INTACT = np.array([0.1, 0.1, 1.0, 1.0])  # by kind; the intact state's rows are cheap
+NEAR_INTACT = np.array([0.1, 0.1, 1.0, 1e9])  # by kind; the intact state's rows are cheap
 _CHUNK = 128
 
 
@@ -65,7 +65,7 @@ class Pruner:
         allowance, reach = 1.25 * self._rms[quantity] + 0.01 * scale, np.zeros(len(check))
         for rule in np.unique(limits.rule[1:]) if self._uncertain else ():
             ceiling = self._step.errors.distribution.ceiling(
-                allowance, limits.budgets(np.full(len(check), rule), scale)
+                allowance, limits.budgets(np.full(len(check), rule), check, scale)
             )
             reach = np.where((limits.rule[1:, check] == rule).any(axis=0), np.maximum(reach, ceiling), reach)
         self._band = np.outer([np.inf, -np.inf], np.ones(size))
@@ -95,7 +95,9 @@ class Pruner:
         if self._uncertain:
             rule = limits.rule[limits.profile[solved.batch.numbers[state[doubtful]]], check[doubtful]]
             size = np.nan_to_num(slope[doubtful] * rms[doubtful], nan=1e9, posinf=1e9)
-            ceiling = step.errors.distribution.ceiling(size, limits.budgets(rule, scale[doubtful]))
+            ceiling = step.errors.distribution.ceiling(
+                size, limits.budgets(rule, check[doubtful], scale[doubtful])
+            )
             clear[doubtful] = ceiling < room[doubtful]
         return state[~clear], check[~clear]
 

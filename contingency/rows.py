@@ -11,6 +11,7 @@ from contingency.spreads import Spreads
 from contingency.step import Step
 
 VOLTAGE_STEP = 0.05  # a typical step of a voltage, against one of 1 p.u. in power
+RESPONSE_STEP = 0.1  # of a share or a power ratio
 NEGLIGIBLE = 1e-5  # of its scale: a term that moves a row by less over a typical step is dropped
 
 
@@ -38,6 +39,8 @@ class Rows:
     imbalances: Terms  # weight · the row `index`
     spreads: tuple[Spreads, ...]  # one table, or none
     curvature: Terms  # for the objective: entries of a Hessian, by decision numbers
+    reserve_cost: float  # $/h at the dispatch
+    reserve_slopes: Terms  # of that cost, by decision numbers
 
     def __len__(self) -> int:
         return len(self.state)
@@ -69,7 +72,9 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
         for each in part.spreads
     ]
     fields["spreads"] = (Spreads.join(spreads),) if spreads else ()
-    return Rows(**fields, curvature=Terms.join([NO_TERMS, *(part.curvature for part in parts)]))
+    for name in ("curvature", "reserve_slopes"):
+        fields[name] = Terms.join([NO_TERMS, *(getattr(part, name) for part in parts)])
+    return Rows(**fields, reserve_cost=sum(part.reserve_cost for part in parts))
 
 
 NO_ROWS = join_rows([])
@@ -78,3 +83,9 @@ NO_ROWS = join_rows([])
 def typical_steps(step: Step) -> Floats:
     """By control."""
     return np.where(step.controls < step.columns.p, VOLTAGE_STEP, 1.0)
+
+
+def restrained(step: Step) -> tuple[Ints, Floats]:
+    """The columns that the proximal term holds, and their typical steps."""
+    typical = np.append(typical_steps(step), np.full(len(step.responses), RESPONSE_STEP))
+    return np.append(step.controls, step.responses), typical

@@ -1,29 +1,21 @@
 """The screen: solve states at a dispatch and find every limit that is exceeded or near it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from acgrid.arrays import Ints
-from acgrid.lanes import LANES
 from acgrid.network import Dispatch
 from acgrid.powerflow import PowerFlow
-from contingency.assess import Assessment, Solved, assess
+from contingency.assess import Assessment, assess
 from contingency.findings import Findings, Screen, Verdicts, merge, worth_keeping
 from contingency.limits import TOLERANCE
 from contingency.outages import INTACT
 from contingency.outputs import output_candidates
 from contingency.pruning import Pruner, nearness
 from contingency.settings import Kind
+from contingency.solved import Solved, state_batches
 from contingency.step import Step
-from risk.budget import LINEAR, NONE
-
-BATCH_BUSES = 100_000  # states × buses in a batch: enough to hide Python, and a bound on memory
-
-
-def batches(step: Step, numbers: Ints) -> Iterator[Ints]:
-    size = max(1, BATCH_BUSES // (LANES * step.network.grid.buses)) * LANES
-    return (numbers[first : first + size] for first in range(0, len(numbers), size))
+from risk.budget import NONE
+from risk.margins import part, risk
 
 
 def screen(step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints, watched: Ints) -> Screen:
@@ -31,7 +23,7 @@ def screen(step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints,
     intact = Solved(step, power_flow, dispatch, np.array([INTACT]))
     pruner = Pruner(intact)
     parts = [_examine(intact, pruner, watched)] if INTACT in numbers else []
-    for batch in batches(step, numbers[numbers != INTACT]):
+    for batch in state_batches(step, numbers[numbers != INTACT]):
         parts.append(_examine(Solved(step, power_flow, dispatch, batch), pruner, watched))
         if len(parts) > 32:
             parts = [merge(parts, step.limits)]
@@ -49,8 +41,11 @@ def pairs_in(solved: Solved, pairs: Ints) -> tuple[Ints, Ints]:
 def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
     limits, numbers = solved.step.limits, solved.batch.numbers
     wanted = np.dot([len(limits), 1], pairs_in(solved, watched))
-    candidates, outputs = [pruner.candidates(solved)], None
-    if numbers[0] != INTACT:
+    # No bound on the linear deviation holds for AC samples, so they get every check.
+    sampled = solved.step.errors.samples is not None
+    every = np.divmod(np.arange(len(numbers) * len(limits) * sampled), len(limits))
+    candidates, outputs = [every if sampled else pruner.candidates(solved)], None
+    if numbers[0] != INTACT and not sampled:
         state, check, outputs = output_candidates(solved)
         candidates.append((state, check))
     pairs = _distinct(np.concatenate([wanted, *(state * len(limits) + check for state, check in candidates)]))
@@ -82,11 +77,10 @@ def _distinct(values: Ints) -> Ints:
 
 
 def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> Findings:
-    deviations, budgets = found.deviations.scaled(which, np.ones(len(which))), found.budgets.take(which)
+    deviations, budgets = part(found.deviations, which), found.budgets.take(which)
     room = found.margin[which] - found.overshoot[which]
     # A value that the solver leaves a rounding error past its bound, and that no error moves, is not at risk.
     room = np.where(np.abs(room) < 1e-7, 1e-7, room)
-    order = np.where(budgets.order == NONE, LINEAR, budgets.order)
     return Findings(
         state=numbers[found.state[which]],
         check=found.check[which],
@@ -96,8 +90,8 @@ def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> F
         std=deviations.std,
         margin=found.margin[which],
         overshoot=found.overshoot[which],
-        probability=deviations.tail(room, np.zeros_like(order)),
-        risk=deviations.tail(room, order) / budgets.unit**order,
+        probability=deviations.tail(room, np.zeros_like(budgets.order)),
+        risk=risk(deviations, budgets, room),
         budget=np.where(budgets.order == NONE, np.nan, budgets.level),
         watched=watched[which],
     )

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 from risk.budget import CHANCE, LINEAR, NONE, QUADRATIC
 
 
@@ -26,15 +28,16 @@ class Rule:
     """The risk that one limit may run in one state."""
 
     model: str = "weighted"
-    weight: str = "linear"
+    weight: str | tuple[tuple[float, float], ...] = "linear"  # or the points of a convex curve
     budget: float | None = None
     severity: float = 1.0
     epsilon: float = 0.01
+    two_sided: bool = False
 
     @property
     def order(self) -> int:
         if self.model == "weighted":
-            return LINEAR if self.weight == "linear" else QUADRATIC
+            return QUADRATIC if self.weight == "quadratic" else LINEAR
         return NONE if self.model == "none" else CHANCE
 
     @property
@@ -42,6 +45,23 @@ class Rule:
         if self.order == CHANCE:
             return self.epsilon
         return self.budget or (1e-6 if self.order == QUADRATIC else 1e-4)
+
+    @property
+    def kinks(self) -> list[tuple[float, float]]:
+        """(at, rise in slope); the last slope continues."""
+        if self.model != "weighted" or isinstance(self.weight, str):
+            return [(0.0, 1.0)]
+        x, y = np.array(self.weight).T
+        rise = np.diff(np.diff(y) / np.diff(x), prepend=0)
+        return list(zip(x[:-1][rise > 0].tolist(), rise[rise > 0].tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Response:
+    """Which parts of the response to the errors are decisions."""
+
+    shares: bool = False
+    max_power_ratio: float | None = None
 
 
 Keys = dict[str, Any]  # some of a Rule's fields
@@ -66,6 +86,20 @@ class RiskSettings:
     by_kind: dict[Kind, Keys] = field(default_factory=dict)
     post_outage: Keys = field(default_factory=dict)
     overrides: tuple[Override, ...] = ()
+    method: str = "tuned"
+    confidence: float = 0.95
+
+    @property
+    def joint(self) -> bool:
+        return self.general.get("model") == "joint"
+
+    @property
+    def joint_epsilon(self) -> float:
+        return Rule(**self.general).epsilon
+
+    @property
+    def tuned(self) -> bool:
+        return self.joint and self.method in ("tuned", "allocated")
 
     def rule(self, kind: Kind, intact: bool) -> Rule:
         """Before overrides."""

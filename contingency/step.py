@@ -1,6 +1,6 @@
 """All that defines the problem at one time step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from acgrid.network import Dispatch, Network
 from acgrid.quantities import Layout, layout
 from contingency.limits import Limits, build_limits
 from contingency.outages import Outage, Outages, locate
-from contingency.settings import LimitSettings, RiskSettings
+from contingency.settings import LimitSettings, Response, RiskSettings
 from risk.budget import NONE
 from risk.distribution import Distribution
 
@@ -23,10 +23,18 @@ class Errors:
     bus: Ints
     power_ratio: Floats
     source: Ints  # −1 for a load
-    distribution: Distribution
+    distribution: Distribution  # that the margins follow from
+    samples: Floats | None = None  # if given, margins come from AC power flows of these instead
+    # For a joint constraint:
+    fitted: Distribution | None = None  # the errors' own, where `distribution` is a set of scenarios or a box
+    tuning: Floats | None = None
+    verification: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.bus)
+
+    def ratios(self, dispatch: Dispatch) -> Floats:
+        return dispatch.power_ratio if len(dispatch.power_ratio) else self.power_ratio
 
     def exposure(self, dispatch: Dispatch) -> Floats:
         return np.append(dispatch.utilisation, 1.0)[self.source]
@@ -41,6 +49,8 @@ class Columns:
     q: int
     utilisation: int
     storage: int
+    weight: int
+    power_ratio: int
     size: int
 
 
@@ -51,6 +61,8 @@ class Step:
     listed: tuple[Outage, ...]
     settings: LimitSettings
     risk: RiskSettings
+    response: Response = field(default_factory=Response)
+    joint_level: Floats | None = None  # by check, once it is tuned
 
     @cached_property
     def layout(self) -> Layout:
@@ -62,7 +74,9 @@ class Step:
 
     @cached_property
     def limits(self) -> Limits:
-        return build_limits(self.network, self.layout, self.outages, self.settings, self.risk)
+        return build_limits(
+            self.network, self.layout, self.outages, self.settings, self.risk, self.joint_level
+        )
 
     @cached_property
     def uncertain(self) -> bool:
@@ -72,9 +86,28 @@ class Step:
     @cached_property
     def columns(self) -> Columns:
         network, buses, units = self.network, self.network.grid.buses, len(self.network.units)
-        return Columns(
-            *np.cumsum([buses, buses, units, units, len(network.sources), len(network.storage)]).tolist()
+        response = (
+            units * self.response.shares,
+            len(self.errors) * (self.response.max_power_ratio is not None),
         )
+        return Columns(
+            *np.cumsum(
+                [buses, buses, units, units, len(network.sources), len(network.storage), *response]
+            ).tolist()
+        )
+
+    @property
+    def responses(self) -> Ints:
+        """The columns of the shares and power ratios that are decisions."""
+        return np.arange(self.columns.weight, self.columns.size)
+
+    def default_response(self, dispatch: Dispatch) -> Dispatch:
+        """With the given shares and power ratios as the values of those decisions."""
+        units, island = self.network.units, self.network.grid.island[self.network.units.bus]
+        shares = units.weight / np.maximum(np.bincount(island, units.weight), 1e-300)[island]
+        at, limit = self.columns, self.response.max_power_ratio or 0.0
+        ratio = self.errors.power_ratio[: at.size - at.power_ratio].clip(-limit, limit)
+        return replace(dispatch, weight=shares[: at.power_ratio - at.weight], power_ratio=ratio)
 
     @cached_property
     def controls(self) -> Ints:
@@ -85,7 +118,7 @@ class Step:
         free[at.p : at.q] = units.p_max > units.p_min
         free[at.q : at.utilisation] = (units.q_max > units.q_min) & ~network.holds[units.bus]
         free[at.utilisation : at.storage] = network.sources.curtailable
-        free[at.storage :] = True
+        free[at.storage : at.weight] = True
         return np.flatnonzero(free)
 
     @cached_property
@@ -101,7 +134,7 @@ class Step:
     def injections(self, dispatch: Dispatch, errors: Floats) -> Complexes:
         """[sample, bus] from values of ω, [sample, error]."""
         own = self.errors
-        effect = own.exposure(dispatch) * (1 + 1j * own.power_ratio)
+        effect = own.exposure(dispatch) * (1 + 1j * own.ratios(dispatch))
         placing = csr_array(
             (effect, (own.bus, np.arange(len(own)))), shape=(self.network.grid.buses, len(own))
         )
@@ -109,9 +142,14 @@ class Step:
 
     def vector(self, dispatch: Dispatch) -> Floats:
         polar = [np.angle(dispatch.voltage), np.abs(dispatch.voltage)]
-        return np.concatenate([*polar, dispatch.p, dispatch.q, dispatch.utilisation, dispatch.storage])
+        response = dispatch.weight, dispatch.power_ratio
+        return np.concatenate(
+            [*polar, dispatch.p, dispatch.q, dispatch.utilisation, dispatch.storage, *response]
+        )
 
     def dispatch(self, vector: Floats) -> Dispatch:
         at = self.columns
-        angle, magnitude, *others = np.split(vector, [at.v, at.p, at.q, at.utilisation, at.storage])
+        angle, magnitude, *others = np.split(
+            vector, [at.v, at.p, at.q, at.utilisation, at.storage, at.weight, at.power_ratio]
+        )
         return Dispatch(magnitude * np.exp(1j * angle), *others)

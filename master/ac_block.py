@@ -89,5 +89,7 @@ def _add_block(builder: Builder, compiled: Compiled, t: int, step: Step) -> Bloc
     builder.linear(difference, angle[grid.from_bus[limited]], 1.0)
     builder.linear(difference, angle[grid.to_bus[limited]], -1.0)
 
-    variable = np.concatenate([angle, v, p, q, utilisation, stored])
+    shares = compiled.columns("participation", t, units.row.tolist() * step.response.shares)
+    ratios = compiled.columns("power_ratio", t, range(step.columns.size - step.columns.power_ratio))
+    variable = np.concatenate([angle, v, p, q, utilisation, stored, shares, ratios])
     return Block(variable, first_end, p_balance, q_balance, rated, thermal, limited, difference)

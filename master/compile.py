@@ -15,6 +15,8 @@ from master.keys import named
 from master.nlp import Constraints, Variables
 from master.window import Window
 
+_RATIOS = ("utilisation", "participation", "power_ratio")  # the model's other variables are in MW
+
 
 @dataclass(frozen=True)
 class Compiled:
@@ -58,9 +60,7 @@ def compile_window(window: Window) -> Compiled:
         column.setdefault(name, {})[index] = k
         if not v.is_continuous():
             raise InputError("extend", f"variable {v.name}", "only continuous variables are supported")
-    unit = np.array(
-        [window.base_mva if name in own and name != "utilisation" else 1.0 for name, _, _ in data]
-    )
+    unit = np.array([window.base_mva if name in own and name not in _RATIOS else 1.0 for name, _, _ in data])
     bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for _, _, v in data], float).reshape(-1, 2)
     lower, upper = (
         np.where(np.isnan(b), far, b) / unit for b, far in zip(bounds.T, (-np.inf, np.inf), strict=True)

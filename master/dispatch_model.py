@@ -10,11 +10,13 @@ from typing import Any
 from pyomo.core import ConcreteModel, Constraint, Objective, Set, Var
 
 from acgrid.costs import Curve
+from acgrid.network import Dispatch
 from master.window import Window
 
 # $/MWh. It breaks ties when energy is free, so that storage does not cycle and sources are not curtailed for
 # nothing. It is not part of the reported cost.
 TIE_BREAK = 0.01
+LEAST_SHARE = 1e-4  # of its given one, so that some unit is left to balance after any outage
 
 
 def build_dispatch_model(window: Window) -> ConcreteModel:
@@ -23,7 +25,7 @@ def build_dispatch_model(window: Window) -> ConcreteModel:
     _add_units(model, window)
     _add_ramps(model, window)
     cost = _add_costs(model, window) + _add_sources(model, window) + _add_storage(model, window)
-    model.cost = Objective(expr=cost)
+    model.cost = Objective(expr=cost + _add_response(model, window))
     return model
 
 
@@ -112,6 +114,31 @@ def _add_sources(model: ConcreteModel, window: Window) -> Any:
             worth[t, name] = TIE_BREAK * max(1.0, window.base_mva * float(sources.forecast[k]))
     model.utilisation = _variable(bounds)
     return sum(-price * model.utilisation[k] for k, price in worth.items())
+
+
+def _add_response(model: ConcreteModel, window: Window) -> Any:
+    """Where nothing else decides, shares and power ratios stay as they were given."""
+    shares, ratios, groups, given = {}, {}, dict[tuple[int, int], list[int]](), []
+    for t, step in enumerate(window.steps):
+        units, nothing = step.network.units, step.network.load[:0]
+        default, limit = step.default_response(Dispatch(*[nothing] * 5)), step.response.max_power_ratio or 0.0
+        for row, island, share in zip(
+            units.row.tolist(),
+            step.network.grid.island[units.bus].tolist(),
+            default.weight.tolist(),
+            strict=False,
+        ):
+            shares[t, row] = (LEAST_SHARE * share, float(share > 0))
+            groups.setdefault((t, island), []).append(row)
+            given.append(("participation", (t, row), share))
+        for j, ratio in enumerate(default.power_ratio.tolist()):
+            ratios[t, j] = (-limit, limit)
+            given.append(("power_ratio", (t, j), ratio))
+    model.participation, model.power_ratio = _variable(shares), _variable(ratios)
+    model.shares = _constraint(
+        {key: sum(model.participation[key[0], row] for row in rows) == 1 for key, rows in groups.items()}
+    )
+    return sum(100 * TIE_BREAK * (model.component(name)[key] - value) ** 2 for name, key, value in given)
 
 
 def _add_storage(model: ConcreteModel, window: Window) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from acgrid.arrays import Bools, Floats
 from acgrid.network import Dispatch
 from contingency.outages import INTACT
-from contingency.rows import NO_ROWS, Rows, typical_steps
+from contingency.rows import NO_ROWS, Rows, restrained
 from contingency.settings import Kind
 from contingency.step import Step
 from master.ac_block import Block, build_intact
@@ -88,14 +88,16 @@ class Master:
         centre, pull = self._vector(model.centre), np.zeros(len(self._intact.variables))
         for t, (step, block) in enumerate(zip(self.window.steps, self._blocks, strict=True)):
             placed.append(add_rows(builder, t, step, block, model.rows[t], self.window.price))
-            control, weight = block.variable[step.controls], model.proximal / typical_steps(step) ** 2
+            held, typical = restrained(step)
+            control, weight = block.variable[held], model.proximal / typical**2
             builder.hessian(control, control, weight)
             pull[control] = weight * centre[control]
             curvature = model.rows[t].curvature
             first, second = block.variable[curvature.row], block.variable[curvature.index]
             builder.hessian(first, second, curvature.weight)
             pull += np.bincount(first, curvature.weight * centre[second], len(pull))
-            tail = model.rows[t].tail
+            tail, reserve = model.rows[t].tail, model.rows[t].reserve_slopes
+            pull -= np.bincount(block.variable[reserve.index], reserve.weight, len(pull))
             pull -= np.bincount(
                 block.variable[tail.index], tail.weight * model.rows[t].price[tail.row], len(pull)
             )
@@ -162,8 +164,10 @@ class Master:
             )
             plans.append(planned)
             if model:
-                proximal_cost += (
-                    0.5 * model.proximal * float(np.sum((moved[step.controls] / typical_steps(step)) ** 2))
+                held, typical = restrained(step)
+                proximal_cost += 0.5 * model.proximal * float(np.sum((moved[held] / typical) ** 2))
+                tail_cost += rows.reserve_cost + float(
+                    rows.reserve_slopes.weight @ moved[rows.reserve_slopes.index]
                 )
                 tail_cost += float(rows.price[limit] @ tail[limit])
                 tail_cost += 0.5 * float(

@@ -36,7 +36,7 @@ class Plan:
     steps: tuple[StepPlan, ...]
     other_cost: float  # what an extension added, and the price of storage's shortfall
     proximal_cost: float
-    tail_cost: float  # what the rows' tails and curvature foresee
+    tail_cost: float  # what the rows' tails and curvature foresee, and the reserves' cost
     variables: Variables
     constraints: Constraints
     point: Point

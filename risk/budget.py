@@ -1,6 +1,7 @@
 """What a margin must achieve, as a bound on a tail moment of the deviation δ."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,11 +20,29 @@ class Budgets:
     order: Ints
     level: Floats
     unit: Floats
+    # [limit, kink, (at, rise)]: the weight is Σ rise · max(0, v − at) ^ order. None: one kink (0, 1) for all.
+    kinks: Floats | None = None
+    # Where it is finite, passing the other side, this far from the bound, counts too. None: nowhere.
+    width: Floats | None = None
 
     def take(self, which: Ints) -> "Budgets":
-        return Budgets(self.order[which], self.level[which], self.unit[which])
+        kinks, width = (None if each is None else each[which] for each in (self.kinks, self.width))
+        return Budgets(self.order[which], self.level[which], self.unit[which], kinks, width)
 
     @property
     def tail(self) -> Floats:
-        """The bound on E[max(0, δ − margin) ^ order]."""
+        """Of plain budgets: the bound on E[max(0, δ − margin) ^ order]."""
         return np.where(self.order == NONE, np.inf, self.level * self.unit**self.order)
+
+    def terms(self) -> Iterator[tuple[Floats | float, Floats | float]]:
+        """Each kink's distance beyond the margin, and its rise."""
+        if self.kinks is None:
+            yield 0.0, 1.0
+        else:
+            yield from ((at * self.unit, rise) for at, rise in self.kinks.transpose(1, 2, 0))
+
+    def stricter(self) -> "Budgets":
+        """Plain budgets that call for margins at least as large."""
+        level = self.level if self.kinks is None else self.level / self.kinks[:, :, 1].sum(axis=1)
+        level = level if self.width is None else level / (1 + np.isfinite(self.width))
+        return replace(self, level=level, kinks=None, width=None)

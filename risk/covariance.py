@@ -4,19 +4,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from risk.arrays import Floats
+from risk.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """First come errors given by `std`, with one `correlation` between every pair. Then, independent of
-    those, come errors with the full covariance `block`.
+    """First come errors given by `std`, with one `correlation` between every pair in the same `zone`. Then,
+    independent of those, come errors with the full covariance `block`.
     """
 
     std: Floats
     correlation: float = 0.0
     block: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    zone: Ints | None = None  # from 0; None puts all in one
 
     @property
     def size(self) -> int:
@@ -26,7 +28,7 @@ class Covariance:
         """rows · Σ"""
         scaled = rows[:, : len(self.std)] * self.std
         if self.correlation:
-            scaled = (1 - self.correlation) * scaled + self.correlation * scaled.sum(axis=1, keepdims=True)
+            scaled = (1 - self.correlation) * scaled + self.correlation * self._zone_sums(scaled)
         scaled *= self.std
         return np.hstack([scaled, rows[:, len(self.std) :] @ self.block]) if len(self.block) else scaled
 
@@ -36,11 +38,20 @@ class Covariance:
 
     def root(self, z: Floats) -> Floats:
         """z Rᵀ, where R Rᵀ = Σ."""
-        count = len(self.std)
-        own = np.sqrt(1 - self.correlation)
-        common = (np.sqrt(max(0.0, 1 + (count - 1) * self.correlation)) - own) / max(count, 1)
-        first = (own * z[:, :count] + common * z[:, :count].sum(axis=1, keepdims=True)) * self.std
-        return np.hstack([first, z[:, count:] @ self._block_root.T])
+        first, others = np.hsplit(z, [len(self.std)])
+        if self.correlation:
+            count, own = self._zone_sums(np.ones((1, len(self.std)))), np.sqrt(1 - self.correlation)
+            common = (np.sqrt(np.maximum(0.0, 1 + (count - 1) * self.correlation)) - own) / count
+            first = own * first + common * self._zone_sums(first)
+        return np.hstack([first * self.std, others @ self._block_root.T])
+
+    def _zone_sums(self, rows: Floats) -> Floats:
+        """For each error, the sum over its zone."""
+        zone = np.zeros(len(self.std), np.int64) if self.zone is None else self.zone
+        member = csr_array(
+            (np.ones(len(zone)), (zone, np.arange(len(zone)))), shape=(zone.max(initial=0) + 1, len(zone))
+        )
+        return (member @ rows.T)[zone].T
 
     @cached_property
     def _block_root(self) -> Floats:

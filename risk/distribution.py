@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from risk.arrays import Floats, Ints
 from risk.budget import Budgets
 
@@ -19,7 +21,7 @@ class Deviations(Protocol):
         """E[max(0, δ − threshold) ^ order], where 0⁰ is 0."""
 
     def margin(self, budgets: Budgets) -> Floats:
-        """The least m ≥ 0 within each budget."""
+        """The least m ≥ 0 within each plain budget. `risk.margins.margins` takes any."""
 
 
 class Distribution(Protocol):
@@ -41,6 +43,9 @@ class Distribution(Protocol):
 
     @property
     def root_size(self) -> int: ...
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """[sample, error]"""
 
     def ceiling(self, rms: Floats, budgets: Budgets) -> Floats:
         """A bound, rising with `rms`, on the margin of every δ = s · ω with E[δ²] ≤ rms²."""

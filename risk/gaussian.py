@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from risk import normal
 from risk.arrays import Floats, Ints
 from risk.budget import Budgets
 from risk.covariance import Covariance
+from risk.margins import implicit_gradient
 
 TINY = 1e-15  # stands in for a deviation of zero in divisions
 
@@ -19,11 +22,19 @@ class GaussianDeviations:
     std: Floats
 
     def scaled(self, which: Ints, factor: Floats) -> "GaussianDeviations":
-        return GaussianDeviations(factor * self.mean[which], np.abs(factor) * self.std[which])
+        return type(self)(factor * self.mean[which], np.abs(factor) * self.std[which])
 
     def tail(self, threshold: Floats, order: Ints) -> Floats:
         std = np.maximum(self.std, TINY)
         return std**order * normal.tail((threshold - self.mean) / std, order)
+
+    def partials(self, threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
+        """The derivatives of `tail` by the mean and by the std."""
+        std = np.maximum(self.std, TINY)
+        z = (threshold - self.mean) / std
+        pdf, beyond = normal.density(z), ndtr(-z)
+        by_mean = np.choose(order, [pdf / std, beyond, 2 * std * (pdf - z * beyond)])
+        return by_mean, np.choose(order, [z * pdf / std, pdf, 2 * std * beyond])
 
     def margin(self, budgets: Budgets) -> Floats:
         order, std = np.maximum(budgets.order, 0), np.maximum(self.std, TINY)
@@ -50,22 +61,27 @@ def _negative_threshold(level: Floats, order: Ints, reach: Floats) -> Floats:
 class Gaussian:
     mean: Floats
     covariance: Covariance
+    deviations: ClassVar[type[GaussianDeviations]] = GaussianDeviations
 
     @property
     def size(self) -> int:
         return len(self.mean)
 
     def project(self, sensitivity: Floats) -> GaussianDeviations:
-        return GaussianDeviations(sensitivity @ self.mean, self.covariance.deviation(sensitivity))
+        return self.deviations(sensitivity @ self.mean, self.covariance.deviation(sensitivity))
 
     def margin_gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
-        deviations, order = self.project(sensitivity), np.maximum(budgets.order, 0)
-        std = np.maximum(deviations.std, TINY)
-        z = np.clip((margin - deviations.mean) / std, -30, 30)
-        # dm/dσ, by differentiating σ^order · tail(z) = constant.
-        slope = np.where(order == 0, z, normal.tail(z, np.maximum(order - 2, -1)) / normal.tail(z, order - 1))
-        gradient = self.mean + (slope / std)[:, None] * self.covariance.times(sensitivity)
-        return gradient * (margin > 0)[:, None]
+        deviations = self.project(sensitivity)
+        pulled = self.covariance.times(sensitivity) / np.maximum(deviations.std, TINY)[:, None]
+
+        def partials(threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
+            by_mean, by_std = deviations.partials(threshold, order)
+            return by_mean[:, None] * self.mean + by_std[:, None] * pulled, by_mean
+
+        return implicit_gradient(partials, margin, budgets)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.mean + self.covariance.root(rng.standard_normal((count, self.size)))
 
     def second_moments(self, rows: Floats) -> Floats:
         return self.covariance.times(rows) + np.outer(rows @ self.mean, self.mean)
@@ -79,7 +95,7 @@ class Gaussian:
         return spread + z[:, self.size :] * self.mean if self.mean.any() else spread
 
     def ceiling(self, rms: Floats, budgets: Budgets) -> Floats:
-        centred = GaussianDeviations(np.zeros_like(rms), rms).margin(budgets)
+        centred = self.deviations(np.zeros_like(rms), rms).margin(budgets.stricter())
         return centred + self._bias * rms * (budgets.order >= 0)
 
     @cached_property

@@ -16,9 +16,9 @@ def density(z: Floats) -> Floats:
 
 
 def tail(z: Floats, order: Ints) -> Floats:
-    """E[max(0, Z − z) ^ order] for the orders 0 to 2; order −1 gives the density."""
+    """E[max(0, Z − z) ^ order] for the orders 0 to 2."""
     pdf, beyond = density(z), ndtr(-z)
-    return np.choose(order + 1, [pdf, beyond, pdf - z * beyond, (1 + z * z) * beyond - z * pdf])
+    return np.choose(order, [beyond, pdf - z * beyond, (1 + z * z) * beyond - z * pdf])
 
 
 def threshold(level: Floats, order: Ints) -> Floats:

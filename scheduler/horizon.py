@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 from acgrid.arrays import Floats
 from master.window import Window
-from scheduler.coordinator import Options, Solution, solve_window
+from scheduler.coordinator import Options, Solution
+from scheduler.joint import solve_and_tune
 from scheduler.worker import Pool
 from warmstart.memory import Memory
 
@@ -27,7 +28,7 @@ def decide(window: Window, carry: Carry, pool: Pool, options: Options) -> tuple[
     window = replace(window, previous_p=carry.previous_p, energy=carry.energy, steps_ago=carry.steps_ago)
     whole = len(window.steps)
     while True:
-        solution = solve_window(window, pool, options, carry.memory)
+        tuned, solution = solve_and_tune(window, pool, options, carry.memory)
         violated = [obstacle.step for obstacle in solution.obstacles if obstacle.violation > 0]
         if solution.best is not None or len(window.steps) == 1:
             break
@@ -36,4 +37,4 @@ def decide(window: Window, carry: Carry, pool: Pool, options: Options) -> tuple[
         solution.notes.append(
             f"The window was cut to {len(window.steps)} of {whole} steps, as no later one was feasible."
         )
-    return window, solution
+    return tuned, solution

@@ -7,6 +7,7 @@ import numpy as np
 from acgrid.grid import positions
 from contingency.findings import Screen
 from contingency.limits import TOLERANCE
+from contingency.step import Step
 from master.plan import Plan
 from master.window import Window
 
@@ -49,11 +50,12 @@ class Trial:
 
 
 def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
-    excess = slack = unforeseen = misjudged = 0.0
+    excess = slack = unforeseen = misjudged = reserves = 0.0
     for step, planned, screened in zip(window.steps, plan.steps, screens, strict=True):
         limits, found = step.limits, screened.findings
         excess += screened.excess(limits).sum()
         slack += planned.slack.sum()
+        reserves += reserve_cost(step, screened)
         allowed = planned.slack[(found.state > 0).astype(np.int64), limits.side[found.check]]
         unforeseen = max(unforeseen, ((found.overshoot - allowed) / found.scale).max(initial=0.0))
         row = positions(planned.pairs, found.state * len(limits) + found.check)
@@ -61,12 +63,21 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
         misjudged += float(np.abs(planned.price[row[row >= 0]] * error).sum())
     cost = sum(planned.cost for planned in plan.steps)
     objective, predicted = (cost + plan.other_cost + window.price * float(total) for total in (excess, slack))
-    return Trial(plan, screens, cost, objective, predicted + plan.tail_cost, float(unforeseen), misjudged)
+    return Trial(
+        plan, screens, cost, objective + reserves, predicted + plan.tail_cost, float(unforeseen), misjudged
+    )
+
+
+def reserve_cost(step: Step, screened: Screen) -> float:
+    return (
+        float(screened.reserves(step.limits).sum(axis=0) @ step.network.units.reserve_price)
+        * step.response.shares
+    )
 
 
 def first_proximal(window: Window) -> float:
     """In $/h per p.u.². The intact state's rows are nearly exact, and need next to none."""
-    return 100.0 if any(len(step.outages) > 1 for step in window.steps) else 0.1
+    return 100.0 if any(len(step.outages) > 1 or len(step.responses) for step in window.steps) else 0.1
 
 
 def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:

@@ -11,6 +11,7 @@ from contingency.findings import Screen, merge
 from contingency.linearise import linearise
 from contingency.outages import INTACT
 from contingency.rows import Rows, join_rows
+from contingency.sampling import Violations, add_up, count_violations
 from contingency.screen import screen
 from contingency.step import Step
 from scheduler.worker import Call, Pool
@@ -44,6 +45,24 @@ def linearise_steps(
         shards = (np.isin(state, shard) for shard in _shards(np.unique(state), pool, steps))
         calls.append([Call(linearise, step, (dispatch, pairs[own], price[own])) for own in shards])
     return [join_rows(parts) for parts in _run(pool, calls)]
+
+
+def sample_states(
+    pool: Pool, step: Step, dispatch: Dispatch, numbers: Ints, errors: Floats, excused: Sequence[Ints]
+) -> list[Violations]:
+    """Each state under all the samples. They are sent a few states at a time, to bound the memory."""
+    parts, found = (
+        np.array_split(errors, min(len(errors), -(-pool.width // len(numbers)))),
+        list[Violations](),
+    )
+    for first in range(0, len(numbers), 4 * pool.width):
+        some = range(first, min(first + 4 * pool.width, len(numbers)))
+        calls = [
+            [Call(count_violations, step, (dispatch, int(numbers[k]), part, excused[k])) for part in parts]
+            for k in some
+        ]
+        found += map(add_up, _run(pool, calls))
+    return found
 
 
 def _shards(numbers: Ints, pool: Pool, steps: Sequence[Step]) -> list[Ints]:

@@ -24,6 +24,10 @@ def select(step: Step, planned: StepPlan, screened: Screen) -> tuple[Ints, Float
     after = found.state != INTACT
     wanted = np.where(after, rank(2 * found.check + after, found.overshoot) < NEW_PER_CHECK, found.std > 0)
     wanted &= ~_dominated(step, planned, screened)
+    if (
+        step.response.shares
+    ):  # a unit with no share has no margin yet, and reserves are priced through these rows
+        wanted |= ~after & (step.limits.kind[found.check] == Kind.ACTIVE)
     new = (found.state * len(step.limits) + found.check)[wanted]
     pairs = np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened)]))
     return pairs, planned.price_of(pairs)

@@ -66,9 +66,8 @@ class Memory:
         """The remembered dispatch, within the step's limits. It is not balanced."""
         network, units = step.network, step.network.units
         sources, storage = np.ones(len(network.sources)), np.zeros(len(network.storage))
-        default = step.vector(
-            Dispatch(network.grid.stored_voltage, 0 * units.weight, 0 * units.weight, sources, storage)
-        )
+        idle = Dispatch(network.grid.stored_voltage, 0 * units.weight, 0 * units.weight, sources, storage)
+        default = step.vector(step.default_response(idle))
         known = step.dispatch(self.at(t).decisions.fill(_decision_keys(step), default[:, None])[:, 0])
         return replace(
             known,
@@ -136,6 +135,7 @@ def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
     state, check = np.divmod(planned.pairs, len(step.limits))
     active, group = step.limits.kind[check] == Kind.ACTIVE, 2 * state + (step.limits.sign[check] > 0)
     binds = planned.price > 1e-6 * planned.price.max(initial=0)
+    binds |= active & (state == INTACT) & step.response.shares
     nearest = rank(2 * check + (state == INTACT), -planned.room) < KEPT_PER_CHECK
     near = planned.room < np.where(state == INTACT, KEPT_ROOM, 1.0)
     return np.where(active, np.isin(group, group[active & binds]), binds | (nearest & near))
@@ -145,5 +145,11 @@ def _decision_keys(step: Step) -> Ints:
     network = step.network
     buses, rows = network.grid.bus_number, network.units.row
     elements = buses, buses, rows, rows, named(network.sources.name), named(network.storage.name)
-    families = "angle", "v", "p", "q", "utilisation", "storage"
-    return np.concatenate([keys(family, element) for family, element in zip(families, elements, strict=True)])
+    response = (
+        rows[: step.columns.power_ratio - step.columns.weight],
+        np.arange(step.columns.size - step.columns.power_ratio),
+    )
+    families = "angle", "v", "p", "q", "utilisation", "storage", "share", "ratio"
+    return np.concatenate(
+        [keys(family, element) for family, element in zip(families, elements + response, strict=True)]
+    )

@@ -27,6 +27,7 @@ post_outage_reactive = "ignore"
 [uncertainty]
 sources = "sources.csv"
 errors = "errors.csv"  # the year's other days; those after the run are dated 366 days earlier, as its past
+# past_forecasts = "past_forecasts.csv"  # conditions the errors on the forecast level
 
 [risk]
 model = "weighted"
@@ -71,7 +72,7 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
         raise InputError("example", "", f"RTS-GMLC covers 2020 only, and so not {days} day(s) from {day}")
     gen = pd.read_csv(root / "SourceData/gen.csv")
     running = ~gen["Unit Type"].isin([*SOURCE_TYPES, "CSP", "STORAGE"])
-    forecast, actual = _series(root / "timeseries_data_files", gen)
+    forecast, actual = hourly_series(root / "timeseries_data_files", gen)
     run = slice(24 * first, 24 * (first + days + 1))
     wind = gen["GEN UID"][gen["Unit Type"] == "WIND"].tolist()
     sources, units = gen[gen["Unit Type"].isin(SOURCE_TYPES)], gen[running]
@@ -83,6 +84,7 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
         "forecast": forecast.iloc[run],
         "actual": actual.iloc[run],
         "errors": past((actual - forecast)[wind]),
+        "past_forecasts": past(forecast[wind]),
     }
     tables = {
         "units": pd.DataFrame(
@@ -114,7 +116,7 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
     }
 
 
-def _series(folder: Path, gen: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def hourly_series(folder: Path, gen: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Only wind and solar have real forecast errors in this data set."""
 
     def hourly(name: str) -> pd.DataFrame:

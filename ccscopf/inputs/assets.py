@@ -21,14 +21,15 @@ class UnitTable:
     name: list[str]
     ramp_mw_per_min: Floats
     participation: Floats | None
+    reserve_price: Floats
 
 
 def read_units(path: Path | None, case: Case) -> UnitTable:
     count = len(case.gen)
     names, ramp = [""] * count, np.full(count, np.inf)
     if path is None:
-        return UnitTable(names, ramp, None)
-    table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation"])
+        return UnitTable(names, ramp, None, np.zeros(count))
+    table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", "reserve_price"])
     rows = table.integers("row")
     refuse(table, "row", (rows < 1) | (rows > count), f"the case has the unit rows 1 to {count}")
     _distinct(table, "row", rows.tolist())
@@ -36,11 +37,12 @@ def read_units(path: Path | None, case: Case) -> UnitTable:
         names[row - 1] = name
     ramp[rows - 1] = table.numbers("ramp_mw_per_min", np.inf, low=0)
     given = table.numbers("participation", np.nan, low=0)
+    price = np.bincount(rows - 1, table.numbers("reserve_price", 0.0, low=0), count)
     if np.isnan(given).all():
-        return UnitTable(names, ramp, None)
+        return UnitTable(names, ramp, None, price)
     if not np.nansum(given) > 0:
         raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
-    return UnitTable(names, ramp, np.bincount(rows - 1, np.nan_to_num(given), count))
+    return UnitTable(names, ramp, np.bincount(rows - 1, np.nan_to_num(given), count), price)
 
 
 def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:

@@ -10,7 +10,7 @@ from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network import Sources
 from ccscopf.inputs.layout import name_key
-from ccscopf.inputs.series import sorted_times
+from ccscopf.inputs.series import sorted_times, stamp
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import nearest
 from risk.forecast import Correction
@@ -22,13 +22,17 @@ class History:
     source: Ints  # of each column
     values: Floats  # [sample, column], per unit
     times: pd.DatetimeIndex | None  # rising
+    forecasts: Floats | None = None  # that the errors were errors of
 
     def take(self, rows: Ints) -> "History":
-        return replace(self, values=self.values[rows], times=None if self.times is None else self.times[rows])
+        times, forecasts = (None if each is None else each[rows] for each in (self.times, self.forecasts))
+        return replace(self, values=self.values[rows], times=times, forecasts=forecasts)
 
     def residual(self, correction: Correction) -> "History":
         """What a correction leaves of the errors."""
-        return replace(self.take(correction.rows), values=correction.residuals)
+        own = self.take(correction.rows)
+        corrected = None if own.forecasts is None else own.forecasts + own.values - correction.residuals
+        return replace(own, values=correction.residuals, forecasts=corrected)
 
 
 def read_history(path: Path, sources: Sources, base_mva: float) -> History:
@@ -48,3 +52,24 @@ def read_history(path: Path, sources: Sources, base_mva: float) -> History:
         return History(str(path), source, values, None)
     times = table.times("time")
     return History(str(path), source, values, times).take(sorted_times(table, times))
+
+
+def with_forecasts(history: History, path: Path, sources: Sources, base_mva: float) -> History:
+    """Rows are matched by time where both files have one, and otherwise by position."""
+    past = read_history(path, sources, base_mva)
+    if missing := set(history.source.tolist()) - set(past.source.tolist()):
+        raise InputError(
+            path, "", f"the column {sources.name[min(missing)]!r} of the error history is missing"
+        )
+    rows = np.arange(len(history.values))
+    if history.times is not None and past.times is not None:
+        rows = past.times.get_indexer(history.times)
+        if (rows < 0).any():
+            raise InputError(
+                path,
+                "column 'time'",
+                f"{stamp(history.times[rows.argmin()])} of the error history is missing",
+            )
+    elif len(past.values) != len(rows):
+        raise InputError(path, "", f"it has {len(past.values):,} rows, and the error history {len(rows):,}")
+    return replace(history, forecasts=past.values[rows][:, np.searchsorted(past.source, history.source)])

@@ -1,6 +1,7 @@
 """The keys of a study file."""
 
 from datetime import datetime
+from itertools import pairwise
 from math import inf
 from typing import Annotated, Literal
 
@@ -8,6 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Points = Annotated[
+    list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]], Field(min_length=1, max_length=50)
+]
 Rows = Literal["all", "none"] | list[int]
 
 MAX_STEPS = 110_000  # a year of five-minute steps
@@ -33,7 +37,10 @@ class UncertaintyKeys(Section):
     sources: str | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
     errors: str | None = None
-    distribution: Literal["gaussian"] = "gaussian"
+    distribution: Literal["gaussian", "mixture", "empirical", "moments"] = "gaussian"
+    past_forecasts: str | None = None
+    covariance: str | None = None
+    zones: str | None = None
 
     @field_validator("load_range_mw")
     @classmethod
@@ -44,20 +51,50 @@ class UncertaintyKeys(Section):
 
 
 class RuleKeys(Section):
-    model: Literal["weighted", "chance", "none"] | None = None
-    weight: Literal["linear", "quadratic"] | None = None
+    model: Literal["weighted", "chance", "none", "joint"] | None = None
+    weight: Literal["linear", "quadratic"] | Points | None = None
     budget: Annotated[float, Field(ge=1e-20, allow_inf_nan=False)] | None = None
     severity: Annotated[float, Field(gt=0, le=1e6)] | None = None
     epsilon: Annotated[float, Field(ge=1e-20, lt=1)] | None = None
+    two_sided: bool | None = None
+
+    @field_validator("weight")
+    @classmethod
+    def _convex(cls, weight: str | list[list[float]]) -> str | list[list[float]]:
+        if isinstance(weight, str):
+            return weight
+        points = weight if weight[0] == [0, 0] else [[0.0, 0.0], *weight]
+        steps = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(points)]
+        slopes = [rise / run for run, rise in steps if run > 0]
+        if (
+            len(slopes) < len(steps)
+            or not slopes
+            or slopes[-1] <= 0
+            or any(b < a - 1e-12 for a, b in pairwise([0, *slopes]))
+        ):
+            raise ValueError(
+                "should be points [violation, weight] from [0, 0] on, with slopes that never fall"
+            )
+        return points
 
 
 class RiskKeys(RuleKeys):
     overrides: str | None = None
+    method: Literal["tuned", "bonferroni", "scenario", "box", "allocated"] = "tuned"
+    confidence: Annotated[float, Field(ge=0.5, le=1 - 1e-12)] = 0.95
+    margins: Literal["linear", "samples"] = "linear"
+    samples: Annotated[int, Field(ge=10, le=1_000_000)] = 5000
     thermal: RuleKeys = RuleKeys()
     voltage: RuleKeys = RuleKeys()
     reactive: RuleKeys = RuleKeys()
     active: RuleKeys = RuleKeys()
     post_outage: RuleKeys = RuleKeys()
+
+
+class ResponseKeys(Section):
+    participation: Literal["fixed", "optimize"] = "fixed"
+    power_ratio: Literal["fixed", "optimize"] = "fixed"
+    max_power_ratio: Positive = 1.0
 
 
 class ContingencyKeys(Section):
@@ -85,6 +122,7 @@ class StudyKeys(Section):
     limits: LimitKeys = LimitKeys()
     uncertainty: UncertaintyKeys = UncertaintyKeys()
     risk: RiskKeys = RiskKeys()
+    response: ResponseKeys = ResponseKeys()
     contingencies: ContingencyKeys = ContingencyKeys()
     series: SeriesKeys | None = None
     horizon: HorizonKeys = HorizonKeys()

@@ -9,11 +9,11 @@ from pydantic import ValidationError
 
 from acgrid.case import Bus, Case
 from acgrid.errors import InputError
-from ccscopf.inputs.schema import ContingencyKeys, LimitKeys, RiskKeys, RuleKeys
+from ccscopf.inputs.schema import ContingencyKeys, LimitKeys, ResponseKeys, RuleKeys, StudyKeys
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import TomlFile, explain, nearest
 from contingency.outages import Outage
-from contingency.settings import INTACT_ONLY, Keys, Kind, LimitSettings, Override, RiskSettings
+from contingency.settings import INTACT_ONLY, Keys, Kind, LimitSettings, Override, Response, RiskSettings
 
 KINDS = {kind.name.lower(): kind for kind in Kind}
 
@@ -67,15 +67,49 @@ def limit_settings(keys: LimitKeys) -> LimitSettings:
     )
 
 
-def risk_settings(keys: RiskKeys, overrides: Path | None, case: Case) -> RiskSettings:
-    by_kind = {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()}
-    return RiskSettings(
-        _given(keys), by_kind, _given(keys.post_outage), _overrides(overrides, case) if overrides else ()
+def response_settings(keys: ResponseKeys) -> Response:
+    return Response(
+        keys.participation == "optimize", keys.max_power_ratio if keys.power_ratio == "optimize" else None
     )
 
 
+def risk_settings(file: TomlFile, study: StudyKeys, overrides: Path | None, case: Case) -> RiskSettings:
+    keys = study.risk
+    by_kind, listed = (
+        {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()},
+        _overrides(overrides, case) if overrides else (),
+    )
+    risk = RiskSettings(_given(keys), by_kind, _given(keys.post_outage), listed, keys.method, keys.confidence)
+    layers = {f"risk.{name}": _given(getattr(keys, name)) for name in (*KINDS, "post_outage")}
+    for key, layer in [*layers.items(), *(("risk.overrides", each.keys) for each in listed)]:
+        if risk.joint and (layer.get("model", "none") != "none" or "epsilon" in layer):
+            raise file.error(
+                key,
+                "a joint constraint has one epsilon; single limits can only leave it, with model = 'none'",
+            )
+        if layer.get("model") == "joint":
+            raise file.error(key, "'joint' covers all limits, so it goes in risk.model")
+    if risk.joint and risk.joint_epsilon < 1e-4:
+        raise file.error("risk.epsilon", "samples cannot verify a joint epsilon below the limit of 1e-4")
+    if risk.joint and keys.method == "box" and keys.margins == "samples":
+        raise file.error("risk.margins", "a box has no samples to take margins from")
+    if study.uncertainty.distribution == "moments":
+        if keys.margins == "samples":
+            raise file.error(
+                "risk.margins", "'moments' is a worst case, and has no samples to take margins from"
+            )
+        if any(
+            layer.get("weight") == "quadratic"
+            for layer in (risk.general, *layers.values(), *(o.keys for o in listed))
+        ):
+            cause = "under 'moments' no margin bounds a quadratic weight; use 'linear', or points"
+            raise file.error("uncertainty.distribution", cause)
+    return risk
+
+
 def _given(keys: RuleKeys) -> Keys:
-    return {name: value for name in RuleKeys.model_fields if (value := getattr(keys, name)) is not None}
+    given = {name: value for name in RuleKeys.model_fields if (value := getattr(keys, name)) is not None}
+    return given | ({"weight": tuple(map(tuple, keys.weight))} if isinstance(keys.weight, list) else {})
 
 
 def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
@@ -85,6 +119,7 @@ def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
         for name in ("kind", "outage", "model", "weight")
     }
     numbers = {name: table.numbers(name, np.nan) for name in ("element", "budget", "severity", "epsilon")}
+    two_sided = [table.flags("two_sided", blank) for blank in (False, True)]
     buses = set(case.bus[:, Bus.NUMBER].tolist())
     known = {
         Kind.THERMAL: ("branch row", range(1, len(case.branch) + 1)),
@@ -96,6 +131,8 @@ def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
     def override(k: int) -> Override:
         cells: Keys = {name: column[k] for name, column in words.items() if column[k]}
         cells |= {name: float(column[k]) for name, column in numbers.items() if not np.isnan(column[k])}
+        if two_sided[False][k] == two_sided[True][k]:
+            cells["two_sided"] = bool(two_sided[True][k])
         name, element, outage = (cells.pop(key, None) for key in ("kind", "element", "outage"))
         if name is not None and name not in KINDS:
             raise table.error(k, "kind", f"unknown kind {name!r}; {nearest(name, KINDS)}")

@@ -16,7 +16,8 @@ from warmstart.memory import Memory
 FORMAT = 1
 EXIT_CODES = {"secure": 0, "insecure": 3, "infeasible": 4, "stopped": 5}
 COLUMNS = {
-    "generators": "row bus p_mw q_mvar participation name",
+    "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw",
+    "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price",
     "sources": "name bus forecast_mw utilisation",
     "storage": "name bus p_mw energy_mwh",
@@ -27,9 +28,23 @@ COLUMNS = {
     " master_seconds screen_seconds",
     "obstacles": "step kind element side violation relief",
 }
-SCALARS = ("command", "status", "cost", "objective", "deterministic_cost", "intact", "stopped_by", "notes")
+SCALARS = (
+    "command",
+    "status",
+    "cost",
+    "objective",
+    "deterministic_cost",
+    "intact",
+    "stopped_by",
+    "notes",
+    "verification",
+)
 FILES = (*(f"{name}.csv" for name in COLUMNS), "solved.m", "warmstart.npz", "result.json")
-DERIVED = ("validation.json", "report.html")  # they describe the result that was there before
+DERIVED = (
+    "validation.json",
+    "validation.csv",
+    "report.html",
+)  # they describe the result that was there before
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +59,8 @@ class Result:
     intact: str | None
     stopped_by: str | None
     notes: list[str]
+    verification: dict[str, Any] | None
+    errors: pd.DataFrame
     generators: pd.DataFrame
     buses: pd.DataFrame
     sources: pd.DataFrame

@@ -24,7 +24,7 @@ _NAMES = {
 
 
 def summarise(result: "Result") -> str:
-    parts = [[verdict(result), *_costs(result), *result.notes]]
+    parts = [[verdict(result), *_costs(result), *_verification(result.verification), *result.notes]]
     if result.status == "infeasible":
         parts += _obstacles(result.obstacles)
     else:
@@ -86,6 +86,22 @@ def _costs(result: "Result") -> list[str]:
     return lines
 
 
+def _verification(checked: dict[str, Any] | None) -> list[str]:
+    if checked is None:
+        return []
+    where = f"after {checked['outage']}, the worst state" if checked["outage"] else "in the intact state"
+    return [
+        f"{'Verified' if checked['verified'] else 'NOT verified'}: "
+        f"{100 * checked['joint_probability']:.2f} % of "
+        f"{checked['samples']:,} untouched samples pass some limit {where}. The joint probability is within "
+        f"{100 * checked['epsilon']:g} % with {min(100 * checked['confidence'], 99.9):.1f} % confidence."
+    ]
+
+
+def limit_name(row: Any) -> str:
+    return _NAMES[row.kind][0].format(row.element)
+
+
 def _listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
     more = [f"  and {total - SHOWN:,} more, in {where}"] if total > SHOWN else []
     return [title, *(f"  {line}" for line in lines[:SHOWN]), *more] if total else []
@@ -129,7 +145,8 @@ def _excesses(result: "Result") -> list[list[str]]:
             len(intact),
             "limits.csv",
         )
-        + [f"  These alone make {count(inherited, 'outage')} insecure."] * (inherited > 0),
+        + [f"  These alone make {count(inherited, 'outage')} insecure."]
+        * (inherited > 0 and len(intact) > 0),
         _listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv"),
         _listed("Outages without a power-flow solution:", diverged, len(diverged), "outages.csv"),
     ]
@@ -161,7 +178,7 @@ def _islanding(outages: pd.DataFrame) -> list[str]:
 def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:
     def name(row: Any) -> str:
         later = f", {count(row.step, 'step')} into the window" if row.step else ""
-        return _NAMES[row.kind][0].format(row.element) + later
+        return limit_name(row) + later
 
     missed, binding = obstacles[obstacles["violation"] > 0], obstacles[obstacles["violation"] == 0]
     verbs = {"shortage": "short", "surplus": "over"}

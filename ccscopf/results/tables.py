@@ -19,6 +19,8 @@ from contingency.step import Step
 from master.plan import StepPlan
 from master.window import Window
 from scheduler.coordinator import Solution, load_prices
+from scheduler.joint import verify
+from scheduler.progress import reserve_cost
 from scheduler.worker import Pool
 
 
@@ -26,7 +28,7 @@ def solved_result(study: Study, case: Case, window: Window, solution: Solution, 
     """Step `t` of a solved window. `case` has that step's loads and units."""
     step, planned = window.steps[t], solution.plan.steps[t]
     screened = solution.best.screens[t] if solution.best else None
-    result = assessed_result(study, case, step, planned.dispatch, screened, planned)
+    result = assessed_result(study, case, step, planned.dispatch, screened, pool, planned)
     result.storage["energy_mwh"] = window.base_mva * planned.energy
     if screened:
         result.buses["price"] = load_prices(pool, step, planned) / window.base_mva
@@ -56,35 +58,50 @@ def assessed_result(
     step: Step,
     dispatch: Dispatch,
     screened: Screen | None,
+    pool: Pool,
     planned: StepPlan | None = None,
 ) -> Result:
     """A dispatch with its screen. With no screen, the dispatch is not feasible."""
     network, base = step.network, case.base_mva
     grid, units, sources, storage = network.grid, network.units, network.sources, network.storage
     island = grid.island[units.bus]
-    cost = objective = None
+    cost = objective = verification = None
+    weight, reserves = network.weights(dispatch), np.full((2, len(units)), np.nan)
     states = pd.DataFrame(columns=["id", "status"])
     if screened:
         cost, states = network.cost(dispatch), _states(step, screened)
         objective = cost + step.settings.excess_price * base * float(screened.excess(step.limits).sum())
+        objective, reserves = objective + reserve_cost(step, screened), base * screened.reserves(step.limits)
+        if checked := verify(pool, step, dispatch):
+            verification = asdict(checked)
+            refuted = states.index.isin(verification.pop("refuted")) & (states["status"] == "secure")
+            states.loc[refuted, "status"] = "insecure"
     generators = {
         "row": units.row,
         "bus": grid.bus_number[units.bus],
         "p_mw": base * dispatch.p,
         "q_mvar": base * dispatch.q,
-        "participation": units.weight / np.maximum(np.bincount(island, units.weight)[island], 1e-300),
+        "participation": weight / np.maximum(np.bincount(island, weight)[island], 1e-300),
+        "reserve_up_mw": reserves[0],
+        "reserve_down_mw": reserves[1],
         "name": [study.units.name[row - 1] for row in units.row],
     }
     angle = np.degrees(np.angle(dispatch.voltage))
     return Result(
         command="screen",
-        status="infeasible" if not screened else "secure" if screened.secure else "insecure",
+        status="infeasible"
+        if not screened
+        else "secure"
+        if (states["status"] == "secure").all()
+        else "insecure",
         cost=cost,
         objective=objective,
         deterministic_cost=None,
         intact=states["status"][INTACT] if screened else None,
         stopped_by=None,
         notes=[],
+        verification=verification,
+        errors=_errors(step, dispatch),
         generators=table("generators", generators),
         buses=table(
             "buses",
@@ -120,6 +137,13 @@ def assessed_result(
         obstacles=table("obstacles"),
         _solved_case=_solved_case(case, step, dispatch) if screened else None,
     )
+
+
+def _errors(step: Step, dispatch: Dispatch) -> pd.DataFrame:
+    """Only where their power ratios were decided."""
+    errors, names = step.errors, [*step.network.sources.name, ""]
+    rows = zip(errors.source, step.network.grid.bus_number[errors.bus], dispatch.power_ratio, strict=False)
+    return table("errors", [(names[source], bus, ratio) for source, bus, ratio in rows])
 
 
 def _states(step: Step, screened: Screen) -> pd.DataFrame:

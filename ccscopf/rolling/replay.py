@@ -26,9 +26,9 @@ def replay(pool: Pool, planned: Step, dispatch: Dispatch, real: Step) -> dict[st
     p, q = p.clip(units.p_min, units.p_max), q.clip(units.q_min, units.q_max)
     outcome: dict[str, float | None] = dict.fromkeys(COLUMNS.split())
     outcome["curtailed_mw"] = base * float((1 - dispatch.utilisation) @ real.network.sources.forecast)
-    balanced = pool.run_here(
-        Call(balance, real, (Dispatch(dispatch.voltage, p, q, dispatch.utilisation, dispatch.storage),))
-    )
+    weight = np.append(dispatch.weight, 0.0)[place] if len(dispatch.weight) else dispatch.weight
+    running = Dispatch(dispatch.voltage, p, q, dispatch.utilisation, dispatch.storage, weight)
+    balanced = pool.run_here(Call(balance, real, (running,)))
     if balanced is None:
         return outcome | {"converged": False}
     (screened,) = screen_steps(pool, [real], [balanced], [np.zeros(0, np.int64)])

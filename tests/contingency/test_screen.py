@@ -3,9 +3,10 @@ import pytest
 
 from acgrid import powerflow
 from contingency import findings, pruning
-from contingency.assess import Solved, assess
+from contingency.assess import assess
 from contingency.screen import screen
 from contingency.settings import Kind
+from contingency.solved import Solved
 from tests import grids
 
 NOTHING = np.zeros(0, int)

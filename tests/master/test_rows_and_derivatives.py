@@ -5,9 +5,10 @@ import pytest
 from scipy.sparse import coo_array
 
 from contingency import linearise, margin_slopes
-from contingency.assess import Solved, assess
+from contingency.assess import assess
 from contingency.balance import balance
 from contingency.settings import Kind
+from contingency.solved import Solved
 from master.master import Master, Model
 from master.nlp import Callbacks
 from master.window import Window

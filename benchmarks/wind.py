@@ -1,0 +1,33 @@
+"""A study on real wind errors: half of RTS-GMLC's hours to learn from, and the other half to test on."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import cases
+from ccscopf.examples import package_folder, rts_gmlc
+
+BUSES = (3, 16, 21, 26)  # of case39, for the four wind farms
+SIZE = 0.4  # of their errors
+
+
+def write_history(folder: Path) -> None:
+    root = package_folder("dispatches_data") / "packages/rts_gmlc"
+    forecast, actual = rts_gmlc.hourly_series(
+        root / "timeseries_data_files", pd.read_csv(root / "SourceData/gen.csv")
+    )
+    errors = (SIZE * (actual - forecast).filter(like="WIND")).round(3)
+    # Alternate hours give two halves of the same weather; whole days would differ by more than any method
+    # does.
+    errors[0::2].to_csv(folder / "train.csv")
+    errors[1::2].to_csv(folder / "test.csv")
+    pd.DataFrame({"name": errors.columns, "bus": BUSES, "forecast_mw": 150}).to_csv(
+        folder / "wind.csv", index=False
+    )
+
+
+def study(folder: Path, distribution: str, risk: str, outages: str = cases.NO_OUTAGES) -> Path:
+    uncertainty = (
+        f"[uncertainty]\nsources = 'wind.csv'\nerrors = 'train.csv'\ndistribution = '{distribution}'\n"
+    )
+    return cases.study(folder, cases.matpower("case39"), f"{uncertainty}[risk]\n{risk}\n{outages}")

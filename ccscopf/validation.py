@@ -1,0 +1,140 @@
+"""`validate`: full-AC Monte Carlo of a result."""
+
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.errors import InputError
+from acgrid.flows import Flows, sum_by
+from acgrid.network import Dispatch
+from ccscopf.inputs.history import read_history
+from ccscopf.results.files import read_json
+from ccscopf.results.result import Result, load_result
+from ccscopf.results.validation import Validation, describe
+from ccscopf.rolling.journal import FORMAT, Journal
+from ccscopf.rolling.timeline import Timeline
+from ccscopf.study import Study, as_study
+from ccscopf.uncertainty import MAX_SAMPLE_VALUES
+from ccscopf.workers import Workers, pool_for
+from contingency.step import Step
+from scheduler.sharding import sample_states
+
+DEFAULT_SAMPLES = 10_000
+MAX_SAMPLES = 10_000_000
+
+
+def validate(
+    study: Study | str | PathLike[str],
+    result: Result | str | PathLike[str],
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    errors: str | PathLike[str] | None = None,
+    outages: Literal["binding", "all", "none"] = "binding",
+    workers: int | Workers | None = None,
+    address: str | None = None,
+) -> Validation:
+    """Run AC power flows of a result under samples of the errors. Given a folder, it writes there too."""
+    study, folder = as_study(study), None if isinstance(result, Result) else Path(result)
+    if samples is not None and not 1 <= samples <= MAX_SAMPLES:
+        raise InputError("samples", "", f"should be from 1 to {MAX_SAMPLES:,}, but is {samples}")
+    if seed < 0 or outages not in ("binding", "all", "none"):
+        raise InputError("validate", "", "the seed cannot be negative, and outages is binding, all or none")
+    if folder and (folder / "roll.json").exists():
+        raise InputError(
+            folder, "", f"this is a roll; validate one of its steps, such as {Journal(folder).step_folder(0)}"
+        )
+    solved = result if isinstance(result, Result) else load_result(result)
+    step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
+    if errors is not None:
+        step = _with_sources(study, step, Path(errors))
+    dispatch = _dispatch(study, step, solved, folder or "result")
+    drawn = _samples(study, step, samples, np.random.default_rng(seed), errors)
+    chosen = {"all": set(step.outages.ids), "none": set(), "binding": set(solved.limits["outage"])}[outages]
+    numbers: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
+    with pool_for(workers, address, len(numbers) * len(drawn) * study.grid.buses / 10) as pool:
+        counted = sample_states(pool, step, dispatch, numbers, drawn, [numbers[:0]] * len(numbers))
+    validation = describe(step, numbers, counted, seed, Path(errors).name if errors else None)
+    if folder:
+        validation.write(folder)
+    return validation
+
+
+def _rolled_step(study: Study, folder: Path) -> Step:
+    root = folder.absolute().parent.parent
+    header, offset = (
+        read_json(root / "roll.json", "a roll", FORMAT),
+        Journal(root).record(int(folder.name))["offset"],
+    )
+    timeline = Timeline(study, datetime.fromisoformat(header["start"]), header["steps"])
+    return timeline.window(int(folder.name) - offset)[offset].step
+
+
+def _with_sources(study: Study, step: Step, path: Path) -> Step:
+    """Held-out errors may also be of sources that the study takes as certain; those are added at the end."""
+    own, sources = step.errors, step.network.sources
+    new = np.setdiff1d(read_history(path, study.sources, study.case.base_mva).source, own.source)
+    columns = zip(
+        (own.bus, own.power_ratio, own.source), (sources.bus[new], sources.power_ratio[new], new), strict=True
+    )
+    bus, power_ratio, source = (np.concatenate(pair) for pair in columns)
+    return replace(step, errors=replace(own, bus=bus, power_ratio=power_ratio, source=source))
+
+
+def _samples(
+    study: Study, step: Step, count: int | None, rng: np.random.Generator, path: str | PathLike[str] | None
+) -> Floats:
+    held_out = read_history(Path(path), study.sources, study.case.base_mva) if path else None
+    count = min(count or MAX_SAMPLES, len(held_out.values)) if held_out else count or DEFAULT_SAMPLES
+    if len(step.errors) == 0:
+        raise study.file.error(
+            "uncertainty", "the study has no errors to sample; give some, or a file of them"
+        )
+    if count * len(step.errors) > MAX_SAMPLE_VALUES:
+        raise InputError(
+            "samples",
+            "",
+            f"{len(step.errors):,} errors allow at most {MAX_SAMPLE_VALUES // len(step.errors):,}",
+        )
+    drawn = (step.errors.fitted or step.errors.distribution).sample(count, rng)
+    drawn = np.pad(drawn, ((0, 0), (0, len(step.errors) - drawn.shape[1])))
+    if held_out:
+        column = [step.errors.source.tolist().index(j) for j in held_out.source]
+        drawn[:, column] = held_out.values[np.sort(rng.permutation(len(held_out.values))[:count])]
+    return drawn
+
+
+def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dispatch:
+    network, base = step.network, study.case.base_mva
+    grid, units, buses = network.grid, result.generators, result.buses
+    if result.status == "infeasible":
+        raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
+    foreign = InputError(
+        name, "", f"this result is not one of {study.path.name} as it is now; solve it again"
+    )
+    ours: tuple = network.units.row, grid.bus_number, network.sources.name, network.storage.name
+    theirs = units["row"], buses["bus"], result.sources["name"], result.storage["name"]
+    if any(list(a) != list(b) for a, b in zip(ours, theirs, strict=True)):
+        raise foreign
+    ratio = np.concatenate([result.errors["power_ratio"], step.errors.power_ratio[len(result.errors) :]])
+    dispatch = Dispatch(
+        buses["vm_pu"].to_numpy(float) * np.exp(1j * np.radians(buses["va_deg"].to_numpy(float))),
+        units["p_mw"].to_numpy(float) / base,
+        units["q_mvar"].to_numpy(float) / base,
+        result.sources["utilisation"].to_numpy(float),
+        result.storage["p_mw"].to_numpy(float) / base,
+        units["participation"].to_numpy(float),
+        ratio.astype(float),
+    )
+    drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
+    injected = network.other_injection(dispatch) + sum_by(
+        network.units.bus, dispatch.p + 1j * dispatch.q, grid.buses
+    )
+    if len(ratio) != len(step.errors) or not np.abs(drawn - injected).max() < 1e-4:
+        raise foreign
+    return dispatch

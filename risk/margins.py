@@ -1,0 +1,108 @@
+"""Margins for any distribution, any weight and one or two sides."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from risk.arrays import Floats, Ints
+from risk.budget import CHANCE, LINEAR, NONE, Budgets
+from risk.distribution import Deviations
+
+_GRID = 24  # points at which a narrow band is searched for a value that meets a two-sided budget
+
+
+def margins(deviations: Deviations, budgets: Budgets) -> Floats:
+    """The least m ≥ 0 within each budget; NaN for a deviation that is not a number."""
+    regular = np.flatnonzero(np.isfinite(deviations.std))
+    if len(regular) < len(budgets.order):
+        margin = np.full(len(budgets.order), np.nan)
+        margin[regular] = margins(part(deviations, regular), budgets.take(regular))
+        return margin
+    margin = deviations.margin(budgets.stricter())
+    if budgets.kinks is not None:
+        curved = np.flatnonzero(
+            (budgets.kinks[:, 1:, 1].any(axis=1) | (budgets.kinks[:, 0, 0] > 0)) & (margin > 0)
+        )
+        one_side = replace(budgets.take(curved), width=None)
+        margin[curved] = search(part(deviations, curved), one_side, 0 * margin[curved], margin[curved])
+    if budgets.width is not None:
+        both = np.flatnonzero(np.isfinite(budgets.width) & (margin > 0))
+        margin[both] = _two_sided(part(deviations, both), budgets.take(both), margin[both])
+    return margin
+
+
+def part(deviations: Deviations, which: Ints, sign: float = 1.0) -> Deviations:
+    return deviations.scaled(which, np.full(len(which), sign))
+
+
+def risk(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats:
+    """What each budget bounds, with `room` to the bound. With no budget, it is the expected violation."""
+    order = np.where(budgets.order == NONE, LINEAR, budgets.order)
+    total = sum((rise * deviations.tail(room + beyond, order) for beyond, rise in budgets.terms()), 0 * room)
+    if budgets.width is not None:
+        both = np.flatnonzero(np.isfinite(budgets.width))
+        total[both] += part(deviations, both, -1.0).tail(budgets.width[both] - room[both], order[both])
+    return total / budgets.unit**order
+
+
+def search(deviations: Deviations, budgets: Budgets, low: Floats, high: Floats) -> Floats:
+    """The least margin from `low` on, given that `high` is enough."""
+    from scipy.optimize.elementwise import find_root
+
+    def overspent(margin: Floats, which: Floats) -> Floats:
+        own = budgets.take(which.astype(np.int64))
+        return np.log(
+            risk(part(deviations, which.astype(np.int64)), own, margin) / own.level + 1e-3
+        ) - np.log1p(1e-3)
+
+    margin = low.copy()
+    short = np.flatnonzero(overspent(low, np.arange(len(low))) > 0)
+    if len(short):
+        bracket = low[short], high[short] * (1 + 1e-6) + 1e-12
+        found = find_root(
+            overspent, bracket, args=(short,), tolerances={"xatol": 1e-11, "xrtol": 1e-9, "fatol": 1e-9}
+        )
+        margin[short] = np.where(
+            found.success, np.where(found.f_x <= 1e-8, found.x, found.bracket[1]), high[short]
+        )
+    return margin
+
+
+def _two_sided(deviations: Deviations, budgets: Budgets, halved: Floats) -> Floats:
+    """The values that keep both sides' probabilities within one budget form an interval, whose ends are the
+    margins. If there is none, each side keeps the margin for half of the budget, and the two overlap.
+    """
+    assert budgets.width is not None
+    low = deviations.margin(replace(budgets, width=None))
+    high = np.where(risk(deviations, budgets, halved) <= budgets.level * (1 + 1e-6), halved, np.nan)
+    for share in np.linspace(0, 1, _GRID):
+        narrow = np.flatnonzero(np.isnan(high))
+        if len(narrow) == 0:
+            break
+        tried = low[narrow] + share * (budgets.width[narrow] - low[narrow])
+        met = risk(part(deviations, narrow), budgets.take(narrow), tried) <= budgets.level[narrow]
+        high[narrow[met]] = tried[met]
+    possible, margin = np.flatnonzero(np.isfinite(high)), halved.copy()
+    margin[possible] = search(
+        part(deviations, possible), budgets.take(possible), low[possible], high[possible]
+    )
+    return margin
+
+
+def implicit_gradient(
+    partials: Callable[[Floats, Ints], tuple[Floats, Floats]], margin: Floats, budgets: Budgets
+) -> Floats:
+    """[row, error]: the margins' derivatives by their sensitivities.
+
+    `partials(threshold, order)` gives a tail moment's derivatives by the sensitivity and by the mean.
+    """
+    order, by_sensitivity, by_mean = (
+        np.maximum(budgets.order, CHANCE),
+        np.zeros((len(margin), 1)),
+        np.zeros(len(margin)),
+    )
+    for beyond, rise in budgets.terms():
+        first, second = partials(margin + beyond, order)
+        by_sensitivity, by_mean = by_sensitivity + (rise * first.T).T, by_mean + rise * second
+    return by_sensitivity * ((margin > 0) / np.maximum(by_mean, 1e-300))[:, None]

@@ -1,0 +1,205 @@
+"""Gaussian mixtures. An empirical distribution is one whose components are its samples, with no spread."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from risk.arrays import Floats, Ints
+from risk.budget import CHANCE, NONE, Budgets
+from risk.gaussian import TINY, Gaussian, GaussianDeviations
+from risk.margins import implicit_gradient, part, search
+
+BANDWIDTH = 0.1  # of a deviation's std; it smooths the gradient of a quantile of samples
+_ROWS_AT_ONCE = 256
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _tails(
+    weights: Floats, mean: Floats, std: Floats, source: Ints, factor: Floats, threshold: Floats, order: Ints
+) -> Floats:
+    result = np.zeros(len(source))
+    for r in range(len(source)):
+        for c in range(len(weights)):
+            beyond = factor[r] * mean[source[r], c] - threshold[r]
+            spread = abs(factor[r]) * std[source[r], c if std.shape[1] > 1 else 0]
+            if beyond <= -9 * spread:
+                continue
+            cdf, pdf = 1.0, 0.0
+            if beyond < 9 * spread:
+                cdf = 0.5 * math.erfc(-beyond / spread / math.sqrt(2))
+                pdf = spread * math.exp(-0.5 * (beyond / spread) ** 2) / math.sqrt(2 * math.pi)
+            first = beyond * cdf + pdf
+            result[r] += weights[c] * (
+                cdf if order[r] == 0 else first if order[r] == 1 else beyond * first + spread**2 * cdf
+            )
+    return result
+
+
+@dataclass(frozen=True)
+class MixtureDeviations:
+    """Deviation r is factor[r] times the mixture in row source[r]."""
+
+    weights: Floats
+    component_mean: Floats  # [row, component]
+    component_std: Floats  # likewise, or one column for all
+    row_std: Floats
+    source: Ints
+    factor: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, mean: Floats, std: Floats) -> "MixtureDeviations":
+        variance = (mean - (mean @ weights)[:, None]) ** 2 @ weights + (
+            std**2 @ weights if std.shape[1] > 1 else std[:, 0] ** 2
+        )
+        mean, std = np.ascontiguousarray(mean), np.ascontiguousarray(std)
+        return cls(weights, mean, std, np.sqrt(variance), np.arange(len(mean)), np.ones(len(mean)))
+
+    @classmethod
+    def of_samples(cls, samples: Floats) -> "MixtureDeviations":
+        """[row, sample]"""
+        return cls.of(np.full(samples.shape[1], 1 / samples.shape[1]), samples, np.zeros((len(samples), 1)))
+
+    @property
+    def std(self) -> Floats:
+        return np.abs(self.factor) * self.row_std[self.source]
+
+    def scaled(self, which: Ints, factor: Floats) -> "MixtureDeviations":
+        shared = self.weights, self.component_mean, self.component_std, self.row_std
+        return MixtureDeviations(*shared, self.source[which], self.factor[which] * factor)
+
+    def tail(self, threshold: Floats, order: Ints) -> Floats:
+        own = (
+            self.source,
+            self.factor,
+            np.ascontiguousarray(threshold, float),
+            np.ascontiguousarray(order, np.int64),
+        )
+        return _tails(self.weights, self.component_mean, self.component_std, *own)
+
+    def margin(self, budgets: Budgets) -> Floats:
+        rows, source = np.unique(self.source, return_inverse=True)
+        mean, spread = (
+            self.component_mean[rows],
+            np.abs(self.factor) * self.component_std[rows].max(axis=1)[source],
+        )
+        top = np.maximum(self.factor * mean.max(axis=1)[source], self.factor * mean.min(axis=1)[source])
+        margin = GaussianDeviations(np.maximum(top, 0), spread).margin(budgets)  # enough for every component
+        quantile = (budgets.order == CHANCE) & (spread == 0) & (np.ptp(self.weights) == 0)
+        if quantile.any():
+            mean.sort(axis=1)
+            allowed = (
+                np.floor(budgets.level * len(self.weights) + 1e-9)
+                .astype(np.int64)
+                .clip(max=len(self.weights) - 1)
+            )
+            exact = self.factor * mean[source, np.where(self.factor > 0, -1 - allowed, allowed)]
+            margin[quantile] = np.maximum(exact[quantile], 0.0)
+        rest = np.flatnonzero(~quantile & (budgets.order != NONE) & (margin > 0))
+        margin[rest] = search(part(self, rest), budgets.take(rest), 0 * margin[rest], margin[rest])
+        return margin
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The first errors follow `given`. The others are independent of those, and follow the mixture."""
+
+    given: Gaussian
+    weights: Floats
+    means: Floats  # [component, error]
+    covariances: Floats | None  # [component, error, error]; None for samples
+
+    @property
+    def size(self) -> int:
+        return self.given.size + self.means.shape[1]
+
+    def project(self, sensitivity: Floats) -> MixtureDeviations:
+        given, own = np.hsplit(sensitivity, [self.given.size])
+        variance = self.given.project(given).std[:, None] ** 2
+        if self.covariances is not None:
+            variance = variance + np.maximum(np.einsum("cri,ri->rc", own @ self.covariances, own), 0.0)
+        return MixtureDeviations.of(self.weights, own @ self.means.T, np.sqrt(variance))
+
+    def margin_gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
+        gradient, positive = np.zeros_like(sensitivity), np.flatnonzero(margin > 0)
+        for rows in np.array_split(positive, range(_ROWS_AT_ONCE, len(positive), _ROWS_AT_ONCE)):
+            gradient[rows] = self._gradient(sensitivity[rows], margin[rows], budgets.take(rows))
+        return gradient
+
+    def _gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
+        (given, own), deviations = np.hsplit(sensitivity, [self.given.size]), self.project(sensitivity)
+        least = BANDWIDTH * deviations.row_std * (budgets.order == CHANCE) * (self.covariances is None)
+        std = np.maximum(deviations.component_std, least[:, None] + TINY)
+        components = GaussianDeviations(deviations.component_mean, std)
+
+        def partials(threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
+            by_mean, by_std = (
+                self.weights * each for each in components.partials(threshold[:, None], order[:, None])
+            )
+            by_variance, by_own = by_std / std, by_mean @ self.means
+            if self.covariances is not None:
+                by_own += np.einsum("rc,cri->ri", by_variance, own @ self.covariances)
+            by_given = by_variance.sum(axis=1, keepdims=True) * self.given.covariance.times(given)
+            return np.hstack([by_given, by_own]), by_mean.sum(axis=1)
+
+        gradient = implicit_gradient(partials, margin, budgets)
+        # A quantile scales with its deviation, and the smoothed gradient must say so too.
+        along = np.einsum("re,re->r", gradient, sensitivity)
+        return gradient * np.where((least > 0) & (along > 0), margin / np.maximum(along, TINY), 1.0)[:, None]
+
+    @cached_property
+    def _second(self) -> Floats:
+        second = (self.means.T * self.weights) @ self.means
+        return (
+            second if self.covariances is None else second + np.tensordot(self.weights, self.covariances, 1)
+        )
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        """R with R Rᵀ = the second moments, and its inverse where that exists."""
+        values, vectors = np.linalg.eigh(self._second)
+        size = np.sqrt(np.maximum(values, 0.0))
+        return vectors * size, vectors * np.divide(
+            1, size, out=0 * size, where=size > 1e-7 * size.max(initial=0)
+        )
+
+    def second_moments(self, rows: Floats) -> Floats:
+        given, own = np.hsplit(rows, [self.given.size])
+        return np.hstack([self.given.second_moments(given), own @ self._second])
+
+    @property
+    def root_size(self) -> int:
+        return self.size
+
+    def root(self, z: Floats) -> Floats:
+        given, own = np.hsplit(z, [self.given.size])
+        return np.hstack([self.given.root(given), own @ self._axes[0].T])
+
+    @cached_property
+    def _extremes(self) -> tuple[float, float]:
+        """The largest mean and std of any component of any δ, over the rms of that δ."""
+        whiten, std = self._axes[1], float(self.given.size > 0)
+        if self.covariances is not None:
+            std = max(std, np.sqrt(np.linalg.eigvalsh(whiten.T @ self.covariances @ whiten).max()))
+        return float(np.linalg.norm(self.means @ whiten, axis=1).max()), std
+
+    def ceiling(self, rms: Floats, budgets: Budgets) -> Floats:
+        mean, std = self._extremes
+        return mean * rms * (budgets.order != NONE) + GaussianDeviations(0 * rms, std * rms).margin(
+            budgets.stricter()
+        )
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        if self.covariances is None:  # every sample in turn, before any comes twice
+            own = self.means[np.resize(rng.permutation(len(self.means)), count)]
+        else:
+            component = rng.choice(len(self.weights), count, p=self.weights)
+            roots, z = np.linalg.cholesky(self.covariances), rng.standard_normal((count, self.means.shape[1]))
+            own = self.means[component] + np.einsum("nij,nj->ni", roots[component], z)
+        return np.hstack([self.given.sample(count, rng), own])
+
+
+def empirical(given: Gaussian, samples: Floats) -> Mixture:
+    return Mixture(given, np.full(len(samples), 1 / len(samples)), samples, None)
