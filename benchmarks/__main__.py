@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-SECTIONS = ("screening", "solving", "rolling", "horizons", "service", "week")
+SECTIONS = ("screening", "solving", "rolling", "horizons", "service", "week", "methods")
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 
 

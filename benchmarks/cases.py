@@ -9,6 +9,7 @@ from acgrid.case import Branch, Gen
 from acgrid.matpower import format_matpower, read_matpower
 from ccscopf.examples import package_folder
 
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
 NO_OUTAGES = '[contingencies]\nbranches = "none"\ngenerators = "none"\n'
 BRANCHES = '[contingencies]\ngenerators = "none"\n'
 _N1 = "[limits]\nemergency_factor = {}\nemergency_voltage_band = {}\npost_outage_reactive = '{}'\n"

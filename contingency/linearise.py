@@ -14,7 +14,7 @@ from contingency.anchors import complete, own_anchors
 from contingency.assess import Assessment, assess
 from contingency.outages import INTACT
 from contingency.response import response_slopes
-from contingency.rows import NEGLIGIBLE, NO_ROWS, RESPONSE_STEP, Rows, join_rows, typical_steps
+from contingency.rows import NEGLIGIBLE, NO_ROWS, Rows, join_rows, typical_steps
 from contingency.screen import pairs_in
 from contingency.settings import Kind
 from contingency.solved import Solved, state_batches
@@ -86,6 +86,8 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
         rows = _with_reserves(rows, solved, found)
     if solved is intact:
         sloped = price > DEAR * step.settings.excess_price * step.network.grid.base_mva
+        if len(step.responses):  # the best response depends on where the flows are
+            sloped = price > 1e-6 * price.max(initial=0)
         exact = ~sloped & _anchor_is_exact(intact, found)
     else:
         sloped, exact = ~is_active & (found.overshoot > -BINDS * found.scale), np.zeros(count, bool)
@@ -107,15 +109,11 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
 
 
 def _with_response(rows: Rows, solved: Solved, found: Assessment) -> Rows:
-    step, slopes = solved.step, response_slopes(solved, found)
-    effect = np.abs(slopes) * RESPONSE_STEP / found.scale[:, None]
+    step, (slopes, diagonal) = solved.step, response_slopes(solved, found, rows.price[: len(found.check)])
+    effect = np.abs(slopes) / found.scale[:, None]
     row, column = np.nonzero(effect > NEGLIGIBLE)
     terms, small = Terms(row, step.responses[column], slopes[row, column]), effect[row, column] < TAIL
-    # A unit's margin is nearly proportional to its share; the others are norms.
-    norms = rows.price[: len(slopes)] * (step.limits.kind[found.check] != Kind.ACTIVE)
-    curvature = Terms(
-        step.responses, step.responses, margin_slopes.diagonal(norms, found.margin, found.scale, slopes)
-    )
+    curvature = Terms(step.responses, step.responses, diagonal)
     return replace(rows, linear=rows.linear + terms.take(~small), tail=terms.take(small), curvature=curvature)
 
 

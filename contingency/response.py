@@ -19,8 +19,10 @@ from risk.margins import margins
 LEAST_SHARE = 2e-3  # a unit's margin is flat at a share of 0, so its slope is taken here instead
 
 
-def response_slopes(solved: Solved, found: Assessment) -> Floats:
-    """[check, response column]: the derivatives of the overshoots."""
+def response_slopes(solved: Solved, found: Assessment, price: Floats) -> tuple[Floats, Floats]:
+    """[check, response column]: the overshoots' derivatives. And by column, the curvature of Σ price ·
+    margin.
+    """
     step, batch, errors = solved.step, solved.batch, solved.step.errors
     limits, units, grid = step.limits, step.network.units, step.network.grid
     active, sign = limits.kind[found.check] == Kind.ACTIVE, limits.sign[found.check]
@@ -34,7 +36,7 @@ def response_slopes(solved: Solved, found: Assessment) -> Floats:
     by_p, by_q = solved.by_injection(
         found.state[first], quantity[first], np.concatenate([units.bus, errors.bus])
     )
-    parts = []
+    parts, curvature = [], []
     if step.response.shares:
         by_unit, slopes = by_p[found.source, : len(units)], np.zeros((len(sign), len(units)))
         states, connected = np.arange(len(batch.numbers)), batch.connected[found.state]
@@ -49,6 +51,14 @@ def response_slopes(solved: Solved, found: Assessment) -> Floats:
             effect[inside, limits.position[found.check[inside]]] += sign[inside]
             slopes[:, own] = (effect * (moved / batch.total_weight[found.state, island])[:, None])[:, own]
         parts.append(slopes)
+        # A unit's margin is nearly proportional to its share; the others are norms.
+        curvature.append(margin_slopes.diagonal(price * ~active, found.margin, found.scale, slopes))
     if step.response.max_power_ratio is not None:
-        parts.append(found.factor[:, None] * by_q[found.source, len(units) :] * towards)
-    return np.hstack(parts)
+        effect = found.factor[:, None] * by_q[found.source, len(units) :]
+        parts.append(effect * towards)
+        variance = (errors.distribution.root(np.eye(errors.distribution.root_size)) ** 2).sum(
+            axis=0
+        ) * exposure**2
+        bend = price * found.margin / np.maximum(found.deviations.std, 1e-3 * found.scale) ** 2
+        curvature.append(2 * bend @ effect**2 * variance)
+    return np.hstack(parts), np.concatenate(curvature)

@@ -11,7 +11,7 @@ from contingency.spreads import Spreads
 from contingency.step import Step
 
 VOLTAGE_STEP = 0.05  # a typical step of a voltage, against one of 1 p.u. in power
-RESPONSE_STEP = 0.1  # of a share or a power ratio
+SHARE_STEP, RATIO_STEP = 1.0, 30.0  # power ratios have so weak an effect that they may swing freely
 NEGLIGIBLE = 1e-5  # of its scale: a term that moves a row by less over a typical step is dropped
 
 
@@ -87,5 +87,7 @@ def typical_steps(step: Step) -> Floats:
 
 def restrained(step: Step) -> tuple[Ints, Floats]:
     """The columns that the proximal term holds, and their typical steps."""
-    typical = np.append(typical_steps(step), np.full(len(step.responses), RESPONSE_STEP))
+    typical = np.append(
+        typical_steps(step), np.where(step.responses < step.columns.power_ratio, SHARE_STEP, RATIO_STEP)
+    )
     return np.append(step.controls, step.responses), typical

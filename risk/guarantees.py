@@ -31,12 +31,14 @@ def confidence_within(events: int, samples: int, epsilon: float) -> float:
 
 
 def tuning_target(epsilon: float, confidence: float, samples: int) -> float:
-    """The rate to tune for: the highest that passes a verification, less a standard error so that it will."""
+    """The rate to tune for: the highest that passes a verification, less the standard error of the difference
+    between the two sets, so that it will.
+    """
     passing = (
         np.count_nonzero(upper_bound(np.arange(int(epsilon * samples) + 1), samples, confidence) <= epsilon)
         - 1
     )
-    return (passing - math.sqrt(max(int(passing), 0))) / samples
+    return (passing - math.sqrt(2 * max(int(passing), 0))) / samples
 
 
 def tuning_size(epsilon: float, confidence: float) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import ccscopf
-from ccscopf.inputs.schema import StudyKeys
+from ccscopf.inputs.schema import RiskKeys, StudyKeys
 from ccscopf.inputs.toml_file import _section
 
 ROOT = Path(__file__).parent.parent
@@ -19,9 +19,11 @@ def test_page(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
-    if page.name in ("model.md", "architecture.md"):
+    if page.name in ("model.md", "architecture.md", "risk.md"):
         for name in re.findall(r"`((?:acgrid|contingency|master|risk|scheduler|warmstart)\.[\w.]+)`", text):
-            assert pkgutil.resolve_name(name)
+            assert (
+                name.split(".")[1] in RiskKeys.model_fields and page.name == "risk.md"
+            ) or pkgutil.resolve_name(name)
     monkeypatch.chdir(tmp_path)
     ccscopf.example("tiny", "first")
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
