@@ -153,6 +153,7 @@ def solve_batch(
     voltage: Floats,
     imbalance: Floats,
     converged: Bools,
+    tolerance: float,
 ) -> None:
     """Improve `voltage` and `imbalance` in place. A Jacobian is kept for as long as it converges fast."""
     states, islands = reference.shape
@@ -170,7 +171,7 @@ def solve_batch(
                 state, squared = first + lane, work.squared[0, 0, lane]
                 if converged[state] or not squared < 1e12:
                     continue
-                if squared < TOLERANCE**2:
+                if squared < tolerance**2:
                     converged[state] = True
                     for bus in range(voltage.shape[1]):
                         voltage[state, bus, 0] = work.voltage[bus, 0, lane]

@@ -21,7 +21,9 @@ class PowerFlow:
         self.grid = grid
         self._work = newton.workspace(grid.pattern, grid.branches, len(grid.reference))
 
-    def solve(self, states: States, start: Complexes, fall_back: bool = True) -> Solutions:
+    def solve(
+        self, states: States, start: Complexes, fall_back: bool = True, tolerance: float = newton.TOLERANCE
+    ) -> Solutions:
         """`start`, for all states or for each, also gives the magnitudes that buses hold."""
         voltage = np.empty((len(states), self.grid.buses), complex)
         voltage[:] = start
@@ -36,6 +38,7 @@ class PowerFlow:
             as_pairs(voltage),
             imbalance[:, :, None],
             converged,
+            tolerance,
         )
         for k in np.flatnonzero(~converged) if fall_back else ():
             closed = states.closed[k, self.grid.ends.branch, 0]

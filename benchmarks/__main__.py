@@ -11,7 +11,20 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-SECTIONS = ("screening", "solving", "rolling", "horizons", "service", "week", "methods")
+from scheduler.allocator import keep_freed_memory
+
+SECTIONS = (
+    "screening",
+    "solving",
+    "scaling",
+    "hard",
+    "startup",
+    "rolling",
+    "horizons",
+    "service",
+    "week",
+    "methods",
+)
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 
 
@@ -31,6 +44,7 @@ def main(wanted: list[str]) -> None:
     if unknown := set(wanted) - set(SECTIONS):
         sys.exit(f"unknown benchmark {unknown.pop()}; there are {', '.join(SECTIONS)}")
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    keep_freed_memory()  # as the command does
     for name in wanted or SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
             text = import_module(f"benchmarks.{name}").run(Path(folder))

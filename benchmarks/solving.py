@@ -1,33 +1,87 @@
-"""Whole solves of large grids."""
+"""Whole solves of large grids, against our own deterministic solve and PYPOWER's."""
 
+import time
 from pathlib import Path
+from statistics import median
 
 import ccscopf
+from acgrid.matpower import read_matpower
 from benchmarks import cases
-from benchmarks.measure import command, table
+from benchmarks.measure import Run, command, table
 
 TEXT = """## Whole solves
 
-`ccscopf solve` with `--workers 0`, start-up and result files included; one run each."""
+The whole `ccscopf solve` command with its default workers, against the same command with no outages and no
+errors. Medians of 3, but one run of the largest. "Other" is start-up, reading, prices and writing. Memory is
+the command's own; where Ray repays its start-up, each actor adds its own."""
+HEADER = "study|outages|status|rounds|master s|screen s|other s|total s|deterministic s|ratio|peak MB"
 
 
 def run(folder: Path) -> str:
-    studies = {
-        "PEGASE 1354, N-1": cases.study(folder, cases.pglib("1354_pegase"), cases.N1),
-        "Polish 2383, N-1": cases.study(folder, cases.polish(folder), cases.POLISH_N1),
-    }
-    rows = []
-    for name, study in studies.items():
-        done = command("solve", study, "--out", folder / "out", "--workers", 0)
-        result = ccscopf.load_result(folder / "out")
+    polish = cases.polish(folder)
+    studies = [
+        ("RTS 73", cases.pglib("73_ieee_rts"), cases.N1, 3),
+        ("GOC 500", cases.pglib("500_goc"), cases.N1, 3),
+        ("PEGASE 1354", cases.pglib("1354_pegase"), cases.N1, 3),
+        ("Polish 2383, `chance`, intact", polish, cases.POLISH_CHANCE, 3),
+        ("Polish 2383", polish, cases.POLISH_N1, 3),
+        ("PEGASE 9241", cases.pglib("9241_pegase"), cases.N1, 1),
+    ]
+    rows, points, seconds = [], [], {}
+    for name, case, settings, repeats in studies:
+        plain = cases.study(folder, case, cases.CURRENT * (cases.CURRENT in settings) + cases.NO_OUTAGES)
+        pairs = [
+            [_solve(study, folder) for study in (plain, cases.study(folder, case, settings))]
+            for _ in range(repeats)
+        ]
+        unit = median(first.seconds for (first, _), _ in pairs)
+        done, result = sorted((second for _, second in pairs), key=lambda each: each[0].seconds)[repeats // 2]
+        master, screen = (result.rounds[f"{phase}_seconds"].sum() for phase in ("master", "screen"))
+        figures = (master, screen, done.seconds - master - screen, done.seconds, unit, done.seconds / unit)
         rows.append(
             [
                 name,
                 len(result.outages),
                 result.status,
                 len(result.rounds),
-                f"{done.seconds:.1f}",
+                *(f"{x:.1f}" for x in figures),
                 f"{done.peak_mb:.0f}",
             ]
         )
-    return f"{TEXT}\n\n{table('study|outages|status|rounds|seconds|peak MB', rows)}"
+        seconds[name] = done.seconds
+        points += [(len(result.buses), done.seconds, unit)] * (len(result.outages) > 0)
+        print(rows[-1], flush=True)
+    _plot(points)
+    peer = _pypower_seconds(polish)
+    closing = f"One deterministic `runopf` of PYPOWER on the Polish case takes {peer:.0f} s, which is "
+    closing += f"{peer / seconds['Polish 2383']:.1f} times our whole N-1 solve."
+    return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{closing}\n\n![Time against grid size](images/time-against-size.png)"
+
+
+def _solve(study: Path, folder: Path) -> tuple[Run, ccscopf.Result]:
+    return command("solve", study, "--out", folder / "out"), ccscopf.load_result(folder / "out")
+
+
+def _pypower_seconds(path: Path) -> float:
+    from pypower.api import ppoption, runopf
+
+    case, start = read_matpower(path), time.perf_counter()
+    tables = {name: getattr(case, name) for name in ("bus", "gen", "branch", "gencost")}
+    assert runopf({"version": "2", "baseMVA": case.base_mva, **tables}, ppoption(VERBOSE=0, OUT_ALL=0))[
+        "success"
+    ]
+    return time.perf_counter() - start
+
+
+def _plot(points: list[tuple[int, float, float]]) -> None:
+    from matplotlib.figure import Figure
+
+    axes, (buses, secured, plain) = (
+        Figure(figsize=(6.4, 3.8), layout="constrained").subplots(),
+        zip(*points, strict=True),
+    )
+    axes.loglog(buses, secured, "o-", label="All N-1 outages, under uncertainty")
+    axes.loglog(buses, plain, "o-", label="Deterministic")
+    axes.set(xlabel="Buses", ylabel="Seconds for the whole command")
+    axes.legend()
+    axes.figure.savefig(cases.IMAGES / "time-against-size.png", dpi=110)

@@ -11,6 +11,7 @@ import typer
 
 import ccscopf
 from ccscopf.display import RollDisplay, show_round
+from scheduler.allocator import keep_freed_memory
 
 app = typer.Typer(
     help="Weighted chance-constrained, N-1 secure AC optimal power flow.",
@@ -204,6 +205,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    keep_freed_memory()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that Ray and staged files are cleaned up
     try:
         app(prog_name="ccscopf")

@@ -26,7 +26,7 @@ from scheduler.sharding import screen_steps
 from scheduler.worker import Call, Pool
 from warmstart.memory import Memory, remember
 
-ROUNDS_EXPECTED = 8
+SCREENS_EXPECTED = 3  # in a solve, counted as whole ones
 
 
 def solve(
@@ -51,7 +51,7 @@ def solve(
     options = solve_options(cold, time_limit, max_rounds, on_round)
     _check_out(study, out)
     earlier = earlier_result(warm_start, cold)
-    with pool_for(workers, address, ROUNDS_EXPECTED * screening_work(study)) as pool:
+    with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study)) as pool:
         result, _ = solve_on(pool, study, options, earlier._memory if earlier else None, extend)
         if earlier and earlier._memory is None:
             result.notes.append("The earlier result holds no usable warm start, so this solve started cold.")

@@ -12,7 +12,7 @@ from scheduler.ray_pool import RayPool
 from scheduler.worker import Pool
 
 MAX_WORKERS = 1024
-RAY_PAYS_FROM = 3e7  # states × buses in one screen, times the number of solves
+RAY_PAYS_FROM = 5e7  # states × buses in one screen, times the number of screens
 
 
 class Workers:

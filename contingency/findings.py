@@ -46,6 +46,7 @@ class Verdicts(Table):
 class Screen:
     findings: Findings
     verdicts: Verdicts
+    merged: bool = False  # so sorted, and thinned out
 
     @property
     def diverged(self) -> int:
@@ -68,10 +69,12 @@ class Screen:
 
 
 def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
+    if len(parts) == 1 and parts[0].merged:
+        return parts[0]
     found, verdicts = Findings.join([p.findings for p in parts]), Verdicts.join([p.verdicts for p in parts])
     found = found.take(np.lexsort((found.check, found.state)))
     kept = worth_keeping(limits, found.state, found.check, found.overshoot, found.scale)
-    return Screen(found.take(kept | found.watched), verdicts.take(np.argsort(verdicts.state)))
+    return Screen(found.take(kept | found.watched), verdicts.take(np.argsort(verdicts.state)), merged=True)
 
 
 def worth_keeping(limits: Limits, state: Ints, check: Ints, overshoot: Floats, scale: Floats) -> Bools:

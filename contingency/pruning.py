@@ -68,8 +68,8 @@ class Pruner:
                 allowance, limits.budgets(np.full(len(check), rule), check, scale)
             )
             reach = np.where((limits.rule[1:, check] == rule).any(axis=0), np.maximum(reach, ceiling), reach)
-        self._band = np.outer([np.inf, -np.inf], np.ones(size))
-        self._band[(sign < 0).astype(np.int64), quantity] = limits.bound[1, check] - sign * (
+        self.band = np.outer([np.inf, -np.inf], np.ones(size))
+        self.band[(sign < 0).astype(np.int64), quantity] = limits.bound[1, check] - sign * (
             reach + NEAR * scale
         )
         self._allowed_spread = np.full(size, np.inf)
@@ -111,7 +111,7 @@ class Pruner:
 
     def _sieve(self, solved: Solved, spread: Floats | None) -> tuple[Ints, Ints]:
         step, values = self._step, solved.quantities
-        doubt = (values > self._band[0]) | (values < self._band[1])
+        doubt = (values > self.band[0]) | (values < self.band[1])
         if spread is not None:
             doubt |= ~(spread <= self._allowed_spread)
         # A bus that lost a unit has other reactive bounds than the sieve knows.

@@ -10,6 +10,7 @@ from typing import Any
 import ray
 from threadpoolctl import threadpool_limits
 
+from scheduler.allocator import keep_freed_memory
 from scheduler.ray_session import WorkerError
 from scheduler.warm_up import warm_up
 from scheduler.worker import KEPT_STEPS, Parcel, Worker
@@ -22,6 +23,7 @@ START_SECONDS = 120.0  # for any actor to be ready
 class ScreeningActor:
     def __init__(self) -> None:
         threadpool_limits(1)
+        keep_freed_memory()
         warm_up()
         self._worker = Worker()
 

@@ -16,8 +16,9 @@ from master.obstacles import Obstacle
 from master.plan import Plan, StepPlan
 from master.window import Window
 from scheduler.cushions import Cushions
-from scheduler.progress import CUSHION_WORTH, Trial, first_proximal, judge, next_proximal
-from scheduler.sharding import linearise_steps, screen_steps
+from scheduler.inspector import Inspector
+from scheduler.progress import CUSHION_WORTH, Trial, first_proximal, next_proximal
+from scheduler.sharding import linearise_steps
 from scheduler.worker import Call, Pool
 from scheduler.working_set import select
 from warmstart.memory import Memory, remember
@@ -67,12 +68,11 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
     steps, master = window.steps, Master(window)
     attempt, solution = _first_attempt(master, pool, None if options.cold else memory, watch)
     proximal, last, cushions = first_proximal(window), None, Cushions(steps)
+    inspector = Inspector(window, pool)
     while attempt.outcome is Outcome.OPTIMAL and not solution.obstacles:
         plan = attempt.plan
         dispatches = [planned.dispatch for planned in plan.steps]
-        trial = judge(
-            window, plan, screen_steps(pool, steps, dispatches, [planned.pairs for planned in plan.steps])
-        )
+        trial = inspector.inspect(plan)
         _record(solution, trial, attempt, watch, options)
         if trial.settled:
             break
@@ -95,6 +95,10 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
         watch.lap("master")
         if attempt.outcome is not Outcome.OPTIMAL:
             solution.stopped = "time limit" if attempt.outcome is Outcome.INTERRUPTED else "solver failure"
+    if solution.best:
+        solution.best = inspector.complete(solution.best)
+        if trial.settled and not solution.best.beats(trial, by=5 * trial.tolerance):  # it only seemed better
+            solution.best, solution.plan = trial, trial.plan
     return solution
 
 
@@ -119,13 +123,13 @@ class _Stopwatch:
         self._seconds[phase] += now - self._last
         self._last = now
 
-    def end_round(self, first: bool) -> tuple[float, float]:
+    def end_round(self, screens_ahead: float) -> tuple[float, float]:
         """Seconds in the master and in the screen. A dispatch is of no use without its screen, so time is
-        kept back for one; but the first screen's time may be all start-up.
+        kept back for that many screens like this round's.
         """
         self.lap("screen")
         seconds, self._seconds = self._seconds, dict.fromkeys(self._seconds, 0.0)
-        self.master_deadline = self._deadline - (0.0 if first else seconds["screen"])
+        self.master_deadline = self._deadline - screens_ahead * seconds["screen"]
         return seconds["master"], seconds["screen"]
 
 
@@ -185,7 +189,8 @@ def _record(solution: Solution, trial: Trial, attempt: Attempt, watch: _Stopwatc
         sum(int((each.excesses > 0).sum()) for each in verdicts),
         trial.diverged,
         attempt.iterations,
-        *watch.end_round(first=not solution.rounds),
+        # The first screen's time may be all start-up, and a whole screen takes about four selective ones.
+        *watch.end_round(0 if not solution.rounds else 1 if trial.complete else 5),
     )
     solution.rounds.append(finished)
     if options.on_round:

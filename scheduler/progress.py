@@ -28,6 +28,7 @@ class Trial:
     predicted: float  # the objective, as the master saw it
     unforeseen: float  # the largest excess beyond its slack, over its scale
     misjudged: float  # Σ price · |error| over the rows
+    complete: bool  # every state was screened; if not, the objective may be higher
 
     @property
     def diverged(self) -> int:
@@ -61,10 +62,20 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
         row = positions(planned.pairs, found.state * len(limits) + found.check)
         error = found.overshoot[row >= 0] - planned.overshoot[row[row >= 0]]
         misjudged += float(np.abs(planned.price[row[row >= 0]] * error).sum())
+    complete = all(
+        len(each.verdicts) == len(step.outages) for step, each in zip(window.steps, screens, strict=True)
+    )
     cost = sum(planned.cost for planned in plan.steps)
     objective, predicted = (cost + plan.other_cost + window.price * float(total) for total in (excess, slack))
     return Trial(
-        plan, screens, cost, objective + reserves, predicted + plan.tail_cost, float(unforeseen), misjudged
+        plan,
+        screens,
+        cost,
+        objective + reserves,
+        predicted + plan.tail_cost,
+        float(unforeseen),
+        misjudged,
+        complete,
     )
 
 

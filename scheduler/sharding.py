@@ -14,25 +14,55 @@ from contingency.rows import Rows, join_rows
 from contingency.sampling import Violations, add_up, count_violations
 from contingency.screen import screen
 from contingency.step import Step
+from contingency.triage import Suspects, triage
 from scheduler.worker import Call, Pool
 
 
 def screen_steps(
-    pool: Pool, steps: Sequence[Step], dispatches: Sequence[Dispatch], watched: Sequence[Ints]
+    pool: Pool,
+    steps: Sequence[Step],
+    dispatches: Sequence[Dispatch],
+    watched: Sequence[Ints],
+    known: Sequence[Screen] = (),
 ) -> list[Screen]:
-    """Every state of every step."""
-    calls = [
-        [
-            Call(screen, step, (dispatch, shard, pairs))
-            for shard in _shards(np.arange(len(step.outages)), pool, steps)
-        ]
-        for step, dispatch, pairs in zip(steps, dispatches, watched, strict=True)
-    ]
-    screens = [merge(parts, step.limits) for step, parts in zip(steps, _run(pool, calls), strict=True)]
+    """Every state of every step. Those in the `known` screens, of the same dispatches, are not done again."""
+    done = [screened.verdicts.state for screened in known] or [np.zeros(0, np.int64)] * len(steps)
+    numbers = [np.setdiff1d(np.arange(len(step.outages)), own) for step, own in zip(steps, done, strict=True)]
+    screens = screen_states(pool, steps, dispatches, watched, numbers, known)
     for step, found in zip(steps, screens, strict=True):
         if not np.array_equal(found.verdicts.state, np.arange(len(step.outages))):
             raise RuntimeError("a state was left unscreened")
     return screens
+
+
+def screen_states(
+    pool: Pool,
+    steps: Sequence[Step],
+    dispatches: Sequence[Dispatch],
+    watched: Sequence[Ints],
+    numbers: Sequence[Ints],
+    known: Sequence[Screen] = (),
+) -> list[Screen]:
+    calls = [
+        [Call(screen, step, (dispatch, shard, pairs)) for shard in _shards(own, pool, steps)]
+        for step, dispatch, pairs, own in zip(steps, dispatches, watched, numbers, strict=True)
+    ]
+    return [merge([*known[t : t + 1], *parts], steps[t].limits) for t, parts in enumerate(_run(pool, calls))]
+
+
+def triage_steps(pool: Pool, steps: Sequence[Step], dispatches: Sequence[Dispatch]) -> list[Ints]:
+    """The outages of each step that look worth screening."""
+    calls = [
+        [
+            Call(triage, step, (dispatch, shard))
+            for shard in _shards(np.arange(len(step.outages)), pool, steps)
+        ]
+        for step, dispatch in zip(steps, dispatches, strict=True)
+    ]
+    return [
+        np.unique(Suspects.join(parts).worst(step).state)
+        for step, parts in zip(steps, _run(pool, calls), strict=True)
+    ]
 
 
 def linearise_steps(

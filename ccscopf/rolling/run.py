@@ -21,7 +21,7 @@ from ccscopf.rolling.journal import FILES, Journal, Record
 from ccscopf.rolling.replay import replay
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.timeline import Timeline
-from ccscopf.snapshot import ROUNDS_EXPECTED, earlier_result, screening_work, solve_options
+from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
 from ccscopf.study import Study, as_study
 from ccscopf.workers import Workers, pool_for
 from master.window import Extension, Window
@@ -66,7 +66,7 @@ def roll(
         raise InputError("steps", "", f"should be from 1 to {MAX_STEPS}, but is {steps}")
     timeline, journal = Timeline(study, start, steps), Journal(Path(out))
     check_folder(journal.folder, FILES, study.inputs.values())
-    work = ROUNDS_EXPECTED / 2 * timeline.steps * screening_work(study)
+    work = SCREENS_EXPECTED * timeline.steps * screening_work(study)
     carry = Carry(memory=_earlier_memory(warm_start, cold))
     with pool_for(workers, address, work * timeline.lookahead / timeline.commits) as pool:
         run_timeline(timeline, journal, carry, pool, options, restart, extend, on_progress)

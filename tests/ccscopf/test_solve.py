@@ -9,6 +9,7 @@ from pypower.api import ppoption, runpf
 from scipy.optimize import minimize
 
 import ccscopf
+from scheduler import inspector
 from tests import grids, oracle
 
 NO_OUTAGES = {"contingencies": {"branches": "none", "generators": "none"}}
@@ -255,3 +256,17 @@ def test_names_stay_text_in_csv_and_whole_in_json(tmp_path):
     )
     assert json.loads((tmp_path / "out/result.json").read_text())["sources"][0]["name"] == "=1+Æ"
     assert pd.read_csv(tmp_path / "out/sources.csv")["name"][0] == "'=1+Æ"
+
+
+@pytest.mark.parametrize("blind", [False, True])
+def test_selective_rounds_end_in_an_exact_screen(tmp_path, monkeypatch, blind):
+    """Even a triage that picks nothing may cost only rounds."""
+    study = ccscopf.example("rts73", tmp_path)
+    whole = ccscopf.solve(study)
+    monkeypatch.setattr(inspector, "SELECTIVE_FROM", 0)
+    if blind:
+        monkeypatch.setattr(inspector, "triage_steps", lambda *_: [np.zeros(0, int)])
+    selective, stopped = ccscopf.solve(study), ccscopf.solve(study, max_rounds=2)
+    assert selective.rounds["states"].iloc[0] < 120 and selective.rounds["states"].iloc[-1] == 217
+    assert (selective.status, selective.cost) == ("secure", pytest.approx(whole.cost, rel=1e-4))
+    assert (stopped.status, len(stopped.outages)) == ("stopped", 216)
