@@ -13,26 +13,11 @@ TEXT = """## Hard cases
 PGLib cases with all outages, 5 % load errors, emergency ratings of 130 %, and reactive limits constrained
 after outages. The cells are rounds to convergence, with the outages that have no power-flow solution in
 brackets. A dash is a solve that had not converged after 30."""
-SMALL = [
-    "3_lmbd",
-    "5_pjm",
-    "14_ieee",
-    "24_ieee_rts",
-    "30_as",
-    "30_ieee",
-    "39_epri",
-    "57_ieee",
-    "60_c",
-    "73_ieee_rts",
-    "89_pegase",
-    "118_ieee",
-    "162_ieee_dtc",
-    "179_goc",
-    "197_snem",
-    "200_activ",
-    "240_pserc",
-    "300_ieee",
-]
+SMALL = (
+    *("3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_ieee", "39_epri", "57_ieee", "60_c"),
+    *("73_ieee_rts", "89_pegase", "118_ieee", "162_ieee_dtc", "179_goc", "197_snem", "200_activ"),
+    *("240_pserc", "300_ieee"),
+)
 LARGE = ("500_goc", "1354_pegase", "2000_goc")
 VARIANTS = ("", "__api", "__sad")
 

@@ -18,7 +18,7 @@ from contingency.solved import batches
 TEXT = """## The screen
 
 Milliseconds for each branch outage, to 1e-8 p.u., on one core, at the dispatch stored in MATPOWER's cases.
-"Kernel" is the power flows alone. "Screen" is a whole call of `ccscopf.screen`, limits and result tables
+"Kernel" is the power flows alone. "Screen" is a whole call of `ccscopf.screen`, limit checks and result files
 included; "with margins" adds 5 % errors on every load. lightsim2grid (KLU, single slack) is timed on its
 power flows alone, and only the outages that it solves count: it skips those that split the grid."""
 
@@ -48,7 +48,9 @@ def _compare(folder: Path, name: str) -> list[object]:
             power_flow.solve(pose(step.network, step.outages, dispatch, batch).states, dispatch.voltage)
 
     peer = _Lightsim(path)
-    screens = [lambda study=study: ccscopf.screen(study, workers=0) for study in (plain, uncertain)]
+    screens = [
+        lambda study=study: ccscopf.screen(study, folder / "out", workers=0) for study in (plain, uncertain)
+    ]
     theirs, *ours = alternating(3, peer.run, kernel, *screens)
     theirs, ours = 1e3 * theirs / peer.solved, [1e3 * seconds / len(numbers) for seconds in ours]
     return [

@@ -55,7 +55,8 @@ def run(folder: Path) -> str:
     peer = _pypower_seconds(polish)
     closing = f"One deterministic `runopf` of PYPOWER on the Polish case takes {peer:.0f} s, which is "
     closing += f"{peer / seconds['Polish 2383']:.1f} times our whole N-1 solve."
-    return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{closing}\n\n![Time against grid size](images/time-against-size.png)"
+    picture = "![Time against grid size](images/time-against-size.png)"
+    return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{closing}\n\n{picture}"
 
 
 def _solve(study: Path, folder: Path) -> tuple[Run, ccscopf.Result]:

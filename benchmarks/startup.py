@@ -23,6 +23,7 @@ def run(folder: Path) -> str:
         ccscopf.example("tiny", folder),
         "--out",
         folder / "out",
+        "--quiet",
     ]
     fresh, outputs = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "NUMBA_DEBUG_CACHE": "1"}, []
     first, second = alternating(

@@ -12,7 +12,7 @@ from contingency.outages import INTACT
 from contingency.settings import Kind
 
 WORST_PER_SIDE = 3  # outages kept for each side of a limit, exceeded or not
-MAX_EXCESSES = 200_000  # kept for a step; past that, each state keeps an equal number of its worst
+MAX_EXCESSES = 24_000  # kept for a step; past that, each state keeps those that it is most to blame for
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class Findings(Table):
     probability: Floats  # of passing the bound
     risk: Floats  # what the budget bounds, at the bound
     budget: Floats  # NaN if there is none
+    blame: (
+        Floats  # over its scale, the part of the excess that the outage adds; a little more for a larger one
+    )
     watched: Bools
 
     @property
@@ -73,25 +76,29 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
         return parts[0]
     found, verdicts = Findings.join([p.findings for p in parts]), Verdicts.join([p.verdicts for p in parts])
     found = found.take(np.lexsort((found.check, found.state)))
-    kept = worth_keeping(limits, found.state, found.check, found.overshoot, found.scale)
+    kept = worth_keeping(limits, found.state, found.check, found.overshoot, found.scale, found.blame)
     return Screen(found.take(kept | found.watched), verdicts.take(np.argsort(verdicts.state)), merged=True)
 
 
-def worth_keeping(limits: Limits, state: Ints, check: Ints, overshoot: Floats, scale: Floats) -> Bools:
+def worth_keeping(
+    limits: Limits, state: Ints, check: Ints, overshoot: Floats, scale: Floats, blame: Floats
+) -> Bools:
     """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
     kept = (state == INTACT) | (rank(2 * check + (state == INTACT), overshoot) < WORST_PER_SIDE)
     exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
-    kept[exceeded] |= rank(state[exceeded], overshoot[exceeded] / scale[exceeded]) < quota(limits)
+    kept[exceeded] |= rank(state[exceeded], blame[exceeded]) < quota(limits)
     return kept
 
 
 def quota(limits: Limits) -> int:
-    return max(10, MAX_EXCESSES // len(limits.profile))
+    return max(4, MAX_EXCESSES // len(limits.profile))
 
 
 def rank(group: Ints, value: Floats) -> Ints:
     """Each entry's place in its group, from 0 for the largest value."""
-    order = np.lexsort((-value, group))
+    order = np.argsort(-value, kind="stable")
+    small = len(group) and 0 <= group.min() <= group.max() < 1 << 16  # these sort by radix
+    order = order[np.argsort(group[order].astype(np.uint16) if small else group[order], kind="stable")]
     place = np.empty(len(group), np.int64)
     place[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
     return place

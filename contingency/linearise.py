@@ -24,6 +24,8 @@ from contingency.step import Step
 BINDS = 0.02  # after an outage, those within this share of their scale of the bound;
 DEAR = 0.05  # in the intact state, those whose price is above this share of the excess price.
 TAIL = 2e-4  # of its scale: a term that moves a row by less over a typical step goes in the tail
+# With very many controls, a row keeps only so many terms out of its tail. That costs rounds, and saves more.
+MANY_CONTROLS, MOST_TERMS, MOST_INTACT = 1200, 300, 12
 
 
 def linearise(step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats) -> Rows:
@@ -163,9 +165,13 @@ class _Models:
         self._anchors, remainder, missed = complete(solved, self._intact, *self._at, self._anchors, adjoint)
         effect = np.abs(remainder) * typical_steps(step) / self._scale[:, None]
         row, control = np.nonzero(effect > NEGLIGIBLE)
+        most = MOST_INTACT if solved is self._intact else MOST_TERMS
+        least = np.full(len(effect), TAIL)
+        if len(step.controls) > MANY_CONTROLS:
+            least = np.maximum(least, np.partition(effect, -most, axis=1)[:, -most])
         terms, small = (
             Terms(row, step.controls[control], remainder[row, control]),
-            effect[row, control] < TAIL,
+            effect[row, control] < least[row],
         )
         self._linear, self._tail = terms.take(~small), terms.take(small)
         return missed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Floats, Ints
 from acgrid.network import Dispatch
 from acgrid.powerflow import PowerFlow
 from contingency.assess import Assessment, assess
@@ -22,9 +22,9 @@ def screen(step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints,
     """Screen the numbered states. `watched` pairs, state · len(limits) + check, are reported in any case."""
     intact = Solved(step, power_flow, dispatch, np.array([INTACT]))
     pruner = Pruner(intact)
-    parts = [_examine(intact, pruner, watched)] if INTACT in numbers else []
+    parts = [_examine(intact, intact, pruner, watched)] if INTACT in numbers else []
     for batch in state_batches(step, numbers[numbers != INTACT]):
-        parts.append(_examine(Solved(step, power_flow, dispatch, batch), pruner, watched))
+        parts.append(_examine(Solved(step, power_flow, dispatch, batch), intact, pruner, watched))
         if len(parts) > 32:
             parts = [merge(parts, step.limits)]
     return merge(parts, step.limits)
@@ -38,7 +38,7 @@ def pairs_in(solved: Solved, pairs: Ints) -> tuple[Ints, Ints]:
     return place[number][place[number] >= 0], check[place[number] >= 0]
 
 
-def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
+def _examine(solved: Solved, intact: Solved, pruner: Pruner, watched: Ints) -> Screen:
     limits, numbers = solved.step.limits, solved.batch.numbers
     wanted = np.dot([len(limits), 1], pairs_in(solved, watched))
     # No bound on the linear deviation holds for AC samples, so they get every check.
@@ -64,10 +64,17 @@ def _examine(solved: Solved, pruner: Pruner, watched: Ints) -> Screen:
         converged[found.state]
         & (is_watched | (found.overshoot > -nearness(solved, found.check) * found.scale))
     )
+    added = limits.sign[found.check] * (found.value - intact.values(0 * found.state, found.check)[0])
+    blame = (np.fmin(found.overshoot, np.maximum(added, 0)) + 1e-3 * found.overshoot) / found.scale
     kept = worth_keeping(
-        limits, numbers[found.state[near]], found.check[near], found.overshoot[near], found.scale[near]
+        limits,
+        numbers[found.state[near]],
+        found.check[near],
+        found.overshoot[near],
+        found.scale[near],
+        blame[near],
     )
-    return Screen(_describe(found, numbers, near[kept | is_watched[near]], is_watched), verdicts)
+    return Screen(_describe(found, numbers, near[kept | is_watched[near]], blame, is_watched), verdicts)
 
 
 def _distinct(values: Ints) -> Ints:
@@ -76,7 +83,7 @@ def _distinct(values: Ints) -> Ints:
     return values[np.diff(values, prepend=-1) > 0]
 
 
-def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> Findings:
+def _describe(found: Assessment, numbers: Ints, which: Ints, blame: Floats, watched: Ints) -> Findings:
     deviations, budgets = part(found.deviations, which), found.budgets.take(which)
     room = found.margin[which] - found.overshoot[which]
     # A value that the solver leaves a rounding error past its bound, and that no error moves, is not at risk.
@@ -93,5 +100,6 @@ def _describe(found: Assessment, numbers: Ints, which: Ints, watched: Ints) -> F
         probability=deviations.tail(room, np.zeros_like(budgets.order)),
         risk=risk(deviations, budgets, room),
         budget=np.where(budgets.order == NONE, np.nan, budgets.level),
+        blame=blame[which],
         watched=watched[which],
     )

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from acgrid.errors import InputError
@@ -92,7 +93,9 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> bytes:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
     texts = {
-        name: column.astype(object).map(guard) for name, column in table.items() if column.dtype.kind in "OTU"
+        name: column.astype(object).map({cell: guard(cell) for cell in column.unique()})
+        for name, column in table.items()
+        if column.dtype.kind in "OTU"
     }
     return table.assign(**texts).to_csv(index=False, header=header, lineterminator="\n").encode()
 
@@ -113,8 +116,14 @@ def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows for JSON, with null for what is missing or infinite."""
-    columns = [[plain(cell) for cell in table[name].tolist()] for name in table.columns]
+    columns = [_cells(table[name]) for name in table.columns]
     return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _cells(column: pd.Series) -> list[Any]:
+    cells = column.to_numpy(object, copy=True)
+    cells[~np.isfinite(column.to_numpy()) if column.dtype.kind == "f" else pd.isna(cells)] = None
+    return cells.tolist()
 
 
 def plain(value: Any) -> Any:

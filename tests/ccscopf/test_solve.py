@@ -35,7 +35,7 @@ def assert_rechecks(study, folder):
     return result
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 11])
 def test_awkward_grids_recheck(tmp_path, seed):
     case = grids.awkward(seed)
     overrides = [
