@@ -28,6 +28,16 @@ PIECEWISE, POLYNOMIAL = 1, 2
 
 
 @dataclass(frozen=True)
+class Link:
+    """A DC line, as two rows of `gen`: P(receiving) = −(1 − loss_share) · P(sending) − loss_mw."""
+
+    sending: int  # rows, from 1
+    receiving: int
+    loss_mw: float
+    loss_share: float
+
+
+@dataclass(frozen=True)
 class Case:
     """Each table has at least the columns that its enum names. `gencost` may have no rows."""
 
@@ -38,6 +48,7 @@ class Case:
     branch: Floats
     gencost: Floats
     lines: dict[str, list[int]] = field(default_factory=dict)  # by table, each row's line in the file
+    links: tuple[Link, ...] = ()
 
     def error(self, table: str, position: int, cause: str) -> InputError:
         """The error for the row at `position` (from 0) of a table."""

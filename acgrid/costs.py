@@ -33,8 +33,6 @@ def read_curve(case: Case, position: int) -> Curve:
     count = int(row[Cost.COUNT])
     if row[Cost.MODEL] != PIECEWISE:
         coefficients = np.trim_zeros(row[Cost.DATA : Cost.DATA + count][::-1], "b")
-        if len(coefficients) > 3:
-            raise case.error("gencost", position, "polynomial costs above degree 2 are not supported")
         return Curve(tuple(coefficients.tolist()))
     x, y = row[Cost.DATA : Cost.DATA + 2 * count].reshape(-1, 2).T
     if count < 2:

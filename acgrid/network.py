@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.case import Bus, Case, Gen
+from acgrid.case import Bus, Case, Gen, Link
 from acgrid.costs import Curve, read_curve
 from acgrid.flows import sum_by
 from acgrid.grid import Grid
@@ -27,6 +27,7 @@ class Units:
     reserve_price: Floats  # $/h per p.u.
     p_cost: tuple[Curve, ...]
     q_cost: tuple[Curve, ...]
+    links: tuple[Link, ...]  # those whose two converters are both here
 
     def __len__(self) -> int:
         return len(self.row)
@@ -125,14 +126,18 @@ def build_units(
     kept = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (bus >= 0))
     gen = case.gen[kept] / case.base_mva
     span = gen[:, Gen.PMAX] - gen[:, Gen.PMIN]
+    links = tuple(link for link in case.links if np.isin([link.sending - 1, link.receiving - 1], kept).all())
+    converter = np.isin(kept + 1, [row for link in case.links for row in (link.sending, link.receiving)])
+    given = np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0)
     return Units(
+        links=links,
         row=kept + 1,
         bus=bus[kept],
         p_min=gen[:, Gen.PMIN],
         p_max=gen[:, Gen.PMAX],
         q_min=gen[:, Gen.QMIN],
         q_max=gen[:, Gen.QMAX],
-        weight=np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0),
+        weight=given * ~converter,
         ramp=np.full(len(kept), np.inf) if ramp is None else ramp[kept] / case.base_mva,
         reserve_price=np.zeros(len(kept)) if reserve_price is None else reserve_price[kept] * case.base_mva,
         p_cost=tuple(read_curve(case, k) for k in kept.tolist()),

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from acgrid.errors import InputError
+    from ccscopf.checking import Check, check
     from ccscopf.examples import example, list_examples
+    from ccscopf.reporting.page import report
     from ccscopf.results.result import Result, load_result
     from ccscopf.results.validation import Validation
     from ccscopf.rolling.result import RollResult, load_roll
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Check",
     "InputError",
     "Progress",
     "Result",
@@ -32,11 +35,13 @@ __all__ = [
     "Validation",
     "WorkerError",
     "Workers",
+    "check",
     "example",
     "list_examples",
     "load_result",
     "load_roll",
     "load_study",
+    "report",
     "roll",
     "screen",
     "serve",
@@ -55,6 +60,8 @@ _HOMES = {
     "ccscopf.study": ("Study", "load_study"),
     "ccscopf.results.validation": ("Validation",),
     "ccscopf.validation": ("validate",),
+    "ccscopf.checking": ("Check", "check"),
+    "ccscopf.reporting.page": ("report",),
     "ccscopf.workers": ("Workers",),
     "scheduler.coordinator": ("Round",),
     "scheduler.ray_session": ("WorkerError",),

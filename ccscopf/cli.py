@@ -175,6 +175,20 @@ def validate(
 
 
 @app.command()
+def check(study: Study) -> None:
+    """List all the problems in a study, and what was assumed."""
+    found = ccscopf.check(study)
+    print(found.summary())
+    raise typer.Exit(2 if found.problems else 0)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, or a roll.")]) -> None:
+    """Write DIR/report.html, one page that works offline."""
+    print(f"Wrote {ccscopf.report(folder)}")
+
+
+@app.command()
 def serve(
     service: Annotated[Path, typer.Argument(metavar="SERVICE", help="The service file.")],
     state: Annotated[Path, typer.Option(metavar="DIR", help="The folder for runs and results.")],

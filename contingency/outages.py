@@ -77,6 +77,9 @@ def locate(network: Network, outages: Sequence[Outage]) -> Outages:
             gone.update(np.flatnonzero(~live[units.bus]).tolist())
             for island in np.flatnonzero(~live[grid.reference]):
                 reference[len(ids), island] = np.argmax(live & (grid.island == island))
+        for link in units.links:  # a DC line trips with either converter
+            if gone & (both := {unit_at[link.sending], unit_at[link.receiving]}):
+                gone |= both
         ids.append(outage.id)
         opened.append(branches)
         lost.append(sorted(gone))

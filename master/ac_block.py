@@ -1,6 +1,6 @@
 """The intact AC network of each step, joined to the dispatch model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from acgrid.functionals import NO_TERMS
 from acgrid.grid import Ends
 from contingency.step import Step
 from master.builder import Builder
-from master.compile import Compiled
+from master.compile import Compiled, as_terms
 from master.keys import keys
 from master.nlp import Problem
 from master.window import Window
@@ -46,7 +46,18 @@ def build_intact(window: Window, compiled: Compiled) -> tuple[Problem, list[Bloc
         Problem(*dispatch, NO_TERMS, NO_TERMS, np.zeros(0), first.settings.current, ends, *sizes)
     )
     blocks = [_add_block(builder, compiled, t, step) for t, step in enumerate(window.steps)]
-    return builder.build(), blocks
+    powers = [
+        (variable, degree, c * window.base_mva**degree)
+        for step, block in zip(window.steps, blocks, strict=True)
+        for variable, curve in zip(
+            block.variable[step.columns.p :],
+            (*step.network.units.p_cost, *step.network.units.q_cost),
+            strict=False,
+        )
+        for degree, c in enumerate(curve.coefficients)
+        if degree > 2
+    ]
+    return replace(builder.build(), powers=as_terms(powers)), blocks
 
 
 def _add_block(builder: Builder, compiled: Compiled, t: int, step: Step) -> Block:

@@ -89,7 +89,7 @@ def _identify(names: list[tuple[str, Any]], own: set[str]) -> tuple[Ints, Ints]:
     return key, np.array([index[0] if name in own else 0 for name, index in names], np.int64)
 
 
-def _terms(entries: list[tuple[int, int, float]]) -> Terms:
+def as_terms(entries: list[tuple[int, int, float]]) -> Terms:
     row, index, weight = np.array(entries, float).reshape(-1, 3).T
     return Terms(row.astype(np.int64), index.astype(np.int64), weight)
 
@@ -101,7 +101,7 @@ def _quadratic(expression: Any, place: dict[int, int], unit: Floats) -> tuple[fl
     gradient = np.zeros(len(unit))
     gradient[[place[id(v)] for v in form.linear_vars]] = form.linear_coefs
     pairs = zip(form.quadratic_vars, form.quadratic_coefs, strict=True)
-    half = _terms([(place[id(a)], place[id(b)], weight) for (a, b), weight in pairs])
+    half = as_terms([(place[id(a)], place[id(b)], weight) for (a, b), weight in pairs])
     weight = half.weight * unit[half.row] * unit[half.index]
     hessian = Terms(half.row, half.index, weight) + Terms(half.index, half.row, weight)
     return float(form.constant), gradient * unit, hessian
@@ -128,7 +128,7 @@ def _constraints(
             low, high = constraint.lb, constraint.ub
             bounds.append((-np.inf if low is None else low, np.inf if high is None else high, form.constant))
             names.append((name, index))
-    terms, (lower, upper, constant) = _terms(entries), np.array(bounds, float).reshape(-1, 3).T
+    terms, (lower, upper, constant) = as_terms(entries), np.array(bounds, float).reshape(-1, 3).T
     weight, size = terms.weight * unit[terms.index], np.zeros(len(names))
     np.maximum.at(size, terms.row, np.abs(weight))
     size[size == 0] = 1.0

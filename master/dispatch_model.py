@@ -1,6 +1,7 @@
 """The Pyomo dispatch model: costs, ramps, curtailment and storage, in MW and $/h.
 
-It is linear with a quadratic objective, and knows no network. The objective is the sum of the steps' $/h.
+It is linear with a quadratic objective, and knows no network; `master.ac_block` adds costs of a higher
+degree. The objective is the sum of the steps' $/h.
 """
 
 import math
@@ -42,6 +43,7 @@ def _add_units(model: ConcreteModel, window: Window) -> None:
     base, p, q, ratio = window.base_mva, {}, {}, {}
     for t, step in enumerate(window.steps):
         units = step.network.units
+        converters = {row for link in units.links for row in (link.sending, link.receiving)}
         limits = (base * a for a in (units.p_min, units.p_max, units.q_min, units.q_max))
         for row, p_min, p_max, q_min, q_max in zip(units.row.tolist(), *limits, strict=True):
             p[t, row], q[t, row] = (p_min, p_max), (q_min, q_max)
@@ -53,6 +55,15 @@ def _add_units(model: ConcreteModel, window: Window) -> None:
             ):
                 ratio[t, row] = float((q_min + q_max) / p_min)
     model.p_mw, model.q_mvar = _variable(p), _variable(q)
+    model.dc_line = _constraint(
+        {
+            (t, link.sending): model.p_mw[t, link.receiving]
+            + (1 - link.loss_share) * model.p_mw[t, link.sending]
+            == -link.loss_mw
+            for t, step in enumerate(window.steps)
+            for link in step.network.units.links
+        }
+    )
     model.power_factor = _constraint({k: model.q_mvar[k] == r * model.p_mw[k] for k, r in ratio.items()})
 
 
@@ -87,7 +98,9 @@ def _add_costs(model: ConcreteModel, window: Window) -> Any:
     kinks: dict[tuple[int, int, str, int], tuple[Any, float, float]] = {}
 
     def add(curve: Curve, x: Any, name: tuple[int, int, str]) -> None:
-        terms.extend(c * x**k if k > 1 else c * x for k, c in enumerate(curve.coefficients) if c and k)
+        terms.extend(
+            c * x**k if k > 1 else c * x for k, c in enumerate(curve.coefficients) if c and 0 < k < 3
+        )
         for number, (at, rise) in enumerate(curve.kinks):
             if x.lb is not None and at <= x.lb:
                 terms.append(rise * x)

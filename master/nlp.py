@@ -15,7 +15,7 @@ from scipy.sparse import coo_array, csr_array
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.flows import TRIANGLE, Flows, sum_by
-from acgrid.functionals import Terms
+from acgrid.functionals import NO_TERMS, Terms
 from acgrid.grid import Ends
 from acgrid.table import Table
 from contingency.spreads import Spreads
@@ -66,6 +66,7 @@ class Problem:
     buses: int  # a magnitude's variable comes this many after its angle's
     decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
     norms: tuple[Norms, ...] = ()
+    powers: Terms = NO_TERMS  # in the objective: weight · z[row] ^ index, for exponents above 2
 
 
 class Functions:
@@ -127,17 +128,28 @@ class Callbacks(Functions):
         quadratic = coo_array(
             (quadratic.data[low], (quadratic.row[low], quadratic.col[low])), shape=(size, size)
         )
-        pairs: list[tuple[Ints, ...]] = [(column[TRIANGLE[0]], column[TRIANGLE[1]])]
+        pairs: list[tuple[Ints, ...]] = [
+            (column[TRIANGLE[0]], column[TRIANGLE[1]]),
+            (problem.powers.row,) * 2,
+        ]
         pairs += [
             tuple(norms.variable[k] for k in np.tril_indices(len(norms.variable))) for norms in problem.norms
         ]
         self._hessian = _Pattern([(np.maximum(*pair), np.minimum(*pair)) for pair in pairs], quadratic, size)
 
     def objective(self, z: Floats) -> float:
-        return float(z @ (self.problem.variables.gradient + 0.5 * (self._quadratic @ z)))
+        return float(
+            z @ (self.problem.variables.gradient + 0.5 * (self._quadratic @ z)) + self._powers(z, 0).sum()
+        )
 
     def gradient(self, z: Floats) -> Floats:
-        return self.problem.variables.gradient + self._quadratic @ z
+        higher = np.bincount(self.problem.powers.row, self._powers(z, 1), len(z))
+        return self.problem.variables.gradient + self._quadratic @ z + higher
+
+    def _powers(self, z: Floats, derivative: int) -> Floats:
+        powers = self.problem.powers
+        factor = np.prod([powers.index - k for k in range(derivative)], axis=0)
+        return factor * powers.weight * z[powers.row] ** (powers.index - derivative)
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
         return self._jacobian.structure
@@ -173,7 +185,7 @@ class Callbacks(Functions):
             entries[5] += (
                 cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
             )
-        parts = [entries]
+        parts = [entries, objective_factor * self._powers(z, 2)]
         for norms in problem.norms:
             dense = norms.spreads.hessian(norms.moments, z[norms.variable], multipliers[norms.spreads.row])
             parts.append(dense[np.tril_indices(len(dense))])

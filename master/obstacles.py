@@ -42,7 +42,12 @@ def relax(
     for block in blocks:
         weight[block.p_balance] = weight[block.q_balance] = 1.0
     builder = Builder(
-        replace(intact, hessian=NO_TERMS, variables=replace(intact.variables, gradient=np.zeros(size)))
+        replace(
+            intact,
+            hessian=NO_TERMS,
+            powers=NO_TERMS,
+            variables=replace(intact.variables, gradient=np.zeros(size)),
+        )
     )
     slacks = []
     for sign, bound in ((1, constraints.upper), (-1, constraints.lower)):

@@ -27,7 +27,8 @@ class LimitKeys(Section):
     emergency_rating: Literal["A", "B", "C"] = "C"
     emergency_factor: Positive = 1.0
     emergency_voltage_band: Annotated[float, Field(ge=0, le=0.5)] = 0.0
-    post_outage_reactive: Literal["constrain", "ignore"] = "constrain"
+    post_outage_reactive: Literal["constrain", "ignore", "switch"] = "constrain"
+    corrective_minutes: Annotated[float, Field(ge=0, le=1440)] | None = None
     excess_price: Annotated[float, Field(gt=0, le=1e9)] = 5000.0
 
 
