@@ -26,6 +26,8 @@ class Cost(IntEnum):
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
 
+Identity = tuple[tuple[int, ...], str]  # a unit's bus or a branch's sorted buses, and its identifier
+
 
 @dataclass(frozen=True)
 class Link:
@@ -35,6 +37,7 @@ class Link:
     receiving: int
     loss_mw: float
     loss_share: float
+    number: int = 1  # its row among the file's DC lines
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,20 @@ class Case:
     gencost: Floats
     lines: dict[str, list[int]] = field(default_factory=dict)  # by table, each row's line in the file
     links: tuple[Link, ...] = ()
+    # The file and place of each (table, position) that is not simply that row of a MATPOWER table.
+    origins: dict[tuple[str, int], tuple[str, str]] = field(default_factory=dict)
+    # The rows, from 1, of each element that PSS/E's files name by its buses and identifier.
+    identified: dict[Identity, tuple[int, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # what the reader assumed
+
+    def origin(self, table: str, position: int) -> tuple[str, str]:
+        if (table, position) in self.origins:
+            return self.origins[table, position]
+        place = f"mpc.{table} row {position + 1}"
+        if position < len(self.lines.get(table, ())):
+            place = f"line {self.lines[table][position]} ({place})"
+        return self.file, place
 
     def error(self, table: str, position: int, cause: str) -> InputError:
         """The error for the row at `position` (from 0) of a table."""
-        place = f"mpc.{table} row {position + 1}"
-        if table in self.lines:
-            place = f"line {self.lines[table][position]} ({place})"
-        return InputError(self.file, place, cause)
+        return InputError(*self.origin(table, position), cause)

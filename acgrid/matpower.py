@@ -2,25 +2,37 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from os import PathLike
 
 import numpy as np
 
+from acgrid.arithmetic import MAX_WORK, Scope
 from acgrid.arrays import Floats
 from acgrid.case import PIECEWISE, Branch, Bus, Case, Cost, Gen
 from acgrid.checks import check_case
+from acgrid.dclines import with_dc_lines
 from acgrid.errors import InputError
+from acgrid.faults import Faults, apply_all
 from acgrid.mfile import VERSION_1, Field, fields
 from acgrid.text import read_text
 
 _COLUMNS = {"bus": Bus, "gen": Gen, "branch": Branch, "gencost": Cost}
-_LEAST_COLUMNS = {"bus": len(Bus), "gen": len(Gen), "branch": int(Branch.ANGMIN), "gencost": int(Cost.DATA)}
+_LEAST_COLUMNS = {
+    "baseMVA": 1,
+    "bus": len(Bus),
+    "gen": len(Gen),
+    "branch": int(Branch.ANGMIN),
+    "gencost": int(Cost.DATA),
+    "dcline": 3,
+    "dclinecost": int(Cost.DATA),
+}
+READ_FIELDS = tuple(_LEAST_COLUMNS)
+MAX_COLUMNS = 1000
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
-_DCLINE_STATUS = 2
 
-# Numeric fields that cannot change a result. DC line costs are idle because DC lines in service are refused.
-_DESCRIPTIVE = {"areas", "bus_coords", "bus_geo", "dclinecost", "genid", "branchid", "time_elapsed"}
+# Numeric fields that cannot change a result.
+_DESCRIPTIVE = {"areas", "bus_coords", "bus_geo", "genid", "branchid", "time_elapsed"}
 _SOLVER_OUTPUT = {"et", "f", "iterations", "lin", "mu", "nle", "nli", "order", "raw", "success", "var", "x"}
 _UNSUPPORTED = {
     "if": "interface flow limits",
@@ -37,70 +49,97 @@ _UNSUPPORTED = {
 
 def read_matpower(path: str | PathLike[str]) -> Case:
     """The checked case in a ``.m`` file. Whatever would change the result and is not modelled is refused."""
-    file = str(path)
-    found: dict[str, Field] = {}
-    for field in fields(file, read_text(path)):
-        if field.name in found:
-            raise field.error(f"already assigned on line {found[field.name].line}; keep one of the two")
-        if field.name == "baseMVA" or field.name in _COLUMNS:
-            found[field.name] = field
-        else:
-            _refuse_unless_idle(field)
-    if missing := [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if name not in found]:
-        raise InputError(file, "", f"not a complete MATPOWER case: it has no {', '.join(missing)}")
+    file, scope, faults, struct = str(path), Scope(), Faults(), "mpc"
+    assigned: dict[str, int] = {}
+    lines: dict[str, list[int]] = {}
+    for field in _until_fault(fields(file, read_text(path), scope), faults):
+        struct = field.struct or struct
+        with faults:
+            if field.name in assigned:
+                raise field.error(f"already assigned on line {assigned[field.name]}; keep one of the two")
+            if field.name in READ_FIELDS and field.struct:
+                assigned[field.name] = field.line
+                scope.values[f"{struct}.{field.name}"], lines[field.name] = _table(field, scope)
+            elif not field.is_empty and (
+                fault := field_fault(field.name, field.literal.strip("'"), field.is_text)
+            ):
+                raise field.error(fault)
+    faults.raise_any()
+    tables = {name: scope.values[key] for name in READ_FIELDS if (key := f"{struct}.{name}") in scope.values}
+    return assemble(file, tables, lines)
 
-    tables, lines = {}, {}
-    for name in _COLUMNS:
-        tables[name], lines[name] = _table(found.get(name, Field(file, 0, name, "[]")))
-    base, lines["baseMVA"] = found["baseMVA"].rows()
-    if len(base) != 1 or len(base[0]) != 1:
-        raise found["baseMVA"].error("must be one number")
-    case = Case(file, base[0][0], tables["bus"], tables["gen"], tables["branch"], tables["gencost"], lines)
+
+def assemble(file: str, tables: dict[str, Floats], lines: dict[str, list[int]]) -> Case:
+    """The checked case that the fields of a MATPOWER struct describe."""
+    if missing := [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if name not in tables]:
+        raise InputError(file, "", f"not a complete MATPOWER case: it has no {', '.join(missing)}")
+    if tables["baseMVA"].size != 1:
+        raise InputError(file, "mpc.baseMVA", "must be one number")
+
+    def table(name: str, width: int) -> Floats:
+        found = tables.get(name, np.zeros((0, 0)))
+        return found if len(found) else np.zeros((0, width))
+
+    bus, gen, branch, gencost = (table(name, len(columns)) for name, columns in _COLUMNS.items())
+    if absent := _NO_ANGLE_LIMITS[branch.shape[1] - Branch.ANGMIN :]:
+        branch = np.hstack([branch, np.tile(absent, (len(branch), 1))])
+    case = Case(file, tables["baseMVA"].item(), bus, gen, branch, gencost, lines)
     check_case(case)
+    case = with_dc_lines(case, table("dcline", 0), table("dclinecost", 0))
+    if case.links:
+        check_case(case)
     return case
 
 
-def _refuse_unless_idle(field: Field) -> None:
-    root = field.name.partition(".")[0]
-    if field.is_empty or root in _DESCRIPTIVE or root in _SOLVER_OUTPUT:
-        return
+def field_fault(name: str, text: str, is_text: bool) -> str | None:
+    """Why a field that is not read cannot be passed over."""
+    root = name.partition(".")[0]
     if root == "version":
-        version = field.literal.strip("'")
-        if version != "2":
-            raise field.error(VERSION_1 if version == "1" else "only case format version '2' is supported")
-    elif root == "dcline":
-        for row, line in zip(*field.rows(), strict=True):
-            if len(row) <= _DCLINE_STATUS or row[_DCLINE_STATUS] != 0:
-                fix = "set its status to 0, and put any scheduled transfer into the loads at its ends"
-                raise field.error(f"DC lines in service are not supported; {fix}", line)
-    elif root in _UNSUPPORTED:
-        raise field.error(f"{_UNSUPPORTED[root]} are not supported; remove the field to solve without them")
-    elif not field.is_text:
-        raise field.error("this field is not supported and might change the result; remove it to go on")
+        return {"2": None, "1": VERSION_1}.get(text, "only case format version '2' is supported")
+    if root in _UNSUPPORTED:
+        return f"{_UNSUPPORTED[root]} are not supported; remove the field to solve without them"
+    if is_text or root in _DESCRIPTIVE or root in _SOLVER_OUTPUT:
+        return None
+    return "this field is not supported and might change the result; remove it to go on"
 
 
-def _table(field: Field) -> tuple[Floats, list[int]]:
-    rows, lines = field.rows()
-    least = _LEAST_COLUMNS[field.name]
+def row_fault(name: str, columns: int) -> str | None:
+    if columns > MAX_COLUMNS:
+        return f"this row has {columns:,} columns, more than the limit of {MAX_COLUMNS:,}"
+    least = _LEAST_COLUMNS[name]
+    return f"this row has {columns} columns, but at least {least} are needed" if columns < least else None
+
+
+def _until_fault(found: Iterator[Field], faults: Faults) -> Iterator[Field]:
+    """What follows a statement that was not understood cannot be trusted."""
+    with faults:
+        yield from found
+
+
+def _table(field: Field, scope: Scope) -> tuple[Floats, list[int]]:
+    rows, lines = field.rows(scope)
     if not rows:
-        return np.zeros((0, len(_COLUMNS[field.name]))), lines
-    usual = Counter(map(len, rows)).most_common(1)[0][0]
-    for row, line in zip(rows, lines, strict=True):
-        if len(row) < least:
-            raise field.error(f"this row has {len(row)} columns, but at least {least} are needed", line)
-        if field.name == "gencost":
+        return np.zeros((0, 0)), lines
+    usual, width = Counter(map(len, rows)).most_common(1)[0][0], max(map(len, rows))
+
+    def check(k: int) -> None:
+        row, line = rows[k], lines[k]
+        if fault := row_fault(field.name, len(row)):
+            raise field.error(fault, line)
+        if field.name.endswith("cost"):
             # Checked here because the padding below would pass for the missing numbers.
             stated = row[Cost.COUNT] * (2 if row[Cost.MODEL] == PIECEWISE else 1)
-            if stated > len(row) - least:
-                cause = f"the count in column 4 calls for {stated:g} numbers, but {len(row) - least} follow"
+            if stated > (given := len(row) - Cost.DATA):
+                cause = f"the count in column 4 calls for {stated:g} numbers, but {given} follow"
                 raise field.error(cause, line)
         elif len(row) != usual:
             raise field.error(f"this row has {len(row)} columns, but other rows have {usual}", line)
-    if field.name == "gencost":
-        width = max(len(Cost), *map(len, rows))
-        rows = [row + [0.0] * (width - len(row)) for row in rows]
-    elif field.name == "branch" and usual < len(Branch):
-        rows = [[*row, *_NO_ANGLE_LIMITS[usual - least :]] for row in rows]
+
+    apply_all(check, range(len(rows)))
+    if field.name.endswith("cost"):
+        if width * len(rows) > MAX_WORK:
+            raise field.error(f"the table is larger than the limit of {MAX_WORK:,} numbers")
+        rows = [row + [0.0] * (max(len(Cost), width) - len(row)) for row in rows]
     return np.array(rows), lines
 
 

@@ -23,8 +23,8 @@ _CONTAINERS = {
     b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x1f\x8b": "gzip-compressed; unpack it",
-    b"MATLAB 5.0 MAT": "a MAT-file; write it as a .m file with MATPOWER's savecase",
-    b"MATLAB 7.3 MAT": "a MAT-file; write it as a .m file with MATPOWER's savecase",
+    b"MATLAB 5.0 MAT": "a MAT-file; as a case, its name must end in .mat",
+    b"MATLAB 7.3 MAT": "a MAT-file; as a case, its name must end in .mat",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _STRAY = re.compile(r"[\udc80-\udcff]+")
@@ -33,7 +33,7 @@ _PROBE = 4096
 
 def read_text(path: str | PathLike[str]) -> str:
     """The file's text, with no byte-order mark and with ``\\n`` for every kind of line end."""
-    data = _read_bytes(path)
+    data = read_bytes(path)
     for start, what in _CONTAINERS.items():
         if data.startswith(start):
             raise InputError(path, "", f"not a text file: it is {what}")
@@ -44,7 +44,7 @@ def read_text(path: str | PathLike[str]) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: str | PathLike[str]) -> bytes:
+def read_bytes(path: str | PathLike[str]) -> bytes:
     too_large = InputError(path, "", f"the file is larger than the limit of {MAX_BYTES / 2**20:g} MiB")
     try:
         status = Path(path).stat()

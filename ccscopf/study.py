@@ -9,20 +9,27 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.case import Bus, Case, Gen
+from acgrid.costs import read_curve
+from acgrid.errors import InputError
+from acgrid.faults import Faults, apply_all, raise_all
+from acgrid.formats.cases import READERS, read_case
+from acgrid.formats.rop import with_costs
 from acgrid.grid import Grid, build_grid
-from acgrid.matpower import read_matpower
 from acgrid.network import Network, Sources, Storage, build_units, case_load
 from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
 from ccscopf.inputs.correlation import StatedCovariance, read_covariance, read_zones
 from ccscopf.inputs.history import History, read_history, with_forecasts
-from ccscopf.inputs.schema import StudyKeys
-from ccscopf.inputs.security import limit_settings, list_outages, response_settings, risk_settings
+from ccscopf.inputs.outages import list_outages, without_excluded
+from ccscopf.inputs.schema import ContingencyKeys, StudyKeys
+from ccscopf.inputs.security import limit_settings, read_overrides, response_settings, risk_settings
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.uncertainty import NO_ERRORS, with_errors
 from contingency.outages import Outage
 from contingency.settings import RiskSettings
 from contingency.step import Step
 from risk.fitting import best_components
+
+_SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,48 +93,64 @@ def load_study(path: str | PathLike[str]) -> Study:
 
     Raises `InputError`, which names the file, the place and the cause, for anything that cannot be used.
     """
-    path = Path(path)
-    if path.suffix.lower() == ".m":
-        file, keys, inputs = TomlFile(path, ""), StudyKeys(case=path.name), {"case": path}
+    faults = Faults()
+    study = faults.attempt(gather_study, Path(path), faults)
+    faults.raise_any()
+    assert study is not None
+    return study
+
+
+def gather_study(path: Path, faults: Faults) -> Study | None:
+    """Notes each fault and goes on with a default in its place, while the case and the sources are sound."""
+    file = TomlFile(path, "") if path.suffix.lower() in READERS else TomlFile.read(path)
+    if path.suffix.lower() in READERS:
+        keys, inputs = _bare_case(path)
+    elif salvaged := file.salvage(StudyKeys, faults):
+        keys, named = salvaged, _named_files(salvaged).items()
+        paths = {key: faults.attempt(file.resolve, key, name) for key, name in named if name is not None}
+        inputs = {key: found for key, found in paths.items() if found}
     else:
-        file = TomlFile.read(path)
-        keys = file.parse(StudyKeys)
-        inputs = {
-            key: file.resolve(key, name) for key, name in _named_files(keys).items() if name is not None
-        }
-    case = read_matpower(inputs["case"])
+        return None
+    if "case" not in inputs:
+        return None
+    case = read_case(inputs["case"])
+    if "costs" in inputs:
+        case = faults.attempt(with_costs, case, inputs["costs"]) or case
+    units = faults.attempt(read_units, inputs.get("units"), case) or read_units(None, case)
+    storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
+    outages, risk = _security(file, keys, inputs, case, faults)
+    if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
+        return None
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
-    storage = read_storage(inputs.get("storage"), case)
     hosts = np.concatenate([case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS], sources.bus, storage.bus])
     grid = build_grid(
         case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
     )
-    sources, history = replace(sources, bus=grid.position(sources.bus)), None
-    if "uncertainty.errors" in inputs:
-        history = read_history(inputs["uncertainty.errors"], sources, case.base_mva)
-        if "uncertainty.past_forecasts" in inputs:
-            history = with_forecasts(history, inputs["uncertainty.past_forecasts"], sources, case.base_mva)
-    elif keys.uncertainty.past_forecasts or keys.uncertainty.distribution in ("mixture", "empirical"):
-        key = "past_forecasts" if keys.uncertainty.past_forecasts else "distribution"
-        raise file.error(f"uncertainty.{key}", "this needs a history in uncertainty.errors")
+    sources = replace(sources, bus=grid.position(sources.bus))
+    history = faults.attempt(_history, file, keys, inputs, sources, case.base_mva)
     learned = history.source if history else np.zeros(0, np.int64)
+    covariance = faults.attempt(read_covariance, inputs.get("uncertainty.covariance"), grid, sources, learned)
+    zones = faults.attempt(read_zones, keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid)
     study = Study(
         file=file,
         keys=keys,
         inputs=inputs,
         case=case,
         grid=grid,
-        units=read_units(inputs.get("units"), case),
+        units=units,
         sources=sources,
         source_std=source_std,
         storage=replace(storage, bus=grid.position(storage.bus)),
         history=history,
-        covariance=read_covariance(inputs.get("uncertainty.covariance"), grid, sources, learned),
-        zones=read_zones(keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid),
-        outages=list_outages(file, keys.contingencies, case),
-        risk=risk_settings(file, keys, inputs.get("risk.overrides"), case),
+        covariance=covariance or read_covariance(None, grid, sources, learned),
+        zones=read_zones(None, None, case, grid) if zones is None else zones,
+        outages=outages,
+        risk=risk,
     )
-    _check_balancing(study, study.network(case, sources.forecast))
+    running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
+    with faults:
+        apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
+        _check_balancing(study, study.network(case, sources.forecast))
     return study
 
 
@@ -135,10 +158,55 @@ def as_study(study: Study | str | PathLike[str]) -> Study:
     return study if isinstance(study, Study) else load_study(study)
 
 
+def _bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
+    """A RAW file brings the files beside it that have the same stem."""
+    inputs = {"case": path}
+    for key, suffix in _SIBLINGS.items() if path.suffix.lower() == ".raw" else ():
+        spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
+        if found := next((each for each in spellings if each.is_file()), None):
+            inputs[key] = found
+    costs, units, listed = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
+    keys = StudyKeys(case=path.name, costs=costs, units=units, contingencies=ContingencyKeys(file=listed))
+    return keys, inputs
+
+
+def _security(
+    file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case, faults: Faults
+) -> tuple[tuple[Outage, ...], RiskSettings]:
+    chosen, listed = keys.contingencies, inputs.get("contingencies.file")
+    every = faults.attempt(list_outages, file, chosen, listed, case)
+    outages, overrides = None, None
+    # Names cannot be judged against a list that could not be read.
+    if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
+        outages = faults.attempt(without_excluded, file, chosen, every or (), case)
+        if "risk.overrides" in inputs:
+            names = dict.fromkeys(outage.id for outage in every or ())
+            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names)
+    risk = faults.attempt(risk_settings, file, keys, overrides or ())
+    return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
+
+
+def _history(
+    file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], sources: Sources, base_mva: float
+) -> History | None:
+    given = keys.uncertainty
+    if given.errors is None and (given.past_forecasts or given.distribution in ("mixture", "empirical")):
+        key = "past_forecasts" if given.past_forecasts else "distribution"
+        raise file.error(f"uncertainty.{key}", "this needs a history in uncertainty.errors")
+    if "uncertainty.errors" not in inputs:
+        return None
+    history = read_history(inputs["uncertainty.errors"], sources, base_mva)
+    if "uncertainty.past_forecasts" in inputs:
+        return with_forecasts(history, inputs["uncertainty.past_forecasts"], sources, base_mva)
+    return history
+
+
 def _named_files(keys: StudyKeys) -> dict[str, str | None]:
     return {
         "case": keys.case,
+        "costs": keys.costs,
         "units": keys.units,
+        "contingencies.file": keys.contingencies.file,
         "storage": keys.storage,
         "uncertainty.sources": keys.uncertainty.sources,
         "uncertainty.errors": keys.uncertainty.errors,
@@ -154,17 +222,16 @@ def _named_files(keys: StudyKeys) -> dict[str, str | None]:
 def _check_balancing(study: Study, network: Network) -> None:
     grid, units = network.grid, network.units
     weight = np.bincount(grid.island[units.bus], units.weight, len(grid.reference))
-    if not weight.all():
-        island = weight.argmin()
+    needs = "Pmax > Pmin" if study.units.participation is None else "Pmax > Pmin and a participation"
+
+    def error(island: int) -> InputError:
         bus = grid.reference[island]
         where = (
             "the grid"
             if len(weight) == 1
             else f"the island of {(grid.island == island).sum()} bus(es) around bus {grid.bus_number[bus]}"
         )
-        needs = "Pmax > Pmin" if study.units.participation is None else "Pmax > Pmin and a participation"
-        raise study.case.error(
-            "bus",
-            int(grid.bus_row[bus]),
-            f"nothing can balance {where}: it has no unit in service with {needs}",
-        )
+        cause = f"nothing can balance {where}: it has no unit in service with {needs}"
+        return study.case.error("bus", int(grid.bus_row[bus]), cause)
+
+    raise_all(map(error, np.flatnonzero(weight == 0).tolist()))

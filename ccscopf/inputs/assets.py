@@ -8,10 +8,15 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.case import ISOLATED, Bus, Case
 from acgrid.errors import InputError
+from acgrid.faults import Faults, raise_all
+from acgrid.formats.rop import read_participation
 from acgrid.grid import positions
 from acgrid.network import Sources, Storage
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import Table, read_table
+
+MAX_ASSETS = 20_000  # sources, or storage units
+LARGEST = 1e12  # of any number in these tables
 
 
 @dataclass(frozen=True)
@@ -27,17 +32,27 @@ class UnitTable:
 def read_units(path: Path | None, case: Case) -> UnitTable:
     count = len(case.gen)
     names, ramp = [""] * count, np.full(count, np.inf)
-    if path is None:
-        return UnitTable(names, ramp, None, np.zeros(count))
+    for link in case.links:
+        names[link.sending - 1] = f"DC line {link.number}, sending"
+        names[link.receiving - 1] = f"DC line {link.number}, receiving"
+    for (buses, identifier), found in case.identified.items():
+        if len(buses) == 1:
+            names[found[0] - 1] = f"bus {buses[0]} unit {identifier}"
+    if path is None or path.suffix.lower() == ".inl":
+        return UnitTable(names, ramp, read_participation(path, case) if path else None, np.zeros(count))
     table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", "reserve_price"])
-    rows = table.integers("row")
-    refuse(table, "row", (rows < 1) | (rows > count), f"the case has the unit rows 1 to {count}")
-    _distinct(table, "row", rows.tolist())
+    faults = Faults()
+    with faults:
+        rows = table.integers("row")
+        refuse(table, "row", (rows < 1) | (rows > count), f"the case has the unit rows 1 to {count}")
+        _distinct(table, "row", rows.tolist())
+    ramps = _numbers(faults, table, "ramp_mw_per_min", np.inf)
+    given = _numbers(faults, table, "participation", np.nan)
+    prices = _numbers(faults, table, "reserve_price", 0.0)
+    faults.raise_any()
     for row, name in zip(rows, table.text("name", ""), strict=True):
-        names[row - 1] = name
-    ramp[rows - 1] = table.numbers("ramp_mw_per_min", np.inf, low=0)
-    given = table.numbers("participation", np.nan, low=0)
-    price = np.bincount(rows - 1, table.numbers("reserve_price", 0.0, low=0), count)
+        names[row - 1] = name or names[row - 1]
+    ramp[rows - 1], price = ramps, np.bincount(rows - 1, prices, count)
     if np.isnan(given).all():
         return UnitTable(names, ramp, None, price)
     if not np.nansum(given) > 0:
@@ -49,40 +64,67 @@ def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
     """The sources, still at bus numbers, and their standard deviations."""
     optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
     table = _read(path, ["name", "bus"], optional)
-    forecast, capacity = table.numbers("forecast_mw", 0.0), table.numbers("capacity_mw", np.inf, low=0)
-    refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
+    faults = Faults()
+    forecast = _numbers(faults, table, "forecast_mw", 0.0, -LARGEST)
+    capacity = _numbers(faults, table, "capacity_mw", np.inf)
+    ratio = _numbers(faults, table, "power_ratio", 0.0, -LARGEST)
+    std = _numbers(faults, table, "std_mw", 0.0)
+    with faults:
+        refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
+    with faults:
+        names = _names(table)
+    with faults:
+        buses = _buses(table, case)
+    with faults:
+        curtailable = table.flags("curtailable", False)
+    faults.raise_any()
+    base = case.base_mva
     sources = Sources(
-        name=_names(table),
-        bus=_buses(table, case),
-        forecast=forecast / case.base_mva,
-        power_ratio=table.numbers("power_ratio", 0.0),
-        capacity=capacity / case.base_mva,
-        curtailable=table.flags("curtailable", False),
+        name=names,
+        bus=buses,
+        forecast=forecast / base,
+        power_ratio=ratio,
+        capacity=capacity / base,
+        curtailable=curtailable,
     )
-    return sources, table.numbers("std_mw", 0.0, low=0) / case.base_mva
+    return sources, std / base
 
 
 def read_storage(path: Path | None, case: Case) -> Storage:
     """The storage, still at bus numbers."""
     efficiencies = ["charge_efficiency", "discharge_efficiency"]
     table = _read(path, ["name", "bus", "power_mw", "energy_mwh"], ["initial_mwh", *efficiencies])
-    capacity, initial = table.numbers("energy_mwh", low=0), table.numbers("initial_mwh", 0.0, low=0)
-    refuse(table, "initial_mwh", initial > capacity, "the initial energy is above energy_mwh")
-    return Storage(
-        _names(table),
-        _buses(table, case),
-        *(values / case.base_mva for values in (table.numbers("power_mw", low=0), capacity, initial)),
-        *(table.numbers(name, 1.0, low=0.01, high=1) for name in efficiencies),
-    )
+    faults = Faults()
+    power, capacity = (_numbers(faults, table, name, None) for name in ("power_mw", "energy_mwh"))
+    initial = _numbers(faults, table, "initial_mwh", 0.0)
+    kept = [_numbers(faults, table, name, 1.0, 0.01, 1) for name in efficiencies]
+    with faults:
+        refuse(table, "initial_mwh", initial > capacity, "the initial energy is above energy_mwh")
+    with faults:
+        names = _names(table)
+    with faults:
+        buses = _buses(table, case)
+    faults.raise_any()
+    return Storage(names, buses, *(values / case.base_mva for values in (power, capacity, initial)), *kept)
 
 
 def refuse(table: Table, column: str, faulty: Bools, cause: str) -> None:
-    if faulty.any():
-        raise table.error(int(faulty.argmax()), column, cause)
+    raise_all(table.error(k, column, cause) for k in np.flatnonzero(faulty).tolist())
+
+
+def _numbers(
+    faults: Faults, table: Table, column: str, default: float | None, low: float = 0, high: float = LARGEST
+) -> Floats:
+    """A faulty column is all NaN, which passes every later comparison."""
+    values = faults.attempt(table.numbers, column, default, low, high)
+    return np.full(len(table), np.nan) if values is None else values
 
 
 def _read(path: Path | None, required: list[str], optional: list[str]) -> Table:
-    return read_table(path, required, optional) if path else Table("", dict.fromkeys(required, ()), [], ",")
+    table = read_table(path, required, optional) if path else Table("", dict.fromkeys(required, ()), [], ",")
+    if len(table) > MAX_ASSETS:
+        raise InputError(table.file, "", f"the table has more rows than the limit of {MAX_ASSETS:,}")
+    return table
 
 
 def _names(table: Table) -> tuple[str, ...]:
@@ -92,20 +134,18 @@ def _names(table: Table) -> tuple[str, ...]:
 
 
 def _distinct(table: Table, column: str, values: list) -> None:
-    seen = set()
-    for position, value in enumerate(values):
-        if value in seen:
-            raise table.error(position, column, f"{table.text(column)[position]!r} is listed twice")
-        seen.add(value)
+    first, cells = {value: k for k, value in reversed(list(enumerate(values)))}, table.text(column)
+    again = (k for k, value in enumerate(values) if first[value] != k)
+    raise_all(table.error(k, column, f"{cells[k]!r} is listed twice") for k in again)
 
 
 def _buses(table: Table, case: Case) -> Ints:
     numbers = table.integers("bus")
     found = positions(case.bus[:, Bus.NUMBER], numbers)
-    for faulty, cause in (
-        (found < 0, "is not in the case"),
-        (case.bus[found, Bus.TYPE] == ISOLATED, "is isolated (type 4)"),
-    ):
-        if faulty.any():
-            refuse(table, "bus", faulty, f"bus {numbers[faulty.argmax()]} {cause}")
+    raise_all(
+        table.error(
+            k, "bus", f"bus {numbers[k]} is {'not in the case' if found[k] < 0 else 'isolated (type 4)'}"
+        )
+        for k in np.flatnonzero((found < 0) | (case.bus[found, Bus.TYPE] == ISOLATED)).tolist()
+    )
     return numbers

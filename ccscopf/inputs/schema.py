@@ -98,9 +98,17 @@ class ResponseKeys(Section):
     max_power_ratio: Positive = 1.0
 
 
+class OutageKeys(Section):
+    name: str
+    branches: list[int] = []
+    generators: list[int] = []
+
+
 class ContingencyKeys(Section):
-    branches: Rows = "all"
-    generators: Rows = "all"
+    branches: Rows | None = None  # "all", unless outages are listed by name
+    generators: Rows | None = None
+    file: str | None = None
+    outage: list[OutageKeys] = []
     exclude: list[str] = []
 
 
@@ -118,6 +126,7 @@ class HorizonKeys(Section):
 
 class StudyKeys(Section):
     case: str
+    costs: str | None = None
     units: str | None = None
     storage: str | None = None
     limits: LimitKeys = LimitKeys()

@@ -1,59 +1,20 @@
-"""The study's outages, and its settings for limits and risk."""
+"""The study's settings for limits and risk."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
 from acgrid.case import Bus, Case
-from acgrid.errors import InputError
-from ccscopf.inputs.schema import ContingencyKeys, LimitKeys, ResponseKeys, RuleKeys, StudyKeys
+from acgrid.faults import apply_all
+from ccscopf.inputs.outages import outage_id
+from ccscopf.inputs.schema import LimitKeys, ResponseKeys, RuleKeys, StudyKeys
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import TomlFile, explain, nearest
-from contingency.outages import Outage
 from contingency.settings import INTACT_ONLY, Keys, Kind, LimitSettings, Override, Response, RiskSettings
 
 KINDS = {kind.name.lower(): kind for kind in Kind}
-
-
-def list_outages(file: TomlFile, keys: ContingencyKeys, case: Case) -> tuple[Outage, ...]:
-    """Elements that are out of service stay listed: a step leaves them out while they are."""
-    excluded = {
-        outage_id(name, case, lambda cause: file.error("contingencies.exclude", cause))
-        for name in keys.exclude
-    }
-
-    def rows(key: str, chosen: str | list[int], count: int) -> Sequence[int]:
-        if isinstance(chosen, str):
-            return range(1, count + 1) if chosen == "all" else ()
-        for row in chosen:
-            if not 1 <= row <= count:
-                raise file.error(
-                    f"contingencies.{key}", f"there is no row {row}; the case has the rows 1 to {count}"
-                )
-        return sorted(set(chosen))
-
-    outages = [
-        Outage(f"branch:{row}", branch_rows=(row,))
-        for row in rows("branches", keys.branches, len(case.branch))
-    ]
-    outages += [
-        Outage(f"generator:{row}", unit_rows=(row,))
-        for row in rows("generators", keys.generators, len(case.gen))
-    ]
-    return tuple(outage for outage in outages if outage.id not in excluded)
-
-
-def outage_id(text: str, case: Case, error: Callable[[str], InputError]) -> str:
-    found = re.fullmatch(r"\s*(branch|generator)\s*:\s*(\d{1,12})\s*", text.lower())
-    if not found:
-        raise error(f"{text!r} is not an outage; write branch:ROW or generator:ROW")
-    count = len(case.branch if found[1] == "branch" else case.gen)
-    if not 1 <= int(found[2]) <= count:
-        raise error(f"there is no {text!r}; the case has the {found[1]} rows 1 to {count}")
-    return f"{found[1]}:{int(found[2])}"
 
 
 def limit_settings(keys: LimitKeys) -> LimitSettings:
@@ -74,12 +35,9 @@ def response_settings(keys: ResponseKeys) -> Response:
     )
 
 
-def risk_settings(file: TomlFile, study: StudyKeys, overrides: Path | None, case: Case) -> RiskSettings:
+def risk_settings(file: TomlFile, study: StudyKeys, listed: tuple[Override, ...]) -> RiskSettings:
     keys = study.risk
-    by_kind, listed = (
-        {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()},
-        _overrides(overrides, case) if overrides else (),
-    )
+    by_kind = {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()}
     risk = RiskSettings(_given(keys), by_kind, _given(keys.post_outage), listed, keys.method, keys.confidence)
     layers = {f"risk.{name}": _given(getattr(keys, name)) for name in (*KINDS, "post_outage")}
     for key, layer in [*layers.items(), *(("risk.overrides", each.keys) for each in listed)]:
@@ -113,12 +71,10 @@ def _given(keys: RuleKeys) -> Keys:
     return given | ({"weight": tuple(map(tuple, keys.weight))} if isinstance(keys.weight, list) else {})
 
 
-def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
+def read_overrides(path: Path, case: Case, outages: Collection[str]) -> tuple[Override, ...]:
     table = read_table(path, [], ["kind", "element", "outage", *RuleKeys.model_fields])
-    words = {
-        name: [cell.lower() for cell in table.text(name, "")]
-        for name in ("kind", "outage", "model", "weight")
-    }
+    words = {name: [cell.lower() for cell in table.text(name, "")] for name in ("kind", "model", "weight")}
+    words["outage"] = [INTACT_ONLY if c.lower() == INTACT_ONLY else c for c in table.text("outage", "")]
     numbers = {name: table.numbers(name, np.nan) for name in ("element", "budget", "severity", "epsilon")}
     two_sided = [table.flags("two_sided", blank) for blank in (False, True)]
     buses = set(case.bus[:, Bus.NUMBER].tolist())
@@ -144,11 +100,13 @@ def _overrides(path: Path, case: Case) -> tuple[Override, ...]:
             if element % 1 or int(element) not in valid:
                 raise table.error(k, "element", f"the case has no {noun} {element:g}")
         if outage not in (None, INTACT_ONLY):
-            outage = outage_id(outage, case, lambda cause: table.error(k, "outage", cause))
+            outage = outage_id(outage, case, outages, lambda cause: table.error(k, "outage", cause))
         try:
             RuleKeys.model_validate(cells)
         except ValidationError as error:
             raise table.error(k, *explain(RuleKeys, error.errors())) from None
         return Override(KINDS.get(name), None if element is None else int(element), outage, cells)
 
-    return tuple(override(k) for k in range(len(table)))
+    found: list[Override] = []
+    apply_all(lambda k: found.append(override(k)), range(len(table)))
+    return tuple(found)

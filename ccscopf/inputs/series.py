@@ -10,6 +10,7 @@ import pandas as pd
 from acgrid.arrays import Floats, Ints
 from acgrid.case import ISOLATED, Bus, Case, Gen
 from acgrid.errors import InputError
+from acgrid.faults import Faults, apply_all
 from acgrid.network import Sources
 from ccscopf.inputs.assets import refuse
 from ccscopf.inputs.layout import name_key
@@ -71,19 +72,25 @@ def read_series(
     """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
     table = read_table(path, ["time"], None)
     names = [name for name in table.columns if name != "time"]
-    columns = [_column(path, name, case, sources) for name in names]
+    faults, named, cells = Faults(), dict[str, Column](), list[Floats]()
+    faults.attempt(apply_all, lambda name: named.update({name: _column(path, name, case, sources)}), names)
+    with faults:
+        times = table.times("time")
+        order = sorted_times(table, times)
+    faults.attempt(apply_all, lambda name: cells.append(_values(table, name, named[name][0])), named)
+    faults.raise_any()
+    columns = list(named.values())
     if len(set(columns)) < len(columns):
         twice = next(name for k, name in enumerate(names) if columns[k] in columns[:k])
         raise InputError(path, f"column {twice!r}", "an earlier column sets the same thing")
-    times = table.times("time")
-    order = sorted_times(table, times)
-    values = np.array([_values(table, name, sort) for name, (sort, _) in zip(names, columns, strict=True)])
-    values = values.reshape(len(names), len(table)).T
+    values = np.array(cells).reshape(len(names), len(table)).T
     while open_ended and len(order) and names and np.isnan(values[order[-1]]).all():
         order = order[:-1]
     used = np.isin(np.arange(len(table)), order)
     for name, column in zip(names, values.T, strict=True):
-        refuse(table, name, used & np.isnan(column), "a number is needed here, but the cell is empty")
+        with faults:
+            refuse(table, name, used & np.isnan(column), "a number is needed here, but the cell is empty")
+    faults.raise_any()
     _check_units(table, case, dict(zip(columns, zip(names, values.T, strict=True), strict=True)))
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
@@ -93,7 +100,7 @@ def read_series(
     )
     return (
         series
-        if step is None or spacing == step
+        if step is None or spacing == step or not len(order)
         else _averaged(series, start or series.times[0], step, spacing)
     )
 

@@ -12,12 +12,14 @@ import pandas as pd
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
+from acgrid.faults import Faults, raise_all
 from acgrid.text import read_text
 from ccscopf.inputs.layout import MAX_CELLS, Layout, find_layout, name_key
 from ccscopf.inputs.numbers import CellError, decimal_marks, is_blank, parse_numbers
 from ccscopf.inputs.stamps import parse_stamps
 
 MAX_INTEGER = 2**53 - 1  # above this, floats no longer tell whole numbers apart
+_REREAD_ROWS = 200_000  # a longer column is not read again to find its next fault
 
 _TRUE = "true t yes y on x wahr ja vrai oui verdadero verdadeiro vero sí si sì sim waar sant sand tosi prawda"
 _FALSE = "false f no n off falsch nein faux non falso não onwaar nee falskt falsk usann nej epätosi fałsz"
@@ -46,9 +48,12 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name_key(name) in self._cells
 
+    def place(self, position: int) -> str:
+        return f"line {self._lines[position]}"
+
     def error(self, position: int, column: str, cause: str) -> InputError:
         """The error for the cell in the row at `position` (from 0)."""
-        return InputError(self.file, f"line {self._lines[position]}, column {column!r}", cause)
+        return InputError(self.file, f"{self.place(position)}, column {column!r}", cause)
 
     def text(self, column: str, default: str | None = None) -> list[str]:
         cells = self._column(column, needed=default is None)
@@ -62,18 +67,27 @@ class Table:
         self, column: str, default: float | None = None, low: float = -inf, high: float = inf
     ) -> Floats:
         """Finite numbers from `low` to `high`, both included. The default is exempt from both rules."""
-        cells = self._column(column, needed=default is None)
-        try:
-            values = parse_numbers(cells, self._decimal_mark(cells))
-        except CellError as error:
-            raise self.error(error.position, column, error.cause) from None
-        self._refuse(column, np.isinf(values), "{} is not a finite number")
-        self._refuse(column, values < low, f"must be at least {low:g}, but is {{}}")
-        self._refuse(column, values > high, f"must be at most {high:g}, but is {{}}")
-        if default is None:
-            self._refuse(column, np.isnan(values), "a number is needed here, but the cell is {}")
-            return values
-        return np.where(np.isnan(values), default, values)
+        cells, faults = list(self._column(column, needed=default is None)), Faults()
+        mark, unread = self._decimal_mark(cells), np.zeros(len(cells), bool)
+        while True:
+            try:
+                values = parse_numbers(cells, mark)
+                break
+            except CellError as error:
+                faults.add(self.error(error.position, column, error.cause))
+                cells[error.position], unread[error.position] = "", True
+            if faults.full or len(cells) > _REREAD_ROWS:
+                faults.raise_any()
+        finite = np.isfinite(values)
+        for faulty, cause in (
+            (np.isinf(values), "{} is not a finite number"),
+            (finite & (values < low), f"must be at least {low:g}, but is {{}}"),
+            (finite & (values > high), f"must be at most {high:g}, but is {{}}"),
+            (np.isnan(values) & ~unread & (default is None), "a number is needed here, but the cell is {}"),
+        ):
+            faults.attempt(self._refuse, column, faulty, cause)
+        faults.raise_any()
+        return values if default is None else np.where(np.isnan(values), default, values)
 
     def integers(self, column: str) -> Ints:
         values = self.numbers(column, low=-MAX_INTEGER, high=MAX_INTEGER)
@@ -100,9 +114,11 @@ class Table:
 
     def _refuse(self, column: str, faulty: Bools, cause: str) -> None:
         if faulty.any():
-            position = int(faulty.argmax())
-            cell = self._column(column, needed=True)[position]
-            raise self.error(position, column, cause.format(repr(cell[:40]) if cell else "empty"))
+            cells = self._column(column, needed=True)
+            raise_all(
+                self.error(k, column, cause.format(repr(cells[k][:40]) if cells[k] else "empty"))
+                for k in np.flatnonzero(faulty).tolist()
+            )
 
     @cached_property
     def _proven_marks(self) -> set[str]:
@@ -125,14 +141,18 @@ def read_table(path: str | PathLike[str], required: Sequence[str], optional: Seq
     place = f"line {layout.header[0]}"
     cells: dict[str, Sequence[str]] = {}
     seen: set[str] = set()
+    faults = Faults()
     for written, column in _named_columns(file, layout):
         key = name_key(written)
         if key in seen:
-            raise InputError(file, place, f"the column {written!r} appears twice; remove or rename one")
+            faults.add(InputError(file, place, f"the column {written!r} appears twice; remove or rename one"))
         if optional is not None and key not in known:
-            raise InputError(file, place, f"unknown column {written[:60]!r}; {_suggestion(key, known)}")
+            faults.add(InputError(file, place, f"unknown column {written[:60]!r}; {_suggestion(key, known)}"))
+        if faults.full:
+            break
         seen.add(key)
         cells[known.get(key, written)] = column
+    faults.raise_any()
     for name in required:
         if name not in cells:
             found = ", ".join(repr(column[:40]) for column in list(cells)[:8])

@@ -5,13 +5,16 @@ import re
 import tomllib
 import typing
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from acgrid.errors import InputError
+from acgrid.faults import MAX_FAULTS, Faults
 from acgrid.text import read_text
 
 MAX_CHARACTERS = 4_000_000
@@ -32,16 +35,40 @@ class TomlFile:
         return cls(path, text)
 
     def parse(self, model: type[Model]) -> Model:
+        faults = Faults()
+        parsed = self.salvage(model, faults)
+        faults.raise_any()
+        assert parsed is not None
+        return parsed
+
+    def salvage(self, model: type[Model], faults: Faults) -> Model | None:
+        """Notes each faulty key, and goes on without it if that is possible."""
+        data, first = self._data(), True
+        for _ in range(MAX_FAULTS):
+            try:
+                return model.model_validate(data)
+            except ValidationError as error:
+                # A misspelt key is also reported as missing; the spelling is the more useful of the two.
+                details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+            by_key: dict[tuple, list] = {}
+            for detail in details:
+                by_key.setdefault(_owner(data, detail["loc"]), []).append(detail)
+            for same in list(by_key.values())[: MAX_FAULTS if first else 0]:
+                faults.add(self.error(*explain(model, same)))
+            for path in by_key:
+                _drop(data, path)
+            first = False
+        return None
+
+    def _data(self) -> dict[str, Any]:
+        if re.search(r"(?m)^[ \t\[]*+(?:[^=#.\n]*+\.){200}", re.sub(r"\d\.\d", "0", self.text)):
+            raise InputError(self.path, "", "tables are nested too deeply")  # the parser would take minutes
         try:
-            return model.model_validate(tomllib.loads(self.text))
-        except tomllib.TOMLDecodeError as error:
+            return tomllib.loads(self.text)
+        except ValueError as error:
             raise self._syntax_error(str(error)) from None
         except RecursionError:
             raise InputError(self.path, "", "lists or tables are nested too deeply") from None
-        except ValidationError as error:
-            # A misspelt key is also reported as missing; the spelling is the more useful of the two.
-            details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
-            raise self.error(*explain(model, details)) from None
 
     def error(self, key: str, cause: str) -> InputError:
         """`key` is dotted, as in "risk.budget"."""
@@ -52,9 +79,9 @@ class TomlFile:
         """The file that a key names, relative to this one."""
         if "\0" not in name:
             for spelling in (name, name.replace("\\", "/")):
-                path = self.path.parent / Path(spelling).expanduser()
-                if path.is_file():
-                    return path
+                with suppress(OSError, RuntimeError):  # too long a name, or an unknown ~user
+                    if (path := self.path.parent / Path(spelling).expanduser()).is_file():
+                        return path
         raise self.error(
             key, f"there is no file {name!r}; paths are relative to the folder of {self.path.name}"
         )
@@ -86,6 +113,32 @@ class TomlFile:
         elif re.search("[“”„‘’]", line):
             cause += "; use straight quotes"
         return InputError(self.path, place, f"not valid TOML: {cause}")
+
+
+def _owner(node: Any, location: tuple) -> tuple:
+    """The part of pydantic's location that leads to a key, without the labels of unions and list items."""
+    for depth, part in enumerate(location):
+        if isinstance(node, dict):
+            if part not in node:
+                return location[: depth + 1]
+        elif not (isinstance(node, list) and isinstance(part, int) and isinstance(node[part], dict)):
+            return location[:depth]
+        node = node[part]
+    return location
+
+
+def _drop(data: dict[str, Any], path: tuple) -> None:
+    """Remove a key, or the whole list that holds it. If it is missing, remove its table."""
+    keys = list(takewhile(lambda part: isinstance(part, str), path))
+    tables = [data]
+    for key in keys[:-1]:
+        if not isinstance(inner := tables[-1].get(key), dict):
+            return
+        tables.append(inner)
+    if keys[-1] in tables[-1]:
+        del tables[-1][keys[-1]]
+    elif len(keys) > 1 and len(keys) == len(path):
+        del tables[-2][keys[-2]]
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

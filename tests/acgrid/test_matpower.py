@@ -55,6 +55,8 @@ SPELLINGS = {
     "names": PLAIN + "mpc.bus_name = {\n'50% }; o''clock' ;\n\"B...\"\n};\nmpc.genfuel = {'coal'};",
     "idle fields": PLAIN + "mpc.areas = [1 1];\nmpc.f = 1.5;\nmpc.A = [];\nmpc.dcline = [1 7 0 5 5];",
     "no angle limits": PLAIN.replace(" -360 360", ""),
+    "arithmetic": PLAIN.replace("90 30", "270/3 sqrt(900)").replace("= 100;", "= 2 * 50;"),
+    "switched off": PLAIN + "fixed = 0;\nif fixed\n k = find(1);\n mpc.gen(k, 2) = 0;\nend\nx = 1;",
     "end": PLAIN + "return;\nend\n",
 }
 
@@ -112,7 +114,7 @@ def test_cost_rows_may_be_ragged_or_missing(tmp_path):
         ("mpc.storage = [1 0 0];", "storage"),
         ("mpc.switch = [1 7 0];", "switches"),
         ("mpc.ne_branch = [1 7 0];", "mpc.ne_branch"),
-        ("mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", r"mpc.bus\(:, 3\)"),
+        ("mpc.bus(:, 3) = rand(2, 1);", r"mpc.bus\(:, 3\).*'rand' is not known"),
         ("mpc.areas = [1 1]';", "not supported"),
         ("mpc.baseMVA = 10;", "already assigned on line 3"),
         ("other.gen = [];", "other.gen"),
@@ -130,7 +132,7 @@ def test_what_could_change_the_result_is_refused(tmp_path, statement, cause):
     [
         ("'2'", "'1'", "line 2 .*version 1"),
         ("mpc = pair", "[baseMVA, bus, gen, branch] = pair", "line 1: version 1"),
-        ("90 30", "90/3 30", "line 6 .*'90/3' is not a number"),
+        ("90 30", "90 / 3 30", "line 6 .*'/' is not a number"),
         ("90 30", "9_0 30", "line 6 .*'9_0' is not a number"),
         ("90 30", "90,5 30", "line 6 .*14 columns, but other rows have 13"),
         ("1000 10", "1000", "line 9 .*at least 10"),
@@ -173,7 +175,7 @@ def test_public_cases_match_a_second_reader(name):
 
 @settings(max_examples=50, derandomize=True, deadline=None, database=None)
 @given(
-    values=st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=5, max_size=5),
+    values=st.lists(st.floats(-1e30, 1e30), min_size=5, max_size=5),
     name=st.text(),
     comments=st.lists(st.text(st.sampled_from("a {}%'.];\n\ré"))),
     costs=st.integers(0, 1),

@@ -1,0 +1,85 @@
+"""DC lines as pairs of converter units, as in MATPOWER's toggle_dcline."""
+
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from acgrid.case import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, PV, Bus, Case, Cost, Gen, Link
+from acgrid.checks import cost_fault
+
+MAX_DC_LINES = 1000
+
+
+class Dc(IntEnum):
+    FROM, TO, STATUS, PF, PT, QF, QT, VF, VT, PMIN, PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(17)
+
+
+def with_dc_lines(case: Case, dcline: Floats, costs: Floats) -> Case:
+    """Each line in service adds its sending and its receiving end to the units."""
+    if not len(dcline):
+        return case
+    isolated = case.bus[case.bus[:, Bus.TYPE] == ISOLATED, Bus.NUMBER]
+    on = np.flatnonzero(~(dcline[:, Dc.STATUS] <= 0) & ~np.isin(dcline[:, :2], isolated).any(axis=1)).tolist()
+    if not on:
+        return case
+    if len(on) > MAX_DC_LINES:
+        raise case.error("dcline", on[-1], f"more DC lines are in service than the limit of {MAX_DC_LINES:,}")
+    if len(costs) not in (0, len(dcline)):
+        raise case.error("dclinecost", len(costs) - 1, f"{len(costs)} cost rows for {len(dcline)} DC lines")
+
+    units, width = len(case.gen), max(case.gencost.shape[1], costs.shape[1])
+    gen = np.pad(case.gen, ((0, 2 * len(on)), (0, 0)))
+    free = np.zeros((len(gen), width))
+    free[:, Cost.MODEL] = POLYNOMIAL
+    active, reactive = free.copy(), free.copy()
+    given = np.pad(case.gencost, ((0, 0), (0, width - case.gencost.shape[1])))
+    active[: len(given[:units])], reactive[: len(given[units:])] = given[:units], given[units:]
+    origins, links = dict(case.origins), []
+    for row, k in zip(range(units, len(gen), 2), on, strict=True):
+        gen[row : row + 2, : len(Gen)] = _converters(case, k, dcline[k])
+        origins["gen", row] = origins["gen", row + 1] = case.origin("dcline", k)
+        links.append(Link(row + 1, row + 2, float(dcline[k, Dc.LOSS0]), float(dcline[k, Dc.LOSS1]), k + 1))
+        if len(costs):
+            if fault := cost_fault(costs[k], True):
+                raise case.error("dclinecost", k, fault)
+            active[row, : costs.shape[1]] = _mirrored(costs[k])
+            origins["gencost", row] = case.origin("dclinecost", k)
+    for k in range(units, len(given)):  # the reactive costs move down
+        origins["gencost", k + 2 * len(on)] = case.origin("gencost", k)
+    gencost = np.vstack([active, reactive]) if len(given) > units else active
+    bus = case.bus.copy()
+    bus[np.isin(bus[:, Bus.NUMBER], gen[units:, Gen.BUS]) & (bus[:, Bus.TYPE] == PQ), Bus.TYPE] = PV
+    gencost = gencost if len(given) or len(costs) else case.gencost
+    return replace(case, bus=bus, gen=gen, gencost=gencost, origins=origins, links=tuple(links))
+
+
+def _converters(case: Case, position: int, line: Floats) -> list[list[float]]:
+    if len(line) < len(Dc):
+        raise case.error("dcline", position, f"DC lines in service need {len(Dc)} columns, not {len(line)}")
+    dc = line.tolist()
+    loss, kept = dc[Dc.LOSS0], 1 - dc[Dc.LOSS1]
+    if not (np.isfinite([loss, kept, dc[Dc.STATUS]]).all() and kept > 0):
+        raise case.error("dcline", position, "the status and LOSS0 must be finite, and LOSS1 below 1")
+    if not dc[Dc.PMIN] <= dc[Dc.PMAX]:
+        raise case.error("dcline", position, f"PMIN {dc[Dc.PMIN]:g} is above PMAX {dc[Dc.PMAX]:g}")
+    # MATPOWER applies a negative limit at the receiving end.
+    low, high = (p if p >= 0 else (p + loss) / kept for p in (dc[Dc.PMIN], dc[Dc.PMAX]))
+    flow, most, least = (kept * p - loss for p in (dc[Dc.PF], high, low))
+    base = case.base_mva
+    return [
+        [dc[Dc.FROM], -dc[Dc.PF], dc[Dc.QF], dc[Dc.QMAXF], dc[Dc.QMINF], dc[Dc.VF], base, 1, -low, -high],
+        [dc[Dc.TO], flow, dc[Dc.QT], dc[Dc.QMAXT], dc[Dc.QMINT], dc[Dc.VT], base, 1, most, least],
+    ]
+
+
+def _mirrored(cost: Floats) -> Floats:
+    """The cost of a flow, against the sending end's output, which is minus the flow."""
+    row, count = cost.copy(), int(cost[Cost.COUNT])
+    if row[Cost.MODEL] == PIECEWISE:
+        points = row[Cost.DATA :][: 2 * count]
+        points[:] = (points.reshape(-1, 2)[::-1] * [-1, 1]).ravel()
+    else:
+        row[Cost.DATA :][:count] *= (-1.0) ** np.arange(count)[::-1]
+    return row

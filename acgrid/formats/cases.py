@@ -1,0 +1,21 @@
+"""Chooses the reader of a case by the file's suffix."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from acgrid.case import Case
+from acgrid.formats.matfile import read_mat
+from acgrid.formats.pandapower_net import read_pandapower
+from acgrid.formats.raw import read_raw
+from acgrid.matpower import read_matpower
+
+READERS: dict[str, Callable[[Path], Case]] = {
+    ".m": read_matpower,
+    ".mat": read_mat,
+    ".raw": read_raw,
+    ".json": read_pandapower,
+}
+
+
+def read_case(path: Path) -> Case:
+    return READERS.get(path.suffix.lower(), read_matpower)(path)

@@ -1,0 +1,132 @@
+"""The records and sections of PSS/E's text files."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+
+from acgrid.case import Case, Identity
+from acgrid.checks import MAX_MAGNITUDE
+from acgrid.errors import InputError
+from acgrid.mfile import MAX_LINES
+from acgrid.text import read_text
+
+MAX_LINE = 2000
+
+# A field, and the comma or blanks that end it. A slash starts a comment.
+_FIELD = re.compile(r"""\s*+(?:'([^']*)'|"([^"]*)"|([^\s,/'"]*+))\s*+(,?)""")
+
+
+@dataclass(frozen=True)
+class Record:
+    file: str
+    line: int
+    section: str
+    fields: list[str]
+
+    @property
+    def origin(self) -> tuple[str, str]:
+        return self.file, f"line {self.line} ({self.section} data)"
+
+    def error(self, cause: str) -> InputError:
+        return InputError(*self.origin, cause)
+
+    def text(self, k: int, default: str = "") -> str:
+        return (self.fields[k] if k < len(self.fields) else "").upper() or default
+
+    def number(self, k: int, default: float | None = None) -> float:
+        text = self.text(k)
+        if not text and default is not None:
+            return default
+        try:
+            value = math.nan if "_" in text else float(text.replace("D", "E"))
+        except ValueError:
+            value = math.nan
+        if not abs(value) <= MAX_MAGNITUDE:
+            found = repr(text[:40]) if text else "missing"
+            raise self.error(f"field {k + 1} should be a number, but is {found}")
+        return value
+
+    def integer(self, k: int, default: int | None = None) -> int:
+        if (value := self.number(k, default)) % 1:
+            raise self.error(f"field {k + 1} should be a whole number, but is {value:g}")
+        return int(value)
+
+    def choice(self, k: int, name: str, default: int, allowed: range) -> int:
+        if (value := self.integer(k, default)) not in allowed:
+            raise self.error(f"{name} should be from {allowed[0]} to {allowed[-1]}, but is {value}")
+        return value
+
+    def unit(self, case: Case) -> int:
+        """The position of the unit that the first two fields name."""
+        bus, name = self.integer(0), self.text(1, "1")
+        if not (rows := case.identified.get(identity([bus], name))):
+            raise self.error(f"the case has no unit {name!r} at bus {bus}")
+        return rows[0] - 1
+
+
+def identity(buses: list[int], name: str) -> Identity:
+    return tuple(sorted(buses)), name.strip().upper()
+
+
+def read_lines(path: str | PathLike[str]) -> list[str]:
+    text = read_text(path)
+    if text.count("\n") > MAX_LINES:
+        raise InputError(path, "", f"the file is longer than the limit of {MAX_LINES:,} lines")
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise InputError(
+                path, f"line {number}", f"it is longer than the limit of {MAX_LINE:,} characters"
+            )
+    return lines
+
+
+def need_identities(path: str | PathLike[str], case: Case) -> None:
+    if not case.identified:
+        raise InputError(path, "", "this file names elements by bus and identifier, so it needs a .raw case")
+
+
+class Records:
+    """A file of sections, each closed by a 0. A Q closes all that remain."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.file, self._lines = str(path), read_lines(path)
+        self._next, self._quit = 0, False
+
+    def skip(self, lines: int) -> None:
+        self._next += lines
+
+    def take(self, section: str) -> Record:
+        if record := self._read(section):
+            return record
+        raise InputError(self.file, "", f"the file ends within the {section} data; is it cut short?")
+
+    def section(self, name: str, optional: bool = False) -> Iterator[Record]:
+        """The file may end within an optional section."""
+        while not self._quit and (record := self._read(name) if optional else self.take(name)):
+            first = re.split(r"[\s,/]", self._lines[record.line - 1].strip(), maxsplit=1)[0]
+            self._quit = first.upper() == "Q"
+            if self._quit or first == "0":
+                return
+            yield record
+
+    def _read(self, section: str) -> Record | None:
+        while self._next < len(self._lines):
+            line = self._lines[self._next].strip()
+            self._next += 1
+            if line and not line.startswith(("@!", "/")):
+                return Record(self.file, self._next, section, self._split(line))
+        return None
+
+    def _split(self, line: str) -> list[str]:
+        fields, position = [], 0
+        while position < len(line) and line[position] != "/":
+            match = _FIELD.match(line, position)
+            if not match or match.end() == position:
+                raise InputError(self.file, f"line {self._next}", "a quote opens here and is never closed")
+            if match[3] != "" or match[4]:
+                fields.append((match[1] or match[2] or match[3] or "").strip())
+            position = match.end()
+        return fields
