@@ -74,6 +74,7 @@ class Dispatch:
     # Each is empty unless it is a decision.
     weight: Floats = field(default_factory=lambda: np.zeros(0))
     power_ratio: Floats = field(default_factory=lambda: np.zeros(0))  # of the errors
+    actions: dict[int, Floats] = field(default_factory=dict)  # by state: each unit's corrective change of P
 
 
 @dataclass(frozen=True, eq=False)

@@ -130,6 +130,7 @@ def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dis
         result.storage["p_mw"].to_numpy(float) / base,
         units["participation"].to_numpy(float),
         ratio.astype(float),
+        _actions(step, result),
     )
     drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
     injected = network.other_injection(dispatch) + sum_by(
@@ -138,3 +139,14 @@ def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dis
     if len(ratio) != len(step.errors) or not np.abs(drawn - injected).max() < 1e-4:
         raise foreign
     return dispatch
+
+
+def _actions(step: Step, result: Result) -> dict[int, Floats]:
+    rows, base, actions = step.network.units.row, step.network.grid.base_mva, {}
+    number = {name: k for k, name in enumerate(step.outages.ids) if step.outages.corrected[k]}
+    for outage, own in result.actions.groupby("outage"):
+        if outage in number:
+            actions[number[outage]] = (
+                own.set_index("row")["change_mw"].reindex(rows, fill_value=0.0).to_numpy(float) / base
+            )
+    return actions

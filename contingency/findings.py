@@ -84,7 +84,7 @@ def worth_keeping(
     limits: Limits, state: Ints, check: Ints, overshoot: Floats, scale: Floats, blame: Floats
 ) -> Bools:
     """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
-    kept = (state == INTACT) | (rank(2 * check + (state == INTACT), overshoot) < WORST_PER_SIDE)
+    kept = (state == INTACT) | (rank(3 * check + limits.stage[state], overshoot) < WORST_PER_SIDE)
     exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
     kept[exceeded] |= rank(state[exceeded], blame[exceeded]) < quota(limits)
     return kept

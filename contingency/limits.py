@@ -26,11 +26,12 @@ class Limits:
     sign: Floats  # 1 for an upper side, −1 for a lower one
     quantity: Ints  # for an active limit, the imbalance of its island
     side: Ints  # the first check of the same side of the same limit
-    bound: Floats  # [intact, after an outage][check]; infinite where there is none
+    bound: Floats  # [intact, after an outage, after its correction][check]; infinite where there is none
     scale: Floats  # likewise
     rules: tuple[Rule, ...]
     rule: Ints  # [profile, check]
     profile: Ints  # by state: 0 intact, 1 after an outage, more for outages with overrides of their own
+    stage: Ints  # by state: its row of `bound`
     banded: Bools  # the limit has two finite sides
     joint_level: Floats  # the probability of a check under the joint constraint
 
@@ -44,7 +45,7 @@ class Limits:
 
     def bounds(self, network: Network, batch: Batch, state: Ints, check: Ints) -> tuple[Floats, Floats]:
         """The bound and the scale of each check in its state of the batch."""
-        after = (batch.numbers[state] != INTACT).astype(np.int64)
+        after = self.stage[batch.numbers[state]]
         bound, scale = self.bound[after, check], self.scale[after, check]
         units = network.units
         lost_units = np.count_nonzero(~batch.connected, axis=1)[state]
@@ -88,7 +89,9 @@ def build_limits(
     buses, imbalance = np.arange(grid.buses), where.imbalance + grid.island[units.bus]
     quantity = [np.arange(where.voltage), *_twice(where.voltage + buses, where.reactive + buses, imbalance)]
     element = np.concatenate(_twice(grid.branch_row, grid.bus_number, grid.bus_number, units.row))
-    bound, scale = np.stack([_bounds(network, settings, after) for after in (False, True)], axis=1)
+    bound, scale = np.stack(
+        [_bounds(network, settings, k) for k in range(2 + outages.corrected.any())], axis=1
+    )
     rules, rule, profile = _assign_rules(kind, element, outages, risk)
     finite = np.isfinite(bound).any(axis=0) & (
         (kind != Kind.THERMAL) | (np.arange(len(kind)) < grid.branches)
@@ -99,6 +102,7 @@ def build_limits(
             len(kind), 1e-15 if risk.method == "scenario" else risk.joint_epsilon / max(finite.sum(), 1)
         )
     return Limits(
+        stage=(np.arange(len(outages)) != INTACT) + outages.corrected.astype(np.int64),
         banded=np.bincount(limit, finite)[limit] == 2,
         joint_level=joint_level,
         kind=kind,
@@ -124,11 +128,11 @@ def _finite(scale: Floats) -> Floats:
     return np.where(np.isfinite(scale), scale, 1.0)
 
 
-def _bounds(network: Network, settings: LimitSettings, after: bool) -> Floats:
+def _bounds(network: Network, settings: LimitSettings, stage: int) -> Floats:
     """[bound, scale][check]. A limit that does not exist has an infinite bound and no scale."""
-    grid, units = network.grid, network.units
+    grid, units, after = network.grid, network.units, stage > 0
     rating, band = grid.rating[0], settings.emergency_voltage_band * after
-    if after:
+    if stage == 1:
         emergency = grid.rating[settings.emergency_rating]
         rating = np.where(emergency > 0, emergency, rating) * settings.emergency_factor
     q_min, q_max = (np.bincount(units.bus, q, grid.buses) for q in (units.q_min, units.q_max))

@@ -24,8 +24,9 @@ from contingency.step import Step
 BINDS = 0.02  # after an outage, those within this share of their scale of the bound;
 DEAR = 0.05  # in the intact state, those whose price is above this share of the excess price.
 TAIL = 2e-4  # of its scale: a term that moves a row by less over a typical step goes in the tail
-# With very many controls, a row keeps only so many terms out of its tail. That costs rounds, and saves more.
-MANY_CONTROLS, MOST_TERMS, MOST_INTACT = 1200, 300, 12
+# With very many controls, dense rows would cost Ipopt minutes a round. A row then keeps only so many terms
+# out of its tail, and the intact state's margins get no slopes, which leaves a somewhat higher excess.
+MANY_CONTROLS, MOST_TERMS = 1200, 300
 
 
 def linearise(step: Step, power_flow: PowerFlow, dispatch: Dispatch, pairs: Ints, price: Floats) -> Rows:
@@ -72,13 +73,16 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
         spreads=spreads,
         state=np.concatenate([number, number[imbalance]]),
         check=np.concatenate(
-            [found.check, step.layout.imbalance - 1 - limits.quantity[found.check[imbalance]]]
+            [found.check, step.layout.imbalance - 2 - limits.quantity[found.check[imbalance]]]
         ),
         overshoot=np.concatenate([found.overshoot, np.zeros(len(first))]),
         scale=np.concatenate([found.scale, np.ones(len(first))]),
         price=np.concatenate([price, np.bincount(which, (price * found.factor)[balancing], len(first))]),
         linear=Terms(active, step.columns.p + limits.position[found.check[active]], sign[active])
         + curtailment,
+        actions=Terms(active, limits.position[found.check[active]], sign[active]).take(
+            step.outages.corrected[number[active]]
+        ),
         imbalances=Terms(balancing, count + which, found.factor[balancing]),
     )
 
@@ -88,6 +92,7 @@ def _rows(solved: Solved, intact: Solved, pairs: Ints, prices: Floats) -> tuple[
         rows = _with_reserves(rows, solved, found)
     if solved is intact:
         sloped = price > DEAR * step.settings.excess_price * step.network.grid.base_mva
+        sloped &= len(step.controls) <= MANY_CONTROLS
         if len(step.responses):  # the best response depends on where the flows are
             sloped = price > 1e-6 * price.max(initial=0)
         exact = ~sloped & _anchor_is_exact(intact, found)
@@ -151,7 +156,7 @@ class _Models:
         )
         self._at = found.state[which], solved.step.limits.quantity[found.check[which]]
         self._anchors = own_anchors(solved, intact, *self._at, scale)
-        self._linear = self._tail = self._curvature = NO_TERMS
+        self._linear = self._tail = self._curvature = self._actions = NO_TERMS
 
     def complete(self, sloped: Bools, price: Floats) -> Floats:
         """Adds the remainders. Returns [quantity, bus]: the derivatives by injected P that they miss."""
@@ -163,12 +168,19 @@ class _Models:
             solved, self._found, self._which[sloped], slopes, price[sloped]
         )
         self._anchors, remainder, missed = complete(solved, self._intact, *self._at, self._anchors, adjoint)
+        corrected, movable = (
+            np.flatnonzero(step.outages.corrected[solved.batch.numbers[self._at[0]]]),
+            np.flatnonzero(step.reach),
+        )
+        by_unit = adjoint[:, step.network.units.bus[movable], 0][corrected]
+        self._actions = Terms(
+            np.repeat(corrected, len(movable)), np.tile(movable, len(corrected)), by_unit.ravel()
+        )
         effect = np.abs(remainder) * typical_steps(step) / self._scale[:, None]
         row, control = np.nonzero(effect > NEGLIGIBLE)
-        most = MOST_INTACT if solved is self._intact else MOST_TERMS
         least = np.full(len(effect), TAIL)
         if len(step.controls) > MANY_CONTROLS:
-            least = np.maximum(least, np.partition(effect, -most, axis=1)[:, -most])
+            least = np.maximum(least, np.partition(effect, -MOST_TERMS, axis=1)[:, -MOST_TERMS])
         terms, small = (
             Terms(row, step.controls[control], remainder[row, control]),
             effect[row, control] < least[row],
@@ -185,6 +197,7 @@ class _Models:
             rows,
             linear=rows.linear + placed(anchors.voltages, self._solved.step.columns.v) + placed(self._linear),
             tail=rows.tail + placed(self._tail),
+            actions=rows.actions + placed(self._actions),
             curvature=rows.curvature + self._curvature,
             flows=rows.flows + placed(anchors.flows),
             squares=rows.squares + placed(anchors.squares),

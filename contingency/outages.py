@@ -51,12 +51,13 @@ class Outages:
     lost: Lists  # units, those at dead buses included
     dead: Lists  # buses
     reference: Ints  # [state, island]
+    corrected: Bools  # the state follows the corrective action; its outage has another state before that
 
     def __len__(self) -> int:
         return len(self.ids)
 
 
-def locate(network: Network, outages: Sequence[Outage]) -> Outages:
+def locate(network: Network, outages: Sequence[Outage], corrective: bool = False) -> Outages:
     grid, units = network.grid, network.units
     branch_at = {row: k for k, row in enumerate(grid.branch_row.tolist())}
     unit_at = {row: k for k, row in enumerate(units.row.tolist())}
@@ -84,7 +85,12 @@ def locate(network: Network, outages: Sequence[Outage]) -> Outages:
         opened.append(branches)
         lost.append(sorted(gone))
         dead.append(list(buses))
-    return Outages(tuple(ids), Lists.of(opened), Lists.of(lost), Lists.of(dead), reference[: len(ids)])
+    order = [*range(len(ids)), *range(1, len(ids) * corrective)]
+    lists = (Lists.of([each[k] for k in order]) for each in (opened, lost, dead))
+    corrected = np.arange(len(order)) >= len(ids)
+    return Outages(
+        tuple(ids[k] for k in order), next(lists), next(lists), next(lists), reference[order], corrected
+    )
 
 
 def _dead_buses(grid: Grid, branches: list[int]) -> Ints | tuple[()]:
@@ -109,13 +115,19 @@ class Batch:
     connected: Bools  # [state, unit]
     shares: Floats  # [state, unit]
     total_weight: Floats  # [state, island]: of the connected units; 1 if there is none
+    scheduled: Floats  # [state, unit]: P before balancing
 
 
 def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) -> Batch:
     if len(numbers) > 1 and (numbers == numbers[0]).all():  # samples of one state
         one, each = pose(network, outages, dispatch, numbers[:1]), np.zeros_like(numbers)
         return Batch(
-            numbers, one.states.take(each), one.connected[each], one.shares[each], one.total_weight[each]
+            numbers,
+            one.states.take(each),
+            one.connected[each],
+            one.shares[each],
+            one.total_weight[each],
+            one.scheduled[each],
         )
     grid, units, count = network.grid, network.units, len(numbers)
     scheduled = dispatch.p + 1j * dispatch.q * ~network.holds[units.bus]
@@ -150,7 +162,13 @@ def pose(network: Network, outages: Outages, dispatch: Dispatch, numbers: Ints) 
     by_host = np.bincount((np.arange(count)[:, None] * len(hosts) + host).ravel(), shares.ravel())
     buses[:, hosts, SHARE] = by_host.reshape(count, len(hosts))
 
+    p = np.tile(dispatch.p, (count, 1))
+    for k in np.flatnonzero(np.isin(numbers, list(dispatch.actions))):
+        action = dispatch.actions[numbers[k]] * connected[k]
+        p[k] += action
+        buses[k, :, P] += np.bincount(units.bus, action, grid.buses)
+
     buses[outages.dead.pairs(numbers)] = 0
     closed = np.ones((count, grid.branches + 1, 1))
     closed[outages.opened.pairs(numbers)] = 0
-    return Batch(numbers, States(buses, closed, outages.reference[numbers]), connected, shares, totals)
+    return Batch(numbers, States(buses, closed, outages.reference[numbers]), connected, shares, totals, p)

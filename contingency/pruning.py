@@ -60,8 +60,10 @@ class Pruner:
         grid = np.flatnonzero(limits.kind != Kind.ACTIVE)  # `contingency.outputs` has the others
         self._check = np.full((2, size), -1)
         self._check[(limits.sign[grid] < 0).astype(np.int64), limits.quantity[grid]] = grid
-        check = grid[np.isfinite(limits.bound[1, grid])]
-        quantity, scale, sign = limits.quantity[check], limits.scale[1, check], limits.sign[check]
+        stage = 1 + (limits.sign * limits.bound[1:]).argmin(axis=0)  # the tighter, where actions follow
+        check = grid[np.isfinite(limits.bound[stage[grid], grid])]
+        bound, scale = limits.bound[stage[check], check], limits.scale[stage[check], check]
+        quantity, sign = limits.quantity[check], limits.sign[check]
         allowance, reach = 1.25 * self._rms[quantity] + 0.01 * scale, np.zeros(len(check))
         for rule in np.unique(limits.rule[1:]) if self._uncertain else ():
             ceiling = self._step.errors.distribution.ceiling(
@@ -69,9 +71,7 @@ class Pruner:
             )
             reach = np.where((limits.rule[1:, check] == rule).any(axis=0), np.maximum(reach, ceiling), reach)
         self.band = np.outer([np.inf, -np.inf], np.ones(size))
-        self.band[(sign < 0).astype(np.int64), quantity] = limits.bound[1, check] - sign * (
-            reach + NEAR * scale
-        )
+        self.band[(sign < 0).astype(np.int64), quantity] = bound - sign * (reach + NEAR * scale)
         self._allowed_spread = np.full(size, np.inf)
         drift = (allowance - self._rms[quantity]) / SAFETY
         self._allowed_spread[quantity] = allowance**2 if self._base is None else PROBES * drift**2

@@ -12,6 +12,7 @@ from contingency.step import Step
 
 VOLTAGE_STEP = 0.05  # a typical step of a voltage, against one of 1 p.u. in power
 SHARE_STEP, RATIO_STEP = 1.0, 30.0  # power ratios have so weak an effect that they may swing freely
+PURSUIT = -1
 NEGLIGIBLE = 1e-5  # of its scale: a term that moves a row by less over a typical step is dropped
 
 
@@ -20,7 +21,8 @@ class Rows:
     """Row r is overshoot[r] plus the change, since the dispatch, of the sum of its terms.
 
     All active limits of a state depend on its imbalance alone. That is modelled once, by a row whose check is
-    −1 − island, and they refer to it through `imbalances`.
+    −2 − island, and they refer to it through `imbalances`. A row whose check is PURSUIT asks for a diverged
+    outage to be solvable.
 
     The `tail` holds the many small linear terms. In a constraint they would fill the master's matrices, so
     the master puts them in its objective, at the row's last price. That leaves the optimum where it is.
@@ -33,6 +35,7 @@ class Rows:
     price: Floats  # in the last round
     linear: Terms  # weight · the step's decision number `index`
     tail: Terms  # likewise
+    actions: Terms  # weight · the corrective action of unit `index` in the row's state
     flows: Terms  # Re(conj(weight) S) of an end
     squares: Terms  # weight · |S + offset|² of an end; over v² if limits are on current
     offset: Complexes
@@ -53,7 +56,7 @@ class Rows:
 
 
 _ARRAYS = {"state": int, "check": int, "overshoot": float, "scale": float, "price": float, "offset": complex}
-_TERMS = ("linear", "tail", "flows", "squares", "imbalances")
+_TERMS = ("linear", "tail", "actions", "flows", "squares", "imbalances")
 
 
 def join_rows(parts: Sequence[Rows]) -> Rows:

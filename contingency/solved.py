@@ -1,7 +1,8 @@
 """A batch of states, solved at a dispatch."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from acgrid.states import FREE, Q
 from contingency.outages import pose
 from contingency.settings import Kind
 from contingency.step import Step
+from contingency.switching import solve_switching
 
+ROUGH = 3e-3  # p.u.
 BATCH_BUSES = 100_000  # states × buses in a batch: enough to hide Python, and a bound on memory
 
 
@@ -26,8 +29,11 @@ def batches(step: Step, numbers: Ints) -> Iterator[Ints]:
 
 
 def state_batches(step: Step, numbers: Ints) -> Iterator[Ints]:
-    """A state that is sampled fills batches by itself."""
-    return batches(step, numbers) if step.errors.samples is None else iter(numbers[:, None])
+    """A state that is sampled fills batches by itself. Corrected states are kept apart from the others."""
+    if step.errors.samples is not None:
+        return iter(numbers[:, None])
+    corrected = step.outages.corrected[numbers]
+    return chain(batches(step, numbers[~corrected]), batches(step, numbers[corrected]))
 
 
 class Solved:
@@ -41,13 +47,21 @@ class Solved:
         numbers: Ints,
         errors: Floats | None = None,
         start: Complexes | None = None,
+        rough: bool = False,
     ) -> None:
-        """`errors[state, error]` are values that ω takes. The power flows begin at `start`, if given."""
+        """`errors[state, error]` are values that ω takes. The power flows begin at `start`, if given.
+        `rough` ones stop early, and have no fallback.
+        """
         self.step, self.power_flow, self.dispatch = step, power_flow, dispatch
         self.batch = pose(step.network, step.outages, dispatch, numbers)
         if errors is not None:
             self.batch.states.buses[:, :, : Q + 1] += as_pairs(step.injections(dispatch, errors))
-        self.solutions = power_flow.solve(self.batch.states, dispatch.voltage if start is None else start)
+        start = dispatch.voltage if start is None else start
+        solve = partial(power_flow.solve, fall_back=False, tolerance=ROUGH) if rough else power_flow.solve
+        if step.settings.post_outage_reactive == "switch":
+            self.solutions = solve_switching(step, solve, self.batch, start, dispatch.voltage)
+        else:
+            self.solutions = solve(self.batch.states, start)
         self.quantities = measure(step.network.grid, step.layout, self.batch.states, self.solutions)
 
     @cached_property
@@ -59,7 +73,7 @@ class Solved:
         """[state, unit]: P after balancing; NaN for a unit that is not connected."""
         network = self.step.network
         imbalance = self.quantities[:, self.step.layout.imbalance + network.grid.island[network.units.bus]]
-        return np.where(self.batch.connected, self.dispatch.p + self.batch.shares * imbalance, np.nan)
+        return np.where(self.batch.connected, self.batch.scheduled + self.batch.shares * imbalance, np.nan)
 
     def values(self, state: Ints, check: Ints) -> tuple[Floats, Floats]:
         """Each check's value, NaN if its state lacks it, and its derivative by the check's quantity."""

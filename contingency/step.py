@@ -70,13 +70,23 @@ class Step:
 
     @cached_property
     def outages(self) -> Outages:
-        return locate(self.network, self.listed)
+        return locate(self.network, self.listed, self.settings.corrective_minutes is not None)
 
     @cached_property
     def limits(self) -> Limits:
         return build_limits(
             self.network, self.layout, self.outages, self.settings, self.risk, self.joint_level
         )
+
+    @cached_property
+    def reach(self) -> Floats:
+        """By unit, how far a corrective action may move it. A unit with no stated ramp stays."""
+        units = self.network.units
+        ramp = np.where(np.isfinite(units.ramp), units.ramp, 0.0) * (self.settings.corrective_minutes or 0.0)
+        converter = np.isin(
+            units.row, [row for link in units.links for row in (link.sending, link.receiving)]
+        )
+        return np.minimum(ramp, units.p_max - units.p_min) * ~converter
 
     @cached_property
     def uncertain(self) -> bool:
@@ -152,4 +162,5 @@ class Step:
         angle, magnitude, *others = np.split(
             vector, [at.v, at.p, at.q, at.utilisation, at.storage, at.weight, at.power_ratio]
         )
-        return Dispatch(magnitude * np.exp(1j * angle), *others)
+        p, q, utilisation, storage, weight, power_ratio = others
+        return Dispatch(magnitude * np.exp(1j * angle), p, q, utilisation, storage, weight, power_ratio)

@@ -10,15 +10,13 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.network import Dispatch
 from acgrid.powerflow import PowerFlow
-from acgrid.quantities import measure
 from acgrid.table import Table
 from contingency.findings import rank
-from contingency.outages import INTACT, pose
+from contingency.outages import INTACT
 from contingency.pruning import Pruner
 from contingency.solved import Solved, batches
 from contingency.step import Step
 
-TOLERANCE = 3e-3  # p.u.
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
 
 
@@ -37,12 +35,8 @@ def triage(step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints)
     band, parts = Pruner(Solved(step, power_flow, dispatch, np.array([INTACT]))).band.copy(), []
     band[:, step.layout.imbalance :] = 0
     for batch in batches(step, numbers):
-        states = pose(step.network, step.outages, dispatch, batch).states
-        solutions = power_flow.solve(states, dispatch.voltage, fall_back=False, tolerance=TOLERANCE)
-        values, unsolved = (
-            measure(step.network.grid, step.layout, states, solutions),
-            batch[~solutions.converged],
-        )
+        solved = Solved(step, power_flow, dispatch, batch, rough=True)
+        values, unsolved = solved.quantities, batch[~solved.solutions.converged]
         found = [Suspects(unsolved, -np.ones_like(unsolved), np.zeros(len(unsolved)))]
         for side, (sign, beyond) in enumerate([(1, values > band[0]), (-1, values < band[1])]):
             state, quantity = np.divmod(np.flatnonzero(beyond), values.shape[1])

@@ -49,7 +49,8 @@ def _add_units(model: ConcreteModel, window: Window) -> None:
             p[t, row], q[t, row] = (p_min, p_max), (q_min, q_max)
             # MATPOWER's dispatchable load keeps the power factor of its limits.
             if (
-                -math.inf < p_min < 0 == p_max
+                row not in converters
+                and -math.inf < p_min < 0 == p_max
                 and (q_min == 0) != (q_max == 0)
                 and math.isfinite(q_min + q_max)
             ):
@@ -134,7 +135,10 @@ def _add_response(model: ConcreteModel, window: Window) -> Any:
     shares, ratios, groups, given = {}, {}, dict[tuple[int, int], list[int]](), []
     for t, step in enumerate(window.steps):
         units, nothing = step.network.units, step.network.load[:0]
-        default, limit = step.default_response(Dispatch(*[nothing] * 5)), step.response.max_power_ratio or 0.0
+        default, limit = (
+            step.default_response(Dispatch(nothing, nothing, nothing, nothing, nothing)),
+            step.response.max_power_ratio or 0.0,
+        )
         for row, island, share in zip(
             units.row.tolist(),
             step.network.grid.island[units.bus].tolist(),

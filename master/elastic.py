@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from acgrid.network import Dispatch
 from contingency.outages import INTACT
-from contingency.rows import Rows
+from contingency.rows import PURSUIT, Rows
 from contingency.step import Step
 from master.ac_block import Block
+from master.actions import NO_MOVES, Moves, add_actions, at_centre
 from master.builder import Builder
 from master.keys import check_keys, keys, state_keys
 from master.nlp import Functions, Norms, Problem
+
+PURSUIT_WEIGHT = 20.0  # p.u. of excess that it is worth to make a whole outage solvable
 
 
 @dataclass(frozen=True)
@@ -22,16 +26,27 @@ class Placed:
 
     constraint: Ints  # by row
     slack: Ints  # by row: the variable that relieves it, or that an imbalance's row defines
+    moves: Moves
 
 
-NOWHERE = Placed(np.zeros(0, np.int64), np.zeros(0, np.int64))
+NOWHERE = Placed(np.zeros(0, np.int64), np.zeros(0, np.int64), NO_MOVES)
 
 
-def add_rows(builder: Builder, t: int, step: Step, block: Block, rows: Rows, price: float) -> Placed:
+def add_rows(
+    builder: Builder,
+    t: int,
+    step: Step,
+    block: Block,
+    rows: Rows,
+    price: float,
+    centre: Dispatch,
+    proximal: float,
+) -> Placed:
     """The constraints' bounds are still relative to the dispatch: see `anchor`."""
     limit, states, checks = rows.check >= 0, state_keys(step), check_keys(step)
     key = keys("row", states[rows.state], np.where(limit, checks[rows.check], rows.check.astype(np.uint64)))
-    constraint = builder.constraints(t, key, np.where(limit, -np.inf, 0.0), -rows.overshoot)
+    pursuit, imbalance, shift = rows.check == PURSUIT, rows.check < PURSUIT, at_centre(rows, centre)
+    constraint = builder.constraints(t, key, np.where(imbalance, shift, -np.inf), shift - rows.overshoot)
 
     sides, side = np.unique(
         2 * step.limits.side[rows.check[limit]] + (rows.state[limit] != INTACT), return_inverse=True
@@ -42,7 +57,10 @@ def add_rows(builder: Builder, t: int, step: Step, block: Block, rows: Rows, pri
     slack[limit] = builder.variables(
         t, keys("excess", checks[sides // 2], sides % 2), 0.0, np.inf, excess, price
     )[side]
-    slack[~limit] = builder.variables(t, key[~limit], -np.inf, np.inf, 0.0)
+    slack[imbalance] = builder.variables(t, key[imbalance], -np.inf, np.inf, 0.0)
+    slack[pursuit] = builder.variables(
+        t, key[pursuit], 0.0, np.inf, rows.overshoot[pursuit], PURSUIT_WEIGHT * price
+    )
 
     builder.linear(constraint, slack, -1.0)
     builder.linear(constraint[rows.linear.row], block.variable[rows.linear.index], rows.linear.weight)
@@ -56,7 +74,7 @@ def add_rows(builder: Builder, t: int, step: Step, block: Block, rows: Rows, pri
         builder.norms.append(
             Norms(replace(spreads, row=constraint[spreads.row]), step.curtailable_moments, utilisation)
         )
-    return Placed(constraint, slack)
+    return Placed(constraint, slack, add_actions(builder, t, step, rows, constraint, centre, proximal))
 
 
 def anchor(problem: Problem, first: int, centre: Floats) -> Problem:

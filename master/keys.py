@@ -35,4 +35,7 @@ def check_keys(step: Step) -> Ints:
 
 
 def state_keys(step: Step) -> Ints:
-    return named(name or "" for name in step.outages.ids)
+    return named(
+        (name or "") + "\0" * corrected
+        for name, corrected in zip(step.outages.ids, step.outages.corrected.tolist(), strict=True)
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from acgrid.arrays import Bools, Floats
 from acgrid.network import Dispatch
 from contingency.outages import INTACT
-from contingency.rows import NO_ROWS, Rows, restrained
+from contingency.rows import NO_ROWS, PURSUIT, Rows, restrained
 from contingency.settings import Kind
 from contingency.step import Step
 from master.ac_block import Block, build_intact
@@ -87,7 +87,11 @@ class Master:
         builder, placed = Builder(self._intact), []
         centre, pull = self._vector(model.centre), np.zeros(len(self._intact.variables))
         for t, (step, block) in enumerate(zip(self.window.steps, self._blocks, strict=True)):
-            placed.append(add_rows(builder, t, step, block, model.rows[t], self.window.price))
+            placed.append(
+                add_rows(
+                    builder, t, step, block, model.rows[t], self.window.price, model.centre[t], model.proximal
+                )
+            )
             held, typical = restrained(step)
             control, weight = block.variable[held], model.proximal / typical**2
             builder.hessian(control, control, weight)
@@ -145,6 +149,7 @@ class Master:
         for t, (step, block) in enumerate(zip(window.steps, self._blocks, strict=True)):
             dispatch = step.dispatch(z[block.variable])
             rows, where = (model.rows[t], placed[t]) if model and placed else (NO_ROWS, NOWHERE)
+            dispatch, pursuit = replace(dispatch, actions=where.moves.read(step, z)), rows.check == PURSUIT
             moved = step.vector(dispatch) - step.vector(model.centre[t] if model else dispatch)
             limit, tail = rows.check >= 0, rows.tail_change(moved)
             state, check, constraint = rows.state[limit], rows.check[limit], where.constraint[limit]
@@ -157,6 +162,9 @@ class Master:
                 load_price=point.multipliers[block.p_balance],
                 plain_price=_plain_prices(step, block, point),
                 slack=slack,
+                unreached=dict(
+                    zip(rows.state[pursuit].tolist(), z[where.slack[pursuit]].tolist(), strict=True)
+                ),
                 pairs=state * len(step.limits) + check,
                 price=point.multipliers[constraint],
                 overshoot=relief - room[constraint] + tail[limit],

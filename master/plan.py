@@ -21,6 +21,9 @@ class StepPlan:
     load_price: Floats  # by bus, as the rows model it
     plain_price: Floats  # by check: of the hard limits of the intact state
     slack: Floats  # [intact, outages][check], on the first check of each side
+    unreached: dict[
+        int, float
+    ]  # by pursued state: the share of its outage that is foreseen to stay unsolvable
     pairs: Ints  # the rows, as state · len(limits) + check
     price: Floats  # by row
     overshoot: Floats  # by row, as predicted

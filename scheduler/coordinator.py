@@ -18,6 +18,7 @@ from master.window import Window
 from scheduler.cushions import Cushions
 from scheduler.inspector import Inspector
 from scheduler.progress import CUSHION_WORTH, Trial, first_proximal, next_proximal
+from scheduler.pursuer import Pursuer, with_pursuit
 from scheduler.sharding import linearise_steps
 from scheduler.worker import Call, Pool
 from scheduler.working_set import select
@@ -68,13 +69,14 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
     steps, master = window.steps, Master(window)
     attempt, solution = _first_attempt(master, pool, None if options.cold else memory, watch)
     proximal, last, cushions = first_proximal(window), None, Cushions(steps)
-    inspector = Inspector(window, pool)
+    inspector, pursuer = Inspector(window, pool), Pursuer(window, pool)
     while attempt.outcome is Outcome.OPTIMAL and not solution.obstacles:
         plan = attempt.plan
         dispatches = [planned.dispatch for planned in plan.steps]
         trial = inspector.inspect(plan)
         _record(solution, trial, attempt, watch, options)
-        if trial.settled:
+        pursuit = pursuer.rows(trial)
+        if trial.settled and pursuit is None:
             break
         if len(solution.rounds) >= options.max_rounds:
             solution.stopped = "round limit"
@@ -87,7 +89,7 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
         rows = cushions.apply(
             linearise_steps(pool, steps, dispatches, wanted), CUSHION_WORTH * abs(trial.cost)
         )
-        model = Model(rows, dispatches, proximal)
+        model = Model(with_pursuit(rows, pursuit), dispatches, proximal)
         watch.lap("screen")
         attempt = master.solve(
             model, None if options.cold else remember(window, plan).start, watch.master_deadline

@@ -44,7 +44,10 @@ class Trial:
     def settled(self) -> bool:
         """The rows were right where the master went, none was missing, and nothing held it back."""
         foreseen = self.unforeseen <= UNFORESEEN and self.objective - self.predicted <= 10 * self.tolerance
-        return foreseen and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
+        pursuing = any(
+            planned.unreached for planned in self.plan.steps
+        )  # that pulls the plan off its optimum
+        return foreseen and not pursuing and max(self.misjudged, self.plan.proximal_cost) <= self.tolerance
 
     def beats(self, other: "Trial", by: float = 0.0) -> bool:
         return (self.diverged, self.objective + by) < (other.diverged, other.objective)
@@ -98,7 +101,11 @@ def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:
     rows' errors show over the step. If the round lost little, it falls; but once little is left to gain, it
     rises, so that the last excess is removed by short steps.
     """
-    if last is None:
+    if (
+        last is None
+        or last.diverged != trial.diverged
+        or any(planned.unreached for planned in trial.plan.steps)
+    ):
         return proximal
     lost = (trial.objective - trial.predicted) / max(last.objective - trial.predicted, 1e-9)
     if lost > 0.5:

@@ -22,14 +22,30 @@ def select(step: Step, planned: StepPlan, screened: Screen) -> tuple[Ints, Float
     """
     found = screened.findings
     after = found.state != INTACT
-    wanted = np.where(after, rank(2 * found.check + after, found.overshoot) < NEW_PER_CHECK, found.std > 0)
+    wanted = np.where(
+        after,
+        rank(3 * found.check + step.limits.stage[found.state], found.overshoot) < NEW_PER_CHECK,
+        found.std > 0,
+    )
     wanted &= ~_dominated(step, planned, screened)
     if (
         step.response.shares
     ):  # a unit with no share has no margin yet, and reserves are priced through these rows
         wanted |= ~after & (step.limits.kind[found.check] == Kind.ACTIVE)
+    # Each outage has an action of its own, so the worst one does not stand for the others. With no action
+    # yet, a
+    # corrected state differs from the one before it in its ratings alone.
+    corrected, thermal = step.outages.corrected[found.state], step.limits.kind[found.check] == Kind.THERMAL
+    acting = np.isin(found.state, list(planned.dispatch.actions))
+    allowed = planned.slack[1, step.limits.side[found.check]] + TOLERANCE / 2 * found.scale
+    wanted = np.where(corrected, (thermal | acting) & (wanted | (found.overshoot > allowed)), wanted)
     new = (found.state * len(step.limits) + found.check)[wanted]
-    pairs = np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened)]))
+    limits, correcting = step.limits, np.unique(found.state[wanted & corrected & thermal])
+    movable = np.flatnonzero(step.reach)
+    moving = np.add.outer(
+        correcting * len(limits), [limits.first(Kind.ACTIVE, sign) + movable for sign in (1, -1)]
+    )
+    pairs = np.unique(np.concatenate([planned.pairs, new, _whole_fleet(step, screened), moving.ravel()]))
     return pairs, planned.price_of(pairs)
 
 
@@ -54,7 +70,7 @@ def _whole_fleet(step: Step, screened: Screen) -> Ints:
             (limits.kind == Kind.ACTIVE) & (limits.sign == sign) & np.isfinite(limits.bound[0])
         )
         own = found.take(np.isin(found.check, checks))
-        outages = own.take(own.state != INTACT)
+        outages = own.take(limits.stage[own.state] == 1)
         if len(outages):
             order = np.lexsort((-outages.overshoot, outages.check))
             worst = outages.state[order[np.unique(outages.check[order], return_index=True)[1]]]

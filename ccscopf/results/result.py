@@ -17,13 +17,14 @@ FORMAT = 1
 EXIT_CODES = {"secure": 0, "insecure": 3, "infeasible": 4, "stopped": 5}
 COLUMNS = {
     "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw",
+    "actions": "outage row change_mw",
     "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price",
     "sources": "name bus forecast_mw utilisation",
     "storage": "name bus p_mw energy_mwh",
     "outages": "id status lost_load_mw excesses",
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
-    " scale budget",
+    " scale budget corrected",
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
     " master_seconds screen_seconds",
     "obstacles": "step kind element side violation relief",
@@ -37,6 +38,7 @@ SCALARS = (
     "intact",
     "stopped_by",
     "notes",
+    "base_mva",
     "verification",
 )
 FILES = (*(f"{name}.csv" for name in COLUMNS), "solved.m", "warmstart.npz", "result.json")
@@ -59,8 +61,10 @@ class Result:
     intact: str | None
     stopped_by: str | None
     notes: list[str]
+    base_mva: float
     verification: dict[str, Any] | None
     errors: pd.DataFrame
+    actions: pd.DataFrame
     generators: pd.DataFrame
     buses: pd.DataFrame
     sources: pd.DataFrame

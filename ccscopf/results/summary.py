@@ -24,12 +24,21 @@ _NAMES = {
 
 
 def summarise(result: "Result") -> str:
-    parts = [[verdict(result), *_costs(result), *_verification(result.verification), *result.notes]]
+    parts = [[verdict(result), *_costs(result), *details(result)]]
     if result.status == "infeasible":
         parts += _obstacles(result.obstacles)
     else:
-        parts += [*_excesses(result), _binding(result.limits), _islanding(result.outages)]
+        parts += [
+            *_excesses(result),
+            _binding(result.limits),
+            _islanding(result.outages),
+            _actions(result.actions),
+        ]
     return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def details(result: "Result") -> list[str]:
+    return [*_verification(result.verification), *result.notes]
 
 
 def verdict(result: "Result") -> str:
@@ -117,7 +126,8 @@ def _limit(row: Any) -> str:
         f" {'+' if row.side == 'upper' else '-'} margin {_amount(row.margin, row.kind)}" if row.margin else ""
     )
     value, bound = _amount(row.value, row.kind), _amount(row.bound, row.kind)
-    return f"{name.format(row.element)}: {value}{margin} against {bound} {unit}"
+    name = name.format(row.element) + ", once corrected" * bool(row.corrected)
+    return f"{name}: {value}{margin} against {bound} {unit}"
 
 
 def _excesses(result: "Result") -> list[list[str]]:
@@ -173,6 +183,14 @@ def _islanding(outages: pd.DataFrame) -> list[str]:
         f"Load is cut off by {count(len(shedding), 'outage')}; "
         f"at most {worst['lost_load_mw']:,.1f} MW, by {worst['id']}."
     ]
+
+
+def _actions(actions: pd.DataFrame) -> list[str]:
+    if actions.empty:
+        return []
+    moved = actions["change_mw"].clip(lower=0).groupby(actions["outage"]).sum().sort_values(ascending=False)
+    lines = [f"{outage}: {size:,.1f} MW" for outage, size in moved.head(SHOWN).items()]
+    return _listed("Outages that need corrective redispatch:", lines, len(moved), "actions.csv")
 
 
 def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:

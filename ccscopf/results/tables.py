@@ -100,8 +100,17 @@ def assessed_result(
         intact=states["status"][INTACT] if screened else None,
         stopped_by=None,
         notes=[],
+        base_mva=base,
         verification=verification,
         errors=_errors(step, dispatch),
+        actions=table(
+            "actions",
+            [
+                (step.outages.ids[state], units.row[k], base * action[k])
+                for state, action in sorted(dispatch.actions.items())
+                for k in np.flatnonzero(action)
+            ],
+        ),
         generators=table("generators", generators),
         buses=table(
             "buses",
@@ -131,7 +140,7 @@ def assessed_result(
                 )
             ),
         ),
-        outages=table("outages", states.iloc[1:].reset_index(drop=True)),
+        outages=table("outages", _outages(states)),
         limits=_limits(step, screened, planned) if screened else table("limits"),
         rounds=table("rounds"),
         obstacles=table("obstacles"),
@@ -162,6 +171,18 @@ def _states(step: Step, screened: Screen) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _outages(states: pd.DataFrame) -> pd.DataFrame:
+    """Of an outage's states before and after its correction, the worse counts."""
+    after = states.iloc[1:]
+    if after["id"].is_unique:
+        return after.reset_index(drop=True)
+    order = ["secure", "insecure", "diverged"]
+    worst = (
+        after.assign(status=after["status"].map(order.index)).groupby("id", sort=False).max().reset_index()
+    )
+    return worst.assign(status=worst["status"].map(order.__getitem__))
+
+
 def _limits(step: Step, screened: Screen, planned: StepPlan | None) -> pd.DataFrame:
     """Those binding or in excess; of a branch's two ends, the worse."""
     limits, found, base = step.limits, screened.findings, step.network.grid.base_mva
@@ -175,6 +196,8 @@ def _limits(step: Step, screened: Screen, planned: StepPlan | None) -> pd.DataFr
     binding = (found.overshoot > -TOLERANCE * found.scale) | (
         (price > 0.01) & (found.overshoot > -0.01 * found.scale)
     )
+    corrected, acting = step.outages.corrected[found.state], list(planned.dispatch.actions) if planned else []
+    binding &= ~corrected | (limits.kind[found.check] == Kind.THERMAL) | np.isin(found.state, acting)
     kept = np.flatnonzero(binding & (rank(side, found.overshoot) == 0))
     kept = kept[np.argsort(side[kept])]
     found, kind = found.take(kept), limits.kind[found.check[kept]]
@@ -189,6 +212,7 @@ def _limits(step: Step, screened: Screen, planned: StepPlan | None) -> pd.DataFr
         "probability": found.probability,
         "risk": found.risk,
         "budget": found.budget,
+        "corrected": corrected[kept],
         "shadow_price": np.maximum(price[kept], 0.0),
     }
     return table("limits", columns)

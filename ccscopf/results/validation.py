@@ -22,10 +22,10 @@ from risk.guarantees import interval
 FORMAT = 1
 CONFIDENCE = 0.95
 _STATE = (
-    "id diverged max_probability joint_probability joint_probability_low"
+    "id corrected diverged max_probability joint_probability joint_probability_low"
     " joint_probability_high max_risk_ratio"
 )
-_LIMIT = "outage kind element side" + "".join(
+_LIMIT = "outage corrected kind element side" + "".join(
     f" {name} {name}_low {name}_high" for name in ("probability", "expected_size", "risk_ratio")
 )
 
@@ -55,7 +55,7 @@ class Validation:
         origin = f"of {self.errors}" if self.errors else "from the study's distribution"
         lines = [
             f"{count(self.samples, 'sample')} {origin}, in the intact state and "
-            f"after {count(len(self.outages), 'outage')}."
+            f"after {count(self.outages['id'].nunique(), 'outage')}."
         ]
         lines.append(f"Intact: {_state(self.intact)}")
         if len(self.outages):
@@ -103,7 +103,7 @@ def describe(
     step: Step, numbers: Ints, counted: Sequence[Violations], seed: int, errors: str | None
 ) -> Validation:
     limits, states = (
-        [_limits(step, step.outages.ids[k], each) for k, each in zip(numbers, counted, strict=True)],
+        [_limits(step, k, each) for k, each in zip(numbers, counted, strict=True)],
         [],
     )
     for k, each, own in zip(numbers, counted, limits, strict=True):
@@ -111,9 +111,18 @@ def describe(
         ratios += [each.jointly / each.samples / step.risk.joint_epsilon] if step.risk.joint else []
         joint = each.anywhere / each.samples, *map(float, interval(each.anywhere, each.samples, CONFIDENCE))
         largest = max(own["probability"], default=each.diverged / each.samples)
-        states.append((step.outages.ids[k], each.diverged, largest, *joint, max(ratios, default=np.nan)))
+        states.append(
+            (
+                step.outages.ids[k],
+                bool(step.outages.corrected[k]),
+                each.diverged,
+                largest,
+                *joint,
+                max(ratios, default=np.nan),
+            )
+        )
     table = pd.DataFrame(states, columns=_STATE.split())
-    intact = records(table[:1].drop(columns="id"))[0]
+    intact = records(table[:1].drop(columns=["id", "corrected"]))[0]
     every = pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True)
     return Validation(
         counted[0].samples,
@@ -127,7 +136,7 @@ def describe(
     )
 
 
-def _limits(step: Step, outage: str | None, counted: Violations) -> pd.DataFrame:
+def _limits(step: Step, state: int, counted: Violations) -> pd.DataFrame:
     """A sample with no solution counts as passing every limit, and is left out of the sizes."""
     limits, sums, samples = step.limits, counted.tallies, counted.samples
     kind, solved = limits.kind[sums.check], max(samples - counted.diverged, 1)
@@ -145,7 +154,8 @@ def _limits(step: Step, outage: str | None, counted: Violations) -> pd.DataFrame
     events = np.where(sums.order == CHANCE, np.round(sums.weight), 0).astype(np.int64) + counted.diverged
     risk = np.where(sums.order == CHANCE, share(events), mean(sums.weight, sums.weight_squared))
     names = (
-        pd.Series([outage] * len(kind), dtype=object),
+        pd.Series([step.outages.ids[state]] * len(kind), dtype=object),
+        np.full(len(kind), step.outages.corrected[state]),
         np.array([each.name.lower() for each in Kind])[kind],
         limits.element[sums.check],
         np.where(limits.sign[sums.check] > 0, "upper", "lower"),

@@ -1,5 +1,7 @@
 """Runs a committed dispatch against what really happened."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from acgrid.grid import positions
@@ -20,6 +22,7 @@ COLUMNS = (
 
 def replay(pool: Pool, planned: Step, dispatch: Dispatch, real: Step) -> dict[str, float | None]:
     """Sources keep their utilisation, buses their voltage, and the units share the imbalance."""
+    real = replace(real, settings=replace(real.settings, corrective_minutes=None))
     units, limits, base = real.network.units, real.limits, real.network.grid.base_mva
     place = positions(planned.network.units.row, units.row)
     p, q = (np.append(values, 0.0)[place] for values in (dispatch.p, dispatch.q))

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, FastAPI, Header, HTTPException, Query, Request, Response
 from fastapi import Path as InPath
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict
@@ -154,6 +154,12 @@ def result(folder: ResultFolder) -> Response:
 def step_result(folder: ResultFolder, step: Annotated[int, InPath(ge=0, lt=10**9)]) -> Response:
     """The result.json of one step of a roll."""
     return _file(Journal(folder).step_folder(step) / "result.json")
+
+
+@v1.get("/runs/{run_id}/report", response_class=HTMLResponse)
+def report(folder: ResultFolder) -> Response:
+    """The page of `ccscopf report`."""
+    return _file(folder / "report.html")
 
 
 @v1.get("/jobs")

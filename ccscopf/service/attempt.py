@@ -16,6 +16,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from ccscopf.inputs.series import stamp
+from ccscopf.reporting.page import report
 from ccscopf.results.files import as_json, records, write_files
 from ccscopf.results.result import Result, load_memory
 from ccscopf.rolling.journal import Journal
@@ -65,14 +66,14 @@ def main(order: Order, service: Connection) -> None:
     if order.background:
         os.nice(10)
     try:
-        report = _attempt(order)
+        outcome = _attempt(order)
     except InputError as error:
-        report = Report(error.without_folder())
+        outcome = Report(error.without_folder())
     except OSError as error:
-        report = Report(f"the result could not be written: {error.strerror or error}")
+        outcome = Report(f"the result could not be written: {error.strerror or error}")
     except Exception as error:
-        report = Report(f"internal fault: {error!r}", final=False)
-    service.send(report)
+        outcome = Report(f"internal fault: {error!r}", final=False)
+    service.send(outcome)
 
 
 def follow_parent() -> None:
@@ -106,6 +107,7 @@ def _attempt(order: Order) -> Report:
         {"format": 1, "run": order.run_id, "job": order.job.name, "status": status, "steps": steps}
     )
     write_files(order.folder, {"dispatch.json": overview})
+    report(order.folder)
     committed = [
         Committed(pd.Timestamp(when).timestamp(), committed_state(result))
         for when, result in results.items()

@@ -191,3 +191,8 @@ def test_a_full_disk_fails_the_run_and_leaves_the_last_good_dispatch(tiny, tmp_p
             assert server.run("slow")["state"] == "done"
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_each_run_has_its_report(server):
+    page = server.http.get(f"/v1/runs/{server.run('tiny')['id']}/report")
+    assert page.headers["content-type"].startswith("text/html") and "SECURE: every limit" in page.text

@@ -1,0 +1,130 @@
+"""Q-limit switching, corrective actions, and outages with no solution."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import ccscopf
+from contingency.solved import Solved
+from scheduler import pursuer
+from tests import grids, oracle
+
+SWITCH = {
+    "limits": {"post_outage_reactive": "switch", "emergency_factor": 1.3},
+    "uncertainty": {"load_std": 0.05},
+}
+
+
+def enforcing_q_limits(grid, outage):
+    """The oracle's power flow, repeated with each bus past a Q limit turned into one of fixed Q."""
+    case, released = copy.deepcopy(grid.case), 0
+    lost = [int(outage.split(":")[1]) - 1] if outage.startswith("generator") else []
+    while True:
+        state = oracle.Oracle(case, {"risk": {"model": "none"}}).state(outage)
+        past = [x for x in state.limits if x["kind"] == "reactive" and x["excess"] > 1e-5]
+        if not past:
+            return state, released
+        for limit in past:
+            units = np.setdiff1d(np.flatnonzero(case["gen"][:, 0] == limit["element"]), lost)
+            case["gen"][units, 2] = case["gen"][units, 3 if limit["side"] == "upper" else 4]
+            case["bus"][case["bus"][:, 0] == limit["element"], 1] = 1
+        released += len(past)
+
+
+@pytest.mark.parametrize("name", ["24_ieee_rts", "57_ieee"])
+def test_switched_states_equal_an_independent_power_flow(tmp_path, name):
+    ccscopf.solve(grids.write_study(tmp_path, grids.pglib(name), SWITCH), tmp_path / "out")
+    stored, released = grids.Stored(tmp_path, tmp_path / "out/solved.m", SWITCH), 0
+    solutions = Solved(stored.step, stored.power_flow, stored.dispatch, stored.numbers).solutions
+    for k, outage in list(enumerate(stored.step.outages.ids))[1:]:
+        state, count = enforcing_q_limits(stored.oracle, outage)
+        assert state.converged == solutions.converged[k], outage
+        if state.converged:
+            live, released = np.isfinite(state.voltage), released + count
+            assert np.abs(solutions.voltage[k, live]) == pytest.approx(np.abs(state.voltage[live]), abs=1e-6)
+            assert 100 * solutions.imbalance[k, 0] == pytest.approx(state.delta_mw, abs=1e-4)
+    assert released > 5
+
+
+def test_ieee118_converges_with_switching_and_validate_switches_too(tmp_path):
+    study = ccscopf.example("ieee118", tmp_path)
+    study.write_text(study.read_text().replace("[limits]", '[limits]\npost_outage_reactive = "switch"'))
+    result = ccscopf.solve(study)
+    assert result.status == "insecure" and len(result.rounds) <= 15
+    limits = ccscopf.validate(study, result, samples=100).limits.dropna(subset="outage")
+    held = oracle.read_case(grids.pglib("118_ieee"))["gen"][:, 0]
+    assert "reactive" not in set(limits["kind"])
+    assert limits.query("kind == 'voltage'")["element"].isin(held).any()
+
+
+def corrective(tiny, minutes, **limits):
+    units = grids.write_rows(
+        tiny.parent / "ramps.csv", [{"row": row, "ramp_mw_per_min": 1.5} for row in (1, 3, 4)]
+    )
+    limits = (
+        {"emergency_voltage_band": 0.03}
+        | limits
+        | ({} if minutes is None else {"corrective_minutes": minutes})
+    )
+    settings = {"units": units, "limits": limits, "uncertainty": {"load_std": 0.04}}
+    return grids.write_study(tiny.parent, tiny.parent / "tiny.m", settings), settings
+
+
+def test_corrective_is_never_dearer_than_the_same_limits_held_preventively(tiny):
+    preventive, emergency = (
+        ccscopf.solve(corrective(tiny, None, emergency_rating=rating)[0]).objective for rating in "AC"
+    )
+    objectives = [ccscopf.solve(corrective(tiny, minutes)[0]).objective for minutes in (0, 3, 60)]
+    assert objectives[0] == pytest.approx(preventive, rel=2e-4)
+    assert objectives[0] - 50 > objectives[1] > objectives[2] + 50
+    assert emergency * (1 - 1e-4) < objectives[2] < emergency * 1.001
+
+
+def test_corrective_actions_hold_in_an_independent_power_flow(tiny, actors):
+    study, settings = corrective(tiny, 5)
+    result = ccscopf.solve(study, tiny.parent / "out", workers=actors)
+    case, actions = oracle.read_case(tiny.parent / "out/solved.m"), result.actions
+    assert (
+        result.status == "secure"
+        and len(result.outages) == 12
+        and "corrective redispatch" in result.summary()
+    )
+    assert set(actions["row"]) <= {1, 3, 4} and actions["change_mw"].abs().max() == pytest.approx(
+        7.5, abs=1e-3
+    )
+    assert actions.groupby("outage")["change_mw"].sum().abs().max() < 5e-3
+    continuous, needed = settings | {"limits": settings["limits"] | {"emergency_rating": "A"}}, []
+    for outage in result.outages["id"]:
+        moved, own = copy.deepcopy(case), actions[actions["outage"] == outage]
+        moved["gen"][own["row"].to_numpy(int) - 1, 1] += own["change_mw"].to_numpy(float)
+        assert oracle.Oracle(case, settings).state(outage).status == "secure"
+        assert oracle.Oracle(moved, continuous).state(outage).status == "secure"
+        needed.append(oracle.Oracle(case, continuous).state(outage).status != "secure")
+    assert any(needed)
+    assert ccscopf.validate(study, result, samples=20_000).outages["max_risk_ratio"].max() == pytest.approx(
+        1, abs=0.4
+    )
+
+
+@pytest.mark.parametrize(("local_mw", "status"), [(120, "secure"), (20, "diverged")])
+def test_a_diverging_outage_is_pursued(tmp_path, monkeypatch, local_mw, status):
+    """Without the strong line, the weak one cannot carry the town's load; only its dear unit can help."""
+    bus = np.tile([0, 2, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.05, 0.95], (2, 1)).astype(float)
+    bus[:, :3] = (1, 3, 0), (2, 2, 200)
+    case = {
+        "baseMVA": 100,
+        "bus": bus,
+        "gen": [[1, 0, 0, 500, -500, 1, 100, 1, 900, 0], [2, 0, 0, 500, -500, 1, 100, 1, local_mw, 0]],
+        "branch": [[1, 2, 0.001, x, 0, 0, 0, 0, 0, 0, 1, 0, 0] for x in (0.05, 0.8)],
+        "gencost": [[2, 0, 0, 2, price, 0] for price in (10, 60)],
+    }
+    study = grids.write_study(tmp_path, case, {"contingencies": {"generators": "none"}})
+    result = ccscopf.solve(study, tmp_path / "out")
+    assert (
+        result.outages["status"][0] == oracle.recheck(study, tmp_path / "out").outages["branch:1"] == status
+    )
+    assert result.generators["p_mw"][1] == pytest.approx(67 if status == "secure" else 0, abs=5)
+    assert result.stopped_by is None
+    monkeypatch.setattr(pursuer, "TRIES", 0)
+    assert ccscopf.solve(study).outages["status"][0] == "diverged"
