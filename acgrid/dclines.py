@@ -46,6 +46,9 @@ def with_dc_lines(case: Case, dcline: Floats, costs: Floats) -> Case:
                 raise case.error("dclinecost", k, fault)
             active[row, : costs.shape[1]] = _mirrored(costs[k])
             origins["gencost", row] = case.origin("dclinecost", k)
+    # A bus holds the Vg of its last unit, which a converter should not take from the units already there.
+    held = dict(case.gen[case.gen[:, Gen.STATUS] > 0][:, [Gen.BUS, Gen.VG]].tolist())
+    gen[units:, Gen.VG] = [held.get(bus, own) for bus, own in gen[units:, [Gen.BUS, Gen.VG]].tolist()]
     for k in range(units, len(given)):  # the reactive costs move down
         origins["gencost", k + 2 * len(on)] = case.origin("gencost", k)
     gencost = np.vstack([active, reactive]) if len(given) > units else active

@@ -32,6 +32,7 @@ def read_pandapower(path: str | PathLike[str]) -> Case:
 
 def _convert(file: str, net: Any) -> Case:
     from pandapower.converter.pypower import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch as extra
 
     _refuse_unmodelled(file, net)
@@ -41,9 +42,9 @@ def _convert(file: str, net: Any) -> Case:
     for name in ("line", "trafo", "trafo3w"):
         net[name]["max_loading_percent"] = _column(net[name], "max_loading_percent", 100)
     to_ppc(net, init="flat", mode="pf", check_connectivity=False)
-    # Unlike the converter's result, these keep the rows that are out of service.
-    full, lookup = net._ppc["branch"].real, net._pd2ppc_lookups
-    bus, branch = net._ppc["bus"][:, : len(Bus)].copy(), full[:, : len(Branch)].copy()
+    ppc, _ = _pd2ppc(net)  # with the options just set; unlike `to_ppc`, it keeps the rows out of service
+    full, lookup = ppc["branch"].real, net._pd2ppc_lookups
+    bus, branch = ppc["bus"][:, : len(Bus)].copy(), full[:, : len(Branch)].copy()
     origins = {("gen", k): (file, f"net.{name} index {index}") for k, (name, index) in enumerate(units)}
     for name, (start, stop) in lookup["branch"].items():
         indices = np.resize(net[name].index, stop - start)
@@ -61,6 +62,7 @@ def _convert(file: str, net: Any) -> Case:
         notes.append("Iron losses and line conductances stay at their buses when the branch trips.")
     branch[:, [Branch.RATE_B, Branch.RATE_C]] = 0
     branch[:, Branch.RATE_A] = np.nan_to_num(branch[:, Branch.RATE_A], posinf=0)
+    bus[:, Bus.VA] = _angles(branch, bus)  # across phase shifts, no power flow converges from flat angles
     numbers = _number_buses(net, bus, lookup["bus"], notes)
     branch[:, [Branch.FROM, Branch.TO]] = numbers[ends]
     branch[ends[:, 0] == ends[:, 1], Branch.STATUS] = 0  # bridged by a closed switch
@@ -77,7 +79,9 @@ def _column(table: Any, name: str, default: float | Floats) -> Floats:
 
 
 def _refuse_unmodelled(file: str, net: Any) -> None:
-    chosen = [(name, 1, "this kind of element") for name in (*_UNMODELLED, *_UNBALANCED) if name in net]
+    chosen: list[tuple[str, Any, str]] = [
+        (name, 1, "this kind of element") for name in (*_UNMODELLED, *_UNBALANCED) if name in net
+    ]
     chosen += [(n, _column(net[n], "controllable", 0), "controllable demand") for n in ("load", "storage")]
     shares = [_column(net.load, name, 0) for name in net.load.columns if name.startswith("const_")]
     chosen.append(("load", np.any(shares, axis=0), "a load that depends on voltage"))
@@ -126,8 +130,6 @@ def _number_buses(net: Any, bus: Floats, position: Ints, notes: list[str]) -> In
     np.maximum.at(bus[:, Bus.VMIN], at, _column(net.bus, "min_vm_pu", 0.9))
     if np.isnan(_column(net.bus, "max_vm_pu", np.nan) + _column(net.bus, "min_vm_pu", np.nan)).any():
         notes.append("Missing voltage limits are 0.9 and 1.1 p.u.")
-    # Across transformers that shift the phase, a power flow does not converge from flat angles.
-    bus[:, Bus.VA] = _angles(net._ppc["branch"].real, bus)
     return numbers
 
 
