@@ -118,10 +118,12 @@ def load_result(folder: str | PathLike[str]) -> Result:
     fields = read_json(folder / "result.json", "a result of ccscopf", FORMAT)
     if fields.get("status") not in EXIT_CODES:
         raise InputError(folder / "result.json", "", "this is not a result of ccscopf: it has no status")
+    if missing := [name for name in (*SCALARS, *COLUMNS) if name not in fields]:
+        raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
     case = folder / "solved.m"
     return Result(
-        **{name: fields.get(name) for name in SCALARS},  # type: ignore[arg-type]
-        **{name: table(name, fields.get(name, ())) for name in COLUMNS},
+        **{name: fields[name] for name in SCALARS},
+        **{name: table(name, fields[name]) for name in COLUMNS},
         _solved_case=case.read_text("utf-8") if case.is_file() else None,
         _memory=load_memory(folder / "warmstart.npz"),
     )
