@@ -16,6 +16,7 @@ from scheduler.allocator import keep_freed_memory
 SECTIONS = (
     "screening",
     "solving",
+    "largest",
     "scaling",
     "hard",
     "startup",

@@ -12,30 +12,30 @@ from benchmarks.measure import Run, command, table
 TEXT = """## Whole solves
 
 The whole `ccscopf solve` command with its default workers, against the same command with no outages and no
-errors. Medians of 3, but one run of the largest. "Other" is start-up, reading, prices and writing. Memory is
-the command's own; where Ray repays its start-up, each actor adds its own."""
+errors. Medians of 3. "Other" is start-up, reading, prices and writing. Memory is the command's own; where Ray
+repays its start-up, each actor adds its own."""
+REPEATS = 3
 HEADER = "study|outages|status|rounds|master s|screen s|other s|total s|deterministic s|ratio|peak MB"
 
 
 def run(folder: Path) -> str:
     polish = cases.polish(folder)
     studies = [
-        ("RTS 73", cases.pglib("73_ieee_rts"), cases.N1, 3),
-        ("GOC 500", cases.pglib("500_goc"), cases.N1, 3),
-        ("PEGASE 1354", cases.pglib("1354_pegase"), cases.N1, 3),
-        ("Polish 2383, `chance`, intact", polish, cases.POLISH_CHANCE, 3),
-        ("Polish 2383", polish, cases.POLISH_N1, 3),
-        ("PEGASE 9241", cases.pglib("9241_pegase"), cases.N1, 1),
+        ("RTS 73", cases.pglib("73_ieee_rts"), cases.N1),
+        ("GOC 500", cases.pglib("500_goc"), cases.N1),
+        ("PEGASE 1354", cases.pglib("1354_pegase"), cases.N1),
+        ("Polish 2383, `chance`, intact", polish, cases.POLISH_CHANCE),
+        ("Polish 2383", polish, cases.POLISH_N1),
     ]
     rows, points, seconds = [], [], {}
-    for name, case, settings, repeats in studies:
+    for name, case, settings in studies:
         plain = cases.study(folder, case, cases.CURRENT * (cases.CURRENT in settings) + cases.NO_OUTAGES)
         pairs = [
             [_solve(study, folder) for study in (plain, cases.study(folder, case, settings))]
-            for _ in range(repeats)
+            for _ in range(REPEATS)
         ]
         unit = median(first.seconds for (first, _), _ in pairs)
-        done, result = sorted((second for _, second in pairs), key=lambda each: each[0].seconds)[repeats // 2]
+        done, result = sorted((second for _, second in pairs), key=lambda each: each[0].seconds)[REPEATS // 2]
         master, screen = (result.rounds[f"{phase}_seconds"].sum() for phase in ("master", "screen"))
         figures = (master, screen, done.seconds - master - screen, done.seconds, unit, done.seconds / unit)
         rows.append(
