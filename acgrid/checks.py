@@ -166,6 +166,8 @@ def _check_branches(faults: Faults, case: Case, closed: Bools) -> None:
     )
     for column in (*_RATINGS, Branch.TAP):
         _check_not_negative(faults, case, "branch", closed, column)
+    tiny = closed & (branch[:, Branch.TAP] > 0) & (branch[:, Branch.TAP] < 1e-6)
+    _refuse(faults, case, "branch", tiny, lambda row: f"TAP {row[Branch.TAP]:g} is too small; 0 means none")
     _check_order(faults, case, "branch", closed, Branch.ANGMIN, Branch.ANGMAX)
 
 

@@ -80,7 +80,7 @@ def run(folder: Path, seed: int, runs: int) -> Counter:
                 assert found.problems
             ends["refused" if found.problems else "read"] += 1
         except Exception:
-            print(f"run {number}, {path.name}: {traceback.format_exc(-3)}")
+            print(f"run {number}, {path.name}: {traceback.format_exc(-3)}", flush=True)
             ends["crashed"] += 1
         signal.setitimer(signal.ITIMER_PROF, 0)
         path.write_bytes(sound)

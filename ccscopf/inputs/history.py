@@ -47,7 +47,7 @@ def read_history(path: Path, sources: Sources, base_mva: float) -> History:
         raise InputError(path, "", "a history needs a column for at least one source, and at least two rows")
     columns.sort(key=lambda name: place[name_key(name)])
     source = np.array([place[name_key(name)] for name in columns])
-    values = np.column_stack([table.numbers(name) for name in columns]) / base_mva
+    values = np.column_stack([table.numbers(name, low=-1e9, high=1e9) for name in columns]) / base_mva
     if "time" not in table:
         return History(str(path), source, values, None)
     times = table.times("time")

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -33,8 +34,8 @@ class Layout:
 
 
 def name_key(name: str) -> str:
-    """What is left of a column's name when case, padding and space-or-underscore are set aside."""
-    return "_".join(name.casefold().replace("_", " ").split())
+    """A column's name without case, padding, space-or-underscore and how accents are coded."""
+    return "_".join(unicodedata.normalize("NFC", name).casefold().replace("_", " ").split())
 
 
 def find_layout(file: str, text: str, known: Collection[str]) -> Layout:

@@ -19,6 +19,8 @@ from acgrid.text import read_text
 
 MAX_CHARACTERS = 4_000_000
 
+_DEEP_KEY = re.compile(r"""(?<![\w.-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""")
+
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -61,7 +63,7 @@ class TomlFile:
         return None
 
     def _data(self) -> dict[str, Any]:
-        if re.search(r"(?m)^[ \t\[]*+(?:[^=#.\n]*+\.){200}", re.sub(r"\d\.\d", "0", self.text)):
+        if _DEEP_KEY.search(self.text):
             raise InputError(self.path, "", "tables are nested too deeply")  # the parser would take minutes
         try:
             return tomllib.loads(self.text)
@@ -112,6 +114,10 @@ class TomlFile:
             cause += "; write a decimal point, not a comma"
         elif re.search("[“”„‘’]", line):
             cause += "; use straight quotes"
+        elif "\u00a0" in line:
+            cause += "; this line has a no-break space, so type its spaces again"
+        elif line.startswith("```"):
+            cause += "; remove the ``` lines around the text"
         return InputError(self.path, place, f"not valid TOML: {cause}")
 
 

@@ -112,6 +112,13 @@ def test_assumptions(study):
         assert text in found.summary()
 
 
+def test_text_pasted_from_elsewhere(study):
+    edit(study.with_name("sources.csv"), "Sun", "Sole\u0301")
+    edit(study.with_name("errors.csv"), "Wind", "Sol\u00e9")
+    assert ccscopf.load_study(study).history.source.tolist() == [1]
+    assert "no-break space" in ccscopf.check(edit(study, "case = ", "case =\u00a0")).summary()
+
+
 def test_size_limits(study, monkeypatch):
     study.with_name("sources.csv").write_text("name,bus\n" + "a,1\n" * 20_001)
     assert "limit of 20,000" in ccscopf.check(study).summary()
