@@ -194,7 +194,7 @@ def cost_fault(row: Floats, running: bool) -> str | None:
         return f"the count in column 4 calls for {size:g} numbers, but {len(data)} follow"
     if not (np.abs(data) <= MAX_MAGNITUDE).all():
         return f"cost data cannot be NaN, Inf or beyond {MAX_MAGNITUDE:g}"
-    if running and model == PIECEWISE and (np.diff(data[::2]) <= 0).any():
+    if running and model == PIECEWISE and (np.diff(data[::2]) < 1 / MAX_MAGNITUDE).any():
         outputs = ", ".join(f"{x:g}" for x in data[::2])
         return f"the points of a piecewise-linear cost must increase in output, but are at {outputs}"
     return None
