@@ -1,6 +1,7 @@
 """AC power flows with a distributed slack: the batched kernel first, a damped Newton for what it leaves."""
 
 import numpy as np
+from numpy.linalg import norm
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
@@ -12,6 +13,7 @@ from acgrid.states import FREE, LIVE, SHARE, P, Q, Solutions, States
 
 _MAX_ITERATIONS = 40
 _SHORTEST_STEP = 1 / 64
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class PowerFlow:
@@ -72,6 +74,9 @@ def damped_newton(
     column = np.concatenate([columns, columns, reference[grid.island[sharing]], fixed])
     mask = (has_row[row] * has_column[column])[: 2 * len(rows)]
 
+    # Beside a branch of almost no impedance, rounding alone leaves more than the tolerance.
+    allowed = np.tile(newton.TOLERANCE + _ROUNDING * np.bincount(ends.near, closed * abs(ends.y_self), n), 2)
+
     def mismatch(voltage: Complexes, imbalance: Floats) -> tuple[Flows, Floats]:
         flows = Flows.at(ends, voltage)
         drawn = sum_by(ends.near, closed * flows.power, n)
@@ -81,7 +86,7 @@ def damped_newton(
     imbalance = np.zeros(len(reference))
     flows, residual = mismatch(voltage, imbalance)
     for _ in range(_MAX_ITERATIONS):
-        if np.abs(residual).max() < newton.TOLERANCE:
+        if (np.abs(residual) < allowed).all():
             return voltage, imbalance
         gradient = (closed * flows.gradient()).ravel()
         entries = mask * np.concatenate([gradient.real, gradient.imag])
@@ -99,7 +104,7 @@ def damped_newton(
                 return None
             trial = voltage * np.exp(length * turn), imbalance + length * imbalance_step
             trial_flows, trial_residual = mismatch(*trial)
-            if np.linalg.norm(trial_residual) < (1 - 0.1 * length) * np.linalg.norm(residual):
+            if norm(trial_residual / allowed) < (1 - 0.1 * length) * norm(residual / allowed):
                 break
             length /= 2
         (voltage, imbalance), flows, residual = trial, trial_flows, trial_residual

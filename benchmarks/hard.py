@@ -12,7 +12,9 @@ TEXT = """## Hard cases
 
 PGLib cases with all outages, 5 % load errors, emergency ratings of 130 %, and reactive limits constrained
 after outages. The cells are rounds to convergence, with the outages that have no power-flow solution in
-brackets. A dash is a solve that had not converged after 30."""
+brackets. A dash is a solve that had not converged after 30. That happens when an outage is solvable only at
+the edge of voltage collapse: its margins are then huge and steeply curved, and each round gains a few
+percent."""
 SMALL = (
     *("3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_ieee", "39_epri", "57_ieee", "60_c"),
     *("73_ieee_rts", "89_pegase", "118_ieee", "162_ieee_dtc", "179_goc", "197_snem", "200_activ"),

@@ -31,7 +31,7 @@ def run(folder: Path) -> str:
         screen_steps(pool, [step], [dispatch], [nothing])
         # One call occupies one actor.
         one, two, fixed = alternating(
-            5,
+            9,
             lambda: pool.run([whole]),
             lambda: screen_steps(pool, [step], [dispatch], [nothing]),
             lambda: pool.run([least]),

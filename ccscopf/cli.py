@@ -22,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file or a bare case file.")]
+Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study, or a case: .m, .mat, .raw or .json.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")]
 Workers = Annotated[
     int | None,

@@ -66,6 +66,7 @@ def solve_on(
     """The result, and whether it started warm."""
     window, solution = solve_and_tune(Window((study.step(),), extend=extend), pool, options, memory)
     result = solved_result(study, study.case, window, solution, 0, pool)
+    result.notes.extend(study.case.notes)
     return replace(result, _memory=remember(window, solution.plan) if solution.best else None), solution.warm
 
 
@@ -90,6 +91,7 @@ def screen(
             result.notes.append(
                 f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
             )
+        result.notes.extend(study.case.notes)
         if out is not None:
             result.write(out)
     return result

@@ -116,8 +116,9 @@ def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows for JSON, with null for what is missing or infinite."""
-    columns = [_cells(table[name]) for name in table.columns]
-    return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+    names = list(table.columns)
+    columns = [_cells(table[name]) for name in names]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _cells(column: pd.Series) -> list[Any]:

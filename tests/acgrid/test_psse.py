@@ -19,6 +19,11 @@ def raw(tmp_path):
     return samples.write(tmp_path) / "ring.raw"
 
 
+@pytest.mark.parametrize("command", [ccscopf.solve, ccscopf.screen])
+def test_a_result_says_what_the_reader_assumed(raw, command):
+    assert any(note.startswith("Taps and phase shifts") for note in command(raw, workers=0).notes)
+
+
 def test_a_bare_raw_file_brings_its_siblings(raw):
     study, twin = ccscopf.load_study(raw), ccscopf.load_study(raw.with_suffix(".m")).case
     for table in ("bus", "gen", "branch"):

@@ -64,6 +64,16 @@ def test_case33bw_has_the_published_losses(tmp_path):
     assert 1000 * result.generators.p_mw.sum() - 3715 == approx(202.7, abs=0.05)
 
 
+def test_a_branch_of_almost_no_impedance(tmp_path):
+    loaded = study(tmp_path, (PACKAGE / "case16am.m").read_text(encoding="utf-8"))
+    tables = {name: getattr(loaded.case, name).copy() for name in ("bus", "gen", "branch")}
+    options = ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-6)  # rounding keeps PYPOWER from 1e-8
+    theirs, converged = runpf({"version": "2", "baseMVA": loaded.case.base_mva, **tables}, options)
+    result = ccscopf.screen(loaded, workers=0)
+    assert converged and result.status != "infeasible"
+    assert result.buses.vm.to_numpy() == approx(theirs["bus"][:, Bus.VM], abs=1e-6)
+
+
 @pytest.mark.parametrize("name", ["ring.mat", "packed.mat"])
 def test_mat_files(tmp_path, name):
     case, text = (ccscopf.load_study(samples.write(tmp_path) / each).case for each in (name, "ring.m"))
