@@ -71,7 +71,7 @@ def test_a_branch_of_almost_no_impedance(tmp_path):
     theirs, converged = runpf({"version": "2", "baseMVA": loaded.case.base_mva, **tables}, options)
     result = ccscopf.screen(loaded, workers=0)
     assert converged and result.status != "infeasible"
-    assert result.buses.vm.to_numpy() == approx(theirs["bus"][:, Bus.VM], abs=1e-6)
+    assert result.buses.vm_pu.to_numpy() == approx(theirs["bus"][:, Bus.VM], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["ring.mat", "packed.mat"])
