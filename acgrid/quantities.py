@@ -8,12 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Complexes, Floats
 from acgrid.grid import Grid
 from acgrid.lanes import kernel
-from acgrid.newton import end_terms
-from acgrid.ordering import Pattern
-from acgrid.powerflow import as_pairs
 from acgrid.states import FREE, LIVE, Q, Solutions, States
 
 
@@ -36,7 +33,8 @@ def layout(grid: Grid, current: bool) -> Layout:
 def measure(grid: Grid, where: Layout, states: States, solutions: Solutions) -> Floats:
     """[state, quantity]; NaN where a state has no such quantity, and in a state with no solution."""
     values = np.empty((len(states), where.size))
-    _measure(grid.pattern, where, states.buses, states.closed, as_pairs(solutions.voltage), values)
+    ends = grid.ends.near, grid.ends.far, grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual
+    _measure(ends, where, states.buses, states.closed, solutions.voltage, values)
     values[:, where.imbalance :] = solutions.imbalance
     values[~solutions.converged] = np.nan
     return values
@@ -44,21 +42,22 @@ def measure(grid: Grid, where: Layout, states: States, solutions: Solutions) -> 
 
 @kernel
 def _measure(
-    pattern: Pattern, where: Layout, buses: Floats, closed: Floats, voltage: Floats, values: Floats
+    ends: tuple, where: Layout, buses: Floats, closed: Floats, voltage: Complexes, values: Floats
 ) -> None:
+    """One flat loop over the ends: a loop for each bus would spend its time on mispredicted branches."""
+    near, far, branch, y_self, y_mutual = ends
     for state in range(len(buses)):
-        on, v, value = closed[state], voltage[state], values[state]
-        for bus in range(buses.shape[1]):
+        v, value = voltage[state], values[state]
+        magnitude, reactive = value[where.voltage :], value[where.reactive :]
+        for bus in range(len(v)):
             live = buses[state, bus, LIVE] > 0
-            magnitude = np.sqrt(v[bus, 0] ** 2 + v[bus, 1] ** 2)
-            scale = 1 / magnitude if where.current else 1.0
-            reactive = -buses[state, bus, Q]
-            for end in range(pattern.end_start[bus], pattern.end_start[bus + 1]):
-                a_p, a_q, t_p, t_q = end_terms(pattern, on, v, bus, end)
-                reactive += a_q + t_q
-                if pattern.end_index[end] < where.voltage:
-                    exists = live and on[pattern.end_branch[end], 0] > 0
-                    loading = scale * np.sqrt((a_p + t_p) ** 2 + (a_q + t_q) ** 2)
-                    value[pattern.end_index[end]] = loading if exists else np.nan
-            value[where.voltage + bus] = magnitude if live else np.nan
-            value[where.reactive + bus] = reactive if live and buses[state, bus, FREE] == 0 else np.nan
+            magnitude[bus] = np.sqrt(v[bus].real ** 2 + v[bus].imag ** 2) if live else np.nan
+            reactive[bus] = -buses[state, bus, Q] if live and buses[state, bus, FREE] == 0 else np.nan
+        for end in range(len(near)):  # unsigned indices need no test for wrapping
+            own, on = np.uint64(near[end]), closed[state, np.uint64(branch[end]), 0]
+            power = v[own] * (y_self[end] * v[own] + y_mutual[end] * v[np.uint64(far[end])]).conjugate()
+            reactive[own] += on * power.imag
+            if end < where.voltage:
+                loading = np.sqrt(power.real**2 + power.imag**2)
+                exists = on > 0 and buses[state, own, LIVE] > 0
+                value[end] = (loading / magnitude[own] if where.current else loading) if exists else np.nan

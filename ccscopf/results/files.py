@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 
 from acgrid.errors import InputError
 
@@ -97,7 +98,15 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> bytes:
         for name, column in table.items()
         if column.dtype.kind in "OTU"
     }
-    return table.assign(**texts).to_csv(index=False, header=header, lineterminator="\n").encode()
+    numbers = {name: _printed(column) for name, column in table.items() if column.dtype.kind == "f"}
+    return table.assign(**texts, **numbers).to_csv(index=False, header=header, lineterminator="\n").encode()
+
+
+def _printed(column: pd.Series) -> pd.Series:
+    """The shortest digits that read back exactly, several times as fast as pandas finds them."""
+    text = to_json(column.to_numpy(float, na_value=np.nan).tolist(), inf_nan_mode="constants")[1:-1].decode()
+    cells = text.replace("NaN", "").replace("Infinity", "inf").split(",")[: len(column)]
+    return pd.Series(cells, column.index, object)
 
 
 def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
@@ -137,10 +146,12 @@ def as_json(fields: Mapping[str, Any]) -> bytes:
 
     def show(value: Any) -> str:
         if isinstance(value, pd.DataFrame):
-            value = records(value)
-        if isinstance(value, list) and value:
-            return "[\n    " + ",\n    ".join(map(encode, value)) + "\n  ]"
-        return encode(plain(value))
+            lines = [to_json(row, ensure_ascii=True).decode() for row in records(value)]
+        elif isinstance(value, list):
+            lines = [encode(item) for item in value]
+        else:
+            return encode(plain(value))
+        return "[\n    " + ",\n    ".join(lines) + "\n  ]" if lines else "[]"
 
     return (
         "{\n" + ",\n".join(f"  {encode(name)}: {show(value)}" for name, value in fields.items()) + "\n}\n"
