@@ -51,7 +51,7 @@ def _compare(folder: Path, name: str) -> list[object]:
     screens = [
         lambda study=study: ccscopf.screen(study, folder / "out", workers=0) for study in (plain, uncertain)
     ]
-    theirs, *ours = alternating(5, peer.run, kernel, *screens)
+    theirs, *ours = alternating(3, peer.run, kernel, *screens)
     theirs, ours = 1e3 * theirs / peer.solved, [1e3 * seconds / len(numbers) for seconds in ours]
     return [
         name,
