@@ -125,7 +125,7 @@ def _with_response(rows: Rows, solved: Solved, found: Assessment) -> Rows:
 
 
 def _with_reserves(rows: Rows, intact: Solved, found: Assessment) -> Rows:
-    """A unit's reserves are its margins in the intact state, so they move as its rows do with the response."""
+    """A unit's reserves are its intact margins, so they move with the response as its rows do."""
     step, limits = intact.step, intact.step.limits
     active = np.flatnonzero(limits.kind[found.check] == Kind.ACTIVE)
     price = np.zeros(len(rows))

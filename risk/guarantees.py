@@ -42,7 +42,7 @@ def tuning_target(epsilon: float, confidence: float, samples: int) -> float:
 
 
 def tuning_size(epsilon: float, confidence: float) -> int:
-    """The least samples, for tuning and again for verifying, with which the target is a third of `epsilon`."""
+    """The least samples, for tuning and again for verifying, that give a target of `epsilon` / 3."""
     samples = math.ceil(1 / epsilon)
     while tuning_target(epsilon, confidence, samples) < epsilon / 3:
         samples = math.ceil(1.05 * samples)

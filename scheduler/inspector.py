@@ -42,7 +42,7 @@ class Inspector:
         return trial
 
     def _triage_is_due(self) -> bool:
-        """While the dispatch moves. On a huge grid only in rounds 1, 2, 4, 8, …, and when it has slowed down."""
+        """While the dispatch moves. On a huge grid only in rounds 1, 2, 4, 8, …, and once it slows."""
         if self._size < HUGE_FROM:
             return self._moving
         self._round += 1

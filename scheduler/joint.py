@@ -154,7 +154,7 @@ def _joint_counts(
 
 
 def verify(pool: Pool, step: Step, dispatch: Dispatch) -> Verification | None:
-    """By full AC power flows of every state. None if the study has no joint constraint, or no samples left."""
+    """By full AC power flows of every state. None with no joint constraint, or no samples left."""
     if (errors := step.errors.verification) is None:
         return None
     counts = _joint_counts(pool, step, dispatch, None, np.arange(len(step.outages)), errors)
