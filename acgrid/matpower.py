@@ -149,15 +149,16 @@ def format_matpower(case: Case, name: str, comments: Sequence[str] = ()) -> str:
     text = [f"function mpc = {function if function[:1].isalpha() else 'case_' + function}"]
     # The doubled % keeps a comment that is a lone brace from opening a block.
     text += [f"%% {line}".rstrip() for comment in comments for line in comment.splitlines() or [""]]
-    text += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(float(case.base_mva))};"]
+    text += ["", "mpc.version = '2';", f"mpc.baseMVA = {_row([float(case.base_mva)])}"]
     for table, columns in _COLUMNS.items():
         rows = getattr(case, table).tolist()
         if rows or table != "gencost":
             text += ["", "%\t" + "\t".join(column.name.lower() for column in columns), f"mpc.{table} = ["]
-            text += ["\t" + "\t".join(map(_number, row)) + ";" for row in rows]
+            text += ["\t" + _row(row) for row in rows]
             text.append("];")
     return "\n".join(text) + "\n"
 
 
-def _number(value: float) -> str:
-    return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+def _row(values: list[float]) -> str:
+    text = "\t".join(map(repr, values)) + ";"
+    return text.replace(".0\t", "\t").replace(".0;", ";").replace("inf", "Inf").replace("nan", "NaN")
