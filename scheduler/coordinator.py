@@ -84,7 +84,7 @@ def solve_window(window: Window, pool: Pool, options: Options, memory: Memory | 
         if time.monotonic() >= watch.master_deadline:
             solution.stopped = "time limit"
             break
-        proximal, last = next_proximal(proximal, last, trial), trial
+        proximal, last = next_proximal(window, proximal, last, trial), trial
         wanted = [select(*each) for each in zip(steps, plan.steps, trial.screens, strict=True)]
         rows = cushions.apply(
             linearise_steps(pool, steps, dispatches, wanted), CUSHION_WORTH * abs(trial.cost)

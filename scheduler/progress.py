@@ -15,6 +15,7 @@ UNFORESEEN = 0.5 * TOLERANCE  # the excess beyond its slack, over its scale, tha
 
 COST_TOLERANCE, PENALTY_TOLERANCE = 4e-5, 2e-4
 CUSHION_WORTH = COST_TOLERANCE / 2
+CHEAP_BELOW = 10_000  # states × buses of a window
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,13 @@ def first_proximal(window: Window) -> float:
     return 100.0 if any(len(step.outages) > 1 or len(step.responses) for step in window.steps) else 0.1
 
 
-def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:
+def next_proximal(window: Window, proximal: float, last: Trial | None, trial: Trial) -> float:
     """The proximal weight stands in for the curvature that the rows lack.
 
     If the round lost more than half of the gain that the master predicted, it rises to the curvature that the
     rows' errors show over the step. If the round lost little, it falls; but once little is left to gain, it
-    rises, so that the last excess is removed by short steps.
+    rises, so that the last excess is removed by short steps. That can forgo several tolerances of gain, so
+    where rounds are cheap it waits while the weight, and not the rows' errors, is what limits the step.
     """
     if (
         last is None
@@ -111,6 +113,8 @@ def next_proximal(proximal: float, last: Trial | None, trial: Trial) -> float:
     if lost > 0.5:
         secant = trial.misjudged / max(trial.plan.proximal_cost, 1e-30)
         return min(proximal * float(np.clip(secant, 2, 1000)), 1e9)
-    if trial.plan.proximal_cost + trial.misjudged < 5 * trial.tolerance:
+    cheap = sum(len(step.outages) * step.network.grid.buses for step in window.steps) < CHEAP_BELOW
+    held_back = cheap and trial.plan.proximal_cost > max(trial.tolerance, 2 * trial.misjudged)
+    if trial.plan.proximal_cost + trial.misjudged < 5 * trial.tolerance and not held_back:
         return min(5 * proximal, 1e9)
     return proximal / 4 if lost < 0.2 else proximal
