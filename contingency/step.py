@@ -64,6 +64,11 @@ class Step:
     response: Response = field(default_factory=Response)
     joint_level: Floats | None = None  # by check, once it is tuned
 
+    @property
+    def screening_work(self) -> int:
+        """States × buses."""
+        return len(self.outages) * self.network.grid.buses
+
     @cached_property
     def layout(self) -> Layout:
         return layout(self.network.grid, self.settings.current)

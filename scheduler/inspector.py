@@ -21,7 +21,7 @@ class Inspector:
     def __init__(self, window: Window, pool: Pool) -> None:
         self._window, self._pool, self._moving = window, pool, True
         self._round, self._stale = 0, True
-        self._size = max(len(step.outages) * step.network.grid.buses for step in window.steps)
+        self._size = max(step.screening_work for step in window.steps)
         self._diverged: list[Ints] = [np.zeros(0, np.int64)] * len(window.steps)
 
     def inspect(self, plan: Plan) -> Trial:

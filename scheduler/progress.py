@@ -113,7 +113,7 @@ def next_proximal(window: Window, proximal: float, last: Trial | None, trial: Tr
     if lost > 0.5:
         secant = trial.misjudged / max(trial.plan.proximal_cost, 1e-30)
         return min(proximal * float(np.clip(secant, 2, 1000)), 1e9)
-    cheap = sum(len(step.outages) * step.network.grid.buses for step in window.steps) < CHEAP_BELOW
+    cheap = sum(step.screening_work for step in window.steps) < CHEAP_BELOW
     held_back = cheap and trial.plan.proximal_cost > max(trial.tolerance, 2 * trial.misjudged)
     if trial.plan.proximal_cost + trial.misjudged < 5 * trial.tolerance and not held_back:
         return min(5 * proximal, 1e9)
