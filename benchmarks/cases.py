@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.case import Branch, Gen
-from acgrid.matpower import format_matpower, read_matpower
+from acgrid.formats.matpower import format_matpower, read_matpower
+from acgrid.network.case import Branch, Gen
 from ccscopf.examples import package_folder
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"

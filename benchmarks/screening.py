@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import ccscopf
-from acgrid.matpower import read_matpower
-from acgrid.powerflow import PowerFlow
+from acgrid.formats.matpower import read_matpower
+from acgrid.kernels.powerflow import PowerFlow
 from benchmarks import cases
 from benchmarks.measure import alternating, table
 from ccscopf.snapshot import _stored_dispatch

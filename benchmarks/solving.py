@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import median
 
 import ccscopf
-from acgrid.matpower import read_matpower
+from acgrid.formats.matpower import read_matpower
 from benchmarks import cases
 from benchmarks.measure import Run, command, table
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.case import REFERENCE, Branch, Bus, Gen
-from acgrid.costs import read_curve
 from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults, some
+from acgrid.network.case import REFERENCE, Branch, Bus, Gen
+from acgrid.network.costs import read_curve
 from ccscopf.rolling.timeline import Timeline, read_study_series
 from ccscopf.study import Study, gather_study
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.case import Gen
 from acgrid.errors import InputError
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.case import Gen
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import FILES, Result, load_result
 from ccscopf.results.tables import assessed_result, solved_result

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.case import Bus, Case, Gen
-from acgrid.costs import read_curve
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.cases import READERS, read_case
 from acgrid.formats.rop import with_costs
-from acgrid.grid import Grid, build_grid
-from acgrid.network import Network, Sources, Storage, build_units, case_load
+from acgrid.network.assets import Network, Sources, Storage, build_units, case_load
+from acgrid.network.case import Bus, Case, Gen
+from acgrid.network.costs import read_curve
+from acgrid.network.grid import Grid, build_grid
 from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
 from ccscopf.inputs.correlation import StatedCovariance, read_covariance, read_zones
 from ccscopf.inputs.history import History, read_history, with_forecasts

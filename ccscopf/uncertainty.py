@@ -7,7 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.network import Network
+from acgrid.network.assets import Network
 from ccscopf.inputs.history import History
 from contingency.step import Errors, Step
 from risk.box import MAX_ERRORS, learn_box

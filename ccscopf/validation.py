@@ -10,8 +10,8 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.flows import Flows, sum_by
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.flows import Flows, sum_by
 from ccscopf.inputs.history import read_history
 from ccscopf.results.files import read_json
 from ccscopf.results.result import Result, load_result

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.flows import Flows
-from acgrid.functionals import Functionals, Terms
-from acgrid.ordering import ragged
-from acgrid.states import FREE
+from acgrid.kernels.functionals import Functionals, Terms
+from acgrid.kernels.states import FREE
+from acgrid.network.flows import Flows
+from acgrid.network.ordering import ragged
 from contingency.rows import typical_steps
 from contingency.solved import Solved
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.network import Dispatch, Network
-from acgrid.powerflow import PowerFlow
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.network.assets import Dispatch, Network
 from contingency.outages import INTACT
 from contingency.solved import Solved
 from contingency.step import Step

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.network import Network
-from acgrid.quantities import Layout
+from acgrid.kernels.quantities import Layout
+from acgrid.network.assets import Network
 from contingency.outages import INTACT, Batch, Outages
 from contingency.settings import INTACT_ONLY, Kind, LimitSettings, RiskSettings, Rule
 from risk.budget import Budgets

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.functionals import NO_TERMS, Terms
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.network.assets import Dispatch
 from contingency import margin_slopes
 from contingency.anchors import complete, own_anchors
 from contingency.assess import Assessment, assess

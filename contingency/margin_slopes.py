@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.functionals import NO_TERMS, Terms
+from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.anchors import by_controls
 from contingency.assess import Assessment
 from contingency.rows import NEGLIGIBLE

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.flows import sum_by
-from acgrid.grid import Grid
-from acgrid.network import Dispatch, Network
-from acgrid.ordering import ragged
-from acgrid.states import FREE, LIVE, SHARE, P, Q, States
-from acgrid.topology import cut_off, cut_off_by_bridges
+from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, States
+from acgrid.network.assets import Dispatch, Network
+from acgrid.network.flows import sum_by
+from acgrid.network.grid import Grid
+from acgrid.network.ordering import ragged
+from acgrid.network.topology import cut_off, cut_off_by_bridges
 
 INTACT = 0  # the number of the intact state; outages count from 1
 

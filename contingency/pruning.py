@@ -12,8 +12,8 @@ P(χ²₁₆ < 16 / 8²) = 1.4e-12 for a check. An outage barely changes most se
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.lanes import LANES, aligned
-from acgrid.sensitivity import as_probes
+from acgrid.kernels.lanes import LANES, aligned
+from acgrid.kernels.sensitivity import as_probes
 from contingency.outages import INTACT
 from contingency.settings import Kind
 from contingency.solved import Solved

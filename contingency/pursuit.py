@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.flows import Flows, sum_by
-from acgrid.functionals import NO_TERMS, Functionals, Terms
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow
-from acgrid.states import FREE, LIVE, Q, Solutions
+from acgrid.kernels.functionals import NO_TERMS, Functionals, Terms
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q
+from acgrid.network.assets import Dispatch
+from acgrid.network.flows import Flows, sum_by
 from contingency.anchors import by_controls
 from contingency.outages import INTACT
 from contingency.rows import NEGLIGIBLE, NO_ROWS, PURSUIT, Rows, join_rows, typical_steps
@@ -54,7 +54,7 @@ def _pursue(step: Step, power_flow: PowerFlow, dispatch: Dispatch, numbers: Ints
             np.where(found.converged[:, None], found.voltage, voltage),
         )
     inject(share)
-    solved.solutions = Solutions(voltage, np.zeros(states.reference.shape), np.ones(count, bool))
+    solved.solutions = OperatingPoints(voltage, np.zeros(states.reference.shape), np.ones(count, bool))
 
     state, end = np.nonzero(states.closed[:, grid.ends.branch, 0] * states.buses[:, grid.ends.near, LIVE])
     losses = Functionals(np.arange(count), Terms(state, end, np.full(len(end), 1j)), NO_TERMS, NO_TERMS)

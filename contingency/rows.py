@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.functionals import NO_TERMS, Terms
+from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.spreads import Spreads
 from contingency.step import Step
 

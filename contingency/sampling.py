@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.network.assets import Dispatch
 from acgrid.table import Table
 from contingency.settings import Kind
 from contingency.solved import Solved, batches

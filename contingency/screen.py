@@ -3,8 +3,8 @@
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.network.assets import Dispatch
 from contingency.assess import Assessment, assess
 from contingency.findings import Findings, Screen, Verdicts, merge, worth_keeping
 from contingency.limits import TOLERANCE

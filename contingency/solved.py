@@ -7,13 +7,13 @@ from itertools import chain
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.functionals import Functionals, tangents
-from acgrid.lanes import LANES
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow, as_pairs
-from acgrid.quantities import measure
-from acgrid.sensitivity import Linearisation
-from acgrid.states import FREE, Q
+from acgrid.kernels.functionals import Functionals, tangents
+from acgrid.kernels.lanes import LANES
+from acgrid.kernels.powerflow import PowerFlow, as_pairs
+from acgrid.kernels.quantities import measure
+from acgrid.kernels.sensitivity import Linearisation
+from acgrid.kernels.states import FREE, Q
+from acgrid.network.assets import Dispatch
 from contingency.outages import pose
 from contingency.settings import Kind
 from contingency.step import Step

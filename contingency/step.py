@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.network import Dispatch, Network
-from acgrid.quantities import Layout, layout
+from acgrid.kernels.quantities import Layout, layout
+from acgrid.network.assets import Dispatch, Network
 from contingency.limits import Limits, build_limits
 from contingency.outages import Outage, Outages, locate
 from contingency.settings import LimitSettings, Response, RiskSettings

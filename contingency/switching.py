@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from acgrid.arrays import Complexes
-from acgrid.quantities import measure
-from acgrid.states import FREE, Q, Solutions, States
+from acgrid.kernels.quantities import measure
+from acgrid.kernels.states import FREE, OperatingPoints, Q, States
 from contingency.outages import INTACT, Batch
 from contingency.settings import Kind
 from contingency.step import Step
@@ -16,11 +16,11 @@ OVER = 1e-7  # p.u.
 
 def solve_switching(
     step: Step,
-    solve: Callable[[States, Complexes], Solutions],
+    solve: Callable[[States, Complexes], OperatingPoints],
     batch: Batch,
     start: Complexes,
     set_points: Complexes,
-) -> Solutions:
+) -> OperatingPoints:
     """Changes the batch's states. As in MATPOWER, all buses past a limit switch at once, and none switches
     back.
     """
@@ -38,7 +38,9 @@ def solve_switching(
             np.bincount(units.bus[on], q[on], network.grid.buses)[held] for q in (units.q_min, units.q_max)
         )
     while len(active):
-        own = Solutions(solutions.voltage[active], solutions.imbalance[active], solutions.converged[active])
+        own = OperatingPoints(
+            solutions.voltage[active], solutions.imbalance[active], solutions.converged[active]
+        )
         q = measure(network.grid, step.layout, states.take(active), own)[:, step.layout.reactive + held]
         limited = q.clip(low[active], high[active])
         state, bus = np.nonzero(np.abs(q - limited) > OVER)

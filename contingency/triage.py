@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.network import Dispatch
-from acgrid.powerflow import PowerFlow
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.network.assets import Dispatch
 from acgrid.table import Table
 from contingency.findings import rank
 from contingency.outages import INTACT

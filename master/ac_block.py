@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Ints
-from acgrid.functionals import NO_TERMS
-from acgrid.grid import Ends
+from acgrid.kernels.functionals import NO_TERMS
+from acgrid.network.grid import Ends
 from contingency.step import Step
 from master.builder import Builder
 from master.compile import Compiled, as_terms

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.grid import positions
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.grid import positions
 from contingency.rows import Rows
 from contingency.settings import Kind
 from contingency.step import Step

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.functionals import Terms
+from acgrid.kernels.functionals import Terms
 from master.nlp import Constraints, Problem, Variables
 
 Values = Floats | float

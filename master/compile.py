@@ -9,7 +9,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.functionals import Terms
+from acgrid.kernels.functionals import Terms
 from master.dispatch_model import build_dispatch_model
 from master.keys import named
 from master.nlp import Constraints, Variables

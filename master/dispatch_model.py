@@ -10,8 +10,8 @@ from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, Set, Var
 
-from acgrid.costs import Curve
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.costs import Curve
 from master.window import Window
 
 # $/MWh. It breaks ties when energy is free, so that storage does not cycle and sources are not curtailed for

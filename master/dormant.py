@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.functionals import Terms
+from acgrid.kernels.functionals import Terms
 from contingency.rows import Rows
 from contingency.settings import Kind
 from contingency.spreads import Spreads

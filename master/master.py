@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Floats
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
 from contingency.outages import INTACT
 from contingency.rows import NO_ROWS, PURSUIT, Rows, restrained
 from contingency.settings import Kind

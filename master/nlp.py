@@ -14,9 +14,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.flows import TRIANGLE, Flows, sum_by
-from acgrid.functionals import NO_TERMS, Terms
-from acgrid.grid import Ends
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from acgrid.network.flows import TRIANGLE, Flows, sum_by
+from acgrid.network.grid import Ends
 from acgrid.table import Table
 from contingency.spreads import Spreads
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.functionals import NO_TERMS
+from acgrid.kernels.functionals import NO_TERMS
 from master.ac_block import Block
 from master.builder import Builder
 from master.compile import Compiled

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.grid import positions
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.grid import positions
 from master.nlp import Constraints, Variables
 from master.point import Point
 

@@ -10,9 +10,9 @@ from typing import Any
 import ray
 from threadpoolctl import threadpool_limits
 
+from acgrid.kernels.warm_up import warm_up
 from scheduler.allocator import keep_freed_memory
 from scheduler.ray_session import WorkerError
-from scheduler.warm_up import warm_up
 from scheduler.worker import KEPT_STEPS, Parcel, Worker
 
 MAX_ATTEMPTS = 4  # of one call

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.grid import positions
+from acgrid.network.grid import positions
 from contingency.outages import INTACT
 from contingency.rows import Rows
 from contingency.settings import Kind

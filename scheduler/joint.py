@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
 from contingency.findings import Screen
 from contingency.outages import INTACT
 from contingency.settings import Kind

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.grid import positions
+from acgrid.network.grid import positions
 from contingency.findings import Screen
 from contingency.limits import TOLERANCE
 from contingency.step import Step

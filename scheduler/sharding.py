@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.lanes import LANES
-from acgrid.network import Dispatch
+from acgrid.kernels.lanes import LANES
+from acgrid.network.assets import Dispatch
 from contingency.findings import Screen, merge
 from contingency.linearise import linearise
 from contingency.outages import INTACT

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from acgrid.grid import Grid
-from acgrid.powerflow import PowerFlow
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.network.grid import Grid
 from contingency.step import Step
 
 KEPT_STEPS = 48

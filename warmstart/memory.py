@@ -6,8 +6,8 @@ from typing import IO
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.grid import positions
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.grid import positions
 from contingency.findings import rank
 from contingency.outages import INTACT
 from contingency.settings import Kind

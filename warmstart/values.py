@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.grid import positions
+from acgrid.network.grid import positions
 from acgrid.table import Table
 
 

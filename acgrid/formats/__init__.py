@@ -1,1 +1,1 @@
-"""Readers of case formats besides MATPOWER's text files, and of the files that go with them."""
+"""Readers of case files, and of the files that go with them."""

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from acgrid.case import Case
 from acgrid.formats.matfile import read_mat
+from acgrid.formats.matpower import read_matpower
 from acgrid.formats.pandapower_net import read_pandapower
 from acgrid.formats.raw import read_raw
-from acgrid.matpower import read_matpower
+from acgrid.network.case import Case
 
 READERS: dict[str, Callable[[Path], Case]] = {
     ".m": read_matpower,

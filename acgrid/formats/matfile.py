@@ -13,10 +13,10 @@ from os import PathLike
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.case import Case
 from acgrid.errors import InputError
-from acgrid.matpower import READ_FIELDS, assemble, field_fault, row_fault
-from acgrid.mfile import VERSION_1
+from acgrid.formats.matpower import READ_FIELDS, assemble, field_fault, row_fault
+from acgrid.formats.mfile import VERSION_1
+from acgrid.network.case import Case
 from acgrid.text import MAX_BYTES, read_bytes
 
 MAX_PARTS = 10_000  # variables in a file, or fields in a struct

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field
 from os import PathLike
 
-from acgrid.arithmetic import CONSTANTS, Scope
-from acgrid.case import Case
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
+from acgrid.formats.arithmetic import CONSTANTS, Scope
+from acgrid.formats.mfile import fields
 from acgrid.formats.records import identity, need_identities, read_lines
-from acgrid.mfile import fields
+from acgrid.network.case import Case
 from acgrid.text import read_text
 
 _WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(\S+)""")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.case import PIECEWISE, POLYNOMIAL, Branch, Bus, Case, Cost, Gen
-from acgrid.checks import check_case
 from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.formats.pandapower_json import load_network
+from acgrid.network.case import PIECEWISE, POLYNOMIAL, Branch, Bus, Case, Cost, Gen
+from acgrid.network.checks import check_case
 
 _UNMODELLED = ("dcline", "xward", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _UNBALANCED = ("asymmetric_load", "asymmetric_sgen")

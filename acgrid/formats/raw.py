@@ -7,11 +7,11 @@ from os import PathLike
 
 import numpy as np
 
-from acgrid.case import ISOLATED, PQ, Branch, Bus, Case, Cost, Gen, Identity
-from acgrid.checks import MAX_ROWS, check_case
 from acgrid.faults import Faults, some
 from acgrid.formats.records import Record, Records, identity
 from acgrid.formats.transformers import magnetising, windings
+from acgrid.network.case import ISOLATED, PQ, Branch, Bus, Case, Cost, Gen, Identity
+from acgrid.network.checks import MAX_ROWS, check_case
 
 _COLUMNS = {"bus": len(Bus), "gen": len(Gen), "branch": len(Branch)}
 _WINDING_OUT = (4, 2, 3)  # the STAT that takes out only the first, second or third winding

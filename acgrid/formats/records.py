@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 
-from acgrid.case import Case, Identity
-from acgrid.checks import MAX_MAGNITUDE
 from acgrid.errors import InputError
-from acgrid.mfile import MAX_LINES
+from acgrid.formats.mfile import MAX_LINES
+from acgrid.network.case import Case, Identity
+from acgrid.network.checks import MAX_MAGNITUDE
 from acgrid.text import read_text
 
 MAX_LINE = 2000

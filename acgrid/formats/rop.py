@@ -7,11 +7,11 @@ from os import PathLike
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.case import PIECEWISE, POLYNOMIAL, Case, Cost, Gen
-from acgrid.checks import check_case
 from acgrid.errors import InputError
 from acgrid.faults import apply_all, some
 from acgrid.formats.records import Record, Records, need_identities
+from acgrid.network.case import PIECEWISE, POLYNOMIAL, Case, Cost, Gen
+from acgrid.network.checks import check_case
 
 MAX_POINTS = 200
 

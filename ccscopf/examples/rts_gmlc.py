@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from acgrid.arrays import Floats
-from acgrid.case import PIECEWISE, PQ, PV, REFERENCE, Case
 from acgrid.errors import InputError
-from acgrid.matpower import format_matpower
+from acgrid.formats.matpower import format_matpower
+from acgrid.network.case import PIECEWISE, PQ, PV, REFERENCE, Case
 
 HOURS = pd.date_range("2020-01-01", "2020-12-31 23:00", freq="h", tz="UTC", name="time")
 SOURCE_TYPES = ("WIND", "PV", "RTPV")

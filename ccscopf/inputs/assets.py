@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.case import ISOLATED, Bus, Case
 from acgrid.errors import InputError
 from acgrid.faults import Faults, raise_all
 from acgrid.formats.rop import read_participation
-from acgrid.grid import positions
-from acgrid.network import Sources, Storage
+from acgrid.network.assets import Sources, Storage
+from acgrid.network.case import ISOLATED, Bus, Case
+from acgrid.network.grid import positions
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import Table, read_table
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.case import Bus, Case
 from acgrid.errors import InputError
-from acgrid.grid import Grid
-from acgrid.network import Sources
+from acgrid.network.assets import Sources
+from acgrid.network.case import Bus, Case
+from acgrid.network.grid import Grid
 from ccscopf.inputs.assets import refuse
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import read_table

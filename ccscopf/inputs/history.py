@@ -8,7 +8,7 @@ import pandas as pd
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.network import Sources
+from acgrid.network.assets import Sources
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.series import sorted_times, stamp
 from ccscopf.inputs.tables import read_table

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from acgrid.case import Case
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.outage_lists import Listed, read_con, read_contab
+from acgrid.network.case import Case
 from ccscopf.inputs.schema import ContingencyKeys
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import TomlFile, nearest

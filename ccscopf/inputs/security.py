@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from acgrid.case import Bus, Case
 from acgrid.faults import apply_all
+from acgrid.network.case import Bus, Case
 from ccscopf.inputs.outages import outage_id
 from ccscopf.inputs.schema import LimitKeys, ResponseKeys, RuleKeys, StudyKeys
 from ccscopf.inputs.tables import read_table

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from acgrid.arrays import Floats, Ints
-from acgrid.case import ISOLATED, Bus, Case, Gen
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
-from acgrid.network import Sources
+from acgrid.network.assets import Sources
+from acgrid.network.case import ISOLATED, Bus, Case, Gen
 from ccscopf.inputs.assets import refuse
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import Table, read_table

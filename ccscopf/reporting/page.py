@@ -10,7 +10,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from acgrid.errors import InputError
-from acgrid.matpower import read_matpower
+from acgrid.formats.matpower import read_matpower
 from ccscopf.reporting import charts, picture, sections
 from ccscopf.results.files import records, write_files
 from ccscopf.results.result import load_result

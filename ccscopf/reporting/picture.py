@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from acgrid.arrays import Floats, Ints
-from acgrid.case import Branch, Case
-from acgrid.grid import positions
+from acgrid.network.case import Branch, Case
+from acgrid.network.grid import positions
 from ccscopf.results.result import Result
 from contingency.limits import TOLERANCE
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from acgrid.arrays import Floats
-from acgrid.case import Bus, Case, Gen
-from acgrid.matpower import format_matpower
-from acgrid.network import Dispatch
+from acgrid.formats.matpower import format_matpower
+from acgrid.network.assets import Dispatch
+from acgrid.network.case import Bus, Case, Gen
 from ccscopf.results.result import Result, table
 from ccscopf.study import Study
 from contingency.findings import Screen, rank

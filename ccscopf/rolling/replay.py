@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.grid import positions
-from acgrid.network import Dispatch
+from acgrid.network.assets import Dispatch
+from acgrid.network.grid import positions
 from contingency.balance import balance
 from contingency.findings import rank
 from contingency.outages import INTACT

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from acgrid.arrays import Floats, Ints
-from acgrid.case import Case
 from acgrid.errors import InputError
+from acgrid.network.case import Case
 from ccscopf.inputs.history import History
 from ccscopf.inputs.series import Column, Series, apply, read_series, stamp
 from ccscopf.study import Study

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from acgrid.case import ISOLATED, Branch, Bus, Case, Cost, Gen
-from acgrid.checks import check_case
 from acgrid.errors import InputError
+from acgrid.network.case import ISOLATED, Branch, Bus, Case, Cost, Gen
+from acgrid.network.checks import check_case
 
 CURVE = range(10, 16)
 

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acgrid import blocklu
-from acgrid.flows import TRIANGLE, Flows
-from acgrid.grid import Ends
-from acgrid.lanes import LANES, aligned
-from acgrid.ordering import plan_elimination
-from acgrid.topology import cut_off, cut_off_by_bridges, label_parts
+from acgrid.kernels import blocklu
+from acgrid.kernels.lanes import LANES, aligned
+from acgrid.network.flows import TRIANGLE, Flows
+from acgrid.network.grid import Ends
+from acgrid.network.ordering import plan_elimination
+from acgrid.network.topology import cut_off, cut_off_by_bridges, label_parts
 
 seeds = st.integers(0, 10**6)
 

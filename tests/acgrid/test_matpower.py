@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from acgrid import text
-from acgrid.case import Branch, Bus, Case, Gen
 from acgrid.errors import InputError
-from acgrid.matpower import format_matpower, read_matpower
+from acgrid.formats.matpower import format_matpower, read_matpower
+from acgrid.network.case import Branch, Bus, Case, Gen
 from tests import oracle
 
 TABLES = ("bus", "gen", "branch", "gencost")

@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 import ccscopf
-from acgrid.case import Gen
-from acgrid.costs import read_curve
+from acgrid.network.case import Gen
+from acgrid.network.costs import read_curve
 
 FOREIGN = {"_module": "collections", "_class": "Counter", "_object": "[]"}
 FRAME = {"_module": "pandas.core.frame", "_class": "DataFrame"}

@@ -5,10 +5,10 @@ import pytest
 from pytest import approx
 
 import ccscopf
-from acgrid.case import Branch, Bus, Gen
-from acgrid.costs import read_curve
 from acgrid.errors import InputError
 from acgrid.formats.raw import read_raw
+from acgrid.network.case import Branch, Bus, Gen
+from acgrid.network.costs import read_curve
 from contingency.outages import Outage
 from tests import samples
 from tests.samples import TRANSFORMER, edit

@@ -9,10 +9,10 @@ from pypower.api import ppoption, runpf
 from pytest import approx
 
 import ccscopf
-from acgrid.arithmetic import Scope, Unreadable
-from acgrid.case import Branch, Bus, Gen, Link
 from acgrid.errors import InputError
 from acgrid.formats import matfile
+from acgrid.formats.arithmetic import Scope, Unreadable
+from acgrid.network.case import Branch, Bus, Gen, Link
 from tests import samples
 from tests.samples import CASE
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import ccscopf
-from acgrid import checks
+from acgrid.network import checks
 from contingency.outages import Outage
 from tests import samples
 from tests.samples import edit

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from acgrid import powerflow
+from acgrid.kernels import powerflow
 from contingency import findings, pruning
 from contingency.assess import assess
 from contingency.screen import screen

@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.case import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, PV, Bus, Case, Cost, Gen, Link
-from acgrid.checks import cost_fault
+from acgrid.network.case import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, PV, Bus, Case, Cost, Gen, Link
+from acgrid.network.checks import cost_fault
 
 MAX_DC_LINES = 1000
 

@@ -7,14 +7,14 @@ from os import PathLike
 
 import numpy as np
 
-from acgrid.arithmetic import MAX_WORK, Scope
 from acgrid.arrays import Floats
-from acgrid.case import PIECEWISE, Branch, Bus, Case, Cost, Gen
-from acgrid.checks import check_case
-from acgrid.dclines import with_dc_lines
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
-from acgrid.mfile import VERSION_1, Field, fields
+from acgrid.formats.arithmetic import MAX_WORK, Scope
+from acgrid.formats.mfile import VERSION_1, Field, fields
+from acgrid.network.case import PIECEWISE, Branch, Bus, Case, Cost, Gen
+from acgrid.network.checks import check_case
+from acgrid.network.dclines import with_dc_lines
 from acgrid.text import read_text
 
 _COLUMNS = {"bus": Bus, "gen": Gen, "branch": Branch, "gencost": Cost}

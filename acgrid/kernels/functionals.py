@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.flows import Flows
-from acgrid.grid import Grid
-from acgrid.ordering import ragged
-from acgrid.quantities import Layout
-from acgrid.states import States
+from acgrid.kernels.quantities import Layout
+from acgrid.kernels.states import States
+from acgrid.network.flows import Flows
+from acgrid.network.grid import Grid
+from acgrid.network.ordering import ragged
 from acgrid.table import Table
 
 NO_FLOW = 1e-9  # below this |S| has no direction, and counts as active power

@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from acgrid.arithmetic import Scope, Unreadable
 from acgrid.errors import InputError
 from acgrid.faults import Faults
+from acgrid.formats.arithmetic import Scope, Unreadable
 
 MAX_STATEMENTS = 20_000
 MAX_LINES = 3_000_000

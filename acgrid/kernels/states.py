@@ -28,7 +28,7 @@ class States:
 
 
 @dataclass(frozen=True)
-class Solutions:
+class OperatingPoints:
     voltage: Complexes  # [state, bus]; meaningless at a dead bus and in a state that did not converge
     imbalance: Floats  # [state, island]: Δ
     converged: Bools

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats
-from acgrid.grid import Grid
-from acgrid.lanes import kernel
-from acgrid.states import FREE, LIVE, Q, Solutions, States
+from acgrid.kernels.lanes import kernel
+from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
+from acgrid.network.grid import Grid
 
 
 class Layout(NamedTuple):
@@ -30,7 +30,7 @@ def layout(grid: Grid, current: bool) -> Layout:
     return Layout(voltage, voltage + grid.buses, imbalance, imbalance + len(grid.reference), current)
 
 
-def measure(grid: Grid, where: Layout, states: States, solutions: Solutions) -> Floats:
+def measure(grid: Grid, where: Layout, states: States, solutions: OperatingPoints) -> Floats:
     """[state, quantity]; NaN where a state has no such quantity, and in a state with no solution."""
     values = np.empty((len(states), where.size))
     ends = grid.ends.near, grid.ends.far, grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual

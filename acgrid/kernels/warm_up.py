@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from acgrid.case import Case
-from acgrid.functionals import tangents
-from acgrid.grid import build_grid
-from acgrid.powerflow import PowerFlow
-from acgrid.quantities import layout, measure
-from acgrid.sensitivity import Linearisation, as_probes
-from acgrid.states import States
+from acgrid.kernels.functionals import tangents
+from acgrid.kernels.powerflow import PowerFlow
+from acgrid.kernels.quantities import layout, measure
+from acgrid.kernels.sensitivity import Linearisation, as_probes
+from acgrid.kernels.states import States
+from acgrid.network.case import Case
+from acgrid.network.grid import build_grid
 
 
 def warm_up() -> None:

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.blocklu import factor, solve
-from acgrid.lanes import LANES, aligned, get, kernel, larger, put, zero
-from acgrid.ordering import Pattern
-from acgrid.states import FREE, LIVE, SHARE, P, Q
+from acgrid.kernels.blocklu import factor, solve
+from acgrid.kernels.lanes import LANES, aligned, get, kernel, larger, put, zero
+from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q
+from acgrid.network.ordering import Pattern
 
 TOLERANCE = 1e-8  # p.u., on the largest mismatch
 GROUND = 10.0

@@ -6,7 +6,7 @@ S = conj(y_self) v_near² + T,    T = conj(y_mutual) v_near v_far exp(i(θ_near 
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.grid import Ends
+from acgrid.network.grid import Ends
 
 # The lower triangle of a 4×4 Hessian, in the order in which it is stored.
 TRIANGLE = np.tril_indices(4)

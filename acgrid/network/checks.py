@@ -6,9 +6,21 @@ from enum import IntEnum
 import numpy as np
 
 from acgrid.arrays import Bools, Floats
-from acgrid.case import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, PV, REFERENCE, Branch, Bus, Case, Cost, Gen
 from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults
+from acgrid.network.case import (
+    ISOLATED,
+    PIECEWISE,
+    POLYNOMIAL,
+    PQ,
+    PV,
+    REFERENCE,
+    Branch,
+    Bus,
+    Case,
+    Cost,
+    Gen,
+)
 
 MAX_BUS_NUMBER = 2**53 - 1  # above this, floats no longer tell whole numbers apart
 MAX_ROWS = {"bus": 250_000, "gen": 100_000, "branch": 500_000}

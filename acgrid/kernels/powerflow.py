@@ -5,11 +5,11 @@ from numpy.linalg import norm
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from acgrid import newton
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.flows import Flows, sum_by
-from acgrid.grid import Grid
-from acgrid.states import FREE, LIVE, SHARE, P, Q, Solutions, States
+from acgrid.kernels import newton
+from acgrid.kernels.states import FREE, LIVE, SHARE, OperatingPoints, P, Q, States
+from acgrid.network.flows import Flows, sum_by
+from acgrid.network.grid import Grid
 
 _MAX_ITERATIONS = 40
 _SHORTEST_STEP = 1 / 64
@@ -25,7 +25,7 @@ class PowerFlow:
 
     def solve(
         self, states: States, start: Complexes, fall_back: bool = True, tolerance: float = newton.TOLERANCE
-    ) -> Solutions:
+    ) -> OperatingPoints:
         """`start`, for all states or for each, also gives the magnitudes that buses hold."""
         voltage = np.empty((len(states), self.grid.buses), complex)
         voltage[:] = start
@@ -48,7 +48,7 @@ class PowerFlow:
             if found is not None:
                 voltage[k], imbalance[k] = found
                 converged[k] = True
-        return Solutions(voltage, imbalance, converged)
+        return OperatingPoints(voltage, imbalance, converged)
 
 
 def as_pairs(voltage: Complexes) -> Floats:

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.case import ISOLATED, PV, REFERENCE, Branch, Bus, Case
 from acgrid.errors import InputError
-from acgrid.ordering import Pattern, plan_elimination
-from acgrid.topology import label_parts
+from acgrid.network.case import ISOLATED, PV, REFERENCE, Branch, Bus, Case
+from acgrid.network.ordering import Pattern, plan_elimination
+from acgrid.network.topology import label_parts
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.case import PIECEWISE, Case, Cost
+from acgrid.network.case import PIECEWISE, Case, Cost
 
 # Published curves are rounded, so a slope may fall by this share of the steepest and still count as convex.
 ROUNDING = 1e-4

@@ -6,8 +6,8 @@
 from typing import Any
 
 from acgrid.arrays import Floats
-from acgrid.lanes import get, kernel, put
-from acgrid.ordering import Pattern
+from acgrid.kernels.lanes import get, kernel, put
+from acgrid.network.ordering import Pattern
 
 
 @kernel

@@ -3,16 +3,16 @@
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.blocklu import factor, solve, solve_transposed
-from acgrid.flows import Flows
-from acgrid.functionals import NO_FLOW, Functionals
-from acgrid.grid import Grid
-from acgrid.lanes import LANES, aligned, get, kernel, put, total, zero
-from acgrid.newton import GROUND, assemble, end_terms, share_response
-from acgrid.ordering import Pattern
-from acgrid.powerflow import as_pairs
-from acgrid.quantities import Layout
-from acgrid.states import FREE, LIVE, States
+from acgrid.kernels.blocklu import factor, solve, solve_transposed
+from acgrid.kernels.functionals import NO_FLOW, Functionals
+from acgrid.kernels.lanes import LANES, aligned, get, kernel, put, total, zero
+from acgrid.kernels.newton import GROUND, assemble, end_terms, share_response
+from acgrid.kernels.powerflow import as_pairs
+from acgrid.kernels.quantities import Layout
+from acgrid.kernels.states import FREE, LIVE, States
+from acgrid.network.flows import Flows
+from acgrid.network.grid import Grid
+from acgrid.network.ordering import Pattern
 
 
 class Linearisation:

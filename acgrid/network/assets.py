@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.case import Bus, Case, Gen, Link
-from acgrid.costs import Curve, read_curve
-from acgrid.flows import sum_by
-from acgrid.grid import Grid
+from acgrid.network.case import Bus, Case, Gen, Link
+from acgrid.network.costs import Curve, read_curve
+from acgrid.network.flows import sum_by
+from acgrid.network.grid import Grid
 
 
 @dataclass(frozen=True)

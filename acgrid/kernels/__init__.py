@@ -1,0 +1,1 @@
+"""The power flow and its sensitivities, on compiled kernels."""
