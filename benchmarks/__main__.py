@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from scheduler.allocator import keep_freed_memory
+from scheduler.pool.allocator import keep_freed_memory
 
 SECTIONS = (
     "screening",

@@ -7,9 +7,10 @@ from pathlib import Path
 import ccscopf
 from benchmarks.measure import table
 from ccscopf.rolling.timeline import Timeline
-from master.window import Window
-from scheduler.coordinator import Options, solve_window
-from scheduler.worker import Pool
+from problem.window import Window
+from scheduler.pool.worker import Pool
+from scheduler.rounds.loop import solve_window
+from scheduler.rounds.solution import Options
 
 TEXT = """## Rolling steps
 
@@ -26,7 +27,7 @@ def run(folder: Path) -> str:
         if 0 < progress.done < progress.total:
             steps = (study.certain_step(moment.step.network) for moment in timeline.window(progress.done))
             window, start = Window(tuple(replace(step, listed=()) for step in steps)), time.perf_counter()
-            solve_window(window, Pool(), Options())
+            solve_window(window, study.engine, Pool(), Options())
             plain.append(time.perf_counter() - start)
 
     warm = ccscopf.roll(study, folder / "warm", workers=0, on_progress=solve_deterministic).steps[1:]

@@ -8,35 +8,32 @@ import numpy as np
 import ccscopf
 from benchmarks import cases
 from benchmarks.measure import alternating, table
-from ccscopf.validation import _dispatch
-from contingency.findings import merge
-from contingency.screen import screen
-from scheduler.ray_pool import RayPool
-from scheduler.sharding import screen_steps
-from scheduler.worker import Call, Packer
+from problem.findings import merge
+from problem.pairs import NO_PAIRS
+from problem.round_trip import from_tables
+from scheduler.pool.ray_pool import RayPool
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.pool.worker import Call, Packer
 
 LINK = 125e6  # bytes per second: 1 Gbit/s
 
 
 def run(folder: Path) -> str:
     study = ccscopf.load_study(cases.study(folder, cases.polish(folder), cases.POLISH_N1))
-    result, step, nothing = ccscopf.solve(study, workers=0), study.step(), np.zeros(0, np.int64)
-    dispatch, pool = _dispatch(study, step, result, "result"), RayPool(2)
-    whole, least = (
-        Call(screen, step, (dispatch, numbers, nothing))
-        for numbers in (np.arange(len(step.outages)), np.arange(1, 9))
+    result, step, pool = ccscopf.solve(study, workers=0), study.step(), RayPool(2)
+    dispatch, states = from_tables(step, vars(result)), np.arange(len(step.outages))
+    security, pooled = study.engine.security(step), PooledSecurity(study.engine, pool, [step])
+    whole, least, shard = (
+        Call.of(security.screen, dispatch, some, NO_PAIRS) for some in (states, states[1:9], states[1::32])
     )
     try:
         pool.actors.await_ready()
-        screen_steps(pool, [step], [dispatch], [nothing])
+        pooled.screen_all([dispatch])
         # One call occupies one actor.
         one, two, fixed = alternating(
-            9,
-            lambda: pool.run([whole]),
-            lambda: screen_steps(pool, [step], [dispatch], [nothing]),
-            lambda: pool.run([least]),
+            9, lambda: pool.run([whole]), lambda: pooled.screen_all([dispatch]), lambda: pool.run([least])
         )
-        (part,) = pool.run([Call(screen, step, (dispatch, np.arange(1, len(step.outages), 32), nothing))])
+        (part,) = pool.run([shard])
     finally:
         pool.close()
     parcel, answer = Packer().pack(least), len(pickle.dumps(part))
@@ -53,7 +50,7 @@ def run(folder: Path) -> str:
 
 The exact screen of the Polish case takes {one:.2f} s on one actor and {two:.2f} s on two: {one / two:.2f}
 times as fast. A call has a fixed cost of {1e3 * fixed:.0f} ms, mostly for the intact state's deviations. A
-worker gets the step once ({len(parcel.step) / 1e6:.1f} MB), and {len(parcel.rest) / 1e3:.0f} kB with each
+worker gets the step once ({len(parcel.security) / 1e6:.1f} MB), and {len(parcel.rest) / 1e3:.0f} kB with each
 call. It answers with about {answer / 1e3:.0f} kB.
 
 The table is a **projection** from those figures, not a measurement. It assumes a core for each worker, a link

@@ -10,10 +10,10 @@ from acgrid.formats.matpower import read_matpower
 from acgrid.kernels.powerflow import PowerFlow
 from benchmarks import cases
 from benchmarks.measure import alternating, table
-from ccscopf.snapshot import _stored_dispatch
-from contingency.balance import balance
-from contingency.outages import pose
-from contingency.solved import batches
+from ccscopf.results.solved_case import stored_dispatch
+from contingency.states.balance import balance
+from contingency.states.batches import batches
+from contingency.states.posing import pose
 
 TEXT = """## The screen
 
@@ -38,14 +38,11 @@ def _compare(folder: Path, name: str) -> list[object]:
         cases.study(folder, path, cases.BRANCHES + "[uncertainty]\nload_std = 0.05")
     )
     step, power_flow = plain.step(), PowerFlow(plain.grid)
-    dispatch, numbers = (
-        balance(step, power_flow, _stored_dispatch(plain, step)),
-        np.arange(1, len(step.outages)),
-    )
+    dispatch, numbers = balance(step, stored_dispatch(plain.case, step)), np.arange(1, len(step.outages))
 
     def kernel() -> None:
         for batch in batches(step, numbers):
-            power_flow.solve(pose(step.network, step.outages, dispatch, batch).states, dispatch.voltage)
+            power_flow.solve(pose(step, dispatch, batch).states, dispatch.voltage)
 
     peer = _Lightsim(path)
     screens = [

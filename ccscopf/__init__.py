@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from ccscopf.study import Study, load_study
     from ccscopf.validation import validate
     from ccscopf.workers import Workers
-    from scheduler.coordinator import Round
-    from scheduler.ray_session import WorkerError
+    from scheduler.pool.ray_session import WorkerError
+    from scheduler.rounds.solution import Round
 
 __version__ = "0.1.0"
 __all__ = [
@@ -63,8 +63,8 @@ _HOMES = {
     "ccscopf.checking": ("Check", "check"),
     "ccscopf.reporting.page": ("report",),
     "ccscopf.workers": ("Workers",),
-    "scheduler.coordinator": ("Round",),
-    "scheduler.ray_session": ("WorkerError",),
+    "scheduler.rounds.solution": ("Round",),
+    "scheduler.pool.ray_session": ("WorkerError",),
 }
 
 

@@ -134,9 +134,8 @@ def _keys(study: Study) -> Iterator[str]:
             "limits.corrective_minutes moves only units with a ramp_mw_per_min: "
             f"{ramped.sum()} of the {len(ramped)} running have one."
         )
-    if not (
-        keys.uncertainty.load_std or study.source_std.any() or study.history or study.covariance.bus.size
-    ):
+    stated = study.uncertainty
+    if not (stated.keys.load_std or stated.source_std.any() or stated.history or stated.covariance.bus.size):
         yield "Nothing is uncertain, so every margin is 0."
     elif keys.risk.model is None:
         yield 'risk.model is "weighted".'

@@ -11,7 +11,7 @@ import typer
 
 import ccscopf
 from ccscopf.display import RollDisplay, show_round
-from scheduler.allocator import keep_freed_memory
+from scheduler.pool.allocator import keep_freed_memory
 
 app = typer.Typer(
     help="Weighted chance-constrained, N-1 secure AC optimal power flow.",

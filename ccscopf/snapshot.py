@@ -6,24 +6,19 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from acgrid.errors import InputError
-from acgrid.network.assets import Dispatch
-from acgrid.network.case import Gen
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import FILES, Result, load_result
+from ccscopf.results.solved_case import stored_dispatch
 from ccscopf.results.tables import assessed_result, solved_result
 from ccscopf.rolling.journal import Journal
 from ccscopf.study import Study, as_study
 from ccscopf.workers import Workers, pool_for
-from contingency.balance import balance
-from contingency.step import Step
-from master.window import Extension, Window
-from scheduler.coordinator import MAX_ROUNDS, Options, Round
-from scheduler.joint import solve_and_tune
-from scheduler.sharding import screen_steps
-from scheduler.worker import Call, Pool
+from problem.window import Extension, Window
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.pool.worker import Pool
+from scheduler.rounds.joint import solve_and_tune
+from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
 from warmstart.memory import Memory, remember
 
 SCREENS_EXPECTED = 3  # in a solve, counted as whole ones
@@ -54,7 +49,9 @@ def solve(
     with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study)) as pool:
         result, _ = solve_on(pool, study, options, earlier._memory if earlier else None, extend)
         if earlier and earlier._memory is None:
-            result.notes.append("The earlier result holds no usable warm start, so this solve started cold.")
+            result = _noted(
+                result, "The earlier result holds no usable warm start, so this solve started cold."
+            )
         if out is not None:
             result.write(out)
     return result
@@ -64,10 +61,10 @@ def solve_on(
     pool: Pool, study: Study, options: Options, memory: Memory | None, extend: Extension | None = None
 ) -> tuple[Result, bool]:
     """The result, and whether it started warm."""
-    window, solution = solve_and_tune(Window((study.step(),), extend=extend), pool, options, memory)
-    result = solved_result(study, study.case, window, solution, 0, pool)
-    result.notes.extend(study.case.notes)
-    return replace(result, _memory=remember(window, solution.plan) if solution.best else None), solution.warm
+    solution = solve_and_tune(Window((study.step(),), extend=extend), study.engine, pool, options, memory)
+    result = _noted(solved_result(study, study.case, solution, 0, pool), *study.case.notes)
+    memory = remember(solution.window, solution.plan) if solution.feasible else None
+    return replace(result, _memory=memory), solution.warm
 
 
 def screen(
@@ -81,20 +78,26 @@ def screen(
     study = as_study(study)
     _check_out(study, out)
     step = study.step()
-    stored = _stored_dispatch(study, step)
+    step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
+    stored = stored_dispatch(study.case, step)
     with pool_for(workers, address, screening_work(study)) as pool:
-        dispatch = pool.run_here(Call(balance, step, (stored,)))
-        screened = screen_steps(pool, [step], [dispatch], [np.zeros(0, np.int64)])[0] if dispatch else None
-        result = assessed_result(study, study.case, step, dispatch or stored, screened, pool)
-        imbalance = study.case.base_mva * float((dispatch or stored).p.sum() - stored.p.sum())
+        security = PooledSecurity(study.engine, pool, [step])
+        balanced = security.balance([stored])
+        dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
+        result = assessed_result(study, study.case, security, dispatch, screened)
+        imbalance = step.base_mva * float(dispatch.p.sum() - stored.p.sum())
         if abs(imbalance) > 0.01:
-            result.notes.append(
-                f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
+            result = _noted(
+                result, f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
             )
-        result.notes.extend(study.case.notes)
+        result = _noted(result, *study.case.notes)
         if out is not None:
             result.write(out)
     return result
+
+
+def _noted(result: Result, *notes: str) -> Result:
+    return replace(result, notes=[*result.notes, *notes])
 
 
 def solve_options(
@@ -123,14 +126,3 @@ def screening_work(study: Study) -> int:
 def _check_out(study: Study, out: str | PathLike[str] | None) -> None:
     if out is not None:
         check_folder(Path(out), FILES, study.inputs.values())
-
-
-def _stored_dispatch(study: Study, step: Step) -> Dispatch:
-    """As in MATPOWER, a bus holds the Vg of its last unit."""
-    network = step.network
-    gen, voltage = study.case.gen[network.units.row - 1], network.grid.stored_voltage.copy()
-    setting = np.flatnonzero(network.holds[network.units.bus] & (gen[:, Gen.VG] > 0))
-    bus = network.units.bus[setting]
-    voltage[bus] = gen[setting, Gen.VG] * np.exp(1j * np.angle(voltage[bus]))
-    p, q = gen[:, [Gen.PG, Gen.QG]].T / study.case.base_mva
-    return Dispatch(voltage, p, q, np.ones(len(network.sources)), np.zeros(len(network.storage)))

@@ -1,13 +1,12 @@
 """A study: the case and all that the study file adds to it, read and checked."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.cases import READERS, read_case
@@ -16,18 +15,19 @@ from acgrid.network.assets import Network, Sources, Storage, build_units, case_l
 from acgrid.network.case import Bus, Case, Gen
 from acgrid.network.costs import read_curve
 from acgrid.network.grid import Grid, build_grid
+from ccscopf.engines import TRANSMISSION
 from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
-from ccscopf.inputs.correlation import StatedCovariance, read_covariance, read_zones
+from ccscopf.inputs.correlation import read_covariance, read_zones
 from ccscopf.inputs.history import History, read_history, with_forecasts
 from ccscopf.inputs.outages import list_outages, without_excluded
 from ccscopf.inputs.schema import ContingencyKeys, StudyKeys
 from ccscopf.inputs.security import limit_settings, read_overrides, response_settings, risk_settings
 from ccscopf.inputs.toml_file import TomlFile
-from ccscopf.uncertainty import NO_ERRORS, with_errors
-from contingency.outages import Outage
-from contingency.settings import RiskSettings
-from contingency.step import Step
-from risk.fitting import best_components
+from ccscopf.uncertainty import NO_ERRORS, Uncertainty, with_errors
+from problem.engine import Engine
+from problem.outages import Outage
+from problem.rules import RiskSettings
+from problem.step import Step
 
 _SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con"}
 
@@ -43,17 +43,18 @@ class Study:
     grid: Grid
     units: UnitTable
     sources: Sources
-    source_std: Floats
     storage: Storage
-    history: History | None
-    covariance: StatedCovariance
-    zones: Ints  # by bus
+    uncertainty: Uncertainty
     outages: tuple[Outage, ...]
     risk: RiskSettings
 
     @property
     def path(self) -> Path:
         return self.file.path
+
+    @property
+    def engine(self) -> Engine:
+        return TRANSMISSION
 
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r})"
@@ -74,18 +75,11 @@ class Study:
     def step(self, network: Network | None = None, history: History | None = None) -> Step:
         """The problem for a network and a history of errors; by default, the study's own."""
         plain = self.certain_step(network or self.network(self.case, self.sources.forecast))
-        return with_errors(
-            self, replace(plain, response=response_settings(self.keys.response)), history or self.history
-        )
+        plain = replace(plain, response=response_settings(self.keys.response))
+        return with_errors(self.uncertainty, plain, history or self.uncertainty.history)
 
     def certain_step(self, network: Network) -> Step:
         return Step(network, NO_ERRORS, self.outages, limit_settings(self.keys.limits), self.risk)
-
-    @cached_property
-    def components(self) -> int:
-        """Of a mixture. They are counted once, so that the steps of a roll only refit them."""
-        mixed = self.history and self.keys.uncertainty.distribution == "mixture"
-        return best_components(self.history.values) if mixed and self.history else 1
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -131,6 +125,15 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
     learned = history.source if history else np.zeros(0, np.int64)
     covariance = faults.attempt(read_covariance, inputs.get("uncertainty.covariance"), grid, sources, learned)
     zones = faults.attempt(read_zones, keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid)
+    uncertainty = Uncertainty(
+        file=file,
+        keys=keys.uncertainty,
+        risk_keys=keys.risk,
+        source_std=source_std,
+        covariance=covariance or read_covariance(None, grid, sources, learned),
+        zones=read_zones(None, None, case, grid) if zones is None else zones,
+        history=history,
+    )
     study = Study(
         file=file,
         keys=keys,
@@ -139,11 +142,8 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
         grid=grid,
         units=units,
         sources=sources,
-        source_std=source_std,
         storage=replace(storage, bus=grid.position(storage.bus)),
-        history=history,
-        covariance=covariance or read_covariance(None, grid, sources, learned),
-        zones=read_zones(None, None, case, grid) if zones is None else zones,
+        uncertainty=uncertainty,
         outages=outages,
         risk=risk,
     )

@@ -10,9 +10,9 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.network.assets import Dispatch
 from acgrid.network.flows import Flows, sum_by
 from ccscopf.inputs.history import read_history
+from ccscopf.results.fields import COLUMNS
 from ccscopf.results.files import read_json
 from ccscopf.results.result import Result, load_result
 from ccscopf.results.validation import Validation, describe
@@ -21,8 +21,11 @@ from ccscopf.rolling.timeline import Timeline
 from ccscopf.study import Study, as_study
 from ccscopf.uncertainty import MAX_SAMPLE_VALUES
 from ccscopf.workers import Workers, pool_for
-from contingency.step import Step
-from scheduler.sharding import sample_states
+from problem.dispatch import Dispatch
+from problem.round_trip import from_tables, lists_same_elements
+from problem.settings import Response
+from problem.step import Step
+from scheduler.pool.sharding import PooledSecurity
 
 DEFAULT_SAMPLES = 10_000
 MAX_SAMPLES = 10_000_000
@@ -53,13 +56,14 @@ def validate(
     step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
     if errors is not None:
         step = _with_sources(study, step, Path(errors))
+    step = _with_response_of(solved, step)
     dispatch = _dispatch(study, step, solved, folder or "result")
     drawn = _samples(study, step, samples, np.random.default_rng(seed), errors)
     chosen = {"all": set(step.outages.ids), "none": set(), "binding": set(solved.limits["outage"])}[outages]
-    numbers: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
-    with pool_for(workers, address, len(numbers) * len(drawn) * study.grid.buses / 10) as pool:
-        counted = sample_states(pool, step, dispatch, numbers, drawn, [numbers[:0]] * len(numbers))
-    validation = describe(step, numbers, counted, seed, Path(errors).name if errors else None)
+    states: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
+    with pool_for(workers, address, len(states) * len(drawn) * study.grid.buses / 10) as pool:
+        counted = PooledSecurity(study.engine, pool, [step]).sample(0, dispatch, states, drawn)
+    validation = describe(step, states, counted, seed, Path(errors).name if errors else None)
     if folder:
         validation.write(folder)
     return validation
@@ -109,44 +113,25 @@ def _samples(
     return drawn
 
 
+def _with_response_of(result: Result, step: Step) -> Step:
+    """The result's own shares and power ratios count, whatever the study says of them now."""
+    return replace(step, response=Response(True, np.inf if len(result.errors) else None))
+
+
 def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dispatch:
-    network, base = step.network, study.case.base_mva
-    grid, units, buses = network.grid, result.generators, result.buses
     if result.status == "infeasible":
         raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
-    foreign = InputError(
-        name, "", f"this result is not one of {study.path.name} as it is now; solve it again"
-    )
-    ours: tuple = network.units.row, grid.bus_number, network.sources.name, network.storage.name
-    theirs = units["row"], buses["bus"], result.sources["name"], result.storage["name"]
-    if any(list(a) != list(b) for a, b in zip(ours, theirs, strict=True)):
-        raise foreign
-    ratio = np.concatenate([result.errors["power_ratio"], step.errors.power_ratio[len(result.errors) :]])
-    dispatch = Dispatch(
-        buses["vm_pu"].to_numpy(float) * np.exp(1j * np.radians(buses["va_deg"].to_numpy(float))),
-        units["p_mw"].to_numpy(float) / base,
-        units["q_mvar"].to_numpy(float) / base,
-        result.sources["utilisation"].to_numpy(float),
-        result.storage["p_mw"].to_numpy(float) / base,
-        units["participation"].to_numpy(float),
-        ratio.astype(float),
-        _actions(step, result),
-    )
-    drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
-    injected = network.other_injection(dispatch) + sum_by(
-        network.units.bus, dispatch.p + 1j * dispatch.q, grid.buses
-    )
-    if len(ratio) != len(step.errors) or not np.abs(drawn - injected).max() < 1e-4:
-        raise foreign
+    tables = {table: getattr(result, table) for table in COLUMNS}
+    dispatch = from_tables(step, tables)
+    if not (lists_same_elements(step, tables) and _largest_mismatch(step, dispatch) < 1e-4):
+        raise InputError(
+            name, "", f"this result is not one of {study.path.name} as it is now; solve it again"
+        )
     return dispatch
 
 
-def _actions(step: Step, result: Result) -> dict[int, Floats]:
-    rows, base, actions = step.network.units.row, step.network.grid.base_mva, {}
-    number = {name: k for k, name in enumerate(step.outages.ids) if step.outages.corrected[k]}
-    for outage, own in result.actions.groupby("outage"):
-        if outage in number:
-            actions[number[outage]] = (
-                own.set_index("row")["change_mw"].reindex(rows, fill_value=0.0).to_numpy(float) / base
-            )
-    return actions
+def _largest_mismatch(step: Step, dispatch: Dispatch) -> float:
+    grid, units = step.network.grid, step.network.units
+    drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
+    injected = step.other_injection(dispatch) + sum_by(units.bus, dispatch.p + 1j * dispatch.q, grid.buses)
+    return float(np.abs(drawn - injected).max())

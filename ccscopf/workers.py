@@ -8,8 +8,8 @@ from typing import Self
 from threadpoolctl import threadpool_limits
 
 from acgrid.errors import InputError
-from scheduler.ray_pool import RayPool
-from scheduler.worker import Pool
+from scheduler.pool.ray_pool import RayPool
+from scheduler.pool.worker import Pool
 
 MAX_WORKERS = 1024
 RAY_PAYS_FROM = 5e7  # states × buses in one screen, times the number of screens

@@ -1,1 +1,1 @@
-"""Outages, the batched screen, and the rows and curvature that it returns."""
+"""The security of a transmission grid: its states, their screen, and the rows that the master gets."""

@@ -1,1 +1,1 @@
-"""The master problem: the Pyomo dispatch model, the AC block and the call to Ipopt."""
+"""The master problem of a transmission grid: the Pyomo dispatch model, the AC network and the solver."""

@@ -1,1 +1,1 @@
-"""The rounds of the coordinator, the rolling horizon and the pool of workers."""
+"""The rounds, the rolling horizon and the pool of workers. They know a network only through its `Engine`."""

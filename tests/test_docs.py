@@ -20,7 +20,9 @@ def test_page(page, tmp_path, monkeypatch):
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
     if page.name in ("model.md", "architecture.md", "risk.md"):
-        for name in re.findall(r"`((?:acgrid|contingency|master|risk|scheduler|warmstart)\.[\w.]+)`", text):
+        for name in re.findall(
+            r"`((?:acgrid|contingency|master|problem|risk|scheduler|warmstart)\.[\w.]+)`", text
+        ):
             assert (
                 name.split(".")[1] in RiskKeys.model_fields and page.name == "risk.md"
             ) or pkgutil.resolve_name(name)

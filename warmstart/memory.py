@@ -1,23 +1,21 @@
-"""What one solve leaves for the next round, the next step or a later run."""
+"""What one solve leaves for the next step or a later run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
-from acgrid.network.assets import Dispatch
-from acgrid.network.grid import positions
-from contingency.findings import rank
-from contingency.outages import INTACT
-from contingency.settings import Kind
-from contingency.step import Step
-from master.keys import check_keys, keys, named, state_keys
-from master.nlp import Problem
-from master.plan import Plan, StepPlan
-from master.point import Point
-from master.window import Window
-from warmstart.values import Keyed
+from acgrid.arrays import Bools, Floats, positions, rank
+from problem.controls.control import Control
+from problem.dispatch import Dispatch
+from problem.keys import Keyed, state_keys
+from problem.outages import INTACT
+from problem.pairs import Pairs
+from problem.plan import Plan, SolverValues, StepPlan
+from problem.round_trip import restore, within_bounds
+from problem.rows import row_keys
+from problem.step import Step
+from problem.window import Window
 
 FORMAT = 1
 KEPT_ROOM = 0.25  # of its scale: an intact row that is further from binding is forgotten
@@ -26,64 +24,46 @@ KEPT_PER_CHECK = 2
 
 @dataclass(frozen=True)
 class StepMemory:
-    variables: Keyed  # the value, and the multipliers of its lower and upper bound
-    constraints: Keyed  # the multiplier
+    variables: Keyed  # as in `SolverValues`
+    constraints: Keyed
     decisions: Keyed  # the dispatch
     rows: Keyed  # by the key of the state: that of the check
+
+    @property
+    def solver(self) -> SolverValues:
+        return SolverValues(self.variables, self.constraints)
+
+    def dispatch(self, step: Step) -> Dispatch:
+        """The remembered dispatch, within the step's bounds. It is not balanced."""
+
+        def recall(control: Control) -> Floats:
+            key = control.keys(step)
+            return self.decisions.fill(key, np.full((len(key), 1), np.nan))[:, 0]
+
+        return within_bounds(step, restore(step, recall))
+
+    def pairs(self, step: Step) -> tuple[Pairs, Floats]:
+        """The remembered rows that the step has, sorted, and their prices."""
+        state_key, check_key = self.rows.key, self.rows.values[:, 0]
+        located = Pairs(
+            positions(state_keys(step.outages), state_key), positions(step.limits.keys, check_key)
+        )
+        pairs = Pairs.union(located.take((located.state >= 0) & (located.check >= 0)))
+        key = row_keys(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check])
+        return pairs, self.constraints.fill(key, np.zeros((len(key), 1)))[:, 0]
 
 
 @dataclass(frozen=True)
 class Memory:
-    """A window with more steps than are remembered repeats the last."""
-
     steps: tuple[StepMemory, ...]
 
-    def at(self, t: int) -> StepMemory:
-        return self.steps[min(t, len(self.steps) - 1)]
+    def for_steps(self, count: int) -> list[StepMemory]:
+        """A window with more steps than are remembered repeats the last."""
+        return [self.steps[min(t, len(self.steps) - 1)] for t in range(count)]
 
     def shifted(self, by: int) -> "Memory":
         """For a window that starts `by` steps later."""
         return Memory(self.steps[min(by, len(self.steps) - 1) :])
-
-    def start(self, problem: Problem) -> Point:
-        variables, constraints = problem.variables, problem.constraints
-        # A new slack starts at the measured excess, with the multiplier that balances its price.
-        primal = np.column_stack(
-            [variables.start, variables.gradient * (variables.lower == 0), 0 * variables.start]
-        )
-        dual = np.zeros((len(constraints), 1))
-        for t in np.unique(variables.step).tolist():
-            own = variables.step == t
-            primal[own] = self.at(t).variables.fill(variables.key[own], primal[own])
-            own = constraints.step == t
-            dual[own] = self.at(t).constraints.fill(constraints.key[own], dual[own])
-        z = np.where(np.arange(len(variables)) < problem.decisions, primal[:, 0], variables.start)
-        return Point(
-            z.clip(variables.lower, variables.upper), primal[:, 1].copy(), primal[:, 2].copy(), dual[:, 0]
-        )
-
-    def dispatch(self, t: int, step: Step) -> Dispatch:
-        """The remembered dispatch, within the step's limits. It is not balanced."""
-        network, units = step.network, step.network.units
-        sources, storage = np.ones(len(network.sources)), np.zeros(len(network.storage))
-        idle = Dispatch(network.grid.stored_voltage, 0 * units.weight, 0 * units.weight, sources, storage)
-        default = step.vector(step.default_response(idle))
-        known = step.dispatch(self.at(t).decisions.fill(_decision_keys(step), default[:, None])[:, 0])
-        return replace(
-            known,
-            p=known.p.clip(units.p_min, units.p_max),
-            q=known.q.clip(units.q_min, units.q_max),
-            utilisation=np.where(network.sources.curtailable, known.utilisation, 1.0),
-        )
-
-    def rows(self, t: int, step: Step) -> tuple[Ints, Floats]:
-        """The remembered rows that the step has, as sorted state · len(limits) + check, and their prices."""
-        rows = self.at(t).rows
-        state, check = positions(state_keys(step), rows.key), positions(check_keys(step), rows.values[:, 0])
-        known = np.flatnonzero((state >= 0) & (check >= 0))
-        pairs, first = np.unique((state * len(step.limits) + check)[known], return_index=True)
-        key = keys("row", rows.key, rows.values[:, 0])[known[first]]
-        return pairs, self.at(t).constraints.fill(key, np.zeros((len(key), 1)))[:, 0]
 
     def save(self, file: IO[bytes]) -> None:
         arrays = {
@@ -99,57 +79,43 @@ class Memory:
         with np.load(file, allow_pickle=False) as stored:
             if stored["format"] > FORMAT:
                 raise ValueError(f"format {stored['format']} is newer than this release")
-            tables = StepMemory.__dataclass_fields__
-            return cls(
-                tuple(
-                    StepMemory(
-                        *(Keyed(stored[f"{t}.{name}.key"], stored[f"{t}.{name}.values"]) for name in tables)
-                    )
-                    for t in range(int(stored["steps"]))
+
+            def step(t: int) -> StepMemory:
+                names = StepMemory.__dataclass_fields__
+                return StepMemory(
+                    *(Keyed(stored[f"{t}.{name}.key"], stored[f"{t}.{name}.values"]) for name in names)
                 )
-            )
+
+            return cls(tuple(map(step, range(int(stored["steps"])))))
 
 
 def remember(window: Window, plan: Plan) -> Memory:
-    point = plan.point
-    variables = Keyed.of(plan.variables.key, point.z, point.lower, point.upper)
-    constraints = Keyed.of(plan.constraints.key, point.multipliers)
-    steps = []
-    for t, (step, planned) in enumerate(zip(window.steps, plan.steps, strict=True)):
-        state, check = np.divmod(planned.pairs[_worth_remembering(step, planned)], len(step.limits))
-        steps.append(
-            StepMemory(
-                variables.take(plan.variables.step == t),
-                constraints.take(plan.constraints.step == t),
-                Keyed.of(_decision_keys(step), step.vector(planned.dispatch)),
-                Keyed.of(state_keys(step)[state], check_keys(step)[check]),
-            )
-        )
-    return Memory(tuple(steps))
+    return Memory(tuple(map(_remember_step, window.steps, plan.steps)))
+
+
+def _remember_step(step: Step, planned: StepPlan) -> StepMemory:
+    pairs = planned.pairs.take(_worth_remembering(step, planned))
+    return StepMemory(
+        variables=planned.solver.variables,
+        constraints=planned.solver.constraints,
+        decisions=Keyed.of(step.vector.keys, step.vector.of(planned.dispatch)),
+        rows=Keyed.of(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check]),
+    )
 
 
 def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
-    """By row. Outputs swing across their whole range, so the active limits of a state and side stay or go
-    together. Of the others, each check keeps its nearest few: a row that is missing costs a round.
+    """By row. A row that is missing costs a round, so each check keeps its nearest few besides those that
+    bind.
     """
-    state, check = np.divmod(planned.pairs, len(step.limits))
-    active, group = step.limits.kind[check] == Kind.ACTIVE, 2 * state + (step.limits.sign[check] > 0)
+    state, check, limits = planned.pairs.state, planned.pairs.check, step.limits
+    is_active, is_intact = limits.balancing[check], state == INTACT
     binds = planned.price > 1e-6 * planned.price.max(initial=0)
-    binds |= active & (state == INTACT) & step.response.shares
-    nearest = rank(2 * check + (state == INTACT), -planned.room) < KEPT_PER_CHECK
-    near = planned.room < np.where(state == INTACT, KEPT_ROOM, 1.0)
-    return np.where(active, np.isin(group, group[active & binds]), binds | (nearest & near))
+    prices_reserve = is_active & is_intact & step.response.shares
 
+    # Outputs swing across their whole range, so the active limits of a state and side stay or go together.
+    fleet = 2 * state + (limits.sign[check] > 0)
+    fleet_is_kept = np.isin(fleet, fleet[is_active & (binds | prices_reserve)])
 
-def _decision_keys(step: Step) -> Ints:
-    network = step.network
-    buses, rows = network.grid.bus_number, network.units.row
-    elements = buses, buses, rows, rows, named(network.sources.name), named(network.storage.name)
-    response = (
-        rows[: step.columns.power_ratio - step.columns.weight],
-        np.arange(step.columns.size - step.columns.power_ratio),
-    )
-    families = "angle", "v", "p", "q", "utilisation", "storage", "share", "ratio"
-    return np.concatenate(
-        [keys(family, element) for family, element in zip(families, elements + response, strict=True)]
-    )
+    nearest = rank(2 * check + is_intact, -planned.room) < KEPT_PER_CHECK
+    near = planned.room < np.where(is_intact, KEPT_ROOM, 1.0)
+    return np.where(is_active, fleet_is_kept, binds | (nearest & near))

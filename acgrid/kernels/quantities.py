@@ -1,4 +1,4 @@
-"""The quantities that limits bound, in one numbering, and their values in a batch of states.
+"""The quantities that every grid has, in one numbering, and their values in a batch of states.
 
 In order: the loading of each from end and each to end (|S|, or |S|/V for current), each bus's voltage
 magnitude, the total Q of the units at each bus, and each island's imbalance Δ.
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats
+from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.lanes import kernel
 from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
 from acgrid.network.grid import Grid
@@ -23,6 +23,17 @@ class Layout(NamedTuple):
     size: int
     current: bool
 
+    def is_loading(self, quantity: Ints) -> Bools:
+        return quantity < self.voltage
+
+    def is_imbalance(self, quantity: Ints) -> Bools:
+        return (self.imbalance <= quantity) & (quantity < self.size)
+
+    def reactive_bus(self, quantity: Ints) -> Ints:
+        """The bus whose units' Q each quantity is, or −1."""
+        is_reactive = (self.reactive <= quantity) & (quantity < self.imbalance)
+        return np.where(is_reactive, quantity - self.reactive, -1)
+
 
 def layout(grid: Grid, current: bool) -> Layout:
     voltage = 2 * grid.branches
@@ -30,13 +41,13 @@ def layout(grid: Grid, current: bool) -> Layout:
     return Layout(voltage, voltage + grid.buses, imbalance, imbalance + len(grid.reference), current)
 
 
-def measure(grid: Grid, where: Layout, states: States, solutions: OperatingPoints) -> Floats:
+def measure(grid: Grid, where: Layout, states: States, points: OperatingPoints) -> Floats:
     """[state, quantity]; NaN where a state has no such quantity, and in a state with no solution."""
     values = np.empty((len(states), where.size))
     ends = grid.ends.near, grid.ends.far, grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual
-    _measure(ends, where, states.buses, states.closed, solutions.voltage, values)
-    values[:, where.imbalance :] = solutions.imbalance
-    values[~solutions.converged] = np.nan
+    _measure(ends, where, states.buses, states.closed, points.voltage, values)
+    values[:, where.imbalance :] = points.imbalance
+    values[~points.converged] = np.nan
     return values
 
 

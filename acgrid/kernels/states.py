@@ -32,3 +32,6 @@ class OperatingPoints:
     voltage: Complexes  # [state, bus]; meaningless at a dead bus and in a state that did not converge
     imbalance: Floats  # [state, island]: Δ
     converged: Bools
+
+    def take(self, which: Ints | Bools) -> "OperatingPoints":
+        return OperatingPoints(self.voltage[which], self.imbalance[which], self.converged[which])

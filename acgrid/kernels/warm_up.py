@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.kernels.functionals import tangents
+from acgrid.kernels.functionals import Functionals
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.quantities import layout, measure
 from acgrid.kernels.sensitivity import Linearisation, as_probes
@@ -18,8 +18,8 @@ def warm_up() -> None:
     grid = build_grid(Case("", 1.0, bus, np.zeros((0, 10)), branch, np.zeros((0, 4))), np.ones(2, bool))
     first, where = np.zeros(1, np.int64), layout(grid, False)
     states = States(np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]]), np.ones((1, 2, 1)), first[None].copy())
-    solutions = PowerFlow(grid).solve(states, grid.stored_voltage)
-    measure(grid, where, states, solutions)
-    linearisation = Linearisation(grid, states, solutions.voltage)
-    linearisation.by_all_inputs(tangents(grid, where, states, solutions.voltage, first, first))
+    points = PowerFlow(grid).solve(states, grid.stored_voltage)
+    measure(grid, where, states, points)
+    linearisation = Linearisation(grid, states, points.voltage)
+    linearisation.by_all_inputs(Functionals(first))
     linearisation.spread(where, as_probes(np.ones((1, 2), complex)))

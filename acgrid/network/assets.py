@@ -1,6 +1,6 @@
-"""A grid with the loads, units, sources and storage of one time step, and a dispatch of them."""
+"""A grid with the loads, units, sources and storage of one time step."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.network.case import Bus, Case, Gen, Link
 from acgrid.network.costs import Curve, read_curve
-from acgrid.network.flows import sum_by
 from acgrid.network.grid import Grid
 
 
@@ -31,6 +30,11 @@ class Units:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def converter(self) -> Bools:
+        """Which units are the ends of DC lines."""
+        return np.isin(self.row, [row for link in self.links for row in (link.sending, link.receiving)])
 
 
 @dataclass(frozen=True)
@@ -64,19 +68,6 @@ class Storage:
         return len(self.name)
 
 
-@dataclass(frozen=True)
-class Dispatch:
-    voltage: Complexes
-    p: Floats
-    q: Floats
-    utilisation: Floats
-    storage: Floats  # discharging
-    # Each is empty unless it is a decision.
-    weight: Floats = field(default_factory=lambda: np.zeros(0))
-    power_ratio: Floats = field(default_factory=lambda: np.zeros(0))  # of the errors
-    actions: dict[int, Floats] = field(default_factory=dict)  # by state: each unit's corrective change of P
-
-
 @dataclass(frozen=True, eq=False)
 class Network:
     grid: Grid
@@ -91,23 +82,10 @@ class Network:
         flexible = self.units.bus[self.units.q_max > self.units.q_min]
         return self.grid.regulates & (np.bincount(flexible, minlength=self.grid.buses) > 0)
 
-    def weights(self, dispatch: Dispatch) -> Floats:
-        return dispatch.weight if len(dispatch.weight) else self.units.weight
-
-    def other_injection(self, dispatch: Dispatch) -> Complexes:
-        """By bus, all that is injected besides the units."""
-        sources, buses = self.sources, self.grid.buses
-        infeed = dispatch.utilisation * sources.forecast * (1 + 1j * sources.power_ratio)
-        return (
-            sum_by(sources.bus, infeed, buses)
-            + np.bincount(self.storage.bus, dispatch.storage, buses)
-            - self.load
-        )
-
-    def cost(self, dispatch: Dispatch) -> float:
-        """$/h"""
+    def cost(self, p: Floats, q: Floats) -> float:
+        """Of the units' outputs, in $/h."""
         curves = (*self.units.p_cost, *self.units.q_cost)
-        outputs = self.grid.base_mva * np.concatenate([dispatch.p, dispatch.q])
+        outputs = self.grid.base_mva * np.concatenate([p, q])
         return float(sum(curve(x) for curve, x in zip(curves, outputs.tolist(), strict=True)))
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, positions
 from acgrid.errors import InputError
 from acgrid.network.case import ISOLATED, PV, REFERENCE, Branch, Bus, Case
 from acgrid.network.ordering import Pattern, plan_elimination
@@ -68,15 +68,6 @@ class Grid:
     def position(self, numbers: Ints) -> Ints:
         """The positions of buses given by number; −1 for one that is not in service."""
         return positions(self.bus_number, numbers)
-
-
-def positions(known: Ints, wanted: Ints) -> Ints:
-    """Where each wanted value stands among the distinct known ones, or −1."""
-    if len(known) == 0:
-        return np.full(len(wanted), -1)
-    order = np.argsort(known)
-    found = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(known) - 1)]
-    return np.where(known[found] == wanted, found, -1)
 
 
 def build_grid(case: Case, energised: Bools) -> Grid:

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints, positions
 from acgrid.errors import InputError
 from acgrid.faults import Faults, raise_all
 from acgrid.formats.rop import read_participation
 from acgrid.network.assets import Sources, Storage
 from acgrid.network.case import ISOLATED, Bus, Case
-from acgrid.network.grid import positions
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import Table, read_table
 

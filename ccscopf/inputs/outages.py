@@ -11,8 +11,8 @@ from acgrid.network.case import Case
 from ccscopf.inputs.schema import ContingencyKeys
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import TomlFile, nearest
-from contingency.outages import Outage
-from contingency.settings import INTACT_ONLY
+from problem.outages import Outage
+from problem.rules import INTACT_ONLY
 
 MAX_OUTAGES = 600_000
 MAX_ELEMENTS = 1000  # in one outage

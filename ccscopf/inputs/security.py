@@ -12,9 +12,9 @@ from ccscopf.inputs.outages import outage_id
 from ccscopf.inputs.schema import LimitKeys, ResponseKeys, RuleKeys, StudyKeys
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import TomlFile, explain, nearest
-from contingency.settings import INTACT_ONLY, Keys, Kind, LimitSettings, Override, Response, RiskSettings
-
-KINDS = {kind.name.lower(): kind for kind in Kind}
+from problem.limits.kinds import KINDS
+from problem.rules import INTACT_ONLY, Keys, Override, RiskSettings
+from problem.settings import LimitSettings, Response
 
 
 def limit_settings(keys: LimitKeys) -> LimitSettings:
@@ -37,7 +37,7 @@ def response_settings(keys: ResponseKeys) -> Response:
 
 def risk_settings(file: TomlFile, study: StudyKeys, listed: tuple[Override, ...]) -> RiskSettings:
     keys = study.risk
-    by_kind = {kind: _given(getattr(keys, name)) for name, kind in KINDS.items()}
+    by_kind = {name: _given(getattr(keys, name)) for name in KINDS}
     risk = RiskSettings(_given(keys), by_kind, _given(keys.post_outage), listed, keys.method, keys.confidence)
     layers = {f"risk.{name}": _given(getattr(keys, name)) for name in (*KINDS, "post_outage")}
     for key, layer in [*layers.items(), *(("risk.overrides", each.keys) for each in listed)]:
@@ -79,10 +79,10 @@ def read_overrides(path: Path, case: Case, outages: Collection[str]) -> tuple[Ov
     two_sided = [table.flags("two_sided", blank) for blank in (False, True)]
     buses = set(case.bus[:, Bus.NUMBER].tolist())
     known = {
-        Kind.THERMAL: ("branch row", range(1, len(case.branch) + 1)),
-        Kind.VOLTAGE: ("bus", buses),
-        Kind.REACTIVE: ("bus", buses),
-        Kind.ACTIVE: ("unit row", range(1, len(case.gen) + 1)),
+        "thermal": ("branch row", range(1, len(case.branch) + 1)),
+        "voltage": ("bus", buses),
+        "reactive": ("bus", buses),
+        "active": ("unit row", range(1, len(case.gen) + 1)),
     }
 
     def override(k: int) -> Override:
@@ -96,7 +96,7 @@ def read_overrides(path: Path, case: Case, outages: Collection[str]) -> tuple[Ov
         if element is not None:
             if name is None:
                 raise table.error(k, "kind", "an element needs its kind")
-            noun, valid = known[KINDS[name]]
+            noun, valid = known[name]
             if element % 1 or int(element) not in valid:
                 raise table.error(k, "element", f"the case has no {noun} {element:g}")
         if outage not in (None, INTACT_ONLY):
@@ -105,7 +105,7 @@ def read_overrides(path: Path, case: Case, outages: Collection[str]) -> tuple[Ov
             RuleKeys.model_validate(cells)
         except ValidationError as error:
             raise table.error(k, *explain(RuleKeys, error.errors())) from None
-        return Override(KINDS.get(name), None if element is None else int(element), outage, cells)
+        return Override(name, None if element is None else int(element), outage, cells)
 
     found: list[Override] = []
     apply_all(lambda k: found.append(override(k)), range(len(table)))

@@ -7,11 +7,10 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats, Ints, positions
 from acgrid.network.case import Branch, Case
-from acgrid.network.grid import positions
 from ccscopf.results.result import Result
-from contingency.limits import TOLERANCE
+from problem.limits.table import TOLERANCE
 
 WIDTH, HEIGHT, MARGIN = 1000, 620, 18
 PIVOTS, SWEEPS = 120, 60

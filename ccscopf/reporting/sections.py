@@ -8,7 +8,7 @@ import pandas as pd
 from ccscopf.reporting.charts import Chart, chart
 from ccscopf.results.result import Result
 from ccscopf.rolling.result import RollResult
-from contingency.limits import TOLERANCE
+from problem.limits.table import TOLERANCE
 
 MOST_SERIES = 5
 

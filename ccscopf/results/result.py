@@ -5,74 +5,24 @@ import zipfile
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from acgrid.errors import InputError
+from ccscopf.results.fields import COLUMNS, SCALARS, ResultFields, table
 from ccscopf.results.files import as_csv, as_json, read_json, write_files
+from ccscopf.results.summary import summarise
 from warmstart.memory import Memory
 
 FORMAT = 1
 EXIT_CODES = {"secure": 0, "insecure": 3, "infeasible": 4, "stopped": 5}
-COLUMNS = {
-    "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw",
-    "actions": "outage row change_mw",
-    "errors": "source bus power_ratio",
-    "buses": "bus vm_pu va_deg price",
-    "sources": "name bus forecast_mw utilisation",
-    "storage": "name bus p_mw energy_mwh",
-    "outages": "id status lost_load_mw excesses",
-    "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
-    " scale budget corrected",
-    "rounds": "round cost objective rows states insecure diverged solver_iterations"
-    " master_seconds screen_seconds",
-    "obstacles": "step kind element side violation relief",
-}
-SCALARS = (
-    "command",
-    "status",
-    "cost",
-    "objective",
-    "deterministic_cost",
-    "intact",
-    "stopped_by",
-    "notes",
-    "base_mva",
-    "verification",
-)
 FILES = (*(f"{name}.csv" for name in COLUMNS), "solved.m", "warmstart.npz", "result.json")
-DERIVED = (
-    "validation.json",
-    "validation.csv",
-    "report.html",
-)  # they describe the result that was there before
+# These describe the result that was there before.
+DERIVED = ("validation.json", "validation.csv", "report.html")
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(ResultFields):
     """The fields of `result.json`; its lists are pandas tables."""
 
-    command: str
-    status: str
-    cost: float | None
-    objective: float | None
-    deterministic_cost: float | None
-    intact: str | None
-    stopped_by: str | None
-    notes: list[str]
-    base_mva: float
-    verification: dict[str, Any] | None
-    errors: pd.DataFrame
-    actions: pd.DataFrame
-    generators: pd.DataFrame
-    buses: pd.DataFrame
-    sources: pd.DataFrame
-    storage: pd.DataFrame
-    outages: pd.DataFrame
-    limits: pd.DataFrame
-    rounds: pd.DataFrame
-    obstacles: pd.DataFrame
     _solved_case: str | None = field(default=None, kw_only=True)
     _memory: Memory | None = field(default=None, kw_only=True)
 
@@ -82,8 +32,6 @@ class Result:
 
     def summary(self) -> str:
         """The verdict and its reasons, in plain words."""
-        from ccscopf.results.summary import summarise
-
         return summarise(self)
 
     def write(self, folder: str | PathLike[str]) -> None:
@@ -102,14 +50,6 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, cost={self.cost}, objective={self.objective})"
-
-
-def table(name: str, rows: Any = ()) -> pd.DataFrame:
-    """A result table from records or from columns."""
-    frame = pd.DataFrame(rows if len(rows) else None, columns=COLUMNS[name].split())
-    if name == "limits":  # the intact state stays None
-        frame["outage"] = frame["outage"].astype(object).where(frame["outage"].notna(), None)
-    return frame
 
 
 def load_result(folder: str | PathLike[str]) -> Result:

@@ -1,21 +1,17 @@
 """A result in plain words."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from contingency.limits import TOLERANCE
-
-if TYPE_CHECKING:
-    from ccscopf.results.result import Result
+from ccscopf.results.fields import ResultFields
+from problem.limits.kinds import KINDS
+from problem.limits.table import TOLERANCE
 
 SHOWN = 8  # lines in a list
 
 _NAMES = {
-    "thermal": ("loading of branch {}", "MVA"),
-    "voltage": ("voltage at bus {}", "p.u."),
-    "reactive": ("reactive output at bus {}", "MVAr"),
-    "active": ("output of unit {}", "MW"),
+    **{name: (kind.title, kind.unit) for name, kind in KINDS.items()},
     "angle": ("angle across branch {}", "degrees"),
     "constraint": ("constraint {}", "MW"),
     "active_balance": ("active power at bus {}", "MW"),
@@ -23,7 +19,7 @@ _NAMES = {
 }
 
 
-def summarise(result: "Result") -> str:
+def summarise(result: ResultFields) -> str:
     parts = [[verdict(result), *_costs(result), *details(result)]]
     if result.status == "infeasible":
         parts += _obstacles(result.obstacles)
@@ -37,11 +33,11 @@ def summarise(result: "Result") -> str:
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
-def details(result: "Result") -> list[str]:
+def details(result: ResultFields) -> list[str]:
     return [*_verification(result.verification), *result.notes]
 
 
-def verdict(result: "Result") -> str:
+def verdict(result: ResultFields) -> str:
     if result.status == "infeasible":
         if result.command == "screen":
             return "INFEASIBLE: the power flow has no solution at the stored dispatch."
@@ -67,7 +63,7 @@ def verdict(result: "Result") -> str:
     return f"{result.status.upper()}: {found}."
 
 
-def reason(result: "Result") -> str:
+def reason(result: ResultFields) -> str:
     """In one line, why a result is not secure."""
     if result.status == "secure":
         return ""
@@ -80,7 +76,7 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (int(number) != 1)}"
 
 
-def _costs(result: "Result") -> list[str]:
+def _costs(result: ResultFields) -> list[str]:
     if result.cost is None or result.objective is None:
         return []
     line = f"Cost {result.cost:,.2f} $/h"
@@ -117,7 +113,7 @@ def _listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
 
 
 def _amount(value: float, kind: str) -> str:
-    return f"{value:.4f}" if kind == "voltage" else f"{value:,.2f}"
+    return f"{value:.4f}" if _NAMES[kind][1] == "p.u." else f"{value:,.2f}"
 
 
 def _limit(row: Any) -> str:
@@ -130,7 +126,7 @@ def _limit(row: Any) -> str:
     return f"{name}: {value}{margin} against {bound} {unit}"
 
 
-def _excesses(result: "Result") -> list[list[str]]:
+def _excesses(result: ResultFields) -> list[list[str]]:
     """An outage is blamed only for what it adds to the intact state's excess."""
     limits, outages = result.limits, result.outages
     exceeded = limits[limits["excess"] > TOLERANCE * limits["scale"]]

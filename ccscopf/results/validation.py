@@ -13,9 +13,8 @@ from scipy.special import ndtri
 from acgrid.arrays import Floats, Ints
 from ccscopf.results.files import as_csv, as_json, read_json, records, write_files
 from ccscopf.results.summary import SHOWN, count, limit_name
-from contingency.sampling import Violations
-from contingency.settings import Kind
-from contingency.step import Step
+from problem.step import Step
+from problem.violations import Violations
 from risk.budget import CHANCE
 from risk.guarantees import interval
 
@@ -100,46 +99,46 @@ def load_validation(folder: Path) -> Validation:
 
 
 def describe(
-    step: Step, numbers: Ints, counted: Sequence[Violations], seed: int, errors: str | None
+    step: Step, states: Ints, counted: Sequence[Violations], seed: int, errors: str | None
 ) -> Validation:
-    limits, states = (
-        [_limits(step, k, each) for k, each in zip(numbers, counted, strict=True)],
-        [],
-    )
-    for k, each, own in zip(numbers, counted, limits, strict=True):
-        ratios = own["risk_ratio"].dropna().tolist() + [0.0] * step.uncertain
-        ratios += [each.jointly / each.samples / step.risk.joint_epsilon] if step.risk.joint else []
-        joint = each.anywhere / each.samples, *map(float, interval(each.anywhere, each.samples, CONFIDENCE))
-        largest = max(own["probability"], default=each.diverged / each.samples)
-        states.append(
-            (
-                step.outages.ids[k],
-                bool(step.outages.corrected[k]),
-                each.diverged,
-                largest,
-                *joint,
-                max(ratios, default=np.nan),
-            )
-        )
-    table = pd.DataFrame(states, columns=_STATE.split())
-    intact = records(table[:1].drop(columns=["id", "corrected"]))[0]
-    every = pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True)
+    limits = [_limits(step, state, violations) for state, violations in zip(states, counted, strict=True)]
+    rows = [_state_row(step, *each) for each in zip(states, counted, limits, strict=True)]
+    table = pd.DataFrame(rows, columns=_STATE.split())
     return Validation(
-        counted[0].samples,
-        int(table["diverged"].sum()),
-        seed,
-        errors,
-        CONFIDENCE,
-        intact,
-        table[1:].reset_index(drop=True),
-        every,
+        samples=counted[0].samples,
+        diverged=int(table["diverged"].sum()),
+        seed=seed,
+        errors=errors,
+        confidence=CONFIDENCE,
+        intact=records(table[:1].drop(columns=["id", "corrected"]))[0],
+        outages=table[1:].reset_index(drop=True),
+        limits=pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True),
     )
+
+
+def _state_row(step: Step, state: int, counted: Violations, limits: pd.DataFrame) -> dict[str, Any]:
+    ratios = limits["risk_ratio"].dropna().tolist()
+    if step.uncertain:
+        ratios.append(0.0)
+    if step.risk.joint:
+        ratios.append(counted.jointly / counted.samples / step.risk.joint_epsilon)
+    low, high = interval(counted.anywhere, counted.samples, CONFIDENCE)
+    return {
+        "id": step.outages.ids[state],
+        "corrected": bool(step.outages.corrected[state]),
+        "diverged": counted.diverged,
+        "max_probability": max(limits["probability"], default=counted.diverged / counted.samples),
+        "joint_probability": counted.anywhere / counted.samples,
+        "joint_probability_low": float(low),
+        "joint_probability_high": float(high),
+        "max_risk_ratio": max(ratios, default=np.nan),
+    }
 
 
 def _limits(step: Step, state: int, counted: Violations) -> pd.DataFrame:
     """A sample with no solution counts as passing every limit, and is left out of the sizes."""
     limits, sums, samples = step.limits, counted.tallies, counted.samples
-    kind, solved = limits.kind[sums.check], max(samples - counted.diverged, 1)
+    solved = max(samples - counted.diverged, 1)
 
     def share(events: Ints) -> Floats:
         return np.array([events / samples, *interval(events, samples, CONFIDENCE)])
@@ -148,17 +147,10 @@ def _limits(step: Step, state: int, counted: Violations) -> pd.DataFrame:
         error = ndtri((1 + CONFIDENCE) / 2) * np.sqrt(np.maximum(squares - total**2 / solved, 0))
         return np.array([total, np.maximum(total - error, 0), total + error]) / solved
 
-    size = mean(sums.size, sums.size_squared) * np.where(
-        kind == Kind.VOLTAGE, 1.0, step.network.grid.base_mva
-    )
+    size = mean(sums.size, sums.size_squared) * limits.to_user[sums.check]
     events = np.where(sums.order == CHANCE, np.round(sums.weight), 0).astype(np.int64) + counted.diverged
     risk = np.where(sums.order == CHANCE, share(events), mean(sums.weight, sums.weight_squared))
-    names = (
-        pd.Series([step.outages.ids[state]] * len(kind), dtype=object),
-        np.full(len(kind), step.outages.corrected[state]),
-        np.array([each.name.lower() for each in Kind])[kind],
-        limits.element[sums.check],
-        np.where(limits.sign[sums.check] > 0, "upper", "lower"),
-    )
+    outage = pd.Series([step.outages.ids[state]] * len(sums), dtype=object)
+    names = outage, np.full(len(sums), step.outages.corrected[state]), *limits.describe(sums.check).values()
     columns = *names, *share(sums.count + counted.diverged), *size, *(risk / sums.budget)
     return pd.DataFrame(dict(zip(_LIMIT.split(), columns, strict=True)))

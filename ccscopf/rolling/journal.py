@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from acgrid.errors import InputError
 from ccscopf.results.files import as_csv, as_json, read_json, sync_folder, write_files
 from ccscopf.results.result import DERIVED, Result, load_result
-from ccscopf.rolling import replay
+from scheduler.horizon import replay
 from warmstart.memory import Memory
 
 FORMAT = 1

@@ -1,4 +1,4 @@
-"""`roll`: decide a window, commit its first step or all of it, and move on."""
+"""`roll`: a study's horizon, with each move committed to a folder."""
 
 import time
 from collections.abc import Callable
@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from acgrid.errors import InputError
 from ccscopf.inputs.schema import MAX_STEPS
@@ -18,17 +15,17 @@ from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
 from ccscopf.results.tables import solved_result
 from ccscopf.rolling.journal import FILES, Journal, Record
-from ccscopf.rolling.replay import replay
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
 from ccscopf.study import Study, as_study
 from ccscopf.workers import Workers, pool_for
-from master.window import Extension, Window
-from scheduler.coordinator import MAX_ROUNDS, Options, Round
-from scheduler.horizon import Carry, decide
-from scheduler.worker import Pool
-from warmstart.memory import Memory, remember
+from problem.window import Extension
+from scheduler.horizon.carry import Carry, carry_from, committed_state
+from scheduler.horizon.rolling import Move, roll_horizon
+from scheduler.pool.worker import Pool
+from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
+from warmstart.memory import Memory
 
 
 @dataclass(frozen=True)
@@ -89,67 +86,38 @@ def run_timeline(
             journal.clear()
         done = _resume(timeline, journal)
         if done:
-            last = journal.result(done - 1)
-            carry = _carry_after(timeline.study, last, last._memory, journal.record(done - 1)["offset"] + 1)
+            carry = _carry_after(timeline.study, journal, done - 1)
         header = {
             "start": stamp(timeline.start),
             "step_minutes": 60 * timeline.hours,
             "steps": timeline.steps,
         }
         journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes})
-        while True:
-            if on_progress:
-                on_progress(Progress(min(done, timeline.steps), timeline.steps))
-            if done >= timeline.steps:
-                return
-            decided, memory = _move(timeline, done, carry, pool, options, extend)
-            journal.commit(done, decided, memory)
-            carry = _carry_after(timeline.study, decided[-1][1], memory, len(decided))
-            done += len(decided)
+        report = on_progress or (lambda _: None)
+        report(Progress(min(done, timeline.steps), timeline.steps))
+        for move in roll_horizon(timeline, done, carry, timeline.study.engine, pool, options, extend):
+            journal.commit(move.first, _committed_steps(timeline, move, pool), move.memory)
+            report(Progress(move.first + len(move.moments), timeline.steps))
 
 
-def committed_state(result: Result) -> dict[str, Any]:
-    """From the tables as they are written, so that a resumed run has the same numbers as an unbroken one."""
-    units, storage = result.generators, result.storage
-    return {
-        "p_mw": list(zip(units["row"].tolist(), units["p_mw"].tolist(), strict=True)),
-        "energy_mwh": dict(zip(storage["name"].tolist(), storage["energy_mwh"].tolist(), strict=True)),
-    }
-
-
-def carry_from(study: Study, state: dict[str, Any], memory: Memory | None) -> Carry:
-    base, storage = study.case.base_mva, study.storage
-    energy = [
-        state["energy_mwh"].get(name, base * initial)
-        for name, initial in zip(storage.name, storage.initial, strict=True)
-    ]
-    return Carry(
-        {row: p / base for row, p in state["p_mw"]},
-        (np.array(energy) / base).clip(0, storage.capacity),
-        memory,
+def _carry_after(study: Study, journal: Journal, k: int) -> Carry:
+    last, shift = journal.result(k), journal.record(k)["offset"] + 1
+    memory = last._memory.shifted(shift) if last._memory else None
+    return carry_from(
+        committed_state(last.generators, last.storage), study.storage, study.case.base_mva, memory
     )
 
 
-def _carry_after(study: Study, committed: Result, memory: Memory | None, shift: int) -> Carry:
-    return carry_from(study, committed_state(committed), memory.shifted(shift) if memory else None)
-
-
-def _move(
-    timeline: Timeline, k: int, carry: Carry, pool: Pool, options: Options, extend: Extension | None
-) -> tuple[list[tuple[Record, Result]], Memory | None]:
-    """The steps to commit from step k on, and the memory of their window."""
-    began, moments = time.monotonic(), timeline.window(k)
-    window = Window(tuple(moment.step for moment in moments), timeline.hours, extend=extend)
-    window, solution = decide(window, carry, pool, options)
+def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[Record, Result]]:
+    """The window's work is counted in its first step."""
+    began, solution = time.monotonic(), move.solution
     results = [
-        solved_result(timeline.study, moments[t].case, window, solution, t, pool)
-        for t in range(min(len(window.steps), timeline.commits, timeline.steps - k))
+        solved_result(timeline.study, moment.case, solution, t, pool) for t, moment in enumerate(move.moments)
     ]
-    seconds, decided = time.monotonic() - began, []
+    seconds, committed = move.seconds + time.monotonic() - began, []
     for t, result in enumerate(results):
-        real = timeline.realised(k + t)
         record = {
-            "time": stamp(moments[t].time),
+            "time": stamp(timeline.time(move.first + t)),
             "status": result.status,
             "cost": result.cost,
             "objective": result.objective,
@@ -159,13 +127,11 @@ def _move(
             "warm": solution.warm,
             "note": " ".join([reason(result), *result.notes]).strip(),
             "offset": t,
-            "digest": timeline.digest(k + t),
-            "replay": replay(pool, window.steps[t], solution.plan.steps[t].dispatch, real.step)
-            if real
-            else None,
+            "digest": timeline.digest(move.first + t),
+            "replay": move.replays[t],
         }
-        decided.append((record, result))
-    return decided, remember(window, solution.plan) if solution.best else carry.memory
+        committed.append((record, result))
+    return committed
 
 
 def _resume(timeline: Timeline, journal: Journal) -> int:

@@ -10,21 +10,13 @@ import pandas as pd
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.network.case import Case
 from ccscopf.inputs.history import History
 from ccscopf.inputs.series import Column, Series, apply, read_series, stamp
 from ccscopf.study import Study
-from contingency.step import Step
 from risk.forecast import Correction, fit_correction
+from scheduler.horizon.rolling import Moment
 
 ENOUGH_HISTORY = 20  # rows before the start, for each unknown of a regression
-
-
-@dataclass(frozen=True)
-class Moment:
-    time: pd.Timestamp
-    case: Case  # with the step's loads and units
-    step: Step
 
 
 def as_utc(time: datetime) -> pd.Timestamp:
@@ -83,9 +75,8 @@ class Timeline:
             )
         self.notes: list[str] = []
         self.actual = self._read_actual(live) if "series.actual" in study.inputs else None
-        self._history = (
-            self._usable_history(study.history) if self.actual and study.history else study.history
-        )
+        history = study.uncertainty.history
+        self._history = self._usable_history(history) if self.actual and history else history
         self._corrections: dict[int, Correction | None] = {}
         self._static = self._digest_of_inputs()
 
@@ -108,7 +99,7 @@ class Timeline:
         if actual is None:
             return None
         case, available = apply(self._forecast(self.time(k)) | actual, self.study.case, self.study.sources)
-        return Moment(self.time(k), case, self.study.certain_step(self.study.network(case, available)))
+        return Moment(case, self.study.certain_step(self.study.network(case, available)))
 
     def digest(self, k: int) -> str:
         """Changes if the study does, or the series' rows for step k."""
@@ -133,7 +124,7 @@ class Timeline:
             expected = available[history.source] + correction.expected(latest[1])
             available[history.source] = expected.clip(0, study.sources.capacity[history.source])
             history = history.residual(correction)
-        return Moment(self.time(k), case, study.step(study.network(case, available), history))
+        return Moment(case, study.step(study.network(case, available), history))
 
     def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
         if self.actual is None or self._history is None:
@@ -173,7 +164,8 @@ class Timeline:
             raise InputError(
                 actual.file, "column 'time'", f"{stamp(actual.times[0])} is out of step with the forecast"
             )
-        for j in study.history.source.tolist() if study.history else ():
+        history = study.uncertainty.history
+        for j in history.source.tolist() if history else ():
             if ("source", j) not in actual.columns:
                 self.notes.append(
                     f"The actual values lack {study.sources.name[j]!r}, so no forecast is corrected."

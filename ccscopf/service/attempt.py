@@ -21,7 +21,7 @@ from ccscopf.results.files import as_json, records, write_files
 from ccscopf.results.result import Result, load_memory
 from ccscopf.rolling.journal import Journal
 from ccscopf.rolling.result import SEVERITY
-from ccscopf.rolling.run import carry_from, committed_state, run_timeline
+from ccscopf.rolling.run import run_timeline
 from ccscopf.rolling.timeline import Live, Timeline, read_study_series
 from ccscopf.service.config import Job
 from ccscopf.service.cron import time_zone
@@ -29,9 +29,9 @@ from ccscopf.service.series import with_newest_series
 from ccscopf.service.store import Committed
 from ccscopf.snapshot import solve_on
 from ccscopf.study import Study, load_study
-from scheduler.coordinator import Options, Round
-from scheduler.horizon import Carry
-from scheduler.shared_pool import SharedPool
+from scheduler.horizon.carry import Carry, carry_from, committed_state
+from scheduler.pool.shared_pool import SharedPool
+from scheduler.rounds.solution import Options, Round
 from warmstart.memory import Memory
 
 SOLVER_SHARE = 0.8  # of the time to the deadline; the rest is for reading and writing
@@ -109,7 +109,7 @@ def _attempt(order: Order) -> Report:
     write_files(order.folder, {"dispatch.json": overview})
     report(order.folder)
     committed = [
-        Committed(pd.Timestamp(when).timestamp(), committed_state(result))
+        Committed(pd.Timestamp(when).timestamp(), committed_state(result.generators, result.storage))
         for when, result in results.items()
         if when
     ]
@@ -133,9 +133,8 @@ def _roll(
     start, length = timeline.start.timestamp(), timeline.length.total_seconds()
     carry = Carry(memory=_memory(order, start, length))
     if earlier := [step for step in order.steps if step.time < start and order.job.window != "study"]:
-        carry = replace(
-            carry_from(study, earlier[-1].carry, carry.memory), steps_ago=(start - earlier[-1].time) / length
-        )
+        carry = carry_from(earlier[-1].carry, study.storage, study.case.base_mva, carry.memory)
+        carry = replace(carry, steps_ago=(start - earlier[-1].time) / length)
     journal, solves = Journal(order.folder), math.ceil(timeline.steps / timeline.commits)
     run_timeline(timeline, journal, carry, pool, replace(options, time_limit=options.time_limit / solves))
     last = journal.record(timeline.steps - 1)

@@ -16,7 +16,7 @@ from ccscopf.service.metrics import Metrics
 from ccscopf.service.pool_keeper import PoolKeeper
 from ccscopf.service.runner import Context, Runner
 from ccscopf.service.store import Run, Store
-from scheduler.shared_pool import PoolSettings
+from scheduler.pool.shared_pool import PoolSettings
 
 
 class Service:

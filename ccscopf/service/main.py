@@ -18,7 +18,7 @@ from ccscopf.service.core import Service
 from ccscopf.service.guard import is_loopback
 from ccscopf.service.logs import log, log_as_json
 from ccscopf.workers import actor_count
-from scheduler.shared_pool import PoolSettings
+from scheduler.pool.shared_pool import PoolSettings
 
 
 def serve(

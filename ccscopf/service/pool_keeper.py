@@ -13,8 +13,8 @@ from pathlib import Path
 
 from ccscopf.service.logs import log
 from ccscopf.service.metrics import Metrics
-from scheduler.ray_session import private_folder
-from scheduler.shared_pool import PoolSettings, PoolStatus, host
+from scheduler.pool.ray_session import private_folder
+from scheduler.pool.shared_pool import PoolSettings, PoolStatus, host
 
 LATE_SECONDS, LOST_SECONDS, START_SECONDS, STOP_SECONDS = 5.0, 15.0, 120.0, 10.0
 

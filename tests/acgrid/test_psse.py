@@ -9,7 +9,7 @@ from acgrid.errors import InputError
 from acgrid.formats.raw import read_raw
 from acgrid.network.case import Branch, Bus, Gen
 from acgrid.network.costs import read_curve
-from contingency.outages import Outage
+from problem.outages import Outage
 from tests import samples
 from tests.samples import TRANSFORMER, edit
 

@@ -6,7 +6,7 @@ import pytest
 
 import ccscopf
 from acgrid.network import checks
-from contingency.outages import Outage
+from problem.outages import Outage
 from tests import samples
 from tests.samples import edit
 
@@ -115,7 +115,7 @@ def test_assumptions(study):
 def test_text_pasted_from_elsewhere(study):
     edit(study.with_name("sources.csv"), "Sun", "Sole\u0301")
     edit(study.with_name("errors.csv"), "Wind", "Sol\u00e9")
-    assert ccscopf.load_study(study).history.source.tolist() == [1]
+    assert ccscopf.load_study(study).uncertainty.history.source.tolist() == [1]
     assert "no-break space" in ccscopf.check(edit(study, "case = ", "case =\u00a0")).summary()
 
 

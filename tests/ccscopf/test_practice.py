@@ -1,13 +1,14 @@
 """Q-limit switching, corrective actions, and outages with no solution."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import ccscopf
-from contingency.solved import Solved
-from scheduler import pursuer
+from problem.tuning import TUNING
+from scheduler.rounds import pursuit
 from tests import grids, oracle
 
 SWITCH = {
@@ -36,7 +37,7 @@ def enforcing_q_limits(grid, outage):
 def test_switched_states_equal_an_independent_power_flow(tmp_path, name):
     ccscopf.solve(grids.write_study(tmp_path, grids.pglib(name), SWITCH), tmp_path / "out")
     stored, released = grids.Stored(tmp_path, tmp_path / "out/solved.m", SWITCH), 0
-    solutions = Solved(stored.step, stored.power_flow, stored.dispatch, stored.numbers).solutions
+    solutions = stored.solved().points
     for k, outage in list(enumerate(stored.step.outages.ids))[1:]:
         state, count = enforcing_q_limits(stored.oracle, outage)
         assert state.converged == solutions.converged[k], outage
@@ -126,5 +127,5 @@ def test_a_diverging_outage_is_pursued(tmp_path, monkeypatch, local_mw, status):
     )
     assert result.generators["p_mw"][1] == pytest.approx(67 if status == "secure" else 0, abs=5)
     assert result.stopped_by is None
-    monkeypatch.setattr(pursuer, "TRIES", 0)
+    monkeypatch.setattr(pursuit, "TUNING", replace(TUNING, pursuit_rounds=0))
     assert ccscopf.solve(study).outages["status"][0] == "diverged"

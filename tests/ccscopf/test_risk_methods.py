@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,9 +7,9 @@ import pytest
 
 import ccscopf
 from benchmarks import wind
-from contingency.assess import assess
-from contingency.response import response_slopes
-from contingency.solved import Solved
+from contingency.rows.response import response_slopes
+from contingency.screen.assess import assess
+from problem.controls.response import SHARES
 from tests import grids, oracle
 from tests.ccscopf.test_roll import WIND, rolling
 from tests.ccscopf.test_solve import NO_OUTAGES
@@ -164,19 +165,20 @@ def test_response_slopes_equal_finite_differences(tmp_path):
     case = grids.awkward(2)
     settings = {"uncertainty": {"load_std": 0.1}, "risk": {"model": "chance"}, "response": OPTIMISED}
     stored = grids.Stored(tmp_path, case, settings, grids.sources_for(case))
-    step, count = stored.step, len(stored.step.limits)
-    start, direction = step.vector(step.default_response(stored.dispatch)), np.zeros(step.columns.size)
-    direction[step.responses] = np.random.default_rng(0).normal(size=len(step.responses))
-    shares = direction[step.columns.weight : step.columns.power_ratio]
+    step, vector = stored.step, stored.step.vector
+    start = vector.of(replace(stored.dispatch, weight=SHARES.initial(step)))
+    direction = np.zeros(vector.size)
+    direction[vector.responses] = np.random.default_rng(0).normal(size=len(vector.responses))
+    shares = direction[vector.columns(SHARES)]
     shares *= (sharing := step.network.units.weight > 0) * 0.1
-    shares -= sharing * shares.sum() / sharing.sum()
+    direction[vector.columns(SHARES)] = shares - sharing * shares.sum() / sharing.sum()
 
     def at(size):
-        solved = Solved(step, stored.power_flow, step.dispatch(start + size * direction), stored.numbers)
-        return solved, assess(solved, *np.divmod(np.arange(len(stored.numbers) * count), count))
+        solved = stored.solved(vector.dispatch(start + size * direction))
+        return solved, assess(solved, stored.every_pair)
 
     solved, found = at(0)
-    slopes = response_slopes(solved, found, np.zeros(len(found.check)))[0] @ direction[step.responses]
+    slopes = response_slopes(solved, found, np.zeros(len(found.check)))[0] @ direction[vector.responses]
     smooth = (found.check >= step.layout.voltage) | (found.value > 0.1)
     assert slopes[smooth] == pytest.approx(
         ((at(1e-3)[1].overshoot - at(-1e-3)[1].overshoot) / 2e-3)[smooth], abs=4e-3

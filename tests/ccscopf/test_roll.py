@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,8 @@ import pytest
 
 import ccscopf
 from ccscopf.rolling.timeline import Timeline
-from master import master
-from master.ipopt import Outcome
+from master.nlp import solving
+from problem.plan import Outcome
 from risk.forecast import fit_correction
 from tests import grids, oracle
 
@@ -260,13 +261,13 @@ def test_an_infeasible_step_is_flagged_alone_and_the_run_goes_on(tiny, lookahead
 
 
 def test_a_failed_warm_start_falls_back_to_cold_and_says_so(tiny, monkeypatch):
-    real, expected = master.run_ipopt, roll(rolling(tiny, "plain", steps=2))
+    real, expected = solving.run_ipopt, roll(rolling(tiny, "plain", steps=2))
 
     def failing_when_warm(problem, start, *more):
         answer = real(problem, start, *more)
-        return answer if start is None else master.replace(answer, outcome=Outcome.FAILED)
+        return answer if start is None else replace(answer, outcome=Outcome.FAILED)
 
-    monkeypatch.setattr(master, "run_ipopt", failing_when_warm)
+    monkeypatch.setattr(solving, "run_ipopt", failing_when_warm)
     result = roll(rolling(tiny, steps=2))
     assert "The warm start failed" in result.steps["note"][1]
     assert result.steps["cost"].to_numpy() == pytest.approx(expected.steps["cost"].to_numpy(), rel=1e-3)

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from pypower.api import ppoption, runpf
 from scipy.optimize import minimize
 
 import ccscopf
-from scheduler import inspector
+from problem.tuning import TUNING
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.rounds import screening
 from tests import grids, oracle
 
 NO_OUTAGES = {"contingencies": {"branches": "none", "generators": "none"}}
@@ -263,9 +266,9 @@ def test_selective_rounds_end_in_an_exact_screen(tmp_path, monkeypatch, blind):
     """Even a triage that picks nothing may cost only rounds."""
     study = ccscopf.example("rts73", tmp_path)
     whole = ccscopf.solve(study)
-    monkeypatch.setattr(inspector, "SELECTIVE_FROM", 0)
+    monkeypatch.setattr(screening, "TUNING", replace(TUNING, selective_from=0))
     if blind:
-        monkeypatch.setattr(inspector, "triage_steps", lambda *_: [np.zeros(0, int)])
+        monkeypatch.setattr(PooledSecurity, "triage", lambda *_: [np.zeros(0, int)])
     selective, stopped = ccscopf.solve(study), ccscopf.solve(study, max_rounds=2)
     assert selective.rounds["states"].iloc[0] < 120 and selective.rounds["states"].iloc[-1] == 217
     assert (selective.status, selective.cost) == ("secure", pytest.approx(whole.cost, rel=1e-4))

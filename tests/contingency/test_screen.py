@@ -2,14 +2,10 @@ import numpy as np
 import pytest
 
 from acgrid.kernels import powerflow
-from contingency import findings, pruning
-from contingency.assess import assess
-from contingency.screen import screen
-from contingency.settings import Kind
-from contingency.solved import Solved
+from contingency.screen import pruning
+from problem import findings
 from tests import grids
 
-NOTHING = np.zeros(0, int)
 SETTINGS = [
     {"uncertainty": {"load_std": 0.08}, "limits": {"emergency_voltage_band": 0.01}},
     {
@@ -30,18 +26,13 @@ def awkward(folder, seed, settings=SETTINGS[0], buses=14):
     return grids.Stored(folder, case, settings, grids.sources_for(case))
 
 
-def everything(stored):
-    solved = Solved(stored.step, stored.power_flow, stored.dispatch, stored.numbers)
-    return assess(
-        solved, *np.divmod(np.arange(len(stored.numbers) * len(stored.step.limits)), len(stored.step.limits))
-    )
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_branch_unit_and_islanding_outages_equal_an_independent_power_flow(tmp_path, seed):
     stored = awkward(tmp_path, seed)
-    batch = Solved(stored.step, stored.power_flow, stored.dispatch, stored.numbers).batch
-    solutions = stored.power_flow.solve(batch.states, stored.dispatch.voltage, fall_back=False)
+    batch = stored.solved().batch
+    solutions = powerflow.PowerFlow(stored.study.grid).solve(
+        batch.states, stored.dispatch.voltage, fall_back=False
+    )
     assert list(stored.step.outages.ids[1:]) == stored.oracle.outages()
     assert solutions.converged.all()
     islanding = 0
@@ -58,31 +49,27 @@ def test_branch_unit_and_islanding_outages_equal_an_independent_power_flow(tmp_p
 
 def test_the_fallback_finds_the_kernels_solutions(tmp_path):
     stored = awkward(tmp_path, 0)
-    solved, grid = Solved(stored.step, stored.power_flow, stored.dispatch, stored.numbers), stored.study.grid
+    solved, grid = stored.solved(), stored.study.grid
     states = solved.batch.states
     for k in stored.numbers:
         closed = states.closed[k, grid.ends.branch, 0]
         voltage, imbalance = powerflow.damped_newton(
             grid, states.buses[k], closed, states.reference[k], stored.dispatch.voltage
         )
-        assert voltage == pytest.approx(solved.solutions.voltage[k], abs=1e-7)
-        assert imbalance == pytest.approx(solved.solutions.imbalance[k], abs=1e-7)
+        assert voltage == pytest.approx(solved.points.voltage[k], abs=1e-7)
+        assert imbalance == pytest.approx(solved.points.imbalance[k], abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
 def test_values_bounds_and_margins_equal_the_oracles_in_every_state(tmp_path, seed):
     stored = awkward(tmp_path, seed, SETTINGS[seed])
-    found, limits, ours = everything(stored), stored.step.limits, {}
+    found, limits, ours = stored.assessed(), stored.step.limits, {}
+    names = limits.describe(found.check)
     for k in np.argsort(found.overshoot):  # the worse end comes last
-        check, kind = found.check[k], Kind(limits.kind[found.check[k]])
-        key = (
-            stored.step.outages.ids[found.state[k]],
-            kind.name.lower(),
-            limits.element[check],
-            limits.sign[check] > 0,
-        )
+        outage = stored.step.outages.ids[found.pairs.state[k]]
+        key = outage, names["kind"][k], names["element"][k], names["side"][k] == "upper"
         values = found.value[k], found.bound[k], found.scale[k], found.deviations.std[k], found.margin[k]
-        ours[key] = np.array(values) * (1 if kind == Kind.VOLTAGE else 100)
+        ours[key] = np.array(values) * (1 if names["kind"][k] == "voltage" else 100)
     theirs = {
         (outage, x["kind"], x["element"], x["side"] == "upper"): [
             x[name] for name in ("value", "bound", "scale", "std", "margin")
@@ -98,17 +85,15 @@ def test_values_bounds_and_margins_equal_the_oracles_in_every_state(tmp_path, se
 
 def test_sensitivities_equal_finite_differences(tmp_path):
     stored = awkward(tmp_path, 1, SETTINGS[1])
-    found, count = everything(stored), len(stored.step.errors)
+    found, count = stored.assessed(), len(stored.step.errors)
     direction = np.random.default_rng(0).normal(size=count)
 
     def values(size):
         errors = np.tile(size * direction, (len(stored.numbers), 1))
-        return Solved(stored.step, stored.power_flow, stored.dispatch, stored.numbers, errors).values(
-            found.state, found.check
-        )[0]
+        return stored.solved().under(stored.numbers, errors).values(found.member, found.check)[0]
 
     expected = stored.step.limits.sign[found.check] * (values(2e-4) - values(-2e-4)) / 4e-4
-    smooth = (stored.step.limits.kind[found.check] != Kind.THERMAL) | (found.value > 0.05)
+    smooth = (stored.step.limits.describe(found.check)["kind"] != "thermal") | (found.value > 0.05)
     assert (found.factor * (found.sensitivity @ direction)[found.source])[smooth] == pytest.approx(
         expected[smooth], abs=5e-4
     )
@@ -129,27 +114,26 @@ def test_pruning_hides_no_excess(tmp_path, monkeypatch, build, exact_up_to):
     monkeypatch.setattr(pruning, "EXACT_UP_TO", exact_up_to)
     stored = build(tmp_path)
     screened, exact = (
-        screen(stored.step, stored.power_flow, stored.dispatch, stored.numbers, NOTHING),
-        everything(stored),
+        stored.screened(),
+        stored.assessed(),
     )
     exceeded, listed = (
         exact.overshoot > 1e-4 * exact.scale,
         screened.findings.take(screened.findings.exceeded),
     )
     assert exceeded.sum() > 10
-    assert np.array_equal(listed.state, exact.state[exceeded])
+    assert np.array_equal(listed.state, exact.pairs.state[exceeded])
     assert np.array_equal(listed.check, exact.check[exceeded])
     assert listed.overshoot == pytest.approx(exact.overshoot[exceeded], abs=1e-6)
 
 
 def test_capping_the_findings_changes_no_verdict_and_no_objective(tmp_path, monkeypatch):
     stored = grids.Stored(tmp_path, grids.pglib("118_ieee"), SETTINGS[0])
-    arguments = stored.step, stored.power_flow, stored.dispatch, stored.numbers, NOTHING
-    whole = screen(*arguments)
+    whole = stored.screened()
     monkeypatch.setattr(findings, "MAX_EXCESSES", 0)
-    capped = screen(*arguments)
+    capped = stored.screened()
     assert len(capped.findings) < len(whole.findings) / 2
-    assert np.array_equal(capped.verdicts.excesses, whole.verdicts.excesses)
+    assert np.array_equal(capped.states.excesses, whole.states.excesses)
     assert np.array_equal(capped.excess(stored.step.limits), whole.excess(stored.step.limits))
 
 
@@ -162,6 +146,6 @@ def test_an_outage_with_no_solution_is_diverged(tmp_path):
     )  # a thread beside the reference's line
     case["bus"][11, 2] = 90
     stored = grids.Stored(tmp_path, case, SETTINGS[0])
-    verdicts = screen(stored.step, stored.power_flow, stored.dispatch, stored.numbers, NOTHING).verdicts
+    verdicts = stored.screened().states
     assert [stored.step.outages.ids[k] for k in verdicts.state[~verdicts.converged]] == ["branch:13"]
     assert not stored.oracle.state("branch:13").converged

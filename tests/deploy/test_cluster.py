@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import ccscopf
-from scheduler.ray_session import private_folder
+from scheduler.pool.ray_session import private_folder
 from tests.server import Server, descendants, job, running, until
 
 HEAD, WORKER = "10.77.0.1", "10.77.0.2"

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 
-from contingency import linearise, margin_slopes
-from contingency.assess import assess
-from contingency.balance import balance
-from contingency.settings import Kind
-from contingency.solved import Solved
-from master.master import Master, Model
-from master.nlp import Callbacks
-from master.window import Window
+from contingency.rows import curtailment, linearise, models
+from contingency.screen.assess import assess
+from master.ac.posing import IntactProgram, with_rows
+from master.nlp.functions import Callbacks
+from problem.controls.utilisation import UTILISATION
+from problem.engine import Centre
+from problem.pairs import Pairs
+from problem.tuning import TUNING
+from problem.window import Window
 from tests import grids
 
 
@@ -21,12 +22,10 @@ def posed(folder, thermal, risk):
     sources = [source | {"curtailable": "true"} for source in grids.sources_for(case)]
     settings = {"limits": {"thermal": thermal}, "uncertainty": {"load_std": 0.05}, "risk": {"model": risk}}
     stored = grids.Stored(folder, case, settings, sources)
-    step = stored.step
-    pairs = np.arange(len(step.outages) * len(step.limits))
-    made = linearise.linearise(step, stored.power_flow, stored.dispatch, pairs, np.full(len(pairs), 1e5))
-    master = Master(Window((step,)))
-    problem, (placed,) = master._pose(Model([made], [stored.dispatch], 10.0))
-    return stored, made, problem, placed, master._blocks[0]
+    made = stored.security.rows(stored.dispatch, stored.every_pair, np.full(len(stored.every_pair), 1e5))
+    intact = IntactProgram.of(Window((stored.step,)))
+    whole = with_rows(intact, [made], Centre([stored.dispatch], 10.0))
+    return stored, made, whole.program, whole.posed[0], intact.blocks[0]
 
 
 @pytest.mark.parametrize("thermal", ["apparent", "current"])
@@ -57,38 +56,33 @@ def test_the_masters_derivatives_equal_finite_differences(tmp_path, thermal):
     ("thermal", "risk"), [("apparent", "none"), ("current", "none"), ("apparent", "chance")]
 )
 def test_rows_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, thermal, risk):
-    monkeypatch.setattr(linearise, "NEGLIGIBLE", 0.0)
-    monkeypatch.setattr(margin_slopes, "NEGLIGIBLE", 0.0)
-    monkeypatch.setattr(linearise, "BINDS", np.inf)
+    for module in (curtailment, linearise, models):
+        monkeypatch.setattr(module, "TUNING", replace(TUNING, negligible=0.0, binds=np.inf))
     stored, made, problem, placed, block = posed(tmp_path, thermal, risk)
-    step, limit, calls = stored.step, made.check >= 0, Callbacks(problem)
-    direction = np.zeros(step.columns.size)
-    direction[step.controls] = np.random.default_rng(1).normal(size=len(step.controls))
-    direction[: step.columns.p] *= 0.05
+    step, limit, calls = stored.step, made.heads.is_limit, Callbacks(problem)
+    vector, direction = step.vector, np.zeros(step.vector.size)
+    direction[vector.set_points] = np.random.default_rng(1).normal(size=len(vector.set_points))
+    direction *= vector.typical_step
 
     def true_and_modelled(size):
-        dispatch = balance(
-            step, stored.power_flow, step.dispatch(step.vector(stored.dispatch) + size * direction)
-        )
-        found = assess(
-            Solved(step, stored.power_flow, dispatch, stored.numbers), made.state[limit], made.check[limit]
-        )
+        dispatch = stored.security.balance(vector.dispatch(vector.of(stored.dispatch) + size * direction))
+        found = assess(stored.solved(dispatch), made.heads.pairs)
         z = np.zeros(len(problem.variables))
-        z[block.variable] = step.vector(dispatch)
+        z[block.variable] = vector.of(dispatch)
         z[placed.slack[~limit]] = (calls.constraints(z) - problem.constraints.upper)[
             placed.constraint[~limit]
         ]
-        tail = made.tail_change(step.vector(dispatch) - step.vector(stored.dispatch))
+        tail = made.tail_change(vector.of(dispatch) - vector.of(stored.dispatch))
         return found, ((calls.constraints(z) - problem.constraints.upper)[placed.constraint] + tail)[limit]
 
     (found, modelled), (ahead, modelled_ahead), (behind, modelled_behind) = map(
         true_and_modelled, (0, 3e-4, -3e-4)
     )
     assert modelled == pytest.approx(found.overshoot, abs=1e-6)
-    kind = step.limits.kind[found.check]
-    tested = (kind != Kind.THERMAL) | (found.value > 0.1)
+    kind = step.limits.describe(found.check)["kind"]
+    tested = (kind != "thermal") | (found.value > 0.1)
     if risk != "none":  # the margins of active limits follow curtailment only
-        tested &= kind != Kind.ACTIVE
+        tested &= kind != "active"
     slope = (ahead.overshoot - behind.overshoot) / 6e-4
     tolerance = 5e-4 if risk == "none" else 2e-2
     assert ((modelled_ahead - modelled_behind) / 6e-4)[tested] == pytest.approx(slope[tested], abs=tolerance)
@@ -97,15 +91,13 @@ def test_rows_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
 def test_margins_follow_curtailment_in_the_intact_state_too(tmp_path):
     stored, made, *_ = posed(tmp_path, "apparent", "weighted")
     step = stored.step
-    active = np.flatnonzero((made.state == 0) & (step.limits.kind[made.check] == Kind.ACTIVE))
+    active = np.flatnonzero((made.heads.state == 0) & made.heads.by_check(step.limits.balancing))
 
     def margins(utilisation):
         dispatch = replace(stored.dispatch, utilisation=np.array([1, 1, utilisation]))
-        return assess(
-            Solved(step, stored.power_flow, dispatch, np.array([0])), 0 * active, made.check[active]
-        ).margin
+        return assess(stored.solved(dispatch), Pairs(0 * active, made.heads.subject[active])).margin
 
-    terms = made.linear.take(made.linear.index == step.columns.utilisation + 2)
-    slope, (spreads,) = np.bincount(terms.row, terms.weight, len(made)), made.spreads
-    slope[spreads.row] += spreads.weight * spreads.evaluate(step.curtailable_moments, np.ones(3))[1][:, 2]
+    terms = made.linear.take(made.linear.index == step.vector.columns(UTILISATION)[2])
+    slope, norms = np.bincount(terms.row, terms.weight, len(made)), made.norms
+    slope[norms.row] += norms.weight * norms.evaluate(step.curtailable_moments, np.ones(3))[1][:, 2]
     assert slope[active] == pytest.approx((margins(1.001) - margins(0.999)) / 0.002, rel=0.02)

@@ -1,0 +1,67 @@
+"""The fields of a result, and the columns of its tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+COLUMNS = {
+    "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw",
+    "actions": "outage row change_mw",
+    "errors": "source bus power_ratio",
+    "buses": "bus vm_pu va_deg price",
+    "sources": "name bus forecast_mw utilisation",
+    "storage": "name bus p_mw energy_mwh",
+    "outages": "id status lost_load_mw excesses",
+    "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
+    " scale budget corrected",
+    "rounds": "round cost objective rows states insecure diverged solver_iterations"
+    " master_seconds screen_seconds",
+    "obstacles": "step kind element side violation relief",
+}
+SCALARS = (
+    "command",
+    "status",
+    "cost",
+    "objective",
+    "deterministic_cost",
+    "intact",
+    "stopped_by",
+    "notes",
+    "base_mva",
+    "verification",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ResultFields:
+    command: str
+    status: str
+    cost: float | None
+    objective: float | None
+    deterministic_cost: float | None
+    intact: str | None
+    stopped_by: str | None
+    notes: list[str]
+    base_mva: float
+    verification: dict[str, Any] | None
+    errors: pd.DataFrame
+    actions: pd.DataFrame
+    generators: pd.DataFrame
+    buses: pd.DataFrame
+    sources: pd.DataFrame
+    storage: pd.DataFrame
+    outages: pd.DataFrame
+    limits: pd.DataFrame
+    rounds: pd.DataFrame
+    obstacles: pd.DataFrame
+
+
+def table(name: str, rows: Any = ()) -> pd.DataFrame:
+    """A result table from records or from columns."""
+    frame = pd.DataFrame(rows if len(rows) else None, columns=COLUMNS[name].split())
+    if frame.empty and name != "limits":  # the same types as when it is read back
+        frame = pd.DataFrame(columns=frame.columns)
+    if name == "limits":  # the intact state stays None
+        frame["outage"] = frame["outage"].astype(object).where(frame["outage"].notna(), None)
+    return frame

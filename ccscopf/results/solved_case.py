@@ -1,0 +1,42 @@
+"""A dispatch in a case's own tables, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.formats.matpower import format_matpower
+from acgrid.network.case import Branch, Bus, Case, Gen
+from problem.dispatch import Dispatch
+from problem.round_trip import to_tables
+from problem.step import Step
+
+GEN_COLUMNS = 21  # MATPOWER's inputs; those after them are results of its own
+
+
+def solved_case(case: Case, step: Step, dispatch: Dispatch) -> str:
+    """The text of `solved.m`."""
+    grid, units, tables = step.network.grid, step.network.units, to_tables(step, dispatch)
+    bus, gen = case.bus[:, : len(Bus)].copy(), case.gen[:, :GEN_COLUMNS].copy()
+    comments = ["The case at the dispatch that ccscopf reports."]
+    if any(len(control.elements(step)) for control in step.infeeds):
+        net_load = -case.base_mva * step.other_injection(dispatch)
+        bus[grid.bus_row, Bus.PD], bus[grid.bus_row, Bus.QD] = net_load.real, net_load.imag
+        comments.append("Pd and Qd are net of the study's sources and storage.")
+    buses, generators = tables["buses"], tables["generators"]
+    bus[grid.bus_row, Bus.VM], bus[grid.bus_row, Bus.VA] = buses["vm_pu"], buses["va_deg"]
+    row = units.row - 1
+    gen[row, Gen.PG], gen[row, Gen.QG] = generators["p_mw"], generators["q_mvar"]
+    gen[row, Gen.VG] = buses["vm_pu"][units.bus]
+    solved = replace(case, bus=bus, gen=gen, branch=case.branch[:, : len(Branch)])
+    return format_matpower(solved, "solved", comments)
+
+
+def stored_dispatch(case: Case, step: Step) -> Dispatch:
+    """As in MATPOWER, a bus holds the Vg of its last unit."""
+    network = step.network
+    gen, voltage = case.gen[network.units.row - 1], network.grid.stored_voltage.copy()
+    setting = np.flatnonzero(network.holds[network.units.bus] & (gen[:, Gen.VG] > 0))
+    bus = network.units.bus[setting]
+    voltage[bus] = gen[setting, Gen.VG] * np.exp(1j * np.angle(voltage[bus]))
+    p, q = gen[:, [Gen.PG, Gen.QG]].T / case.base_mva
+    return replace(step.given_dispatch(), voltage=voltage, p=p, q=q)

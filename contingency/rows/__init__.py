@@ -1,0 +1,1 @@
+"""Models of checks, as the master can use them."""

@@ -1,0 +1,168 @@
+"""Makes the rows of chosen checks at a dispatch."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.kernels.functionals import Terms
+from contingency.rows.anchors import own_anchors
+from contingency.rows.curtailment import curtailment_terms
+from contingency.rows.models import Model, exact_model, linearised_model
+from contingency.rows.response import with_reserve_cost, with_response
+from contingency.screen.assess import Assessment, assess
+from contingency.states.batches import outage_batches
+from contingency.states.solved import SolvedBatch, StateSolver
+from problem.controls.units import ACTIVE_POWER
+from problem.outages import INTACT
+from problem.pairs import Pairs
+from problem.rows import Heads, RowKind, Rows, join_rows
+from problem.tuning import TUNING
+
+
+def linearise(solver: StateSolver, pairs: Pairs, price: Floats) -> Rows:
+    """The rows for sorted pairs, less those that this dispatch lacks."""
+    return join_rows([rows for rows, _ in _by_batch(solver, pairs, price)])
+
+
+def missed_load_price(solver: StateSolver, pairs: Pairs, price: Floats) -> Floats:
+    """By bus, what a load costs through the remainders of the rows, which hold the loads fixed."""
+    parts = (missed for _, missed in _by_batch(solver, pairs, price))
+    return sum(parts, np.zeros(solver.step.network.grid.buses))
+
+
+def _by_batch(solver: StateSolver, pairs: Pairs, price: Floats) -> Iterator[tuple[Rows, Floats]]:
+    intact, states = solver.intact(), np.unique(pairs.state)
+    if INTACT in states:
+        yield _batch_rows(intact, intact, pairs, price)
+    for numbers in outage_batches(solver.step, states):
+        yield _batch_rows(solver.solve(numbers), intact, pairs, price)
+
+
+def _batch_rows(
+    solved: SolvedBatch, intact: SolvedBatch, pairs: Pairs, prices: Floats
+) -> tuple[Rows, Floats]:
+    """The rows of a batch, and what their remainders add to the price of load.
+
+    Row k is that of the assessed check k. The rows of the imbalances come after those.
+    """
+    step = solved.step
+    assessed = _assess_regular(solved, solved.own(pairs))
+    price = pairs.look_up(prices, assessed.pairs)
+    heads = Heads.of(
+        RowKind.LIMIT, assessed.pairs.state, assessed.check, assessed.overshoot, assessed.scale, price
+    )
+
+    rows = _with_outputs(Rows(heads), solved, assessed)
+    rows, imbalance_origin = _with_imbalances(rows, solved, assessed)
+    linear, norms = curtailment_terms(solved, assessed)
+    rows = replace(rows, linear=rows.linear + linear, norms=norms)
+    if len(step.vector.responses):
+        rows = with_response(rows, solved, assessed)
+    if step.response.shares and solved.is_intact:
+        rows = with_reserve_cost(rows, solved, assessed)
+    return _with_models(rows, solved, intact, assessed, imbalance_origin)
+
+
+def _assess_regular(solved: SolvedBatch, pairs: Pairs) -> Assessment:
+    """Without the states whose Jacobian is singular."""
+    assessed = assess(solved, pairs)
+    singular = assessed.member[np.isnan(assessed.margin)]
+    if len(singular) == 0:
+        return assessed
+    return assess(solved, assessed.pairs.take(~np.isin(assessed.member, singular)))
+
+
+def _with_outputs(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> Rows:
+    """An active limit moves with its unit's scheduled P, and with its corrective action."""
+    step, limits = solved.step, solved.step.limits
+    row = np.flatnonzero(limits.balancing[assessed.check])
+    unit, sign = limits.position[assessed.check[row]], limits.sign[assessed.check[row]]
+    corrected = step.outages.corrected[assessed.pairs.state[row]]
+    scheduled = Terms(row, step.vector.columns(ACTIVE_POWER)[unit], sign)
+    return replace(rows, linear=scheduled, actions=Terms(row, unit, sign).take(corrected))
+
+
+def _with_imbalances(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> tuple[Rows, Ints]:
+    """After an outage, an active limit also moves with its share of the imbalance, which gets a row of its
+    own. For each of those, one of the assessed checks that use it.
+    """
+    step, limits = solved.step, solved.step.limits
+    sharing = np.flatnonzero(
+        limits.balancing[assessed.check] & (assessed.factor != 0) & (not solved.is_intact)
+    )
+    _, first, imbalance = np.unique(assessed.source[sharing], return_index=True, return_inverse=True)
+    origin, share = sharing[first], assessed.factor[sharing]
+    island = limits.quantity[assessed.check[origin]] - step.layout.imbalance
+    price = np.bincount(imbalance, rows.heads.price[sharing] * share, len(origin))
+    heads = Heads.of(RowKind.IMBALANCE, assessed.pairs.state[origin], island, 0.0, 1.0, price)
+    terms = Terms(sharing, len(rows) + imbalance, share)
+    return replace(rows, heads=Heads.join([rows.heads, heads]), imbalances=terms), origin
+
+
+def _with_models(
+    rows: Rows, solved: SolvedBatch, intact: SolvedBatch, assessed: Assessment, imbalance_origin: Ints
+) -> tuple[Rows, Floats]:
+    """A model of the quantity for each row that is not an active limit."""
+    limits, heads = solved.step.limits, rows.heads
+    others = np.flatnonzero(~limits.balancing[assessed.check])
+    row = np.concatenate([others, np.arange(len(assessed), len(rows))])
+    origin = np.concatenate([others, imbalance_origin])
+    weight = np.concatenate([limits.sign[assessed.check[others]], np.ones(len(imbalance_origin))])
+    sloped = _margin_gets_slope(solved, assessed, heads.price[: len(assessed)])[origin]
+    is_exact = ~sloped & _anchor_is_exact(solved, assessed)[origin]
+    order = np.argsort(assessed.member[origin], kind="stable")  # the adjoint solves go by state
+    exact, inexact = order[is_exact[order]], order[~is_exact[order]]
+
+    missed = np.zeros(solved.step.network.grid.buses)
+    if len(exact):
+        model = exact_model(intact, assessed, origin[exact], heads.scale[row[exact]])
+        rows = _with_model(rows, model, row[exact], weight[exact])
+    if len(inexact):
+        own = heads.take(row[inexact])
+        model, by_load = linearised_model(solved, intact, assessed, origin[inexact], own, sloped[inexact])
+        rows = _with_model(rows, model, row[inexact], weight[inexact])
+        missed = -(weight[inexact] * own.price) @ by_load
+    return rows, missed
+
+
+def _margin_gets_slope(solved: SolvedBatch, assessed: Assessment, price: Floats) -> Bools:
+    step = solved.step
+    if not solved.is_intact:
+        binds = assessed.overshoot > -TUNING.binds * assessed.scale
+        return binds & ~step.limits.balancing[assessed.check]
+    if len(step.vector.responses):  # the best response depends on where the flows are
+        return price > 1e-6 * price.max(initial=0)
+    affordable = len(step.vector.set_points) <= TUNING.many_set_points
+    return (price > TUNING.dear * step.excess_price) & affordable
+
+
+def _anchor_is_exact(solved: SolvedBatch, assessed: Assessment) -> Bools:
+    """It is in the intact state, but for a tiny loading, and for the Q of units beside a source with Q."""
+    if not solved.is_intact:
+        return np.zeros(len(assessed), bool)
+    step = solved.step
+    quantity = step.limits.quantity[assessed.check]
+    exact = ~own_anchors(solved, solved, assessed.member, quantity, assessed.scale).floored
+    for control in step.infeeds:
+        injection = control.injection(step)
+        if injection.power_ratio is not None:
+            exact &= ~np.isin(step.layout.reactive_bus(quantity), injection.bus[injection.power_ratio != 0])
+    return exact
+
+
+def _with_model(rows: Rows, model: Model, row: Ints, weight: Floats) -> Rows:
+    def placed(terms: Terms) -> Terms:
+        return Terms(row[terms.row], terms.index, weight[terms.row] * terms.weight)
+
+    return replace(
+        rows,
+        linear=rows.linear + placed(model.linear),
+        tail=rows.tail + placed(model.tail),
+        actions=rows.actions + placed(model.actions),
+        curvature=rows.curvature + model.curvature,
+        flows=rows.flows + placed(model.flows),
+        squares=rows.squares + placed(model.squares),
+        offset=np.concatenate([rows.offset, model.offset]),
+    )

@@ -1,0 +1,86 @@
+"""The model of a quantity: its anchor, and a linear remainder that makes its gradient exact."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from contingency.rows import margin_slopes
+from contingency.rows.anchors import Anchors, complete, own_anchors
+from contingency.screen.assess import Assessment
+from contingency.states.solved import SolvedBatch
+from problem.controls.voltages import MAGNITUDE
+from problem.rows import Heads
+from problem.step import Step
+from problem.tuning import TUNING
+
+
+@dataclass(frozen=True)
+class Model:
+    """Terms as in `Rows`, with one row for each quantity."""
+
+    linear: Terms
+    flows: Terms
+    squares: Terms
+    offset: Complexes
+    tail: Terms = NO_TERMS
+    actions: Terms = NO_TERMS
+    curvature: Terms = NO_TERMS
+
+
+def exact_model(intact: SolvedBatch, assessed: Assessment, which: Ints, scale: Floats) -> Model:
+    """Of quantities of the intact state, whose anchors need no remainder."""
+    quantity = intact.step.limits.quantity[assessed.check[which]]
+    return _of_anchors(intact.step, own_anchors(intact, intact, assessed.member[which], quantity, scale))
+
+
+def linearised_model(
+    solved: SolvedBatch, intact: SolvedBatch, assessed: Assessment, which: Ints, heads: Heads, sloped: Bools
+) -> tuple[Model, Floats]:
+    """The `sloped` ones follow their margins too. Also [quantity, bus]: the derivatives by injected P that
+    the models miss.
+    """
+    step, member = solved.step, assessed.member[which]
+    quantity = step.limits.quantity[assessed.check[which]]
+    adjoint = solved.adjoint(member, quantity)
+    slopes = margin_slopes.by_operating_point(solved, assessed, which[sloped], adjoint[sloped])
+    adjoint[sloped] += slopes
+
+    own = own_anchors(solved, intact, member, quantity, heads.scale)
+    anchors, remainder, by_load = complete(solved, intact, member, quantity, own, adjoint)
+    linear, tail = _split_remainder(step, remainder, heads.scale)
+    anchored = _of_anchors(step, anchors)
+    model = replace(
+        anchored,
+        linear=anchored.linear + linear,
+        tail=tail,
+        actions=_action_terms(step, heads.state, adjoint),
+        curvature=margin_slopes.curvature(solved, assessed, which[sloped], slopes, heads.price[sloped]),
+    )
+    return model, by_load
+
+
+def _of_anchors(step: Step, anchors: Anchors) -> Model:
+    voltages = replace(anchors.voltages, index=step.vector.columns(MAGNITUDE)[anchors.voltages.index])
+    return Model(voltages, anchors.flows, anchors.squares, anchors.offset)
+
+
+def _split_remainder(step: Step, remainder: Floats, scale: Floats) -> tuple[Terms, Terms]:
+    """[quantity, set point] as the terms that go in the rows, and those that go in their tails."""
+    set_points = step.vector.set_points
+    effect = np.abs(remainder) * step.vector.typical_step[set_points] / scale[:, None]
+    least = np.full(len(effect), TUNING.tail)
+    if len(set_points) > TUNING.many_set_points:
+        least = np.maximum(least, np.partition(effect, -TUNING.most_terms, axis=1)[:, -TUNING.most_terms])
+    row, set_point = np.nonzero(effect > TUNING.negligible)
+    terms = Terms(row, set_points[set_point], remainder[row, set_point])
+    small = effect[row, set_point] < least[row]
+    return terms.take(~small), terms.take(small)
+
+
+def _action_terms(step: Step, state: Ints, adjoint: Floats) -> Terms:
+    """In a corrected state, an action moves a quantity as P injected at its unit's bus does."""
+    corrected, movable = np.flatnonzero(step.outages.corrected[state]), np.flatnonzero(step.reach)
+    by_unit = adjoint[:, step.network.units.bus[movable], 0][corrected]
+    return Terms(np.repeat(corrected, len(movable)), np.tile(movable, len(corrected)), by_unit.ravel())

@@ -1,0 +1,79 @@
+"""Rows for outages that have no power-flow solution.
+
+The outage is applied at once, together with injections that undo it, so that the intact voltages solve it.
+Those injections are then withdrawn. If a share τ of them can go before the solution is lost, the row asks for
+τ ≥ 1. Near that point every sensitivity is dominated by the collapse, so the grid's reactive losses q give
+
+    dτ / d(set point) = −(∂q / ∂(set point)) / (∂q / ∂τ).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.kernels.functionals import Functionals, Terms
+from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
+from acgrid.network.flows import Flows, sum_by
+from contingency.states.batches import batches
+from contingency.states.solved import SolvedBatch, StateSolver
+from problem.outages import INTACT
+from problem.rows import Heads, RowKind, Rows, join_rows
+from problem.tuning import TUNING
+
+HALVINGS = 9
+
+
+def pursue(solver: StateSolver, states: Ints) -> Rows:
+    return join_rows([_pursue(solver, numbers) for numbers in batches(solver.step, states[states != INTACT])])
+
+
+def _pursue(solver: StateSolver, numbers: Ints) -> Rows:
+    vector, unsolved = solver.step.vector, solver.solve(numbers, rough=True)
+    undoing = _undoing(unsolved)
+    reached, edge = _furthest(unsolved, undoing)
+    adjoint = edge.linearisation.by_all_inputs(_reactive_losses(edge))
+    falling = np.einsum("sbk,sbk->s", adjoint, undoing)  # −∂q/∂τ
+    usable = np.flatnonzero(falling < 0)
+    slope = -edge.by_set_points(usable, adjoint[usable]) / falling[usable, None]
+    row, set_point = np.nonzero(
+        np.abs(slope) * vector.typical_step[vector.set_points] > 10 * TUNING.negligible
+    )
+    heads = Heads.of(
+        RowKind.PURSUIT, numbers[usable], 0, 1 + TUNING.pursuit_beyond - reached[usable], 1.0, 0.0
+    )
+    return Rows(heads, linear=Terms(row, vector.set_points[set_point], slope[row, set_point]))
+
+
+def _undoing(unsolved: SolvedBatch) -> Floats:
+    """[member, bus, P or Q]: the injections with which the intact voltages solve each state."""
+    grid, states = unsolved.step.network.grid, unsolved.batch.states
+    power = Flows.at(grid.ends, unsolved.dispatch.voltage).power
+    closed = states.closed[:, grid.ends.branch, 0]
+    drawn = np.array([sum_by(grid.ends.near, power * own, grid.buses) for own in closed])
+    lacking = np.stack([drawn.real, drawn.imag], axis=2) - states.buses[:, :, : Q + 1]
+    return lacking * states.buses[:, :, [LIVE, FREE]]
+
+
+def _furthest(unsolved: SolvedBatch, undoing: Floats) -> tuple[Floats, SolvedBatch]:
+    """By bisection: each member's τ, and the states there."""
+    states, count = unsolved.batch.states, len(unsolved.batch)
+
+    def at(share: Floats) -> States:
+        buses = states.buses.copy()
+        buses[:, :, : Q + 1] += (1 - share)[:, None, None] * undoing
+        return replace(states, buses=buses)
+
+    share, voltage = np.zeros(count), np.tile(unsolved.dispatch.voltage, (count, 1))
+    for halving in range(1, HALVINGS + 1):
+        tried = unsolved.solver.power_flow.solve(at(share + 0.5**halving), voltage, fall_back=False)
+        share = share + 0.5**halving * tried.converged
+        voltage = np.where(tried.converged[:, None], tried.voltage, voltage)
+    points = OperatingPoints(voltage, np.zeros(states.reference.shape), np.ones(count, bool))
+    return share, replace(unsolved, batch=replace(unsolved.batch, states=at(share)), points=points)
+
+
+def _reactive_losses(solved: SolvedBatch) -> Functionals:
+    ends, states = solved.step.network.grid.ends, solved.batch.states
+    member, end = np.nonzero(states.closed[:, ends.branch, 0] * states.buses[:, ends.near, LIVE])
+    return Functionals(np.arange(len(states)), Terms(member, end, np.full(len(end), 1j)))

@@ -1,0 +1,1 @@
+"""Which limits a dispatch exceeds, with their margins."""

@@ -1,0 +1,88 @@
+"""The active limits of all units in a batch of outages, exactly and at once.
+
+They all follow from each state's imbalance Δ. Units whose shares are in the same proportion to their scales
+also have the same margin over scale; with the default shares, that is all of them.
+"""
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from contingency.states.solved import SolvedBatch
+from problem.findings import WORST_PER_SIDE, quota
+from problem.limits.table import TOLERANCE
+from problem.outages import Stage
+from problem.pairs import Pairs
+from problem.tuning import TUNING
+from risk.margins import margins
+
+
+def output_candidates(solved: SolvedBatch) -> tuple[Pairs, Ints]:
+    """Those worth keeping, and by member the number of all that are exceeded."""
+    limits = solved.step.limits
+    bound, scale = limits.bound[Stage.AFTER_OUTAGE], limits.scale[Stage.AFTER_OUTAGE]
+    check = np.flatnonzero(limits.balancing & np.isfinite(bound))
+    output = solved.outputs[:, limits.position[check]]
+    overshoot = limits.sign[check] * (output - bound[check]) / scale[check]
+    if solved.step.uncertain:
+        overshoot += _relative_margins(solved, check, scale[check])
+    # A singular state has no margins. `assess` finds that again, and has it reported as diverged.
+    singular = np.isnan(overshoot) & np.isfinite(output)
+    overshoot[np.isnan(overshoot)] = -np.inf
+
+    exceeded = overshoot > TOLERANCE
+    worst_of_check = _largest(overshoot.T, WORST_PER_SIDE).T & (overshoot > -TUNING.near)
+    kept = worst_of_check | singular
+    if exceeded.any():
+        kept |= exceeded & _largest(overshoot, quota(limits))
+    member, column = np.nonzero(kept)
+    return Pairs(solved.batch.numbers[member], check[column]), exceeded.sum(axis=1)
+
+
+def _largest(values: Floats, count: int) -> Bools:
+    """Marks the largest few of each row."""
+    marked = np.full(values.shape, count >= values.shape[1])
+    if count < values.shape[1]:
+        np.put_along_axis(marked, np.argpartition(-values, count, axis=1)[:, :count], True, axis=1)
+    return marked
+
+
+def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> Floats:
+    """[member, check]: margin over scale. It is computed for one check of each sort."""
+    step, limits, batch = solved.step, solved.step.limits, solved.batch
+    first, sort = _sorts(solved, check, scale)
+    check, scale = check[first], scale[first]
+    members, islands = np.arange(len(batch)), len(step.network.grid.reference)
+
+    every_imbalance = (
+        np.repeat(members, islands),
+        step.layout.imbalance + np.tile(np.arange(islands), len(batch)),
+    )
+    sensitivity = solved.sensitivities(*every_imbalance) * step.errors.exposure(solved.dispatch)
+    imbalances = step.errors.distribution.project(sensitivity)
+
+    island, weight = (
+        limits.quantity[check] - step.layout.imbalance,
+        solved.dispatch.weight[limits.position[check]],
+    )
+    share = limits.sign[check] * weight / batch.total_weight[:, island]
+    deviations = imbalances.scaled((members[:, None] * islands + island).ravel(), share.ravel())
+    pairs = Pairs.product(batch.numbers, check)
+    margin = margins(deviations, limits.budgets(limits.rule(pairs), pairs.check, np.tile(scale, len(batch))))
+    return (margin.reshape(share.shape) / scale)[:, sort]
+
+
+def _sorts(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Ints, Ints]:
+    """Checks of one sort have the same margin over scale. The first of each sort, and each check's sort."""
+    limits = solved.step.limits
+    weight = solved.dispatch.weight[limits.position[check]]
+    profiles = np.unique(limits.profiles.of_state[solved.batch.numbers])
+    traits = [
+        limits.sign[check],
+        limits.quantity[check],
+        np.round(np.log(np.maximum(weight, 1e-300) / scale), 12),
+        limits.banded[check],
+        limits.joint_level[check],
+        limits.profiles.rule[np.ix_(profiles, check)],
+    ]
+    _, first, sort = np.unique(np.vstack(traits), axis=1, return_index=True, return_inverse=True)
+    return first, sort.ravel()

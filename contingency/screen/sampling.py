@@ -1,0 +1,97 @@
+"""Full AC power flows of one state under samples of the errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints, positions
+from contingency.states.batches import batches
+from contingency.states.solved import SolvedBatch, StateSolver
+from problem.limits.table import Limits
+from problem.pairs import Pairs
+from problem.violations import Tallies, Violations
+from risk.budget import CHANCE, LINEAR, NONE, Budgets
+from risk.mixture import MixtureDeviations
+
+NOISE = 1e-7  # p.u.; a value that passes its bound by less has not moved
+
+
+def sampled_values(solved: SolvedBatch, member: int, errors: Floats, check: Ints) -> Iterator[Floats]:
+    """[sample, check] in batches, with a row of NaN for a sample that has no solution."""
+    limits = solved.step.limits
+    of_output = limits.quantity_count + limits.position[check]
+    column = np.where(limits.balancing[check], of_output, limits.quantity[check])
+    for samples in batches(solved.step, np.arange(len(errors))):
+        moved = solved.under(np.full(len(samples), member), errors[samples])
+        yield np.hstack([moved.quantities, moved.outputs])[:, column]
+
+
+def sampled_deviations(
+    solved: SolvedBatch, errors: Floats, member: Ints, check: Ints, value: Floats, scale: Floats
+) -> MixtureDeviations:
+    """Towards the bound. A sample with no solution counts as a deviation of one scale."""
+    samples = np.empty((len(check), len(errors)))
+    for k in np.unique(member):
+        own = np.flatnonzero(member == k)
+        values = np.vstack(list(sampled_values(solved, k, errors, check[own])))
+        deviation = solved.step.limits.sign[check[own]] * (values - value[own])
+        deviation *= np.abs(deviation) > 0.1 * NOISE
+        samples[own] = np.where(np.isnan(deviation), scale[own], deviation).T
+    return MixtureDeviations.of_samples(samples)
+
+
+def count_violations(solver: StateSolver, state: int, errors: Floats, excused: Ints) -> Violations:
+    limits, solved = solver.step.limits, solver.solve(np.array([state]))
+    check, bound, scale = _checks_of(solved)
+    rule = limits.rule(Pairs.product(np.array([state]), check))
+    budgets, is_joint = limits.budgets(rule, check, scale), limits.is_joint(rule)
+    counts_jointly = is_joint & ~np.isin(limits.side[check], limits.side[excused])
+    order = np.where(budgets.order == NONE, LINEAR, budgets.order)
+
+    sums, diverged, anywhere, jointly = np.zeros((5, len(check))), 0, 0, 0
+    for values in sampled_values(solved, 0, errors, check) if len(check) else ():
+        passed = _worse_end(limits, check, limits.sign[check] * (values - bound))
+        sample, column = np.nonzero(passed > NOISE)
+        size = passed[sample, column]
+        weight = _weights(size, budgets.take(column), order[column])
+        sums += [np.bincount(column, each, len(check)) for each in (None, size, size**2, weight, weight**2)]
+        failed = int(np.isnan(values).all(axis=1).sum())
+        diverged += failed
+        anywhere += failed + len(np.unique(sample))
+        jointly += failed + len(np.unique(sample[counts_jointly[column]]))
+    if not solved.points.converged[0]:
+        diverged = anywhere = jointly = len(errors)
+
+    count = sums[0]
+    if budgets.width is not None:  # a two-sided budget bounds the sum of both sides' probabilities
+        two_sided = np.isfinite(budgets.width) & (order == CHANCE)
+        sums[3:, two_sided] = np.bincount(limits.limit[check], count)[limits.limit[check[two_sided]]]
+    budget = np.where((budgets.order == NONE) | is_joint, np.nan, budgets.level)
+    tallies = Tallies(check, scale, order, budget, count.astype(np.int64), *sums[1:])
+    return Violations(len(errors), diverged, anywhere, jointly, tallies.take(count > 0))
+
+
+def _checks_of(solved: SolvedBatch) -> tuple[Ints, Floats, Floats]:
+    """The checks that the batch's one state has, with their bounds and scales."""
+    check = np.arange(len(solved.step.limits))
+    member = np.zeros_like(check)
+    bound, scale = solved.bounds(member, check)
+    exists = np.isfinite(bound) & np.isfinite(solved.values(member, check)[0])
+    return check[exists], bound[exists], scale[exists]
+
+
+def _worse_end(limits: Limits, check: Ints, passed: Floats) -> Floats:
+    """[sample, check], with the worse of a branch's two ends in the first one's place."""
+    far_end = np.flatnonzero(limits.side[check] != check)
+    near_end = positions(check, limits.side[check[far_end]])
+    passed[:, near_end] = np.fmax(passed[:, near_end], passed[:, far_end])
+    passed[:, far_end] = 0
+    return passed
+
+
+def _weights(size: Floats, budgets: Budgets, order: Ints) -> Floats:
+    """What each violation adds to its limit's risk."""
+    weight = np.zeros(len(size))
+    for beyond, rise in budgets.terms():
+        weight += rise * (np.maximum(size - beyond, 0) / budgets.unit) ** order
+    return weight

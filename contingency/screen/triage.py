@@ -1,0 +1,38 @@
+"""A rough look at all outages, to pick those worth an exact screen in an early round. It proves nothing.
+
+Power flows stop early, and margins are those of the intact state, widened.
+"""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.screen.pruning import LOWER, UPPER, Pruner
+from contingency.states.batches import batches
+from contingency.states.solved import SolvedBatch, StateSolver
+from problem.findings import Suspects
+
+PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
+UNMERGED = 16  # batches whose suspects are held before they are thinned out
+
+
+def triage(solver: StateSolver, states: Ints) -> Suspects:
+    layout, band = solver.step.layout, Pruner(solver.intact()).band.copy()
+    band[:, layout.imbalance : layout.size] = 0  # any imbalance may take some unit to its limit
+    parts = []
+    for numbers in batches(solver.step, states):
+        parts.append(_suspects(solver.solve(numbers, rough=True), band).worst())
+        if len(parts) > UNMERGED:
+            parts = [Suspects.join(parts).worst()]
+    return Suspects.join(parts).worst()
+
+
+def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:
+    """Each side of a quantity is a group. A state with no solution is a group of its own."""
+    values, numbers = solved.quantities, solved.batch.numbers
+    unsolved = numbers[~solved.points.converged]
+    parts = [Suspects(unsolved, -1 - unsolved, np.zeros(len(unsolved)), np.ones_like(unsolved))]
+    for side, sign, beyond in ((UPPER, 1, values > band[UPPER]), (LOWER, -1, values < band[LOWER])):
+        member, quantity = np.divmod(np.flatnonzero(beyond), values.shape[1])
+        places = np.where(solved.step.layout.is_imbalance(quantity), PER_IMBALANCE, PER_QUANTITY)
+        parts.append(Suspects(numbers[member], 2 * quantity + side, sign * values[member, quantity], places))
+    return Suspects.join(parts)

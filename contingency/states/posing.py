@@ -1,0 +1,104 @@
+"""The power-flow problem that each state has at a dispatch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.powerflow import as_pairs
+from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, States
+from acgrid.network.assets import Network
+from acgrid.network.flows import sum_by
+from problem.dispatch import Dispatch
+from problem.step import Step
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some states of a step, as power-flow problems. A position in it is a member."""
+
+    numbers: Ints  # of the members' states
+    states: States
+    connected: Bools  # [member, unit]
+    shares: Floats  # [member, unit]
+    total_weight: Floats  # [member, island]: of the connected units; 1 if there is none
+    scheduled: Floats  # [member, unit]: P before balancing
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def take(self, members: Ints) -> "Batch":
+        by_unit = (each[members] for each in (self.connected, self.shares, self.total_weight, self.scheduled))
+        return Batch(self.numbers[members], self.states.take(members), *by_unit)
+
+    def repeated(self, members: Ints, injection: Complexes) -> "Batch":
+        """Copies of members, each with more power injected: `injection[copy, bus]`."""
+        copies = self.take(members)
+        copies.states.buses[:, :, : Q + 1] += as_pairs(injection)
+        return copies
+
+
+def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
+    network, outages, count = step.network, step.outages, len(numbers)
+    units = network.units
+    # At a bus that holds its voltage, the units' Q is a result.
+    output = dispatch.p + 1j * dispatch.q * ~network.holds[units.bus]
+    buses = np.tile(_intact_buses(step, dispatch, output), (count, 1, 1))
+
+    member, lost = outages.lost.entries(numbers)
+    connected = np.ones((count, len(units)), bool)
+    connected[member, lost] = False
+    np.subtract.at(buses[:, :, P], (member, units.bus[lost]), output[lost].real)
+    np.subtract.at(buses[:, :, Q], (member, units.bus[lost]), output[lost].imag)
+    _release_voltages(network, buses, connected, member, units.bus[lost], dispatch.q)
+
+    shares, total_weight = _shares(network, connected * dispatch.weight)
+    _place_shares(buses, units.bus, shares)
+
+    scheduled = np.tile(dispatch.p, (count, 1))
+    for k in np.flatnonzero(np.isin(numbers, list(dispatch.actions))):
+        action = dispatch.actions[numbers[k]] * connected[k]
+        scheduled[k] += action
+        buses[k, :, P] += np.bincount(units.bus, action, network.grid.buses)
+
+    buses[outages.dead.entries(numbers)] = 0
+    closed = np.ones((count, network.grid.branches + 1, 1))
+    closed[outages.opened.entries(numbers)] = 0
+    states = States(buses, closed, outages.reference[numbers])
+    return Batch(numbers, states, connected, shares, total_weight, scheduled)
+
+
+def _intact_buses(step: Step, dispatch: Dispatch, output: Complexes) -> Floats:
+    network = step.network
+    injection = step.other_injection(dispatch) + sum_by(network.units.bus, output, network.grid.buses)
+    buses = np.zeros((network.grid.buses, 5))
+    buses[:, P], buses[:, Q] = injection.real, injection.imag
+    buses[:, LIVE], buses[:, FREE] = 1, ~network.holds
+    return buses
+
+
+def _release_voltages(
+    network: Network, buses: Floats, connected: Bools, member: Ints, bus: Ints, q: Floats
+) -> None:
+    """A bus that has lost its last unit with a range of Q becomes free, and its other units keep their Q."""
+    units, held = network.units, network.holds[bus]
+    member, bus = member[held], bus[held]
+    staying = connected[member] & (units.bus == bus[:, None])
+    released = ~(staying & (units.q_max > units.q_min)).any(axis=1)
+    buses[member[released], bus[released], FREE] = 1
+    buses[member[released], bus[released], Q] += staying[released] @ q
+
+
+def _shares(network: Network, weights: Floats) -> tuple[Floats, Floats]:
+    """From [member, unit]: the shares, and each island's total weight."""
+    grid = network.grid
+    island = grid.island[network.units.bus]
+    totals = weights @ (island[:, None] == np.arange(len(grid.reference)))
+    totals[totals == 0] = 1.0
+    return weights / totals[:, island], totals
+
+
+def _place_shares(buses: Floats, unit_bus: Ints, shares: Floats) -> None:
+    hosts, host = np.unique(unit_bus, return_inverse=True)
+    cell = np.arange(len(buses))[:, None] * len(hosts) + host
+    buses[:, hosts, SHARE] = np.bincount(cell.ravel(), shares.ravel()).reshape(len(buses), len(hosts))

@@ -1,0 +1,1 @@
+"""The intact AC network, and the rows that are posed on it."""

@@ -1,0 +1,86 @@
+"""Corrective actions: a redispatch that sums to zero, for each corrected state whose rows need one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints, no_ints, positions
+from master.nlp.builder import Builder
+from problem.dispatch import Dispatch
+from problem.keys import keys, state_keys
+from problem.rows import Rows
+from problem.step import Step
+
+EFFORT = 0.02  # $/h for each MW moved, so that actions are few and small; it is in no reported cost
+NOISE = 1e-5  # p.u.
+
+
+@dataclass(frozen=True)
+class ActionVariables:
+    """One entry for each unit that may move in each state."""
+
+    state: Ints
+    unit: Ints
+    up: Ints
+    down: Ints
+
+    def read(self, step: Step, z: Floats) -> dict[int, Floats]:
+        moved, actions = z[self.up] - z[self.down], dict[int, Floats]()
+        for k in np.flatnonzero(np.abs(moved) > NOISE):
+            actions.setdefault(int(self.state[k]), np.zeros(len(step.network.units)))[self.unit[k]] = moved[k]
+        return actions
+
+
+NO_ACTIONS = ActionVariables(no_ints(), no_ints(), no_ints(), no_ints())
+
+
+def add_actions(
+    builder: Builder, t: int, step: Step, rows: Rows, constraint: Ints, centre: Dispatch, proximal: float
+) -> ActionVariables:
+    units, heads = step.network.units, rows.heads
+    states = np.unique(
+        heads.state[heads.by_check(step.limits.correctable) & step.outages.corrected[heads.state]]
+    )
+    if len(states) == 0:
+        return NO_ACTIONS
+    movable = np.tile(step.reach > 0, (len(states), 1))
+    movable[step.outages.lost.entries(states)] = False
+    which, unit = np.nonzero(movable)
+    state, state_key = states[which], state_keys(step.outages)
+    present = np.array([centre.actions.get(k, np.zeros(len(units))) for k in states.tolist()])[which, unit]
+    balance = _add_balances(builder, t, step, state, unit)
+
+    entry = positions(
+        state * len(units) + unit, heads.state[rows.actions.row] * len(units) + rows.actions.index
+    )
+    terms, entry = rows.actions.take(entry >= 0), entry[entry >= 0]
+    directions = []
+    for sign in (1, -1):
+        start = np.maximum(sign * present, 0.0)
+        key = keys(f"action{sign}", state_key[state], units.row[unit])
+        variable = builder.variables(
+            t, key, 0.0, step.reach[unit], start, EFFORT * step.base_mva - proximal * start
+        )
+        builder.hessian(variable, variable, proximal)
+        builder.linear(balance, variable, float(sign))
+        builder.linear(constraint[terms.row], variable[entry], sign * terms.weight)
+        directions.append(variable)
+    return ActionVariables(state, unit, *directions)
+
+
+def _add_balances(builder: Builder, t: int, step: Step, state: Ints, unit: Ints) -> Ints:
+    """One for each island of each state. Returns each entry's constraint."""
+    grid = step.network.grid
+    island = grid.island[step.network.units.bus[unit]]
+    _, first, group = np.unique(state * len(grid.reference) + island, return_index=True, return_inverse=True)
+    key = keys("redispatch", state_keys(step.outages)[state[first]], island[first])
+    return builder.constraints(t, key, 0.0, 0.0)[group]
+
+
+def at_centre(rows: Rows, centre: Dispatch) -> Floats:
+    """By row, its terms' value for the actions that the dispatch has already."""
+    value = np.zeros(len(rows))
+    for state, action in centre.actions.items():
+        terms = rows.actions.take(rows.heads.state[rows.actions.row] == state)
+        value += np.bincount(terms.row, terms.weight * action[terms.index], len(rows))
+    return value

@@ -1,0 +1,120 @@
+"""The intact AC network of each step, joined to the dispatch model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Ints
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from acgrid.network.grid import Ends
+from master.ac.hard_limits import HardLimits, add_hard_limits
+from master.dispatch.compile import Compiled, as_terms
+from master.nlp.builder import Builder
+from master.nlp.program import Program
+from problem.controls.units import ACTIVE_POWER, REACTIVE_POWER
+from problem.controls.voltages import ANGLE, MAGNITUDE
+from problem.keys import as_list, keys
+from problem.step import Step
+from problem.window import Window
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where a step lies in the program."""
+
+    variable: Ints  # of each of the step's columns
+    first_end: int
+    p_balance: Ints  # constraints, by bus
+    q_balance: Ints
+    hard: list[HardLimits]  # by kind
+    limited: Ints  # the branches that have an angle limit,
+    angle: Ints  # and their constraints
+
+
+def build_intact(window: Window, compiled: Compiled) -> tuple[Program, list[Block]]:
+    """The deterministic AC optimal power flow of the window.
+
+    After the dispatch model's variables come each step's angles and magnitudes.
+    """
+    first = window.steps[0]
+    grid, count = first.network.grid, len(window.steps)
+    first_angle = len(compiled.variables) + 2 * grid.buses * np.arange(count)[:, None]
+    ends = Ends(
+        (first_angle + grid.ends.near).ravel(),
+        (first_angle + grid.ends.far).ravel(),
+        *(np.tile(each, count) for each in (grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual)),
+    )
+    without_network = Program(
+        variables=compiled.variables,
+        constraints=compiled.constraints,
+        hessian=compiled.hessian,
+        linear=compiled.linear,
+        flows=NO_TERMS,
+        squares=NO_TERMS,
+        offset=np.zeros(0),
+        current=first.settings.current,
+        ends=ends,
+        buses=grid.buses,
+        decisions=len(compiled.variables) + 2 * grid.buses * count,
+    )
+    builder = Builder(without_network)
+    blocks = [_add_block(builder, compiled, t, step) for t, step in enumerate(window.steps)]
+    return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
+
+
+def _add_block(builder: Builder, compiled: Compiled, t: int, step: Step) -> Block:
+    grid = step.network.grid
+    first_end, variable = t * len(grid.ends.near), _variables(builder, compiled, t, step)
+    p_balance, q_balance = _add_balances(builder, t, step, variable, first_end)
+    hard = [add_hard_limits(builder, t, step, kind, variable, first_end) for kind in step.kinds]
+
+    limited = np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max))
+    key, angle = keys("angle", grid.branch_row[limited]), variable[step.vector.columns(ANGLE)]
+    difference = builder.constraints(t, key, grid.angle_min[limited], grid.angle_max[limited])
+    builder.linear(difference, angle[grid.from_bus[limited]], 1.0)
+    builder.linear(difference, angle[grid.to_bus[limited]], -1.0)
+    return Block(variable, first_end, p_balance, q_balance, hard, limited, difference)
+
+
+def _variables(builder: Builder, compiled: Compiled, t: int, step: Step) -> Ints:
+    """By column. The voltages are added here, with a flat start; the dispatch model has the others."""
+    grid, variable = step.network.grid, np.empty(step.vector.size, np.int64)
+    reference_angle = ANGLE.given(step)[grid.reference][grid.island]
+    for voltages, start in ((ANGLE, reference_angle), (MAGNITUDE, np.clip(1.0, grid.v_min, grid.v_max))):
+        added = builder.variables(t, voltages.keys(step), *voltages.bounds(step), start)
+        variable[step.vector.columns(voltages)] = added
+    for control in step.vector.controls:
+        if control.variable:
+            declared = compiled.columns(control.variable, t, as_list(control.elements(step)))
+            variable[step.vector.columns(control)] = declared
+    return variable
+
+
+def _add_balances(builder: Builder, t: int, step: Step, variable: Ints, first_end: int) -> tuple[Ints, Ints]:
+    """What the ends draw − what is injected = −load, so that a balance's multiplier is the price of load."""
+    network, grid, columns = step.network, step.network.grid, step.vector.columns
+    p_balance = builder.constraints(t, keys("p", grid.bus_number), -network.load.real, -network.load.real)
+    q_balance = builder.constraints(t, keys("q", grid.bus_number), -network.load.imag, -network.load.imag)
+    end = first_end + np.arange(len(grid.ends.near))
+    builder.flows(p_balance[grid.ends.near], end, 1.0)
+    builder.flows(q_balance[grid.ends.near], end, 1j)
+    builder.linear(p_balance[network.units.bus], variable[columns(ACTIVE_POWER)], -1.0)
+    builder.linear(q_balance[network.units.bus], variable[columns(REACTIVE_POWER)], -1.0)
+    for control in step.infeeds:
+        injection, own = control.injection(step), variable[columns(control)]
+        builder.linear(p_balance[injection.bus], own, -injection.size)
+        if injection.power_ratio is not None:
+            builder.linear(q_balance[injection.bus], own, -injection.size * injection.power_ratio)
+    return p_balance, q_balance
+
+
+def _higher_costs(window: Window, blocks: list[Block]) -> Terms:
+    """The terms of the units' costs with a degree above 2."""
+    terms = []
+    for step, block in zip(window.steps, blocks, strict=True):
+        units = step.network.units
+        for control, curves in ((ACTIVE_POWER, units.p_cost), (REACTIVE_POWER, units.q_cost)):
+            for variable, curve in zip(block.variable[step.vector.columns(control)], curves, strict=True):
+                higher = enumerate(curve.coefficients[3:], 3)
+                terms += [(variable, degree, c * window.base_mva**degree) for degree, c in higher]
+    return as_terms(terms)

@@ -1,0 +1,88 @@
+"""The plan that a point of a round's program stands for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from master.ac.posing import IntactProgram, RoundProgram
+from master.nlp.functions import Functions
+from master.nlp.point import Point, by_step
+from problem.findings import slack_of
+from problem.plan import Outcome, Plan, SolverValues, StepPlan
+from problem.rows import RowKind, Rows
+from problem.step import Step
+
+ROUNDING = 1e-7  # p.u. · hours; storage that ends this little short is not short
+
+
+def read_plan(intact: IntactProgram, posed: RoundProgram, point: Point, outcome: Outcome) -> Plan:
+    reader, window = _Reader(intact, posed, point), intact.window
+    solver_values = by_step(posed.program, point, len(window.steps))
+    steps = tuple(reader.step_plan(t, values) for t, values in enumerate(solver_values))
+
+    proximal_cost = tail_cost = 0.0
+    if posed.centre is not None:
+        for t, step in enumerate(window.steps):
+            proximal_cost += _proximal_cost(step, reader.moved[t], posed.centre.proximal)
+            tail_cost += _tail_cost(posed.posed[t].rows, reader.moved[t])
+    shortfall = np.maximum(window.steps[-1].network.storage.initial - steps[-1].energy - ROUNDING, 0).sum()
+    other_cost = intact.compiled.added.at(reader.z) + window.excess_price / window.hours * float(shortfall)
+    return Plan(steps, outcome, other_cost, proximal_cost, tail_cost)
+
+
+class _Reader:
+    def __init__(self, intact: IntactProgram, posed: RoundProgram, point: Point) -> None:
+        self._intact, self._posed, self._point = intact, posed.posed, point
+        program, steps = posed.program, intact.window.steps
+        own = slice(len(intact.compiled.variables))  # clipping a voltage too would break the balance
+        self.z = point.z.copy()
+        self.z[own] = self.z[own].clip(program.variables.lower[own], program.variables.upper[own])
+        self._room = program.constraints.upper - Functions(program).constraints(self.z)
+        self._dispatches = [
+            step.vector.dispatch(self.z[block.variable])
+            for step, block in zip(steps, intact.blocks, strict=True)
+        ]
+        centres = posed.centre.dispatches if posed.centre else self._dispatches
+        self.moved = [
+            step.vector.of(dispatch) - step.vector.of(centre)
+            for step, dispatch, centre in zip(steps, self._dispatches, centres, strict=True)
+        ]
+
+    def step_plan(self, t: int, solver_values: SolverValues) -> StepPlan:
+        step, block, posed = self._intact.window.steps[t], self._intact.blocks[t], self._posed[t]
+        z, point, heads = self.z, self._point, posed.rows.heads
+        dispatch = replace(self._dispatches[t], actions=posed.actions.read(step, z))
+        is_limit, is_pursuit = heads.is_limit, heads.kind == RowKind.PURSUIT
+        relief, room = z[posed.slack], self._room[posed.constraint]
+        overshoot = relief - room + posed.rows.tail_change(self.moved[t])
+        slack = np.zeros((2, len(step.limits)))
+        slack[slack_of(step.limits, heads.pairs)] = relief[is_limit].clip(min=0)
+        return StepPlan(
+            dispatch=dispatch,
+            energy=z[self._intact.compiled.columns("energy_mwh", t, step.network.storage.name)],
+            cost=step.cost(dispatch),
+            load_price=point.multipliers[block.p_balance],
+            plain_price=np.concatenate([hard.prices(point).ravel() for hard in block.hard]),
+            slack=slack,
+            unreached=dict(zip(heads.state[is_pursuit].tolist(), relief[is_pursuit].tolist(), strict=True)),
+            pairs=heads.pairs,
+            price=point.multipliers[posed.constraint[is_limit]],
+            overshoot=overshoot[is_limit],
+            room=(room / heads.scale)[is_limit],
+            solver=solver_values,
+        )
+
+
+def _proximal_cost(step: Step, moved: Floats, proximal: float) -> float:
+    held = step.vector.restrained
+    return 0.5 * proximal * float(np.sum((moved[held] / step.vector.typical_step[held]) ** 2))
+
+
+def _tail_cost(rows: Rows, moved: Floats) -> float:
+    """What the objective's own terms of the rows foresee."""
+    is_limit, curvature = rows.heads.is_limit, rows.curvature
+    reserves = rows.reserve_cost + rows.reserve_slopes.weight @ moved[rows.reserve_slopes.index]
+    tails = rows.heads.price[is_limit] @ rows.tail_change(moved)[is_limit]
+    bend = 0.5 * curvature.weight @ (moved[curvature.row] * moved[curvature.index])
+    return float(reserves + tails + bend)

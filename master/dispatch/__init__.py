@@ -1,0 +1,1 @@
+"""The Pyomo dispatch model, which knows no network, and its translation to matrices."""

@@ -1,0 +1,103 @@
+"""`Master` for a transmission grid: pose a round's program, solve it, read the plan."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, no_ints
+from master.ac.dormant import far_limits, far_rows
+from master.ac.obstacles import relax
+from master.ac.posing import IntactProgram, RoundProgram, with_rows, without_rows
+from master.ac.reading import read_plan
+from master.nlp.functions import Functions
+from master.nlp.point import starting_point
+from master.nlp.program import Program
+from master.nlp.solving import run_until_solved
+from problem.engine import Centre
+from problem.plan import Outcome, Plan, SolverValues
+from problem.rows import Rows
+from problem.window import Window
+
+BOTH_WAYS = 1e-5  # p.u.; storage that charges and discharges more than this at once is given one direction
+
+
+class GridMaster:
+    """A limit that has woken, and a direction that storage was given, stay so for the later rounds."""
+
+    def __init__(self, window: Window) -> None:
+        self._intact = IntactProgram.of(window)
+        self._closed = no_ints()  # storage's variables that are held at 0
+        self._dormant_limits = np.ones(len(self._intact.program.constraints), bool)
+
+    def deterministic(self) -> Plan:
+        posed = without_rows(self._intact)
+        all_awake = np.zeros(len(posed.program.constraints), bool)
+        first = self._solve(posed, all_awake, None, np.inf)
+        if first.solved:
+            return first
+        point, obstacles = relax(self._intact)
+        nearest = read_plan(self._intact, posed, point, Outcome.INFEASIBLE if obstacles else Outcome.FAILED)
+        if obstacles:
+            return replace(nearest, obstacles=obstacles)
+        second = self._solve(posed, all_awake, [planned.solver for planned in nearest.steps], np.inf)
+        return replace(second, iterations=first.iterations + second.iterations) if second.solved else nearest
+
+    def solve(
+        self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
+    ) -> Plan:
+        posed = with_rows(self._intact, rows, centre)
+        self._dormant_limits &= far_limits(self._intact, self._intact.variables_at(centre.dispatches))
+        dormant = np.zeros(len(posed.program.constraints), bool)
+        dormant[: len(self._dormant_limits)] = self._dormant_limits
+        for step, own in zip(self._intact.window.steps, posed.posed, strict=True):
+            dormant[own.constraint] = far_rows(step, own.rows.heads)
+        return self._solve(posed, dormant, start, deadline)
+
+    def _solve(
+        self, posed: RoundProgram, dormant: Bools, known: Sequence[SolverValues] | None, deadline: float
+    ) -> Plan:
+        """Again and again, until the answer breaks no dormant constraint and no storage runs both ways."""
+        start = starting_point(posed.program, known) if known else None
+        iterations, fell_back = 0, False
+        while True:
+            runs = run_until_solved(self._one_way(posed.program), dormant, start, deadline)
+            iterations += sum(run.iterations for run in runs)
+            fell_back |= start is not None and len(runs) > 1
+            point, outcome = runs[-1].point, runs[-1].outcome
+            if outcome is not Outcome.OPTIMAL:
+                break
+            broken, closed_more = dormant & _broken(posed.program, point.z), self._close_one_way(point.z)
+            if broken.any():
+                dormant = self._wake(dormant, point.z) & ~broken
+            elif not closed_more:
+                break
+            start = point if known else None
+        plan = read_plan(self._intact, posed, point, outcome)
+        return replace(plan, iterations=iterations, fell_back=fell_back)
+
+    def _wake(self, dormant: Bools, z: Floats) -> Bools:
+        """Without the hard limits that z comes near."""
+        self._dormant_limits &= far_limits(self._intact, z[: len(self._intact.program.variables)])
+        return np.concatenate([self._dormant_limits, dormant[len(self._dormant_limits) :]])
+
+    def _one_way(self, program: Program) -> Program:
+        upper = program.variables.upper.copy()
+        upper[self._closed] = 0
+        return replace(program, variables=replace(program.variables, upper=upper))
+
+    def _close_one_way(self, z: Floats) -> bool:
+        """Where storage runs both ways, hold the lesser way at 0 from now on."""
+        charge, discharge = (
+            np.array(list(self._intact.compiled.column.get(name, {}).values()), np.int64)
+            for name in ("charge_mw", "discharge_mw")
+        )
+        both_ways = np.minimum(z[charge], z[discharge]) > BOTH_WAYS
+        lesser = np.where(z[charge] < z[discharge], charge, discharge)
+        self._closed = np.append(self._closed, lesser[both_ways])
+        return bool(both_ways.any())
+
+
+def _broken(program: Program, z: Floats) -> Bools:
+    values = Functions(program).constraints(z)
+    return (values < program.constraints.lower) | (values > program.constraints.upper)

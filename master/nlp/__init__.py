@@ -1,0 +1,1 @@
+"""The nonlinear program, its derivatives and its solver."""

@@ -1,0 +1,64 @@
+"""The master as a nonlinear program.
+
+    minimise    gradient · z + ½ zᵀ hessian z
+    subject to  lower ≤ linear z + Σ Re(conj(weight) S) + Σ weight |S + offset|² / v^(2·current) ≤ upper
+
+where S is the flow at an end and v the voltage there. Balances, thermal limits and rows all have this form;
+rows may also have the norms of `problem.norms`.
+"""
+
+from dataclasses import dataclass
+
+from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from acgrid.network.grid import Ends
+from acgrid.table import Table
+from problem.norms import CurtailmentNorms
+
+
+@dataclass(frozen=True)
+class Variables(Table):
+    lower: Floats
+    upper: Floats
+    start: Floats
+    gradient: Floats
+    key: Ints  # names the variable within its step
+    step: Ints
+
+
+@dataclass(frozen=True)
+class Constraints(Table):
+    lower: Floats
+    upper: Floats
+    key: Ints
+    step: Ints
+
+
+@dataclass(frozen=True)
+class Norms:
+    """A step's curtailment norms; their rows are constraints."""
+
+    terms: CurtailmentNorms
+    moments: Floats
+    variable: Ints  # the utilisations
+
+    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
+        norm, gradient = self.terms.evaluate(self.moments, z[self.variable])
+        return self.terms.weight * norm, self.terms.weight[:, None] * gradient
+
+
+@dataclass(frozen=True)
+class Program:
+    variables: Variables
+    constraints: Constraints
+    hessian: Terms  # symmetric, with both triangles
+    linear: Terms
+    flows: Terms
+    squares: Terms
+    offset: Complexes
+    current: bool
+    ends: Ends  # of all steps; `near` and `far` are the variables of the angles
+    buses: int  # a magnitude's variable comes this many after its angle's
+    decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
+    norms: tuple[Norms, ...] = ()
+    powers: Terms = NO_TERMS  # in the objective: weight · z[row] ^ index, for exponents above 2

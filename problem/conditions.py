@@ -1,0 +1,48 @@
+"""What a step is given. Its controls and its limits follow from this."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from acgrid.kernels.quantities import Layout, layout
+from acgrid.network.assets import Network
+from problem.errors import Errors
+from problem.outages import Outage, Outages, locate
+from problem.rules import RiskSettings
+from problem.settings import LimitSettings, Response
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    network: Network
+    errors: Errors
+    listed: tuple[Outage, ...]
+    settings: LimitSettings
+    risk: RiskSettings
+    response: Response = field(default_factory=Response)
+
+    @property
+    def base_mva(self) -> float:
+        return self.network.grid.base_mva
+
+    @property
+    def excess_price(self) -> float:
+        """In $/h per p.u."""
+        return self.settings.excess_price * self.base_mva
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout(self.network.grid, self.settings.current)
+
+    @cached_property
+    def outages(self) -> Outages:
+        return locate(self.network, self.listed, self.settings.corrective_minutes is not None)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """By unit, how far a corrective action may move it. A unit with no stated ramp stays."""
+        units, minutes = self.network.units, self.settings.corrective_minutes or 0.0
+        ramp = np.where(np.isfinite(units.ramp), units.ramp, 0.0)
+        return np.minimum(ramp * minutes, units.p_max - units.p_min) * ~units.converter

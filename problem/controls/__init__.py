@@ -1,0 +1,1 @@
+"""The sorts of decision, one `Control` for each."""

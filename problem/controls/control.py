@@ -1,0 +1,130 @@
+"""What the engine needs to know of a sort of decision."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from problem.conditions import Conditions
+from problem.dispatch import Dispatch
+from problem.keys import Elements, as_list, keys, numbered
+
+Columns = Mapping[str, Any]  # of one result table; a pandas table will do
+
+
+@dataclass(frozen=True)
+class InputSlopes:
+    """The derivatives of some functions, each of one state, by what that state is given at its buses."""
+
+    adjoint: Floats  # [function, bus, input]: by P; and by Q at a free bus, else by ln |V|
+    state: Ints  # of each function
+    free: Floats  # [state, bus]: 1 where the voltage is not held
+    connected: Bools  # [state, unit]
+    reactive_bus: Ints  # by function: the bus whose units' Q it is, or −1
+
+    def by_p(self, bus: Ints) -> Floats:
+        return self.adjoint[:, bus, 0]
+
+    def by_q(self, bus: Ints) -> Floats:
+        """At a bus that holds its voltage, injected Q moves nothing but the units' own Q."""
+        return self.adjoint[:, bus, 1] * self.free[:, bus][self.state] - (self.reactive_bus[:, None] == bus)
+
+    def by_log_voltage(self, bus: Ints) -> Floats:
+        return self.adjoint[:, bus, 1] * (1 - self.free[:, bus][self.state])
+
+    def running(self, unit: Ints) -> Bools:
+        return self.connected[:, unit][self.state]
+
+
+class Control(ABC):
+    """A sort of decision, with one value for each of its elements. List a new one in `CONTROLS`."""
+
+    name: str  # in keys, so it stays as it was released
+    field: str  # of `Dispatch`
+    variable: str | None = None  # of the Pyomo dispatch model; None if only the network has it
+    table: str  # of a result,
+    element_column: str  # its column that names the element,
+    column: str  # and that of the value
+    in_mw = False  # users see per unit times baseMVA
+    typical_step = 1.0  # how far it moves in a round, against 1 p.u. of power
+    clips = True  # a value from another step is cut back to the bounds
+    is_response = False  # it says how the grid answers an imbalance or an error, and is no set point
+
+    @abstractmethod
+    def elements(self, step: Conditions) -> Elements: ...
+
+    @abstractmethod
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]: ...
+
+    def decided(self, step: Conditions) -> bool:
+        """If not, it keeps its given values and has no columns."""
+        return True
+
+    def given(self, step: Conditions) -> Floats:
+        """The values that hold where nothing decides them."""
+        return np.zeros(len(self.elements(step)))
+
+    def initial(self, step: Conditions) -> Floats:
+        """The given values, in the form that the master decides them in."""
+        return self.given(step)
+
+    def set_points(self, step: Conditions) -> Ints:
+        """The positions of the elements that the master can move, and that a state's power flow is given."""
+        return np.zeros(0, np.int64)
+
+    def gradient(self, step: Conditions, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
+        """[function, set point]. A control that has set points must give it."""
+        raise NotImplementedError
+
+    def values(self, dispatch: Dispatch) -> Floats:
+        return getattr(dispatch, self.field)
+
+    def keys(self, step: Conditions) -> Ints:
+        return keys(self.name, numbered(self.elements(step)))
+
+    def to_user(self, step: Conditions, values: Floats) -> Floats:
+        return step.base_mva * values if self.in_mw else values
+
+    def from_user(self, step: Conditions, values: Floats) -> Floats:
+        return values / step.base_mva if self.in_mw else values
+
+    def to_table(self, step: Conditions, values: Floats) -> Columns:
+        return {self.element_column: self.elements(step), self.column: self.to_user(step, values)}
+
+    def fits(self, step: Conditions, table: Columns) -> bool:
+        return list(table[self.element_column]) == as_list(self.elements(step))
+
+    def from_table(self, step: Conditions, table: Columns) -> Floats:
+        """By element of the step; NaN for one that the table lacks."""
+        listed = dict(zip(table[self.element_column], table[self.column], strict=True))
+        values = [listed.get(element, np.nan) for element in as_list(self.elements(step))]
+        return self.from_user(step, np.array(values, float))
+
+
+@dataclass(frozen=True)
+class Injection:
+    """Element k injects value · size[k] at bus[k], and Q in proportion where it has a power ratio."""
+
+    bus: Ints
+    size: Floats
+    power_ratio: Floats | None = None
+
+
+class Infeed(Control):
+    """A control that injects the same power in every state. Its part in the master's balance, in each power
+    flow, in the rows and in `solved.m` all follow from `injection`.
+    """
+
+    @abstractmethod
+    def injection(self, step: Conditions) -> Injection: ...
+
+    def gradient(self, step: Conditions, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
+        injection = self.injection(step)
+        bus = injection.bus[which]
+        slope = slopes.by_p(bus)
+        if injection.power_ratio is not None:
+            slope = slope + injection.power_ratio[which] * slopes.by_q(bus)
+        return slope * injection.size[which]

@@ -1,0 +1,85 @@
+"""The response to errors: the units' shares in balancing, and the errors' power ratios.
+
+They move margins more than they move the forecast state, so `contingency.rows.response` has their gradients.
+"""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from problem.conditions import Conditions
+from problem.controls.control import Columns, Control
+from problem.controls.units import OfUnits
+
+LEAST_SHARE = 1e-4  # of its given one, so that some unit is left to balance after any outage
+
+
+class Shares(OfUnits):
+    name, field, variable, column = "share", "weight", "participation", "participation"
+    clips = False  # only their proportions count, so any weights will do
+    is_response = True
+
+    def decided(self, step: Conditions) -> bool:
+        return step.response.shares
+
+    def given(self, step: Conditions) -> Floats:
+        return step.network.units.weight
+
+    def initial(self, step: Conditions) -> Floats:
+        return self.to_user(step, self.given(step))
+
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        """A unit that was given no share gets none."""
+        share = self.initial(step)
+        return LEAST_SHARE * share, (share > 0).astype(float)
+
+    def to_user(self, step: Conditions, values: Floats) -> Floats:
+        """The weights as shares, which sum to one in each island."""
+        island = step.network.grid.island[step.network.units.bus]
+        return values / np.maximum(np.bincount(island, values), 1e-300)[island]
+
+    def from_table(self, step: Conditions, table: Columns) -> Floats:
+        """Decided shares leave none for a unit that the table lacks."""
+        return np.nan_to_num(super().from_table(step, table))
+
+
+class PowerRatio(Control):
+    name, field, variable, column = "ratio", "power_ratio", "power_ratio", "power_ratio"
+    table = "errors"
+    typical_step = 30.0  # they have so weak an effect that they may swing freely
+    is_response = True
+
+    def elements(self, step: Conditions) -> Ints:
+        return np.arange(len(step.errors))
+
+    def decided(self, step: Conditions) -> bool:
+        return step.response.max_power_ratio is not None
+
+    def given(self, step: Conditions) -> Floats:
+        return step.errors.power_ratio
+
+    def initial(self, step: Conditions) -> Floats:
+        return self.given(step).clip(*self.bounds(step))
+
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        largest = np.full(len(step.errors), step.response.max_power_ratio or np.inf)
+        return -largest, largest
+
+    def to_table(self, step: Conditions, values: Floats) -> Columns:
+        """In the errors' order, and only where the ratios were decided."""
+        errors, listed = step.errors, slice(None if self.decided(step) else 0)
+        names = np.array([*step.network.sources.name, ""], object)
+        return {
+            "source": names[errors.source[listed]],
+            "bus": step.network.grid.bus_number[errors.bus[listed]],
+            self.column: values[listed],
+        }
+
+    def fits(self, step: Conditions, table: Columns) -> bool:
+        return len(table[self.column]) <= len(step.errors)
+
+    def from_table(self, step: Conditions, table: Columns) -> Floats:
+        listed = np.asarray(table[self.column], float)[: len(step.errors)]
+        return np.pad(listed, (0, len(step.errors) - len(listed)), constant_values=np.nan)
+
+
+SHARES, POWER_RATIO = Shares(), PowerRatio()

@@ -1,0 +1,56 @@
+"""The bus voltages. Only the magnitudes that buses hold are set points; the rest follow from those."""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from problem.conditions import Conditions
+from problem.controls.control import Control, InputSlopes
+from problem.dispatch import Dispatch
+
+
+class _OfBuses(Control):
+    table, element_column = "buses", "bus"
+    clips = False  # voltages go together: cutting some back would only spoil the start of a power flow
+
+    def elements(self, step: Conditions) -> Ints:
+        return step.network.grid.bus_number
+
+
+class Angle(_OfBuses):
+    name, field, column = "angle", "angle", "va_deg"
+
+    def given(self, step: Conditions) -> Floats:
+        return np.angle(step.network.grid.stored_voltage)
+
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        """Each reference bus keeps its stored angle."""
+        grid = step.network.grid
+        play = np.full(grid.buses, np.inf)
+        play[grid.reference] = 0
+        return self.given(step) - play, self.given(step) + play
+
+    def to_user(self, step: Conditions, values: Floats) -> Floats:
+        return np.degrees(values)
+
+    def from_user(self, step: Conditions, values: Floats) -> Floats:
+        return np.radians(values)
+
+
+class Magnitude(_OfBuses):
+    name, field, column = "v", "magnitude", "vm_pu"
+    typical_step = 0.05
+
+    def given(self, step: Conditions) -> Floats:
+        return np.abs(step.network.grid.stored_voltage)
+
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        return step.network.grid.v_min, step.network.grid.v_max
+
+    def set_points(self, step: Conditions) -> Ints:
+        return np.flatnonzero(step.network.holds)
+
+    def gradient(self, step: Conditions, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
+        return slopes.by_log_voltage(which) / np.abs(dispatch.voltage[which])
+
+
+ANGLE, MAGNITUDE = Angle(), Magnitude()

@@ -1,0 +1,37 @@
+"""The values of all controls in one step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from acgrid.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """Every field is complete: where a control is not decided, it holds the study's values."""
+
+    voltage: Complexes
+    p: Floats
+    q: Floats
+    utilisation: Floats
+    storage: Floats  # discharging
+    weight: Floats  # the units' shares are proportional to it
+    power_ratio: Floats  # of the errors
+    actions: dict[int, Floats] = field(default_factory=dict)  # by state: each unit's corrective change of P
+
+    @classmethod
+    def of(cls, values: Mapping[str, Floats]) -> "Dispatch":
+        """From the values of each control, by its `field`."""
+        others = dict(values)
+        voltage = others.pop("magnitude") * np.exp(1j * others.pop("angle"))
+        return cls(voltage, **others, actions={})
+
+    @property
+    def angle(self) -> Floats:
+        return np.angle(self.voltage)
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.abs(self.voltage)

@@ -1,0 +1,72 @@
+"""The two halves of a network model. The rounds and the pool know it through these alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from acgrid.arrays import Floats, Ints
+from problem.dispatch import Dispatch
+from problem.findings import Screen, Suspects
+from problem.pairs import Pairs
+from problem.plan import Plan, SolverValues
+from problem.rows import Rows
+from problem.step import Step
+from problem.violations import Violations
+from problem.window import Window
+
+
+class Security(Protocol):
+    """The states of one step at any dispatch.
+
+    It is pickled and sent to workers. No method has side effects, so any may run twice.
+    """
+
+    @property
+    def step(self) -> Step: ...
+
+    def balance(self, dispatch: Dispatch) -> Dispatch | None:
+        """The intact state that follows from the dispatch's set points; None if there is none."""
+
+    def screen(self, dispatch: Dispatch, states: Ints, watched: Pairs) -> Screen:
+        """Every check of these states that is exceeded or near it, and the watched ones."""
+
+    def triage(self, dispatch: Dispatch, states: Ints) -> Suspects:
+        """A cheap guess at the worst of these states. It proves nothing."""
+
+    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> Rows:
+        """For sorted pairs with their last prices, less those that do not exist at this dispatch."""
+
+    def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
+        """Rows that ask for these diverged states to have a solution."""
+
+    def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> Floats:
+        """By bus, what load costs through these rows beyond what the master sees."""
+
+    def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
+        """Under values of ω, [sample, error]. The excused checks do not count for the joint constraint."""
+
+
+@dataclass(frozen=True)
+class Centre:
+    """Where the rows were made, and how firmly the master is held there."""
+
+    dispatches: Sequence[Dispatch]
+    proximal: float  # $/h per p.u.² of a decision's distance
+
+
+class Master(Protocol):
+    """The decisions of one window. Sequences are by step."""
+
+    def deterministic(self) -> Plan:
+        """The optimum with no rows. If there is none, the nearest point and its obstacles."""
+
+    def solve(
+        self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
+    ) -> Plan:
+        """`deadline` is on the clock of `time.monotonic`."""
+
+
+@dataclass(frozen=True)
+class Engine:
+    security: Callable[[Step], Security]
+    master: Callable[[Window], Master]

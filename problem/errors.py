@@ -1,0 +1,40 @@
+"""The forecast errors ω of a step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from acgrid.arrays import Complexes, Floats, Ints
+from problem.dispatch import Dispatch
+from risk.distribution import Distribution
+
+LOAD = -1  # in place of a source's position
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Error j adds ω_j (1 + i power_ratio_j) at its bus, times the utilisation of its source."""
+
+    bus: Ints
+    power_ratio: Floats  # as the study gives it
+    source: Ints  # or LOAD
+    distribution: Distribution  # that the margins follow from
+    samples: Floats | None = None  # if given, margins come from AC power flows of these instead
+    # For a joint constraint:
+    fitted: Distribution | None = None  # the errors' own, where `distribution` is a set of scenarios or a box
+    tuning: Floats | None = None
+    verification: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def exposure(self, dispatch: Dispatch) -> Floats:
+        """By error, the share of it that reaches the grid."""
+        return np.append(dispatch.utilisation, 1.0)[self.source]
+
+    def injections(self, dispatch: Dispatch, values: Floats, buses: int) -> Complexes:
+        """[sample, bus] from values of ω, [sample, error]."""
+        effect = self.exposure(dispatch) * (1 + 1j * dispatch.power_ratio)
+        placing = csr_array((effect, (self.bus, np.arange(len(self)))), shape=(buses, len(self)))
+        return np.ascontiguousarray((placing @ values.T).T)

@@ -1,0 +1,112 @@
+"""What a screen found: checks that are exceeded or near it, and a summary of each state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints, rank
+from acgrid.table import Table
+from problem.limits.table import TOLERANCE, Limits
+from problem.outages import INTACT
+from problem.pairs import Pairs
+
+WORST_PER_SIDE = 3  # outages kept for each side of a limit, exceeded or not
+MAX_EXCESSES = 24_000  # kept for a step; past that, each state keeps those that it is most to blame for
+
+
+@dataclass(frozen=True)
+class Findings(Table):
+    state: Ints
+    check: Ints
+    value: Floats
+    bound: Floats
+    scale: Floats
+    std: Floats
+    margin: Floats
+    overshoot: Floats  # the excess before it is cut off at 0
+    probability: Floats  # of passing the bound
+    risk: Floats  # what the budget bounds, at the bound
+    budget: Floats  # NaN if there is none
+    blame: Floats  # over its scale, the part of the excess that the outage adds
+    watched: Bools  # it was asked for, whatever its overshoot
+
+    @property
+    def pairs(self) -> Pairs:
+        return Pairs(self.state, self.check)
+
+    @property
+    def exceeded(self) -> Bools:
+        return self.overshoot > TOLERANCE * self.scale
+
+
+@dataclass(frozen=True)
+class ScreenedStates(Table):
+    state: Ints
+    converged: Bools
+    excesses: Ints  # the number of sides of limits that are exceeded
+
+    @property
+    def diverged(self) -> Ints:
+        return self.state[~self.converged]
+
+
+def slack_of(limits: Limits, pairs: Pairs) -> tuple[Ints, Ints]:
+    """Each pair's index in an array [intact, worst outage][check], which uses the first check of each side."""
+    return (pairs.state != INTACT).astype(np.int64), limits.side[pairs.check]
+
+
+@dataclass(frozen=True)
+class Screen:
+    findings: Findings
+    states: ScreenedStates
+    merged: bool = False  # so sorted, and thinned out
+
+    def reserves(self, limits: Limits) -> Floats:
+        """[up, down][unit]: the margins of the active limits in the intact state."""
+        intact = self.findings.take(self.findings.state == INTACT)
+        margin = np.zeros(len(limits))
+        margin[intact.check] = intact.margin
+        return margin[limits.balancing].reshape(2, -1)
+
+    def excess(self, limits: Limits) -> Floats:
+        """[intact, worst outage][check]"""
+        worst = np.zeros((2, len(limits)))
+        np.maximum.at(worst, slack_of(limits, self.findings.pairs), self.findings.overshoot)
+        return worst
+
+
+def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
+    if len(parts) == 1 and parts[0].merged:
+        return parts[0]
+    findings = Findings.join([part.findings for part in parts])
+    findings = findings.take(np.argsort(findings.pairs.ordinal))
+    kept = worth_keeping(limits, findings.pairs, findings.overshoot, findings.scale, findings.blame)
+    states = ScreenedStates.join([part.states for part in parts])
+    return Screen(findings.take(kept | findings.watched), states.take(np.argsort(states.state)), merged=True)
+
+
+def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:
+    """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
+    kept = (pairs.state == INTACT) | (rank(limits.rivals(pairs), overshoot) < WORST_PER_SIDE)
+    exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
+    kept[exceeded] |= rank(pairs.state[exceeded], blame[exceeded]) < quota(limits)
+    return kept
+
+
+def quota(limits: Limits) -> int:
+    """The excesses that each state keeps."""
+    return max(4, MAX_EXCESSES // len(limits.stage))
+
+
+@dataclass(frozen=True)
+class Suspects(Table):
+    """What triage found: states that a rough look puts among the worst of some group."""
+
+    state: Ints
+    group: Ints
+    severity: Floats
+    places: Ints  # how many of its group are worth an exact screen
+
+    def worst(self) -> "Suspects":
+        return self.take(rank(self.group, self.severity) < self.places)

@@ -1,0 +1,1 @@
+"""The kinds of limit, one `LimitKind` for each, and a step's table of checks."""

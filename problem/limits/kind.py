@@ -1,0 +1,108 @@
+"""What the engine needs to know of a kind of limit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.functionals import NO_TERMS, Functionals, Terms
+from acgrid.kernels.states import OperatingPoints, States
+from problem.conditions import Conditions
+from problem.controls.control import Control
+from problem.keys import Elements
+from problem.outages import Stage
+
+NARROWEST = 1e-3  # p.u.; the scale of a band of no width, where rounding alone would otherwise be an excess
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """By check of a kind. A limit that does not exist has an infinite bound, and NaN for a scale."""
+
+    bound: Floats
+    scale: Floats
+
+    @classmethod
+    def of_band(cls, low: Floats, high: Floats, exists: Bools | bool = True) -> "Bounds":
+        scale = np.where(exists, np.where(high == low, NARROWEST, finite_scale(high - low)), np.nan)
+        upper, lower = np.where(exists, high, np.inf), np.where(exists, low, -np.inf)
+        return cls(np.concatenate([upper, lower]), np.tile(scale, 2))
+
+
+def finite_scale(scale: Floats) -> Floats:
+    """An infinite scale counts as baseMVA."""
+    return np.where(np.isfinite(scale), scale, 1.0)
+
+
+@dataclass(frozen=True)
+class HardBounds:
+    """The limits are the bounds of a control: those of its element entry[k] are part of limit[k]."""
+
+    control: Control
+    entry: Ints
+    limit: Ints
+
+
+@dataclass(frozen=True)
+class HardConstraints:
+    """Constraint k is lower ≤ Σ Re(conj(weight) S) + Σ weight |S|² ≤ upper, over the terms in its row.
+
+    It is scaled so that its multiplier is the price of the limit.
+    """
+
+    key: Ints
+    check: Ints  # within the kind, that the upper bound stands for
+    lower: Floats
+    upper: Floats
+    flows: Terms = NO_TERMS
+    squares: Terms = NO_TERMS
+
+
+class LimitKind(ABC):
+    """A kind of limit. List a new one in `KINDS`.
+
+    With n elements it has 2n checks: the upper sides, then the lower sides. Both bound the same quantity.
+    """
+
+    name: str
+    number: int  # in keys, so it stays as it was released
+    title: str  # of a limit, given its element
+    unit: str  # in results; any but p.u. is per unit times baseMVA
+    near_intact = 0.1  # of the scale; in the intact state, a check this close to its bound gets a row
+    by_end = False  # the two checks are the upper sides at two ends, each with a quantity of its own
+    balancing = False  # it bounds a unit's P, and its quantity is the imbalance that the unit shares in
+    correctable = False  # corrective redispatch is planned for it
+    settles_last = False  # its intact margins drift for longest, so its rows are tightened a little
+    follows_units = False  # losing a unit changes its bounds; see `bounds_with`
+
+    @abstractmethod
+    def elements(self, step: Conditions) -> Elements: ...
+
+    @abstractmethod
+    def bounds(self, step: Conditions, stage: Stage) -> Bounds: ...
+
+    def bounds_with(self, step: Conditions, connected: Bools, limit: Ints, sign: Floats) -> Bounds:
+        """Of some checks, each in a state that has only the units `connected[check, unit]`."""
+        raise NotImplementedError
+
+    def quantities(self, step: Conditions) -> Ints:
+        """By check, its quantity's number within the kind."""
+        return np.tile(np.arange(len(self.elements(step))), 2)
+
+    def quantity_count(self, step: Conditions) -> int:
+        return len(self.elements(step)) * (2 if self.by_end else 1)
+
+    def values(self, step: Conditions, states: States, points: OperatingPoints) -> Floats | None:
+        """[state, quantity]. None for the four kinds of `acgrid.kernels.quantities`, which one pass measures."""
+        return None
+
+    @abstractmethod
+    def tangents(
+        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+    ) -> Functionals:
+        """The functionals that have the same gradients as these quantities in these states."""
+
+    @abstractmethod
+    def hard_form(self, step: Conditions) -> HardBounds | HardConstraints:
+        """How the master holds the plain limits of the intact state."""

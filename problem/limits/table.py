@@ -1,0 +1,148 @@
+"""The limits of a step, as one numbered list of checks.
+
+A check is one side of one limit, or for a thermal limit one end of its branch. They come kind after kind.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from problem.conditions import Conditions
+from problem.keys import as_list, keys, numbered
+from problem.limits.kind import LimitKind
+from problem.limits.profiles import assign_rules
+from problem.outages import Stage
+from problem.pairs import Pairs
+from risk.budget import Budgets
+
+TOLERANCE = 1e-4  # an excess up to this share of its scale counts as secure
+NO_SAMPLE = 1e-15  # a probability that leaves out no sample
+
+
+class Limits:
+    """Unless they say otherwise, its arrays are by check."""
+
+    def __init__(self, step: Conditions, kinds: tuple[LimitKind, ...], joint_level: Floats | None) -> None:
+        self.kinds = kinds
+        elements = [kind.elements(step) for kind in kinds]
+        counts = [len(own) for own in elements]
+        self.kind: Ints = np.repeat(np.arange(len(kinds)), 2 * np.array(counts))  # its position in `kinds`
+        self.position: Ints = _twice(np.arange(count) for count in counts)  # of the element, within its kind
+        self._element = _twice(np.array(as_list(own), object) for own in elements)
+        second = np.concatenate([np.repeat([False, True], count) for count in counts])
+        far_end = second & self._trait(lambda kind: kind.by_end)
+        self.sign: Floats = np.where(second & ~far_end, -1.0, 1.0)  # 1 for an upper side
+        # The first check of the same side of the same limit, and of the same limit.
+        self.limit: Ints = np.arange(len(self)) - second * np.array(counts)[self.kind]
+        self.side: Ints = np.where(far_end, self.limit, np.arange(len(self)))
+        self.keys = keys(
+            "check", self._trait(lambda kind: kind.number), _twice(map(numbered, elements)), second
+        )
+
+        self.balancing: Bools = self._trait(lambda kind: kind.balancing)
+        self.correctable: Bools = self._trait(lambda kind: kind.correctable)
+        self.settles_last: Bools = self._trait(lambda kind: kind.settles_last)
+        self.near_intact: Floats = self._trait(lambda kind: kind.near_intact)
+        self.to_user: Floats = self._trait(lambda kind: 1.0 if kind.unit == "p.u." else step.base_mva)
+
+        self._number_quantities(step)
+        self._list_bounds(step)
+        names = [kind.name for kind in kinds]
+        self.profiles = assign_rules(step.risk, step.outages, names, self.kind, self._element)
+        # The probability of a check under the joint constraint.
+        self.joint_level = self._untuned_joint_level(step) if joint_level is None else joint_level
+
+    def _number_quantities(self, step: Conditions) -> None:
+        ends = np.cumsum([kind.quantity_count(step) for kind in self.kinds])
+        self.first_quantity: Ints = np.append(0, ends[:-1])  # by kind
+        self.quantity_count = int(ends[-1])
+        own = np.concatenate([kind.quantities(step) for kind in self.kinds])
+        self.quantity: Ints = self.first_quantity[self.kind] + own
+
+    def _list_bounds(self, step: Conditions) -> None:
+        self.stage: Ints = step.outages.stage  # by state
+        stages = list(Stage) if step.outages.corrected.any() else [Stage.INTACT, Stage.AFTER_OUTAGE]
+        bounds = [[kind.bounds(step, stage) for kind in self.kinds] for stage in stages]
+        # [stage, check]; where there is no limit, the bound is infinite.
+        self.bound: Floats = np.array([np.concatenate([own.bound for own in row]) for row in bounds])
+        self.scale: Floats = np.array([np.concatenate([own.scale for own in row]) for row in bounds])
+        self._finite_side = np.isfinite(self.bound).any(axis=0) & (self.side == np.arange(len(self)))
+        # Its limit has two finite sides.
+        self.banded: Bools = np.bincount(self.limit, self._finite_side)[self.limit] == 2
+
+    def _untuned_joint_level(self, step: Conditions) -> Floats:
+        bonferroni = step.risk.joint_epsilon / max(self._finite_side.sum(), 1)
+        return np.full(len(self), NO_SAMPLE if step.risk.method == "scenario" else bonferroni)
+
+    def _trait(self, of_kind: Callable[[LimitKind], Any]) -> np.ndarray:
+        return np.array([of_kind(kind) for kind in self.kinds])[self.kind]
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def checks(self, kind: LimitKind) -> Ints:
+        """[upper, lower][element]"""
+        return np.flatnonzero(self._trait(lambda own: own.name == kind.name)).reshape(2, -1)
+
+    def describe(self, check: Ints) -> dict[str, Any]:
+        """The columns by which results name checks."""
+        elements = self._element[check]
+        all_numbers = not any(isinstance(element, str) for element in elements)
+        return {
+            "kind": np.array([kind.name for kind in self.kinds])[self.kind[check]],
+            "element": elements.astype(np.int64) if all_numbers else elements,
+            "side": np.where(self.sign[check] > 0, "upper", "lower"),
+        }
+
+    def sides(self, pairs: Pairs) -> Pairs:
+        """With a branch's two ends as one."""
+        return Pairs(pairs.state, self.side[pairs.check])
+
+    def rivals(self, pairs: Pairs) -> Ints:
+        """A number that pairs share if they have the same check and the same stage."""
+        return len(Stage) * pairs.check + self.stage[pairs.state]
+
+    def bounds(self, step: Conditions, pairs: Pairs, connected: Bools, within: Ints) -> tuple[Floats, Floats]:
+        """Each pair's bound and scale. `connected[within]` are the units that the pairs' states have."""
+        stage, check = self.stage[pairs.state], pairs.check
+        bound, scale = self.bound[stage, check], self.scale[stage, check]
+        lost_units = np.count_nonzero(~connected, axis=1)
+        lost_a_unit = np.flatnonzero((lost_units[within] > 0) & np.isfinite(scale))
+        for k, kind in enumerate(self.kinds):
+            if kind.follows_units and len(own := lost_a_unit[self.kind[check[lost_a_unit]] == k]):
+                limit, sign = self.position[check[own]], self.sign[check[own]]
+                narrowed = kind.bounds_with(step, connected[within[own]], limit, sign)
+                bound[own], scale[own] = narrowed.bound, narrowed.scale
+        return bound, scale
+
+    def rule(self, pairs: Pairs) -> Ints:
+        return self.profiles.rule[self.profiles.of_state[pairs.state], pairs.check]
+
+    def is_joint(self, rule: Ints) -> Bools:
+        return np.array([each.model == "joint" for each in self.profiles.rules])[rule]
+
+    def budgets(self, rule: Ints, check: Ints, scale: Floats) -> Budgets:
+        rules = self.profiles.rules
+        order, level, severity = (
+            np.array([getattr(each, name) for each in rules])[rule] for name in ("order", "level", "severity")
+        )
+        level = np.where(self.is_joint(rule), self.joint_level[check], level)
+        return Budgets(order, level, scale / severity, self._kinks(rule), self._width(rule, check, scale))
+
+    def _kinks(self, rule: Ints) -> Floats | None:
+        kinks = [each.kinks for each in self.profiles.rules]
+        if all(own == [(0.0, 1.0)] for own in kinks):
+            return None
+        most = max(map(len, kinks))
+        return np.array([own + [(0.0, 0.0)] * (most - len(own)) for own in kinks])[rule]
+
+    def _width(self, rule: Ints, check: Ints, scale: Floats) -> Floats | None:
+        two_sided = np.array([each.two_sided and each.model == "chance" for each in self.profiles.rules])
+        return np.where(two_sided[rule] & self.banded[check], scale, np.inf) if two_sided.any() else None
+
+
+def _twice(by_kind: Any) -> np.ndarray:
+    """From an array by element for each kind, one by check."""
+    return np.concatenate([np.tile(own, 2) for own in by_kind])

@@ -1,0 +1,35 @@
+"""The voltage magnitude at a bus."""
+
+import numpy as np
+
+from acgrid.arrays import Complexes, Ints
+from acgrid.kernels.functionals import Functionals, Terms
+from acgrid.kernels.states import States
+from problem.conditions import Conditions
+from problem.controls.voltages import MAGNITUDE
+from problem.limits.kind import Bounds, HardBounds, LimitKind
+from problem.outages import Stage
+
+
+class Voltage(LimitKind):
+    name, number, title, unit = "voltage", 1, "voltage at bus {}", "p.u."
+
+    def elements(self, step: Conditions) -> Ints:
+        return step.network.grid.bus_number
+
+    def bounds(self, step: Conditions, stage: Stage) -> Bounds:
+        low, high = MAGNITUDE.bounds(step)
+        widening = 0.0 if stage is Stage.INTACT else step.settings.emergency_voltage_band
+        return Bounds.of_band(low - widening, high + widening)
+
+    def tangents(
+        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+    ) -> Functionals:
+        return Functionals(state, voltages=Terms(np.arange(len(state)), quantity, np.ones(len(state))))
+
+    def hard_form(self, step: Conditions) -> HardBounds:
+        buses = np.arange(step.network.grid.buses)
+        return HardBounds(MAGNITUDE, buses, buses)
+
+
+VOLTAGE = Voltage()

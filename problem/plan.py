@@ -1,0 +1,77 @@
+"""What the master decides, and what it foresees."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from acgrid.arrays import Floats
+from problem.dispatch import Dispatch
+from problem.keys import Keyed
+from problem.pairs import Pairs
+
+
+class Outcome(Enum):
+    OPTIMAL, INFEASIBLE, INTERRUPTED, FAILED = range(4)
+
+
+@dataclass(frozen=True)
+class SolverValues:
+    """The primal and dual values of one step, from which a later solve can start."""
+
+    variables: Keyed  # the value, and the multipliers of its lower and upper bound
+    constraints: Keyed  # the multiplier
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Something in the way of a feasible point."""
+
+    step: int
+    kind: str  # active_balance, reactive_balance, a kind of limit, angle or constraint
+    element: int | str
+    side: str  # of a balance: shortage or surplus; of a limit: upper or lower
+    violation: float  # MW, MVAr, MVA or degrees; 0 for a limit that binds
+    relief: float  # the violation that one more unit of the limit would remove
+
+
+@dataclass(frozen=True)
+class StepPlan:
+    """Prices are in $/h per p.u."""
+
+    dispatch: Dispatch
+    energy: Floats  # stored at the step's end
+    cost: float
+    load_price: Floats  # by bus, as the rows model it
+    plain_price: Floats  # by check: of the hard limits of the intact state
+    slack: Floats  # the excess that it pays for; see `problem.findings.slack_of`
+    unreached: dict[int, float]  # by pursued state: the share of its outage that is to stay unsolvable
+    pairs: Pairs  # that it held as rows
+    price: Floats  # by pair
+    overshoot: Floats  # by pair, as predicted
+    room: Floats  # by pair: its distance from binding, over its scale
+    solver: SolverValues
+
+    def price_of(self, pairs: Pairs) -> Floats:
+        """0 for a pair that is not a row."""
+        return self.pairs.look_up(self.price, pairs)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Unless its outcome is OPTIMAL, it is only where the solver ended."""
+
+    steps: tuple[StepPlan, ...]
+    outcome: Outcome
+    other_cost: float = 0.0  # what an extension added, and the price of storage's shortfall
+    proximal_cost: float = 0.0
+    tail_cost: float = 0.0  # what the rows' tails and curvature foresee, and the reserves' cost
+    iterations: int = 0
+    fell_back: bool = False  # the warm start failed
+    obstacles: tuple[Obstacle, ...] = ()
+
+    @property
+    def solved(self) -> bool:
+        return self.outcome is Outcome.OPTIMAL
+
+    @property
+    def dispatches(self) -> list[Dispatch]:
+        return [planned.dispatch for planned in self.steps]

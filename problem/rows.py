@@ -1,0 +1,131 @@
+"""Rows: checks of any state, modelled as functions of the master's intact state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from acgrid.table import Table
+from problem.keys import keys, state_keys
+from problem.norms import CurtailmentNorms
+from problem.pairs import Pairs
+from problem.step import Step
+
+
+class RowKind(IntEnum):
+    LIMIT = 0  # a check keeps its margin
+    IMBALANCE = 1  # defines an island's imbalance, once for all the active limits of its state
+    PURSUIT = 2  # a diverged outage is to have a solution
+
+
+@dataclass(frozen=True)
+class Heads(Table):
+    """What each row is about, and where it stands at the dispatch."""
+
+    kind: Ints
+    state: Ints
+    subject: Ints  # the check of a LIMIT row, the island of an IMBALANCE row
+    overshoot: Floats
+    scale: Floats
+    price: Floats  # in the last round
+
+    @classmethod
+    def of(cls, kind: RowKind, state: Ints, *columns: Floats | float) -> "Heads":
+        return cls(np.full(len(state), kind), state, *(np.full(len(state), each) for each in columns))
+
+    @property
+    def is_limit(self) -> Bools:
+        return self.kind == RowKind.LIMIT
+
+    @property
+    def pairs(self) -> Pairs:
+        """Of the LIMIT rows."""
+        return Pairs(self.state, self.subject).take(self.is_limit)
+
+    def by_check(self, trait: Bools) -> Bools:
+        """Which rows are LIMIT rows of the checks that `trait` marks."""
+        return self.is_limit & trait[self.subject * self.is_limit]
+
+    def keys(self, step: Step) -> Ints:
+        subject = np.where(self.kind == RowKind.PURSUIT, -1, -2 - self.subject).astype(np.uint64)
+        subject[self.is_limit] = step.limits.keys[self.pairs.check]
+        return row_keys(state_keys(step.outages)[self.state], subject)
+
+
+def row_keys(state_key: Ints, subject_key: Ints) -> Ints:
+    return keys("row", state_key, subject_key)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row r is its overshoot plus the change, since the dispatch, of the sum of its terms.
+
+    The `tail` holds the many small linear terms. In a constraint they would fill the master's matrices, so
+    the master puts them in its objective, at the row's last price. That leaves the optimum where it is.
+    """
+
+    heads: Heads
+    linear: Terms = NO_TERMS  # weight · the decision in column `index`
+    tail: Terms = NO_TERMS  # likewise
+    actions: Terms = NO_TERMS  # weight · the corrective action of unit `index` in the row's state
+    flows: Terms = NO_TERMS  # Re(conj(weight) S) of an end
+    squares: Terms = NO_TERMS  # weight · |S + offset|² of an end; over v² if limits are on current
+    offset: Complexes = field(default_factory=lambda: np.zeros(0, complex))  # by square
+    imbalances: Terms = NO_TERMS  # weight · the IMBALANCE row `index`
+    norms: CurtailmentNorms | None = None
+    # For the objective, by columns:
+    curvature: Terms = NO_TERMS  # entries of a Hessian
+    reserve_cost: float = 0.0  # $/h at the dispatch
+    reserve_slopes: Terms = NO_TERMS
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    def tail_change(self, moved: Floats) -> Floats:
+        """By row, what the tail adds when the decisions change by `moved`."""
+        own = np.bincount(self.tail.row, self.tail.weight * moved[self.tail.index], len(self))
+        through = self.imbalances
+        return own + np.bincount(through.row, through.weight * own[through.index], len(self))
+
+
+NO_ROWS = Rows(Heads.of(RowKind.LIMIT, np.zeros(0, np.int64), 0, 0.0, 0.0, 0.0))
+
+
+def join_rows(parts: Sequence[Rows]) -> Rows:
+    parts = [NO_ROWS, *parts]
+    starts = np.cumsum([0, *map(len, parts)])
+    shifted = [_shifted(part, start) for part, start in zip(parts, starts, strict=False)]
+    terms = {
+        name: Terms.join([getattr(part, name) for part in shifted])
+        for name, value in vars(NO_ROWS).items()
+        if isinstance(value, Terms)
+    }
+    norms = [part.norms for part in shifted if part.norms is not None]
+    return Rows(
+        Heads.join([part.heads for part in parts]),
+        offset=np.concatenate([part.offset for part in parts]),
+        norms=CurtailmentNorms.join(norms) if norms else None,
+        reserve_cost=sum(part.reserve_cost for part in parts),
+        **terms,
+    )
+
+
+def _shifted(rows: Rows, by: int) -> Rows:
+    """With the rows numbered from `by` on."""
+
+    def moved(terms: Terms) -> Terms:
+        return Terms(terms.row + by, terms.index, terms.weight)
+
+    return replace(
+        rows,
+        linear=moved(rows.linear),
+        tail=moved(rows.tail),
+        actions=moved(rows.actions),
+        flows=moved(rows.flows),
+        squares=moved(rows.squares),
+        imbalances=replace(moved(rows.imbalances), index=rows.imbalances.index + by),
+        norms=None if rows.norms is None else replace(rows.norms, row=rows.norms.row + by),
+    )

@@ -1,0 +1,89 @@
+"""The risk that each limit may run, as the study states it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from risk.budget import CHANCE, LINEAR, NONE, QUADRATIC
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The risk that one limit may run in one state."""
+
+    model: str = "weighted"
+    weight: str | tuple[tuple[float, float], ...] = "linear"  # or the points of a convex curve
+    budget: float | None = None
+    severity: float = 1.0
+    epsilon: float = 0.01
+    two_sided: bool = False
+
+    @property
+    def order(self) -> int:
+        if self.model == "weighted":
+            return QUADRATIC if self.weight == "quadratic" else LINEAR
+        return NONE if self.model == "none" else CHANCE
+
+    @property
+    def level(self) -> float:
+        if self.order == CHANCE:
+            return self.epsilon
+        return self.budget or (1e-6 if self.order == QUADRATIC else 1e-4)
+
+    @property
+    def kinks(self) -> list[tuple[float, float]]:
+        """(at, rise in slope); the last slope continues."""
+        if self.model != "weighted" or isinstance(self.weight, str):
+            return [(0.0, 1.0)]
+        x, y = np.array(self.weight).T
+        rise = np.diff(np.diff(y) / np.diff(x), prepend=0)
+        return list(zip(x[:-1][rise > 0].tolist(), rise[rise > 0].tolist(), strict=True))
+
+
+Keys = dict[str, Any]  # some of a Rule's fields
+INTACT_ONLY = "intact"
+
+
+@dataclass(frozen=True)
+class Override:
+    """None matches everything. `outage` is an outage's id or INTACT_ONLY."""
+
+    kind: str | None
+    element: int | str | None
+    outage: str | None
+    keys: Keys
+
+    @property
+    def precedence(self) -> tuple[bool, bool, bool]:
+        """The more an override names, the later it applies."""
+        return self.element is not None, self.outage is not None, self.kind is not None
+
+
+@dataclass(frozen=True)
+class RiskSettings:
+    """Layers of keys. Later ones win: general, by kind, post_outage, overrides."""
+
+    general: Keys = field(default_factory=dict)
+    by_kind: dict[str, Keys] = field(default_factory=dict)
+    post_outage: Keys = field(default_factory=dict)
+    overrides: tuple[Override, ...] = ()
+    method: str = "tuned"
+    confidence: float = 0.95
+
+    @property
+    def joint(self) -> bool:
+        return self.general.get("model") == "joint"
+
+    @property
+    def joint_epsilon(self) -> float:
+        return Rule(**self.general).epsilon
+
+    @property
+    def tuned(self) -> bool:
+        return self.joint and self.method in ("tuned", "allocated")
+
+    def rule(self, kind: str, intact: bool) -> Rule:
+        """Before overrides."""
+        keys = self.general | self.by_kind.get(kind, {})
+        return Rule(**(keys if intact else keys | self.post_outage))

@@ -1,0 +1,75 @@
+"""All that defines the problem at one time step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.network.flows import sum_by
+from problem.conditions import Conditions
+from problem.controls.control import Control, Infeed
+from problem.controls.vector import CONTROLS, DecisionVector
+from problem.dispatch import Dispatch
+from problem.limits.kind import LimitKind
+from problem.limits.kinds import GRID_KINDS
+from problem.limits.table import Limits
+from risk.budget import NONE
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Conditions):
+    kinds: tuple[LimitKind, ...] = GRID_KINDS
+    controls: tuple[Control, ...] = CONTROLS
+    joint_level: Floats | None = None  # by check, once it is tuned
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self, self.kinds, self.joint_level)
+
+    @cached_property
+    def vector(self) -> DecisionVector:
+        return DecisionVector(self, self.controls)
+
+    @property
+    def screening_work(self) -> int:
+        """States × buses."""
+        return len(self.outages) * self.network.grid.buses
+
+    @cached_property
+    def uncertain(self) -> bool:
+        """Whether any limit can have a margin."""
+        return len(self.errors) > 0 and any(rule.order != NONE for rule in self.limits.profiles.rules)
+
+    @cached_property
+    def curtailable(self) -> Ints:
+        """The errors of the curtailable sources."""
+        return np.flatnonzero(np.append(self.network.sources.curtailable, False)[self.errors.source])
+
+    @cached_property
+    def curtailable_moments(self) -> Floats:
+        rows = (self.curtailable[:, None] == np.arange(len(self.errors))).astype(float)
+        return self.errors.distribution.second_moments(rows)[:, self.curtailable]
+
+    @property
+    def infeeds(self) -> list[Infeed]:
+        return [control for control in self.controls if isinstance(control, Infeed)]
+
+    def given_dispatch(self) -> Dispatch:
+        """With nothing decided: the stored voltages, idle units and storage, and no curtailment."""
+        return Dispatch.of({control.field: control.given(self) for control in self.controls})
+
+    def other_injection(self, dispatch: Dispatch) -> Complexes:
+        """By bus, all that is injected besides the units."""
+        total = np.zeros(self.network.grid.buses, complex)
+        for control in self.infeeds:
+            injection = control.injection(self)
+            power = control.values(dispatch) * injection.size
+            if injection.power_ratio is not None:
+                power = power * (1 + 1j * injection.power_ratio)
+            total += sum_by(injection.bus, power, len(total))
+        return total - self.network.load
+
+    def cost(self, dispatch: Dispatch) -> float:
+        """$/h"""
+        return self.network.cost(dispatch.p, dispatch.q)

@@ -1,0 +1,77 @@
+"""The constants that steer the rounds. They decide speed and how near the optimum a solve ends, and never
+what counts as secure.
+
+Unless it says otherwise, a distance is a share of its limit's scale.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # When the rounds have converged
+    unforeseen_excess: float = 5e-5  # half of what a secure state may have, so that it is secure with room
+    cost_tolerance: float = 4e-5  # of the cost; well under the 1e-4 to which published optima are given
+    penalty_tolerance: float = 2e-4  # of the priced excess, which is far less smooth than the cost
+    least_cost: float = 100.0  # $/h; a study with no costs still needs a tolerance
+    shortfall_tolerances: float = 10.0  # the objective may be this many tolerances above the prediction
+    clearly_better: float = 5.0  # tolerances by which a dispatch must beat a settled one; less may be noise
+
+    # The proximal weight, in $/h per p.u.², stands in for the curvature that the rows lack
+    first_proximal: float = 100.0  # enough to keep the first steps near where the outages' rows were made
+    first_proximal_intact: float = 0.1  # the intact state's rows are nearly exact, and need next to none
+    largest_proximal: float = 1e9  # beyond it the master is too badly scaled for Ipopt
+    poor_step: float = 0.5  # a round that lost this share of the predicted gain went too far
+    good_step: float = 0.2  # one that lost less than this could have gone further
+    stiffening: tuple[float, float] = (2.0, 1000.0)  # after a poor step; a secant alone can be wild
+    loosening: float = 4.0  # after a good step
+    nearly_settled: float = 5.0  # tolerances; with less left to gain, short steps remove the last excess
+    braking: float = 5.0  # by this factor in each round
+    cheap_below: int = 10_000  # states × buses of a window, under which more rounds beat braking early
+
+    # Which states a round screens
+    selective_from: int = 500_000  # states × buses of a step; below that a whole screen is too cheap to save
+    huge_from: int = 50_000_000  # from here on, even triage costs as much as a master
+    still_moving: float = 3e-3  # with more unforeseen excess than this, new outages may have become the worst
+    whole_screen_cost: float = 5.0  # in selective ones; that much time is kept back before a deadline
+
+    # Which checks become rows
+    new_per_check: int = 2  # outages that a round adds; the second is the likeliest to be the next worst
+    near: float = 0.05  # a check this close to being exceeded is reported, as the next step may reach it
+    covered_by: float = 1e-3  # an intact active limit needs no row if an outage is worse by this much
+    tightening: float = 1e-3  # at most, of the rows whose margins are the last to settle
+    tightening_worth: float = 2e-5  # of the cost, for all of them: half the tolerance, so no optimum moves
+
+    # How a row is modelled
+    negligible: float = 1e-5  # a term that moves a row by less over a typical step is dropped
+    tail: float = 2e-4  # one that moves it by less goes in the tail, and stays out of the matrices
+    # A margin's slope costs a power flow, so only these rows get it:
+    binds: float = 0.02  # after an outage, those this close to their bound;
+    dear: float = 0.05  # in the intact state, those whose price is above this share of the excess price.
+    # With very many set points, dense rows would cost Ipopt minutes a round. A row then keeps only so many
+    # terms out of its tail, and the intact state's margins get no slopes. That leaves somewhat more excess.
+    many_set_points: int = 1200
+    most_terms: int = 300
+
+    # Outages that have no solution
+    pursuit_rounds: int = 3  # for each; one that is not back by then rarely comes back
+    hopeless: float = 0.3  # if the master foresees this share of the way still to go, it is beyond repair
+    pursuit_weight: float = 20.0  # p.u. of excess that it is worth to make a whole outage solvable
+    pursuit_beyond: float = (
+        0.03  # a row asks for this much more, so that the solution is not at the very edge
+    )
+
+    # What the master leaves out until a solution breaks it; Ipopt pays for each constraint in every iteration
+    awake_from: float = 0.6  # of a hard limit; few flows grow by more in one round
+    held_price: float = 5e-4  # of the excess price: a unit held at one limit by this will not reach the other
+
+    # The probabilities under a joint constraint
+    joint_solves: int = 12  # enough to bisect four decades down to `joint_bracket`
+    allocating_solves: int = 2  # the first of them; then only the level is tuned, or it would never settle
+    joint_close: float = 0.07  # a rate this share under the target is on it, within its sampling error
+    joint_bracket: float = 1.03  # levels this close give the same count of samples
+    tuned_states: int = 12  # the outages with the most probability on their limits; the final check has all
+    least_allocation: float = 0.02  # of the largest, so that a limit with no price yet stays affordable
+
+
+TUNING = Tuning()

@@ -1,0 +1,73 @@
+"""Whether a screened dispatch is secure, and what it costs. Nothing else decides that."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from problem.dispatch import Dispatch
+from problem.findings import Screen
+from problem.outages import INTACT
+from problem.step import Step
+
+STATE_STATUSES = ("secure", "insecure", "diverged")  # from best to worst
+_SECURE, _INSECURE, _DIVERGED = range(3)
+
+
+@dataclass(frozen=True)
+class OutageVerdicts:
+    """Of an outage's states before and after its correction, the worse counts."""
+
+    id: list[str | None]
+    status: list[str]
+    lost_load_mw: Floats
+    excesses: Ints
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: str
+    intact: str
+    outages: OutageVerdicts
+    cost: float
+    objective: float
+
+
+def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collection[int] = ()) -> Verdict:
+    """`refuted` are the states that samples have shown to break the joint constraint."""
+    states = screen.states
+    if not np.array_equal(states.state, np.arange(len(step.outages))):
+        raise RuntimeError("a state was left unscreened")
+    exceeded = (states.excesses > 0) | np.isin(states.state, list(refuted))
+    grade = np.select([~states.converged, exceeded], [_DIVERGED, _INSECURE], _SECURE)
+    cost = step.cost(dispatch)
+    priced_excess = step.excess_price * float(screen.excess(step.limits).sum())
+    return Verdict(
+        status="secure" if (grade == _SECURE).all() else "insecure",
+        intact=STATE_STATUSES[grade[INTACT]],
+        outages=_by_outage(step, grade, states.excesses),
+        cost=cost,
+        objective=cost + priced_excess + reserve_cost(step, screen),
+    )
+
+
+def reserve_cost(step: Step, screen: Screen) -> float:
+    """Reserves are priced only where the shares are decided."""
+    if not step.response.shares:
+        return 0.0
+    return float(screen.reserves(step.limits).sum(axis=0) @ step.network.units.reserve_price)
+
+
+def _by_outage(step: Step, grade: Ints, excesses: Ints) -> OutageVerdicts:
+    outages = step.outages
+    uncorrected = np.flatnonzero(~outages.corrected)[1:]
+    last = np.flatnonzero(outages.corrected) if outages.corrected.any() else uncorrected
+    outage, dead_bus = outages.dead.entries(uncorrected)
+    lost_load = np.bincount(outage, step.base_mva * step.network.load.real[dead_bus], len(uncorrected))
+    return OutageVerdicts(
+        id=[outages.ids[state] for state in uncorrected],
+        status=[STATE_STATUSES[worse] for worse in np.maximum(grade[uncorrected], grade[last])],
+        lost_load_mw=lost_load.astype(float),
+        excesses=np.maximum(excesses[uncorrected], excesses[last]),
+    )

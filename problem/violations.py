@@ -1,0 +1,50 @@
+"""What full AC power flows of one state found under samples of the errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.table import Table
+
+
+@dataclass(frozen=True)
+class Tallies(Table):
+    """Sums over the samples, for each side of a limit that was ever passed."""
+
+    check: Ints
+    scale: Floats
+    order: Ints
+    budget: Floats  # NaN for a limit with none of its own
+    count: Ints
+    size: Floats
+    size_squared: Floats
+    weight: Floats
+    weight_squared: Floats
+
+
+@dataclass(frozen=True)
+class Violations:
+    samples: int
+    diverged: int
+    anywhere: int  # samples with any violation, or with no solution
+    jointly: int  # likewise, but of the limits under the joint constraint, less those that were excused
+    tallies: Tallies
+
+
+def add_up(parts: Sequence[Violations]) -> Violations:
+    """Of different samples of one state."""
+    joined = Tallies.join([part.tallies for part in parts])
+    _, first, which = np.unique(joined.check, return_index=True, return_inverse=True)
+    sums = {
+        name: np.bincount(which, getattr(joined, name))
+        for name in ("size", "size_squared", "weight", "weight_squared")
+    }
+    return Violations(
+        samples=sum(part.samples for part in parts),
+        diverged=sum(part.diverged for part in parts),
+        anywhere=sum(part.anywhere for part in parts),
+        jointly=sum(part.jointly for part in parts),
+        tallies=replace(joined.take(first), count=np.bincount(which, joined.count).astype(np.int64), **sums),
+    )

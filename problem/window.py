@@ -1,0 +1,29 @@
+"""The steps that one master problem decides together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from acgrid.arrays import Floats
+from problem.step import Step
+
+Extension = Callable[[Any], object]  # is handed the Pyomo dispatch model
+
+
+@dataclass(frozen=True)
+class Window:
+    steps: tuple[Step, ...]
+    hours: float = 1.0  # of one step
+    previous_p: dict[int, float] = field(default_factory=dict)  # by row, of the units that were running
+    energy: Floats | None = None  # stored at the start; by default the initial energy
+    extend: Extension | None = None
+    steps_ago: float = 1.0  # since previous_p; after a gap the units have had longer to ramp
+
+    @property
+    def base_mva(self) -> float:
+        return self.steps[0].base_mva
+
+    @property
+    def excess_price(self) -> float:
+        """In $/h per p.u."""
+        return self.steps[0].excess_price

@@ -1,0 +1,39 @@
+"""What the committed steps leave for the next."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from acgrid.network.assets import Storage
+from problem.controls.control import Columns
+from problem.keys import as_list
+from warmstart.memory import Memory
+
+
+@dataclass(frozen=True)
+class Carry:
+    previous_p: dict[int, float] = field(default_factory=dict)
+    energy: Floats | None = None
+    memory: Memory | None = None
+    steps_ago: float = 1.0
+
+
+def committed_state(generators: Columns, storage: Columns) -> dict[str, Any]:
+    """From a result's tables, so that a resumed run has the same numbers as an unbroken one."""
+
+    def listed(table: Columns, element: str, value: str) -> list[tuple[Any, float]]:
+        return list(zip(*(as_list(np.asarray(table[name])) for name in (element, value)), strict=True))
+
+    return {
+        "p_mw": listed(generators, "row", "p_mw"),
+        "energy_mwh": dict(listed(storage, "name", "energy_mwh")),
+    }
+
+
+def carry_from(state: dict[str, Any], storage: Storage, base_mva: float, memory: Memory | None) -> Carry:
+    """Storage that the state does not know starts at its initial energy."""
+    initial = zip(storage.name, base_mva * storage.initial, strict=True)
+    energy = np.array([state["energy_mwh"].get(name, default) for name, default in initial]) / base_mva
+    return Carry({row: p / base_mva for row, p in state["p_mw"]}, energy.clip(0, storage.capacity), memory)

@@ -1,0 +1,54 @@
+"""Runs a committed dispatch against what really happened."""
+
+from dataclasses import replace
+
+from acgrid.arrays import rank
+from problem.dispatch import Dispatch
+from problem.engine import Engine
+from problem.findings import Screen
+from problem.outages import INTACT
+from problem.round_trip import from_tables, to_tables, within_bounds
+from problem.step import Step
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.pool.worker import Pool
+
+COLUMNS = (
+    "converged cost imbalance_mw curtailed_mw violations violation_size worst_violation thermal_violations"
+    " voltage_violations reactive_violations active_violations insecure_outages post_outage_size"
+)
+
+Replay = dict[str, float | None]  # by column
+
+
+def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: Pool) -> Replay:
+    """Sources keep their utilisation, buses their voltage, and the units share the imbalance."""
+    real = replace(real, settings=replace(real.settings, corrective_minutes=None), response=planned.response)
+    running = within_bounds(real, from_tables(real, to_tables(planned, dispatch)))
+    figures: Replay = dict.fromkeys(COLUMNS.split())
+    figures["curtailed_mw"] = real.base_mva * float((1 - running.utilisation) @ real.network.sources.forecast)
+
+    security = PooledSecurity(engine, pool, [real])
+    balanced = security.balance([running])
+    figures["converged"] = balanced is not None
+    if balanced is None:
+        return figures
+    figures["cost"] = real.cost(balanced[0])
+    figures["imbalance_mw"] = real.base_mva * float((balanced[0].p - running.p).sum())
+    return figures | _violations(real, security.screen_all(balanced)[0])
+
+
+def _violations(real: Step, screen: Screen) -> Replay:
+    limits, states, findings = real.limits, screen.states, screen.findings
+    passed = findings.take(findings.exceeded & (findings.state == INTACT))
+    passed = passed.take(rank(limits.side[passed.check], passed.overshoot) == 0)  # a branch's worse end
+    insecure = (~states.converged | (states.excesses > 0)) & (states.state != INTACT)
+    figures: Replay = {
+        "violations": len(passed),
+        "violation_size": real.base_mva * float(passed.overshoot.sum()),
+        "worst_violation": float((passed.overshoot / passed.scale).max(initial=0.0)),
+        "insecure_outages": int(insecure.sum()),
+        "post_outage_size": real.base_mva * float(screen.excess(limits)[1].sum()),
+    }
+    for k, kind in enumerate(limits.kinds):
+        figures[f"{kind.name}_violations"] = int((limits.kind[passed.check] == k).sum())
+    return figures

@@ -1,0 +1,1 @@
+"""The workers, in this process or on Ray."""

@@ -1,0 +1,1 @@
+"""The rounds of one window: master, screen, rows, until they agree."""

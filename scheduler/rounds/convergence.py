@@ -1,0 +1,122 @@
+"""Judges a round: how good its dispatch is, and how well the master foresaw that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from problem.findings import Screen, slack_of
+from problem.plan import Plan, StepPlan
+from problem.step import Step
+from problem.tuning import TUNING
+from problem.verdict import reserve_cost
+from problem.window import Window
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A plan with its screen. Sums are over the window's steps, in $/h."""
+
+    plan: Plan
+    screens: list[Screen]
+    cost: float
+    objective: float
+    predicted: float  # the objective, as the master saw it
+    unforeseen: float  # the largest excess beyond its slack, over its scale
+    misjudged: float  # Σ price · |error| over the rows
+    complete: bool  # every state was screened; if not, the objective may be higher
+
+    @property
+    def diverged(self) -> int:
+        return sum(len(screen.states.diverged) for screen in self.screens)
+
+    @property
+    def pursuing(self) -> bool:
+        """The plan was pulled off its optimum, to bring back a diverged outage."""
+        return any(planned.unreached for planned in self.plan.steps)
+
+    @property
+    def tolerance(self) -> float:
+        of_cost = TUNING.cost_tolerance * max(abs(self.cost), TUNING.least_cost)
+        return of_cost + TUNING.penalty_tolerance * abs(self.objective - self.cost)
+
+    @property
+    def settled(self) -> bool:
+        none_missing = self.unforeseen <= TUNING.unforeseen_excess
+        as_predicted = self.objective - self.predicted <= TUNING.shortfall_tolerances * self.tolerance
+        rows_right = self.misjudged <= self.tolerance
+        not_held_back = self.plan.proximal_cost <= self.tolerance and not self.pursuing
+        return none_missing and as_predicted and rows_right and not_held_back
+
+    def beats(self, other: "Trial", by: float = 0.0) -> bool:
+        return (self.diverged, self.objective + by) < (other.diverged, other.objective)
+
+
+def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
+    steps = list(zip(window.steps, plan.steps, screens, strict=True))
+    cost = sum(planned.cost for planned in plan.steps)
+    excess = float(sum(screen.excess(step.limits).sum() for step, _, screen in steps))
+    slack = float(sum(planned.slack.sum() for planned in plan.steps))
+    reserves = sum(reserve_cost(step, screen) for step, _, screen in steps)
+    return Trial(
+        plan=plan,
+        screens=screens,
+        cost=cost,
+        objective=cost + plan.other_cost + window.excess_price * excess + reserves,
+        predicted=cost + plan.other_cost + window.excess_price * slack + plan.tail_cost,
+        unforeseen=max(_unforeseen(*each) for each in steps),
+        misjudged=sum(_misjudged(planned, screen) for _, planned, screen in steps),
+        complete=all(len(screen.states) == len(step.outages) for step, _, screen in steps),
+    )
+
+
+def _unforeseen(step: Step, planned: StepPlan, screen: Screen) -> float:
+    findings = screen.findings
+    paid_for = planned.slack[slack_of(step.limits, findings.pairs)]
+    return float(((findings.overshoot - paid_for) / findings.scale).max(initial=0.0))
+
+
+def _misjudged(planned: StepPlan, screen: Screen) -> float:
+    row = planned.pairs.find(screen.findings.pairs)
+    is_row = row >= 0
+    error = screen.findings.overshoot[is_row] - planned.overshoot[row[is_row]]
+    return float(np.abs(planned.price[row[is_row]] * error).sum())
+
+
+def first_proximal(window: Window) -> float:
+    only_intact_rows = all(
+        len(step.outages) == 1 and len(step.vector.responses) == 0 for step in window.steps
+    )
+    return TUNING.first_proximal_intact if only_intact_rows else TUNING.first_proximal
+
+
+class ProximalWeight:
+    """It stands in for the curvature that the rows lack.
+
+    If a round lost more than half of the gain that the master predicted, it rises to the curvature that the
+    rows' errors show over the step. If the round lost little, it falls; but once little is left to gain, it
+    rises, so that the last excess is removed by short steps. That can forgo several tolerances of gain, so
+    where rounds are cheap it waits while the weight, and not the rows' errors, is what limits the step.
+    """
+
+    def __init__(self, window: Window) -> None:
+        self._weight = first_proximal(window)
+        self._cheap = sum(step.screening_work for step in window.steps) < TUNING.cheap_below
+        self._last: Trial | None = None
+
+    def after(self, trial: Trial) -> float:
+        last, self._last = self._last, trial
+        if last is not None and last.diverged == trial.diverged and not trial.pursuing:
+            self._weight = min(self._weight * self._factor(last, trial), TUNING.largest_proximal)
+        return self._weight
+
+    def _factor(self, last: Trial, trial: Trial) -> float:
+        proximal_cost = trial.plan.proximal_cost
+        lost = (trial.objective - trial.predicted) / max(last.objective - trial.predicted, 1e-9)
+        if lost > TUNING.poor_step:
+            secant = trial.misjudged / max(proximal_cost, 1e-30)
+            return float(np.clip(secant, *TUNING.stiffening))
+        little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
+        held_back = self._cheap and proximal_cost > max(trial.tolerance, 2 * trial.misjudged)
+        if little_left and not held_back:
+            return TUNING.braking
+        return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0

@@ -1,0 +1,125 @@
+"""Joint chance constraints around the rounds: tuning the limits' own probabilities.
+
+The first of Hou's two steps. The probabilities are tuned by bisection until a share of the tuning samples a
+little under epsilon breaks any limit of a state. `scheduler.rounds.verification` is the second.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from problem.dispatch import Dispatch
+from problem.engine import Engine
+from problem.findings import Screen
+from problem.outages import INTACT
+from problem.plan import StepPlan
+from problem.step import Step
+from problem.tuning import TUNING
+from problem.window import Window
+from risk.guarantees import tuning_target
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.pool.worker import Pool
+from scheduler.rounds.loop import solve_window
+from scheduler.rounds.solution import Options, Round, Solution
+from warmstart.memory import Memory, remember
+
+
+def solve_and_tune(
+    window: Window, engine: Engine, pool: Pool, options: Options, memory: Memory | None
+) -> Solution:
+    if not window.steps[0].risk.tuned or window.steps[0].errors.tuning is None:
+        return solve_window(window, engine, pool, options, memory)
+    deadline, tuners = time.monotonic() + options.time_limit, [_Tuner(step) for step in window.steps]
+    rounds: list[Round] = []
+
+    def on_round(done: Round) -> None:
+        rounds.append(replace(done, round=len(rounds) + 1))
+        if options.on_round:
+            options.on_round(rounds[-1])
+
+    first, safe, out_of_time = None, None, False
+    for number in range(1, TUNING.joint_solves + 1):
+        window = replace(window, steps=tuple(tuner.step() for tuner in tuners))
+        own_options = replace(options, on_round=on_round, time_limit=max(deadline - time.monotonic(), 0.0))
+        solution = solve_window(window, engine, pool, own_options, memory)
+        first = first or solution
+        if solution.screens is None:
+            return solution
+        security = PooledSecurity(engine, pool, window.steps)
+        for t, tuner in enumerate(tuners):
+            planned, screen = solution.plan.steps[t], solution.screens[t]
+            tuner.learn(number, _tuning_rate(security, t, planned.dispatch, screen), planned, screen)
+        if all(tuner.safe for tuner in tuners):
+            safe = solution
+        if all(tuner.done for tuner in tuners) or (out_of_time := time.monotonic() >= deadline):
+            break
+        memory = remember(window, solution.plan)
+    assert first
+    solution = safe or solution
+    stopped = "time limit" if out_of_time else solution.stopped
+    return replace(
+        solution, stopped=stopped, rounds=tuple(rounds), deterministic=first.deterministic, warm=first.warm
+    )
+
+
+class _Tuner:
+    """Each check's probability is level · weight. The level is kept between a safe one and an unsafe one."""
+
+    def __init__(self, step: Step) -> None:
+        assert step.errors.verification is not None
+        self._step, self._epsilon = step, step.risk.joint_epsilon
+        self._target = tuning_target(self._epsilon, step.risk.confidence, len(step.errors.verification))
+        self._weight, self._level = np.ones(len(step.limits)), self._target / 4
+        self._floor = float(step.limits.joint_level.min()) / 10
+        self._low, self._high = self._floor, self._epsilon
+        self.safe = self.done = False
+
+    def step(self) -> Step:
+        return replace(self._step, joint_level=np.maximum(self._level * self._weight, self._floor))
+
+    def learn(self, number: int, rate: float, planned: StepPlan, screen: Screen) -> None:
+        """From solve `number`, in which a share `rate` of the samples broke some limit."""
+        self.safe = rate <= self._target
+        if self.safe:
+            self._low = self._level
+        else:
+            self._high = self._level
+        narrow = self._high < TUNING.joint_bracket * self._low
+        on_target = rate >= (1 - TUNING.joint_close) * self._target
+        at_floor = self._high <= TUNING.joint_bracket * self._floor
+        self.done = (self.safe and (narrow or on_target)) or at_floor
+        if not self.done:
+            one_solve_left = number == TUNING.joint_solves - 1
+            self._level = self._low if narrow or one_solve_left else self._next_level(rate)
+        if self._step.risk.method == "allocated" and number <= TUNING.allocating_solves:
+            self._allocate(planned, screen)
+
+    def _next_level(self, rate: float) -> float:
+        """The rate is about proportional to the level, which gives a better try than the bracket's middle."""
+        guess = self._level * (1 - TUNING.joint_close / 2) * self._target / max(rate, 0.1 * self._target)
+        return guess if self._low < guess < self._high else float(np.sqrt(self._low * self._high))
+
+    def _allocate(self, planned: StepPlan, screen: Screen) -> None:
+        """Probability goes where it saves the most: in proportion to price · std. The active limits of one
+        side are all passed by the same imbalance, so they count as one limit.
+        """
+        limits, findings = self._step.limits, screen.findings
+        worth = planned.price_of(findings.pairs) * findings.std * ~findings.exceeded
+        group = np.where(limits.balancing, len(limits) + (limits.sign > 0), limits.side)
+        worth = np.bincount(group[findings.check], worth, len(limits) + 2)[group]
+        if worth.max() > 0:
+            weight = np.maximum(worth / worth.max(), TUNING.least_allocation)
+            self._weight = weight if (self._weight == 1).all() else np.sqrt(self._weight * weight)
+            self._low, self._high, self.done = self._floor, self._epsilon, False
+
+
+def _tuning_rate(security: PooledSecurity, t: int, dispatch: Dispatch, screen: Screen) -> float:
+    """In the worst state. Limits in excess are left out: no probability can mend them, and they are reported."""
+    step, findings = security.steps[t], screen.findings
+    assert step.errors.tuning is not None
+    exposure = np.bincount(findings.state, findings.probability * ~findings.exceeded, len(step.outages))
+    outages = 1 + np.argsort(-exposure[1:])[: TUNING.tuned_states]
+    states = np.array([INTACT, *outages[exposure[outages] > 0]])
+    counted = security.sample(t, dispatch, states, step.errors.tuning, findings.pairs.take(findings.exceeded))
+    return max(violations.jointly for violations in counted) / len(step.errors.tuning)

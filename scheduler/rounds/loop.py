@@ -1,0 +1,98 @@
+"""The rounds: master, screen, rows, until they agree."""
+
+import math
+from dataclasses import replace
+
+from problem.engine import Centre, Engine, Master
+from problem.plan import Outcome, Plan
+from problem.tuning import TUNING
+from problem.window import Window
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.pool.worker import Pool
+from scheduler.rounds.convergence import ProximalWeight, Trial, first_proximal
+from scheduler.rounds.history import History
+from scheduler.rounds.pursuit import Pursuit, with_pursuit
+from scheduler.rounds.screening import SelectiveScreen
+from scheduler.rounds.solution import Options, Solution
+from scheduler.rounds.tightening import RowTightening
+from scheduler.rounds.working_set import select_rows
+from warmstart.memory import Memory
+
+
+def solve_window(
+    window: Window, engine: Engine, pool: Pool, options: Options, memory: Memory | None = None
+) -> Solution:
+    """The first round always runs to its end, so that there is a screened dispatch to return."""
+    history = History(options)
+    with history.in_master():
+        master = engine.master(window)
+    security = PooledSecurity(engine, pool, window.steps)
+    first = _first_plan(window, master, security, None if options.cold else memory, history)
+    if not first.plan.solved:
+        return first
+    screen = SelectiveScreen(window, security)
+    last, stopped = _run_rounds(first.plan, window, master, security, screen, history, options.cold)
+
+    best = screen.complete(history.best or last)
+    if last.settled and not best.beats(last, by=TUNING.clearly_better * last.tolerance):
+        best = last  # the other only seemed better while some of its states were not screened
+    return replace(first, plan=best.plan, screens=best.screens, stopped=stopped, rounds=tuple(history.rounds))
+
+
+def _run_rounds(
+    plan: Plan,
+    window: Window,
+    master: Master,
+    security: PooledSecurity,
+    screen: SelectiveScreen,
+    history: History,
+    cold: bool,
+) -> tuple[Trial, str | None]:
+    """The last trial, and why the rounds ended if they did not converge."""
+    proximal, tightening, pursuit = ProximalWeight(window), RowTightening(window.steps), Pursuit(security)
+    while True:
+        trial = screen.judge(plan)
+        history.record(trial)
+        pursuit_rows = pursuit.rows(trial)
+        if trial.settled and pursuit_rows is None:
+            return trial, None
+        if limit := history.limit_reached():
+            return trial, limit
+
+        wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
+        rows = tightening.apply(security.rows(plan.dispatches, wanted), trial.cost)
+        centre = Centre(plan.dispatches, proximal.after(trial))
+        start = None if cold else [planned.solver for planned in plan.steps]
+        with history.in_master():
+            plan = master.solve(with_pursuit(rows, pursuit_rows), centre, start, history.master_deadline)
+        if not plan.solved:
+            return trial, "time limit" if plan.outcome is Outcome.INTERRUPTED else "solver failure"
+
+
+def _first_plan(
+    window: Window, master: Master, security: PooledSecurity, memory: Memory | None, history: History
+) -> Solution:
+    """Not yet screened. From the remembered dispatch and rows if that works; else the deterministic optimum."""
+    plan = _remembered_plan(window, master, security, memory, history) if memory else None
+    warm = plan is not None and plan.solved and not plan.fell_back
+    notes = ("The warm start failed, so this solve started cold.",) if memory and not warm else ()
+    if plan is not None and plan.solved:
+        return Solution(window, plan, None, warm=warm, notes=notes)
+    spent = plan.iterations if plan else 0
+    with history.in_master():
+        plan = master.deterministic()
+    plan = replace(plan, iterations=plan.iterations + spent)
+    return Solution(window, plan, None, deterministic=plan if plan.solved else None, notes=notes)
+
+
+def _remembered_plan(
+    window: Window, master: Master, security: PooledSecurity, memory: Memory, history: History
+) -> Plan | None:
+    remembered = list(zip(memory.for_steps(len(window.steps)), window.steps, strict=True))
+    dispatches = security.balance([own.dispatch(step) for own, step in remembered])
+    if dispatches is None:
+        return None
+    rows = security.rows(dispatches, [own.pairs(step) for own, step in remembered])
+    start = [own.solver for own, _ in remembered]
+    with history.in_master():
+        return master.solve(rows, Centre(dispatches, first_proximal(window)), start, math.inf)

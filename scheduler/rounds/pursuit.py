@@ -1,0 +1,46 @@
+"""Decides which diverged outages the master should try to bring back."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from acgrid.arrays import Ints
+from problem.rows import Rows, join_rows
+from problem.tuning import TUNING
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.rounds.convergence import Trial
+
+
+class Pursuit:
+    def __init__(self, security: PooledSecurity) -> None:
+        self._security = security
+        # By step and state:
+        self._rounds = Counter[tuple[int, int]]()
+        self._gaps: dict[tuple[int, int], float] = {}  # what the last rows asked for
+
+    def rows(self, trial: Trial) -> list[Rows] | None:
+        """For each step; None if there is nothing to pursue."""
+        self._give_up_hopeless(trial)
+        states = [self._take_turn(t, screen.states.diverged) for t, screen in enumerate(trial.screens)]
+        rows = self._security.pursue(trial.plan.dispatches, states) if any(map(len, states)) else []
+        self._gaps = {
+            (t, state): gap
+            for t, own in enumerate(rows)
+            for state, gap in zip(own.heads.state.tolist(), own.heads.overshoot.tolist(), strict=True)
+        }
+        return rows if self._gaps else None
+
+    def _give_up_hopeless(self, trial: Trial) -> None:
+        for (t, state), gap in self._gaps.items():
+            if trial.plan.steps[t].unreached.get(state, 0.0) > TUNING.hopeless * gap:
+                self._rounds[t, state] = TUNING.pursuit_rounds
+
+    def _take_turn(self, t: int, diverged: Ints) -> Ints:
+        states = [state for state in diverged.tolist() if self._rounds[t, state] < TUNING.pursuit_rounds]
+        self._rounds.update((t, state) for state in states)
+        return np.array(states, np.int64)
+
+
+def with_pursuit(rows: Sequence[Rows], pursuit: list[Rows] | None) -> Sequence[Rows]:
+    return rows if pursuit is None else [join_rows(pair) for pair in zip(rows, pursuit, strict=True)]

@@ -1,0 +1,51 @@
+"""What a solve is told, and what it gives back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from problem.findings import Screen
+from problem.plan import Plan
+from problem.window import Window
+
+MAX_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of a solve. Costs are in $/h, summed over the steps of the window."""
+
+    round: int
+    cost: float
+    objective: float
+    rows: int
+    states: int  # that were screened
+    insecure: int
+    diverged: int
+    solver_iterations: int
+    master_seconds: float
+    screen_seconds: float  # making the round's rows included
+
+
+@dataclass(frozen=True)
+class Options:
+    cold: bool = False
+    time_limit: float = math.inf
+    max_rounds: int = MAX_ROUNDS
+    on_round: Callable[[Round], object] | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    window: Window  # that it is for: perhaps cut short, or with tuned probabilities
+    plan: Plan
+    screens: list[Screen] | None  # of every state; None if the window is infeasible
+    stopped: str | None = None  # why the rounds ended before they converged
+    rounds: tuple[Round, ...] = ()
+    deterministic: Plan | None = None
+    warm: bool = False  # it started from an earlier solve
+    notes: tuple[str, ...] = ()
+
+    @property
+    def feasible(self) -> bool:
+        return self.screens is not None

@@ -1,0 +1,56 @@
+"""Tightens the intact rows whose margins are the last to settle: the reactive ones.
+
+They are cheap, and a little more room takes up their drift and saves a round or two. On other rows it would
+upset the ties between equal units and equal outages.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from problem.outages import INTACT
+from problem.pairs import NO_PAIRS, Pairs
+from problem.rows import Heads, Rows
+from problem.step import Step
+from problem.tuning import TUNING
+
+
+class RowTightening:
+    """A row is tightened according to the highest price that it has had, so that this cannot come and go.
+
+    A new row has no price yet, and is left as it is.
+    """
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self._steps = steps
+        self._peaks: list[tuple[Pairs, Floats]] = [(NO_PAIRS, np.zeros(0))] * len(steps)
+
+    def apply(self, rows: Sequence[Rows], cost: float) -> list[Rows]:
+        """At their prices, all rows together give up no more than a small share of `cost`."""
+        most, peaks = zip(*(self._observe(t, own.heads) for t, own in enumerate(rows)), strict=True)
+        full_cost = np.concatenate(most) * np.concatenate(peaks)
+        cost_each = _water_level(full_cost, TUNING.tightening_worth * abs(cost))
+        tightened = []
+        for own, widest, peak in zip(rows, most, peaks, strict=True):
+            overshoot = own.heads.overshoot + np.minimum(widest, cost_each / np.maximum(peak, 1e-9))
+            tightened.append(replace(own, heads=replace(own.heads, overshoot=overshoot)))
+        return tightened
+
+    def _observe(self, t: int, heads: Heads) -> tuple[Floats, Floats]:
+        """By row: the most that it may be tightened, and its highest price."""
+        (known, known_peak), pairs = self._peaks[t], heads.pairs
+        peak, priced = np.zeros(len(heads)), heads.price > 0
+        peak[heads.is_limit] = np.maximum(heads.price[heads.is_limit], known.look_up(known_peak, pairs))
+        priced[heads.is_limit] |= known.contains(pairs)
+        self._peaks[t] = pairs, peak[heads.is_limit]
+        drifting = (heads.state == INTACT) & heads.by_check(self._steps[t].limits.settles_last)
+        return TUNING.tightening * heads.scale * (drifting & priced), peak
+
+
+def _water_level(costs: Floats, total: float) -> float:
+    """The cap at which the costs add up to `total`."""
+    costs = np.sort(costs)
+    level = (total - np.cumsum(costs) + costs) / np.arange(len(costs), 0, -1)
+    return float(level[np.argmax(level < costs)]) if (level < costs).any() else np.inf

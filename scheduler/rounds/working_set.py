@@ -1,0 +1,95 @@
+"""Which checks the master gets as rows. Each function below is one reason to want a row."""
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, rank
+from problem.findings import Findings, Screen, slack_of
+from problem.limits.table import TOLERANCE
+from problem.outages import INTACT, Stage
+from problem.pairs import NO_PAIRS, Pairs
+from problem.plan import StepPlan
+from problem.step import Step
+from problem.tuning import TUNING
+
+
+def select_rows(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, Floats]:
+    """Sorted pairs, and their last prices.
+
+    A row stays for the whole solve, and is modelled afresh in each round. Dropping slack ones lets the
+    dispatch cycle where bands are narrow.
+    """
+    findings = screen.findings
+    stage = step.limits.stage[findings.state]
+    intact, after_outage, corrected = (findings.take(stage == each) for each in Stage)
+    in_corrected = _in_corrected_states(step, planned, corrected)
+    pairs = Pairs.union(
+        planned.pairs,
+        intact.pairs.take(
+            _uncertain_intact(step, planned, intact, findings) | _prices_reserves(step, intact)
+        ),
+        after_outage.pairs.take(_among_worst(after_outage)),
+        _whole_fleet(step, after_outage),
+        in_corrected,
+        _units_that_act(step, in_corrected),
+    )
+    return pairs, planned.price_of(pairs)
+
+
+def _among_worst(findings: Findings) -> Bools:
+    """Of each check's outages."""
+    return rank(findings.check, findings.overshoot) < TUNING.new_per_check
+
+
+def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywhere: Findings) -> Bools:
+    """The plain limits are hard, so only one that errors move needs a row. Active limits are many, and get
+    none where the rows after outages will keep them anyway.
+    """
+    outages = everywhere.take(everywhere.state != INTACT)
+    worst = np.full(len(step.limits), -np.inf)
+    np.maximum.at(worst, outages.check, outages.overshoot)
+    worse_after_outage = worst[intact.check] > intact.overshoot + TUNING.covered_by * intact.scale
+    kept_after_outage = planned.slack[1, intact.check] < TOLERANCE * intact.scale
+    far = (intact.overshoot < -TUNING.near * intact.scale) & (len(outages) > 0)
+    needless = step.limits.balancing[intact.check] & ((worse_after_outage & kept_after_outage) | far)
+    return (intact.std > 0) & ~needless
+
+
+def _prices_reserves(step: Step, intact: Findings) -> Bools:
+    """With decided shares, reserves are priced through these rows, also of a unit that has no share yet."""
+    return step.limits.balancing[intact.check] & step.response.shares
+
+
+def _whole_fleet(step: Step, after_outage: Findings) -> Pairs:
+    """Units move from one limit to the other within a round, and their rows are sparse. So all of them get
+    rows in the states where balancing pushes furthest up and furthest down.
+    """
+    limits, parts = step.limits, [NO_PAIRS]
+    for sign in (1, -1):
+        checks = np.flatnonzero(
+            limits.balancing & (limits.sign == sign) & np.isfinite(limits.bound[Stage.INTACT])
+        )
+        own = after_outage.take(np.isin(after_outage.check, checks))
+        if len(own):
+            worst_of_each = own.state[rank(own.check, own.overshoot) == 0]
+            parts.append(Pairs.product(np.array([np.bincount(worst_of_each).argmax()]), checks))
+    return Pairs.join(parts)
+
+
+def _in_corrected_states(step: Step, planned: StepPlan, corrected: Findings) -> Pairs:
+    """Each outage has an action of its own, so the worst one does not stand for the others. With no action
+    yet, a corrected state differs from the one before it only in the limits that call for one.
+    """
+    differs = step.limits.correctable[corrected.check] | np.isin(
+        corrected.state, list(planned.dispatch.actions)
+    )
+    paid_for = planned.slack[slack_of(step.limits, corrected.pairs)]
+    unforeseen = corrected.overshoot > paid_for + TUNING.unforeseen_excess * corrected.scale
+    return corrected.pairs.take(differs & (_among_worst(corrected) | unforeseen))
+
+
+def _units_that_act(step: Step, in_corrected: Pairs) -> Pairs:
+    """An action must keep every unit that it may move within its limits."""
+    limits = step.limits
+    states = np.unique(in_corrected.state[limits.correctable[in_corrected.check]])
+    active = np.flatnonzero(limits.balancing)
+    return Pairs.product(states, active[step.reach[limits.position[active]] != 0])

@@ -1,0 +1,15 @@
+"""The import check holds the layers. This holds what it cannot see: circles between modules of one layer."""
+
+import graphlib
+import tomllib
+from pathlib import Path
+
+import grimp
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    settings = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))
+    graph = grimp.build_graph(*settings["tool"]["importlinter"]["root_packages"], cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # a circle raises, and names its modules
+    assert order.index("ccscopf.uncertainty") < order.index("ccscopf.study")
