@@ -14,6 +14,7 @@ from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
 from ccscopf.rolling.timeline import Timeline, read_study_series
 from ccscopf.study import Study, gather_study
+from problem.limits.interface import Interfaces
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,9 @@ def _grid(study: Study) -> Iterator[str]:
     if study.outages and lacking.any():
         rows = some(grid.branch_row[lacking])
         yield f"With no rate{letter}, so held to rateA after an outage: branch row {rows}."
+    for interfaces in (kind for kind in study.added_limits if isinstance(kind, Interfaces)):
+        if len(out := np.setdiff1d(interfaces.branches.index, grid.branch_row)):
+            yield f"Out of service, so adding nothing to an interface: branch row {some(out)}."
     zeros = (case.branch[grid.branch_row - 1][:, [Branch.ANGMIN, Branch.ANGMAX]] == 0).sum(axis=1)
     if len(single := grid.branch_row[zeros == 1]):
         yield f"A single angle limit of 0 is a limit, as in MATPOWER: branch row {some(single)}."

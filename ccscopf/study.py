@@ -19,12 +19,16 @@ from ccscopf.engines import TRANSMISSION
 from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
 from ccscopf.inputs.correlation import read_covariance, read_zones
 from ccscopf.inputs.history import History, read_history, with_forecasts
+from ccscopf.inputs.interfaces import read_interfaces
 from ccscopf.inputs.outages import list_outages, without_excluded
 from ccscopf.inputs.schema import ContingencyKeys, StudyKeys
 from ccscopf.inputs.security import limit_settings, read_overrides, response_settings, risk_settings
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.uncertainty import NO_ERRORS, Uncertainty, with_errors
 from problem.engine import Engine
+from problem.limits.interface import Interfaces
+from problem.limits.kind import LimitKind
+from problem.limits.kinds import GRID_KINDS
 from problem.outages import Outage
 from problem.rules import RiskSettings
 from problem.step import Step
@@ -47,6 +51,7 @@ class Study:
     uncertainty: Uncertainty
     outages: tuple[Outage, ...]
     risk: RiskSettings
+    added_limits: tuple[LimitKind, ...]  # besides those that every grid has
 
     @property
     def path(self) -> Path:
@@ -79,7 +84,8 @@ class Study:
         return with_errors(self.uncertainty, plain, history or self.uncertainty.history)
 
     def certain_step(self, network: Network) -> Step:
-        return Step(network, NO_ERRORS, self.outages, limit_settings(self.keys.limits), self.risk)
+        settings, kinds = limit_settings(self.keys.limits), (*GRID_KINDS, *self.added_limits)
+        return Step(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -112,7 +118,10 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
         case = faults.attempt(with_costs, case, inputs["costs"]) or case
     units = faults.attempt(read_units, inputs.get("units"), case) or read_units(None, case)
     storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
-    outages, risk = _security(file, keys, inputs, case, faults)
+    interfaces = (
+        faults.attempt(read_interfaces, inputs["interfaces"], case) if "interfaces" in inputs else None
+    )
+    outages, risk = _security(file, keys, inputs, case, interfaces, faults)
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
@@ -146,6 +155,7 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
         uncertainty=uncertainty,
         outages=outages,
         risk=risk,
+        added_limits=(interfaces,) if interfaces else (),
     )
     running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
@@ -171,7 +181,12 @@ def _bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
 
 
 def _security(
-    file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case, faults: Faults
+    file: TomlFile,
+    keys: StudyKeys,
+    inputs: dict[str, Path],
+    case: Case,
+    interfaces: Interfaces | None,
+    faults: Faults,
 ) -> tuple[tuple[Outage, ...], RiskSettings]:
     chosen, listed = keys.contingencies, inputs.get("contingencies.file")
     every = faults.attempt(list_outages, file, chosen, listed, case)
@@ -179,9 +194,10 @@ def _security(
     # Names cannot be judged against a list that could not be read.
     if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
         outages = faults.attempt(without_excluded, file, chosen, every or (), case)
-        if "risk.overrides" in inputs:
+        if "risk.overrides" in inputs and (interfaces or keys.interfaces is None):
             names = dict.fromkeys(outage.id for outage in every or ())
-            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names)
+            named = {Interfaces.name: interfaces.names if interfaces else ()}
+            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names, named)
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
 
@@ -208,6 +224,7 @@ def _named_files(keys: StudyKeys) -> dict[str, str | None]:
         "units": keys.units,
         "contingencies.file": keys.contingencies.file,
         "storage": keys.storage,
+        "interfaces": keys.interfaces,
         "uncertainty.sources": keys.uncertainty.sources,
         "uncertainty.errors": keys.uncertainty.errors,
         "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,

@@ -123,6 +123,7 @@ class Stored:
         rows, voltage = self.step.network.units.row - 1, self.dispatch.voltage
         tables["gen"][rows, 1], tables["gen"][rows, 2] = 100 * self.dispatch.p, 100 * self.dispatch.q
         tables["bus"][self.study.grid.bus_row, 7:9] = np.c_[np.abs(voltage), np.angle(voltage, deg=True)]
+        settings = settings | {"interfaces": oracle.read_rows(folder, settings.get("interfaces"))}
         self.oracle = oracle.Oracle(tables, settings, sources)
         self.numbers = np.arange(len(self.step.outages))
         self.every_pair = Pairs.product(self.numbers, np.arange(len(self.step.limits)))

@@ -17,7 +17,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QG, QMAX, QMIN
 from tests.oracle_files import read_case, read_rows, study_inputs, with_dispatch
 from tests.oracle_flow import Flow, State
 
-__all__ = ["Oracle", "Report", "State", "read_case", "recheck"]
+__all__ = ["Oracle", "Report", "State", "read_case", "read_rows", "recheck"]
 
 
 class Oracle:
@@ -156,6 +156,7 @@ def recheck(study_path: str | Path, result_dir: str | Path) -> Report:
     case = with_dispatch(read_case(path.parent / settings["case"]), result)
     risk = settings.setdefault("risk", {})
     risk["overrides"] = read_rows(path.parent, risk.get("overrides"))
+    settings["interfaces"] = read_rows(path.parent, settings.get("interfaces"))
     oracle = Oracle(case, settings, *study_inputs(path.parent, settings, result))
 
     outages = {outage: oracle.state(outage).status for outage in oracle.outages()}

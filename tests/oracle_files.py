@@ -31,7 +31,7 @@ def read_rows(folder: Path, name: str | None) -> list[dict]:
 
 def _value(column: str, cell: str) -> float | str:
     try:
-        return cell if column == "name" else float(cell)
+        return cell if column in ("name", "branches") else float(cell)
     except ValueError:
         return cell
 

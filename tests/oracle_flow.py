@@ -137,6 +137,9 @@ class Flow:
             rating = np.where(emergency > 0, emergency, rating) * limits.get("emergency_factor", 1.0)
         if len(self.branches):
             f_va, f_vm, t_va, t_vm, s_from, s_to = dSbr_dV(self.branch, self.yf, self.yt, v)
+            yield from self._interfaces(
+                s_from, self._by_unknowns(f_va, f_vm, np.zeros(len(s_from))) @ response
+            )
             ends = []
             for s, by_va, by_vm, at in (s_from, f_va, f_vm, self.ends[0]), (s_to, t_va, t_vm, self.ends[1]):
                 d_s = self._by_unknowns(by_va, by_vm, np.zeros(len(s))) @ response
@@ -170,13 +173,31 @@ class Flow:
                     [(row[PG] + share * delta, share * response[-1])],
                 )
 
+    def _interfaces(self, s_from: np.ndarray, d_s_from: np.ndarray) -> Iterator[tuple]:
+        """`settings["interfaces"]` holds the table's rows."""
+        base = self.grid.base
+        for interface in self.grid.settings.get("interfaces", ()):
+            signs = np.zeros(len(self.grid.branch))
+            for row in map(int, interface["branches"].split()):
+                signs[abs(row) - 1] = np.sign(row)
+            bounds = [interface.get(name) for name in ("min_mw", "max_mw")]
+            if self.outage:
+                bounds = [
+                    interface.get(f"emergency_{x}_mw", own)
+                    for x, own in zip(("min", "max"), bounds, strict=True)
+                ]
+            flow = base * signs[self.branches] @ s_from.real, base * signs[self.branches] @ d_s_from.real
+            lower, upper = (far if x is None else x for x, far in zip(bounds, (-np.inf, np.inf), strict=True))
+            yield "interface", interface["name"], lower, upper, [flow]
+
     def _limits(self, v: np.ndarray, delta: float) -> Iterator[dict]:
         grid = self.grid
         for kind, element, lower, upper, ends in self._quantities(v, delta):
             scale = upper - (lower or 0.0)
             if np.isinf(scale):
                 scale = 1.0 if kind == "voltage" else grid.base
-            rule = rule_for(grid.settings.get("risk", {}), kind, int(element), self.outage)
+            element = element if kind == "interface" else int(element)
+            rule = rule_for(grid.settings.get("risk", {}), kind, element, self.outage)
             moments = [(x, d @ grid.mean, np.sqrt(max(0.0, d @ grid.covariance @ d))) for x, d in ends]
             for side, sign, bound in ("upper", 1, upper), ("lower", -1, lower):
                 if bound is not None:
@@ -184,5 +205,5 @@ class Flow:
                     value, std, m = max(sides, key=lambda end: end[0] + end[2])
                     numbers = {"value": value, "bound": bound, "scale": scale, "std": std, "margin": m}
                     numbers["excess"] = max(0.0, sign * (value - bound) + m)
-                    name = {"outage": self.outage, "kind": kind, "element": int(element), "side": side}
+                    name = {"outage": self.outage, "kind": kind, "element": element, "side": side}
                     yield name | {key: float(number) for key, number in numbers.items()}

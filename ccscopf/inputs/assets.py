@@ -71,7 +71,7 @@ def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
     with faults:
         refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
     with faults:
-        names = _names(table)
+        names = distinct_names(table)
     with faults:
         buses = _buses(table, case)
     with faults:
@@ -100,7 +100,7 @@ def read_storage(path: Path | None, case: Case) -> Storage:
     with faults:
         refuse(table, "initial_mwh", initial > capacity, "the initial energy is above energy_mwh")
     with faults:
-        names = _names(table)
+        names = distinct_names(table)
     with faults:
         buses = _buses(table, case)
     faults.raise_any()
@@ -126,7 +126,7 @@ def _read(path: Path | None, required: list[str], optional: list[str]) -> Table:
     return table
 
 
-def _names(table: Table) -> tuple[str, ...]:
+def distinct_names(table: Table) -> tuple[str, ...]:
     names = table.text("name")
     _distinct(table, "name", [name_key(name) for name in names])
     return tuple(names)

@@ -89,6 +89,7 @@ class RiskKeys(RuleKeys):
     voltage: RuleKeys = RuleKeys()
     reactive: RuleKeys = RuleKeys()
     active: RuleKeys = RuleKeys()
+    interface: RuleKeys = RuleKeys()
     post_outage: RuleKeys = RuleKeys()
 
 
@@ -129,6 +130,7 @@ class StudyKeys(Section):
     costs: str | None = None
     units: str | None = None
     storage: str | None = None
+    interfaces: str | None = None
     limits: LimitKeys = LimitKeys()
     uncertainty: UncertaintyKeys = UncertaintyKeys()
     risk: RiskKeys = RiskKeys()

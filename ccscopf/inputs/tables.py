@@ -55,6 +55,13 @@ class Table:
         """The error for the cell in the row at `position` (from 0)."""
         return InputError(self.file, f"{self.place(position)}, column {column!r}", cause)
 
+    def with_blanks(self, column: str, blank: Sequence[bool]) -> "Table":
+        """Without the marked cells of a column, so that the others can be read as another type."""
+        cells = [
+            "" if gone else cell for cell, gone in zip(self._column(column, needed=False), blank, strict=True)
+        ]
+        return Table(self.file, self._cells | {name_key(column): cells}, self._lines, self._separator)
+
     def text(self, column: str, default: str | None = None) -> list[str]:
         cells = self._column(column, needed=default is None)
         blank = [is_blank(cell) for cell in cells]

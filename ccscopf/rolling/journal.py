@@ -111,6 +111,7 @@ class Journal:
 
 
 def _lines(record: Record, result: Result) -> dict[str, bytes]:
+    """A column that the step's release did not have stays blank."""
     tables = {
         "steps": pd.DataFrame([record]),
         "dispatch": result.generators,
@@ -119,7 +120,7 @@ def _lines(record: Record, result: Result) -> dict[str, bytes]:
         "replay": pd.DataFrame([record["replay"]] if record["replay"] else []),
     }
     return {
-        name: as_csv(table.assign(time=record["time"])[TABLES[name].split()], header=False)
+        name: as_csv(table.assign(time=record["time"]).reindex(columns=TABLES[name].split()), header=False)
         for name, table in tables.items()
         if len(table)
     }

@@ -1,6 +1,7 @@
 """All kinds of limit."""
 
 from problem.limits.active import ACTIVE, Active
+from problem.limits.interface import Interfaces
 from problem.limits.kind import LimitKind
 from problem.limits.reactive import REACTIVE, Reactive
 from problem.limits.thermal import THERMAL, Thermal
@@ -9,4 +10,6 @@ from problem.limits.voltage import VOLTAGE, Voltage
 # Every grid has these, in the order of `acgrid.kernels.quantities`. Those that a study adds come after them.
 GRID_KINDS: tuple[LimitKind, ...] = (THERMAL, VOLTAGE, REACTIVE, ACTIVE)
 
-KINDS: dict[str, type[LimitKind]] = {kind.name: kind for kind in (Thermal, Voltage, Reactive, Active)}
+KINDS: dict[str, type[LimitKind]] = {
+    kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces)
+}

@@ -6,6 +6,7 @@ from acgrid.arrays import rank
 from problem.dispatch import Dispatch
 from problem.engine import Engine
 from problem.findings import Screen
+from problem.limits.kinds import KINDS
 from problem.outages import INTACT
 from problem.round_trip import from_tables, to_tables, within_bounds
 from problem.step import Step
@@ -15,6 +16,7 @@ from scheduler.pool.worker import Pool
 COLUMNS = (
     "converged cost imbalance_mw curtailed_mw violations violation_size worst_violation thermal_violations"
     " voltage_violations reactive_violations active_violations insecure_outages post_outage_size"
+    " interface_violations"
 )
 
 Replay = dict[str, float | None]  # by column
@@ -49,6 +51,5 @@ def _violations(real: Step, screen: Screen) -> Replay:
         "insecure_outages": int(insecure.sum()),
         "post_outage_size": real.base_mva * float(screen.excess(limits)[1].sum()),
     }
-    for k, kind in enumerate(limits.kinds):
-        figures[f"{kind.name}_violations"] = int((limits.kind[passed.check] == k).sum())
-    return figures
+    kinds = limits.describe(passed.check)["kind"]
+    return figures | {f"{name}_violations": int((kinds == name).sum()) for name in KINDS}
