@@ -17,16 +17,19 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from acgrid.arrays import Floats
+from acgrid.kernels.cache import cached
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
-# Kernels allocate nothing, so they need no reference counts. Division by zero must give Inf or NaN: that is
-# how a lane reports a singular Jacobian.
-kernel: Callable[[Callable[..., Any]], Any] = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True
-)
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the code on disk."""
+    # Kernels allocate nothing, so they need no reference counts. Division by zero must give Inf or NaN: that
+    # is how a lane reports a singular Jacobian.
+    jit = njit(nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True)
+    return cached(jit(function))
 
 
 def aligned(*shape: int) -> Floats:

@@ -1,0 +1,58 @@
+"""A disk cache for kernels that notices a change to any of their sources.
+
+A compiled kernel holds the code of its callees, the values of its constants and the layouts of its tuples,
+but Numba checks only the file that defines it. Here the names of the cache files carry a digest of all those
+sources, so code compiled from other sources is never found. Numba still chooses the folder.
+"""
+
+import contextlib
+import hashlib
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+
+def _digest_of_sources() -> str:
+    package = files("acgrid")
+    kernels = [file for file in (package / "kernels").iterdir() if file.name.endswith(".py")]
+    layouts = [package / "network" / "ordering.py"]
+    digest = hashlib.sha256()
+    for source in sorted(kernels, key=lambda file: file.name) + layouts:
+        digest.update(hashlib.sha256(source.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+_PREFIX = "acgrid-"
+# Taken at import, so that a process that outlives an upgrade does not file old code under the new digest.
+_CURRENT_PREFIX = f"{_PREFIX}{_digest_of_sources()}-"
+
+
+class _NamedBySources(CompileResultCacheImpl):
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return _CURRENT_PREFIX + super().get_filename_base(fullname, abiflags)
+
+
+class _KernelCache(FunctionCache):
+    _impl_class = _NamedBySources
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        _remove_stale_files(Path(self.cache_path))
+        super().save_overload(signature, compiled)
+
+
+def _remove_stale_files(folder: Path) -> None:
+    for file in folder.glob(f"{_PREFIX}*.nb[ic]"):
+        if not file.name.startswith(_CURRENT_PREFIX):
+            with contextlib.suppress(OSError):  # another process may be removing it too
+                file.unlink()
+
+
+def cached(dispatcher: Any) -> Any:
+    """Takes the place of `cache=True`, for a function that `njit` has wrapped."""
+    if hasattr(dispatcher, "py_func"):  # NUMBA_DISABLE_JIT leaves a plain function
+        # Numba has no public way to choose one function's cache. Should it stop reading this attribute,
+        # kernels are compiled in every process: slow, but never stale.
+        dispatcher._cache = _KernelCache(dispatcher.py_func)
+    return dispatcher
