@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV := .venv/bin
-# pandapower holds pandas back, so the peers get an environment of their own.
+# pandapower holds pandas back, so its tests and the benchmarks' peers get environments of their own.
+PANDAPOWER := .venv-pandapower/bin
 BENCH := .venv-bench/bin
 
-.PHONY: demo serve test lint bench
+.PHONY: demo serve test-environments test quick lint bench
 
 demo: .venv/installed
 	$(VENV)/ccscopf example rts73 out/rts73
@@ -13,8 +14,14 @@ serve: .venv/installed
 	$(VENV)/ccscopf example rts-gmlc out/replay --day 2020-07-15 --days 60
 	$(VENV)/ccscopf serve out/replay/service.toml --state out/replay/state
 
-test: .venv/installed
-	$(VENV)/pytest
+test-environments: .venv/installed .venv-pandapower/installed
+
+test: test-environments
+	$(VENV)/pytest -m "not pandapower"
+	$(PANDAPOWER)/pytest -m pandapower tests/acgrid/test_pandapower.py
+
+quick: .venv/installed
+	$(VENV)/pytest -m "not slow"
 
 lint: .venv/installed
 	$(VENV)/ruff check .
@@ -28,6 +35,13 @@ bench: .venv-bench/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(VENV)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	touch $@
+
+.venv-pandapower/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-pandapower
+	grep -v '^pandas==' constraints.txt > .venv-pandapower/constraints.txt
+	$(PANDAPOWER)/pip install --quiet --constraint .venv-pandapower/constraints.txt \
+		--editable '.[pandapower]' hypothesis pytest
 	touch $@
 
 .venv-bench/installed: pyproject.toml

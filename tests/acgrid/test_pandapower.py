@@ -30,8 +30,10 @@ def test_only_tables_are_loaded(tmp_path, entry, cause):
         ccscopf.load_study(tmp_path / "net.json")
 
 
+@pytest.mark.slow
+@pytest.mark.pandapower
 def test_a_network_flows_as_in_pandapower(tmp_path):
-    pp = pytest.importorskip("pandapower")
+    pp = pytest.importorskip("pandapower", reason="`make test` runs this where pandapower is installed")
     net = pp.create_empty_network()
     for index, kv in (5, 110), (2, 110), (7, 20), (8, 20), (9, 20):
         pp.create_bus(net, kv, index=index)
