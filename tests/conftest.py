@@ -28,3 +28,11 @@ def actors():
 @pytest.fixture
 def tiny(tmp_path):
     return ccscopf.example("tiny", tmp_path / "tiny")
+
+
+def pytest_sessionfinish(session):
+    """With CI=true a skip fails the run, so that a missing tool cannot switch tests off unnoticed."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") == "true" and reporter.stats.get("skipped"):
+        reporter.write_line("\nFAILED: with CI=true, no test may be skipped", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
