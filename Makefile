@@ -18,7 +18,7 @@ test-environments: .venv/installed .venv-pandapower/installed
 
 test: test-environments
 	$(VENV)/pytest -m "not pandapower"
-	$(PANDAPOWER)/pytest -m pandapower tests/acgrid/test_pandapower.py
+	$(PANDAPOWER)/pytest -m pandapower tests/acgrid/formats/test_pandapower.py
 
 quick: .venv/installed
 	$(VENV)/pytest -m "not slow"

@@ -6,6 +6,8 @@ Only the names exported here are public. They load on first use, so that the com
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ccscopf.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from acgrid.errors import InputError
     from ccscopf.checking import Check, check
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     from scheduler.pool.ray_session import WorkerError
     from scheduler.rounds.solution import Round
 
-__version__ = "0.1.0"
 __all__ = [
     "Check",
     "InputError",

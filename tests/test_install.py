@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.mark.slow
 def test_a_built_wheel_solves_on_its_own_ray_and_leaves_nothing_behind(tmp_path):
     source, site, home = tmp_path / "source", tmp_path / "site", tmp_path / "home"
     shutil.copytree(

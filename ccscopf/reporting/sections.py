@@ -47,7 +47,7 @@ def costs(result: Result) -> list[tuple[str, float, str]]:
 def tables(result: Result) -> dict[str, pd.DataFrame]:
     limits = result.limits.assign(share=result.limits["excess"] / result.limits["scale"])
     limits["state"] = [
-        (x.outage or "intact") + ", corrected" * bool(x.corrected) for x in limits.itertuples()
+        (x.outage or "intact") + (", corrected" if x.corrected else "") for x in limits.itertuples()
     ]
     over, shown = (
         limits[exceeded(limits)].sort_values("share", ascending=False),

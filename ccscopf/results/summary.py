@@ -50,10 +50,8 @@ def verdict(result: ResultFields) -> str:
         faults.append(f"limits are exceeded after {counts['insecure']:,} of {count(total, 'outage')}")
     if "diverged" in counts:
         faults.append(f"{count(counts['diverged'], 'outage')} without a power-flow solution")
-    after = (
-        f" and after {'all ' * (total > 1)}{count(total, 'outage')}"
-        if total
-        else "; the study lists no outages"
+    after = {0: "; the study lists no outages", 1: " and after 1 outage"}.get(
+        total, f" and after all {total:,} outages"
     )
     found = "; ".join(faults) or f"every limit keeps its risk budget in the intact grid{after}"
     if result.status == "stopped":
@@ -73,7 +71,7 @@ def reason(result: ResultFields) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (int(number) != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _costs(result: ResultFields) -> list[str]:
@@ -122,40 +120,43 @@ def _limit(row: Any) -> str:
         f" {'+' if row.side == 'upper' else '-'} margin {_amount(row.margin, row.kind)}" if row.margin else ""
     )
     value, bound = _amount(row.value, row.kind), _amount(row.bound, row.kind)
-    name = name.format(row.element) + ", once corrected" * bool(row.corrected)
+    name = name.format(row.element) + (", once corrected" if row.corrected else "")
     return f"{name}: {value}{margin} against {bound} {unit}"
 
 
 def _excesses(result: ResultFields) -> list[list[str]]:
-    """An outage is blamed only for what it adds to the intact state's excess."""
     limits, outages = result.limits, result.outages
     exceeded = limits[limits["excess"] > TOLERANCE * limits["scale"]]
     exceeded = exceeded.assign(share=exceeded["excess"] / exceeded["scale"]).sort_values(
         "share", ascending=False
     )
     intact, after = exceeded[exceeded["outage"].isna()], exceeded[exceeded["outage"].notna()]
-    key = ["kind", "element", "side"]
-    after = after.merge(intact[[*key, "share"]], on=key, how="left", suffixes=("", "_intact"))
-    own = after[after["share_intact"].isna() | (after["share"] > 2 * after["share_intact"] + 0.05)]
-    sizes, worst = own["outage"].value_counts(), own.drop_duplicates("outage")
-    lines = [
-        f"{row.outage}: {_limit(row)}" + f" (and {sizes[row.outage] - 1} more)" * int(sizes[row.outage] > 1)
-        for row in worst.head(SHOWN).itertuples()
-    ]
+    blamed = _blamed_on_outages(after, intact)
+    sizes, worst = blamed["outage"].value_counts(), blamed.drop_duplicates("outage")
+
+    lines = [_limit(row) for row in intact.head(SHOWN).itertuples()]
+    in_intact = _listed("Exceeded in the intact grid:", lines, len(intact), "limits.csv")
     inherited = int((outages["status"] == "insecure").sum()) - len(worst)
+    if in_intact and inherited > 0:
+        in_intact.append(f"  These alone make {count(inherited, 'outage')} insecure.")
+
+    lines = []
+    for row in worst.head(SHOWN).itertuples():
+        others = sizes[row.outage] - 1
+        lines.append(f"{row.outage}: {_limit(row)}" + (f" (and {others} more)" if others else ""))
     diverged = outages["id"][outages["status"] == "diverged"].tolist()
     return [
-        _listed(
-            "Exceeded in the intact grid:",
-            [_limit(row) for row in intact.head(SHOWN).itertuples()],
-            len(intact),
-            "limits.csv",
-        )
-        + [f"  These alone make {count(inherited, 'outage')} insecure."]
-        * (inherited > 0 and len(intact) > 0),
+        in_intact,
         _listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv"),
         _listed("Outages without a power-flow solution:", diverged, len(diverged), "outages.csv"),
     ]
+
+
+def _blamed_on_outages(after: pd.DataFrame, intact: pd.DataFrame) -> pd.DataFrame:
+    """The excesses that the intact state lacks, or that an outage makes clearly worse."""
+    key = ["kind", "element", "side"]
+    after = after.merge(intact[[*key, "share"]], on=key, how="left", suffixes=("", "_intact"))
+    return after[after["share_intact"].isna() | (after["share"] > 2 * after["share_intact"] + 0.05)]
 
 
 def _binding(limits: pd.DataFrame) -> list[str]:

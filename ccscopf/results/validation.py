@@ -60,9 +60,8 @@ class Validation:
         if len(self.outages):
             worst = self.outages.loc[self.outages["joint_probability"].idxmax()]
             lines.append(f"Worst outage, {worst['id']}: {_state(worst)}")
-        lines += [f"{count(self.diverged, 'power flow')} had no solution; each counts as a violation."] * (
-            self.diverged > 0
-        )
+        if self.diverged:
+            lines.append(f"{count(self.diverged, 'power flow')} had no solution; each counts as a violation.")
         over = self.limits[self.limits["risk_ratio_low"] > 1].sort_values("risk_ratio", ascending=False)
         lines.append(
             f"Limits over budget, with {100 * self.confidence:g} % confidence: {len(over) or 'none'}"

@@ -13,6 +13,7 @@ from ccscopf.results.summary import SHOWN, count
 from ccscopf.rolling.journal import FORMAT, TABLES, Journal
 
 SEVERITY = ("secure", "insecure", "stopped", "infeasible")
+STEPS_SHOWN = 3 * SHOWN
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,23 +46,19 @@ class RollResult:
         """The verdict and its reasons, in plain words."""
         steps, hours = self.steps, self.step_minutes / 60
         faulty = steps[steps["status"] != "secure"]
+        omitted = ", without the infeasible steps" if steps["cost"].isna().any() else ""
         lines = [
             f"{self.status.upper()}: {len(steps) - len(faulty)} of {count(len(steps), 'step')} secure.",
-            f"Planned cost {hours * steps['cost'].sum():,.2f} $"
-            + ", without the infeasible steps" * bool(steps["cost"].isna().any())
-            + ".",
+            f"Planned cost {hours * steps['cost'].sum():,.2f} ${omitted}.",
             *self.notes,
         ]
         noted = pd.concat([faulty, steps[(steps["status"] == "secure") & (steps["note"] != "")]])
         if len(noted):
-            lines += [
-                "",
-                *(
-                    f"{row.time:%Y-%m-%d %H:%M}Z {row.status}: {row.note}"
-                    for row in noted.head(3 * SHOWN).itertuples()
-                ),
-            ]
-            lines += [f"and {len(noted) - 3 * SHOWN} more, in steps.csv"] * (len(noted) > 3 * SHOWN)
+            lines.append("")
+        for row in noted.head(STEPS_SHOWN).itertuples():
+            lines.append(f"{row.time:%Y-%m-%d %H:%M}Z {row.status}: {row.note}")
+        if len(noted) > STEPS_SHOWN:
+            lines.append(f"and {len(noted) - STEPS_SHOWN} more, in steps.csv")
         return "\n".join(lines + self._replayed(hours))
 
     def _replayed(self, hours: float) -> list[str]:

@@ -13,7 +13,6 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict
 
-import ccscopf
 from acgrid.errors import InputError
 from ccscopf.rolling.journal import Journal
 from ccscopf.service.config import Job
@@ -21,6 +20,7 @@ from ccscopf.service.core import Service
 from ccscopf.service.guard import Guard
 from ccscopf.service.series import accept_upload
 from ccscopf.service.store import QueueFullError, Run
+from ccscopf.version import __version__
 
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 
@@ -70,7 +70,8 @@ KnownRun = Annotated[Run, Depends(_run)]
 def _result_folder(service: Served, run: KnownRun) -> Path:
     if run["state"] != "done":
         raise HTTPException(
-            409, f"the run is {run['state']}, and has no result" + f": {run['error']}" * bool(run["error"])
+            409,
+            f"the run is {run['state']}, and has no result" + (f": {run['error']}" if run["error"] else ""),
         )
     return service.store.run_folder(run)
 
@@ -216,7 +217,7 @@ def _cannot_store(_: Request, error: Exception) -> Response:
 
 def build_app(service: Service, token: str | None) -> FastAPI:
     # FastAPI's pages of documentation load scripts from the internet, so there is only /openapi.json.
-    app = FastAPI(title="ccscopf", version=ccscopf.__version__, docs_url=None, redoc_url=None)
+    app = FastAPI(title="ccscopf", version=__version__, docs_url=None, redoc_url=None)
     app.state.service = service
     app.include_router(probes)
     app.include_router(v1)

@@ -8,6 +8,7 @@ import pytest
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps on time and memory are Linux's")
+@pytest.mark.slow
 def test_damaged_files_are_read_or_refused():
     command = [sys.executable, "-m", "tests.fuzz", "0", "200"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=300)

@@ -50,6 +50,7 @@ def opened(browser, folder):
     return browser.find_element(By.TAG_NAME, "body").text
 
 
+@pytest.mark.slow
 def test_a_solve_and_its_validation(browser, tmp_path):
     study = ccscopf.example("ieee118", tmp_path)
     result = ccscopf.solve(study, tmp_path / "out")

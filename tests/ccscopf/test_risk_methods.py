@@ -30,6 +30,7 @@ def held_out(folder, distribution, risk):
     return result, ccscopf.validate(study, result, errors=folder / "test.csv")
 
 
+@pytest.mark.slow
 def test_validate_equals_independent_power_flows(tmp_path, actors):
     case = grids.awkward(1)
     sources, rng = grids.sources_for(case), np.random.default_rng(0)
@@ -98,6 +99,7 @@ def test_table_three_and_the_optimised_response(tmp_path, data):
 
 
 @pytest.mark.parametrize("distribution", ["mixture", "empirical"])
+@pytest.mark.slow
 def test_promises_hold_on_held_out_real_wind(real_wind, distribution):
     assert (
         0.004
@@ -120,6 +122,7 @@ def test_a_gaussian_fails_on_the_same_wind(real_wind):
     )
 
 
+@pytest.mark.slow
 def test_joint_methods_keep_five_percent_out_of_sample(real_wind):
     methods = ("bonferroni", "scenario", "box", "tuned", "allocated")
     runs = {
@@ -147,6 +150,7 @@ def test_joint_methods_keep_five_percent_out_of_sample(real_wind):
         ("", "model = 'chance'", "participation = 'optimize'"),
     ],
 )
+@pytest.mark.slow
 def test_each_method_works_with_outages_ray_and_roll(tiny, actors, uncertainty, risk, response):
     study = rolling(tiny, steps=2, lookahead=2 + 1, actual=np.array(WIND) + 2, load=[280] * 8)
     past = pd.read_csv(study.parent / "history.csv")

@@ -88,6 +88,7 @@ def tables(result):
 
 
 @pytest.mark.parametrize(("lookahead", "minutes"), [(3, 60), (6, 60), (4, 15)])
+@pytest.mark.slow
 def test_ramps_and_stored_energy_hold_across_window_borders(tiny, lookahead, minutes):
     scale = minutes / 60
     loads, wind = (np.mean(each) + scale * (each - np.mean(each)) for each in (LOADS, WIND))
@@ -126,6 +127,7 @@ def test_storage_does_not_burn_energy_when_that_would_pay(tiny):
     )
 
 
+@pytest.mark.slow
 def test_later_actual_values_change_no_earlier_decision(tiny):
     actual = np.array(WIND) + np.array([5, -8, 3, -6, 2, 9, 0, 0])
     first = roll(rolling(tiny, "first", actual=actual))
@@ -158,6 +160,7 @@ def test_a_regression_pairs_rows_by_time_not_by_position():
     assert fit_correction(errors[kept], 60 * kept, 120) is None
 
 
+@pytest.mark.slow
 def test_with_no_coupling_each_step_equals_solve(tiny):
     on = [1, 1, 0, 0, 1, 1, 1, 1]
     study = rolling(tiny, coupled=False, steps=5, **{"on:2": on, "pmax:3": 180})
@@ -185,6 +188,7 @@ def test_with_no_coupling_each_step_equals_solve(tiny):
         assert ("generator:2" in set(rolled.outages["id"])) == bool(on[k])
 
 
+@pytest.mark.slow
 def test_a_unit_starts_stops_and_is_derated_past_its_ramp(tiny):
     columns = {
         "load": [280] * 8,
@@ -199,6 +203,7 @@ def test_a_unit_starts_stops_and_is_derated_past_its_ramp(tiny):
 
 
 @pytest.mark.parametrize("model", ["weighted", "chance"])
+@pytest.mark.slow
 def test_curtailment_matches_a_brute_force_search(tiny, model):
     def solved(utilisation=1.0, **more):
         source = {
@@ -222,6 +227,7 @@ def test_curtailment_matches_a_brute_force_search(tiny, model):
 @pytest.mark.parametrize(
     ("lookahead", "where", "call"), [(3, "_append", 12), (3, "_publish", 4), (6, "_publish", 2)]
 )
+@pytest.mark.slow
 def test_a_killed_and_resumed_run_equals_an_unbroken_one(tiny, lookahead, where, call):
     unbroken, study = (rolling(tiny, name, lookahead=lookahead, actual=np.array(WIND) + 4) for name in "ab")
     script = f"""
@@ -251,6 +257,7 @@ def test_another_studys_steps_are_kept_unless_restarted(tiny):
 
 
 @pytest.mark.parametrize("lookahead", [3, 6])
+@pytest.mark.slow
 def test_an_infeasible_step_is_flagged_alone_and_the_run_goes_on(tiny, lookahead):
     result = roll(
         rolling(tiny, lookahead=lookahead, coupled=False, load=[280, 290, 1200, 290, 280, 280, 280, 280])
@@ -291,6 +298,7 @@ def test_replay_equals_an_independent_power_flow(tiny):
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2021-03-28", 23), ("2021-10-31", 25)])
+@pytest.mark.slow
 def test_days_with_a_clock_change(tiny, day, hours):
     start = pd.Timestamp(day, tz="Europe/Berlin")
     study = rolling(tiny, steps=hours, lookahead=hours, start=start.isoformat())
@@ -337,6 +345,7 @@ def test_finer_rows_are_averaged_and_specific_loads_win(tiny):
     assert first.case.bus[5, 3] == pytest.approx(20 * 4 / 15)
 
 
+@pytest.mark.slow
 def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, data, actors):
     ours, theirs = (
         ccscopf.example("rts-gmlc", tmp_path, "2020-07-15"),

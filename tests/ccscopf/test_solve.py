@@ -59,6 +59,7 @@ def test_the_deterministic_cost_is_the_published_one(tmp_path, name, published):
     assert result.cost == pytest.approx(published, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_all_baselines_up_to_2869_buses(tmp_path, data):
     with (data / "data/pglib/baseline.csv").open() as file:
         baseline = {row["case"]: row for row in csv.DictReader(file)}
@@ -74,6 +75,7 @@ def test_all_baselines_up_to_2869_buses(tmp_path, data):
     ("name", "first", "final"),
     [("rts24-chance", 36771, 40127), ("ieee300-chance", 16779, 17143), ("polish-chance", 787987, 802238)],
 )
+@pytest.mark.slow
 def test_roald_and_anderssons_table_two(data, name, first, final):
     result = ccscopf.solve(data / f"studies/{name}.toml")
     assert result.status == "secure"
@@ -89,6 +91,7 @@ def test_roald_and_anderssons_table_two(data, name, first, final):
         ("ieee118-n1", 3272260, None),
     ],
 )
+@pytest.mark.slow
 def test_the_n1_references_in_process_and_on_ray(tmp_path, data, actors, name, objective, insecure):
     study = data / f"studies/{name}.toml"
     on_ray, here = ccscopf.solve(study, tmp_path, workers=actors), ccscopf.solve(study, workers=0)
@@ -105,6 +108,7 @@ def test_the_n1_references_in_process_and_on_ray(tmp_path, data, actors, name, o
     assert_rechecks(study, tmp_path)
 
 
+@pytest.mark.slow
 def test_warm_starts_save_a_third_of_the_iterations(tmp_path):
     study = ccscopf.example("ieee118", tmp_path)
     warm, cold = (ccscopf.solve(study, cold=cold) for cold in (False, True))
@@ -125,6 +129,7 @@ def test_an_earlier_result_warms_a_changed_case(tmp_path):
     assert "started cold" in ccscopf.solve(study, warm_start=tmp_path / "earlier").summary()
 
 
+@pytest.mark.slow
 def test_constraint_generation_reaches_the_optimum_of_the_extensive_form(tiny):
     """Every limit of every outage is written out, on the oracle's equations, for SLSQP."""
     case, settings = oracle.read_case(tiny.parent / "tiny.m"), oracle.tomllib.loads(tiny.read_text())

@@ -15,6 +15,8 @@ import ccscopf
 from scheduler.pool.ray_session import private_folder
 from tests.server import Server, descendants, job, running, until
 
+pytestmark = pytest.mark.slow
+
 HEAD, WORKER = "10.77.0.1", "10.77.0.2"
 
 

@@ -19,6 +19,7 @@ def test_the_alert_rules_pass_their_unit_tests():
         subprocess.run(["promtool", *arguments], cwd=DEPLOY / "prometheus", check=True)
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_the_service_and_answers_every_query(tiny, tmp_path):
     with Server(tmp_path, job("tiny", tiny, cron="0 0 * * *")) as server, socket.socket() as probe:
         server.run("tiny")

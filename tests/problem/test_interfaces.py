@@ -79,7 +79,9 @@ def test_a_solve_keeps_the_interface_and_prices_it(tiny, sign):
 
     result = solved(0)
     binding = interface_rows(result)
-    assert result.status == "secure" and (binding["margin"] > 1).all() and "branch:4" in set(binding["outage"])
+    assert (
+        result.status == "secure" and (binding["margin"] > 1).all() and "branch:4" in set(binding["outage"])
+    )
     assert set(binding["side"]) == {"upper" if sign > 0 else "lower"}
     assert binding["shadow_price"].sum() == pytest.approx(solved(-0.5).cost - solved(0.5).cost, rel=0.03)
     assert "flow across interface cut" in result.summary()

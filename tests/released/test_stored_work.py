@@ -134,7 +134,7 @@ def test_half_a_roll_resumes(inputs, tmp_path, name):
     for table in ROLL_TABLES:
         before, after = getattr(old, table), getattr(roll, table)
         assert len(after) == 2 * len(before)
-        pd.testing.assert_frame_equal(after.head(len(before)), before, check_dtype=False)
+        pd.testing.assert_frame_equal(after.head(len(before))[before.columns], before, check_dtype=False)
     unbroken = read_json(RELEASED / "unbroken-objectives.json")[name]
     assert roll.steps["objective"].tolist() == approx(unbroken, rel=TOLERANCE[name])
     assert_follows(*(read_json(folder / f"steps/{k:04d}/result.json") for k in (1, 2)), inputs)

@@ -12,6 +12,8 @@ from ccscopf.service.store import Store
 from tests.ccscopf.test_roll import rolling
 from tests.server import Server, job, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):

@@ -34,6 +34,7 @@ def enforcing_q_limits(grid, outage):
 
 
 @pytest.mark.parametrize("name", ["24_ieee_rts", "57_ieee"])
+@pytest.mark.slow
 def test_switched_states_equal_an_independent_power_flow(tmp_path, name):
     ccscopf.solve(grids.write_study(tmp_path, grids.pglib(name), SWITCH), tmp_path / "out")
     stored, released = grids.Stored(tmp_path, tmp_path / "out/solved.m", SWITCH), 0
@@ -48,6 +49,7 @@ def test_switched_states_equal_an_independent_power_flow(tmp_path, name):
     assert released > 5
 
 
+@pytest.mark.slow
 def test_ieee118_converges_with_switching_and_validate_switches_too(tmp_path):
     study = ccscopf.example("ieee118", tmp_path)
     study.write_text(study.read_text().replace("[limits]", '[limits]\npost_outage_reactive = "switch"'))
@@ -82,6 +84,7 @@ def test_corrective_is_never_dearer_than_the_same_limits_held_preventively(tiny)
     assert emergency * (1 - 1e-4) < objectives[2] < emergency * 1.001
 
 
+@pytest.mark.slow
 def test_corrective_actions_hold_in_an_independent_power_flow(tiny, actors):
     study, settings = corrective(tiny, 5)
     result = ccscopf.solve(study, tiny.parent / "out", workers=actors)

@@ -95,6 +95,7 @@ def test_refusals_name_the_line(raw, suffix, old, new, message):
         ccscopf.load_study(raw)
 
 
+@pytest.mark.slow
 def test_the_go_competitions_samples(data):
     studies = [ccscopf.load_study(data / f"data/psse/go-c1/scenario_0{k}/case.raw") for k in (1, 2, 3)]
     assert [len(study.outages) for study in studies] == [2, 377, 2]

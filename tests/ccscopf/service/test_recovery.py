@@ -11,6 +11,8 @@ import ccscopf
 from tests.ccscopf.test_roll import RAMPS, rolling
 from tests.server import Server, descendants, job, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
 def test_every_accepted_run_completes_once_after_a_restart(tiny, tmp_path, how):
