@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.cases import READERS, read_case
 from acgrid.formats.rop import with_costs
@@ -237,18 +236,22 @@ def _named_files(keys: StudyKeys) -> dict[str, str | None]:
 
 
 def _check_balancing(study: Study, network: Network) -> None:
+    faults = cannot_balance(study, network).items()
+    raise_all(study.case.error("bus", int(network.grid.bus_row[bus]), cause) for bus, cause in faults)
+
+
+def cannot_balance(study: Study, network: Network) -> dict[int, str]:
+    """By the reference bus of each island that has no unit to take an imbalance: the cause, in words."""
     grid, units = network.grid, network.units
     weight = np.bincount(grid.island[units.bus], units.weight, len(grid.reference))
     needs = "Pmax > Pmin" if study.units.participation is None else "Pmax > Pmin and a participation"
-
-    def error(island: int) -> InputError:
-        bus = grid.reference[island]
+    causes = {}
+    for island in np.flatnonzero(weight == 0):
+        bus, size = int(grid.reference[island]), (grid.island == island).sum()
         where = (
             "the grid"
             if len(weight) == 1
-            else f"the island of {(grid.island == island).sum()} bus(es) around bus {grid.bus_number[bus]}"
+            else f"the island of {size} bus(es) around bus {grid.bus_number[bus]}"
         )
-        cause = f"nothing can balance {where}: it has no unit in service with {needs}"
-        return study.case.error("bus", int(grid.bus_row[bus]), cause)
-
-    raise_all(map(error, np.flatnonzero(weight == 0).tolist()))
+        causes[bus] = f"nothing can balance {where}: it has no unit in service with {needs}"
+    return causes

@@ -15,7 +15,7 @@ from ccscopf.inputs.toml_file import TomlFile
 from problem.errors import LOAD, Errors
 from problem.step import Step
 from risk.box import MAX_ERRORS, learn_box
-from risk.budget import CHANCE
+from risk.budget import CHANCE, NONE
 from risk.covariance import Covariance
 from risk.distribution import Distribution
 from risk.fitting import best_components, conditioned, fit
@@ -77,28 +77,27 @@ def _rows(history: History | None, network: Network) -> Floats:
 def _check_resolution(step: Step, sampler: "_Sampler") -> None:
     stated, risk = sampler.stated, step.risk
     if stated.keys.distribution == "empirical" and (not risk.joint or risk.method == "bonferroni"):
+        needed, rule = _samples_needed(step)
         halves = 2 if risk.joint else 1  # one of them is kept for the verification
-        sampler.require(halves * _resolution(step), "the smallest epsilon")
-    if (
-        stated.risk_keys.margins == "samples"
-        and not risk.joint
-        and stated.risk_keys.samples < _resolution(step)
-    ):
-        raise stated.file.error(
-            "risk.samples", f"the smallest epsilon needs at least {_resolution(step):,} samples"
-        )
+        sampler.require(halves * needed, rule)
+    if stated.risk_keys.margins == "samples" and not risk.joint:
+        needed, rule = _samples_needed(step)
+        if stated.risk_keys.samples < needed:
+            raise stated.file.error("risk.samples", f"{rule} needs at least {needed:,} samples")
 
 
-def _resolution(step: Step) -> int:
-    """Samples cannot show a probability below one in their number."""
-    limits = step.limits
-    used = (limits.profiles.rules[k] for k in np.unique(limits.profiles.rule))
-    levels = [
-        limits.joint_level.min() if rule.model == "joint" else rule.level
-        for rule in used
-        if rule.order == CHANCE
-    ]
-    return int(np.ceil(1 / min(levels, default=1.0)))
+def _samples_needed(step: Step) -> tuple[int, str]:
+    """By the rule that needs the most, and its name."""
+    limits, needs = step.limits, [(1.0, "")]
+    for rule in (limits.profiles.rules[k] for k in np.unique(limits.profiles.rule)):
+        if rule.model == "joint":
+            needs.append((1 / limits.joint_level.min(), "the smallest epsilon"))
+        elif rule.order != NONE:
+            needs.append(
+                (rule.samples_needed, "the smallest " + ("epsilon" if rule.order == CHANCE else "budget"))
+            )
+    count, name = max(needs)
+    return int(np.ceil(count * (1 - 1e-12))), name
 
 
 def _locate(stated: Uncertainty, network: Network, history: History | None) -> tuple[Errors, Covariance]:
@@ -160,8 +159,10 @@ def _joint(step: Step, errors: Errors, sampler: _Sampler) -> Errors:
         raise stated.file.error(
             "risk.method", f"a box takes at most {MAX_ERRORS} errors, and the study has {len(errors)}"
         )
-    decided = step.vector.restrained
-    decisions = {"scenario": len(decided), "box": 2 * len(errors)}.get(risk.method)
+    ratios = np.count_nonzero(errors.source != LOAD) if step.response.max_power_ratio else 0
+    decisions = {"scenario": len(step.vector.restrained) + int(ratios), "box": 2 * len(errors)}.get(
+        risk.method
+    )
     needed = scenario_size(epsilon, risk.confidence, decisions) if decisions else least
     sampler.require(
         needed + least * (risk.method != "scenario"), f"{risk.method!r} at this epsilon and confidence"

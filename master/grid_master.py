@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, no_ints
+from acgrid.errors import InputError
 from master.ac.dormant import far_limits, far_rows
 from master.ac.obstacles import relax
 from master.ac.posing import IntactProgram, RoundProgram, with_rows, without_rows
 from master.ac.reading import read_plan
 from master.nlp.functions import Functions
+from master.nlp.ipopt import SolverRun
 from master.nlp.point import starting_point
 from master.nlp.program import Program
 from master.nlp.solving import run_until_solved
@@ -20,6 +22,7 @@ from problem.rows import Rows
 from problem.window import Window
 
 BOTH_WAYS = 1e-5  # p.u.; storage that charges and discharges more than this at once is given one direction
+RUNAWAY = 1e9
 
 
 class GridMaster:
@@ -66,6 +69,7 @@ class GridMaster:
             fell_back |= start is not None and len(runs) > 1
             point, outcome = runs[-1].point, runs[-1].outcome
             if outcome is not Outcome.OPTIMAL:
+                self._refuse_unbounded(runs)
                 break
             broken, closed_more = dormant & _broken(posed.program, point.z), self._close_one_way(point.z)
             if broken.any():
@@ -75,6 +79,14 @@ class GridMaster:
             start = point if known else None
         plan = read_plan(self._intact, posed, point, outcome)
         return replace(plan, iterations=iterations, fell_back=fell_back)
+
+    def _refuse_unbounded(self, runs: list[SolverRun]) -> None:
+        """An added variable that runs away while the solver fails is the fault of the cost, not of the grid."""
+        for variable, name in self._intact.compiled.added_variables.items():
+            if any(run.outcome is Outcome.FAILED and abs(run.point.z[variable]) > RUNAWAY for run in runs):
+                raise InputError(
+                    "extend", f"variable {name}", "the added cost is unbounded; give this a bound"
+                )
 
     def _wake(self, dormant: Bools, z: Floats) -> Bools:
         """Without the hard limits that z comes near."""

@@ -32,6 +32,15 @@ class Conditions:
         """In $/h per p.u."""
         return self.settings.excess_price * self.base_mva
 
+    @property
+    def excess_prices(self) -> Floats:
+        """Likewise: in the intact state, and after outages."""
+        return np.array([self.settings.intact_excess_price, self.settings.excess_price]) * self.base_mva
+
+    def priced(self, excess: Floats) -> float:
+        """$/h for [intact, worst outage][check]."""
+        return float(self.excess_prices @ excess.sum(axis=1))
+
     @cached_property
     def layout(self) -> Layout:
         return layout(self.network.grid, self.settings.current)

@@ -40,6 +40,7 @@ class StepPlan:
     dispatch: Dispatch
     energy: Floats  # stored at the step's end
     cost: float
+    other_cost: float  # what an extension added; in the last step, also the price of storage's shortfall
     load_price: Floats  # by bus, as the rows model it
     plain_price: Floats  # by check: of the hard limits of the intact state
     slack: Floats  # the excess that it pays for; see `problem.findings.slack_of`
@@ -61,7 +62,6 @@ class Plan:
 
     steps: tuple[StepPlan, ...]
     outcome: Outcome
-    other_cost: float = 0.0  # what an extension added, and the price of storage's shortfall
     proximal_cost: float = 0.0
     tail_cost: float = 0.0  # what the rows' tails and curvature foresee, and the reserves' cost
     iterations: int = 0
@@ -71,6 +71,10 @@ class Plan:
     @property
     def solved(self) -> bool:
         return self.outcome is Outcome.OPTIMAL
+
+    @property
+    def other_cost(self) -> float:
+        return sum(planned.other_cost for planned in self.steps)
 
     @property
     def dispatches(self) -> list[Dispatch]:

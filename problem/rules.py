@@ -1,11 +1,14 @@
 """The risk that each limit may run, as the study states it."""
 
 from dataclasses import dataclass, field
+from math import exp, factorial
 from typing import Any
 
 import numpy as np
 
 from risk.budget import CHANCE, LINEAR, NONE, QUADRATIC
+
+TYPICAL_VIOLATION = 0.05  # of the scale, for a limit whose margins fill most of its band
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,22 @@ class Rule:
         if self.order == CHANCE:
             return self.epsilon
         return self.budget or (1e-6 if self.order == QUADRATIC else 1e-4)
+
+    def weight_of(self, violation: float) -> float:
+        """What a violation of this many scales adds to the risk."""
+        size = self.severity * violation
+        return sum(rise * (size - at) ** self.order for at, rise in self.kinks if size > at)
+
+    @property
+    def samples_needed(self) -> float:
+        """The next sample is beyond all earlier ones once in their number, and that alone must not spend the
+        budget. How far beyond is taken as exponential, with a mean of TYPICAL_VIOLATION.
+        """
+        size = self.severity * TYPICAL_VIOLATION
+        mean_weight = sum(
+            rise * factorial(self.order) * size**self.order * exp(-at / size) for at, rise in self.kinks
+        )
+        return mean_weight / self.level
 
     @property
     def kinks(self) -> list[tuple[float, float]]:

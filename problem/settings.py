@@ -11,6 +11,7 @@ class LimitSettings:
     emergency_voltage_band: float = 0.0
     post_outage_reactive: str = "constrain"
     excess_price: float = 5000.0
+    intact_excess_price: float = 5000.0
     corrective_minutes: float | None = None
 
 

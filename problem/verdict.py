@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from problem.breaches import Breach, hard_breaches
 from problem.dispatch import Dispatch
 from problem.findings import Screen
 from problem.outages import INTACT
@@ -13,6 +14,7 @@ from problem.step import Step
 
 STATE_STATUSES = ("secure", "insecure", "diverged")  # from best to worst
 _SECURE, _INSECURE, _DIVERGED = range(3)
+NOTICEABLE = 0.01  # of the scale
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Verdict:
     status: str
     intact: str
     outages: OutageVerdicts
+    breaches: list[Breach]
     cost: float
     objective: float
 
@@ -40,16 +43,28 @@ def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collec
     if not np.array_equal(states.state, np.arange(len(step.outages))):
         raise RuntimeError("a state was left unscreened")
     exceeded = (states.excesses > 0) | np.isin(states.state, list(refuted))
+    breaches = hard_breaches(step, dispatch)
+    exceeded[INTACT] |= bool(breaches)
     grade = np.select([~states.converged, exceeded], [_DIVERGED, _INSECURE], _SECURE)
     cost = step.cost(dispatch)
-    priced_excess = step.excess_price * float(screen.excess(step.limits).sum())
+    priced_excess = step.priced(screen.excess(step.limits))
     return Verdict(
         status="secure" if (grade == _SECURE).all() else "insecure",
         intact=STATE_STATUSES[grade[INTACT]],
         outages=_by_outage(step, grade, states.excesses),
+        breaches=breaches,
         cost=cost,
         objective=cost + priced_excess + reserve_cost(step, screen),
     )
+
+
+def intact_may_be_traded(step: Step, screen: Screen) -> bool:
+    """Whether the intact state has an excess that is no dearer than one which some outage adds."""
+    findings, (intact, after_outage) = screen.findings, screen.excess(step.limits)
+    exceeded = findings.take(findings.exceeded)
+    added = (after_outage - intact)[step.limits.side[exceeded.check]] > NOTICEABLE * exceeded.scale
+    no_dearer = step.settings.intact_excess_price <= step.settings.excess_price
+    return no_dearer and bool((exceeded.state == INTACT).any() and added.any())
 
 
 def reserve_cost(step: Step, screen: Screen) -> float:

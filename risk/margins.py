@@ -10,6 +10,8 @@ from risk.budget import CHANCE, LINEAR, NONE, Budgets
 from risk.distribution import Deviations
 
 _GRID = 24  # points at which a narrow band is searched for a value that meets a two-sided budget
+_FINE_GRID = 200
+_ROUNDED = 1 + 1e-6
 
 
 def margins(deviations: Deviations, budgets: Budgets) -> Floats:
@@ -88,6 +90,40 @@ def _two_sided(deviations: Deviations, budgets: Budgets, halved: Floats) -> Floa
         part(deviations, possible), budgets.take(possible), low[possible], high[possible]
     )
     return margin
+
+
+def across_gaps(deviations: Deviations, budgets: Budgets, margin: Floats, room: Floats) -> Floats:
+    """With two heavy tails, the values that keep a two-sided budget need not form an interval. Where `room`
+    clears the margin and still breaks the budget, the side with the larger tail gets the margin that reaches
+    the next value within it.
+    """
+    if budgets.width is None:
+        return margin
+    cleared = np.flatnonzero(np.isfinite(budgets.width) & (room >= margin) & (room <= budgets.width))
+    own, own_budgets, width = part(deviations, cleared), budgets.take(cleared), budgets.width[cleared]
+    both_sides = risk(own, own_budgets, room[cleared])
+    this_side = own.tail(room[cleared], own_budgets.order)
+    in_gap = np.flatnonzero((both_sides > own_budgets.level * _ROUNDED) & (2 * this_side >= both_sides))
+    if len(in_gap) == 0:
+        return margin
+    gap, margin = cleared[in_gap], margin.copy()
+    reached = _next_within(part(own, in_gap), own_budgets.take(in_gap), room[gap], width[in_gap])
+    margin[gap] = np.where(np.isnan(reached), margin[gap], reached)  # if none, the other side is in excess
+    return margin
+
+
+def _next_within(deviations: Deviations, budgets: Budgets, low: Floats, high: Floats) -> Floats:
+    """The first room from `low` to `high` that keeps the budget; NaN if there is none."""
+    before, within = low.copy(), np.full(len(low), np.nan)
+    for share in np.linspace(0, 1, _FINE_GRID)[1:]:
+        if len(open_ := np.flatnonzero(np.isnan(within))) == 0:
+            break
+        tried = low[open_] + share * (high[open_] - low[open_])
+        met = risk(part(deviations, open_), budgets.take(open_), tried) <= budgets.level[open_] * _ROUNDED
+        within[open_[met]], before[open_[~met]] = tried[met], tried[~met]
+    found = np.flatnonzero(np.isfinite(within))
+    within[found] = search(part(deviations, found), budgets.take(found), before[found], within[found])
+    return within
 
 
 def implicit_gradient(

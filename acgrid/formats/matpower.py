@@ -14,7 +14,7 @@ from acgrid.formats.arithmetic import MAX_WORK, Scope
 from acgrid.formats.mfile import VERSION_1, Field, fields
 from acgrid.network.case import PIECEWISE, Branch, Bus, Case, Cost, Gen
 from acgrid.network.checks import check_case
-from acgrid.network.dclines import with_dc_lines
+from acgrid.network.dclines import Dc, with_dc_lines, without_converters
 from acgrid.text import read_text
 
 _COLUMNS = {"bus": Bus, "gen": Gen, "branch": Branch, "gencost": Cost}
@@ -150,9 +150,11 @@ def format_matpower(case: Case, name: str, comments: Sequence[str] = ()) -> str:
     # The doubled % keeps a comment that is a lone brace from opening a block.
     text += [f"%% {line}".rstrip() for comment in comments for line in comment.splitlines() or [""]]
     text += ["", "mpc.version = '2';", f"mpc.baseMVA = {_row([float(case.base_mva)])}"]
-    for table, columns in _COLUMNS.items():
-        rows = getattr(case, table).tolist()
-        if rows or table != "gencost":
+    plain, dcline, dclinecost = without_converters(case)
+    tables = [(table, columns, getattr(plain, table)) for table, columns in _COLUMNS.items()]
+    for table, columns, values in (*tables, ("dcline", Dc, dcline), ("dclinecost", Cost, dclinecost)):
+        rows = values.tolist()
+        if rows or table in ("bus", "gen", "branch"):
             text += ["", "%\t" + "\t".join(column.name.lower() for column in columns), f"mpc.{table} = ["]
             text += ["\t" + _row(row) for row in rows]
             text.append("];")

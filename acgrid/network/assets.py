@@ -26,7 +26,7 @@ class Units:
     reserve_price: Floats  # $/h per p.u.
     p_cost: tuple[Curve, ...]
     q_cost: tuple[Curve, ...]
-    links: tuple[Link, ...]  # those whose two converters are both here
+    links: tuple[Link, ...]  # those in service
 
     def __len__(self) -> int:
         return len(self.row)
@@ -93,6 +93,15 @@ def case_load(case: Case, grid: Grid) -> Complexes:
     return (case.bus[grid.bus_row, Bus.PD] + 1j * case.bus[grid.bus_row, Bus.QD]) / case.base_mva
 
 
+def running_units(case: Case, grid: Grid) -> Bools:
+    """By row of the case. A DC line runs only while both of its converters do."""
+    running = (case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0)
+    for link in case.links:
+        converters = [link.sending - 1, link.receiving - 1]
+        running[converters] = running[converters].all()
+    return running
+
+
 def build_units(
     case: Case,
     grid: Grid,
@@ -101,11 +110,10 @@ def build_units(
     reserve_price: Floats | None = None,
 ) -> Units:
     """The arrays are by row of the case, in MW. By default, weight is Pmax − Pmin."""
-    bus = grid.position(case.gen[:, Gen.BUS])
-    kept = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (bus >= 0))
+    bus, kept = grid.position(case.gen[:, Gen.BUS]), np.flatnonzero(running_units(case, grid))
     gen = case.gen[kept] / case.base_mva
     span = gen[:, Gen.PMAX] - gen[:, Gen.PMIN]
-    links = tuple(link for link in case.links if np.isin([link.sending - 1, link.receiving - 1], kept).all())
+    links = tuple(link for link in case.links if link.sending - 1 in kept)
     converter = np.isin(kept + 1, [row for link in case.links for row in (link.sending, link.receiving)])
     given = np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0)
     return Units(

@@ -86,3 +86,33 @@ def _mirrored(cost: Floats) -> Floats:
     else:
         row[Cost.DATA :][:count] *= (-1.0) ** np.arange(count)[::-1]
     return row
+
+
+def without_converters(case: Case) -> tuple[Case, Floats, Floats]:
+    """The inverse of `with_dc_lines`: the case's own units, its DC lines, and their costs if they have any.
+
+    A line that was out of service in the file leaves a blank row, so that the others keep their numbers.
+    """
+    units, rows = len(case.gen) - 2 * len(case.links), max((link.number for link in case.links), default=0)
+    dcline, costs = np.zeros((rows, len(Dc))), np.zeros((rows, case.gencost.shape[1]))
+    dcline[:, [Dc.FROM, Dc.TO]], costs[:, Cost.MODEL] = case.bus[0, Bus.NUMBER], POLYNOMIAL
+    for link in case.links:
+        dcline[link.number - 1] = _line(link, case.gen[link.sending - 1], case.gen[link.receiving - 1])
+        if len(case.gencost):
+            costs[link.number - 1] = _mirrored(case.gencost[link.sending - 1])
+    gencost = np.vstack([case.gencost[:units], case.gencost[len(case.gen) :][:units]])
+    plain = replace(case, gen=case.gen[:units], gencost=gencost, links=())
+    return plain, dcline, costs if costs[:, Cost.COUNT].any() else costs[:0]
+
+
+def _line(link: Link, sending: Floats, receiving: Floats) -> Floats:
+    line, kept = np.zeros(len(Dc)), 1 - link.loss_share
+    line[[Dc.FROM, Dc.QF, Dc.VF, Dc.QMINF, Dc.QMAXF]] = sending[[Gen.BUS, Gen.QG, Gen.VG, Gen.QMIN, Gen.QMAX]]
+    line[[Dc.TO, Dc.QT, Dc.VT, Dc.QMINT, Dc.QMAXT]] = receiving[[Gen.BUS, Gen.QG, Gen.VG, Gen.QMIN, Gen.QMAX]]
+    line[Dc.STATUS] = sending[Gen.STATUS] > 0 and receiving[Gen.STATUS] > 0
+    line[[Dc.PF, Dc.PT]] = -sending[Gen.PG], receiving[Gen.PG]
+    line[[Dc.PMIN, Dc.PMAX]] = [
+        p if p >= 0 else kept * p - link.loss_mw for p in -sending[[Gen.PMAX, Gen.PMIN]]
+    ]
+    line[[Dc.LOSS0, Dc.LOSS1]] = link.loss_mw, link.loss_share
+    return line

@@ -30,6 +30,7 @@ class LimitKeys(Section):
     post_outage_reactive: Literal["constrain", "ignore", "switch"] = "constrain"
     corrective_minutes: Annotated[float, Field(ge=0, le=1440)] | None = None
     excess_price: Annotated[float, Field(gt=0, le=1e9)] = 5000.0
+    intact_excess_price: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
 
 class UncertaintyKeys(Section):

@@ -27,6 +27,7 @@ def limit_settings(keys: LimitKeys) -> LimitSettings:
         emergency_voltage_band=keys.emergency_voltage_band,
         post_outage_reactive=keys.post_outage_reactive,
         excess_price=keys.excess_price,
+        intact_excess_price=keys.intact_excess_price or keys.excess_price,
         corrective_minutes=keys.corrective_minutes,
     )
 

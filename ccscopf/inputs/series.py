@@ -32,6 +32,19 @@ class Series:
     columns: tuple[Column, ...]
     values: Floats
     spacing: pd.Timedelta
+    places: dict[pd.Timestamp, str]  # where in the file the row for a time is
+
+    def error(self, time: pd.Timestamp, cause: str) -> InputError:
+        return InputError(self.file, f"{self.places[time]} ({stamp(time)})", cause)
+
+    def new_commitments(self, first: pd.Timestamp, count: int) -> pd.DatetimeIndex:
+        """Among `count` steps from `first`, the first time of each set of unit limits and commitments."""
+        start = self.times.get_loc(first)
+        of_units = [sort in _UNIT_COLUMNS for sort, _ in self.columns]
+        if not any(of_units):
+            return self.times[:0]
+        rows = np.unique(self.values[start : start + count, of_units], axis=0, return_index=True)[1]
+        return self.times[start + np.sort(rows)]
 
     def at(self, time: pd.Timestamp) -> dict[Column, float] | None:
         if time not in self.times:
@@ -95,9 +108,9 @@ def read_series(
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
     spacing = _spacing(table, times, order, step)
-    series = Series(
-        str(path), times[order], tuple(columns), values[order], step or spacing or pd.Timedelta(hours=1)
-    )
+    length = step or spacing or pd.Timedelta(hours=1)
+    places = {time: table.place(k) for k, time in enumerate(times)}
+    series = Series(str(path), times[order], tuple(columns), values[order], length, places)
     return (
         series
         if step is None or spacing == step or not len(order)

@@ -11,6 +11,7 @@ from ccscopf.results.fields import table
 from ccscopf.results.result import Result
 from ccscopf.results.solved_case import solved_case
 from ccscopf.study import Study
+from problem.breaches import Breach
 from problem.dispatch import Dispatch
 from problem.findings import Findings, Screen
 from problem.limits.table import TOLERANCE
@@ -18,7 +19,7 @@ from problem.outages import INTACT
 from problem.plan import StepPlan
 from problem.round_trip import Tables, to_tables
 from problem.step import Step
-from problem.verdict import pass_verdict
+from problem.verdict import intact_may_be_traded, pass_verdict
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 from scheduler.rounds.solution import Solution
@@ -26,6 +27,10 @@ from scheduler.rounds.verification import verify
 
 LEAST_PRICE = 0.01  # $/h for each MW; a limit with a lower one binds only if it is at its bound
 LEAST_SHORTFALL = 0.05  # MWh
+TRADED = (
+    "The intact grid's margins may have been given up for outages that stay insecure anyway. "
+    "A limits.intact_excess_price far above limits.excess_price keeps them first."
+)
 
 
 def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Pool) -> Result:
@@ -38,15 +43,17 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
     result = assessed_result(study, case, security, planned.dispatch, screen, planned)
     prices = security.load_prices(0, planned) / step.base_mva if screen else np.nan
     is_last = t == len(solution.window.steps) - 1
-    other_cost = solution.plan.other_cost if is_last else 0.0
+    notes = [*solution.notes, *(_shortfalls(step, planned) if is_last else [])]
+    if screen and intact_may_be_traded(step, screen):
+        notes.append(TRADED)
     return replace(
         result,
         command="solve",
         status="stopped" if solution.stopped else result.status,
-        objective=None if result.objective is None else result.objective + other_cost,
+        objective=None if result.objective is None else result.objective + planned.other_cost,
         deterministic_cost=solution.deterministic.steps[t].cost if solution.deterministic else None,
         stopped_by=solution.stopped,
-        notes=[*solution.notes, *(_shortfalls(step, planned) if is_last else [])],
+        notes=notes,
         buses=result.buses.assign(price=prices),
         storage=result.storage.assign(energy_mwh=step.base_mva * planned.energy),
         rounds=table("rounds", [asdict(each) for each in solution.rounds]),
@@ -89,7 +96,7 @@ def assessed_result(
         verification=asdict(verification) if verification else None,
         generators=unscreened.generators.assign(reserve_up_mw=up, reserve_down_mw=down),
         outages=table("outages", vars(verdict.outages)),
-        limits=_limits(step, screen.findings, planned),
+        limits=_with_breaches(_limits(step, screen.findings, planned), verdict.breaches),
         _solved_case=solved_case(case, step, dispatch),
     )
 
@@ -151,6 +158,14 @@ def _limits(step: Step, findings: Findings, planned: StepPlan | None) -> pd.Data
         "shadow_price": np.maximum(price[listed], 0.0),
     }
     return table("limits", columns)
+
+
+def _with_breaches(limits: pd.DataFrame, breaches: list[Breach]) -> pd.DataFrame:
+    if not breaches:
+        return limits
+    certain = {"outage": None, "std": 0.0, "margin": 0.0, "probability": 1.0, "corrected": False}
+    rows = [asdict(breach) | certain | {"risk": breach.excess / breach.scale} for breach in breaches]
+    return table("limits", rows + limits.to_dict("records"))
 
 
 def _prices(findings: Findings, planned: StepPlan | None) -> Floats:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
+from acgrid.faults import raise_all
 from ccscopf.inputs.history import History
 from ccscopf.inputs.series import Column, Series, apply, read_series, stamp
-from ccscopf.study import Study
+from ccscopf.study import Study, cannot_balance
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
 
@@ -73,6 +74,7 @@ class Timeline:
             raise InputError(
                 self.forecast.file, "", f"{cause}, but they run from {stamp(times[0])} to {stamp(times[-1])}"
             )
+        self._check_balancing()
         self.notes: list[str] = []
         self.actual = self._read_actual(live) if "series.actual" in study.inputs else None
         history = study.uncertainty.history
@@ -153,6 +155,13 @@ class Timeline:
                 times = history.times.as_unit("s").asi8
             self._corrections[lead] = fit_correction(history.values, times, lead * seconds)
         return self._corrections[lead]
+
+    def _check_balancing(self) -> None:
+        """In every step that some window will reach."""
+        study, reached = self.study, min(self.steps - self.commits + self.lookahead, self._reach)
+        for time in self.forecast.new_commitments(self.start, max(reached, self.steps)):
+            network = study.network(*apply(self._forecast(time), study.case, study.sources))
+            raise_all(self.forecast.error(time, cause) for cause in cannot_balance(study, network).values())
 
     def _read_actual(self, live: Live | None) -> Series:
         study = self.study

@@ -10,7 +10,7 @@ from contingency.states.solved import SolvedBatch
 from problem.pairs import Pairs
 from risk.budget import Budgets
 from risk.distribution import Deviations
-from risk.margins import margins
+from risk.margins import across_gaps, margins
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def assess(solved: SolvedBatch, pairs: Pairs) -> Assessment:
         of_quantities = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch))
         deviations = of_quantities.scaled(source, sign * slope)
     budgets = limits.budgets(limits.rule(pairs), pairs.check, scale)
-    margin = margins(deviations, budgets)
+    margin = across_gaps(deviations, budgets, margins(deviations, budgets), sign * (bound - value))
     return Assessment(
         pairs=pairs,
         member=member,

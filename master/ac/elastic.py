@@ -75,4 +75,4 @@ def _add_excesses(builder: Builder, t: int, step: Step, heads: Heads) -> Ints:
     start = np.zeros(len(first))
     np.maximum.at(start, shared, heads.overshoot)
     key = keys("excess", step.limits.keys[side[first]], after_outage[first])
-    return builder.variables(t, key, 0.0, np.inf, start, step.excess_price)[shared]
+    return builder.variables(t, key, 0.0, np.inf, start, step.excess_prices[after_outage[first]])[shared]

@@ -26,9 +26,7 @@ def read_plan(intact: IntactProgram, posed: RoundProgram, point: Point, outcome:
         for t, step in enumerate(window.steps):
             proximal_cost += _proximal_cost(step, reader.moved[t], posed.centre.proximal)
             tail_cost += _tail_cost(posed.posed[t].rows, reader.moved[t])
-    shortfall = np.maximum(window.steps[-1].network.storage.initial - steps[-1].energy - ROUNDING, 0).sum()
-    other_cost = intact.compiled.added.at(reader.z) + window.excess_price / window.hours * float(shortfall)
-    return Plan(steps, outcome, other_cost, proximal_cost, tail_cost)
+    return Plan(steps, outcome, proximal_cost, tail_cost)
 
 
 class _Reader:
@@ -58,10 +56,12 @@ class _Reader:
         overshoot = relief - room + posed.rows.tail_change(self.moved[t])
         slack = np.zeros((2, len(step.limits)))
         slack[slack_of(step.limits, heads.pairs)] = relief[is_limit].clip(min=0)
+        energy = z[self._intact.compiled.columns("energy_mwh", t, step.network.storage.name)]
         return StepPlan(
             dispatch=dispatch,
-            energy=z[self._intact.compiled.columns("energy_mwh", t, step.network.storage.name)],
+            energy=energy,
             cost=step.cost(dispatch),
+            other_cost=self._intact.compiled.added[t].at(z) + self._shortfall_cost(t, energy),
             load_price=point.multipliers[block.p_balance],
             plain_price=np.concatenate([hard.prices(point).ravel() for hard in block.hard]),
             slack=slack,
@@ -72,6 +72,13 @@ class _Reader:
             room=(room / heads.scale)[is_limit],
             solver=solver_values,
         )
+
+    def _shortfall_cost(self, t: int, energy: Floats) -> float:
+        window = self._intact.window
+        if t < len(window.steps) - 1:
+            return 0.0
+        shortfall = np.maximum(window.steps[t].network.storage.initial - energy - ROUNDING, 0).sum()
+        return window.excess_price / window.hours * float(shortfall)
 
 
 def _proximal_cost(step: Step, moved: Floats, proximal: float) -> float:

@@ -9,6 +9,7 @@ from acgrid.arrays import Floats, Ints
 from problem.conditions import Conditions
 from problem.controls.control import Columns, Control
 from problem.controls.units import OfUnits
+from problem.errors import LOAD
 
 LEAST_SHARE = 1e-4  # of its given one, so that some unit is left to balance after any outage
 
@@ -61,8 +62,9 @@ class PowerRatio(Control):
         return self.given(step).clip(*self.bounds(step))
 
     def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
-        largest = np.full(len(step.errors), step.response.max_power_ratio or np.inf)
-        return -largest, largest
+        """Only a source can be told what Q to give; a load's error keeps its own ratio."""
+        largest, of_load = step.response.max_power_ratio or np.inf, step.errors.source == LOAD
+        return np.where(of_load, self.given(step), -largest), np.where(of_load, self.given(step), largest)
 
     def to_table(self, step: Conditions, values: Floats) -> Columns:
         """In the errors' order, and only where the ratios were decided."""

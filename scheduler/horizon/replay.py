@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from acgrid.arrays import rank
 from problem.dispatch import Dispatch
 from problem.engine import Engine
+from problem.errors import LOAD
 from problem.findings import Screen
 from problem.limits.kinds import KINDS
 from problem.outages import INTACT
@@ -25,6 +28,7 @@ Replay = dict[str, float | None]  # by column
 def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: Pool) -> Replay:
     """Sources keep their utilisation, buses their voltage, and the units share the imbalance."""
     real = replace(real, settings=replace(real.settings, corrective_minutes=None), response=planned.response)
+    real = _with_decided_q(planned, dispatch, real)
     running = within_bounds(real, from_tables(real, to_tables(planned, dispatch)))
     figures: Replay = dict.fromkeys(COLUMNS.split())
     figures["curtailed_mw"] = real.base_mva * float((1 - running.utilisation) @ real.network.sources.forecast)
@@ -37,6 +41,19 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     figures["cost"] = real.cost(balanced[0])
     figures["imbalance_mw"] = real.base_mva * float((balanced[0].p - running.p).sum())
     return figures | _violations(real, security.screen_all(balanced)[0])
+
+
+def _with_decided_q(planned: Step, dispatch: Dispatch, real: Step) -> Step:
+    """A source's error brings Q at its decided ratio, not at the source's own. The rest counts as load."""
+    errors, network = planned.errors, real.network
+    of_source = np.flatnonzero(errors.source != LOAD)
+    source = errors.source[of_source]
+    error = (
+        dispatch.utilisation[source] * (network.sources.forecast - planned.network.sources.forecast)[source]
+    )
+    more_q = error * (dispatch.power_ratio - errors.power_ratio)[of_source]
+    load = network.load - 1j * np.bincount(errors.bus[of_source], more_q, len(network.load))
+    return replace(real, network=replace(network, load=load))
 
 
 def _violations(real: Step, screen: Screen) -> Replay:

@@ -54,15 +54,15 @@ class Trial:
 def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
     steps = list(zip(window.steps, plan.steps, screens, strict=True))
     cost = sum(planned.cost for planned in plan.steps)
-    excess = float(sum(screen.excess(step.limits).sum() for step, _, screen in steps))
-    slack = float(sum(planned.slack.sum() for planned in plan.steps))
+    excess = sum(step.priced(screen.excess(step.limits)) for step, _, screen in steps)
+    slack = sum(step.priced(planned.slack) for step, planned, _ in steps)
     reserves = sum(reserve_cost(step, screen) for step, _, screen in steps)
     return Trial(
         plan=plan,
         screens=screens,
         cost=cost,
-        objective=cost + plan.other_cost + window.excess_price * excess + reserves,
-        predicted=cost + plan.other_cost + window.excess_price * slack + plan.tail_cost,
+        objective=cost + plan.other_cost + excess + reserves,
+        predicted=cost + plan.other_cost + slack + plan.tail_cost,
         unforeseen=max(_unforeseen(*each) for each in steps),
         misjudged=sum(_misjudged(planned, screen) for _, planned, screen in steps),
         complete=all(len(screen.states) == len(step.outages) for step, _, screen in steps),

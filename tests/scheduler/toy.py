@@ -81,6 +81,7 @@ class ToyMaster:
             dispatch=replace(given, p=np.append(x, given.p[1:])),
             energy=np.zeros(0),
             cost=-x,
+            other_cost=0.0,
             load_price=None,
             plain_price=None,
             slack=np.zeros((2, len(step.limits))),
