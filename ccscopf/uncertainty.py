@@ -22,6 +22,7 @@ from risk.fitting import best_components, conditioned, fit
 from risk.gaussian import Gaussian
 from risk.guarantees import scenario_size, tuning_size
 from risk.mixture import empirical
+from risk.weeks import dependence, split_by_weeks
 
 MAX_SAMPLE_VALUES = 50_000_000  # samples × errors
 CERTAIN = Gaussian(np.zeros(0), Covariance(np.zeros(0)))
@@ -53,7 +54,7 @@ def with_errors(stated: Uncertainty, step: Step, history: History | None) -> Ste
     errors, given = _locate(stated, step.network, history)
     if len(errors) == 0:
         return replace(step, errors=errors)
-    sampler = _Sampler(stated, given, _rows(history, step.network))
+    sampler = _Sampler(stated, given, _rows(history, step.network), history.weeks if history else None)
     if step.risk.joint:
         errors = _joint(step, errors, sampler)
     else:
@@ -124,10 +125,19 @@ def _locate(stated: Uncertainty, network: Network, history: History | None) -> t
     return Errors(bus, ratio, source, CERTAIN), Covariance(std, keys.correlation, listed.matrix, zone)
 
 
+@dataclass(frozen=True)
+class _Split:
+    rows: Floats  # the history's part of the tuning samples
+    tuning: Floats
+    verification: Floats
+    dependence: float
+
+
 class _Sampler:
     """Real rows where the study has a history, completed by draws of the other errors."""
 
-    def __init__(self, stated: Uncertainty, given: Covariance, rows: Floats) -> None:
+    def __init__(self, stated: Uncertainty, given: Covariance, rows: Floats, weeks: Ints | None) -> None:
+        self._weeks = weeks
         self.stated, self.rows, self._given, self._rng = stated, rows, given, np.random.default_rng(20)
 
     def fit(self, rows: Floats) -> Distribution:
@@ -139,12 +149,21 @@ class _Sampler:
             raise self.stated.file.error("risk.samples", cause)
         return distribution.sample(count, self._rng)
 
-    def split(self, first: int, second: int) -> tuple[Floats, Floats, Floats]:
-        """The history's part of the first samples, and two sets of whole samples that share nothing."""
-        rows = self.rows[self._rng.permutation(len(self.rows))]
-        given = self.draw(Gaussian(np.zeros(self._given.size), self._given), first + second)
-        whole = np.hstack([given, rows[: first + second]]) if len(rows) else given
-        return rows[:first], whole[:first], whole[first:]
+    def split(self, least_first: int, least_second: int, total: int, thin: bool) -> "_Split":
+        """Into two sets that share no week, as even as those sizes allow. With `thin`, the first has only as
+        many rows as it needs, spread over all its weeks.
+        """
+        if self._weeks is None:
+            count = least_first if thin else max(least_first, total // 2)
+            first, second = np.split(np.arange(total), [count])
+        else:
+            first, second = split_by_weeks(self._weeks, least_first, least_second, self._rng)
+            first = self._rng.permutation(first)[:least_first] if thin else first
+        given = self.draw(Gaussian(np.zeros(self._given.size), self._given), total)
+        if self._weeks is None:
+            return _Split(self.rows, given[first], given[second], 1.0)
+        whole, alike = np.hstack([given, self.rows]), dependence(self.rows, self._weeks)
+        return _Split(self.rows[first], whole[first], whole[second], alike)
 
     def require(self, count: int, purpose: str) -> None:
         if self.stated.history and len(self.rows) < count:
@@ -168,14 +187,11 @@ def _joint(step: Step, errors: Errors, sampler: _Sampler) -> Errors:
         needed + least * (risk.method != "scenario"), f"{risk.method!r} at this epsilon and confidence"
     )
     total = len(sampler.rows) or 2 * max(needed, stated.risk_keys.samples, least)
-    first = needed if risk.method == "scenario" else max(needed, total // 2)
-    rows, tuning, verification = sampler.split(first, total - first)
-    fitted = sampler.fit(rows)
+    split = sampler.split(needed, min(least, total - needed), total, thin=risk.method == "scenario")
+    fitted, tuning = sampler.fit(split.rows), split.tuning
+    verification = split.verification if len(split.verification) >= least else None
     errors = replace(
-        errors,
-        fitted=fitted,
-        tuning=tuning,
-        verification=verification if len(verification) >= least else None,
+        errors, fitted=fitted, tuning=tuning, verification=verification, dependence=split.dependence
     )
     if risk.method == "box":
         return replace(errors, distribution=learn_box(empirical(CERTAIN, tuning), epsilon))

@@ -25,6 +25,7 @@ from problem.dispatch import Dispatch
 from problem.round_trip import from_tables, lists_same_elements
 from problem.settings import Response
 from problem.step import Step
+from risk.weeks import dependence
 from scheduler.pool.sharding import PooledSecurity
 
 DEFAULT_SAMPLES = 10_000
@@ -53,20 +54,37 @@ def validate(
             folder, "", f"this is a roll; validate one of its steps, such as {Journal(folder).step_folder(0)}"
         )
     solved = result if isinstance(result, Result) else load_result(result)
-    step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
-    if errors is not None:
-        step = _with_sources(study, step, Path(errors))
-    step = _with_response_of(solved, step)
-    dispatch = _dispatch(study, step, solved, folder or "result")
-    drawn = _samples(study, step, samples, np.random.default_rng(seed), errors)
-    chosen = {"all": set(step.outages.ids), "none": set(), "binding": set(solved.limits["outage"])}[outages]
+    step, dispatch = step_and_dispatch(study, solved, folder, Path(errors) if errors else None)
+    drawn, rows_per_sample = _samples(study, step, samples, np.random.default_rng(seed), errors)
+    chosen = (
+        _telling_outages(solved)
+        if outages == "binding"
+        else set(step.outages.ids if outages == "all" else ())
+    )
     states: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
     with pool_for(workers, address, len(states) * len(drawn) * study.grid.buses / 10) as pool:
         counted = PooledSecurity(study.engine, pool, [step]).sample(0, dispatch, states, drawn)
-    validation = describe(step, states, counted, seed, Path(errors).name if errors else None)
+    validation = describe(step, states, counted, seed, Path(errors).name if errors else None, rows_per_sample)
     if folder:
         validation.write(folder)
     return validation
+
+
+def step_and_dispatch(
+    study: Study, result: Result, folder: Path | None, errors: Path | None = None
+) -> tuple[Step, Dispatch]:
+    """The problem that a result answers, and its answer."""
+    step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
+    if errors is not None:
+        step = _with_sources(study, step, errors)
+    step = _with_response_of(result, step)
+    return step, _dispatch(study, step, result, folder or "result")
+
+
+def _telling_outages(result: Result) -> set[str | None]:
+    """Those in which something binds or fails."""
+    failing = result.outages["id"][result.outages["status"] != "secure"]
+    return {*result.limits["outage"], *result.collapse["outage"], *failing}
 
 
 def _rolled_step(study: Study, folder: Path) -> Step:
@@ -92,7 +110,8 @@ def _with_sources(study: Study, step: Step, path: Path) -> Step:
 
 def _samples(
     study: Study, step: Step, count: int | None, rng: np.random.Generator, path: str | PathLike[str] | None
-) -> Floats:
+) -> tuple[Floats, float]:
+    """And how many of them are worth one independent sample."""
     held_out = read_history(Path(path), study.sources, study.case.base_mva) if path else None
     count = min(count or MAX_SAMPLES, len(held_out.values)) if held_out else count or DEFAULT_SAMPLES
     if len(step.errors) == 0:
@@ -107,10 +126,12 @@ def _samples(
         )
     drawn = (step.errors.fitted or step.errors.distribution).sample(count, rng)
     drawn = np.pad(drawn, ((0, 0), (0, len(step.errors) - drawn.shape[1])))
-    if held_out:
-        column = [step.errors.source.tolist().index(j) for j in held_out.source]
-        drawn[:, column] = held_out.values[np.sort(rng.permutation(len(held_out.values))[:count])]
-    return drawn
+    if held_out is None:
+        return drawn, 1.0
+    column = [step.errors.source.tolist().index(j) for j in held_out.source]
+    rows = np.sort(rng.permutation(len(held_out.values))[:count])
+    drawn[:, column] = held_out.values[rows]
+    return drawn, dependence(held_out.values[rows], held_out.weeks[rows])
 
 
 def _with_response_of(result: Result, step: Step) -> Step:

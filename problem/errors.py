@@ -25,6 +25,7 @@ class Errors:
     fitted: Distribution | None = None  # the errors' own, where `distribution` is a set of scenarios or a box
     tuning: Floats | None = None
     verification: Floats | None = None
+    dependence: float = 1.0  # how many of those samples are worth one independent one
 
     def __len__(self) -> int:
         return len(self.bus)

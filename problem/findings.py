@@ -1,7 +1,7 @@
 """What a screen found: checks that are exceeded or near it, and a summary of each state."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Screen:
         margin = np.zeros(len(limits))
         margin[intact.check] = intact.margin
         return margin[limits.balancing].reshape(2, -1)
+
+    def of_limits(self, limits: Limits) -> "Screen":
+        """Without the distances to collapse, which only the rounds put a price on."""
+        return replace(self, findings=self.findings.take(limits.of_quantities[self.findings.check]))
 
     def excess(self, limits: Limits) -> Floats:
         """[intact, worst outage][check]"""

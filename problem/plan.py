@@ -48,6 +48,7 @@ class StepPlan:
     pairs: Pairs  # that it held as rows
     price: Floats  # by pair
     overshoot: Floats  # by pair, as predicted
+    noise: Floats  # by pair: an error of the prediction up to this is none
     room: Floats  # by pair: its distance from binding, over its scale
     solver: SolverValues
 

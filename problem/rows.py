@@ -31,10 +31,13 @@ class Heads(Table):
     overshoot: Floats
     scale: Floats
     price: Floats  # in the last round
+    noise: Floats  # of the overshoot, where it comes from samples; the master keeps this much more room
 
     @classmethod
-    def of(cls, kind: RowKind, state: Ints, *columns: Floats | float) -> "Heads":
-        return cls(np.full(len(state), kind), state, *(np.full(len(state), each) for each in columns))
+    def of(cls, kind: RowKind, state: Ints, *columns: Floats | float, noise: Floats | float = 0.0) -> "Heads":
+        return cls(
+            np.full(len(state), kind), state, *(np.full(len(state), each) for each in (*columns, noise))
+        )
 
     @property
     def is_limit(self) -> Bools:

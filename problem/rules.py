@@ -89,6 +89,7 @@ class RiskSettings:
     overrides: tuple[Override, ...] = ()
     method: str = "tuned"
     confidence: float = 0.95
+    margins: str = "ac"
 
     @property
     def joint(self) -> bool:

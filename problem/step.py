@@ -41,6 +41,11 @@ class Step(Conditions):
         """Whether any limit can have a margin."""
         return len(self.errors) > 0 and any(rule.order != NONE for rule in self.limits.profiles.rules)
 
+    @property
+    def follows_ac(self) -> bool:
+        """Whether margins are to hold for the AC power flow, and not only for its linearisation."""
+        return self.uncertain and self.risk.margins != "linear"
+
     @cached_property
     def curtailable(self) -> Ints:
         """The errors of the curtailable sources."""

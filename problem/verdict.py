@@ -47,7 +47,7 @@ def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collec
     exceeded[INTACT] |= bool(breaches)
     grade = np.select([~states.converged, exceeded], [_DIVERGED, _INSECURE], _SECURE)
     cost = step.cost(dispatch)
-    priced_excess = step.priced(screen.excess(step.limits))
+    priced_excess = step.priced(screen.of_limits(step.limits).excess(step.limits))
     return Verdict(
         status="secure" if (grade == _SECURE).all() else "insecure",
         intact=STATE_STATUSES[grade[INTACT]],

@@ -17,6 +17,7 @@ class Tallies(Table):
     scale: Floats
     order: Ints
     budget: Floats  # NaN for a limit with none of its own
+    no_solution_weight: Floats  # what a sample with no solution adds to the weight
     count: Ints
     size: Floats
     size_squared: Floats

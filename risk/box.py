@@ -1,6 +1,7 @@
 """Chen's learned box: a one-class support vector machine drops the outliers, and a box holds the rest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class Box(Mixture):
 
     centre: Floats
     edges: Floats
+
+    @cached_property
+    def drawn(self) -> Mixture:
+        return Mixture(self.given, self.weights, self.means, None)
 
     def project(self, sensitivity: Floats) -> BoxDeviations:  # type: ignore[override]
         reach = np.abs(sensitivity @ self.edges).sum(axis=1)

@@ -29,6 +29,16 @@ class Budgets:
         kinks, width = (None if each is None else each[which] for each in (self.kinks, self.width))
         return Budgets(self.order[which], self.level[which], self.unit[which], kinks, width)
 
+    def per_unit_of(self, factor: Floats) -> "Budgets":
+        """For δ / factor, with factors above 0."""
+        return replace(
+            self, unit=self.unit / factor, width=None if self.width is None else self.width / factor
+        )
+
+    @classmethod
+    def of_probability(cls, level: Floats) -> "Budgets":
+        return cls(np.full(len(level), CHANCE), level, np.ones(len(level)))
+
     @property
     def tail(self) -> Floats:
         """Of plain budgets: the bound on E[max(0, δ − margin) ^ order]."""

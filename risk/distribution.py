@@ -24,6 +24,16 @@ class Deviations(Protocol):
         """The least m ≥ 0 within each plain budget. `risk.margins.margins` takes any."""
 
 
+class Slices(Protocol):
+    """The errors, sorted by one deviation δ. A level is the probability of a larger δ."""
+
+    def samples(self, levels: Floats, z: Floats) -> Floats:
+        """[sample, error]: one draw of ω at each level, made of standard normal numbers `z[sample, error]`."""
+
+    def levels(self, errors: Floats) -> Floats:
+        """Of values of ω."""
+
+
 class Distribution(Protocol):
     @property
     def size(self) -> int:
@@ -49,3 +59,20 @@ class Distribution(Protocol):
 
     def ceiling(self, rms: Floats, budgets: Budgets) -> Floats:
         """A bound, rising with `rms`, on the margin of every δ = s · ω with E[δ²] ≤ rms²."""
+
+    @property
+    def drawn(self) -> "Distribution":
+        """What its samples follow: itself, unless its margins are a worst case."""
+
+    @property
+    def atoms(self) -> Floats | None:
+        """[sample, error], if it consists of these alone, each as likely as the others."""
+
+    @property
+    def is_gaussian(self) -> bool: ...
+
+    def slices(self, sensitivity: Floats) -> Slices:
+        """By δ = sensitivity · ω, for one sensitivity."""
+
+    def widened(self, deviations: Deviations, shift: Floats) -> Deviations:
+        """Its own deviations, for quantities whose margins under `drawn` are larger than linear by `shift`."""

@@ -5,13 +5,15 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from risk import normal
 from risk.arrays import Floats, Ints
 from risk.budget import Budgets
 from risk.covariance import Covariance
+from risk.distribution import Deviations
 from risk.margins import implicit_gradient
+from risk.shifted import Shifted
 
 TINY = 1e-15  # stands in for a deviation of zero in divisions
 
@@ -57,6 +59,23 @@ def _negative_threshold(level: Floats, order: Ints, reach: Floats) -> Floats:
     return np.where(normal.tail(-reach, order) <= level, -2 * reach, high)
 
 
+@dataclass(frozen=True)
+class GaussianSlices:
+    distribution: "Gaussian"
+    sensitivity: Floats
+    mean: float
+    std: float
+
+    def samples(self, levels: Floats, z: Floats) -> Floats:
+        """Free draws, each moved to its δ along the regression of ω on δ."""
+        free = self.distribution.mean + self.distribution.covariance.root(z)
+        regression = self.distribution.covariance.times(self.sensitivity[None]) / self.std**2
+        return free + (self.mean - self.std * ndtri(levels) - free @ self.sensitivity)[:, None] * regression
+
+    def levels(self, errors: Floats) -> Floats:
+        return ndtr((self.mean - errors @ self.sensitivity) / self.std)
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussian:
     mean: Floats
@@ -66,6 +85,25 @@ class Gaussian:
     @property
     def size(self) -> int:
         return len(self.mean)
+
+    @property
+    def drawn(self) -> "Gaussian":
+        return self
+
+    @property
+    def atoms(self) -> None:
+        return None
+
+    @property
+    def is_gaussian(self) -> bool:
+        return True
+
+    def slices(self, sensitivity: Floats) -> GaussianSlices:
+        deviation = self.project(sensitivity[None])
+        return GaussianSlices(self, sensitivity, deviation.mean[0], max(deviation.std[0], TINY))
+
+    def widened(self, deviations: Deviations, shift: Floats) -> Deviations:
+        return Shifted(deviations, shift, shift)
 
     def project(self, sensitivity: Floats) -> GaussianDeviations:
         return self.deviations(sensitivity @ self.mean, self.covariance.deviation(sensitivity))

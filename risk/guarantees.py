@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy.special import bdtr, betaincinv
+from scipy.special import betainc, betaincinv
 
-from risk.arrays import Floats, Ints
+from risk.arrays import Floats
 
 
 def scenario_size(epsilon: float, confidence: float, decisions: int) -> int:
@@ -13,21 +13,21 @@ def scenario_size(epsilon: float, confidence: float, decisions: int) -> int:
     return math.ceil(2 / epsilon * (decisions - math.log(1 - confidence)))
 
 
-def upper_bound(events: Ints | int, samples: int, confidence: float) -> Floats:
+def upper_bound(events: Floats | float, samples: float, confidence: float) -> Floats:
     """Clopper and Pearson's one-sided bound on a probability."""
     return np.where(
-        events < samples, betaincinv(events + 1, np.maximum(samples - events, 1), confidence), 1.0
+        events < samples, betaincinv(events + 1, np.maximum(samples - events, 1e-9), confidence), 1.0
     )
 
 
-def interval(events: Ints | int, samples: int, confidence: float) -> tuple[Floats, Floats]:
+def interval(events: Floats | float, samples: float, confidence: float) -> tuple[Floats, Floats]:
     each = (1 + confidence) / 2
     return 1 - upper_bound(samples - events, samples, each), upper_bound(events, samples, each)
 
 
-def confidence_within(events: int, samples: int, epsilon: float) -> float:
+def confidence_within(events: float, samples: float, epsilon: float) -> float:
     """With which the probability is at most `epsilon`."""
-    return float(1 - bdtr(events, samples, epsilon))
+    return float(betainc(events + 1, samples - events, epsilon)) if events < samples else 0.0
 
 
 def tuning_target(epsilon: float, confidence: float, samples: int) -> float:

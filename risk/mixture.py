@@ -9,8 +9,11 @@ from numba import njit
 
 from risk.arrays import Floats, Ints
 from risk.budget import CHANCE, NONE, Budgets
+from risk.distribution import Deviations
 from risk.gaussian import TINY, Gaussian, GaussianDeviations
 from risk.margins import implicit_gradient, part, search
+from risk.mixture_slices import MixtureSlices
+from risk.shifted import Shifted
 
 BANDWIDTH = 0.1  # of a deviation's std; it smooths the gradient of a quantile of samples
 _ROWS_AT_ONCE = 256
@@ -114,6 +117,24 @@ class Mixture:
     @property
     def size(self) -> int:
         return self.given.size + self.means.shape[1]
+
+    @property
+    def drawn(self) -> "Mixture":
+        return self
+
+    @property
+    def atoms(self) -> Floats | None:
+        return self.means if self.covariances is None and self.given.size == 0 else None
+
+    @property
+    def is_gaussian(self) -> bool:
+        return False
+
+    def slices(self, sensitivity: Floats) -> MixtureSlices:
+        return MixtureSlices(self.given, self.weights, self.means, self.covariances, sensitivity)
+
+    def widened(self, deviations: Deviations, shift: Floats) -> Deviations:
+        return Shifted(deviations, shift, shift)
 
     def project(self, sensitivity: Floats) -> MixtureDeviations:
         given, own = np.hsplit(sensitivity, [self.given.size])

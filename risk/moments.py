@@ -10,7 +10,10 @@ import numpy as np
 
 from risk.arrays import Floats, Ints
 from risk.budget import CHANCE, NONE, Budgets
+from risk.distribution import Deviations
 from risk.gaussian import TINY, Gaussian, GaussianDeviations
+
+TYPICAL_QUANTILE = 2.3  # a Gaussian margin over its standard deviation
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,12 @@ class Moments(Gaussian):
     """It has no samples of its own, so those that it gives are Gaussian."""
 
     deviations = WorstDeviations
+
+    @property
+    def drawn(self) -> Gaussian:
+        return Gaussian(self.mean, self.covariance)
+
+    def widened(self, deviations: Deviations, shift: Floats) -> Deviations:
+        """The worst case of the standard deviation that would explain the shift."""
+        assert isinstance(deviations, WorstDeviations)
+        return WorstDeviations(deviations.mean, deviations.std + shift / TYPICAL_QUANTILE)

@@ -56,12 +56,20 @@ class Linearisation:
         return self.adjoint(functionals, np.arange(2 * self.grid.buses)).reshape(-1, self.grid.buses, 2)
 
     def spread(
-        self, where: Layout, probes: Floats, base: Floats | None = None, record: bool = False
+        self,
+        where: Layout,
+        probes: Floats,
+        base: Floats | None = None,
+        record: bool = False,
+        across: bool = False,
     ) -> Floats:
         """[state, quantity]: the sum of the squared responses to the probes, less `base` if it is given.
 
         `probes[group, bus, P or Q, lane]` are injections. `base[quantity, group, lane]` are responses;
         with `record` it is overwritten by the last state's instead.
+
+        With `across`, a loading also counts the response at right angles to its flow, which its tangent does
+        not see. `base` then has one more row for each loading.
         """
         result = np.zeros((len(self.states), where.size))
         work = (
@@ -72,7 +80,17 @@ class Linearisation:
         mode = _PLAIN if base is None else _RECORD if record else _DIFFERENCE
         base = work[1] if base is None else base
         _spread(
-            self.grid.pattern, where, self._arrays, self._lu, self._response, probes, base, mode, work, result
+            self.grid.pattern,
+            where,
+            self._arrays,
+            self._lu,
+            self._response,
+            probes,
+            base,
+            mode,
+            across,
+            work,
+            result,
         )
         return result
 
@@ -161,6 +179,7 @@ def _spread(
     probes: Floats,
     base: Floats,
     mode: int,
+    across: bool,
     work: tuple,
     result: Floats,
 ) -> None:
@@ -203,6 +222,8 @@ def _spread(
                 p, q = (p * (scale / size), q * (scale / size)) if size > NO_FLOW else (scale, 0.0)
                 by_angle, by_far = q * t_p - p * t_q, p * t_p + q * t_q
                 by_near = by_far + 2 * (p * a_p + q * a_q) - (size * scale if where.current else 0.0)
+                turn_angle, turn_far = p * t_p + q * t_q, p * t_q - q * t_p
+                turn_near = turn_far + 2 * (p * a_q - q * a_p)
                 squares = zero(base)
                 for group in range(groups):
                     x = moves[group]
@@ -210,6 +231,9 @@ def _spread(
                     if quantity < where.voltage:
                         loading = by_angle * angle + by_near * near_u + by_far * far_u
                         squares += _tally(base, mode, quantity, group, loading)
+                        if across:
+                            turn = turn_angle * angle + turn_near * near_u + turn_far * far_u
+                            squares += _tally(base, mode, where.size + quantity, group, turn)
                     if holds:  # so near_u is 0
                         put(reactive, group, 0, get(reactive, group, 0) + t_p * angle + t_q * far_u)
                 if quantity < where.voltage:

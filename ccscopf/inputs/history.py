@@ -14,6 +14,7 @@ from ccscopf.inputs.series import sorted_times, stamp
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import nearest
 from risk.forecast import Correction
+from risk.weeks import number_weeks
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,12 @@ class History:
     values: Floats  # [sample, column], per unit
     times: pd.DatetimeIndex | None  # rising
     forecasts: Floats | None = None  # that the errors were errors of
+
+    @property
+    def weeks(self) -> Ints:
+        """By row; see `risk.weeks.number_weeks`."""
+        seconds = None if self.times is None else self.times.as_unit("s").asi8
+        return number_weeks(len(self.values), seconds)
 
     def take(self, rows: Ints) -> "History":
         times, forecasts = (None if each is None else each[rows] for each in (self.times, self.forecasts))

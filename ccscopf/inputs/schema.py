@@ -84,7 +84,7 @@ class RiskKeys(RuleKeys):
     overrides: str | None = None
     method: Literal["tuned", "bonferroni", "scenario", "box", "allocated"] = "tuned"
     confidence: Annotated[float, Field(ge=0.5, le=1 - 1e-12)] = 0.95
-    margins: Literal["linear", "samples"] = "linear"
+    margins: Literal["ac", "linear", "samples"] = "ac"
     samples: Annotated[int, Field(ge=10, le=1_000_000)] = 5000
     thermal: RuleKeys = RuleKeys()
     voltage: RuleKeys = RuleKeys()

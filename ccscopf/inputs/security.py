@@ -41,7 +41,9 @@ def response_settings(keys: ResponseKeys) -> Response:
 def risk_settings(file: TomlFile, study: StudyKeys, listed: tuple[Override, ...]) -> RiskSettings:
     keys = study.risk
     by_kind = {name: _given(getattr(keys, name)) for name in KINDS}
-    risk = RiskSettings(_given(keys), by_kind, _given(keys.post_outage), listed, keys.method, keys.confidence)
+    risk = RiskSettings(
+        _given(keys), by_kind, _given(keys.post_outage), listed, keys.method, keys.confidence, keys.margins
+    )
     layers = {f"risk.{name}": _given(getattr(keys, name)) for name in (*KINDS, "post_outage")}
     for key, layer in [*layers.items(), *(("risk.overrides", each.keys) for each in listed)]:
         if risk.joint and (layer.get("model", "none") != "none" or "epsilon" in layer):

@@ -71,6 +71,7 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
         "Outages": outages.sort_values(["order", "excess_percent"], ascending=[True, False]).drop(
             columns="order"
         ),
+        "Distance to collapse": result.collapse.assign(outage=result.collapse["outage"].fillna("intact")),
         "Corrective actions": result.actions,
     }
 

@@ -1,6 +1,6 @@
 """The fields of a result, and the columns of its tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -18,7 +18,9 @@ COLUMNS = {
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
     " master_seconds screen_seconds",
     "obstacles": "step kind element side violation relief",
+    "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price",
 }
+ADDED_LATER = ("collapse",)  # tables that a stored result may lack
 SCALARS = (
     "command",
     "status",
@@ -55,6 +57,7 @@ class ResultFields:
     limits: pd.DataFrame
     rounds: pd.DataFrame
     obstacles: pd.DataFrame
+    collapse: pd.DataFrame = field(default_factory=lambda: table("collapse"))
 
 
 def table(name: str, rows: Any = ()) -> pd.DataFrame:
@@ -62,6 +65,6 @@ def table(name: str, rows: Any = ()) -> pd.DataFrame:
     frame = pd.DataFrame(rows if len(rows) else None, columns=COLUMNS[name].split())
     if frame.empty and name != "limits":  # the same types as when it is read back
         frame = pd.DataFrame(columns=frame.columns)
-    if name == "limits":  # the intact state stays None
+    if name in ("limits", "collapse"):  # the intact state stays None
         frame["outage"] = frame["outage"].astype(object).where(frame["outage"].notna(), None)
     return frame

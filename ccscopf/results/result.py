@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from acgrid.errors import InputError
-from ccscopf.results.fields import COLUMNS, SCALARS, ResultFields, table
+from ccscopf.results.fields import ADDED_LATER, COLUMNS, SCALARS, ResultFields, table
 from ccscopf.results.files import as_csv, as_json, read_json, write_files
 from ccscopf.results.summary import summarise
 from warmstart.memory import Memory
@@ -58,6 +58,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     fields = read_json(folder / "result.json", "a result of ccscopf", FORMAT)
     if fields.get("status") not in EXIT_CODES:
         raise InputError(folder / "result.json", "", "this is not a result of ccscopf: it has no status")
+    fields = {name: [] for name in ADDED_LATER} | fields
     if missing := [name for name in (*SCALARS, *COLUMNS) if name not in fields]:
         raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
     case = folder / "solved.m"

@@ -27,6 +27,7 @@ def summarise(result: ResultFields) -> str:
         parts += [
             *_excesses(result),
             _binding(result.limits),
+            _kept_from_collapse(result.collapse),
             _islanding(result.outages),
             _actions(result.actions),
         ]
@@ -136,7 +137,9 @@ def _excesses(result: ResultFields) -> list[list[str]]:
 
     lines = [_limit(row) for row in intact.head(SHOWN).itertuples()]
     in_intact = _listed("Exceeded in the intact grid:", lines, len(intact), "limits.csv")
-    inherited = int((outages["status"] == "insecure").sum()) - len(worst)
+    collapsing = result.collapse[result.collapse["excess_mw"] > 0].sort_values("probability", ascending=False)
+    explained = {*worst["outage"], *collapsing["outage"].dropna()}
+    inherited = int((outages["status"] == "insecure").sum()) - len(explained)
     if in_intact and inherited > 0:
         in_intact.append(f"  These alone make {count(inherited, 'outage')} insecure.")
 
@@ -148,8 +151,28 @@ def _excesses(result: ResultFields) -> list[list[str]]:
     return [
         in_intact,
         _listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv"),
+        _listed(
+            "Too near a collapse:",
+            [_collapse(row) for row in collapsing.head(SHOWN).itertuples()],
+            len(collapsing),
+            "collapse.csv",
+        ),
         _listed("Outages without a power-flow solution:", diverged, len(diverged), "outages.csv"),
     ]
+
+
+def _collapse(row: Any) -> str:
+    state = f"after {row.outage}" if row.outage else "intact"
+    share, allowed = (f"{100 * probability:.3g} %" for probability in (row.probability, row.allowed))
+    return f"{state}: {share} of the errors leave no solution, against {allowed}"
+
+
+def _kept_from_collapse(collapse: pd.DataFrame) -> list[str]:
+    binding = collapse[(collapse["excess_mw"] == 0) & (collapse["shadow_price"].astype(float) > 0.01)]
+    lines = [
+        f"{_collapse(row)}; {row.shadow_price:,.2f} $/h per MW" for row in binding.head(SHOWN).itertuples()
+    ]
+    return _listed("Kept from a collapse, at a cost:", lines, len(binding), "collapse.csv")
 
 
 def _blamed_on_outages(after: pd.DataFrame, intact: pd.DataFrame) -> pd.DataFrame:

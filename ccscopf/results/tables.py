@@ -27,6 +27,10 @@ from scheduler.rounds.verification import verify
 
 LEAST_PRICE = 0.01  # $/h for each MW; a limit with a lower one binds only if it is at its bound
 LEAST_SHORTFALL = 0.05  # MWh
+LINEAR = (
+    'With margins = "linear", the budgets hold for the linearised grid only. The true AC risk can be many '
+    "times as high, and some errors may leave no power-flow solution; validate measures both."
+)
 TRADED = (
     "The intact grid's margins may have been given up for outages that stay insecure anyway. "
     "A limits.intact_excess_price far above limits.excess_price keeps them first."
@@ -43,7 +47,7 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
     result = assessed_result(study, case, security, planned.dispatch, screen, planned)
     prices = security.load_prices(0, planned) / step.base_mva if screen else np.nan
     is_last = t == len(solution.window.steps) - 1
-    notes = [*solution.notes, *(_shortfalls(step, planned) if is_last else [])]
+    notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]
     if screen and intact_may_be_traded(step, screen):
         notes.append(TRADED)
     return replace(
@@ -93,10 +97,14 @@ def assessed_result(
         cost=verdict.cost,
         objective=verdict.objective,
         intact=verdict.intact,
+        notes=[LINEAR] if step.uncertain and not step.follows_ac else [],
         verification=asdict(verification) if verification else None,
         generators=unscreened.generators.assign(reserve_up_mw=up, reserve_down_mw=down),
         outages=table("outages", vars(verdict.outages)),
-        limits=_with_breaches(_limits(step, screen.findings, planned), verdict.breaches),
+        limits=_with_breaches(
+            _limits(step, screen.of_limits(step.limits).findings, planned), verdict.breaches
+        ),
+        collapse=_collapse(step, screen.findings, planned),
         _solved_case=solved_case(case, step, dispatch),
     )
 
@@ -113,7 +121,7 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
         "storage": {"energy_mwh": step.base_mva * step.network.storage.initial},
     }
     tables = {name: table(name, {**columns, **others.get(name, {})}) for name, columns in decided.items()}
-    empty = {name: table(name) for name in ("outages", "limits", "rounds", "obstacles")}
+    empty = {name: table(name) for name in ("outages", "limits", "rounds", "obstacles", "collapse")}
     return Result(
         command="screen",
         status="infeasible",
@@ -158,6 +166,24 @@ def _limits(step: Step, findings: Findings, planned: StepPlan | None) -> pd.Data
         "shadow_price": np.maximum(price[listed], 0.0),
     }
     return table("limits", columns)
+
+
+def _collapse(step: Step, findings: Findings, planned: StepPlan | None) -> pd.DataFrame:
+    """The states that some errors leave with no solution."""
+    findings = findings.take(~step.limits.of_quantities[findings.check])
+    price = _prices(findings, planned) / step.base_mva
+    columns = {
+        "outage": np.array(step.outages.ids, object)[findings.state],
+        "corrected": step.outages.corrected[findings.state],
+        "probability": findings.probability,
+        "allowed": findings.budget,
+        "distance_mw": step.base_mva * findings.bound,
+        "margin_mw": step.base_mva * findings.margin,
+        "excess_mw": step.base_mva * findings.overshoot * findings.exceeded,
+        "shadow_price": np.maximum(price, 0.0),
+    }
+    listed = findings.exceeded | (findings.probability > 0.01 * findings.budget) | (price > LEAST_PRICE)
+    return table("collapse", {name: column[listed] for name, column in columns.items()})
 
 
 def _with_breaches(limits: pd.DataFrame, breaches: list[Breach]) -> pd.DataFrame:

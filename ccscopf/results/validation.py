@@ -41,6 +41,7 @@ class Validation:
     intact: dict[str, Any]
     outages: pd.DataFrame
     limits: pd.DataFrame
+    effective_samples: float | None = None  # None in a validation from before they were counted
 
     def write(self, folder: str | PathLike[str]) -> None:
         files = {
@@ -56,13 +57,20 @@ class Validation:
             f"{count(self.samples, 'sample')} {origin}, in the intact state and "
             f"after {count(self.outages['id'].nunique(), 'outage')}."
         ]
+        if self.effective_samples and self.effective_samples < self.samples:
+            lines.append(
+                f"Neighbouring rows are alike, so the intervals count them as {self.effective_samples:,.0f}."
+            )
         lines.append(f"Intact: {_state(self.intact)}")
         if len(self.outages):
-            worst = self.outages.loc[self.outages["joint_probability"].idxmax()]
+            worst = self.outages.sort_values(["max_risk_ratio", "joint_probability"], ascending=False).iloc[0]
             lines.append(f"Worst outage, {worst['id']}: {_state(worst)}")
         if self.diverged:
-            lines.append(f"{count(self.diverged, 'power flow')} had no solution; each counts as a violation.")
+            lines.append(
+                f"{count(self.diverged, 'power flow')} had no solution; each passes every limit by one scale:"
+            )
         over = self.limits[self.limits["risk_ratio_low"] > 1].sort_values("risk_ratio", ascending=False)
+        lines += self._without_solution()
         lines.append(
             f"Limits over budget, with {100 * self.confidence:g} % confidence: {len(over) or 'none'}"
         )
@@ -72,6 +80,14 @@ class Validation:
                 f"  {row.side} limit on the {limit_name(row)}, {where}: {row.risk_ratio:.2f} x budget"
             )
         return "\n".join(lines)
+
+    def _without_solution(self) -> list[str]:
+        states = [("intact", self.intact["diverged"])]
+        states += [(f"after {row.id}", row.diverged) for row in self.outages.itertuples()]
+        worst = sorted((state for state in states if state[1]), key=lambda state: -state[1])[:SHOWN]
+        return [
+            f"  {where}: {100 * diverged / self.samples:.3g} % of the samples" for where, diverged in worst
+        ]
 
     def __repr__(self) -> str:
         return f"Validation(samples={self.samples}, intact={self.intact})"
@@ -94,14 +110,22 @@ def load_validation(folder: Path) -> Validation:
         name: pd.DataFrame(fields[name], columns=columns.split())
         for name, columns in (("outages", _STATE), ("limits", _LIMIT))
     }
-    return Validation(**{name: tables.get(name, fields[name]) for name in Validation.__dataclass_fields__})
+    return Validation(
+        **{name: tables.get(name, fields[name]) for name in Validation.__dataclass_fields__ if name in fields}
+    )
 
 
 def describe(
-    step: Step, states: Ints, counted: Sequence[Violations], seed: int, errors: str | None
+    step: Step,
+    states: Ints,
+    counted: Sequence[Violations],
+    seed: int,
+    errors: str | None,
+    dependence: float = 1.0,
 ) -> Validation:
-    limits = [_limits(step, state, violations) for state, violations in zip(states, counted, strict=True)]
-    rows = [_state_row(step, *each) for each in zip(states, counted, limits, strict=True)]
+    """`dependence` is how many samples are worth one independent one."""
+    limits = [_limits(step, state, own, dependence) for state, own in zip(states, counted, strict=True)]
+    rows = [_state_row(step, *each, dependence) for each in zip(states, counted, limits, strict=True)]
     table = pd.DataFrame(rows, columns=_STATE.split())
     return Validation(
         samples=counted[0].samples,
@@ -112,44 +136,50 @@ def describe(
         intact=records(table[:1].drop(columns=["id", "corrected"]))[0],
         outages=table[1:].reset_index(drop=True),
         limits=pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True),
+        effective_samples=counted[0].samples / dependence,
     )
 
 
-def _state_row(step: Step, state: int, counted: Violations, limits: pd.DataFrame) -> dict[str, Any]:
-    ratios = limits["risk_ratio"].dropna().tolist()
-    if step.uncertain:
-        ratios.append(0.0)
+def _share(events: Ints | int, samples: int, dependence: float) -> Floats:
+    """[estimate, low, high]"""
+    return np.array([events / samples, *interval(events / dependence, samples / dependence, CONFIDENCE)])
+
+
+def _state_row(
+    step: Step, state: int, counted: Violations, limits: pd.DataFrame, dependence: float
+) -> dict[str, Any]:
+    no_solution, ratios = counted.diverged / counted.samples, limits["risk_ratio"].dropna().tolist()
     if step.risk.joint:
         ratios.append(counted.jointly / counted.samples / step.risk.joint_epsilon)
-    low, high = interval(counted.anywhere, counted.samples, CONFIDENCE)
+    elif step.uncertain:  # of the strictest limit, even if no sample with a solution passed it
+        ratios.append(no_solution / step.limits.no_solution_level[state])
+    joint, low, high = _share(counted.anywhere, counted.samples, dependence).tolist()
     return {
         "id": step.outages.ids[state],
         "corrected": bool(step.outages.corrected[state]),
         "diverged": counted.diverged,
-        "max_probability": max(limits["probability"], default=counted.diverged / counted.samples),
-        "joint_probability": counted.anywhere / counted.samples,
-        "joint_probability_low": float(low),
-        "joint_probability_high": float(high),
+        "max_probability": max(limits["probability"], default=no_solution),
+        "joint_probability": joint,
+        "joint_probability_low": low,
+        "joint_probability_high": high,
         "max_risk_ratio": max(ratios, default=np.nan),
     }
 
 
-def _limits(step: Step, state: int, counted: Violations) -> pd.DataFrame:
-    """A sample with no solution counts as passing every limit, and is left out of the sizes."""
-    limits, sums, samples = step.limits, counted.tallies, counted.samples
-    solved = max(samples - counted.diverged, 1)
+def _limits(step: Step, state: int, counted: Violations, dependence: float) -> pd.DataFrame:
+    """A sample with no solution passes every limit by one scale. It is left out of the sizes."""
+    limits, sums, samples, diverged = step.limits, counted.tallies, counted.samples, counted.diverged
 
-    def share(events: Ints) -> Floats:
-        return np.array([events / samples, *interval(events, samples, CONFIDENCE)])
+    def mean(total: Floats, squares: Floats, count: int) -> Floats:
+        error = ndtri((1 + CONFIDENCE) / 2) * np.sqrt(dependence * np.maximum(squares - total**2 / count, 0))
+        return np.array([total, np.maximum(total - error, 0), total + error]) / count
 
-    def mean(total: Floats, squares: Floats) -> Floats:
-        error = ndtri((1 + CONFIDENCE) / 2) * np.sqrt(np.maximum(squares - total**2 / solved, 0))
-        return np.array([total, np.maximum(total - error, 0), total + error]) / solved
-
-    size = mean(sums.size, sums.size_squared) * limits.to_user[sums.check]
-    events = np.where(sums.order == CHANCE, np.round(sums.weight), 0).astype(np.int64) + counted.diverged
-    risk = np.where(sums.order == CHANCE, share(events), mean(sums.weight, sums.weight_squared))
+    size = mean(sums.size, sums.size_squared, max(samples - diverged, 1)) * limits.to_user[sums.check]
+    weight = sums.weight + diverged * sums.no_solution_weight
+    weighted = mean(weight, sums.weight_squared + diverged * sums.no_solution_weight**2, samples)
+    events = np.where(sums.order == CHANCE, np.round(weight), 0)
+    risk = np.where(sums.order == CHANCE, _share(events, samples, dependence), weighted)
     outage = pd.Series([step.outages.ids[state]] * len(sums), dtype=object)
     names = outage, np.full(len(sums), step.outages.corrected[state]), *limits.describe(sums.check).values()
-    columns = *names, *share(sums.count + counted.diverged), *size, *(risk / sums.budget)
+    columns = *names, *_share(sums.count + diverged, samples, dependence), *size, *(risk / sums.budget)
     return pd.DataFrame(dict(zip(_LIMIT.split(), columns, strict=True)))

@@ -128,6 +128,7 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "note": " ".join([reason(result), *result.notes]).strip(),
             "offset": t,
             "digest": timeline.digest(move.first + t),
+            "margins": timeline.study.risk.margins,
             "replay": move.replays[t],
         }
         committed.append((record, result))
@@ -138,7 +139,8 @@ def _resume(timeline: Timeline, journal: Journal) -> int:
     """The number of committed steps, once they are known to belong to this study."""
     done = len(journal)
     for k in range(done):
-        if journal.record(k).get("digest") != timeline.digest(k):
+        record, margins = journal.record(k), timeline.study.risk.margins
+        if record.get("digest") != timeline.digest(k) or record.get("margins", margins) != margins:
             cause = (
                 "this step was decided for another study or other series; choose another folder, or --restart"
             )

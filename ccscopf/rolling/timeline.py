@@ -197,9 +197,16 @@ class Timeline:
         return history.take(np.flatnonzero(outside))
 
     def _digest_of_inputs(self) -> str:
-        study = self.study
-        keys = study.keys.model_dump_json(exclude={"horizon": {"steps", "start"}}, exclude_defaults=True)
-        digest = hashlib.sha256(keys.encode())
+        """Of the keys that differ from their defaults, and of the files.
+
+        Stored rolls have digests from when "linear" margins were the default, so those count as the default
+        still. Each step's record says which margins it has.
+        """
+        study, keys = self.study, self.study.keys
+        if keys.risk.margins == "linear":
+            keys = keys.model_copy(update={"risk": keys.risk.model_copy(update={"margins": "ac"})})
+        text = keys.model_dump_json(exclude={"horizon": {"steps", "start"}}, exclude_defaults=True)
+        digest = hashlib.sha256(text.encode())
         for key, path in study.inputs.items():
             if not key.startswith("series."):
                 digest.update(path.read_bytes())

@@ -6,8 +6,8 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
+from contingency.margins.linear import Assessment
 from contingency.rows.margin_slopes import design_points
-from contingency.screen.assess import Assessment
 from contingency.states.solved import SolvedBatch
 from problem.controls.utilisation import UTILISATION
 from problem.norms import CurtailmentNorms
@@ -33,7 +33,7 @@ def curtailment_terms(solved: SolvedBatch, assessed: Assessment) -> tuple[Terms,
     at_tip = norm < 5 * rounding
     weight = np.maximum(margin_gradient @ exposure / norm, TIP_WEIGHT * at_tip)
 
-    has_margin = assessed.margin[row, None] > 0
+    has_margin = assessed.linear_margin[row, None] > 0
     missing = (margin_gradient[:, curtailable] - weight[:, None] * norm_gradient) * has_margin
     term, error = np.nonzero(np.abs(missing) > TUNING.negligible * scale[:, None])
     column = step.vector.columns(UTILISATION)[errors.source[curtailable[error]]]

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import Terms
+from contingency.margins.assess import assess
+from contingency.margins.linear import Assessment
+from contingency.margins.survey import Survey, Surveyor
 from contingency.rows.anchors import own_anchors
 from contingency.rows.curtailment import curtailment_terms
 from contingency.rows.models import Model, exact_model, linearised_model
 from contingency.rows.response import with_reserve_cost, with_response
-from contingency.screen.assess import Assessment, assess
+from contingency.rows.under_errors import collapse_rows, with_tail_gradients
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.controls.units import ACTIVE_POWER
@@ -34,25 +38,23 @@ def missed_load_price(solver: StateSolver, pairs: Pairs, price: Floats) -> Float
 
 def _by_batch(solver: StateSolver, pairs: Pairs, price: Floats) -> Iterator[tuple[Rows, Floats]]:
     intact, states = solver.intact(), np.unique(pairs.state)
-    if INTACT in states:
-        yield _batch_rows(intact, intact, pairs, price)
-    for numbers in outage_batches(solver.step, states):
-        yield _batch_rows(solver.solve(numbers), intact, pairs, price)
+    surveyor, of_outages = Surveyor(intact), map(solver.solve, outage_batches(solver.step, states))
+    for solved in chain([intact] if INTACT in states else [], of_outages):
+        survey = surveyor.survey(solved, pairs)
+        yield _batch_rows(survey, intact, pairs, price)
+        if survey.folds:
+            yield collapse_rows(survey, pairs, price)
 
 
-def _batch_rows(
-    solved: SolvedBatch, intact: SolvedBatch, pairs: Pairs, prices: Floats
-) -> tuple[Rows, Floats]:
+def _batch_rows(survey: Survey, intact: SolvedBatch, pairs: Pairs, prices: Floats) -> tuple[Rows, Floats]:
     """The rows of a batch, and what their remainders add to the price of load.
 
     Row k is that of the assessed check k. The rows of the imbalances come after those.
     """
-    step = solved.step
-    assessed = _assess_regular(solved, solved.own(pairs))
-    price = pairs.look_up(prices, assessed.pairs)
-    heads = Heads.of(
-        RowKind.LIMIT, assessed.pairs.state, assessed.check, assessed.overshoot, assessed.scale, price
-    )
+    solved, step = survey.solved, intact.step
+    assessed = _assess_regular(survey, solved.own(pairs))
+    columns = assessed.check, assessed.overshoot, assessed.scale, pairs.look_up(prices, assessed.pairs)
+    heads = Heads.of(RowKind.LIMIT, assessed.pairs.state, *columns, noise=assessed.noise)
 
     rows = _with_outputs(Rows(heads), solved, assessed)
     rows, imbalance_origin = _with_imbalances(rows, solved, assessed)
@@ -62,16 +64,18 @@ def _batch_rows(
         rows = with_response(rows, solved, assessed)
     if step.response.shares and solved.is_intact:
         rows = with_reserve_cost(rows, solved, assessed)
-    return _with_models(rows, solved, intact, assessed, imbalance_origin)
+    rows, missed_in_tails = with_tail_gradients(rows, solved, assessed)
+    rows, missed = _with_models(rows, solved, intact, assessed, imbalance_origin)
+    return rows, missed + missed_in_tails
 
 
-def _assess_regular(solved: SolvedBatch, pairs: Pairs) -> Assessment:
+def _assess_regular(survey: Survey, pairs: Pairs) -> Assessment:
     """Without the states whose Jacobian is singular."""
-    assessed = assess(solved, pairs)
+    assessed = assess(survey, pairs)
     singular = assessed.member[np.isnan(assessed.margin)]
     if len(singular) == 0:
         return assessed
-    return assess(solved, assessed.pairs.take(~np.isin(assessed.member, singular)))
+    return assess(survey, assessed.pairs.take(~np.isin(assessed.member, singular)))
 
 
 def _with_outputs(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> Rows:
@@ -111,6 +115,7 @@ def _with_models(
     origin = np.concatenate([others, imbalance_origin])
     weight = np.concatenate([limits.sign[assessed.check[others]], np.ones(len(imbalance_origin))])
     sloped = _margin_gets_slope(solved, assessed, heads.price[: len(assessed)])[origin]
+    sloped &= ~np.isin(origin, list(assessed.tails))  # those have their whole gradient already
     is_exact = ~sloped & _anchor_is_exact(solved, assessed)[origin]
     order = np.argsort(assessed.member[origin], kind="stable")  # the adjoint solves go by state
     exact, inexact = order[is_exact[order]], order[~is_exact[order]]

@@ -4,7 +4,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import Terms
-from contingency.screen.assess import Assessment
+from contingency.margins.linear import Assessment
 from contingency.states.batches import batches
 from contingency.states.solved import SolvedBatch
 
@@ -16,7 +16,9 @@ def design_points(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Flo
     """[check, error]: the derivative of the margin by the sensitivity; a value of ω at the budget's edge."""
     errors = solved.step.errors
     exposed = assessed.own_sensitivity(which) * errors.exposure(solved.dispatch)
-    return errors.distribution.margin_gradient(exposed, assessed.margin[which], assessed.budgets.take(which))
+    return errors.distribution.margin_gradient(
+        exposed, assessed.linear_margin[which], assessed.budgets.take(which)
+    )
 
 
 def by_operating_point(solved: SolvedBatch, assessed: Assessment, which: Ints, adjoint: Floats) -> Floats:

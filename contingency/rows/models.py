@@ -6,9 +6,9 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
+from contingency.margins.linear import Assessment
 from contingency.rows import margin_slopes
 from contingency.rows.anchors import Anchors, complete, own_anchors
-from contingency.screen.assess import Assessment
 from contingency.states.solved import SolvedBatch
 from problem.controls.voltages import MAGNITUDE
 from problem.rows import Heads
@@ -49,13 +49,13 @@ def linearised_model(
 
     own = own_anchors(solved, intact, member, quantity, heads.scale)
     anchors, remainder, by_load = complete(solved, intact, member, quantity, own, adjoint)
-    linear, tail = _split_remainder(step, remainder, heads.scale)
+    linear, tail = split_terms(step, remainder, step.vector.set_points, heads.scale)
     anchored = _of_anchors(step, anchors)
     model = replace(
         anchored,
         linear=anchored.linear + linear,
         tail=tail,
-        actions=_action_terms(step, heads.state, adjoint),
+        actions=action_terms(step, heads.state, adjoint[:, :, 0]),
         curvature=margin_slopes.curvature(solved, assessed, which[sloped], slopes, heads.price[sloped]),
     )
     return model, by_load
@@ -66,21 +66,20 @@ def _of_anchors(step: Step, anchors: Anchors) -> Model:
     return Model(voltages, anchors.flows, anchors.squares, anchors.offset)
 
 
-def _split_remainder(step: Step, remainder: Floats, scale: Floats) -> tuple[Terms, Terms]:
-    """[quantity, set point] as the terms that go in the rows, and those that go in their tails."""
-    set_points = step.vector.set_points
-    effect = np.abs(remainder) * step.vector.typical_step[set_points] / scale[:, None]
+def split_terms(step: Step, slopes: Floats, columns: Ints, scale: Floats) -> tuple[Terms, Terms]:
+    """[row, column] as the terms that go in the rows, and those that go in their tails."""
+    effect = np.abs(slopes) * step.vector.typical_step[columns] / scale[:, None]
     least = np.full(len(effect), TUNING.tail)
-    if len(set_points) > TUNING.many_set_points:
+    if len(step.vector.set_points) > TUNING.many_set_points:
         least = np.maximum(least, np.partition(effect, -TUNING.most_terms, axis=1)[:, -TUNING.most_terms])
-    row, set_point = np.nonzero(effect > TUNING.negligible)
-    terms = Terms(row, set_points[set_point], remainder[row, set_point])
-    small = effect[row, set_point] < least[row]
+    row, column = np.nonzero(effect > TUNING.negligible)
+    terms = Terms(row, columns[column], slopes[row, column])
+    small = effect[row, column] < least[row]
     return terms.take(~small), terms.take(small)
 
 
-def _action_terms(step: Step, state: Ints, adjoint: Floats) -> Terms:
+def action_terms(step: Step, state: Ints, by_p: Floats) -> Terms:
     """In a corrected state, an action moves a quantity as P injected at its unit's bus does."""
     corrected, movable = np.flatnonzero(step.outages.corrected[state]), np.flatnonzero(step.reach)
-    by_unit = adjoint[:, step.network.units.bus[movable], 0][corrected]
+    by_unit = by_p[:, step.network.units.bus[movable]][corrected]
     return Terms(np.repeat(corrected, len(movable)), np.tile(movable, len(corrected)), by_unit.ravel())

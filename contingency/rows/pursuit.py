@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.kernels.functionals import Functionals, Terms
+from acgrid.kernels.functionals import Terms
 from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
 from acgrid.network.flows import Flows, sum_by
 from contingency.states.batches import batches
-from contingency.states.solved import SolvedBatch, StateSolver
+from contingency.states.solved import ROUGH, SolvedBatch, StateSolver
 from problem.outages import INTACT
 from problem.rows import Heads, RowKind, Rows, join_rows
 from problem.tuning import TUNING
@@ -29,10 +29,10 @@ def pursue(solver: StateSolver, states: Ints) -> Rows:
 
 
 def _pursue(solver: StateSolver, numbers: Ints) -> Rows:
-    vector, unsolved = solver.step.vector, solver.solve(numbers, rough=True)
+    vector, unsolved = solver.step.vector, solver.solve(numbers, ROUGH)
     undoing = _undoing(unsolved)
     reached, edge = _furthest(unsolved, undoing)
-    adjoint = edge.linearisation.by_all_inputs(_reactive_losses(edge))
+    adjoint = edge.collapse_adjoint()
     falling = np.einsum("sbk,sbk->s", adjoint, undoing)  # −∂q/∂τ
     usable = np.flatnonzero(falling < 0)
     slope = -edge.by_set_points(usable, adjoint[usable]) / falling[usable, None]
@@ -71,9 +71,3 @@ def _furthest(unsolved: SolvedBatch, undoing: Floats) -> tuple[Floats, SolvedBat
         voltage = np.where(tried.converged[:, None], tried.voltage, voltage)
     points = OperatingPoints(voltage, np.zeros(states.reference.shape), np.ones(count, bool))
     return share, replace(unsolved, batch=replace(unsolved.batch, states=at(share)), points=points)
-
-
-def _reactive_losses(solved: SolvedBatch) -> Functionals:
-    ends, states = solved.step.network.grid.ends, solved.batch.states
-    member, end = np.nonzero(states.closed[:, ends.branch, 0] * states.buses[:, ends.near, LIVE])
-    return Functionals(np.arange(len(states)), Terms(member, end, np.full(len(end), 1j)))

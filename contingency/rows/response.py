@@ -11,8 +11,8 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from acgrid.kernels.functionals import Terms
+from contingency.margins.linear import Assessment
 from contingency.rows import margin_slopes
-from contingency.screen.assess import Assessment
 from contingency.states.solved import SolvedBatch
 from problem.rows import Rows
 from problem.tuning import TUNING
@@ -69,7 +69,7 @@ def _design_points(solved: SolvedBatch, assessed: Assessment) -> Floats:
     lifted_share = limits.sign[assessed.check] * np.maximum(np.abs(assessed.factor), LEAST_SHARE)
     factor = np.where(limits.balancing[assessed.check], lifted_share, assessed.factor)
     deviations = errors.distribution.project(assessed.sensitivity * exposure).scaled(assessed.source, factor)
-    lifted = replace(assessed, factor=factor, margin=margins(deviations, assessed.budgets))
+    lifted = replace(assessed, factor=factor, linear_margin=margins(deviations, assessed.budgets))
     return margin_slopes.design_points(solved, lifted, np.arange(len(assessed))) * exposure
 
 

@@ -3,7 +3,10 @@
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from contingency.screen.assess import Assessment, assess
+from contingency.margins.assess import assess
+from contingency.margins.folds import Folds
+from contingency.margins.linear import Assessment
+from contingency.margins.survey import Survey, Surveyor
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
 from contingency.states.batches import outage_batches
@@ -11,8 +14,9 @@ from contingency.states.solved import SolvedBatch, StateSolver
 from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
 from problem.limits.table import TOLERANCE
 from problem.outages import INTACT
-from problem.pairs import Pairs
-from risk.budget import NONE
+from problem.pairs import NO_PAIRS, Pairs
+from risk.budget import NONE, Budgets
+from risk.distribution import Deviations
 from risk.margins import part, risk
 
 UNMERGED = 32  # batches whose findings are held before they are thinned out
@@ -22,56 +26,56 @@ ROUNDING = 1e-7  # p.u.; the solver may leave a value this far past its bound
 def screen(solver: StateSolver, states: Ints, watched: Pairs) -> Screen:
     """The watched pairs are reported in any case."""
     limits, intact = solver.step.limits, solver.intact()
-    pruner = Pruner(intact)
-    parts = [_examine(intact, intact, pruner, watched)] if INTACT in states else []
+    surveyor = Surveyor(intact)
+    pruner = Pruner(surveyor)
+    parts = [_examine(surveyor.survey(intact, watched), intact, pruner, watched)] if INTACT in states else []
     for numbers in outage_batches(solver.step, states):
-        parts.append(_examine(solver.solve(numbers), intact, pruner, watched))
+        parts.append(_examine(surveyor.survey(solver.solve(numbers), watched), intact, pruner, watched))
         if len(parts) > UNMERGED:
             parts = [merge(parts, limits)]
     return merge(parts, limits)
 
 
-def _examine(solved: SolvedBatch, intact: SolvedBatch, pruner: Pruner, watched: Pairs) -> Screen:
+def _examine(survey: Survey, intact: SolvedBatch, pruner: Pruner, watched: Pairs) -> Screen:
+    solved = survey.solved
     watched = solved.own(watched)
-    candidates, output_excesses = _candidates(solved, pruner)
-    assessed = assess(solved, Pairs.union(watched, candidates))
-    states = _summarise(solved, assessed, output_excesses)
-    is_watched, blame = watched.contains(assessed.pairs), _blame(assessed, intact)
+    candidates, surely_exceeded = _candidates(survey, pruner)
+    assessed = assess(survey, Pairs.union(watched, candidates))
+    converged = solved.points.converged.copy()
+    converged[assessed.member[np.isnan(assessed.margin)]] = False  # a singular Jacobian gives no margins
 
-    is_near = assessed.overshoot > -nearness(solved, assessed.check) * assessed.scale
-    listed = np.flatnonzero(states.converged[assessed.member] & (is_watched | is_near))
-    sizes = assessed.overshoot[listed], assessed.scale[listed], blame[listed]
-    listed = listed[
-        worth_keeping(solved.step.limits, assessed.pairs.take(listed), *sizes) | is_watched[listed]
-    ]
-    return Screen(_describe(assessed, listed, blame, is_watched), states)
-
-
-def _candidates(solved: SolvedBatch, pruner: Pruner) -> tuple[Pairs, Ints | None]:
-    """The pairs to assess. After outages only some active limits are among them, so by member also the
-    number of all active limits that are exceeded.
-    """
-    step = solved.step
-    if step.errors.samples is not None:  # no bound on the linear deviation holds for AC samples
-        return Pairs.product(solved.batch.numbers, np.arange(len(step.limits))), None
-    if solved.is_intact:
-        return pruner.candidates(solved), None
-    outputs, exceeded = output_candidates(solved)
-    return Pairs.join([pruner.candidates(solved), outputs]), exceeded
-
-
-def _summarise(solved: SolvedBatch, assessed: Assessment, output_excesses: Ints | None) -> ScreenedStates:
-    """A state whose Jacobian is singular has no margins, and counts as diverged."""
-    limits, converged = solved.step.limits, solved.points.converged.copy()
-    converged[assessed.member[np.isnan(assessed.margin)]] = False
-    exceeded = assessed.overshoot > TOLERANCE * assessed.scale
-    if output_excesses is not None:
-        exceeded &= ~limits.balancing[assessed.check]
-    sides = Pairs.union(limits.sides(assessed.pairs.take(exceeded)))
+    findings = _worth_reporting(survey, assessed, converged, watched.contains(assessed.pairs), intact)
+    exceeded = [surely_exceeded, assessed.pairs.take(assessed.overshoot > TOLERANCE * assessed.scale)]
+    if survey.folds:
+        of_folds = _describe_folds(solved, survey.folds.take(converged[survey.folds.member]))
+        findings = Findings.join([findings, of_folds])
+        exceeded.append(of_folds.pairs.take(of_folds.exceeded))
+    sides = Pairs.union(*map(solved.step.limits.sides, exceeded))
     excesses = np.bincount(solved.members(sides), minlength=len(solved.batch))
-    if output_excesses is not None:
-        excesses += output_excesses
-    return ScreenedStates(solved.batch.numbers, converged, excesses * converged)
+    return Screen(findings, ScreenedStates(solved.batch.numbers, converged, excesses * converged))
+
+
+def _candidates(survey: Survey, pruner: Pruner) -> tuple[Pairs, Pairs]:
+    """The pairs to assess, and active limits that are exceeded whether or not they are among them."""
+    solved, step = survey.solved, survey.solved.step
+    if step.errors.samples is not None:  # no bound on the linear deviation holds for AC samples
+        return Pairs.product(solved.batch.numbers, np.arange(len(step.limits))), NO_PAIRS
+    if solved.is_intact:
+        return pruner.candidates(survey), NO_PAIRS
+    outputs, exceeded = output_candidates(survey)
+    return Pairs.join([pruner.candidates(survey), outputs]), exceeded
+
+
+def _worth_reporting(
+    survey: Survey, assessed: Assessment, converged: Bools, is_watched: Bools, intact: SolvedBatch
+) -> Findings:
+    limits, overshoot, blame = intact.step.limits, assessed.overshoot, _blame(assessed, intact)
+    is_near = overshoot > -nearness(survey.solved, assessed.check) * assessed.scale
+    listed = np.flatnonzero(converged[assessed.member] & (is_watched | is_near))
+    kept = worth_keeping(
+        limits, assessed.pairs.take(listed), overshoot[listed], assessed.scale[listed], blame[listed]
+    )
+    return _describe(survey, assessed, listed[kept | is_watched[listed]], blame, is_watched)
 
 
 def _blame(assessed: Assessment, intact: SolvedBatch) -> Floats:
@@ -81,22 +85,55 @@ def _blame(assessed: Assessment, intact: SolvedBatch) -> Floats:
     return (np.fmin(assessed.overshoot, np.maximum(added, 0)) + 1e-3 * assessed.overshoot) / assessed.scale
 
 
-def _describe(assessed: Assessment, which: Ints, blame: Floats, watched: Bools) -> Findings:
-    deviations, budgets = part(assessed.deviations, which), assessed.budgets.take(which)
-    room = assessed.margin[which] - assessed.overshoot[which]
+def _describe(survey: Survey, assessed: Assessment, which: Ints, blame: Floats, watched: Bools) -> Findings:
+    limits, pairs, room = survey.solved.step.limits, assessed.pairs.take(which), assessed.room[which]
     room = np.where(np.abs(room) < ROUNDING, ROUNDING, room)  # or one that no error moves would be at risk
+    rule = limits.rule(pairs)
+    budgets = limits.budgets(rule, pairs.check, assessed.scale[which])
+    figures = _figures(part(assessed.deviations, which), budgets, room)
+    for k in np.flatnonzero(np.isin(which, list(assessed.tails))):
+        own = np.array([k])
+        figures[:, own] = _figures(assessed.tails[which[k]].deviation, budgets.take(own), room[own])
+    std, probability, own_risk = figures
+    no_solution = survey.no_solution[assessed.member[which]]
     return Findings(
-        state=assessed.pairs.state[which],
-        check=assessed.check[which],
+        state=pairs.state,
+        check=pairs.check,
         value=assessed.value[which],
         bound=assessed.bound[which],
         scale=assessed.scale[which],
-        std=deviations.std,
+        std=std,
         margin=assessed.margin[which],
         overshoot=assessed.overshoot[which],
-        probability=deviations.tail(room, np.zeros_like(budgets.order)),
-        risk=risk(deviations, budgets, room),
+        probability=np.minimum(probability + no_solution, 1.0),
+        risk=own_risk + no_solution * limits.no_solution_weight(rule),
         budget=np.where(budgets.order == NONE, np.nan, budgets.level),
         blame=blame[which],
         watched=watched[which],
+    )
+
+
+def _figures(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats:
+    """[std, probability, risk][check]"""
+    probability = deviations.tail(room, np.zeros_like(budgets.order))
+    return np.array([deviations.std, probability, risk(deviations, budgets, room)])
+
+
+def _describe_folds(solved: SolvedBatch, folds: Folds) -> Findings:
+    """As limits on n · ω, which is 0 at the forecast. They are few, so all are kept."""
+    overshoot = folds.margin - folds.distance
+    return Findings(
+        state=solved.batch.numbers[folds.member],
+        check=folds.check,
+        value=np.zeros(len(folds)),
+        bound=folds.distance,
+        scale=folds.scale,
+        std=folds.std,
+        margin=folds.margin,
+        overshoot=overshoot,
+        probability=folds.probability,
+        risk=folds.probability,
+        budget=folds.allowed,
+        blame=overshoot / folds.scale,
+        watched=np.ones(len(folds), bool),
     )

@@ -7,6 +7,8 @@ also have the same margin over scale; with the default shares, that is all of th
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from contingency.margins.ac import linear_error
+from contingency.margins.survey import Survey
 from contingency.states.solved import SolvedBatch
 from problem.findings import WORST_PER_SIDE, quota
 from problem.limits.table import TOLERANCE
@@ -16,26 +18,36 @@ from problem.tuning import TUNING
 from risk.margins import margins
 
 
-def output_candidates(solved: SolvedBatch) -> tuple[Pairs, Ints]:
-    """Those worth keeping, and by member the number of all that are exceeded."""
-    limits = solved.step.limits
+def output_candidates(survey: Survey) -> tuple[Pairs, Pairs]:
+    """Those worth assessing, and those that are exceeded beyond doubt."""
+    solved, limits = survey.solved, survey.solved.step.limits
     bound, scale = limits.bound[Stage.AFTER_OUTAGE], limits.scale[Stage.AFTER_OUTAGE]
     check = np.flatnonzero(limits.balancing & np.isfinite(bound))
     output = solved.outputs[:, limits.position[check]]
     overshoot = limits.sign[check] * (output - bound[check]) / scale[check]
+    doubt = np.zeros_like(overshoot)
     if solved.step.uncertain:
-        overshoot += _relative_margins(solved, check, scale[check])
+        margin, doubt = _relative_margins(solved, check, scale[check])
+        overshoot += margin
+        if survey.bend is not None:
+            bend = solved.batch.shares[:, limits.position[check]] * survey.bend[:, limits.quantity[check]]
+            doubt += linear_error(solved.step, bend / scale[check], margin)
     # A singular state has no margins. `assess` finds that again, and has it reported as diverged.
     singular = np.isnan(overshoot) & np.isfinite(output)
     overshoot[np.isnan(overshoot)] = -np.inf
 
-    exceeded = overshoot > TOLERANCE
+    exceeded = overshoot - doubt > TOLERANCE
+    undecided = (overshoot + doubt > TOLERANCE) & ~exceeded
     worst_of_check = _largest(overshoot.T, WORST_PER_SIDE).T & (overshoot > -TUNING.near)
-    kept = worst_of_check | singular
+    kept = worst_of_check | undecided | singular
     if exceeded.any():
         kept |= exceeded & _largest(overshoot, quota(limits))
-    member, column = np.nonzero(kept)
-    return Pairs(solved.batch.numbers[member], check[column]), exceeded.sum(axis=1)
+
+    def pairs(marked: Bools) -> Pairs:
+        member, column = np.nonzero(marked)
+        return Pairs(solved.batch.numbers[member], check[column])
+
+    return pairs(kept), pairs(exceeded)
 
 
 def _largest(values: Floats, count: int) -> Bools:
@@ -46,8 +58,10 @@ def _largest(values: Floats, count: int) -> Bools:
     return marked
 
 
-def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> Floats:
-    """[member, check]: margin over scale. It is computed for one check of each sort."""
+def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Floats, Floats]:
+    """[member, check]: margin over scale, and how much more a gap in a two-sided budget may call for. They
+    are computed for one check of each sort.
+    """
     step, limits, batch = solved.step, solved.step.limits, solved.batch
     first, sort = _sorts(solved, check, scale)
     check, scale = check[first], scale[first]
@@ -67,8 +81,12 @@ def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> Floats
     share = limits.sign[check] * weight / batch.total_weight[:, island]
     deviations = imbalances.scaled((members[:, None] * islands + island).ravel(), share.ravel())
     pairs = Pairs.product(batch.numbers, check)
-    margin = margins(deviations, limits.budgets(limits.rule(pairs), pairs.check, np.tile(scale, len(batch))))
-    return (margin.reshape(share.shape) / scale)[:, sort]
+    budgets = limits.budgets(limits.rule(pairs), pairs.check, np.tile(scale, len(batch)))
+    margin = widest = margins(deviations, budgets)
+    if budgets.width is not None and not step.errors.distribution.is_gaussian:
+        widest = margins(deviations, budgets.stricter())
+    relative = np.array([margin, widest - margin]).reshape(2, *share.shape) / scale
+    return relative[0][:, sort], relative[1][:, sort]
 
 
 def _sorts(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Ints, Ints]:

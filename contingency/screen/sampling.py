@@ -1,43 +1,14 @@
 """Full AC power flows of one state under samples of the errors."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from acgrid.arrays import Floats, Ints, positions
-from contingency.states.batches import batches
+from contingency.margins.sampled import NOISE, sampled_values
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.limits.table import Limits
 from problem.pairs import Pairs
 from problem.violations import Tallies, Violations
 from risk.budget import CHANCE, LINEAR, NONE, Budgets
-from risk.mixture import MixtureDeviations
-
-NOISE = 1e-7  # p.u.; a value that passes its bound by less has not moved
-
-
-def sampled_values(solved: SolvedBatch, member: int, errors: Floats, check: Ints) -> Iterator[Floats]:
-    """[sample, check] in batches, with a row of NaN for a sample that has no solution."""
-    limits = solved.step.limits
-    of_output = limits.quantity_count + limits.position[check]
-    column = np.where(limits.balancing[check], of_output, limits.quantity[check])
-    for samples in batches(solved.step, np.arange(len(errors))):
-        moved = solved.under(np.full(len(samples), member), errors[samples])
-        yield np.hstack([moved.quantities, moved.outputs])[:, column]
-
-
-def sampled_deviations(
-    solved: SolvedBatch, errors: Floats, member: Ints, check: Ints, value: Floats, scale: Floats
-) -> MixtureDeviations:
-    """Towards the bound. A sample with no solution counts as a deviation of one scale."""
-    samples = np.empty((len(check), len(errors)))
-    for k in np.unique(member):
-        own = np.flatnonzero(member == k)
-        values = np.vstack(list(sampled_values(solved, k, errors, check[own])))
-        deviation = solved.step.limits.sign[check[own]] * (values - value[own])
-        deviation *= np.abs(deviation) > 0.1 * NOISE
-        samples[own] = np.where(np.isnan(deviation), scale[own], deviation).T
-    return MixtureDeviations.of_samples(samples)
 
 
 def count_violations(solver: StateSolver, state: int, errors: Floats, excused: Ints) -> Violations:
@@ -67,7 +38,9 @@ def count_violations(solver: StateSolver, state: int, errors: Floats, excused: I
         two_sided = np.isfinite(budgets.width) & (order == CHANCE)
         sums[3:, two_sided] = np.bincount(limits.limit[check], count)[limits.limit[check[two_sided]]]
     budget = np.where((budgets.order == NONE) | is_joint, np.nan, budgets.level)
-    tallies = Tallies(check, scale, order, budget, count.astype(np.int64), *sums[1:])
+    tallies = Tallies(
+        check, scale, order, budget, limits.no_solution_weight(rule), count.astype(np.int64), *sums[1:]
+    )
     return Violations(len(errors), diverged, anywhere, jointly, tallies.take(count > 0))
 
 

@@ -6,9 +6,10 @@ Power flows stop early, and margins are those of the intact state, widened.
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.margins.survey import Surveyor
 from contingency.screen.pruning import LOWER, UPPER, Pruner
 from contingency.states.batches import batches
-from contingency.states.solved import SolvedBatch, StateSolver
+from contingency.states.solved import ROUGH, SolvedBatch, StateSolver
 from problem.findings import Suspects
 
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
@@ -16,11 +17,11 @@ UNMERGED = 16  # batches whose suspects are held before they are thinned out
 
 
 def triage(solver: StateSolver, states: Ints) -> Suspects:
-    layout, band = solver.step.layout, Pruner(solver.intact()).band.copy()
+    layout, band = solver.step.layout, Pruner(Surveyor(solver.intact())).band.copy()
     band[:, layout.imbalance : layout.size] = 0  # any imbalance may take some unit to its limit
     parts = []
     for numbers in batches(solver.step, states):
-        parts.append(_suspects(solver.solve(numbers, rough=True), band).worst())
+        parts.append(_suspects(solver.solve(numbers, ROUGH), band).worst())
         if len(parts) > UNMERGED:
             parts = [Suspects.join(parts).worst()]
     return Suspects.join(parts).worst()

@@ -1,15 +1,17 @@
 """Batches of states, solved at a dispatch."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.kernels.functionals import Functionals
+from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
-from acgrid.kernels.states import FREE, OperatingPoints
+from acgrid.kernels.states import FREE, LIVE, OperatingPoints
+from contingency.states.batches import batches
 from contingency.states.posing import Batch, pose
 from contingency.states.switching import solve_switching
 from problem.controls.control import InputSlopes
@@ -19,7 +21,9 @@ from problem.outages import INTACT
 from problem.pairs import Pairs
 from problem.step import Step
 
-ROUGH = 3e-3  # p.u. of mismatch
+# p.u. of mismatch, for power flows that have no fallback either:
+ROUGH = 3e-3  # in triage
+PROBING = 1e-7  # under errors, for margins
 
 
 class StateSolver:
@@ -32,17 +36,15 @@ class StateSolver:
     def intact(self) -> "SolvedBatch":
         return self.solve(np.array([INTACT]))
 
-    def solve(self, numbers: Ints, rough: bool = False) -> "SolvedBatch":
-        """`rough` power flows stop early, and have no fallback."""
+    def solve(self, numbers: Ints, tolerance: float | None = None) -> "SolvedBatch":
         posed = pose(self.step, self.dispatch, numbers)
-        return self.solve_posed(posed, self.dispatch.voltage, rough)
+        return self.solve_posed(posed, self.dispatch.voltage, tolerance)
 
-    def solve_posed(self, posed: Batch, start: Complexes, rough: bool = False) -> "SolvedBatch":
-        solve = (
-            partial(self.power_flow.solve, fall_back=False, tolerance=ROUGH)
-            if rough
-            else self.power_flow.solve
-        )
+    def solve_posed(self, posed: Batch, start: Complexes, tolerance: float | None = None) -> "SolvedBatch":
+        """With a tolerance of their own, power flows have no fallback."""
+        solve = self.power_flow.solve
+        if tolerance is not None:
+            solve = partial(solve, fall_back=False, tolerance=tolerance)
         if self.step.settings.post_outage_reactive == "switch":
             return SolvedBatch(
                 self, posed, *solve_switching(self.step, solve, posed, start, self.dispatch.voltage)
@@ -67,7 +69,7 @@ class SolvedBatch:
 
     @property
     def is_intact(self) -> bool:
-        return bool(self.batch.numbers[0] == INTACT)
+        return bool((self.batch.numbers == INTACT).all())
 
     @cached_property
     def quantities(self) -> Floats:
@@ -86,10 +88,25 @@ class SolvedBatch:
         exists = self.batch.connected & self.points.converged[:, None]
         return np.where(exists, self.batch.scheduled + self.batch.shares * imbalance, np.nan)
 
-    def under(self, members: Ints, errors: Floats) -> "SolvedBatch":
+    def under(self, members: Ints, errors: Floats, tolerance: float | None = None) -> "SolvedBatch":
         """Members again, each with ω at one row of `errors`."""
         injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
-        return self.solver.solve_posed(self.posed.repeated(members, injection), self.points.voltage[members])
+        return self.solver.solve_posed(
+            self.posed.repeated(members, injection), self.points.voltage[members], tolerance
+        )
+
+    def probe(self, members: Ints, errors: Floats) -> Iterator[tuple[slice, "SolvedBatch"]]:
+        """`under`, faster, and in batches: each with the rows that it stands for."""
+        for rows in batches(self.step, np.arange(len(members))):
+            own = slice(rows[0], rows[-1] + 1)
+            yield own, self.under(members[own], errors[own], PROBING)
+
+    def deviations(self, members: Ints, errors: Floats, quantity: Ints) -> Floats:
+        """Under each row of `errors`, how far one quantity moves; NaN if there is no solution."""
+        values = np.empty(len(members))
+        for rows, moved in self.probe(members, errors):
+            values[rows] = moved.quantities[np.arange(len(moved.batch)), quantity[rows]]
+        return values - self.quantities[members, quantity]
 
     def members(self, pairs: Pairs) -> Ints:
         """Where each pair's state stands in this batch, or −1."""
@@ -141,9 +158,23 @@ class SolvedBatch:
         by_q[reactive] -= reactive_bus[reactive, None] == bus
         return by_p, by_q
 
-    def by_set_points(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> Floats:
-        """[function, set point] from [function, bus, input]; see `InputSlopes`."""
+    def input_slopes(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> InputSlopes:
         reactive_bus = np.full(len(member), -1) if reactive_bus is None else reactive_bus
-        free = self.batch.states.buses[:, :, FREE]
-        slopes = InputSlopes(adjoint, member, free, self.batch.connected, reactive_bus)
-        return self.step.vector.gradient(self.step, self.dispatch, slopes)
+        return InputSlopes(
+            adjoint, member, self.batch.states.buses[:, :, FREE], self.batch.connected, reactive_bus
+        )
+
+    def by_set_points(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> Floats:
+        """[function, set point] from [function, bus, input]."""
+        return self.step.vector.gradient(
+            self.step, self.dispatch, self.input_slopes(member, adjoint, reactive_bus)
+        )
+
+    def collapse_adjoint(self) -> Floats:
+        """[member, bus, input]: the derivatives of the reactive losses. Near a collapse they grow without
+        bound, and point straight at it.
+        """
+        ends, states = self.step.network.grid.ends, self.batch.states
+        member, end = np.nonzero(states.closed[:, ends.branch, 0] * states.buses[:, ends.near, LIVE])
+        losses = Functionals(np.arange(len(states)), Terms(member, end, np.full(len(end), 1j)))
+        return self.linearisation.by_all_inputs(losses)

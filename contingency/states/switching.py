@@ -28,7 +28,7 @@ def solve_switching(
     """
     network, layout = step.network, step.layout
     held = np.flatnonzero(network.holds)
-    low, high = _q_range(step, batch, held)
+    low, high = q_range(step, batch, held)
     states = replace(batch.states, buses=batch.states.buses.copy())
     points = solve(states, start * np.where(network.holds, np.abs(set_points) / np.abs(start), 1.0))
     unsettled = np.flatnonzero(batch.numbers != INTACT)
@@ -46,7 +46,7 @@ def solve_switching(
     return replace(batch, states=states), points
 
 
-def _q_range(step: Step, batch: Batch, held: Ints) -> tuple[Floats, Floats]:
+def q_range(step: Step, batch: Batch, held: Ints) -> tuple[Floats, Floats]:
     """[member, held bus]: the least and the most Q of the connected units."""
     units, buses = step.network.units, step.network.grid.buses
     ranges = []

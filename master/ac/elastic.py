@@ -39,7 +39,7 @@ def add_rows(
     """The constraints' bounds are still relative to the centre: `master.ac.posing` shifts them."""
     heads, key, acted = rows.heads, rows.heads.keys(step), at_centre(rows, centre)
     lower = np.where(heads.kind == RowKind.IMBALANCE, acted, -np.inf)
-    constraint = builder.constraints(t, key, lower, acted - heads.overshoot)
+    constraint = builder.constraints(t, key, lower, acted - heads.overshoot - heads.noise)
     slack = _add_slacks(builder, t, step, heads, key)
 
     builder.linear(constraint, slack, -1.0)

@@ -53,7 +53,7 @@ class _Reader:
         dispatch = replace(self._dispatches[t], actions=posed.actions.read(step, z))
         is_limit, is_pursuit = heads.is_limit, heads.kind == RowKind.PURSUIT
         relief, room = z[posed.slack], self._room[posed.constraint]
-        overshoot = relief - room + posed.rows.tail_change(self.moved[t])
+        overshoot = relief - room - heads.noise + posed.rows.tail_change(self.moved[t])
         slack = np.zeros((2, len(step.limits)))
         slack[slack_of(step.limits, heads.pairs)] = relief[is_limit].clip(min=0)
         energy = z[self._intact.compiled.columns("energy_mwh", t, step.network.storage.name)]
@@ -69,6 +69,7 @@ class _Reader:
             pairs=heads.pairs,
             price=point.multipliers[posed.constraint[is_limit]],
             overshoot=overshoot[is_limit],
+            noise=heads.noise[is_limit],
             room=(room / heads.scale)[is_limit],
             solver=solver_values,
         )

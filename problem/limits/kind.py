@@ -74,6 +74,7 @@ class LimitKind(ABC):
     balancing = False  # it bounds a unit's P, and its quantity is the imbalance that the unit shares in
     correctable = False  # corrective redispatch is planned for it
     settles_last = False  # its intact margins drift for longest, so its rows are tightened a little
+    of_quantities = True  # if not, it has no bounds, and the screen has its own way to its findings
     follows_units = False  # losing a unit changes its bounds; see `bounds_with`
 
     @abstractmethod

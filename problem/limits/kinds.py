@@ -1,6 +1,7 @@
 """All kinds of limit."""
 
 from problem.limits.active import ACTIVE, Active
+from problem.limits.collapse import COLLAPSE
 from problem.limits.interface import Interfaces
 from problem.limits.kind import LimitKind
 from problem.limits.reactive import REACTIVE, Reactive
@@ -8,8 +9,9 @@ from problem.limits.thermal import THERMAL, Thermal
 from problem.limits.voltage import VOLTAGE, Voltage
 
 # Every grid has these, in the order of `acgrid.kernels.quantities`. Those that a study adds come after them.
-GRID_KINDS: tuple[LimitKind, ...] = (THERMAL, VOLTAGE, REACTIVE, ACTIVE)
+GRID_KINDS: tuple[LimitKind, ...] = (THERMAL, VOLTAGE, REACTIVE, ACTIVE, COLLAPSE)
 
+# Those that studies set rules for, and that results list.
 KINDS: dict[str, type[LimitKind]] = {
     kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces)
 }

@@ -4,6 +4,7 @@ A check is one side of one limit, or for a thermal limit one end of its branch. 
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from problem.limits.kind import LimitKind
 from problem.limits.profiles import assign_rules
 from problem.outages import Stage
 from problem.pairs import Pairs
-from risk.budget import Budgets
+from risk.budget import NONE, Budgets
 
 TOLERANCE = 1e-4  # an excess up to this share of its scale counts as secure
 NO_SAMPLE = 1e-15  # a probability that leaves out no sample
+JOINT_SHARE = 0.1  # of a joint epsilon, for errors with no solution
 
 
 class Limits:
@@ -44,6 +46,7 @@ class Limits:
         self.balancing: Bools = self._trait(lambda kind: kind.balancing)
         self.correctable: Bools = self._trait(lambda kind: kind.correctable)
         self.settles_last: Bools = self._trait(lambda kind: kind.settles_last)
+        self.of_quantities: Bools = self._trait(lambda kind: kind.of_quantities)
         self.near_intact: Floats = self._trait(lambda kind: kind.near_intact)
         self.to_user: Floats = self._trait(lambda kind: 1.0 if kind.unit == "p.u." else step.base_mva)
 
@@ -130,6 +133,22 @@ class Limits:
         )
         level = np.where(self.is_joint(rule), self.joint_level[check], level)
         return Budgets(order, level, scale / severity, self._kinks(rule), self._width(rule, check, scale))
+
+    def no_solution_weight(self, rule: Ints) -> Floats:
+        """What a certain lack of a solution adds to a limit's risk: that of a violation of one scale."""
+        return np.array([0.0 if each.order == NONE else each.weight_of(1.0) for each in self.profiles.rules])[
+            rule
+        ]
+
+    @cached_property
+    def no_solution_level(self) -> Floats:
+        """By state, the probability of no solution that alone would spend some limit's budget; at most 1."""
+        rules, exists = self.profiles.rules, np.isfinite(self.bound)
+        weight = self.no_solution_weight(np.arange(len(rules)))
+        level = np.array([each.level * (JOINT_SHARE if each.model == "joint" else 1) for each in rules])
+        by_rule = np.divide(level, weight, out=np.ones(len(rules)), where=weight > level)
+        by_stage = [by_rule[self.profiles.rule[:, own]].min(axis=1, initial=1.0) for own in exists]
+        return np.array(by_stage)[self.stage, self.profiles.of_state]
 
     def _kinks(self, rule: Ints) -> Floats | None:
         kinks = [each.kinks for each in self.profiles.rules]

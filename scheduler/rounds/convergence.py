@@ -79,44 +79,5 @@ def _misjudged(planned: StepPlan, screen: Screen) -> float:
     row = planned.pairs.find(screen.findings.pairs)
     is_row = row >= 0
     error = screen.findings.overshoot[is_row] - planned.overshoot[row[is_row]]
-    return float(np.abs(planned.price[row[is_row]] * error).sum())
-
-
-def first_proximal(window: Window) -> float:
-    only_intact_rows = all(
-        len(step.outages) == 1 and len(step.vector.responses) == 0 for step in window.steps
-    )
-    return TUNING.first_proximal_intact if only_intact_rows else TUNING.first_proximal
-
-
-class ProximalWeight:
-    """It stands in for the curvature that the rows lack.
-
-    If a round lost more than half of the gain that the master predicted, it rises to the curvature that the
-    rows' errors show over the step. If the round lost little, it falls; but once little is left to gain, it
-    rises, so that the last excess is removed by short steps. That can forgo several tolerances of gain, so
-    where rounds are cheap it waits while the weight, and not the rows' errors, is what limits the step.
-    """
-
-    def __init__(self, window: Window) -> None:
-        self._weight = first_proximal(window)
-        self._cheap = sum(step.screening_work for step in window.steps) < TUNING.cheap_below
-        self._last: Trial | None = None
-
-    def after(self, trial: Trial) -> float:
-        last, self._last = self._last, trial
-        if last is not None and last.diverged == trial.diverged and not trial.pursuing:
-            self._weight = min(self._weight * self._factor(last, trial), TUNING.largest_proximal)
-        return self._weight
-
-    def _factor(self, last: Trial, trial: Trial) -> float:
-        proximal_cost = trial.plan.proximal_cost
-        lost = (trial.objective - trial.predicted) / max(last.objective - trial.predicted, 1e-9)
-        if lost > TUNING.poor_step:
-            secant = trial.misjudged / max(proximal_cost, 1e-30)
-            return float(np.clip(secant, *TUNING.stiffening))
-        little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
-        held_back = self._cheap and proximal_cost > max(trial.tolerance, 2 * trial.misjudged)
-        if little_left and not held_back:
-            return TUNING.braking
-        return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
+    beyond_noise = np.maximum(np.abs(error) - planned.noise[row[is_row]], 0.0)
+    return float(np.abs(planned.price[row[is_row]] * beyond_noise).sum())

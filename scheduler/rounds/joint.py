@@ -17,7 +17,7 @@ from problem.plan import StepPlan
 from problem.step import Step
 from problem.tuning import TUNING
 from problem.window import Window
-from risk.guarantees import tuning_target
+from risk.guarantees import tuning_size, tuning_target
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 from scheduler.rounds.loop import solve_window
@@ -69,7 +69,10 @@ class _Tuner:
     def __init__(self, step: Step) -> None:
         assert step.errors.verification is not None
         self._step, self._epsilon = step, step.risk.joint_epsilon
-        self._target = tuning_target(self._epsilon, step.risk.confidence, len(step.errors.verification))
+        # Where too few are independent to prove anything, it aims as for the fewest that could.
+        independent = int(len(step.errors.verification) / step.errors.dependence)
+        samples = max(independent, tuning_size(self._epsilon, step.risk.confidence))
+        self._target = tuning_target(self._epsilon, step.risk.confidence, samples)
         self._weight, self._level = np.ones(len(step.limits)), self._target / 4
         self._floor = float(step.limits.joint_level.min()) / 10
         self._low, self._high = self._floor, self._epsilon

@@ -9,11 +9,12 @@ from problem.tuning import TUNING
 from problem.window import Window
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
-from scheduler.rounds.convergence import ProximalWeight, Trial, first_proximal
+from scheduler.rounds.convergence import Trial
 from scheduler.rounds.history import History
 from scheduler.rounds.pursuit import Pursuit, with_pursuit
 from scheduler.rounds.screening import SelectiveScreen
 from scheduler.rounds.solution import Options, Solution
+from scheduler.rounds.step_control import StepControl, first_proximal
 from scheduler.rounds.tightening import RowTightening
 from scheduler.rounds.working_set import select_rows
 from warmstart.memory import Memory
@@ -49,20 +50,27 @@ def _run_rounds(
     cold: bool,
 ) -> tuple[Trial, str | None]:
     """The last trial, and why the rounds ended if they did not converge."""
-    proximal, tightening, pursuit = ProximalWeight(window), RowTightening(window.steps), Pursuit(security)
+    steps, tightening, pursuit = (
+        StepControl(window, screen.complete),
+        RowTightening(window.steps),
+        Pursuit(security),
+    )
     while True:
         trial = screen.judge(plan)
         history.record(trial)
         pursuit_rows = pursuit.rows(trial)
         if trial.settled and pursuit_rows is None:
             return trial, None
+        origin = steps.origin_after(trial, must_accept=pursuit_rows is not None)
+        if origin is None:
+            return trial, None
         if limit := history.limit_reached():
             return trial, limit
 
         wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
-        rows = tightening.apply(security.rows(plan.dispatches, wanted), trial.cost)
-        centre = Centre(plan.dispatches, proximal.after(trial))
-        start = None if cold else [planned.solver for planned in plan.steps]
+        rows = tightening.apply(security.rows(origin.dispatches, wanted), trial.cost)
+        centre = Centre(origin.dispatches, steps.proximal)
+        start = None if cold else [planned.solver for planned in origin.steps]
         with history.in_master():
             plan = master.solve(with_pursuit(rows, pursuit_rows), centre, start, history.master_deadline)
         if not plan.solved:

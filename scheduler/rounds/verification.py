@@ -15,6 +15,7 @@ class Verification:
 
     outage: str | None
     samples: int
+    effective_samples: float  # the number of independent ones that they are worth
     epsilon: float
     joint_probability: float
     upper_bound: float
@@ -33,16 +34,18 @@ def verify(security: PooledSecurity, t: int, dispatch: Dispatch) -> tuple[Verifi
     samples, epsilon, confidence = len(errors), step.risk.joint_epsilon, step.risk.confidence
     counted = security.sample(t, dispatch, np.arange(len(step.outages)), errors)
     counts = np.array([violations.jointly for violations in counted])
+    independent, events = samples / step.errors.dependence, counts / step.errors.dependence
     worst = int(counts.argmax())
-    bound = float(upper_bound(counts[worst], samples, confidence))
+    bound = float(upper_bound(events[worst], independent, confidence))
     verification = Verification(
         outage=step.outages.ids[worst],
         samples=samples,
+        effective_samples=independent,
         epsilon=epsilon,
         joint_probability=int(counts[worst]) / samples,
         upper_bound=bound,
-        confidence=confidence_within(counts[worst], samples, epsilon),
+        confidence=confidence_within(events[worst], independent, epsilon),
         verified=bound <= epsilon,
     )
-    least, _ = interval(counts, samples, confidence)
+    least, _ = interval(events, independent, confidence)
     return verification, np.flatnonzero(least > epsilon).tolist()

@@ -8,7 +8,6 @@ import pytest
 import ccscopf
 from benchmarks import wind
 from contingency.rows.response import response_slopes
-from contingency.screen.assess import assess
 from problem.controls.response import SHARES
 from tests import grids, oracle
 from tests.ccscopf.test_roll import WIND, rolling
@@ -167,7 +166,11 @@ def test_each_method_works_with_outages_ray_and_roll(tiny, actors, uncertainty, 
 
 def test_response_slopes_equal_finite_differences(tmp_path):
     case = grids.awkward(2)
-    settings = {"uncertainty": {"load_std": 0.1}, "risk": {"model": "chance"}, "response": OPTIMISED}
+    settings = {
+        "uncertainty": {"load_std": 0.1},
+        "risk": {"model": "chance", "margins": "linear"},
+        "response": OPTIMISED,
+    }
     stored = grids.Stored(tmp_path, case, settings, grids.sources_for(case))
     step, vector = stored.step, stored.step.vector
     start = vector.of(replace(stored.dispatch, weight=SHARES.initial(step)))
@@ -178,8 +181,8 @@ def test_response_slopes_equal_finite_differences(tmp_path):
     direction[vector.columns(SHARES)] = shares - sharing * shares.sum() / sharing.sum()
 
     def at(size):
-        solved = stored.solved(vector.dispatch(start + size * direction))
-        return solved, assess(solved, stored.every_pair)
+        dispatch = vector.dispatch(start + size * direction)
+        return stored.solved(dispatch), stored.assessed(dispatch)
 
     solved, found = at(0)
     slopes = response_slopes(solved, found, np.zeros(len(found.check)))[0] @ direction[vector.responses]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from acgrid.kernels import powerflow
-from contingency.screen import pruning
+from contingency.margins import rms
 from problem import findings
 from tests import grids
 
@@ -111,7 +111,7 @@ def test_sensitivities_equal_finite_differences(tmp_path):
 )
 @pytest.mark.parametrize("exact_up_to", [0, 1000])
 def test_pruning_hides_no_excess(tmp_path, monkeypatch, build, exact_up_to):
-    monkeypatch.setattr(pruning, "EXACT_UP_TO", exact_up_to)
+    monkeypatch.setattr(rms, "EXACT_UP_TO", exact_up_to)
     stored = build(tmp_path)
     screened, exact = (
         stored.screened(),

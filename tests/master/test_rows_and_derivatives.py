@@ -5,7 +5,6 @@ import pytest
 from scipy.sparse import coo_array
 
 from contingency.rows import curtailment, linearise, models
-from contingency.screen.assess import assess
 from master.ac.posing import IntactProgram, with_rows
 from master.nlp.functions import Callbacks
 from problem.controls.utilisation import UTILISATION
@@ -20,7 +19,11 @@ def posed(folder, thermal, risk):
     """The master with every check of every state as a row."""
     case = grids.awkward(2)
     sources = [source | {"curtailable": "true"} for source in grids.sources_for(case)]
-    settings = {"limits": {"thermal": thermal}, "uncertainty": {"load_std": 0.05}, "risk": {"model": risk}}
+    settings = {
+        "limits": {"thermal": thermal},
+        "uncertainty": {"load_std": 0.05},
+        "risk": {"model": risk, "margins": "linear"},
+    }
     stored = grids.Stored(folder, case, settings, sources)
     made = stored.security.rows(stored.dispatch, stored.every_pair, np.full(len(stored.every_pair), 1e5))
     intact = IntactProgram.of(Window((stored.step,)))
@@ -66,7 +69,7 @@ def test_rows_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
 
     def true_and_modelled(size):
         dispatch = stored.security.balance(vector.dispatch(vector.of(stored.dispatch) + size * direction))
-        found = assess(stored.solved(dispatch), made.heads.pairs)
+        found = stored.assessed(dispatch, made.heads.pairs)
         z = np.zeros(len(problem.variables))
         z[block.variable] = vector.of(dispatch)
         z[placed.slack[~limit]] = (calls.constraints(z) - problem.constraints.upper)[
@@ -95,7 +98,7 @@ def test_margins_follow_curtailment_in_the_intact_state_too(tmp_path):
 
     def margins(utilisation):
         dispatch = replace(stored.dispatch, utilisation=np.array([1, 1, utilisation]))
-        return assess(stored.solved(dispatch), Pairs(0 * active, made.heads.subject[active])).margin
+        return stored.assessed(dispatch, Pairs(0 * active, made.heads.subject[active])).margin
 
     terms = made.linear.take(made.linear.index == step.vector.columns(UTILISATION)[2])
     slope, norms = np.bincount(terms.row, terms.weight, len(made)), made.norms

@@ -89,6 +89,7 @@ class ToyMaster:
             pairs=heads.pairs,
             price=1.0 * (overshoot > -1e-12),
             overshoot=overshoot,
+            noise=heads.noise,
             room=-overshoot,
             solver=NOTHING_KNOWN,
         )

@@ -1,0 +1,129 @@
+"""Margins that hold for the AC grid.
+
+Power flows are spent only where the linear margin's error could matter. Those checks are corrected for
+curvature, and the few that this leaves in doubt are sampled. Each method fades into the next, so that a
+margin stays continuous in the dispatch. A margin depends on no other check, so the screen and the rows agree.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.margins.curvature import Correction, correct
+from contingency.margins.linear import Assessment, Tail, margin_for
+from contingency.margins.stress import radius
+from contingency.margins.survey import Survey
+from contingency.margins.tails import find_directions, sample_tail
+from contingency.margins.targets import Targets, targets_of
+from problem.step import Step
+from risk.budget import NONE
+from risk.margins import part
+from risk.shifted import Shifted
+
+UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors do not show
+WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
+CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
+DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
+SAMPLED_ROOM = (-1.0, -0.5, 1.5, 1.8)  # in first guesses of the margin; only with such room is it sampled
+NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
+
+
+def linear_error(step: Step, bend: Floats, margin: Floats) -> Floats:
+    """A bound on the error of a linear margin."""
+    is_worst_case = step.errors.distribution.drawn is not step.errors.distribution
+    return bend * (WORST_CASE if is_worst_case else 1.0) + UNEVEN * margin
+
+
+def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
+    solved, distribution = survey.solved, survey.solved.step.errors.distribution
+    weight = _matters(survey, linear)
+    which = np.flatnonzero(weight)
+    if len(which) == 0:
+        return linear
+    targets, target = targets_of(solved, linear, which)
+    correction, size = correct(solved, targets), np.abs(linear.factor[which])
+
+    def by_check(by_target: Floats) -> Floats:
+        values = np.zeros(len(linear))
+        values[which] = weight[which] * size * by_target[target]
+        return values
+
+    if distribution.drawn is not distribution:
+        shift = _shift_under_samples(survey, targets, correction)
+        return linear.with_deviations(
+            distribution.widened(linear.deviations, by_check(np.maximum(shift, 0.0)))
+        )
+    other_side = (
+        correction.shift if targets.budgets.width is None else correct(solved, targets.opposite()).shift
+    )
+    shifted = Shifted(linear.deviations, by_check(correction.shift), by_check(other_side))
+    margin = linear.margin.copy()
+    margin[which] = margin_for(part(shifted, which), linear.budgets.take(which), linear.room[which])
+    corrected = replace(linear, deviations=shifted, margin=margin)
+    return _with_tails(survey, corrected, which, weight[which], target, targets, correction)
+
+
+def _matters(survey: Survey, linear: Assessment) -> Floats:
+    """By check, from 0 to 1: whether AC power flows could change its verdict, or much of its excess."""
+    assert survey.bend is not None
+    step = survey.solved.step
+    quantity = step.limits.quantity[linear.check]
+    bend = np.abs(linear.factor) * survey.bend[linear.member, quantity]
+    loading = np.flatnonzero(step.layout.is_loading(quantity))
+    turning = radius(step) * survey.rms(linear.member[loading], quantity[loading])
+    bend[loading] += np.hypot(linear.value[loading], turning) - linear.value[loading]
+
+    error = linear_error(step, bend, linear.margin)
+    has_margin = (
+        (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin) & (error > 1e-10)
+    )
+    relative = linear.overshoot / np.maximum(error, 1e-10)
+    return has_margin * np.interp(np.nan_to_num(relative), [-1.5, -1.0, *CERTAIN_EXCESS], [0, 1, 1, 0])
+
+
+def _with_tails(
+    survey: Survey,
+    corrected: Assessment,
+    which: Ints,
+    weight: Floats,
+    target: Ints,
+    targets: Targets,
+    correction: Correction,
+) -> Assessment:
+    """`weight` and `target` belong to the checks `which`."""
+    doubt = np.interp(correction.doubt, DOUBTFUL, [0, 1])
+    doubtful = np.flatnonzero(doubt)
+    if len(doubtful) == 0:
+        return corrected
+    own = targets.take(doubtful)
+    directions = find_directions(survey, own, correction.design_point[doubtful])
+    guesses = np.maximum(directions.largest, 0.0) + 2 * np.maximum(correction.mean[doubtful], 0.0)
+    margin, noise, tails = corrected.margin.copy(), corrected.noise.copy(), dict[int, Tail]()
+    for k, (number, guess) in enumerate(zip(doubtful, guesses, strict=True)):
+        checks, share = which[target == number], doubt[number] * weight[target == number]
+        size, room = np.abs(corrected.factor[checks]), corrected.room[checks]
+        better = np.maximum(size * guess, margin[checks])
+        sampled = np.interp(room / np.maximum(better, 1e-12), SAMPLED_ROOM, [0, 1, 1, 0]) * (better > 0)
+        if sampled.any():
+            tail = sample_tail(survey, own, directions, k)
+            deviations = tail.deviation.scaled(np.zeros_like(checks), size)
+            better += sampled * (margin_for(deviations, corrected.budgets.take(checks), room) - better)
+            noise[checks] = NOISE * deviations.std * share * sampled * (better > 0)
+            tails |= {
+                check: Tail(part(deviations, np.array([j])), tail.errors)
+                for j, check in enumerate(checks.tolist())
+            }
+        margin[checks] += share * (better - margin[checks])
+    return replace(corrected, margin=margin, noise=noise, tails=tails)
+
+
+def _shift_under_samples(survey: Survey, targets: Targets, correction: Correction) -> Floats:
+    """By target: how much more than linear its margin is, if the errors are as their samples are."""
+    doubt, shift = np.interp(correction.doubt, DOUBTFUL, [0, 1]), correction.shift.copy()
+    doubtful = np.flatnonzero(doubt)
+    if len(doubtful):
+        directions = find_directions(survey, targets.take(doubtful), correction.design_point[doubtful])
+        guess = directions.largest + 2 * np.maximum(correction.mean[doubtful], 0.0)
+        shift[doubtful] += doubt[doubtful] * (guess - correction.margin[doubtful] - shift[doubtful])
+    return shift

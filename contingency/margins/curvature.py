@@ -1,0 +1,85 @@
+"""The correction of a linear margin for mild curvature.
+
+Write the AC deviation as t + e, with t linear in ω. To first order, the margin grows by the mean of e in the
+tail. That has two parts: b t², which one power flow at the design point gives, and the mean of the rest
+r = e − b t², which comes from a few opposite pairs of typical errors for each state.
+
+What this leaves is the spread of e in the tail. A term in t times another error is z times as large there as
+r is at large, if the tail begins z standard deviations σ out. It raises the risk by about z⁴ var(r) / 2σ².
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.margins.targets import Targets
+from contingency.states.solved import SolvedBatch
+from problem.step import Step
+from risk.margins import margins
+
+FEWEST_PAIRS, USUAL_PAIRS, MOST_PAIRS = 8, 16, 32
+TOGETHER = 3.0  # outside a Gaussian, errors are large together, and r's mean in a tail may be this much more
+SMALLEST = 2e-5  # of the scale; a deviation below this is none
+
+
+@dataclass(frozen=True)
+class Correction:
+    """By target."""
+
+    margin: Floats  # linear, under the distribution that samples are drawn from
+    shift: Floats
+    design_point: Floats  # [target, error]
+    mean: Floats  # of e
+    doubt: Floats  # the relative error of the risk that the shift may leave
+
+
+def correct(solved: SolvedBatch, targets: Targets) -> Correction:
+    drawn, budgets = solved.step.errors.distribution.drawn, targets.budgets
+    linear = drawn.project(targets.sensitivity)
+    margin, std = margins(linear, budgets), np.maximum(linear.std, SMALLEST * budgets.unit)
+    # A margin of 0 has no design point of its own.
+    design_point = drawn.margin_gradient(targets.sensitivity, np.maximum(margin, 1e-3 * linear.std), budgets)
+    t = (targets.sensitivity * design_point).sum(axis=1)
+    at_design_point = targets.deviations(solved, np.arange(len(targets)), design_point) - t
+
+    even = targets.sign[:, None] * even_parts(solved, targets.member, targets.quantity)
+    b = np.where(t > 0.5 * std, at_design_point / np.maximum(t, 0.5 * std) ** 2, 0.0)
+    rest = even - b[:, None] * (targets.sensitivity @ typical_errors(solved.step).T) ** 2
+    z = np.maximum(t / std, 2.0)
+    doubt = z**4 * rest.var(axis=1) / (2 * std**2) + 2 * (at_design_point / (z * std)) ** 2
+    if not drawn.is_gaussian:
+        doubt += TOGETHER * np.abs(rest.mean(axis=1)) / std
+    shift = np.nan_to_num(b * t**2 + rest.mean(axis=1))
+    return Correction(
+        margin, shift, design_point, np.nan_to_num(even.mean(axis=1)), np.nan_to_num(doubt, nan=np.inf)
+    )
+
+
+def even_parts(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
+    """[quantity, pair]: half the sum of its deviations under ± each of the typical errors."""
+    typical = typical_errors(solved.step)
+    members, place = np.unique(member, return_inverse=True)
+    per_member, total = 2 * len(typical), np.zeros((len(member), 2 * len(typical)))
+    errors = np.tile(np.vstack([typical, -typical]), (len(members), 1))
+    flow = place[:, None] * per_member + np.arange(per_member)
+    for rows, moved in solved.probe(np.repeat(members, per_member), errors):
+        which, point = np.nonzero((flow >= rows.start) & (flow < rows.stop))
+        total[which, point] = moved.quantities[flow[which, point] - rows.start, quantity[which]]
+    return sum(np.hsplit(total, 2)) / 2 - solved.quantities[member, quantity, None]
+
+
+def typical_errors(step: Step) -> Floats:
+    """[pair, error]. With few errors their second moments are exactly those of ω."""
+    distribution = step.errors.distribution
+    return distribution.root(_frame(distribution.root_size))
+
+
+@lru_cache(maxsize=8)
+def _frame(size: int) -> Floats:
+    random = np.random.default_rng(1).standard_normal
+    if size > MOST_PAIRS:
+        return np.sqrt(size) * np.linalg.qr(random((size, FEWEST_PAIRS)))[0].T
+    pairs = max(size, min(max(2 * size, FEWEST_PAIRS), USUAL_PAIRS))
+    return np.sqrt(pairs) * np.linalg.qr(random((pairs, size)))[0]

@@ -1,0 +1,73 @@
+"""Bounds on the size of every linear deviation at once, with no solve for each.
+
+Write a quantity's deviation as δ = s · ω = (s R) z, with R Rᵀ = E[ω ωᵀ], so that its root mean square is
+|s R|. With few errors, one forward solve for each column of R gives that for every quantity, exactly.
+
+With many, it is computed for the intact state only, and |s R| ≤ |s₀ R| + |(s − s₀) R| bounds it after an
+outage. The last term is estimated from PROBES standard normal vectors z, and multiplied by SAFETY. The
+squared estimate over the truth is χ² / PROBES at worst, so the bound fails with a probability of at most
+P(χ²₁₆ < 16 / 8²) = 1.4e-12 for a check. An outage barely changes most sensitivities, so it is still tight.
+
+The kernel knows only the quantities that every grid has. Those that a study adds have no bound.
+For AC margins, a loading's bound is that of its whole complex flow, so it holds whichever way that turns.
+"""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.kernels.lanes import LANES, aligned
+from acgrid.kernels.sensitivity import as_probes
+from contingency.states.solved import SolvedBatch
+
+PROBES, SAFETY = 16, 8.0
+EXACT_UP_TO = 32  # columns of R
+_CHUNK = 128
+
+
+class RmsBounds:
+    """Bounds on the root mean square of each quantity's deviation, in any state at one dispatch."""
+
+    def __init__(self, intact: SolvedBatch) -> None:
+        self._step, self._dispatch = intact.step, intact.dispatch
+        self._across = self._step.follows_ac
+        self._base: Floats | None = None  # the intact responses to the probes, where those are random
+        self.intact = np.zeros(self._step.limits.quantity_count)
+        if not self._step.uncertain:
+            return
+        layout, size = self._step.layout, self._step.errors.distribution.root_size
+        squares = np.zeros(layout.size)
+        for first in range(0, size, _CHUNK):
+            self._probes = self._inject(np.eye(min(_CHUNK, size - first), size, first))
+            squares += intact.linearisation.spread(layout, self._probes, across=self._across)[0]
+        self.intact = np.sqrt(np.append(squares, self._added_squares(intact)))
+        if size > EXACT_UP_TO:
+            self._probes = self._inject(np.random.default_rng(0).standard_normal((PROBES, size)))
+            self._base = aligned(layout.size + layout.voltage, PROBES // LANES, LANES)
+            intact.linearisation.spread(layout, self._probes, self._base, record=True, across=self._across)
+
+    def _inject(self, z: Floats) -> Floats:
+        errors, buses = self._step.errors, self._step.network.grid.buses
+        return as_probes(errors.injections(self._dispatch, errors.distribution.root(z), buses))
+
+    def _added_squares(self, intact: SolvedBatch) -> Floats:
+        errors, added = self._step.errors, np.arange(self._step.layout.size, len(self.intact))
+        sensitivity = intact.sensitivities(np.zeros_like(added), added) * errors.exposure(self._dispatch)
+        return np.abs((errors.distribution.second_moments(sensitivity) * sensitivity).sum(axis=1))
+
+    def squares(self, solved: SolvedBatch) -> Floats:
+        """[member, quantity]: what the probes give. `rms` makes a bound of it, and `squares_for` undoes that."""
+        squares = solved.linearisation.spread(
+            self._step.layout, self._probes, self._base, across=self._across
+        )
+        added = len(self.intact) - self._step.layout.size
+        return np.pad(squares, ((0, 0), (0, added)), constant_values=np.inf) if added else squares
+
+    def rms(self, squares: Floats, quantity: Ints) -> Floats:
+        if self._base is None:
+            return np.sqrt(squares)
+        return self.intact[quantity] + SAFETY * np.sqrt(squares / PROBES)
+
+    def squares_for(self, rms: Floats, quantity: Ints) -> Floats:
+        if self._base is None:
+            return rms**2
+        return PROBES * ((rms - self.intact[quantity]) / SAFETY) ** 2

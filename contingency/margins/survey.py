@@ -1,0 +1,114 @@
+"""What is learnt of whole states before any one margin: how large their deviations can be, how far from
+linear they are, and where they collapse.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.margins import rms
+from contingency.margins.curvature import even_parts
+from contingency.margins.folds import ALLOWED, Folds, find_folds
+from contingency.margins.stress import Stress, apply_stress, common_directions, radius
+from contingency.states.solved import SolvedBatch
+from problem.pairs import NO_PAIRS, Pairs
+
+# The linear model lacks at most the even part at a stress, or twice that where only one side has a kink.
+# Tails begin well inside the stress, which leaves room for directions that were not stressed.
+KINK = 2.0
+LESS_BUDGET = 0.35  # the share by which a margin may grow where a collapse takes most of its budget
+
+
+class Surveyor:
+    """For all states at one dispatch."""
+
+    def __init__(self, intact: SolvedBatch) -> None:
+        self._intact, self.step = intact, intact.step
+
+    def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "Survey":
+        """A watched distance to collapse is looked for even where nothing suggests one."""
+        own = solved.own(watched)
+        return Survey(self, solved, solved.members(own.take(~self.step.limits.of_quantities[own.check])))
+
+    @cached_property
+    def rms_bounds(self) -> rms.RmsBounds:
+        return rms.RmsBounds(self._intact)
+
+    @cached_property
+    def common_directions(self) -> Floats:
+        return common_directions(self._intact)
+
+    @cached_property
+    def usual_bend(self) -> Floats | float:
+        """By quantity. Among many errors, stress misses most directions; the intact state stands in there."""
+        if self.step.errors.distribution.root_size <= rms.EXACT_UP_TO:
+            return 0.0
+        quantity = np.arange(self.step.limits.quantity_count)
+        even = np.nan_to_num(even_parts(self._intact, np.zeros_like(quantity), quantity))
+        return np.abs(even.mean(axis=1)) + radius(self.step) ** 2 * even.std(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Of one batch."""
+
+    surveyor: Surveyor
+    solved: SolvedBatch
+    watched_folds: Ints  # members
+
+    @cached_property
+    def squares(self) -> Floats:
+        """See `RmsBounds.squares`."""
+        return self.surveyor.rms_bounds.squares(self.solved)
+
+    def rms(self, member: Ints, quantity: Ints) -> Floats:
+        """A bound on that of each linear deviation."""
+        bounds = self.surveyor.rms_bounds
+        if self.solved.is_intact:
+            return bounds.intact[quantity]
+        return bounds.rms(self.squares[member, quantity], quantity)
+
+    @cached_property
+    def stress(self) -> Stress:
+        squares = self.surveyor.rms_bounds.intact[None] ** 2 if self.solved.is_intact else self.squares
+        return apply_stress(self.solved, self.surveyor.common_directions, squares)
+
+    @cached_property
+    def folds(self) -> Folds | None:
+        return (
+            find_folds(self.solved, self.stress, self.watched_folds) if self.solved.step.follows_ac else None
+        )
+
+    @cached_property
+    def no_solution(self) -> Floats:
+        """By member, its probability."""
+        if self.folds is None:
+            return np.zeros(len(self.solved.batch))
+        return np.bincount(self.folds.member, self.folds.probability, len(self.solved.batch))
+
+    @cached_property
+    def spent(self) -> Floats | None:
+        """By member, the probability of no solution that budgets make room for.
+
+        It rises early and gently to what is allowed, as rows do not foresee what it does to their margins.
+        """
+        if self.folds is None:
+            return None
+        allowed = ALLOWED * self.solved.step.limits.no_solution_level[self.solved.batch.numbers]
+        return allowed * np.interp(np.sqrt(self.no_solution / allowed), [0.2, 1.0], [0.0, 1.0])
+
+    @cached_property
+    def bend(self) -> Floats | None:
+        """[member, quantity]: how much more than linear a deviation may be in its tail. None if margins are
+        not corrected.
+        """
+        step = self.solved.step
+        if not step.follows_ac or step.errors.samples is not None:
+            return None
+        bend = KINK * self.stress.bend + self.surveyor.usual_bend
+        quantity = np.arange(bend.shape[1])
+        for member in np.flatnonzero(self.spent) if self.spent is not None else ():
+            bend[member] += LESS_BUDGET * radius(step) * self.rms(np.full(len(quantity), member), quantity)
+        return bend

@@ -1,0 +1,138 @@
+"""The tails of deviations that are far from linear, by AC power flows of weighted samples.
+
+First the directions in which a deviation grows are searched for, from two starts: its linear design point,
+and the stress under which it was largest. Each moves to the design point of the gradient there. That follows
+a flow that reverses and a bus that switches. `risk.importance` then samples along both.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.network.ordering import ragged
+from contingency.margins.curvature import typical_errors
+from contingency.margins.linear import Tail
+from contingency.margins.stress import unit_errors
+from contingency.margins.survey import Survey
+from contingency.margins.targets import Targets
+from contingency.states.solved import SolvedBatch
+from risk.budget import CHANCE, LINEAR, Budgets
+from risk.gaussian import GaussianDeviations
+from risk.importance import tail_samples
+from risk.mixture import MixtureDeviations
+from risk.weighted import WeightedSamples
+
+MOVES = 3  # of each start
+RETREATS = 3  # times that a point with no solution is drawn in
+SAMPLES = 384  # along each direction
+GRADIENT_POINTS = 16
+STILL = 1e-9  # p.u.; a smaller deviation is rounding
+
+
+@dataclass(frozen=True)
+class Directions:
+    gradient: Floats  # [target, start, error]
+    start: Floats  # [target, start]: where the tail begins, in normal deviates
+    largest: Floats  # by target: its deviation there, which is a first guess at the margin
+
+
+def find_directions(survey: Survey, targets: Targets, design_point: Floats) -> Directions:
+    solved, step = survey.solved, survey.solved.step
+    target = np.repeat(np.arange(len(targets)), 2)
+    errors = np.stack([design_point, _worst_stress(survey, targets)], axis=1).reshape(len(target), -1)
+    both, gradient = targets.take(target), np.ones_like(errors)
+    for guess in (np.repeat(errors[1::2], 2, axis=0), both.sensitivity):  # the last that is not 0 counts
+        gradient = np.where(unit_errors(step, guess)[1][:, None] > STILL, guess, gradient)
+    for _ in range(MOVES):
+        _, found = _visit(solved, both, errors)
+        moves = unit_errors(step, found)[1] > STILL
+        gradient = np.where(moves[:, None], found, gradient)
+        unit, size = unit_errors(step, gradient)
+        start = _tail_start(size, both.budgets)
+        errors = np.where(moves[:, None], start[:, None] * unit, errors)
+    # Heavy tails begin further out than a normal one of the same size.
+    stretch = 1.0 if step.errors.distribution.is_gaussian else 1.5
+    deviation, _ = _visit(solved, both, stretch * errors)
+    return Directions(
+        gradient.reshape(len(targets), 2, -1), start.reshape(-1, 2), deviation.reshape(-1, 2).max(axis=1)
+    )
+
+
+def _worst_stress(survey: Survey, targets: Targets) -> Floats:
+    """[target, error]: of its state's stresses and typical errors, both ways, the one that moves it most."""
+    step, stress = survey.solved.step, survey.stress
+    typical = typical_errors(step)
+    first = np.searchsorted(stress.member, np.arange(len(survey.solved.batch) + 1))
+    target, pair = ragged(first, targets.member)
+    target = np.concatenate([target, np.repeat(np.arange(len(targets)), len(typical))])
+    errors = np.vstack([0.7 * stress.errors[pair], np.tile(1.5 * typical, (len(targets), 1))])
+    target, errors = np.tile(target, 2), np.vstack([errors, -errors])
+    deviation = np.nan_to_num(targets.deviations(survey.solved, target, errors), nan=-np.inf)
+    order = np.lexsort((-deviation, target))
+    return errors[order[np.searchsorted(target[order], np.arange(len(targets)))]]
+
+
+def _visit(solved: SolvedBatch, targets: Targets, errors: Floats) -> tuple[Floats, Floats]:
+    """Each target's deviation and gradient at its ω, or nearer the forecast if that has no solution."""
+    deviation, gradient = np.zeros(len(targets)), np.zeros_like(errors)
+    pending, exposure = np.arange(len(targets)), solved.step.errors.exposure(solved.dispatch)
+    for retreat in range(RETREATS + 1):
+        failed = [pending[:0]]
+        for rows, moved in solved.probe(targets.member[pending], 0.7**retreat * errors[pending]):
+            good = np.flatnonzero(moved.points.converged)
+            own = pending[rows][good]
+            quantity, sign = targets.quantity[own], targets.sign[own]
+            deviation[own] = sign * (
+                moved.quantities[good, quantity] - solved.quantities[targets.member[own], quantity]
+            )
+            gradient[own] = sign[:, None] * moved.sensitivities(good, quantity) * exposure
+            failed.append(pending[rows][~moved.points.converged])
+        pending = np.concatenate(failed)
+    return np.nan_to_num(deviation), np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
+
+
+def _tail_start(size: Floats, budgets: Budgets) -> Floats:
+    """For a normal deviation of this size."""
+    margin = GaussianDeviations(np.zeros(len(size)), size).margin(budgets.stricter())
+    return np.clip(margin / np.maximum(size, 1e-300), 1.5, 7.0)
+
+
+def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int) -> Tail:
+    """Of target k. Samples with no solution are left out as far as the state's distance to collapse accounts
+    for them. If there are more, they count as a deviation of one scale.
+    """
+    solved, drawn = survey.solved, survey.solved.step.errors.distribution.drawn
+    member, budget = targets.member[k], targets.budgets.take(np.array([k]))
+    if drawn.atoms is None:
+        errors, weights = tail_samples(drawn, directions.gradient[k], directions.start[k].tolist(), SAMPLES)
+    else:
+        errors, weights = drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
+    values = targets.deviations(solved, np.full(len(errors), k), errors)
+    failed = np.isnan(values)
+    level = solved.step.limits.no_solution_level[solved.batch.numbers[member]]
+    unexplained = weights[failed].sum() > 4 * survey.no_solution[member] + 0.5 * level
+    values = np.where(failed, budget.unit[0] * unexplained, values * (np.abs(values) > STILL))
+
+    deviation = (
+        WeightedSamples.of(values, weights)
+        if drawn.atoms is None
+        else MixtureDeviations.of_samples(values[None])
+    )
+    beyond = values - deviation.margin(budget.stricter())[0]
+    influence = _influence(beyond, budget.order[0], deviation.std[0]) * weights * ~failed
+    return Tail(
+        deviation, errors[_resampled(influence)] if influence.any() else np.zeros((1, errors.shape[1]))
+    )
+
+
+def _influence(beyond: Floats, order: int, std: float) -> Floats:
+    """How much the margin follows each sample."""
+    if order == CHANCE:
+        return np.exp(-0.5 * (beyond / (0.15 * std + STILL)) ** 2)
+    return (beyond > 0) * (1.0 if order == LINEAR else beyond)
+
+
+def _resampled(influence: Floats) -> Ints:
+    share = np.cumsum(influence) / influence.sum()
+    return np.searchsorted(share, (np.arange(GRADIENT_POINTS) + 0.5) / GRADIENT_POINTS)

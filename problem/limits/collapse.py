@@ -1,0 +1,44 @@
+"""The distance to collapse: how large the errors may grow before a state has no solution.
+
+It bounds no quantity, so it has no bounds here; `contingency.margins.folds` finds it. As a kind, it has its
+rows, slacks and keys like any other. The upper side is a collapse under more load, the lower one under less.
+"""
+
+import numpy as np
+
+from acgrid.arrays import Complexes, Ints, no_ints
+from acgrid.kernels.functionals import Functionals
+from acgrid.kernels.states import States
+from problem.conditions import Conditions
+from problem.limits.kind import Bounds, HardConstraints, LimitKind
+from problem.outages import Stage
+
+
+class Collapse(LimitKind):
+    name, number, title, unit = "collapse", 5, "distance to collapse", "MW"
+    of_quantities = False
+
+    def elements(self, step: Conditions) -> Ints:
+        return np.zeros(1, np.int64)
+
+    def bounds(self, step: Conditions, stage: Stage) -> Bounds:
+        return Bounds.of_band(np.zeros(1), np.zeros(1), exists=False)
+
+    def quantities(self, step: Conditions) -> Ints:
+        """Any will do, as it is never compared with a bound."""
+        return np.full(2, -1)
+
+    def quantity_count(self, step: Conditions) -> int:
+        return 0
+
+    def tangents(
+        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+    ) -> Functionals:
+        return Functionals(state)
+
+    def hard_form(self, step: Conditions) -> HardConstraints:
+        """The balances already ask for a solution at the forecast."""
+        return HardConstraints(np.zeros(0, np.uint64), no_ints(), np.zeros(0), np.zeros(0))
+
+
+COLLAPSE = Collapse()

@@ -1,0 +1,76 @@
+"""One deviation, known by samples of unequal weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risk.arrays import Floats, Ints
+from risk.budget import CHANCE, LINEAR, NONE, Budgets
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The tail moments at each sample. Between samples they are interpolated, so a margin moves smoothly."""
+
+    values: Floats  # falling
+    moments: Floats  # [order, sample]; the second as its root, which is nearly straight
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "_Side":
+        order = np.argsort(-values)
+        values, weights = values[order], weights[order]
+        above, gap = np.cumsum(weights)[:-1], -np.diff(values)
+        first = np.append(0.0, np.cumsum(above * gap))
+        second = np.append(0.0, np.cumsum(2 * first[:-1] * gap + above * gap**2))
+        return cls(values, np.array([np.cumsum(weights) - weights / 2, first, np.sqrt(second)]))
+
+    def tail(self, threshold: Floats, order: Ints) -> Floats:
+        chance, first, root = (np.interp(-threshold, -self.values, each, left=0.0) for each in self.moments)
+        below = np.maximum(self.values[-1] - threshold, 0.0)  # all samples pass by this much more
+        chance, second = np.where(below > 0, 1.0, chance), root**2 + 2 * first * below + below**2
+        return np.select([order == CHANCE, order == LINEAR], [chance, first + below], second)
+
+    def threshold(self, tail: Floats, order: Ints) -> Floats:
+        chance, first, root = (
+            np.interp(x, each, self.values)
+            for x, each in zip((tail, tail, np.sqrt(tail)), self.moments, strict=True)
+        )
+        first = first - np.maximum(tail - self.moments[LINEAR, -1], 0.0)
+        root = root - np.maximum(np.sqrt(tail) - self.moments[-1, -1], 0.0)
+        return np.select([order == CHANCE, order == LINEAR], [chance, first], root)
+
+
+@dataclass(frozen=True)
+class WeightedSamples:
+    """Deviation r is factor[r] times the sampled one."""
+
+    upper: _Side
+    lower: _Side
+    size: float
+    factor: Floats
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "WeightedSamples":
+        mean = np.average(values, weights=weights)
+        std = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+        return cls(_Side.of(values, weights), _Side.of(-values, weights), std, np.ones(1))
+
+    @property
+    def std(self) -> Floats:
+        return np.abs(self.factor) * self.size
+
+    def scaled(self, which: Ints, factor: Floats) -> "WeightedSamples":
+        return WeightedSamples(self.upper, self.lower, self.size, self.factor[which] * factor)
+
+    def tail(self, threshold: Floats, order: Ints) -> Floats:
+        size = np.abs(self.factor)
+        upper, lower = (side.tail(threshold / size, order) for side in (self.upper, self.lower))
+        return size**order * np.where(self.factor > 0, upper, lower)
+
+    def margin(self, budgets: Budgets) -> Floats:
+        size, order = np.abs(self.factor), np.maximum(budgets.order, CHANCE)
+        upper, lower = (
+            side.threshold(budgets.tail / size**order, order) for side in (self.upper, self.lower)
+        )
+        margin = size * np.where(self.factor > 0, upper, lower)
+        return np.where(budgets.order == NONE, 0.0, np.maximum(margin, 0.0))

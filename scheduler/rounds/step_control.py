@@ -1,0 +1,85 @@
+"""Accepts or rejects each round's step by what it really gained, and sets how long the next may be."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from problem.plan import Plan
+from problem.tuning import TUNING
+from problem.window import Window
+from scheduler.rounds.convergence import Trial
+
+
+def first_proximal(window: Window) -> float:
+    only_intact_rows = all(
+        len(step.outages) == 1 and len(step.vector.responses) == 0 for step in window.steps
+    )
+    return TUNING.first_proximal_intact if only_intact_rows else TUNING.first_proximal
+
+
+class StepControl:
+    """A step gains if it ends below the best dispatch so far.
+
+    One that does not is accepted on credit, as it has often only found a new row or bent past a limit, which
+    the next step mends. If that one does not gain either, both are rejected: the rounds go back to the best
+    dispatch, with all the rows that they have learnt and a far larger proximal weight. Only a gain lowers the
+    weight, so the rounds cannot cycle.
+    """
+
+    def __init__(self, window: Window, complete: Callable[[Trial], Trial]) -> None:
+        self.proximal, self._complete = first_proximal(window), complete
+        self._cheap = sum(step.screening_work for step in window.steps) < TUNING.cheap_below
+        self._best: Trial | None = None
+        self._origin: Trial | None = None  # of the last step
+        self._without_gain = 0
+
+    def origin_after(self, trial: Trial, must_accept: bool) -> Plan | None:
+        """Where the next step starts. None if even the shortest step from the best dispatch gains nothing."""
+        origin, self._origin = self._origin, trial
+        if self._best is None or origin is None:
+            self._best = trial
+            return trial.plan
+        if self._without_gain + 1 >= TUNING.patience and not trial.beats(self._best):
+            self._best = self._complete(self._best)  # it may only seem better for states that it skipped
+        gained = trial.beats(self._best, by=TUNING.real_gain * trial.tolerance)
+        self._best = trial if trial.beats(self._best) else self._best
+        if must_accept or trial.pursuing:
+            self._without_gain = 0
+            return trial.plan
+        self._without_gain = 0 if gained else self._without_gain + 1
+        if self._without_gain >= TUNING.patience:
+            return self._reject(self._best)
+        if origin.diverged == trial.diverged:
+            factor = self._factor(origin, trial)
+            self._scale(factor if gained else max(factor, 1.0))
+        return trial.plan
+
+    def _reject(self, best: Trial) -> Plan | None:
+        if self.proximal >= TUNING.largest_proximal:
+            return None
+        self._scale(TUNING.rejection)
+        self._origin, self._without_gain = best, 0
+        return best.plan
+
+    def _scale(self, factor: float) -> None:
+        self.proximal = min(self.proximal * factor, TUNING.largest_proximal)
+
+    def _factor(self, origin: Trial, trial: Trial) -> float:
+        """The weight stands in for the curvature that the rows lack.
+
+        If a round lost more than half of the gain that the master predicted, it rises to the curvature that
+        the rows' errors show over the step. If the round lost little, it falls; but once little is left to
+        gain, it rises, so that the last excess is removed by short steps. That can forgo several tolerances
+        of gain, so where rounds are cheap it waits while the weight, and not the rows' errors, limits the
+        step.
+        """
+        proximal_cost = trial.plan.proximal_cost
+        lost = (trial.objective - trial.predicted) / max(origin.objective - trial.predicted, 1e-9)
+        if lost > TUNING.poor_step:
+            secant = trial.misjudged / max(proximal_cost, 1e-30)
+            return float(np.clip(secant, *TUNING.stiffening))
+        little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
+        held_back = self._cheap and proximal_cost > max(trial.tolerance, 2 * trial.misjudged)
+        if little_left and not held_back:
+            return TUNING.braking
+        return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
