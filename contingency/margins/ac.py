@@ -25,7 +25,11 @@ UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors d
 WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
 CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
 DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
-SAMPLED_ROOM = (-1.0, -0.5, 1.5, 1.8)  # in first guesses of the margin; only with such room is it sampled
+PASSED = (-0.6, -0.15)  # room over margin, below which the corrected margin is kept
+COLLAPSING = (3.0, 30.0)  # the probability of no solution over what is allowed, above which it is kept too
+# A tail is sampled only where the verdict is open. Its room is then
+TOO_LITTLE_ROOM = (0.6, 0.75)  # above this share of the lower of two first guesses at the margin,
+AMPLE_ROOM = (1.5, 1.8)  # and below this multiple of the higher
 NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
 
 
@@ -92,8 +96,9 @@ def _with_tails(
     correction: Correction,
 ) -> Assessment:
     """`weight` and `target` belong to the checks `which`."""
-    doubt = np.interp(correction.doubt, DOUBTFUL, [0, 1])
-    doubtful = np.flatnonzero(doubt)
+    weight = weight * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
+    weight *= _may_be_secure(survey, corrected, which)
+    doubtful = np.unique(target[weight > 0])
     if len(doubtful) == 0:
         return corrected
     own = targets.take(doubtful)
@@ -101,10 +106,10 @@ def _with_tails(
     guesses = np.maximum(directions.largest, 0.0) + 2 * np.maximum(correction.mean[doubtful], 0.0)
     margin, noise, tails = corrected.margin.copy(), corrected.noise.copy(), dict[int, Tail]()
     for k, (number, guess) in enumerate(zip(doubtful, guesses, strict=True)):
-        checks, share = which[target == number], doubt[number] * weight[target == number]
+        checks, share = which[target == number], weight[target == number]
         size, room = np.abs(corrected.factor[checks]), corrected.room[checks]
         better = np.maximum(size * guess, margin[checks])
-        sampled = np.interp(room / np.maximum(better, 1e-12), SAMPLED_ROOM, [0, 1, 1, 0]) * (better > 0)
+        sampled = _verdict_is_open(room, np.minimum(size * guess, margin[checks]), better)
         if sampled.any():
             tail = sample_tail(survey, own, directions, k)
             deviations = tail.deviation.scaled(np.zeros_like(checks), size)
@@ -116,6 +121,22 @@ def _with_tails(
             }
         margin[checks] += share * (better - margin[checks])
     return replace(corrected, margin=margin, noise=noise, tails=tails)
+
+
+def _may_be_secure(survey: Survey, corrected: Assessment, which: Ints) -> Floats:
+    """From 0 to 1. No sample can help a check that is passed at the forecast, or whose state collapses."""
+    room = corrected.room[which] / np.maximum(corrected.margin[which], 1e-12)
+    allowed = survey.solved.step.limits.no_solution_level[corrected.pairs.state[which]]
+    collapsing = survey.no_solution[corrected.member[which]] / allowed
+    return np.interp(room, PASSED, [0, 1]) * np.interp(np.sqrt(collapsing), np.sqrt(COLLAPSING), [1, 0])
+
+
+def _verdict_is_open(room: Floats, lower: Floats, higher: Floats) -> Floats:
+    """From 0 to 1. A lower guess of 0 leaves it open even with no room: errors may not move the check."""
+    unit, (surely, maybe) = np.maximum(higher, 1e-12), TOO_LITTLE_ROOM
+    may_hold = np.interp((room - maybe * lower) / unit, [surely - maybe, 0.0], [0, 1])
+    may_fail = np.interp(room / unit, AMPLE_ROOM, [1, 0])
+    return may_hold * may_fail * (higher > 0)
 
 
 def _shift_under_samples(survey: Survey, targets: Targets, correction: Correction) -> Floats:

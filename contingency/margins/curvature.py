@@ -6,6 +6,7 @@ r = e − b t², which comes from a few opposite pairs of typical errors for eac
 
 What this leaves is the spread of e in the tail. A term in t times another error is z times as large there as
 r is at large, if the tail begins z standard deviations σ out. It raises the risk by about z⁴ var(r) / 2σ².
+A Gaussian tail falls by a factor of e in σ / z, so there the margin can allow for most of that.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,9 @@ from risk.margins import margins
 
 FEWEST_PAIRS, USUAL_PAIRS, MOST_PAIRS = 8, 16, 32
 TOGETHER = 3.0  # outside a Gaussian, errors are large together, and r's mean in a tail may be this much more
+ALLOWANCE = 1.5  # samples show 1 to 2.5 times the estimated effect of the spread
+MOST_SPREAD = 0.15  # beyond this the estimate says little
+LEFT_OVER = 1 / 3  # of the estimate, what stays in doubt after the allowance
 SMALLEST = 2e-5  # of the scale; a deviation below this is none
 
 
@@ -48,26 +52,26 @@ def correct(solved: SolvedBatch, targets: Targets) -> Correction:
     b = np.where(t > 0.5 * std, at_design_point / np.maximum(t, 0.5 * std) ** 2, 0.0)
     rest = even - b[:, None] * (targets.sensitivity @ typical_errors(solved.step).T) ** 2
     z = np.maximum(t / std, 2.0)
-    doubt = z**4 * rest.var(axis=1) / (2 * std**2) + 2 * (at_design_point / (z * std)) ** 2
-    if not drawn.is_gaussian:
-        doubt += TOGETHER * np.abs(rest.mean(axis=1)) / std
-    shift = np.nan_to_num(b * t**2 + rest.mean(axis=1))
-    return Correction(
-        margin, shift, design_point, np.nan_to_num(even.mean(axis=1)), np.nan_to_num(doubt, nan=np.inf)
-    )
+    spread = z**4 * rest.var(axis=1) / (2 * std**2) + 2 * (at_design_point / (z * std)) ** 2
+    shift = b * t**2 + rest.mean(axis=1)
+    if drawn.is_gaussian:
+        shift += ALLOWANCE * np.minimum(spread, MOST_SPREAD) * linear.std / z
+        doubt = LEFT_OVER * spread
+    else:
+        doubt = spread + TOGETHER * np.abs(rest.mean(axis=1)) / std
+    mean = np.nan_to_num(even.mean(axis=1))
+    return Correction(margin, np.nan_to_num(shift), design_point, mean, np.nan_to_num(doubt, nan=np.inf))
 
 
 def even_parts(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
     """[quantity, pair]: half the sum of its deviations under ± each of the typical errors."""
     typical = typical_errors(solved.step)
     members, place = np.unique(member, return_inverse=True)
-    per_member, total = 2 * len(typical), np.zeros((len(member), 2 * len(typical)))
+    points = 2 * len(typical)
     errors = np.tile(np.vstack([typical, -typical]), (len(members), 1))
-    flow = place[:, None] * per_member + np.arange(per_member)
-    for rows, moved in solved.probe(np.repeat(members, per_member), errors):
-        which, point = np.nonzero((flow >= rows.start) & (flow < rows.stop))
-        total[which, point] = moved.quantities[flow[which, point] - rows.start, quantity[which]]
-    return sum(np.hsplit(total, 2)) / 2 - solved.quantities[member, quantity, None]
+    row, quantities = np.broadcast_arrays(place[:, None] * points + np.arange(points), quantity[:, None])
+    ahead, behind = np.hsplit(solved.deviations(np.repeat(members, points), errors, row, quantities), 2)
+    return (ahead + behind) / 2
 
 
 def typical_errors(step: Step) -> Floats:

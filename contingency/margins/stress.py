@@ -15,7 +15,7 @@ from acgrid.arrays import Bools, Floats, Ints, rank
 from acgrid.kernels.states import FREE
 from contingency.margins import rms
 from contingency.states.batches import batches
-from contingency.states.solved import PROBING, SolvedBatch
+from contingency.states.solved import STRESSING, SolvedBatch
 from contingency.states.switching import q_range
 from problem.outages import INTACT
 from problem.step import Step
@@ -138,7 +138,7 @@ def _even_parts(
     solved: SolvedBatch, member: Ints, errors: Floats, retreats: int = RETREATS
 ) -> tuple[Floats, Floats]:
     """[pair, quantity], as sizes; and each pair's `folding`."""
-    ahead, behind = (solved.under(member, sign * errors, PROBING) for sign in (1, -1))
+    ahead, behind = (solved.under(member, sign * errors, STRESSING) for sign in (1, -1))
     even = ahead.quantities + behind.quantities
     even *= 0.5
     even -= solved.quantities[member]

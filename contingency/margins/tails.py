@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
-from acgrid.network.ordering import ragged
+from acgrid.arrays import Floats, Ints, rank
 from contingency.margins.curvature import typical_errors
 from contingency.margins.linear import Tail
 from contingency.margins.stress import unit_errors
@@ -61,16 +60,16 @@ def find_directions(survey: Survey, targets: Targets, design_point: Floats) -> D
 
 def _worst_stress(survey: Survey, targets: Targets) -> Floats:
     """[target, error]: of its state's stresses and typical errors, both ways, the one that moves it most."""
-    step, stress = survey.solved.step, survey.stress
-    typical = typical_errors(step)
-    first = np.searchsorted(stress.member, np.arange(len(survey.solved.batch) + 1))
-    target, pair = ragged(first, targets.member)
-    target = np.concatenate([target, np.repeat(np.arange(len(targets)), len(typical))])
-    errors = np.vstack([0.7 * stress.errors[pair], np.tile(1.5 * typical, (len(targets), 1))])
-    target, errors = np.tile(target, 2), np.vstack([errors, -errors])
-    deviation = np.nan_to_num(targets.deviations(survey.solved, target, errors), nan=-np.inf)
-    order = np.lexsort((-deviation, target))
-    return errors[order[np.searchsorted(target[order], np.arange(len(targets)))]]
+    solved, stress = survey.solved, survey.stress
+    typical, members = typical_errors(solved.step), np.unique(targets.member)
+    stressed = np.isin(stress.member, members)
+    member = np.concatenate([stress.member[stressed], np.repeat(members, len(typical))])
+    errors = np.vstack([0.7 * stress.errors[stressed], np.tile(1.5 * typical, (len(members), 1))])
+    member, errors = np.tile(member, 2), np.vstack([errors, -errors])
+
+    target, row = np.nonzero(targets.member[:, None] == member)
+    deviation = targets.sign[target] * solved.deviations(member, errors, row, targets.quantity[target])
+    return errors[row[rank(target, np.nan_to_num(deviation, nan=-np.inf)) == 0]]
 
 
 def _visit(solved: SolvedBatch, targets: Targets, errors: Floats) -> tuple[Floats, Floats]:

@@ -33,7 +33,8 @@ class Targets:
 
     def deviations(self, solved: SolvedBatch, which: Ints, errors: Floats) -> Floats:
         """Of target which[k] under errors[k]; NaN if there is no solution."""
-        return self.sign[which] * solved.deviations(self.member[which], errors, self.quantity[which])
+        moved = solved.deviations(self.member[which], errors, np.arange(len(which)), self.quantity[which])
+        return self.sign[which] * moved
 
 
 def targets_of(solved: SolvedBatch, assessed: Assessment, which: Ints) -> tuple[Targets, Ints]:

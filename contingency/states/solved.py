@@ -24,6 +24,7 @@ from problem.step import Step
 # p.u. of mismatch, for power flows that have no fallback either:
 ROUGH = 3e-3  # in triage
 PROBING = 1e-7  # under errors, for margins
+STRESSING = 1e-5  # under errors, for bounds on margins
 
 
 class StateSolver:
@@ -101,12 +102,13 @@ class SolvedBatch:
             own = slice(rows[0], rows[-1] + 1)
             yield own, self.under(members[own], errors[own], PROBING)
 
-    def deviations(self, members: Ints, errors: Floats, quantity: Ints) -> Floats:
-        """Under each row of `errors`, how far one quantity moves; NaN if there is no solution."""
-        values = np.empty(len(members))
+    def deviations(self, members: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
+        """How far quantity[k] moves under errors[row[k]]; NaN if there is no solution."""
+        values = np.empty(row.shape)
         for rows, moved in self.probe(members, errors):
-            values[rows] = moved.quantities[np.arange(len(moved.batch)), quantity[rows]]
-        return values - self.quantities[members, quantity]
+            own = (rows.start <= row) & (row < rows.stop)
+            values[own] = moved.quantities[row[own] - rows.start, quantity[own]]
+        return values - self.quantities[members[row], quantity]
 
     def members(self, pairs: Pairs) -> Ints:
         """Where each pair's state stands in this batch, or −1."""
