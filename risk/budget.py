@@ -51,6 +51,9 @@ class Budgets:
         else:
             yield from ((at * self.unit, rise) for at, rise in self.kinks.transpose(1, 2, 0))
 
+    def halved(self) -> "Budgets":
+        return replace(self, level=self.level / 2)
+
     def stricter(self) -> "Budgets":
         """Plain budgets that call for margins at least as large."""
         level = self.level if self.kinks is None else self.level / self.kinks[:, :, 1].sum(axis=1)

@@ -9,13 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins.curvature import Correction, correct
 from contingency.margins.linear import Assessment, Tail, margin_for
+from contingency.margins.rms import ceiling_of
 from contingency.margins.stress import radius
 from contingency.margins.survey import Survey
 from contingency.margins.tails import find_directions, sample_tail
 from contingency.margins.targets import Targets, targets_of
+from problem.limits.table import TOLERANCE
 from problem.step import Step
 from risk.budget import NONE
 from risk.margins import part
@@ -25,11 +27,12 @@ UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors d
 WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
 CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
 DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
+CLEARLY = 0.25  # of a margin that is not in doubt; no power flow would take back such an excess
 PASSED = (-0.6, -0.15)  # room over margin, below which the corrected margin is kept
 COLLAPSING = (3.0, 30.0)  # the probability of no solution over what is allowed, above which it is kept too
 # A tail is sampled only where the verdict is open. Its room is then
 TOO_LITTLE_ROOM = (0.6, 0.75)  # above this share of the lower of two first guesses at the margin,
-AMPLE_ROOM = (1.5, 1.8)  # and below this multiple of the higher
+AMPLE_ROOM = (1.25, 1.5)  # and below this multiple of the higher
 NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
 
 
@@ -75,8 +78,7 @@ def _matters(survey: Survey, linear: Assessment) -> Floats:
     quantity = step.limits.quantity[linear.check]
     bend = np.abs(linear.factor) * survey.bend[linear.member, quantity]
     loading = np.flatnonzero(step.layout.is_loading(quantity))
-    turning = radius(step) * survey.rms(linear.member[loading], quantity[loading])
-    bend[loading] += np.hypot(linear.value[loading], turning) - linear.value[loading]
+    bend[loading] += _turning(survey, linear, loading)
 
     error = linear_error(step, bend, linear.margin)
     has_margin = (
@@ -84,6 +86,15 @@ def _matters(survey: Survey, linear: Assessment) -> Floats:
     )
     relative = linear.overshoot / np.maximum(error, 1e-10)
     return has_margin * np.interp(np.nan_to_num(relative), [-1.5, -1.0, *CERTAIN_EXCESS], [0, 1, 1, 0])
+
+
+def _turning(survey: Survey, linear: Assessment, loading: Ints) -> Floats:
+    """A bound on what the tangent of each loading misses of a flow that turns or reverses."""
+    step, value = survey.solved.step, linear.value[loading]
+    rms = survey.rms(linear.member[loading], step.limits.quantity[linear.check[loading]])
+    at_right_angles = np.hypot(value, radius(step) * rms) - value
+    whole_flow = ceiling_of(step, rms, linear.budgets.take(loading)) - linear.margin[loading]
+    return np.clip(whole_flow, 0.0, at_right_angles)
 
 
 def _with_tails(
@@ -98,6 +109,8 @@ def _with_tails(
     """`weight` and `target` belong to the checks `which`."""
     weight = weight * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
     weight *= _may_be_secure(survey, corrected, which)
+    if not survey.has_rows:
+        weight *= ~_surely_insecure(corrected, which[weight > 0])[corrected.member[which]]
     doubtful = np.unique(target[weight > 0])
     if len(doubtful) == 0:
         return corrected
@@ -129,6 +142,13 @@ def _may_be_secure(survey: Survey, corrected: Assessment, which: Ints) -> Floats
     allowed = survey.solved.step.limits.no_solution_level[corrected.pairs.state[which]]
     collapsing = survey.no_solution[corrected.member[which]] / allowed
     return np.interp(room, PASSED, [0, 1]) * np.interp(np.sqrt(collapsing), np.sqrt(COLLAPSING), [1, 0])
+
+
+def _surely_insecure(corrected: Assessment, doubtful: Ints) -> Bools:
+    """By member: a check that is not in doubt is clearly exceeded."""
+    exceeded = corrected.overshoot > CLEARLY * corrected.margin + TOLERANCE * corrected.scale
+    exceeded[doubtful] = False
+    return np.bincount(corrected.member, exceeded) > 0
 
 
 def _verdict_is_open(room: Floats, lower: Floats, higher: Floats) -> Floats:

@@ -29,6 +29,7 @@ TURNS = 2  # of a ray
 REACH = 2.0  # of the stress; a collapse that is further away is none
 COARSE, FINE = 7, 14  # halvings
 LINES = 16
+CURVE_MATTERS = (-3.0, -2.0, 0.7, 1.2)  # decades from the allowed probability; further off, a plane will do
 SCALE = 3.0  # in margins, so that the tolerance on an excess is about a thousandth of a standard deviation
 LAST_SAMPLE = 1.02  # where the errors are only a list of samples, the margin keeps this clear of the last
 
@@ -128,7 +129,12 @@ def _measured(
     allowed: Floats,
 ) -> Folds:
     drawn = solved.step.errors.distribution.drawn
-    deviations, distance = drawn.project(normal), _distances(solved, member, normal, edge, allowed)
+    deviations, distance = drawn.project(normal), (normal * edge).sum(axis=1)
+    of_plane = deviations.tail(distance, np.full(len(member), CHANCE))
+    weight = np.interp(np.log10(np.maximum(of_plane / allowed, 1e-300)), CURVE_MATTERS, [0, 1, 1, 0])
+    if len(near := np.flatnonzero(weight)) and len(solved.step.errors) > 1:
+        curved = _distances(solved, member[near], normal[near], edge[near], allowed[near])
+        distance[near] += weight[near] * (curved - distance[near])
     probability = deviations.tail(distance, np.full(len(member), CHANCE))
     other_side = np.bincount(member, probability)[member] - probability
     allowed = allowed - np.minimum(other_side, allowed / 2)
@@ -142,8 +148,6 @@ def _distances(solved: SolvedBatch, member: Ints, normal: Floats, edge: Floats, 
     """The tail falls about exponentially, so the nearer lines count for more."""
     step, drawn = solved.step, solved.step.errors.distribution.drawn
     (unit, std), distance = unit_errors(step, normal), (normal * edge).sum(axis=1)
-    if len(step.errors) == 1:
-        return distance
     z, spread = even_normals(LINES, len(step.errors)), np.repeat(np.geomspace(0.25, 4, LINES // 2), 2)
     draws = np.vstack(
         [

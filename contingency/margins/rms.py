@@ -18,10 +18,21 @@ from acgrid.arrays import Floats, Ints
 from acgrid.kernels.lanes import LANES, aligned
 from acgrid.kernels.sensitivity import as_probes
 from contingency.states.solved import SolvedBatch
+from problem.step import Step
+from risk.budget import Budgets
 
 PROBES, SAFETY = 16, 8.0
 EXACT_UP_TO = 32  # columns of R
+AC_ALLOWANCE = 1.05  # on the rms, for what bends unevenly
 _CHUNK = 128
+
+
+def ceiling_of(step: Step, rms: Floats, budgets: Budgets) -> Floats:
+    """A bound on the margin of a deviation that is not bent. An AC flow can pass its rating both ways."""
+    rms = np.nan_to_num(rms, nan=1e9, posinf=1e9)
+    if step.follows_ac:
+        rms, budgets = AC_ALLOWANCE * rms, budgets.halved()
+    return step.errors.distribution.ceiling(rms, budgets)
 
 
 class RmsBounds:

@@ -1,6 +1,7 @@
 """Stress: a few extreme values of the errors for each state, to see how far from linear it is.
 
-They come in opposite pairs, so half the sum of their two deviations is what the linear model lacks. The
+They come in opposite pairs, so half the sum of their two deviations is what the linear model lacks. For a
+loading it is that of the complex flow, if this is less: a flow that only turns or reverses is not bent. The
 directions are those of the total imbalance, of the state's least certain voltage or Q, of single errors that
 are large or few, and of each bus that may switch.
 """
@@ -11,8 +12,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import ndtri
 
-from acgrid.arrays import Bools, Floats, Ints, rank
+from acgrid.arrays import Bools, Complexes, Floats, Ints, rank
 from acgrid.kernels.states import FREE
+from acgrid.network.flows import Flows
 from contingency.margins import rms
 from contingency.states.batches import batches
 from contingency.states.solved import STRESSING, SolvedBatch
@@ -25,6 +27,7 @@ RARER = 50.0  # stress is this much less likely than any budget allows for error
 LARGE_ERROR = 0.1  # of the total variance; among many errors, such a one is stressed by itself
 Q_WEIGHT = 0.05  # a typical reactance, to compare a deviation of Q with one of voltage
 MOST_SWITCHES = 16  # buses of a state that are pushed across their Q limit; those that would pass it furthest
+SLIGHT = 1e-3  # p.u.; a loading that is bent by less is not worth a second look
 RETREATS = 4  # times that a stress with no solution is halved
 FOLDING = 0.1  # voltages whose even part is this share of their odd part may be near a collapse
 
@@ -98,7 +101,7 @@ def apply_stress(solved: SolvedBatch, common: Floats, squares: Floats) -> Stress
 
     bend, folding = np.zeros(solved.quantities.shape), np.zeros(len(member))
     for pairs in batches(step, np.arange(len(member))):
-        even, folding[pairs] = _even_parts(solved, member[pairs], errors[pairs])
+        even, folding[pairs] = bends(solved, member[pairs], errors[pairs])
         owners, first = np.unique(member[pairs], return_index=True)
         bend[owners] += np.add.reduceat(even, first)
     return Stress(member, errors, folding, bend)
@@ -134,10 +137,10 @@ def _may_switch(solved: SolvedBatch) -> tuple[Ints, Floats]:
     return member[chosen], sensitivity[chosen]
 
 
-def _even_parts(
+def bends(
     solved: SolvedBatch, member: Ints, errors: Floats, retreats: int = RETREATS
 ) -> tuple[Floats, Floats]:
-    """[pair, quantity], as sizes; and each pair's `folding`."""
+    """[pair, quantity]: the sizes of the even parts under ± errors; and each pair's `folding`."""
     ahead, behind = (solved.under(member, sign * errors, STRESSING) for sign in (1, -1))
     even = ahead.quantities + behind.quantities
     even *= 0.5
@@ -145,10 +148,21 @@ def _even_parts(
     np.fmax(np.abs(even, out=even), 0.0, out=even)  # 0 for a quantity that a state lacks
 
     there, back = ahead.points.voltage, behind.points.voltage
+    pair, end = np.nonzero(even[:, : solved.step.layout.voltage] > SLIGHT)
+    of_flow = _flows(ahead, pair, end) + _flows(behind, pair, end) - 2 * _flows(solved, member[pair], end)
+    even[pair, end] = np.minimum(even[pair, end], np.abs(of_flow) / 2)
+
     of_voltage = np.abs(there + back - 2 * solved.points.voltage[member]).max(axis=1)
     folding = of_voltage / (np.abs(there - back).max(axis=1) + 1e-4)
     failed = np.flatnonzero(~(ahead.points.converged & behind.points.converged))
     if len(failed) and retreats:
-        even[failed] = 4 * _even_parts(solved, member[failed], errors[failed] / 2, retreats - 1)[0]
+        even[failed] = 4 * bends(solved, member[failed], errors[failed] / 2, retreats - 1)[0]
     folding[failed] = np.inf
     return even, folding
+
+
+def _flows(solved: SolvedBatch, member: Ints, end: Ints) -> Complexes:
+    """Their sizes are the loadings."""
+    ends, voltage = solved.step.network.grid.ends, solved.points.voltage
+    flows = Flows(ends, end, voltage[member, ends.near[end]], voltage[member, ends.far[end]])
+    return flows.power / flows.v_near if solved.step.layout.current else flows.power

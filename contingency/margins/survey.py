@@ -9,9 +9,9 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.margins import rms
-from contingency.margins.curvature import even_parts
+from contingency.margins.curvature import even_parts, typical_errors
 from contingency.margins.folds import ALLOWED, Folds, find_folds
-from contingency.margins.stress import Stress, apply_stress, common_directions, radius
+from contingency.margins.stress import Stress, apply_stress, bends, common_directions, radius
 from contingency.states.solved import SolvedBatch
 from problem.pairs import NO_PAIRS, Pairs
 
@@ -30,7 +30,8 @@ class Surveyor:
     def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "Survey":
         """A watched distance to collapse is looked for even where nothing suggests one."""
         own = solved.own(watched)
-        return Survey(self, solved, solved.members(own.take(~self.step.limits.of_quantities[own.check])))
+        folds = solved.members(own.take(~self.step.limits.of_quantities[own.check]))
+        return Survey(self, solved, folds, has_rows=len(watched) > 0)
 
     @cached_property
     def rms_bounds(self) -> rms.RmsBounds:
@@ -47,7 +48,9 @@ class Surveyor:
             return 0.0
         quantity = np.arange(self.step.limits.quantity_count)
         even = np.nan_to_num(even_parts(self._intact, np.zeros_like(quantity), quantity))
-        return np.abs(even.mean(axis=1)) + radius(self.step) ** 2 * even.std(axis=1)
+        typical, far = typical_errors(self.step), radius(self.step) ** 2
+        largest = bends(self._intact, np.zeros(len(typical), np.int64), typical)[0].max(axis=0)
+        return np.minimum(np.abs(even.mean(axis=1)) + far * even.std(axis=1), far * largest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,7 @@ class Survey:
     surveyor: Surveyor
     solved: SolvedBatch
     watched_folds: Ints  # members
+    has_rows: bool  # the master has some, in any state, and needs exact margins to settle on
 
     @cached_property
     def squares(self) -> Floats:

@@ -23,6 +23,7 @@ from risk.mixture import MixtureDeviations
 from risk.weighted import WeightedSamples
 
 MOVES = 3  # of each start
+AT_REST = (0.05, 0.1)  # of the deviation; after a move that gains less, the next would gain next to nothing
 RETREATS = 3  # times that a point with no solution is drawn in
 SAMPLES = 384  # along each direction
 GRADIENT_POINTS = 16
@@ -43,16 +44,23 @@ def find_directions(survey: Survey, targets: Targets, design_point: Floats) -> D
     both, gradient = targets.take(target), np.ones_like(errors)
     for guess in (np.repeat(errors[1::2], 2, axis=0), both.sensitivity):  # the last that is not 0 counts
         gradient = np.where(unit_errors(step, guess)[1][:, None] > STILL, guess, gradient)
+    pace = np.ones(len(target))  # it fades as a start comes to rest, so that stopping makes no jump
     for _ in range(MOVES):
-        _, found = _visit(solved, both, errors)
-        moves = unit_errors(step, found)[1] > STILL
-        gradient = np.where(moves[:, None], found, gradient)
-        unit, size = unit_errors(step, gradient)
-        start = _tail_start(size, both.budgets)
-        errors = np.where(moves[:, None], start[:, None] * unit, errors)
+        moving = np.flatnonzero(pace)
+        found = _visit(solved, both.take(moving), errors[moving], with_gradient=True)[1]
+        has_slope = unit_errors(step, found)[1] > STILL
+        pace[moving[~has_slope]] = 0.0
+        moving, found, before = moving[has_slope], found[has_slope], errors[moving[has_slope]]
+        gradient[moving] += pace[moving, None] * (found - gradient[moving])
+        unit, size = unit_errors(step, gradient[moving])
+        start = _tail_start(size, both.budgets.take(moving))
+        errors[moving] = start[:, None] * unit
+        gained = 1 - (gradient[moving] * before).sum(axis=1) / (start * size)
+        pace[moving] *= np.interp(np.abs(gained), AT_REST, [0, 1])
+    start = _tail_start(unit_errors(step, gradient)[1], both.budgets)
     # Heavy tails begin further out than a normal one of the same size.
     stretch = 1.0 if step.errors.distribution.is_gaussian else 1.5
-    deviation, _ = _visit(solved, both, stretch * errors)
+    deviation, _ = _visit(solved, both, stretch * errors, with_gradient=False)
     return Directions(
         gradient.reshape(len(targets), 2, -1), start.reshape(-1, 2), deviation.reshape(-1, 2).max(axis=1)
     )
@@ -72,7 +80,9 @@ def _worst_stress(survey: Survey, targets: Targets) -> Floats:
     return errors[row[rank(target, np.nan_to_num(deviation, nan=-np.inf)) == 0]]
 
 
-def _visit(solved: SolvedBatch, targets: Targets, errors: Floats) -> tuple[Floats, Floats]:
+def _visit(
+    solved: SolvedBatch, targets: Targets, errors: Floats, with_gradient: bool
+) -> tuple[Floats, Floats]:
     """Each target's deviation and gradient at its ω, or nearer the forecast if that has no solution."""
     deviation, gradient = np.zeros(len(targets)), np.zeros_like(errors)
     pending, exposure = np.arange(len(targets)), solved.step.errors.exposure(solved.dispatch)
@@ -85,7 +95,8 @@ def _visit(solved: SolvedBatch, targets: Targets, errors: Floats) -> tuple[Float
             deviation[own] = sign * (
                 moved.quantities[good, quantity] - solved.quantities[targets.member[own], quantity]
             )
-            gradient[own] = sign[:, None] * moved.sensitivities(good, quantity) * exposure
+            if with_gradient:
+                gradient[own] = sign[:, None] * moved.sensitivities(good, quantity) * exposure
             failed.append(pending[rows][~moved.points.converged])
         pending = np.concatenate(failed)
     return np.nan_to_num(deviation), np.nan_to_num(gradient, posinf=0.0, neginf=0.0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.margins.rms import ceiling_of
 from contingency.margins.survey import Survey, Surveyor
 from contingency.states.solved import SolvedBatch
 from problem.outages import Stage
@@ -10,7 +11,6 @@ from problem.pairs import Pairs
 from problem.tuning import TUNING
 
 UPPER, LOWER = 0, 1
-AC_ALLOWANCE = 1.1  # on the rms, for a flow that can pass its rating both ways and for what bends unevenly
 
 
 def nearness(solved: SolvedBatch, check: Ints) -> Floats | float:
@@ -27,7 +27,6 @@ class Pruner:
 
     def __init__(self, surveyor: Surveyor) -> None:
         self._step, self._bounds = surveyor.step, surveyor.rms_bounds
-        self._allowance = AC_ALLOWANCE if self._step.follows_ac else 1.0
         limits, count = self._step.limits, self._step.limits.quantity_count
         side = np.where(limits.sign > 0, UPPER, LOWER)
         check = np.flatnonzero(
@@ -42,7 +41,7 @@ class Pruner:
         bound, scale = limits.bound[tighter[check], check], limits.scale[tighter[check], check]
         quantity = limits.quantity[check]
         allowance = 1.25 * self._bounds.intact[quantity] + 0.01 * scale
-        kept_free = self._largest_margin(check, self._allowance * allowance, scale) + TUNING.near * scale
+        kept_free = self._largest_margin(check, allowance, scale) + TUNING.near * scale
         self.band = np.outer([np.inf, -np.inf], np.ones(count))  # [side, quantity]
         self.band[side[check], quantity] = bound - limits.sign[check] * kept_free
         self._allowed_squares = np.full(count, np.inf)
@@ -54,7 +53,7 @@ class Pruner:
         rules = limits.profiles.rule[1:]
         for rule in np.unique(rules) if self._step.uncertain else ():
             budgets = limits.budgets(np.full(len(check), rule), check, scale)
-            ceiling = self._step.errors.distribution.ceiling(rms, budgets)
+            ceiling = ceiling_of(self._step, rms, budgets)
             largest = np.where((rules[:, check] == rule).any(axis=0), np.maximum(largest, ceiling), largest)
         return largest
 
@@ -70,10 +69,10 @@ class Pruner:
         kept = room <= 0
         if step.uncertain:
             inside = np.flatnonzero((room > 0) & (room < np.inf))
-            rms = self._allowance * slope[inside] * survey.rms(member[inside], quantity[inside])
+            rms = slope[inside] * survey.rms(member[inside], quantity[inside])
             rms += bend[inside] / 4  # a worst-case margin grows by more than the bend itself
             budgets = limits.budgets(limits.rule(pairs.take(inside)), check[inside], scale[inside])
-            ceiling = step.errors.distribution.ceiling(np.nan_to_num(rms, nan=1e9, posinf=1e9), budgets)
+            ceiling = ceiling_of(step, rms, budgets)
             kept[inside] = ~(ceiling < room[inside])
         return pairs.take(kept)
 

@@ -17,13 +17,15 @@ class SelectiveScreen:
     def __init__(self, window: Window, security: PooledSecurity) -> None:
         self._window, self._security = window, security
         self._size = max(step.screening_work for step in window.steps)
+        work = self._size * (TUNING.ac_work if any(step.follows_ac for step in window.steps) else 1)
+        self._selective = work >= TUNING.selective_from
         self._diverged: list[Ints] = [no_ints()] * len(window.steps)
         self._round, self._moving, self._was_moving = 0, True, True
 
     def judge(self, plan: Plan) -> Trial:
         """A settled trial is always complete."""
         watched = [planned.pairs for planned in plan.steps]
-        if self._size < TUNING.selective_from:
+        if not self._selective:
             return judge(self._window, plan, self._security.screen_all(plan.dispatches, watched))
         suspects = self._security.triage(plan.dispatches) if self._triage_is_due() else self._diverged
         states = [
