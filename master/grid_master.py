@@ -81,7 +81,7 @@ class GridMaster:
         return replace(plan, iterations=iterations, fell_back=fell_back)
 
     def _refuse_unbounded(self, runs: list[SolverRun]) -> None:
-        """An added variable that runs away while the solver fails is the fault of the cost, not of the grid."""
+        """An added variable that runs away while the solver fails is the cost's fault, not the grid's."""
         for variable, name in self._intact.compiled.added_variables.items():
             if any(run.outcome is Outcome.FAILED and abs(run.point.z[variable]) > RUNAWAY for run in runs):
                 raise InputError(

@@ -52,7 +52,7 @@ class ScreenedStates(Table):
 
 
 def slack_of(limits: Limits, pairs: Pairs) -> tuple[Ints, Ints]:
-    """Each pair's index in an array [intact, worst outage][check], which uses the first check of each side."""
+    """Each pair's index in an array [intact, worst outage][check], which uses each side's first check."""
     return (pairs.state != INTACT).astype(np.int64), limits.side[pairs.check]
 
 

@@ -44,6 +44,7 @@ class Tuning:
     near: float = 0.05  # a check this close to being exceeded is reported, as the next step may reach it
     covered_by: float = 1e-3  # an intact active limit needs no row if an outage is worse by this much
     tightening: float = 1e-3  # at most, of the rows whose margins are the last to settle
+    tightening_std: float = 0.03  # of the deviation, with AC margins; that gives up a tenth of the budget
     tightening_worth: float = 2e-5  # of the cost, for all of them: half the tolerance, so no optimum moves
 
     # How a row is modelled

@@ -28,7 +28,7 @@ class Slices(Protocol):
     """The errors, sorted by one deviation δ. A level is the probability of a larger δ."""
 
     def samples(self, levels: Floats, z: Floats) -> Floats:
-        """[sample, error]: one draw of ω at each level, made of standard normal numbers `z[sample, error]`."""
+        """[sample, error]: one draw of ω at each level, made of standard normal `z[sample, error]`."""
 
     def levels(self, errors: Floats) -> Floats:
         """Of values of ω."""
@@ -75,4 +75,4 @@ class Distribution(Protocol):
         """By δ = sensitivity · ω, for one sensitivity."""
 
     def widened(self, deviations: Deviations, shift: Floats) -> Deviations:
-        """Its own deviations, for quantities whose margins under `drawn` are larger than linear by `shift`."""
+        """Its own deviations, for quantities whose margins under `drawn` exceed linear ones by `shift`."""

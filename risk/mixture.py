@@ -186,6 +186,10 @@ class Mixture:
             1, size, out=0 * size, where=size > 1e-7 * size.max(initial=0)
         )
 
+    def distance(self, own: Floats) -> Floats:
+        """Of values of the mixture's own errors from 0, in multiples of their root mean squares."""
+        return np.linalg.norm(own @ self._axes[1], axis=1)
+
     def second_moments(self, rows: Floats) -> Floats:
         given, own = np.hsplit(rows, [self.given.size])
         return np.hstack([self.given.second_moments(given), own @ self._second])

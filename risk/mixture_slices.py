@@ -56,7 +56,7 @@ class MixtureSlices:
 
 
 def _normal_points(components: int) -> tuple[Floats, Floats]:
-    """[component, point]: evenly spaced values with their probabilities. Each component has its own offset."""
+    """[component, point]: evenly spaced values with their probabilities. Each component has an offset."""
     count = max(ENTRIES // components, LEAST_POINTS)
     spacing = 2 * REACH / count
     offset = np.arange(components) * _GOLDEN % 1

@@ -32,7 +32,7 @@ PASSED = (-0.6, -0.15)  # room over margin, below which the corrected margin is 
 COLLAPSING = (3.0, 30.0)  # the probability of no solution over what is allowed, above which it is kept too
 # A tail is sampled only where the verdict is open. Its room is then
 TOO_LITTLE_ROOM = (0.6, 0.75)  # above this share of the lower of two first guesses at the margin,
-AMPLE_ROOM = (1.25, 1.5)  # and below this multiple of the higher
+AMPLE_ROOM = (1.35, 1.6)  # and below this multiple of the highest of those and the linear margin
 NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
 
 
@@ -121,8 +121,11 @@ def _with_tails(
     for k, (number, guess) in enumerate(zip(doubtful, guesses, strict=True)):
         checks, share = which[target == number], weight[target == number]
         size, room = np.abs(corrected.factor[checks]), corrected.room[checks]
-        better = np.maximum(size * guess, margin[checks])
-        sampled = _verdict_is_open(room, np.minimum(size * guess, margin[checks]), better)
+        lower, better = np.sort([size * guess, margin[checks]], axis=0)
+        highest = np.maximum(better, corrected.linear_margin[checks])
+        may_hold, may_fail = _open_verdict(room, lower, highest)
+        better += (1 - may_fail) * (highest - better)
+        sampled = may_hold * may_fail
         if sampled.any():
             tail = sample_tail(survey, own, directions, k)
             deviations = tail.deviation.scaled(np.zeros_like(checks), size)
@@ -151,12 +154,11 @@ def _surely_insecure(corrected: Assessment, doubtful: Ints) -> Bools:
     return np.bincount(corrected.member, exceeded) > 0
 
 
-def _verdict_is_open(room: Floats, lower: Floats, higher: Floats) -> Floats:
-    """From 0 to 1. A lower guess of 0 leaves it open even with no room: errors may not move the check."""
-    unit, (surely, maybe) = np.maximum(higher, 1e-12), TOO_LITTLE_ROOM
+def _open_verdict(room: Floats, lower: Floats, highest: Floats) -> tuple[Floats, Floats]:
+    """Whether each check may hold, and whether it may fail; from 0 to 1."""
+    unit, (surely, maybe) = np.maximum(highest, 1e-12), TOO_LITTLE_ROOM
     may_hold = np.interp((room - maybe * lower) / unit, [surely - maybe, 0.0], [0, 1])
-    may_fail = np.interp(room / unit, AMPLE_ROOM, [1, 0])
-    return may_hold * may_fail * (higher > 0)
+    return may_hold * (highest > 0), np.interp(room / unit, AMPLE_ROOM, [1, 0])
 
 
 def _shift_under_samples(survey: Survey, targets: Targets, correction: Correction) -> Floats:

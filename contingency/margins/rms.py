@@ -66,7 +66,7 @@ class RmsBounds:
         return np.abs((errors.distribution.second_moments(sensitivity) * sensitivity).sum(axis=1))
 
     def squares(self, solved: SolvedBatch) -> Floats:
-        """[member, quantity]: what the probes give. `rms` makes a bound of it, and `squares_for` undoes that."""
+        """[member, quantity]: what the probes give. `rms` makes a bound of it; `squares_for` undoes that."""
         squares = solved.linearisation.spread(
             self._step.layout, self._probes, self._base, across=self._across
         )

@@ -32,7 +32,7 @@ def add_units(model: ConcreteModel, window: Window) -> None:
 
 
 def _dispatchable_loads(units: Units) -> Ints:
-    """MATPOWER's: units that only consume, with one Q limit of 0. They keep the power factor of their limits."""
+    """MATPOWER's: units that only consume, with one Q limit of 0. They keep their limits' power factor."""
     consumes = np.isfinite(units.p_min) & (units.p_min < 0) & (units.p_max == 0)
     one_q_limit = (
         ((units.q_min == 0) != (units.q_max == 0)) & np.isfinite(units.q_min) & np.isfinite(units.q_max)

@@ -32,7 +32,7 @@ def by_step(program: Program, point: Point, steps: int) -> list[SolverValues]:
 
 
 def starting_point(program: Program, known: Sequence[SolverValues]) -> Point:
-    """The known values, matched by key. The variables of rows start afresh, as they belong to one dispatch."""
+    """The known values, matched by key. The variables of rows start afresh: they belong to one dispatch."""
     variables, constraints = program.variables, program.constraints
     # A new slack starts at the measured excess, with the multiplier that balances its price.
     balancing_multiplier = variables.gradient * (variables.lower == 0)

@@ -95,7 +95,7 @@ class LimitKind(ABC):
         return len(self.elements(step)) * (2 if self.by_end else 1)
 
     def values(self, step: Conditions, states: States, points: OperatingPoints) -> Floats | None:
-        """[state, quantity]. None for the four kinds of `acgrid.kernels.quantities`, which one pass measures."""
+        """[state, quantity]. None for the four kinds of `acgrid.kernels.quantities`, measured in one pass."""
         return None
 
     @abstractmethod

@@ -62,7 +62,7 @@ def roll_horizon(
     options: Options,
     extend: Extension | None = None,
 ) -> Iterator[Move]:
-    """From step `first` on, which `carry` is for. The next window is not begun until a move has been taken."""
+    """From step `first` on, which `carry` is for. The next window begins only once a move is taken."""
     k = first
     while k < horizon.steps:
         began, moments = time.monotonic(), horizon.window(k)
@@ -79,7 +79,7 @@ def roll_horizon(
 
 
 def decide(window: Window, carry: Carry, engine: Engine, pool: Pool, options: Options) -> Solution:
-    """A later step with no feasible point must not spoil those before it, so the window is cut short there."""
+    """A later step with no feasible point must not spoil those before it, so the window ends there."""
     window = replace(window, previous_p=carry.previous_p, energy=carry.energy, steps_ago=carry.steps_ago)
     whole = len(window.steps)
     solution = solve_and_tune(window, engine, pool, options, carry.memory)

@@ -114,7 +114,7 @@ class PooledSecurity:
         return violations
 
     def _shards(self, states: Ints) -> list[Ints]:
-        """Dealt out in whole groups of lanes, so that a state is solved beside the same others in any pool."""
+        """Dealt out in whole groups of lanes, so a state is solved beside the same others in any pool."""
         width, steps = self._pool.width, len(self.steps)
         count = width // gcd(width, steps) if steps < CALLS_PER_WORKER * width else 1
         after_outage = states != INTACT

@@ -118,7 +118,7 @@ class _Tuner:
 
 
 def _tuning_rate(security: PooledSecurity, t: int, dispatch: Dispatch, screen: Screen) -> float:
-    """In the worst state. Limits in excess are left out: no probability can mend them, and they are reported."""
+    """In the worst state. Limits in excess are left out: they are reported, and no level mends them."""
     step, findings = security.steps[t], screen.findings
     assert step.errors.tuning is not None
     exposure = np.bincount(findings.state, findings.probability * ~findings.exceeded, len(step.outages))

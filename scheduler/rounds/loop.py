@@ -68,7 +68,7 @@ def _run_rounds(
             return trial, limit
 
         wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
-        rows = tightening.apply(security.rows(origin.dispatches, wanted), trial.cost)
+        rows = tightening.apply(security.rows(origin.dispatches, wanted), trial.screens, trial.cost)
         centre = Centre(origin.dispatches, steps.proximal)
         start = None if cold else [planned.solver for planned in origin.steps]
         with history.in_master():
@@ -80,7 +80,7 @@ def _run_rounds(
 def _first_plan(
     window: Window, master: Master, security: PooledSecurity, memory: Memory | None, history: History
 ) -> Solution:
-    """Not yet screened. From the remembered dispatch and rows if that works; else the deterministic optimum."""
+    """Not yet screened. From the remembered dispatch and rows if possible, else the deterministic optimum."""
     plan = _remembered_plan(window, master, security, memory, history) if memory else None
     warm = plan is not None and plan.solved and not plan.fell_back
     notes = ("The warm start failed, so this solve started cold.",) if memory and not warm else ()

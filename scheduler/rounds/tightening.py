@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats
+from problem.findings import Screen
+from problem.limits.table import TOLERANCE
 from problem.outages import INTACT
 from problem.pairs import NO_PAIRS, Pairs
 from problem.rows import Heads, Rows
@@ -27,9 +29,10 @@ class RowTightening:
         self._steps = steps
         self._peaks: list[tuple[Pairs, Floats]] = [(NO_PAIRS, np.zeros(0))] * len(steps)
 
-    def apply(self, rows: Sequence[Rows], cost: float) -> list[Rows]:
+    def apply(self, rows: Sequence[Rows], screens: Sequence[Screen], cost: float) -> list[Rows]:
         """At their prices, all rows together give up no more than a small share of `cost`."""
         most, peaks = zip(*(self._observe(t, own.heads) for t, own in enumerate(rows)), strict=True)
+        most = tuple(map(_within_caution, self._steps, rows, screens, most))
         full_cost = np.concatenate(most) * np.concatenate(peaks)
         cost_each = _water_level(full_cost, TUNING.tightening_worth * abs(cost))
         tightened = []
@@ -47,6 +50,15 @@ class RowTightening:
         self._peaks[t] = pairs, peak[heads.is_limit]
         drifting = (heads.state == INTACT) & heads.by_check(self._steps[t].limits.settles_last)
         return TUNING.tightening * heads.scale * (drifting & priced), peak
+
+
+def _within_caution(step: Step, rows: Rows, screen: Screen, most: Floats) -> Floats:
+    """Where margins are exact, a limit that errors hardly move must not lose much of its budget."""
+    if not step.follows_ac:
+        return most
+    heads, std = rows.heads, np.zeros(len(rows))
+    std[heads.is_limit] = screen.findings.pairs.look_up(screen.findings.std, heads.pairs)
+    return np.minimum(most, np.maximum(TUNING.tightening_std * std, TOLERANCE * heads.scale))
 
 
 def _water_level(costs: Floats, total: float) -> float:
