@@ -1,4 +1,4 @@
-"""A study on real wind errors: half of RTS-GMLC's hours to learn from, and the other half to test on."""
+"""A study on real wind errors: RTS-GMLC's odd weeks to learn from, and its even weeks to test on."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import pandas as pd
 
 from benchmarks import cases
 from ccscopf.examples import package_folder, rts_gmlc
+from risk.weeks import number_weeks
 
 BUSES = (3, 16, 21, 26)  # of case39, for the four wind farms
 SIZE = 0.4  # of their errors
@@ -17,10 +18,9 @@ def write_history(folder: Path) -> None:
         root / "timeseries_data_files", pd.read_csv(root / "SourceData/gen.csv")
     )
     errors = (SIZE * (actual - forecast).filter(like="WIND")).round(3)
-    # Alternate hours give two halves of the same weather; whole days would differ by more than any method
-    # does.
-    errors[0::2].to_csv(folder / "train.csv")
-    errors[1::2].to_csv(folder / "test.csv")
+    held_out = number_weeks(len(errors), None) % 2 == 1
+    errors[~held_out].to_csv(folder / "train.csv")
+    errors[held_out].to_csv(folder / "test.csv")
     pd.DataFrame({"name": errors.columns, "bus": BUSES, "forecast_mw": 150}).to_csv(
         folder / "wind.csv", index=False
     )

@@ -3,8 +3,8 @@
 Each of a few directions gets its own samples, one in each of many slices along it. Half of the slices crowd
 around the tail; the rest are spread evenly, far out on both sides. A sample's weight is the inverse of the
 density that all directions together have there, so the estimate is unbiased however poor some of them are
-(the balance heuristic of Veach and Guibas). Where the errors include a history, its most extreme rows join
-them, whichever way they point: a few of those can make up a whole tail. All random numbers are fixed, so the
+(the balance heuristic of Veach and Guibas). Where the errors include a history, its most extreme rows are all
+taken, whichever way they point: a few of those can make up a whole tail. All random numbers are fixed, so the
 estimate moves smoothly with the input.
 """
 
@@ -20,7 +20,7 @@ from risk.distribution import Distribution
 from risk.mixture import Mixture
 
 WIDTH = 0.7  # of the crowd, in normal deviates
-EXTREME_ROWS, DRAWS_PER_ROW = 48, 8
+EXTREME_ROWS, DRAWS_PER_ROW = 24, 16
 BEYOND = 2.5  # the even part reaches this much further than the tail's start
 
 
@@ -34,35 +34,24 @@ def tail_samples(
         own.samples(ndtr(-_deviates(start, count)), free)
         for own, start, free in zip(slices, starts, z, strict=True)
     ]
-
-    extremes = None
-    if isinstance(distribution, Mixture) and distribution.covariances is None:
-        extremes = _Extremes(distribution)
-    errors = np.vstack([*parts, extremes.samples()] if extremes else parts)
-    density = extremes.density(errors) if extremes else np.zeros(len(errors))
+    errors, density = np.vstack(parts), np.zeros(count * len(slices))
     for own, start in zip(slices, starts, strict=True):
         deviate = -ndtri(own.levels(errors).clip(1e-300, 1 - 1e-15))
         density += count * _density(deviate, start) / np.maximum(normal.density(deviate), 1e-300)
+    if isinstance(distribution, Mixture) and distribution.covariances is None:
+        return _with_extreme_rows(distribution, errors, 1 / density)
     return errors, 1 / density
 
 
-class _Extremes:
-    """Of a history, beside Gaussian errors."""
-
-    def __init__(self, mixture: Mixture) -> None:
-        self._mixture, size = mixture, mixture.distance(mixture.means)
-        self._least = np.sort(size)[-min(EXTREME_ROWS, len(size))] * (1 - 1e-9)
-        self._rows = mixture.means[size >= self._least]
-
-    def samples(self) -> Floats:
-        given = self._mixture.given
-        z = even_normals(DRAWS_PER_ROW * len(self._rows), given.size)
-        return np.hstack([given.root(z), np.repeat(self._rows, DRAWS_PER_ROW, axis=0)])
-
-    def density(self, errors: Floats) -> Floats:
-        """Samples for each unit of probability."""
-        is_extreme = self._mixture.distance(errors[:, self._mixture.given.size :]) >= self._least
-        return is_extreme * float(DRAWS_PER_ROW * len(self._mixture.means))
+def _with_extreme_rows(history: Mixture, errors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each gets draws of its own for the Gaussian errors beside it, in place of the samples that it had."""
+    given, size = history.given, history.distance(history.means)
+    least = np.sort(size)[-min(EXTREME_ROWS, len(size))] * (1 - 1e-9)
+    rows = np.repeat(history.means[size >= least], DRAWS_PER_ROW, axis=0)
+    extreme = np.hstack([given.root(even_normals(len(rows), given.size)), rows])
+    usual = history.distance(errors[:, given.size :]) < least
+    own_weights = np.full(len(rows), 1 / (DRAWS_PER_ROW * len(size)))
+    return np.vstack([errors[usual], extreme]), np.concatenate([weights[usual], own_weights])
 
 
 def _density(deviate: Floats, start: float) -> Floats:

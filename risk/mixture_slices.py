@@ -36,7 +36,8 @@ class MixtureSlices:
         values = ((means @ own)[:, None] + np.sqrt(self._variance)[:, None] * points).ravel()
         order = np.argsort(-values)
         self._values, self._component = values[order], order // points.shape[1]
-        self._level = np.cumsum((weights[:, None] * mass).ravel()[order])
+        self._mass = (weights[:, None] * mass).ravel()[order]
+        self._level = np.cumsum(self._mass)
 
     def samples(self, levels: Floats, z: Floats) -> Floats:
         entry = np.searchsorted(self._level, levels).clip(max=len(self._level) - 1)
@@ -52,7 +53,7 @@ class MixtureSlices:
         )
 
     def levels(self, errors: Floats) -> Floats:
-        return np.interp(-errors @ self._sensitivity, -self._values, self._level)
+        return np.interp(-errors @ self._sensitivity, -self._values, self._level - self._mass / 2)
 
 
 def _normal_points(components: int) -> tuple[Floats, Floats]:

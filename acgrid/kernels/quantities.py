@@ -26,6 +26,11 @@ class Layout(NamedTuple):
     def is_loading(self, quantity: Ints) -> Bools:
         return quantity < self.voltage
 
+    def other_end(self, quantity: Ints) -> Ints:
+        """Of each loading's branch. Any other quantity stands for itself."""
+        opposite = (quantity + self.voltage // 2) % max(self.voltage, 1)
+        return np.where(self.is_loading(quantity), opposite, quantity)
+
     def is_imbalance(self, quantity: Ints) -> Bools:
         return (self.imbalance <= quantity) & (quantity < self.size)
 

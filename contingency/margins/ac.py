@@ -132,7 +132,7 @@ def _with_tails(
             better += sampled * (margin_for(deviations, corrected.budgets.take(checks), room) - better)
             noise[checks] = NOISE * deviations.std * share * sampled * (better > 0)
             tails |= {
-                check: Tail(part(deviations, np.array([j])), tail.errors)
+                check: replace(tail, deviation=part(deviations, np.array([j])))
                 for j, check in enumerate(checks.tolist())
             }
         margin[checks] += share * (better - margin[checks])

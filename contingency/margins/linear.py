@@ -18,6 +18,7 @@ class Tail:
 
     deviation: Deviations  # just its own
     errors: Floats  # [point, error]: equally weighted values of ω, at which the margin's gradient is taken
+    quantity: Ints  # by point; a branch counts with the end that is worse there
 
 
 @dataclass(frozen=True)

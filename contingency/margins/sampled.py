@@ -12,14 +12,18 @@ from risk.mixture import MixtureDeviations
 NOISE = 1e-7  # p.u.; a value that passes its bound by less has not moved
 
 
-def sampled_values(solved: SolvedBatch, member: int, errors: Floats, check: Ints) -> Iterator[Floats]:
+def sampled_values(
+    solved: SolvedBatch, member: int, errors: Floats, check: Ints, worse_end: bool = False
+) -> Iterator[Floats]:
     """[sample, check] in batches, with a row of NaN for a sample that has no solution."""
     limits = solved.step.limits
     of_output = limits.quantity_count + limits.position[check]
     column = np.where(limits.balancing[check], of_output, limits.quantity[check])
     for samples in batches(solved.step, np.arange(len(errors))):
         moved = solved.under(np.full(len(samples), member), errors[samples])
-        yield np.hstack([moved.quantities, moved.outputs])[:, column]
+        values = np.hstack([moved.quantities, moved.outputs])
+        own = values[:, column]
+        yield np.fmax(own, values[:, solved.step.layout.other_end(column)]) if worse_end else own
 
 
 def sampled_deviations(
@@ -29,7 +33,7 @@ def sampled_deviations(
     samples = np.empty((len(check), len(errors)))
     for k in np.unique(member):
         own = np.flatnonzero(member == k)
-        values = np.vstack(list(sampled_values(solved, k, errors, check[own])))
+        values = np.vstack(list(sampled_values(solved, k, errors, check[own], worse_end=True)))
         deviation = solved.step.limits.sign[check[own]] * (values - value[own])
         deviation *= np.abs(deviation) > 0.1 * NOISE
         samples[own] = np.where(np.isnan(deviation), scale[own], deviation).T

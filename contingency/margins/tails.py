@@ -118,7 +118,7 @@ def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int
         errors, weights = tail_samples(drawn, directions.gradient[k], directions.start[k].tolist(), SAMPLES)
     else:
         errors, weights = drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
-    values = targets.deviations(solved, np.full(len(errors), k), errors)
+    values, quantity = _at_worse_end(solved, targets, k, errors)
     failed = np.isnan(values)
     level = solved.step.limits.no_solution_level[solved.batch.numbers[member]]
     unexplained = weights[failed].sum() > 4 * survey.no_solution[member] + 0.5 * level
@@ -131,9 +131,25 @@ def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int
     )
     beyond = values - deviation.margin(budget.stricter())[0]
     influence = _influence(beyond, budget.order[0], deviation.std[0]) * weights * ~failed
-    return Tail(
-        deviation, errors[_resampled(influence)] if influence.any() else np.zeros((1, errors.shape[1]))
+    if not influence.any():
+        return Tail(deviation, np.zeros((1, errors.shape[1])), targets.quantity[k : k + 1])
+    points = _resampled(influence)
+    return Tail(deviation, errors[points], quantity[points])
+
+
+def _at_worse_end(solved: SolvedBatch, targets: Targets, k: int, errors: Floats) -> tuple[Floats, Ints]:
+    """Target k's deviations, and the quantity of each. Where a flow reverses, its ends take turns to be the
+    worse one, and the branch's risk is more than that of either.
+    """
+    member, own, count = targets.member[k], targets.quantity[k : k + 1], len(errors)
+    ends = np.append(own, solved.step.layout.other_end(own))
+    row, quantity = np.broadcast_arrays(np.arange(count)[:, None], ends)
+    at_forecast = solved.quantities[member, ends]
+    deviations = (
+        solved.deviations(np.full(count, member), errors, row, quantity) + at_forecast - at_forecast[0]
     )
+    is_other = deviations[:, 1] > deviations[:, 0]
+    return targets.sign[k] * np.where(is_other, *deviations.T[::-1]), np.where(is_other, *ends[::-1])
 
 
 def _influence(beyond: Floats, order: int, std: float) -> Floats:

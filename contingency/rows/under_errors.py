@@ -11,7 +11,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import Terms
-from contingency.margins.linear import Assessment
+from contingency.margins.linear import Assessment, Tail
 from contingency.margins.survey import Survey
 from contingency.rows import margin_slopes
 from contingency.rows.models import action_terms, split_terms
@@ -44,7 +44,7 @@ def with_tail_gradients(rows: Rows, solved: SolvedBatch, assessed: Assessment) -
         limits.quantity[assessed.check[row]],
         limits.sign[assessed.check[row]],
     )
-    in_tail = _mean_gradients(solved, member, quantity, [assessed.tails[k].errors for k in row])
+    in_tail = _mean_gradients(solved, member, [assessed.tails[k] for k in row])
     adjoint = solved.adjoint(member, quantity)
     lacking = sign[:, None] * in_tail.by_column - _present_gradient(rows, solved, row)
     at_forecast = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
@@ -89,15 +89,16 @@ def _with_gradients(rows: Rows, solved: SolvedBatch, row: Ints, added: _Gradient
     return rows, -heads.price @ added.by_p
 
 
-def _mean_gradients(solved: SolvedBatch, member: Ints, quantity: Ints, points: list[Floats]) -> _Gradients:
-    step, owner = solved.step, np.repeat(np.arange(len(member)), [len(own) for own in points])
-    errors, count = np.vstack(points), np.zeros((len(member), 1))
+def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gradients:
+    step, owner = solved.step, np.repeat(np.arange(len(member)), [len(tail.errors) for tail in tails])
+    errors, count = np.vstack([tail.errors for tail in tails]), np.zeros((len(member), 1))
+    quantity = np.concatenate([tail.quantity for tail in tails])
     by_column, by_p = (
         np.zeros((len(member), step.vector.size)),
         np.zeros((len(member), step.network.grid.buses)),
     )
     for rows, moved in solved.probe(member[owner], errors):
-        own = quantity[owner[rows]]
+        own = quantity[rows]
         adjoint = moved.adjoint(np.arange(len(own)), own)
         gradients = _gradients(moved, adjoint, step.layout.reactive_bus(own), errors[rows])
         good = moved.points.converged & np.isfinite(gradients.by_column).all(axis=1)
