@@ -25,6 +25,8 @@ SECTIONS = (
     "service",
     "week",
     "methods",
+    "promise",
+    "margins",
 )
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 

@@ -11,20 +11,24 @@ from benchmarks.measure import alternating, table
 TEXT = """## Methods on real wind
 
 MATPOWER's case39 with four wind farms and no outages (`benchmarks/wind.py`). Each method learns from every
-second hour of RTS-GMLC's day-ahead wind errors, and `validate` tests it on the other 4,392. The promise is 1
-% for `chance`, 5 % for `joint`, and a ratio of 1 for `weighted`. One run each."""
-HEADER = (
-    "model|distribution|margins|status|premium, %|largest probability, %|joint, %|risk over budget|seconds"
-)
-SAMPLED = "margins = 'samples'"
+second week of RTS-GMLC's day-ahead wind errors. The figures are risk over promise, by AC power flows, for the
+worst limit: the promise is 1 % for `chance`, 5 % for `joint`, and the default budget for `weighted`.
+
+"Own distribution" uses 100,000 samples of what was fitted, so anything above 1 is the method's error.
+"Held-out weeks" uses the other 4,368 hours, so what it adds is the fit's error, and the weather's: its 95 %
+interval allows for neighbouring hours being alike. The first `weighted` row with `ac` is the default."""
+HEADER = "model|distribution|margins|status|premium, %|own distribution|held-out weeks|its interval|seconds"
 CHANCE, JOINT = "model = 'chance'\n", "model = 'joint'\nepsilon = 0.05\nmethod = "
+FITS = (
+    *(("gaussian", margins) for margins in ("ac", "linear")),
+    *(("mixture", margins) for margins in ("ac", "linear", "samples")),
+    ("empirical", "ac"),
+)
 RUNS = [
-    *(("`chance`", name, CHANCE) for name in ("gaussian", "mixture", "empirical", "moments")),
-    *(("`chance`", name, CHANCE + SAMPLED) for name in ("mixture", "empirical")),
-    *(("`weighted`", name, "") for name in ("gaussian", "mixture", "empirical")),
-    *(("`weighted`", name, SAMPLED) for name in ("mixture", "empirical")),
+    *(("`weighted`", "", *fit) for fit in FITS),
+    *(("`chance`", CHANCE, *fit) for fit in (*FITS, ("moments", "ac"))),
     *(
-        (f"`joint`, `{name}`", "mixture", f"{JOINT}'{name}'")
+        (f"`joint`, `{name}`", f"{JOINT}'{name}'\n", "mixture", "ac")
         for name in ("bonferroni", "scenario", "box", "tuned", "allocated")
     ),
 ]
@@ -32,35 +36,33 @@ RUNS = [
 
 def run(folder: Path) -> str:
     wind.write_history(folder)
-    rows = []
-    for model, distribution, risk in [RUNS[1], *RUNS]:  # the first only loads the libraries
-        result, found, seconds = _tested(folder, distribution, risk)
-        figures = (
-            _premium(result),
-            100 * found.intact["max_probability"],
-            100 * found.intact["joint_probability"],
-        )
-        margins, ratio = "AC samples" if SAMPLED in risk else "linear", found.intact["max_risk_ratio"]
-        rows.append(
-            [
-                model,
-                f"`{distribution}`",
-                margins,
-                result.status,
-                *(f"{x:.2f}" for x in (*figures, ratio)),
-                f"{seconds:.1f}",
-            ]
-        )
+    rows = [_row(folder, *each) for each in [RUNS[2], *RUNS]]  # the first only loads the libraries
     _plot(folder)
     picture = "![Cost against the worst expected violation](images/cost-against-violation.png)"
     return f"{TEXT}\n\n{table(HEADER, rows[1:])}\n\n{picture}\n\n{_sample_cost(folder)}"
 
 
-def _tested(folder: Path, distribution: str, risk: str) -> tuple[ccscopf.Result, ccscopf.Validation, float]:
-    study, start = ccscopf.load_study(wind.study(folder, distribution, risk)), time.perf_counter()
-    result = ccscopf.solve(study, workers=0)
+def _row(folder: Path, model: str, risk: str, distribution: str, margins: str) -> list[object]:
+    study = ccscopf.load_study(wind.study(folder, distribution, f"{risk}margins = '{margins}'"))
+    start, result = time.perf_counter(), ccscopf.solve(study, workers=0)
     seconds = time.perf_counter() - start
-    return result, ccscopf.validate(study, result, errors=folder / "test.csv", workers=0), seconds
+    own, (held_out, low, high) = (
+        _over_promise(ccscopf.validate(study, result, workers=0, **samples), JOINT in risk)
+        for samples in ({"samples": 100_000, "seed": 1}, {"errors": folder / "test.csv"})
+    )
+    figures = (f"{x:.2f}" for x in (_premium(result), own[0], held_out))
+    names = model, f"`{distribution}`", f"`{margins}`", result.status
+    print(row := [*names, *figures, f"{low:.1f} to {high:.1f}", f"{seconds:.1f}"], flush=True)
+    return row
+
+
+def _over_promise(found: ccscopf.Validation, joint: bool) -> list[float]:
+    """With the ends of its interval."""
+    ends = ("", "_low", "_high")
+    if joint:
+        return [found.intact[f"joint_probability{end}"] / 0.05 for end in ends]
+    worst = found.limits.loc[found.limits["risk_ratio"].idxmax()]
+    return [worst[f"risk_ratio{end}"] for end in ends]
 
 
 def _premium(result: ccscopf.Result) -> float:
@@ -78,15 +80,14 @@ def _plot(folder: Path) -> None:
     for model, (key, levels) in sweeps.items():
         points = []
         for level in levels:
-            result, _, _ = _tested(folder, "empirical", f"model = '{model}'\n{key} = {level}\n{SAMPLED}")
-            yardstick = wind.study(
-                folder, "empirical", "budget = 1.0"
-            )  # so that risk over budget is the size
+            study = wind.study(folder, "empirical", f"model = '{model}'\n{key} = {level}")
+            result = ccscopf.solve(study, workers=0)
+            yardstick = wind.study(folder, "empirical", "budget = 1.0")  # risk over budget is then the size
             worst = ccscopf.validate(yardstick, result, errors=folder / "test.csv").intact["max_risk_ratio"]
             points.append((100 * worst, _premium(result)))
         axes.semilogx(*zip(*points, strict=True), "o-", label=model)
     axes.set(
-        xlabel="Worst expected violation on held-out hours, % of the limit's scale",
+        xlabel="Worst expected violation on held-out weeks, % of the limit's scale",
         ylabel="Premium over the deterministic optimum, %",
     )
     axes.legend()

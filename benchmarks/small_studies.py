@@ -62,7 +62,7 @@ def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
     if command == "screen":
         _store_a_dispatch(rng, grid, folder, settings)
     settings["risk"] = settings["risk"] | risk
-    return SmallStudy(_write(folder / "study.toml", settings), command, settings)
+    return SmallStudy(write_study(folder / "study.toml", settings), command, settings)
 
 
 def _pick(rng: np.random.Generator, options: tuple) -> object:
@@ -154,7 +154,7 @@ def _store_a_dispatch(rng: np.random.Generator, grid: SmallGrid, folder: Path, s
     """
     stricter = _pick(rng, (settings["risk"], {"model": "chance", "epsilon": 1e-3}))
     solved = ccscopf.solve(
-        _write(folder / "linear.toml", settings | {"risk": stricter | {"margins": "linear"}}), workers=0
+        write_study(folder / "linear.toml", settings | {"risk": stricter | {"margins": "linear"}}), workers=0
     )
     gen, units = grid.case.gen.copy(), solved.generators
     gen[:, Gen.PG], gen[:, Gen.QG] = units["p_mw"], units["q_mvar"]
@@ -162,14 +162,19 @@ def _store_a_dispatch(rng: np.random.Generator, grid: SmallGrid, folder: Path, s
     (folder / "grid.m").write_text(format_matpower(replace(grid.case, gen=gen), "grid"))
 
 
-def _write(path: Path, settings: dict) -> Path:
+def write_study(path: Path, settings: dict) -> Path:
     def value(item: object) -> str:
         if isinstance(item, dict):
             return "{" + ", ".join(f"{key} = {value(inner)}" for key, inner in item.items()) + "}"
-        return f"[{', '.join(map(value, item))}]" if isinstance(item, list) else json.dumps(item)
+        return f"[{', '.join(map(value, item))}]" if isinstance(item, list) else json.dumps(item, default=str)
 
     path.write_text("".join(f"{key} = {value(item)}\n" for key, item in settings.items()))
     return path
+
+
+def binds(result: ccscopf.Result) -> bool:
+    """Some margin costs at least a cent an hour."""
+    return bool((result.limits["shadow_price"] * result.limits["margin"] > 0.01).any())
 
 
 @dataclass(frozen=True)

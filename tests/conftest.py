@@ -30,6 +30,13 @@ def tiny(tmp_path):
     return ccscopf.example("tiny", tmp_path / "tiny")
 
 
+@pytest.fixture
+def linear_tiny(tiny):
+    """With the oracle's margins."""
+    tiny.write_text(tiny.read_text().replace("[risk]", '[risk]\nmargins = "linear"'))
+    return tiny
+
+
 def pytest_sessionfinish(session):
     """With CI=true a skip fails the run, so that a missing tool cannot switch tests off unnoticed."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")

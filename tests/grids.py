@@ -77,6 +77,11 @@ def sources_for(case):
     ]
 
 
+def linear(settings):
+    """With the oracle's margins."""
+    return settings | {"risk": settings.get("risk", {}) | {"margins": "linear"}}
+
+
 def write_case(path, case):
     lines = [f"function mpc = {path.stem}", "mpc.version = '2';", f"mpc.baseMVA = {case['baseMVA']};"]
     for name in ("bus", "gen", "branch", "gencost"):

@@ -31,8 +31,8 @@ CLEARLY = 0.25  # of a margin that is not in doubt; no power flow would take bac
 PASSED = (-0.6, -0.15)  # room over margin, below which the corrected margin is kept
 COLLAPSING = (3.0, 30.0)  # the probability of no solution over what is allowed, above which it is kept too
 # A tail is sampled only where the verdict is open. Its room is then
-TOO_LITTLE_ROOM = (0.6, 0.75)  # above this share of the lower of two first guesses at the margin,
-AMPLE_ROOM = (1.35, 1.6)  # and below this multiple of the highest of those and the linear margin
+TOO_LITTLE_ROOM = (0.6, 0.75)  # above this share of the lowest of the linear, corrected and guessed margin,
+AMPLE_ROOM = (1.35, 1.6)  # and below this multiple of the highest
 NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
 
 
@@ -121,9 +121,9 @@ def _with_tails(
     for k, (number, guess) in enumerate(zip(doubtful, guesses, strict=True)):
         checks, share = which[target == number], weight[target == number]
         size, room = np.abs(corrected.factor[checks]), corrected.room[checks]
-        lower, better = np.sort([size * guess, margin[checks]], axis=0)
-        highest = np.maximum(better, corrected.linear_margin[checks])
-        may_hold, may_fail = _open_verdict(room, lower, highest)
+        estimates = np.array([size * guess, margin[checks], corrected.linear_margin[checks]])
+        better, highest = estimates[:2].max(axis=0), estimates.max(axis=0)
+        may_hold, may_fail = _open_verdict(room, estimates.min(axis=0), highest)
         better += (1 - may_fail) * (highest - better)
         sampled = may_hold * may_fail
         if sampled.any():
@@ -154,10 +154,10 @@ def _surely_insecure(corrected: Assessment, doubtful: Ints) -> Bools:
     return np.bincount(corrected.member, exceeded) > 0
 
 
-def _open_verdict(room: Floats, lower: Floats, highest: Floats) -> tuple[Floats, Floats]:
+def _open_verdict(room: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
     """Whether each check may hold, and whether it may fail; from 0 to 1."""
     unit, (surely, maybe) = np.maximum(highest, 1e-12), TOO_LITTLE_ROOM
-    may_hold = np.interp((room - maybe * lower) / unit, [surely - maybe, 0.0], [0, 1])
+    may_hold = np.interp((room - maybe * lowest) / unit, [surely - maybe, 0.0], [0, 1])
     return may_hold * (highest > 0), np.interp(room / unit, AMPLE_ROOM, [1, 0])
 
 

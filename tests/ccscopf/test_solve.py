@@ -38,7 +38,7 @@ def test_awkward_grids_recheck(tmp_path, seed):
             "overrides": grids.write_rows(tmp_path / "risk.csv", overrides),
         },
     }
-    study = grids.write_study(tmp_path, case, settings, grids.sources_for(case))
+    study = grids.write_study(tmp_path, case, grids.linear(settings), grids.sources_for(case))
     assert ccscopf.solve(study, tmp_path / "out").status in ("secure", "insecure")
     assert_rechecks(study, tmp_path / "out")
 
@@ -130,8 +130,9 @@ def test_an_earlier_result_warms_a_changed_case(tmp_path):
 
 
 @pytest.mark.slow
-def test_constraint_generation_reaches_the_optimum_of_the_extensive_form(tiny):
+def test_constraint_generation_reaches_the_optimum_of_the_extensive_form(linear_tiny):
     """Every limit of every outage is written out, on the oracle's equations, for SLSQP."""
+    tiny = linear_tiny
     case, settings = oracle.read_case(tiny.parent / "tiny.m"), oracle.tomllib.loads(tiny.read_text())
     wind, seen = [{"bus": 2, "forecast_mw": 50, "std_mw": 12}], {}
 
@@ -230,7 +231,8 @@ def test_a_contradictory_extension_is_named(tiny):
     assert "constraint wish" in result.summary()
 
 
-def test_a_time_limit_stops_with_a_screened_dispatch(tmp_path, tiny):
+def test_a_time_limit_stops_with_a_screened_dispatch(tmp_path, linear_tiny):
+    tiny = linear_tiny
     result = ccscopf.solve(tiny, tmp_path / "out", time_limit=0)
     assert (result.status, result.stopped_by, result.exit_code) == ("stopped", "time limit", 5)
     assert_rechecks(tiny, tmp_path / "out")

@@ -21,6 +21,9 @@ SETTINGS = [
 ]
 
 
+SETTINGS = [grids.linear(settings) for settings in SETTINGS]
+
+
 def awkward(folder, seed, settings=SETTINGS[0], buses=14):
     case = grids.awkward(seed, buses)
     return grids.Stored(folder, case, settings, grids.sources_for(case))
@@ -105,7 +108,7 @@ def test_sensitivities_equal_finite_differences(tmp_path):
         *(lambda folder, k=k: awkward(folder, k, SETTINGS[k]) for k in range(3)),
         lambda folder: grids.Stored(folder, grids.pglib("118_ieee"), SETTINGS[0]),
         lambda folder: grids.Stored(
-            folder, grids.pglib("73_ieee_rts"), {**SETTINGS[0], "risk": {"budget": 1e-9}}
+            folder, grids.pglib("73_ieee_rts"), {**SETTINGS[0], "risk": {"budget": 1e-9, "margins": "linear"}}
         ),
     ],
 )

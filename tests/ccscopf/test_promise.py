@@ -1,0 +1,77 @@
+"""`secure` is true of the AC grid, on the benchmark's small studies."""
+
+import numpy as np
+import pytest
+
+import ccscopf
+from benchmarks.small_studies import ALLOWED, binds, small_study, true_risk
+from ccscopf.validation import step_and_dispatch
+from problem.errors import LOAD
+from tests import oracle
+
+# 45 has a tail made of two rows of its history, and in 72 the errors hardly move the limit that binds.
+SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 72]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
+def test_budgets_are_kept_and_used(tmp_path, seed):
+    study = small_study(seed, tmp_path)
+    guards_against_more = study.settings["uncertainty"].get("distribution") == "moments"
+    for result, folder in study.run():
+        assert result.status in ("secure", "insecure")
+        if result.status == "secure":
+            risk = true_risk(study.path, result, folder, (5_000, 50_000))
+            assert risk.low <= ALLOWED, risk
+            if binds(result) and not guards_against_more and "method" not in study.settings["risk"]:
+                assert risk.high >= 0.8, risk
+
+
+def within_the_oracles_reach(settings):
+    plain_errors = settings["uncertainty"].get("distribution") in (None, "gaussian")
+    plain_outages = (
+        "outage" not in settings["contingencies"] and "corrective_minutes" not in settings["limits"]
+    )
+    holds = settings["limits"]["post_outage_reactive"] != "switch"
+    return plain_errors and plain_outages and holds and not settings["response"]
+
+
+def oracle_column(grid, step, error):
+    """The oracle's injections for a MW of one error."""
+    if step.errors.source[error] != LOAD:
+        return grid.pattern[:, step.errors.source[error]]
+    row = step.network.grid.bus_row[step.errors.bus[error]]
+    return grid.pattern[:, np.flatnonzero(grid.pattern[row])[-1]]
+
+
+@pytest.mark.slow
+def test_the_samples_behind_that_are_those_of_the_oracles_power_flow(tmp_path):
+    """Errors are made half as large again, so that a few samples pass many limits."""
+    compared = 0
+    for seed in range(0, 150, 3):
+        small = small_study(seed, tmp_path / str(seed))
+        study = ccscopf.load_study(small.path)
+        if study.case.links or not within_the_oracles_reach(small.settings):
+            continue
+        ((result, folder),) = small.run()
+        step, dispatch = step_and_dispatch(study, result, folder)
+        small.path.write_text(small.path.read_text().replace("risk = {", "risk = {}\n# "))
+        grid = oracle.recheck(small.path, folder).oracle
+        grid.settings["risk"] = {"model": "none"}
+        errors = 1.5 * (step.errors.fitted or step.errors.distribution).sample(25, np.random.default_rng(0))
+        pattern = np.column_stack([oracle_column(grid, step, k) for k in range(len(step.errors))])
+        forecast = grid.fixed
+        for state in {0, len(step.outages) // 2, len(step.outages) - 1}:
+            sizes, diverged = 0.0, 0
+            for values in errors:
+                grid.fixed = forecast + pattern @ (grid.base * values)
+                solved = oracle.Flow(grid, step.outages.ids[state]).solve()
+                sizes += sum(limit["excess"] / limit["scale"] for limit in solved.limits)
+                diverged += not solved.converged
+            counted = study.engine.security(step).sample(dispatch, state, errors, np.zeros(0, int))
+            assert (counted.tallies.size / counted.tallies.scale).sum() == pytest.approx(sizes, abs=1e-5), (
+                seed
+            )
+            assert counted.diverged == diverged
+            compared += sizes > 0
+    assert compared >= 10

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from contingency.margins import rms
+from contingency.margins.sampled import sampled_deviations
+from contingency.margins.survey import Surveyor
+from contingency.states.solved import StateSolver
+from problem.pairs import Pairs
+from risk.margins import risk
+from tests import grids
+
+OUTAGES = {"branches": [1, 4, 7], "generators": [3]}
+SETTINGS = [
+    {"uncertainty": {"load_std": 0.15}},
+    {"uncertainty": {"load_std": 0.1, "correlation": 0.3}, "risk": {"model": "chance"}},
+    {"uncertainty": {"load_std": 0.15}, "limits": {"post_outage_reactive": "switch", "thermal": "current"}},
+]
+
+
+def awkward(folder, seed):
+    case = grids.awkward(seed)
+    case["gen"][[0, 1, 2], 3:5] = 14, -10
+    return grids.Stored(folder, case, SETTINGS[seed] | {"contingencies": OUTAGES}, grids.sources_for(case))
+
+
+@pytest.mark.parametrize("seed", range(len(SETTINGS)))
+@pytest.mark.parametrize("exact_up_to", [0, 1000])
+def test_the_screen_lists_every_limit_that_samples_find_over_budget(tmp_path, monkeypatch, seed, exact_up_to):
+    monkeypatch.setattr(rms, "EXACT_UP_TO", exact_up_to)
+    stored = awkward(tmp_path, seed)
+    one_row = Pairs.product(np.array([0]), np.array([0]))
+    findings = stored.security.screen(stored.dispatch, stored.numbers, one_row).findings
+    sides = stored.step.limits.sides
+    listed = sides(findings.pairs.take(findings.exceeded))
+
+    every, errors = stored.assessed(), stored.step.errors.distribution.sample(8000, np.random.default_rng(0))
+    true = sampled_deviations(stored.solved(), errors, every.member, every.check, every.value, every.scale)
+    ratio = risk(true, every.budgets, every.room) / every.budgets.level
+    assert np.count_nonzero(ratio > 1.6) > 10
+    assert listed.contains(sides(every.pairs.take(ratio > 1.6))).all()
+    assert sides(every.pairs.take(ratio > 0.5)).contains(listed).all()
+
+
+def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):
+    stored = awkward(tmp_path, 0)
+    step, intact = stored.step, StateSolver(stored.step, stored.dispatch).intact()
+    axes, ends = step.errors.distribution.root(np.eye(len(step.errors))), step.network.grid.ends
+
+    def flows(size):
+        v = intact.under(np.zeros(len(axes), int), size * axes).points.voltage
+        return v[:, ends.near] * (ends.y_self * v[:, ends.near] + ends.y_mutual * v[:, ends.far]).conj()
+
+    expected = np.linalg.norm(flows(0.01) - flows(-0.01), axis=0)[: step.layout.voltage] / 0.02
+    assert Surveyor(intact).rms_bounds.intact[: step.layout.voltage] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_margin_does_not_jump_as_its_room_goes(tmp_path):
+    """It passes from linear over corrected to sampled, and back."""
+    stored = awkward(tmp_path, 0)
+    pairs = Pairs.product(np.array([0]), np.flatnonzero(~stored.step.limits.balancing))
+    push = np.zeros(len(stored.dispatch.p))
+    push[[0, 7]] = 1, -1
+    path = [replace(stored.dispatch, p=stored.dispatch.p + size * push) for size in np.linspace(0, 0.3, 61)]
+    assessed = [stored.assessed(dispatch, pairs) for dispatch in path]
+    assert any(each.tails for each in assessed)
+    overshoot = np.array([each.overshoot for each in assessed])
+    near = np.abs(overshoot[1:-1]) < 0.3 * np.array([each.margin for each in assessed])[1:-1]
+    assert near.sum() > 10
+    assert np.abs(np.diff(overshoot, 2, axis=0))[near].max() < 2e-3
