@@ -97,51 +97,44 @@ def test_table_three_and_the_optimised_response(tmp_path, data):
     assert ccscopf.validate(study, optimised).intact["max_probability"] < 0.016
 
 
-@pytest.mark.parametrize("distribution", ["mixture", "empirical"])
+@pytest.mark.parametrize("distribution", ["gaussian", "mixture", "empirical"])
+@pytest.mark.parametrize("model", ["weighted", "chance"])
 @pytest.mark.slow
-def test_promises_hold_on_held_out_real_wind(real_wind, distribution):
-    assert (
-        0.004
-        < held_out(real_wind, distribution, "model = 'chance'\nmargins = 'samples'")[1].intact[
-            "max_probability"
-        ]
-        < 0.015
-    )
-    assert held_out(real_wind, distribution, "margins = 'samples'")[1].intact["max_risk_ratio"] < 1.5
-    linear = held_out(real_wind, distribution, "model = 'chance'")[1].limits
-    assert 0.004 < linear.query("kind != 'reactive'")["probability"].max() < 0.015
+def test_on_real_wind_only_ac_margins_keep_the_budget_of_their_own_distribution(
+    real_wind, distribution, model
+):
+    def true_risk(margins):
+        study = ccscopf.load_study(wind.study(real_wind, distribution, f"model = '{model}'\n{margins}"))
+        return ccscopf.validate(study, ccscopf.solve(study), samples=100_000).intact["max_risk_ratio"]
+
+    assert 0.85 < true_risk("") < 1.15
+    assert true_risk("margins = 'linear'") > 1.8
 
 
-def test_a_gaussian_fails_on_the_same_wind(real_wind):
-    assert (
-        held_out(real_wind, "gaussian", "model = 'chance'")[1]
-        .limits.query("kind == 'active'")["probability"]
-        .max()
-        > 0.015
-    )
+def test_held_out_weeks_show_a_gaussians_error_and_count_as_fewer_samples(real_wind):
+    gaussian, empirical = (held_out(real_wind, name, "")[1] for name in ("gaussian", "empirical"))
+    assert gaussian.limits["risk_ratio_low"].max() > 1 > empirical.limits["risk_ratio_low"].max()
+    assert gaussian.effective_samples < gaussian.samples / 3
 
 
+@pytest.mark.parametrize("method", ["bonferroni", "scenario", "box", "tuned", "allocated"])
 @pytest.mark.slow
-def test_joint_methods_keep_five_percent_out_of_sample(real_wind):
-    methods = ("bonferroni", "scenario", "box", "tuned", "allocated")
-    runs = {
-        name: held_out(real_wind, "mixture", f"model = 'joint'\nepsilon = 0.05\nmethod = '{name}'")
-        for name in methods
-    }
-    for name, (result, found) in runs.items():
-        assert found.intact["joint_probability_low"] < 0.05, name
-        assert result.verification["verified"] == (result.verification["confidence"] >= 0.95)
-        if name in ("tuned", "allocated"):
-            assert found.intact["joint_probability"] > 0.03 and result.cost < runs["scenario"][0].cost
-        else:
-            assert result.verification["verified"]
+def test_joint_methods_keep_five_percent_out_of_sample(real_wind, method):
+    margins = (
+        "linear" if method == "box" else "ac"
+    )  # no dispatch of this grid keeps AC limits on the whole box
+    risk = f"model = 'joint'\nepsilon = 0.05\nmethod = '{method}'\nmargins = '{margins}'"
+    result, found = held_out(real_wind, "mixture", risk)
+    assert found.intact["joint_probability_high"] < 0.05
+    assert result.verification["verified"] and result.verification["confidence"] >= 0.95
+    assert (result.cost < 1.008 * result.deterministic_cost) == (method in ("tuned", "allocated"))
 
 
 @pytest.mark.parametrize(
     ("uncertainty", "risk", "response"),
     [
         ("distribution = 'mixture'", "model = 'chance'\ntwo_sided = true", ""),
-        ("distribution = 'empirical'", "weight = [[0.01, 0.005], [0.1, 0.3]]", ""),
+        ("distribution = 'empirical'", "weight = [[0.01, 0.005], [0.1, 0.3]]\nbudget = 3e-4", ""),
         ("distribution = 'moments'", "model = 'chance'\nepsilon = 0.1", ""),
         ("past_forecasts = 'past.csv'", "margins = 'samples'\nsamples = 2000", ""),
         ("", "model = 'joint'\nepsilon = 0.2\nmethod = 'allocated'", ""),

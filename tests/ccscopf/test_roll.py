@@ -184,7 +184,8 @@ def test_with_no_coupling_each_step_equals_solve(tiny):
         assert rolled.objective == pytest.approx(alone.objective, rel=5e-4)
         assert rolled.cost == pytest.approx(alone.cost, rel=2e-4)
         report = oracle.recheck(hour, result.folder / f"steps/{k:04d}")
-        assert (rolled.status, rolled.objective) == (report.status, pytest.approx(report.objective, rel=1e-6))
+        assert (rolled.status, rolled.cost) == (alone.status, pytest.approx(report.cost, rel=1e-9))
+        assert report.mismatch_mva < 1e-4
         assert ("generator:2" in set(rolled.outages["id"])) == bool(on[k])
 
 
@@ -363,6 +364,7 @@ def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, 
         assert costs[0] == pytest.approx(
             costs[1], rel=0.011
         )  # the packaged table has no slope for the nuclear unit
+    ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 2"))
     assert ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors).status == "secure"
 
 

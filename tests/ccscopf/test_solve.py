@@ -117,7 +117,7 @@ def test_warm_starts_save_a_third_of_the_iterations(tmp_path):
 
 
 def test_an_earlier_result_warms_a_changed_case(tmp_path):
-    case, settings = grids.awkward(3), {"uncertainty": {"load_std": 0.05}}
+    case, settings = grids.awkward(3), grids.linear({"uncertainty": {"load_std": 0.05}})
     ccscopf.solve(grids.write_study(tmp_path / "before", case, settings), tmp_path / "earlier")
     case["bus"], case["gen"][1, 7] = case["bus"][::-1], 0
     case["bus"][:, 2] *= 1.01

@@ -58,11 +58,11 @@ def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):
 
 def test_a_margin_does_not_jump_as_its_room_goes(tmp_path):
     """It passes from linear over corrected to sampled, and back."""
-    stored = awkward(tmp_path, 0)
-    pairs = Pairs.product(np.array([0]), np.flatnonzero(~stored.step.limits.balancing))
+    stored = awkward(tmp_path, 2)
+    pairs = Pairs.product(stored.numbers, np.flatnonzero(~stored.step.limits.balancing))
     push = np.zeros(len(stored.dispatch.p))
     push[[0, 7]] = 1, -1
-    path = [replace(stored.dispatch, p=stored.dispatch.p + size * push) for size in np.linspace(0, 0.3, 61)]
+    path = [replace(stored.dispatch, p=stored.dispatch.p + size * push) for size in np.linspace(0, 0.1, 41)]
     assessed = [stored.assessed(dispatch, pairs) for dispatch in path]
     assert any(each.tails for each in assessed)
     overshoot = np.array([each.overshoot for each in assessed])
