@@ -140,8 +140,8 @@ class Stored:
     def assessed(self, dispatch=None, pairs=None):
         """Every check of every state, with no pruning."""
         solver = StateSolver(self.step, dispatch or self.dispatch)
-        survey = Surveyor(solver.intact()).survey(solver.solve(self.numbers))
-        return assess(survey, self.every_pair if pairs is None else pairs)
+        pairs = self.every_pair if pairs is None else pairs
+        return assess(Surveyor(solver.intact()).survey(solver.solve(self.numbers), pairs), pairs)
 
     def screened(self):
         return self.security.screen(self.dispatch, self.numbers, NO_PAIRS)

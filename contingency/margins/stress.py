@@ -26,6 +26,7 @@ from risk.budget import Budgets
 RARER = 50.0  # stress is this much less likely than any budget allows for errors with no solution
 LARGE_ERROR = 0.1  # of the total variance; among many errors, such a one is stressed by itself
 Q_WEIGHT = 0.05  # a typical reactance, to compare a deviation of Q with one of voltage
+CALM = 2e-3  # p.u., as the probes sum it; a voltage that is less uncertain bends by about the square of this
 MOST_SWITCHES = 16  # buses of a state that are pushed across their Q limit; those that would pass it furthest
 SLIGHT = 1e-3  # p.u.; a loading that is bent by less is not worth a second look
 RETREATS = 4  # times that a stress with no solution is halved
@@ -112,7 +113,8 @@ def _least_certain(solved: SolvedBatch, members: Ints, squares: Floats) -> tuple
     own = slice(layout.voltage, layout.imbalance)
     weight = np.repeat([1.0, Q_WEIGHT**2], solved.step.network.grid.buses)
     uncertain = np.where(np.isnan(solved.quantities[members, own]), 0.0, weight * squares[members, own])
-    quantity = layout.voltage + uncertain.argmax(axis=1)
+    noticeable = uncertain.max(axis=1) > CALM**2
+    members, quantity = members[noticeable], layout.voltage + uncertain.argmax(axis=1)[noticeable]
     return members, solved.sensitivities(members, quantity) * solved.step.errors.exposure(solved.dispatch)
 
 
