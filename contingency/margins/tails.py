@@ -16,6 +16,7 @@ from contingency.margins.stress import unit_errors
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Targets
 from contingency.states.solved import SolvedBatch
+from problem.step import Step
 from risk.budget import CHANCE, LINEAR, Budgets
 from risk.gaussian import GaussianDeviations
 from risk.importance import tail_samples
@@ -26,6 +27,7 @@ MOVES = 3  # of each start
 AT_REST = (0.05, 0.1)  # of the deviation; after a move that gains less, the next would gain next to nothing
 RETREATS = 3  # times that a point with no solution is drawn in
 SAMPLES = 384  # along each direction
+ALIKE = 0.98  # deviations with a higher correlation have one direction
 GRADIENT_POINTS = 16
 STILL = 1e-9  # p.u.; a smaller deviation is rounding
 
@@ -115,7 +117,9 @@ def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int
     solved, drawn = survey.solved, survey.solved.step.errors.distribution.drawn
     member, budget = targets.member[k], targets.budgets.take(np.array([k]))
     if drawn.atoms is None:
-        errors, weights = tail_samples(drawn, directions.gradient[k], directions.start[k].tolist(), SAMPLES)
+        count = _distinct(solved.step, directions.gradient[k])
+        gradients, starts = directions.gradient[k, :count], directions.start[k, :count].tolist()
+        errors, weights = tail_samples(drawn, list(gradients), starts, SAMPLES)
     else:
         errors, weights = drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
     values, quantity = _at_worse_end(solved, targets, k, errors)
@@ -135,6 +139,12 @@ def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int
         return Tail(deviation, np.zeros((1, errors.shape[1])), targets.quantity[k : k + 1])
     points = _resampled(influence)
     return Tail(deviation, errors[points], quantity[points])
+
+
+def _distinct(step: Step, gradients: Floats) -> int:
+    """How many directions the two starts have led to."""
+    unit, size = unit_errors(step, gradients)
+    return 1 if gradients[0] @ unit[1] > ALIKE * size[0] else 2
 
 
 def _at_worse_end(solved: SolvedBatch, targets: Targets, k: int, errors: Floats) -> tuple[Floats, Ints]:
