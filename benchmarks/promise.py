@@ -8,10 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.measure import table
-from benchmarks.small_studies import ALLOWED, SmallStudy, binds, small_study, true_risk
+from benchmarks.small_studies import ALLOWED, CAUTIOUS, SmallStudy, binds, small_study, true_risk
 
 STUDIES = 1000
-CAUTIOUS = 0.8
 TEXT = f"""## The promise on small grids
 
 {STUDIES:,} seeded studies (`benchmarks/small_studies.py`) cross the risk models, distributions, outages,

@@ -31,7 +31,7 @@ RISKS = (
 DISTRIBUTIONS = (None, None, None, "gaussian", "mixture", "mixture", "empirical", "empirical", "moments")
 COMMANDS = ("solve", "solve", "solve", "solve", "screen", "roll")
 SAMPLES = (10_000, 100_000, 1_000_000)  # each look is for the states that the one before left in doubt
-ALLOWED = 1.1
+ALLOWED, CAUTIOUS = 1.1, 0.8  # risk over budget
 
 
 @dataclass(frozen=True)
@@ -204,10 +204,19 @@ def true_risk(
             risks[state] = _worst(step, state, counted)
         worst = max(risks, key=lambda state: risks[state].ratio)
         if look == 0:
-            doubtful = [k for k, risk in risks.items() if risk.low > 0.9 or (k == worst and risk.high > 0.7)]
+            telling = [worst] if risks[worst].low > CAUTIOUS else [worst, *_dearest_states(step, result)]
+            doubtful = [k for k, risk in risks.items() if risk.low > 0.9 or k in telling]
         else:
-            doubtful = [k for k in doubtful if risks[k].ratio > ALLOWED + 0.05 and risks[k].low < 1.5]
+            may_be_over = [k for k in doubtful if risks[k].ratio > ALLOWED + 0.05 and risks[k].low < 1.5]
+            may_bind = [k for k in doubtful if risks[k].high > CAUTIOUS > risks[worst].low + 0.2]
+            doubtful = sorted({*may_be_over, *may_bind})
     return max(risks.values(), key=lambda risk: (risk.low > ALLOWED, risk.low))
+
+
+def _dearest_states(step: object, result: ccscopf.Result) -> list[int]:
+    worth = result.limits["shadow_price"] * result.limits["margin"]
+    outages = set(result.limits.loc[worth[worth > 0.01].nlargest(2).index, "outage"].fillna(""))
+    return [k for k, outage in enumerate(step.outages.ids) if (outage or "") in outages]
 
 
 def _worst(step: object, state: int, counted: object) -> TrueRisk:

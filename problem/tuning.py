@@ -25,6 +25,7 @@ class Tuning:
     good_step: float = 0.2  # one that lost less than this could have gone further
     stiffening: tuple[float, float] = (2.0, 1000.0)  # after a poor step; a secant alone can be wild
     loosening: float = 4.0  # after a good step
+    creeping: int = 3  # and from this many middling ones in a row on, or a long slope would take them all day
     nearly_settled: float = 5.0  # tolerances; with less left to gain, short steps remove the last excess
     braking: float = 5.0  # by this factor in each round
     patience: int = 2  # rounds in a row that may gain nothing; the second often mends what the first broke

@@ -141,7 +141,8 @@ def _with_tails(
 
 def _may_be_secure(survey: Survey, corrected: Assessment, which: Ints) -> Floats:
     """From 0 to 1. No sample can help a check that is passed at the forecast, or whose state collapses."""
-    room = corrected.room[which] / np.maximum(corrected.margin[which], 1e-12)
+    margin = np.maximum(corrected.margin, corrected.linear_margin)
+    room = (corrected.room / np.maximum(margin, 10 * TOLERANCE * corrected.scale))[which]
     allowed = survey.solved.step.limits.no_solution_level[corrected.pairs.state[which]]
     collapsing = survey.no_solution[corrected.member[which]] / allowed
     return np.interp(room, PASSED, [0, 1]) * np.interp(np.sqrt(collapsing), np.sqrt(COLLAPSING), [1, 0])

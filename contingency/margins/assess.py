@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from contingency.margins.ac import with_ac_margins
 from contingency.margins.linear import Assessment, assess_linear
 from contingency.margins.sampled import sampled_deviations
 from contingency.margins.survey import Survey
 from problem.pairs import Pairs
+from problem.tuning import TUNING
+from risk.budget import CHANCE
 
 
 def assess(survey: Survey, pairs: Pairs) -> Assessment:
@@ -15,9 +19,20 @@ def assess(survey: Survey, pairs: Pairs) -> Assessment:
     if not step.follows_ac:
         return linear
     if step.errors.samples is None:
-        return with_ac_margins(survey, linear)
+        return _clear_of_tolerance(with_ac_margins(survey, linear))
     deviations = sampled_deviations(
         solved, step.errors.samples, linear.member, linear.check, linear.value, linear.scale
     )
     sampled = linear.with_deviations(deviations)
     return replace(sampled, linear_margin=sampled.margin)
+
+
+def _clear_of_tolerance(assessed: Assessment) -> Assessment:
+    """A probability counts the smallest violation. Where errors hardly move a check, the excess that the
+    rounds let pass would be much of its deviation, so its row keeps that much more room.
+    """
+    counts_any_size = (assessed.budgets.order == CHANCE) & (assessed.margin > 0)
+    lacking = TUNING.unforeseen_excess * assessed.scale - TUNING.tightening_std * assessed.deviations.std
+    return replace(
+        assessed, noise=np.where(counts_any_size, np.maximum(assessed.noise, lacking), assessed.noise)
+    )

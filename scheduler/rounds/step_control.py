@@ -32,6 +32,7 @@ class StepControl:
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
         self._without_gain = 0
+        self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
 
     def origin_after(self, trial: Trial, must_accept: bool) -> Plan | None:
         """Where the next step starts. None if even the shortest step from the best dispatch gains nothing."""
@@ -51,6 +52,9 @@ class StepControl:
             return self._reject(self._best)
         if origin.diverged == trial.diverged:
             factor = self._factor(origin, trial)
+            self._steady_gains = self._steady_gains + 1 if gained and factor == 1 else 0
+            if self._steady_gains >= TUNING.creeping:
+                factor = 1 / TUNING.loosening
             self._scale(factor if gained else max(factor, 1.0))
         return trial.plan
 

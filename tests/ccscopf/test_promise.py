@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import ccscopf
-from benchmarks.small_studies import ALLOWED, binds, small_study, true_risk
+from benchmarks.small_studies import ALLOWED, CAUTIOUS, binds, small_study, true_risk
 from ccscopf.validation import step_and_dispatch
 from problem.errors import LOAD
 from tests import oracle
 
-# 45 has a tail made of two rows of its history, and in 72 the errors hardly move the limit that binds.
-SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 72]
+# 45 has a tail made of two rows of its history. In 72 and 359 the errors hardly move the limit that binds.
+# In 371 and 431 the rounds go down a long slope, and 431 ends with a voltage at the top of its curve.
+SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 72, 359, 371, 431]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -24,7 +25,7 @@ def test_budgets_are_kept_and_used(tmp_path, seed):
             risk = true_risk(study.path, result, folder, (5_000, 50_000))
             assert risk.low <= ALLOWED, risk
             if binds(result) and not guards_against_more and "method" not in study.settings["risk"]:
-                assert risk.high >= 0.8, risk
+                assert risk.high >= CAUTIOUS, risk
 
 
 def within_the_oracles_reach(settings):
