@@ -87,6 +87,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.heads)
 
+    def with_bend(self, share: float) -> "Rows":
+        return replace(self, curvature=replace(self.curvature, weight=share * self.curvature.weight))
+
     def tail_change(self, moved: Floats) -> Floats:
         """By row, what the tail adds when the decisions change by `moved`."""
         own = np.bincount(self.tail.row, self.tail.weight * moved[self.tail.index], len(self))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 class Tuning:
     # When the rounds have converged
     unforeseen_excess: float = 5e-5  # half of what a secure state may have, so that it is secure with room
+    unforeseen_share: float = 0.012  # of an AC margin for a probability, which it raises by under a tenth
     cost_tolerance: float = 4e-5  # of the cost; well under the 1e-4 to which published optima are given
     penalty_tolerance: float = 2e-4  # of the priced excess, which is far less smooth than the cost
     least_cost: float = 100.0  # $/h; a study with no costs still needs a tolerance
@@ -26,6 +27,8 @@ class Tuning:
     stiffening: tuple[float, float] = (2.0, 1000.0)  # after a poor step; a secant alone can be wild
     loosening: float = 4.0  # after a good step
     creeping: int = 3  # and from this many middling ones in a row on, or a long slope would take them all day
+    timid_step: float = -0.3  # one that gained this much more than predicted had too much of the rows' bend
+    least_proximal: float = 1e-3  # a smaller weight changes nothing, and takes rounds to raise again
     nearly_settled: float = 5.0  # tolerances; with less left to gain, short steps remove the last excess
     braking: float = 5.0  # by this factor in each round
     patience: int = 2  # rounds in a row that may gain nothing; the second often mends what the first broke

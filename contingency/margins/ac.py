@@ -2,22 +2,23 @@
 
 Power flows are spent only where the linear margin's error could matter. Those checks are corrected for
 curvature, and the few that this leaves in doubt are sampled. Each method fades into the next, so that a
-margin stays continuous in the dispatch. A margin depends on no other check, so the screen and the rows agree.
+margin stays continuous in the dispatch. Once the master has rows, a margin depends on no other check, so
+the screen and the rows agree.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Floats, Ints
 from contingency.margins.curvature import Correction, correct
 from contingency.margins.linear import Assessment, Tail, margin_for
+from contingency.margins.open_verdicts import Estimates, open_verdict, worth_refining
 from contingency.margins.rms import ceiling_of
 from contingency.margins.stress import radius
 from contingency.margins.survey import Survey
 from contingency.margins.tails import find_directions, sample_tail
 from contingency.margins.targets import Targets, targets_of
-from problem.limits.table import TOLERANCE
 from problem.step import Step
 from risk.budget import NONE
 from risk.margins import part
@@ -27,12 +28,7 @@ UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors d
 WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
 CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
 DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
-CLEARLY = 0.25  # of a margin that is not in doubt; no power flow would take back such an excess
-PASSED = (-0.6, -0.15)  # room over margin, below which the corrected margin is kept
-COLLAPSING = (3.0, 30.0)  # the probability of no solution over what is allowed, above which it is kept too
-# A tail is sampled only where the verdict is open. Its room is then
-TOO_LITTLE_ROOM = (0.6, 0.75)  # above this share of the lowest of the linear, corrected and guessed margin,
-AMPLE_ROOM = (1.35, 1.6)  # and below this multiple of the highest
+SATURATES = 0.3  # of the linear margin; a guess below this is of a deviation that turns back before its tail
 NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
 
 
@@ -108,9 +104,7 @@ def _with_tails(
 ) -> Assessment:
     """`weight` and `target` belong to the checks `which`."""
     weight = weight * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
-    weight *= _may_be_secure(survey, corrected, which)
-    if not survey.has_rows:
-        weight *= ~_surely_insecure(corrected, which[weight > 0])[corrected.member[which]]
+    weight *= worth_refining(survey, corrected, which, in_doubt=weight > 0)
     doubtful = np.unique(target[weight > 0])
     if len(doubtful) == 0:
         return corrected
@@ -121,13 +115,10 @@ def _with_tails(
     for k, (number, guess) in enumerate(zip(doubtful, guesses, strict=True)):
         checks, share = which[target == number], weight[target == number]
         size, room = np.abs(corrected.factor[checks]), corrected.room[checks]
-        estimates = np.array([size * guess, margin[checks], corrected.linear_margin[checks]])
-        better, highest = estimates[:2].max(axis=0), estimates.max(axis=0)
-        may_hold, may_fail = _open_verdict(room, estimates.min(axis=0), highest)
-        better += (1 - may_fail) * (highest - better)
-        sampled = may_hold * may_fail
+        estimates = Estimates(corrected.linear_margin[checks], margin[checks], size * guess)
+        better, sampled = open_verdict(estimates, room, correction.doubt[number])
         if sampled.any():
-            tail = sample_tail(survey, own, directions, k)
+            tail = sample_tail(survey, own, directions, k, guess < SATURATES * correction.margin[number])
             deviations = tail.deviation.scaled(np.zeros_like(checks), size)
             better += sampled * (margin_for(deviations, corrected.budgets.take(checks), room) - better)
             noise[checks] = NOISE * deviations.std * share * sampled * (better > 0)
@@ -137,29 +128,6 @@ def _with_tails(
             }
         margin[checks] += share * (better - margin[checks])
     return replace(corrected, margin=margin, noise=noise, tails=tails)
-
-
-def _may_be_secure(survey: Survey, corrected: Assessment, which: Ints) -> Floats:
-    """From 0 to 1. No sample can help a check that is passed at the forecast, or whose state collapses."""
-    margin = np.maximum(corrected.margin, corrected.linear_margin)
-    room = (corrected.room / np.maximum(margin, 10 * TOLERANCE * corrected.scale))[which]
-    allowed = survey.solved.step.limits.no_solution_level[corrected.pairs.state[which]]
-    collapsing = survey.no_solution[corrected.member[which]] / allowed
-    return np.interp(room, PASSED, [0, 1]) * np.interp(np.sqrt(collapsing), np.sqrt(COLLAPSING), [1, 0])
-
-
-def _surely_insecure(corrected: Assessment, doubtful: Ints) -> Bools:
-    """By member: a check that is not in doubt is clearly exceeded."""
-    exceeded = corrected.overshoot > CLEARLY * corrected.margin + TOLERANCE * corrected.scale
-    exceeded[doubtful] = False
-    return np.bincount(corrected.member, exceeded) > 0
-
-
-def _open_verdict(room: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
-    """Whether each check may hold, and whether it may fail; from 0 to 1."""
-    unit, (surely, maybe) = np.maximum(highest, 1e-12), TOO_LITTLE_ROOM
-    may_hold = np.interp((room - maybe * lowest) / unit, [surely - maybe, 0.0], [0, 1])
-    return may_hold * (highest > 0), np.interp(room / unit, AMPLE_ROOM, [1, 0])
 
 
 def _shift_under_samples(survey: Survey, targets: Targets, correction: Correction) -> Floats:

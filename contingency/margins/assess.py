@@ -32,7 +32,7 @@ def _clear_of_tolerance(assessed: Assessment) -> Assessment:
     rounds let pass would be much of its deviation, so its row keeps that much more room.
     """
     counts_any_size = (assessed.budgets.order == CHANCE) & (assessed.margin > 0)
-    lacking = TUNING.unforeseen_excess * assessed.scale - TUNING.tightening_std * assessed.deviations.std
+    lacking = TUNING.unforeseen_excess * assessed.scale - TUNING.unforeseen_share * assessed.margin
     return replace(
         assessed, noise=np.where(counts_any_size, np.maximum(assessed.noise, lacking), assessed.noise)
     )

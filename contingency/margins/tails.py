@@ -27,6 +27,7 @@ MOVES = 3  # of each start
 AT_REST = (0.05, 0.1)  # of the deviation; after a move that gains less, the next would gain next to nothing
 RETREATS = 3  # times that a point with no solution is drawn in
 SAMPLES = 384  # along each direction
+CROWDED_SAMPLES = 2048  # for a probability, where values crowd under a maximum that no direction leads to
 ALIKE = 0.98  # deviations with a higher correlation have one direction
 GRADIENT_POINTS = 16
 STILL = 1e-9  # p.u.; a smaller deviation is rounding
@@ -110,7 +111,7 @@ def _tail_start(size: Floats, budgets: Budgets) -> Floats:
     return np.clip(margin / np.maximum(size, 1e-300), 1.5, 7.0)
 
 
-def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int) -> Tail:
+def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int, saturates: bool) -> Tail:
     """Of target k. Samples with no solution are left out as far as the state's distance to collapse accounts
     for them. If there are more, they count as a deviation of one scale.
     """
@@ -119,7 +120,10 @@ def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int
     if drawn.atoms is None:
         count = _distinct(solved.step, directions.gradient[k])
         gradients, starts = directions.gradient[k, :count], directions.start[k, :count].tolist()
-        errors, weights = tail_samples(drawn, list(gradients), starts, SAMPLES)
+        is_crowded = saturates and budget.order[0] == CHANCE
+        errors, weights = tail_samples(
+            drawn, list(gradients), starts, CROWDED_SAMPLES if is_crowded else SAMPLES
+        )
     else:
         errors, weights = drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
     values, quantity = _at_worse_end(solved, targets, k, errors)

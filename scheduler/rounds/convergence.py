@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from problem.findings import Screen, slack_of
+from problem.findings import Findings, Screen, slack_of
 from problem.plan import Plan, StepPlan
 from problem.step import Step
 from problem.tuning import TUNING
 from problem.verdict import reserve_cost
 from problem.window import Window
+from risk.budget import CHANCE
+
+ROUNDING = 1e-7  # p.u.
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,17 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
 def _unforeseen(step: Step, planned: StepPlan, screen: Screen) -> float:
     findings = screen.findings
     paid_for = planned.slack[slack_of(step.limits, findings.pairs)]
-    return float(((findings.overshoot - paid_for) / findings.scale).max(initial=0.0))
+    largest = float(((findings.overshoot - paid_for) / findings.scale).max(initial=0.0))
+    if step.follows_ac and _too_likely(step, findings.take(paid_for < ROUNDING)):
+        return max(largest, 2 * TUNING.unforeseen_excess)
+    return largest
+
+
+def _too_likely(step: Step, findings: Findings) -> bool:
+    """A probability counts the smallest violation, so even an excess within the tolerance can break it."""
+    order = step.limits.budgets(step.limits.rule(findings.pairs), findings.check, findings.scale).order
+    noticeable = findings.overshoot > np.maximum(ROUNDING, TUNING.unforeseen_share * findings.margin)
+    return bool((noticeable & (order == CHANCE)).any())
 
 
 def _misjudged(planned: StepPlan, screen: Screen) -> float:

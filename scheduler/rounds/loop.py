@@ -69,6 +69,7 @@ def _run_rounds(
 
         wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
         rows = tightening.apply(security.rows(origin.dispatches, wanted), trial.screens, trial.cost)
+        rows = [own.with_bend(steps.bend) for own in rows]
         centre = Centre(origin.dispatches, steps.proximal)
         start = None if cold else [planned.solver for planned in origin.steps]
         with history.in_master():

@@ -31,7 +31,8 @@ class StepControl:
         self._cheap = sum(step.screening_work for step in window.steps) < TUNING.cheap_below
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
-        self._without_gain = 0
+        self.bend = 1.0  # the share of the rows' own curvature that the master gets
+        self._without_gain = self._timid = 0
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
 
     def origin_after(self, trial: Trial, must_accept: bool) -> Plan | None:
@@ -52,6 +53,7 @@ class StepControl:
             return self._reject(self._best)
         if origin.diverged == trial.diverged:
             factor = self._factor(origin, trial)
+            self._adapt_bend(_lost(origin, trial))
             self._steady_gains = self._steady_gains + 1 if gained and factor == 1 else 0
             if self._steady_gains >= TUNING.creeping:
                 factor = 1 / TUNING.loosening
@@ -62,11 +64,19 @@ class StepControl:
         if self.proximal >= TUNING.largest_proximal:
             return None
         self._scale(TUNING.rejection)
-        self._origin, self._without_gain = best, 0
+        self._origin, self._without_gain, self.bend = best, 0, 1.0
         return best.plan
 
+    def _adapt_bend(self, lost: float) -> None:
+        """Near a collapse, the rows' curvature is far too large a step further on, so the rounds creep."""
+        self._timid = self._timid + 1 if lost < TUNING.timid_step else 0
+        if self._timid >= TUNING.creeping:
+            self.bend /= TUNING.loosening
+        elif lost > TUNING.poor_step:
+            self.bend = min(self.bend * TUNING.loosening, 1.0)
+
     def _scale(self, factor: float) -> None:
-        self.proximal = min(self.proximal * factor, TUNING.largest_proximal)
+        self.proximal = float(np.clip(self.proximal * factor, TUNING.least_proximal, TUNING.largest_proximal))
 
     def _factor(self, origin: Trial, trial: Trial) -> float:
         """The weight stands in for the curvature that the rows lack.
@@ -77,8 +87,7 @@ class StepControl:
         of gain, so where rounds are cheap it waits while the weight, and not the rows' errors, limits the
         step.
         """
-        proximal_cost = trial.plan.proximal_cost
-        lost = (trial.objective - trial.predicted) / max(origin.objective - trial.predicted, 1e-9)
+        proximal_cost, lost = trial.plan.proximal_cost, _lost(origin, trial)
         if lost > TUNING.poor_step:
             secant = trial.misjudged / max(proximal_cost, 1e-30)
             return float(np.clip(secant, *TUNING.stiffening))
@@ -87,3 +96,8 @@ class StepControl:
         if little_left and not held_back:
             return TUNING.braking
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
+
+
+def _lost(origin: Trial, trial: Trial) -> float:
+    """The share of the predicted gain that did not come."""
+    return (trial.objective - trial.predicted) / max(origin.objective - trial.predicted, 1e-9)
