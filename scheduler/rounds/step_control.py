@@ -92,7 +92,7 @@ class StepControl:
             secant = trial.misjudged / max(proximal_cost, 1e-30)
             return float(np.clip(secant, *TUNING.stiffening))
         little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
-        held_back = self._cheap and proximal_cost > max(trial.tolerance, 2 * trial.misjudged)
+        held_back = self._cheap and proximal_cost > max(trial.tolerance, trial.misjudged)
         if little_left and not held_back:
             return TUNING.braking
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0

@@ -57,15 +57,19 @@ def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):
 
 
 def test_a_margin_does_not_jump_as_its_room_goes(tmp_path):
-    """It passes from linear over corrected to sampled, and back."""
-    stored = awkward(tmp_path, 2)
-    pairs = Pairs.product(stored.numbers, np.flatnonzero(~stored.step.limits.balancing))
-    push = np.zeros(len(stored.dispatch.p))
-    push[[0, 7]] = 1, -1
-    path = [replace(stored.dispatch, p=stored.dispatch.p + size * push) for size in np.linspace(0, 0.1, 41)]
+    """Errors grow until a line that carries next to nothing passes from linear over sampled to exceeded."""
+    case = grids.awkward(0)
+    case["branch"][:, [5, 7]] = 0
+    case["branch"][13, 5], case["bus"][:, 11:13], case["gen"][:, 3:5] = 30, (1.5, 0.5), (900, -900)
+    case["gen"][8, 1:5], case["bus"][12:14, 2:4] = (5, 0, 0, 0), ((20, 0), (0, 0))
+    farm = {"name": "farm", "bus": int(case["bus"][12, 0]), "forecast_mw": 30, "std_mw": 20, "curtailable": 1}
+    stored = grids.Stored(
+        tmp_path, case, {"contingencies": {"branches": "none", "generators": "none"}}, [farm]
+    )
+    pairs = Pairs.product(np.array([0]), np.flatnonzero(stored.step.limits.quantity == 13))
+    path = [replace(stored.dispatch, utilisation=np.array([share])) for share in np.linspace(0.05, 1, 96)]
     assessed = [stored.assessed(dispatch, pairs) for dispatch in path]
-    assert any(each.tails for each in assessed)
-    overshoot = np.array([each.overshoot for each in assessed])
-    near = np.abs(overshoot[1:-1]) < 0.3 * np.array([each.margin for each in assessed])[1:-1]
-    assert near.sum() > 10
-    assert np.abs(np.diff(overshoot, 2, axis=0))[near].max() < 2e-3
+    assert not assessed[0].tails and any(each.tails for each in assessed)
+    overshoot = np.array([each.overshoot[0] for each in assessed])
+    assert overshoot.min() < 0 < overshoot.max()
+    assert np.abs(np.diff(overshoot)).max() < 0.03
