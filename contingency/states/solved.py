@@ -45,7 +45,7 @@ class StateSolver:
         """With a tolerance of their own, power flows have no fallback."""
         solve = self.power_flow.solve
         if tolerance is not None:
-            solve = partial(solve, fall_back=False, tolerance=tolerance)
+            solve = partial(solve, fall_back=False, tolerance=max(tolerance, self.power_flow.rounding))
         if self.step.settings.post_outage_reactive == "switch":
             return SolvedBatch(
                 self, posed, *solve_switching(self.step, solve, posed, start, self.dispatch.voltage)

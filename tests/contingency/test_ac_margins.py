@@ -73,3 +73,15 @@ def test_a_margin_does_not_jump_as_its_room_goes(tmp_path):
     overshoot = np.array([each.overshoot[0] for each in assessed])
     assert overshoot.min() < 0 < overshoot.max()
     assert np.abs(np.diff(overshoot)).max() < 0.03
+
+
+def test_a_branch_of_almost_no_impedance_is_no_collapse(tmp_path):
+    margins = []
+    for reactance in (1e-6, 1e-10):
+        case = grids.awkward(0)
+        case["branch"][4, 2:6] = 0, reactance, 0, 0
+        stored = grids.Stored(tmp_path, case, SETTINGS[0] | {"contingencies": {"branches": [1]}})
+        findings = stored.screened().findings
+        assert stored.step.limits.of_quantities[findings.check].all()
+        margins.append(findings.margin[findings.exceeded].sum())
+    assert margins[1] == pytest.approx(margins[0], rel=0.01)
