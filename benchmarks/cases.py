@@ -17,6 +17,7 @@ N1 = _N1.format(1.3, 0.02, "ignore") + "[uncertainty]\nload_std = 0.05\n"
 N1_REACTIVE = N1.replace("ignore", "constrain")
 _POLISH_LOADS = "[uncertainty]\nload_std = 0.1\nload_range_mw = [10, 50]\n"
 POLISH_N1 = _N1.format(1.5, 0.05, "ignore") + _POLISH_LOADS
+LINEAR = "\n[risk]\nmargins = 'linear'\n"
 CURRENT = "[limits]\nthermal = 'current'\n"
 POLISH_CHANCE = CURRENT + _POLISH_LOADS + "[risk]\nmodel = 'chance'\n" + NO_OUTAGES
 
@@ -39,6 +40,11 @@ def polish(folder: Path) -> Path:
     branch[:, Branch.SHIFT] *= -1
     (folder / "polish.m").write_text(format_matpower(replace(case, gen=gen, branch=branch), "polish", []))
     return folder / "polish.m"
+
+
+def with_linear_margins(example: Path) -> Path:
+    example.write_text(example.read_text().replace("[risk]\n", LINEAR))
+    return example
 
 
 def study(folder: Path, case: Path, settings: str) -> Path:

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import ccscopf
+from benchmarks import cases
 from benchmarks.measure import command, table
 
 TEXT = """## Long horizons
 
-`ccscopf roll` on `ccscopf example rts-gmlc`, with `--workers 0`; one run each."""
+`ccscopf roll` on `ccscopf example rts-gmlc`, with linear margins and `--workers 0`; one run each."""
 RUNS = [
     ("day-ahead plan, one problem", "2020-07-15", 1, 24),
     ("summer day", "2020-07-15", 1, 4),
@@ -20,7 +21,7 @@ RUNS = [
 def run(folder: Path) -> str:
     rows = []
     for k, (name, day, days, lookahead) in enumerate(RUNS):
-        study = ccscopf.example("rts-gmlc", folder / str(k), day, days)
+        study = cases.with_linear_margins(ccscopf.example("rts-gmlc", folder / str(k), day, days))
         study.write_text(study.read_text().replace("lookahead = 4", f"lookahead = {lookahead}"))
         done = command("roll", study, "--out", study.parent / "out", "--workers", 0)
         steps = ccscopf.load_roll(study.parent / "out").steps

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import ccscopf
+from benchmarks import cases
 from benchmarks.measure import table
 from ccscopf.rolling.timeline import Timeline
 from problem.window import Window
@@ -14,13 +15,15 @@ from scheduler.rounds.solution import Options
 
 TEXT = """## Rolling steps
 
-`ccscopf example rts-gmlc`, 15 July 2020: windows of 4 hours, each step with 213 outages, on one core. Times
-are means over the steps after the first. The deterministic OPF is the same window, ramps and storage
-included, with no outages and no errors."""
+`ccscopf example rts-gmlc`, 15 July 2020: windows of 4 hours, each step with 213 outages, on one core.
+Times are means over the steps after the first: 23 with linear margins, and 5 with the default. The
+deterministic OPF is the same window, ramps and storage included, with no outages and no errors."""
 
 
 def run(folder: Path) -> str:
-    study = ccscopf.load_study(ccscopf.example("rts-gmlc", folder))
+    example = ccscopf.example("rts-gmlc", folder)
+    default = ccscopf.roll(example, folder / "default", steps=6, workers=0).steps[1:]
+    study = ccscopf.load_study(cases.with_linear_margins(example))
     timeline, plain = Timeline(study), []
 
     def solve_deterministic(progress: ccscopf.Progress) -> None:
@@ -34,7 +37,7 @@ def run(folder: Path) -> str:
     cold = ccscopf.roll(study, folder / "cold", workers=0, cold=True).steps[1:]
     unit = sum(plain) / len(plain)
     rows = [["deterministic OPF", "1", "", f"{unit:.2f}", "1"]]
-    for name, steps in (("warm", warm), ("`--cold`", cold)):
+    for name, steps in (("warm, `ac`", default), ("warm, `linear`", warm), ("`--cold`, `linear`", cold)):
         mean = steps[["rounds", "solver_iterations", "seconds"]].mean()
         rows.append(
             [

@@ -19,7 +19,7 @@ LINK = 125e6  # bytes per second: 1 Gbit/s
 
 
 def run(folder: Path) -> str:
-    study = ccscopf.load_study(cases.study(folder, cases.polish(folder), cases.POLISH_N1))
+    study = ccscopf.load_study(cases.study(folder, cases.polish(folder), cases.POLISH_N1 + cases.LINEAR))
     result, step, pool = ccscopf.solve(study, workers=0), study.step(), RayPool(2)
     dispatch, states = from_tables(step, vars(result)), np.arange(len(step.outages))
     security, pooled = study.engine.security(step), PooledSecurity(study.engine, pool, [step])
@@ -48,7 +48,8 @@ def run(folder: Path) -> str:
         rows.append([workers, f"{overhead + (one - fixed) / workers:.2f}", f"{total:.1f}"])
     return f"""## More workers
 
-The exact screen of the Polish case takes {one:.2f} s on one actor and {two:.2f} s on two: {one / two:.2f}
+With linear margins,
+the exact screen of the Polish case takes {one:.2f} s on one actor and {two:.2f} s on two: {one / two:.2f}
 times as fast. A call has a fixed cost of {1e3 * fixed:.0f} ms, mostly for the intact state's deviations. A
 worker gets the step once ({len(parcel.security) / 1e6:.1f} MB), and {len(parcel.rest) / 1e3:.0f} kB with each
 call. It answers with about {answer / 1e3:.0f} kB.

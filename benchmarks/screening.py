@@ -18,9 +18,10 @@ from contingency.states.posing import pose
 TEXT = """## The screen
 
 Milliseconds for each branch outage, to 1e-8 p.u., on one core, at the dispatch stored in MATPOWER's cases.
-"Kernel" is the power flows alone. "Screen" is a whole call of `ccscopf.screen`, limit checks and result files
-included; "with margins" adds 5 % errors on every load. lightsim2grid (KLU, single slack) is timed on its
-power flows alone, and only the outages that it solves count: it skips those that split the grid."""
+"Kernel" is the power flows alone. "Screen" is a whole call of `ccscopf.screen`, limit checks and result
+files included; "with margins" adds 5 % errors on every load, linearised. lightsim2grid (KLU, single slack)
+is timed on its power flows alone, and only the outages that it solves count: it skips those that split the
+grid."""
 
 
 def run(folder: Path) -> str:
@@ -35,7 +36,7 @@ def _compare(folder: Path, name: str) -> list[object]:
     path = cases.matpower(name)
     plain = ccscopf.load_study(cases.study(folder, path, cases.BRANCHES))
     uncertain = ccscopf.load_study(
-        cases.study(folder, path, cases.BRANCHES + "[uncertainty]\nload_std = 0.05")
+        cases.study(folder, path, cases.BRANCHES + "[uncertainty]\nload_std = 0.05" + cases.LINEAR)
     )
     step, power_flow = plain.step(), PowerFlow(plain.grid)
     dispatch, numbers = balance(step, stored_dispatch(plain.case, step)), np.arange(1, len(step.outages))

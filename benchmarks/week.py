@@ -3,16 +3,17 @@
 from pathlib import Path
 
 import ccscopf
+from benchmarks import cases
 from benchmarks.measure import table
 
 TEXT = """## A replayed week
 
-RTS-GMLC from 2 November 2020, with each `risk.model` at its defaults, replayed against the actual wind and
-sun. Only the wind's errors are modelled. Sizes are sums over the hours, in MW, MVAr or MVA.
+RTS-GMLC from 2 November 2020, with linear margins and each `risk.model` at its defaults, replayed against the
+actual wind and sun. Only the wind's errors are modelled. Sizes are sums over the hours, in MW, MVAr or MVA.
 
 ```sh
 ccscopf example rts-gmlc week --day 2020-11-02 --days 7
-ccscopf roll week/study.toml --out week/weighted    # and again with model = "chance" and "none" in the study
+ccscopf roll week/study.toml --out week/weighted    # with margins = "linear" and each model under [risk]
 ```"""
 HEADER = (
     "model|secure steps|realised cost, k$|curtailed GWh|hours with a violation|violations|their size"
@@ -22,7 +23,7 @@ HEADER = (
 
 def run(folder: Path) -> str:
     study, rows = ccscopf.example("rts-gmlc", folder, "2020-11-02", 7), []
-    text = study.read_text()
+    text = cases.with_linear_margins(study).read_text()
     for model in ("none", "chance", "weighted"):
         study.write_text(text.replace('"weighted"', f'"{model}"'))
         result = ccscopf.roll(study, folder / model, workers=0)
