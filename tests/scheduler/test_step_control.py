@@ -10,9 +10,9 @@ from scheduler.rounds.step_control import StepControl
 WINDOW = SimpleNamespace(steps=[SimpleNamespace(screening_work=10, outages=[None, "branch:1"])])
 
 
-def trial(objective):
+def trial(objective, predicted=1000.0):
     plan = SimpleNamespace(steps=[], proximal_cost=50.0, objective=objective)
-    return Trial(plan, [], 1000.0, objective, 1000.0, unforeseen=0.1, misjudged=0.0, complete=True)
+    return Trial(plan, [], 1000.0, objective, predicted, unforeseen=0.1, misjudged=0.0, complete=True)
 
 
 def origins(objectives):
@@ -31,3 +31,21 @@ def test_one_worse_step_is_accepted_and_two_go_back_with_shorter_steps():
 @given(st.lists(st.floats(1001, 1e6), min_size=2, max_size=5))
 def test_any_cycle_ends(cycle):
     assert any(origin is None for origin, _ in origins(cycle * 15))
+
+
+def after_steady_gains(lost):
+    """Each round is predicted to gain 100, and loses this share of that."""
+    control, objective = StepControl(WINDOW, lambda each: each), 9000.0
+    for _ in range(6):
+        predicted, objective = objective - 100, objective - 100 * (1 - lost)
+        control.origin_after(trial(objective, predicted), must_accept=False)
+    return control
+
+
+def test_middling_gains_in_a_row_lengthen_the_steps():
+    control = after_steady_gains(lost=0.35)
+    assert control.proximal < TUNING.first_proximal and control.bend == 1
+
+
+def test_gains_beyond_the_prediction_flatten_the_rows():
+    assert after_steady_gains(lost=-1.0).bend < 0.1
