@@ -11,9 +11,9 @@ from benchmarks.measure import Run, command, table
 
 TEXT = """## Whole solves
 
-The whole `ccscopf solve` command with its default workers, against the same command with no outages and no
-errors. Medians of 3. "Other" is start-up, reading, prices and writing. Memory is the command's own; where Ray
-repays its start-up, each actor adds its own."""
+The whole `ccscopf solve` command with its default workers and linear margins, against the same command with
+no outages and no errors; [AC margins](#ac-margins) add to it. Medians of 3. "Other" is start-up, reading,
+prices and writing. Memory is the command's own; where Ray repays its start-up, each actor adds its own."""
 REPEATS = 3
 HEADER = "study|outages|status|rounds|master s|screen s|other s|total s|deterministic s|ratio|peak MB"
 
@@ -30,8 +30,11 @@ def run(folder: Path) -> str:
     rows, points, seconds = [], [], {}
     for name, case, settings in studies:
         plain = cases.study(folder, case, cases.CURRENT * (cases.CURRENT in settings) + cases.NO_OUTAGES)
+        linear = (
+            settings.replace("[risk]\n", cases.LINEAR) if "[risk]" in settings else settings + cases.LINEAR
+        )
         pairs = [
-            [_solve(study, folder) for study in (plain, cases.study(folder, case, settings))]
+            [_solve(study, folder) for study in (plain, cases.study(folder, case, linear))]
             for _ in range(REPEATS)
         ]
         unit = median(first.seconds for (first, _), _ in pairs)
