@@ -33,6 +33,7 @@ class StepControl:
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the rows' own curvature that the master gets
         self._without_gain = self._timid = 0
+        self._setbacks = 0  # rounds that gained nothing, in all
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
 
     def origin_after(self, trial: Trial, must_accept: bool) -> Plan | None:
@@ -49,6 +50,7 @@ class StepControl:
             self._without_gain = 0
             return trial.plan
         self._without_gain = 0 if gained else self._without_gain + 1
+        self._setbacks += not gained
         if self._without_gain >= TUNING.patience:
             return self._reject(self._best)
         if origin.diverged == trial.diverged:
@@ -57,8 +59,14 @@ class StepControl:
             self._steady_gains = self._steady_gains + 1 if gained and factor == 1 else 0
             if self._steady_gains >= TUNING.creeping:
                 factor = 1 / TUNING.loosening
-            self._scale(factor if gained else max(factor, 1.0))
+            self._scale(max(factor, self._least_factor(gained)))
         return trial.plan
+
+    def _least_factor(self, gained: bool) -> float:
+        """Many setbacks mean a cliff that no row foresees. Steps then only shorten, and end at its edge."""
+        if self._setbacks > TUNING.most_setbacks:
+            return 1.0 if gained else TUNING.rejection
+        return 0.0 if gained else 1.0
 
     def _reject(self, best: Trial) -> Plan | None:
         if self.proximal >= TUNING.largest_proximal:

@@ -10,8 +10,8 @@ from problem.errors import LOAD
 from tests import oracle
 
 # 45 has a tail made of two rows of its history. In 72 and 359 the errors hardly move the limit that binds.
-# In 371 and 431 the rounds go down a long slope, and 431 ends with a voltage at the top of its curve.
-SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 72, 359, 371, 431]
+# The rounds follow a cliff in 53, and a long slope in 371 and 431, which ends with a voltage at its maximum.
+SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 53, 72, 359, 371, 431]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

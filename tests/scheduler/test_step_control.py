@@ -49,3 +49,8 @@ def test_middling_gains_in_a_row_lengthen_the_steps():
 
 def test_gains_beyond_the_prediction_flatten_the_rows():
     assert after_steady_gains(lost=-1.0).bend < 0.1
+
+
+def test_small_gains_between_falls_off_a_cliff_end_in_short_steps():
+    along_the_edge = [objective for k in range(30) for objective in (9000 - 5 * k, 9e5)]
+    assert list(origins(along_the_edge))[-1][1] == TUNING.largest_proximal
