@@ -33,7 +33,7 @@ class StepControl:
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the rows' own curvature that the master gets
         self._without_gain = self._timid = 0
-        self._setbacks = 0  # rounds that gained nothing, in all
+        self._setbacks = 0  # rounds that gained nothing and ran far past a limit
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
 
     def origin_after(self, trial: Trial, must_accept: bool) -> Plan | None:
@@ -50,7 +50,7 @@ class StepControl:
             self._without_gain = 0
             return trial.plan
         self._without_gain = 0 if gained else self._without_gain + 1
-        self._setbacks += not gained
+        self._setbacks += not gained and trial.unforeseen > TUNING.cliff
         if self._without_gain >= TUNING.patience:
             return self._reject(self._best)
         if origin.diverged == trial.diverged:
