@@ -20,6 +20,9 @@ the budget. "Above" and "below" count results whose whole 95 % interval is. The 
 solves in which a margin has a price. Samples come from the study's own distribution, and the power flows are
 the product's, which the tests compare with the oracle's."""
 HEADER = f"method|results|secure|stopped|above {ALLOWED}|largest|binding|below {CAUTIOUS}|5 %, median, 95 %"
+CLOSING = """By design, `moments`, `box` and `scenario` guard against more than the sampled distribution, and
+`tuned` and `allocated` leave room to pass their verification on 1,500 samples. The same studies served to
+find the method's faults and choose its constants, which flatters it."""
 EXACT = "`weighted` and `chance`"
 
 
@@ -28,8 +31,7 @@ def run(folder: Path) -> str:
         outcomes = processes.map(partial(_outcomes, folder), range(STUDIES))
         results = pd.DataFrame([row for rows in outcomes for row in rows])
     rows = [_row(method, own) for method, own in results.groupby("method")]
-    closing = "`moments`, `box` and `scenario` guard against more than the sampled distribution, by design."
-    return f"{TEXT}\n\n{table(HEADER, rows[::-1])}\n\n{closing}"
+    return f"{TEXT}\n\n{table(HEADER, rows[::-1])}\n\n{CLOSING}"
 
 
 def _outcomes(folder: Path, seed: int) -> list[dict]:
