@@ -22,6 +22,7 @@ from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
 from warmstart.memory import Memory, remember
 
 SCREENS_EXPECTED = 3  # in a solve, counted as whole ones
+LEAST_AC_WORK = 4  # in linear screens; every state is stressed, however small the errors
 
 
 def solve(
@@ -120,7 +121,9 @@ def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) 
 
 
 def screening_work(study: Study) -> int:
-    return len(study.outages) * study.grid.buses
+    """In states × buses of a screen with linear margins."""
+    follows_ac = study.risk.margins != "linear" and study.uncertainty.is_stated
+    return len(study.outages) * study.grid.buses * (LEAST_AC_WORK if follows_ac else 1)
 
 
 def _check_out(study: Study, out: str | PathLike[str] | None) -> None:

@@ -41,6 +41,12 @@ class Uncertainty:
     zones: Ints  # by bus
     history: History | None
 
+    @property
+    def is_stated(self) -> bool:
+        """Whether the study has any errors."""
+        keys = self.keys
+        return bool(keys.load_std or keys.covariance or self.history is not None or self.source_std.any())
+
     @cached_property
     def components(self) -> int:
         """Of a mixture. They are counted once, so that the steps of a roll only refit them."""

@@ -10,6 +10,7 @@ from pypower.api import ppoption, runpf
 from scipy.optimize import minimize
 
 import ccscopf
+from ccscopf.snapshot import screening_work
 from problem.tuning import TUNING
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.rounds import screening
@@ -261,3 +262,12 @@ def test_selective_rounds_end_in_an_exact_screen(tmp_path, monkeypatch, blind):
     assert selective.rounds["states"].iloc[0] < 120 and selective.rounds["states"].iloc[-1] == 217
     assert (selective.status, selective.cost) == ("secure", pytest.approx(whole.cost, rel=1e-4))
     assert (stopped.status, len(stopped.outages)) == ("stopped", 216)
+
+
+def test_only_ac_margins_of_real_errors_count_as_more_work_for_ray(tmp_path):
+    case, errors = grids.awkward(0), {"uncertainty": {"load_std": 0.05}}
+    certain, linear, ac = (
+        screening_work(ccscopf.load_study(grids.write_study(tmp_path, case, settings)))
+        for settings in ({}, grids.linear(errors), errors)
+    )
+    assert certain == linear < ac
