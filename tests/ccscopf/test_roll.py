@@ -161,9 +161,11 @@ def test_a_regression_pairs_rows_by_time_not_by_position():
 
 
 @pytest.mark.slow
-def test_with_no_coupling_each_step_equals_solve(tiny):
+@pytest.mark.parametrize("margins", ["linear", "ac"])
+def test_with_no_coupling_each_step_equals_solve(tiny, margins):
     on = [1, 1, 0, 0, 1, 1, 1, 1]
     study = rolling(tiny, coupled=False, steps=5, **{"on:2": on, "pmax:3": 180})
+    study.write_text(f"{study.read_text()}[risk]\nmargins = '{margins}'\n")
     result = roll(study)
     assert result.steps["warm"].tolist() == [False] + [True] * 4
     for k in range(5):
@@ -173,6 +175,7 @@ def test_with_no_coupling_each_step_equals_solve(tiny):
         settings = {
             "limits": {"emergency_voltage_band": 0.03},
             "uncertainty": {"errors": "history.csv", "load_std": 0.02},
+            "risk": {"margins": margins},
         }
         hour = grids.write_study(
             study.parent,
@@ -186,6 +189,9 @@ def test_with_no_coupling_each_step_equals_solve(tiny):
         report = oracle.recheck(hour, result.folder / f"steps/{k:04d}")
         assert (rolled.status, rolled.cost) == (alone.status, pytest.approx(report.cost, rel=1e-9))
         assert report.mismatch_mva < 1e-4
+        if margins == "linear":  # the oracle's
+            assert rolled.status == report.status
+            assert rolled.objective == pytest.approx(report.objective, rel=1e-6)
         assert ("generator:2" in set(rolled.outages["id"])) == bool(on[k])
 
 
@@ -364,7 +370,6 @@ def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, 
         assert costs[0] == pytest.approx(
             costs[1], rel=0.011
         )  # the packaged table has no slope for the nuclear unit
-    ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 2"))
     assert ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors).status == "secure"
 
 
