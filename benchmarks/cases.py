@@ -42,8 +42,12 @@ def polish(folder: Path) -> Path:
     return folder / "polish.m"
 
 
+def linear(settings: str) -> str:
+    return settings.replace("[risk]\n", LINEAR) if "[risk]" in settings else settings + LINEAR
+
+
 def with_linear_margins(example: Path) -> Path:
-    example.write_text(example.read_text().replace("[risk]\n", LINEAR))
+    example.write_text(linear(example.read_text()))
     return example
 
 

@@ -30,11 +30,8 @@ def run(folder: Path) -> str:
     rows, points, seconds = [], [], {}
     for name, case, settings in studies:
         plain = cases.study(folder, case, cases.CURRENT * (cases.CURRENT in settings) + cases.NO_OUTAGES)
-        linear = (
-            settings.replace("[risk]\n", cases.LINEAR) if "[risk]" in settings else settings + cases.LINEAR
-        )
         pairs = [
-            [_solve(study, folder) for study in (plain, cases.study(folder, case, linear))]
+            [_solve(study, folder) for study in (plain, cases.study(folder, case, cases.linear(settings)))]
             for _ in range(REPEATS)
         ]
         unit = median(first.seconds for (first, _), _ in pairs)

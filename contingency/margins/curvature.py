@@ -46,7 +46,7 @@ def correct(solved: SolvedBatch, targets: Targets) -> Correction:
     # A margin of 0 has no design point of its own.
     design_point = drawn.margin_gradient(targets.sensitivity, np.maximum(margin, 1e-3 * linear.std), budgets)
     t = (targets.sensitivity * design_point).sum(axis=1)
-    at_design_point = targets.deviations(solved, np.arange(len(targets)), design_point) - t
+    at_design_point = targets.deviations(solved, design_point) - t
 
     even = targets.sign[:, None] * even_parts(solved, targets.member, targets.quantity)
     b = np.where(t > 0.5 * std, at_design_point / np.maximum(t, 0.5 * std) ** 2, 0.0)

@@ -31,10 +31,9 @@ class Targets:
     def opposite(self) -> "Targets":
         return Targets(self.member, self.quantity, -self.sign, -self.sensitivity, self.budgets)
 
-    def deviations(self, solved: SolvedBatch, which: Ints, errors: Floats) -> Floats:
-        """Of target which[k] under errors[k]; NaN if there is no solution."""
-        moved = solved.deviations(self.member[which], errors, np.arange(len(which)), self.quantity[which])
-        return self.sign[which] * moved
+    def deviations(self, solved: SolvedBatch, errors: Floats) -> Floats:
+        """Of each target under its row of `errors`; NaN if there is no solution."""
+        return self.sign * solved.deviations(self.member, errors, np.arange(len(self)), self.quantity)
 
 
 def targets_of(solved: SolvedBatch, assessed: Assessment, which: Ints) -> tuple[Targets, Ints]:

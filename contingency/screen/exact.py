@@ -12,7 +12,7 @@ from contingency.screen.pruning import Pruner, nearness
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
-from problem.limits.table import TOLERANCE
+from problem.limits.table import ROUNDING, TOLERANCE
 from problem.outages import INTACT
 from problem.pairs import NO_PAIRS, Pairs
 from risk.budget import NONE, Budgets
@@ -20,7 +20,6 @@ from risk.distribution import Deviations
 from risk.margins import part, risk
 
 UNMERGED = 32  # batches whose findings are held before they are thinned out
-ROUNDING = 1e-7  # p.u.; the solver may leave a value this far past its bound
 
 
 def screen(solver: StateSolver, states: Ints, watched: Pairs) -> Screen:

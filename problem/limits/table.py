@@ -19,6 +19,7 @@ from problem.pairs import Pairs
 from risk.budget import NONE, Budgets
 
 TOLERANCE = 1e-4  # an excess up to this share of its scale counts as secure
+ROUNDING = 1e-7  # p.u.; the solver may leave a value this far past its bound
 NO_SAMPLE = 1e-15  # a probability that leaves out no sample
 JOINT_SHARE = 0.1  # of a joint epsilon, for errors with no solution
 

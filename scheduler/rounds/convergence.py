@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from problem.findings import Findings, Screen, slack_of
+from problem.limits.table import ROUNDING
 from problem.plan import Plan, StepPlan
 from problem.step import Step
 from problem.tuning import TUNING
 from problem.verdict import reserve_cost
 from problem.window import Window
 from risk.budget import CHANCE
-
-ROUNDING = 1e-7  # p.u.
 
 
 @dataclass(frozen=True)
