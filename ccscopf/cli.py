@@ -35,6 +35,9 @@ Cold = Annotated[bool, typer.Option("--cold", help="Use no warm start between ro
 WarmStart = Annotated[Path | None, typer.Option(metavar="DIR", help="Start from an earlier result.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Per solve; ends as stopped.")]
 MaxRounds = Annotated[int, typer.Option(metavar="N", help="Per solve; ends as stopped.")]
+Solver = Annotated[
+    Literal["auto", "ipopt"], typer.Option(help="auto tries the fast solver first; ipopt uses Ipopt alone.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -82,6 +85,7 @@ def solve(
     warm_start: WarmStart = None,
     time_limit: TimeLimit = None,
     max_rounds: MaxRounds = 50,
+    solver: Solver = "auto",
     quiet: Quiet = False,
 ) -> None:
     """Find the cheapest dispatch within the risk budgets, intact and after every outage."""
@@ -95,6 +99,7 @@ def solve(
         time_limit=time_limit,
         max_rounds=max_rounds,
         on_round=None if quiet else show_round,
+        solver=solver,
     )
     _finish(result, out)
 
@@ -115,6 +120,7 @@ def roll(
     warm_start: WarmStart = None,
     time_limit: TimeLimit = None,
     max_rounds: MaxRounds = 50,
+    solver: Solver = "auto",
     start: Annotated[
         datetime | None,
         typer.Option(metavar="TIME", parser=datetime.fromisoformat, help="Replaces horizon.start."),
@@ -139,6 +145,7 @@ def roll(
             restart=restart,
             on_round=display.show_round,
             on_progress=display.show_progress,
+            solver=solver,
         )
     _finish(result, out)
 
@@ -198,9 +205,10 @@ def serve(
         int | None, typer.Option(metavar="N", help="Ray actors; 0 uses no Ray. Default: one for each core.")
     ] = None,
     address: Address = None,
+    solver: Solver = "auto",
 ) -> None:
     """Run the operations service: schedules, an HTTP API and Prometheus metrics."""
-    ccscopf.serve(service, state, host=host, port=port, workers=workers, address=address)
+    ccscopf.serve(service, state, host=host, port=port, workers=workers, address=address, solver=solver)
 
 
 def _finish(result: Any, out: Path) -> NoReturn:

@@ -14,13 +14,14 @@ _WIDTH = 24
 def show_round(done: "Round") -> None:
     if done.round == 1:
         print(
-            "round      cost $/h   objective $/h    rows  insecure  diverged  iterations  master s  screen s",
+            "round      cost $/h   objective $/h    rows  insecure  diverged  iterations"
+            "  master s  screen s  solver",
             file=sys.stderr,
         )
     print(
         f"{done.round:5d} {done.cost:13,.2f} {done.objective:15,.2f} {done.rows:7d} {done.insecure:9d}"
         f" {done.diverged:9d} {done.solver_iterations:11d}"
-        f" {done.master_seconds:9.2f} {done.screen_seconds:9.2f}",
+        f" {done.master_seconds:9.2f} {done.screen_seconds:9.2f}  {done.solver}",
         file=sys.stderr,
         flush=True,
     )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import get_args
 
 from acgrid.errors import InputError
 from ccscopf.results.files import check_folder
@@ -14,6 +15,7 @@ from ccscopf.results.tables import assessed_result, solved_result
 from ccscopf.rolling.journal import Journal
 from ccscopf.study import Study, as_study
 from ccscopf.workers import Workers, pool_for
+from problem.plan import Solver
 from problem.window import Extension, Window
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
@@ -37,6 +39,7 @@ def solve(
     max_rounds: int = MAX_ROUNDS,
     extend: Extension | None = None,
     on_round: Callable[[Round], object] | None = None,
+    solver: Solver = "auto",
 ) -> Result:
     """Find the cheapest dispatch that keeps every limit's risk within its budget, and write it to `out`.
 
@@ -44,7 +47,7 @@ def solve(
     `on_round` is called after each round. The other arguments are the command's flags.
     """
     study = as_study(study)
-    options = solve_options(cold, time_limit, max_rounds, on_round)
+    options = solve_options(cold, time_limit, max_rounds, on_round, solver)
     _check_out(study, out)
     earlier = earlier_result(warm_start, cold)
     with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study)) as pool:
@@ -102,13 +105,25 @@ def _noted(result: Result, *notes: str) -> Result:
 
 
 def solve_options(
-    cold: bool, time_limit: float | None, max_rounds: int, on_round: Callable[[Round], object] | None
+    cold: bool,
+    time_limit: float | None,
+    max_rounds: int,
+    on_round: Callable[[Round], object] | None,
+    solver: Solver,
 ) -> Options:
     if time_limit is not None and not time_limit >= 0:
         raise InputError("time limit", "", f"should be 0 seconds or more, but is {time_limit}")
     if max_rounds < 1:
         raise InputError("round limit", "", f"should be 1 or more, but is {max_rounds}")
-    return Options(cold, math.inf if time_limit is None else time_limit, max_rounds, on_round)
+    return Options(
+        cold, math.inf if time_limit is None else time_limit, max_rounds, on_round, known_solver(solver)
+    )
+
+
+def known_solver(solver: Solver) -> Solver:
+    if solver not in get_args(Solver):
+        raise InputError("solver", "", f"should be 'auto' or 'ipopt', but is {solver!r}")
+    return solver
 
 
 def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) -> Result | None:

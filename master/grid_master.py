@@ -12,12 +12,11 @@ from master.ac.obstacles import relax
 from master.ac.posing import IntactProgram, RoundProgram, with_rows, without_rows
 from master.ac.reading import read_plan
 from master.nlp.functions import Functions
-from master.nlp.ipopt import SolverRun
 from master.nlp.point import starting_point
 from master.nlp.program import Program
-from master.nlp.solving import run_until_solved
+from master.nlp.solving import Attempt, run_until_solved
 from problem.engine import Centre
-from problem.plan import Outcome, Plan, SolverValues
+from problem.plan import FAST, Outcome, Plan, Solver, SolverValues
 from problem.rows import Rows
 from problem.window import Window
 
@@ -28,8 +27,8 @@ RUNAWAY = 1e9
 class GridMaster:
     """A limit that has woken, and a direction that storage was given, stay so for the later rounds."""
 
-    def __init__(self, window: Window) -> None:
-        self._intact = IntactProgram.of(window)
+    def __init__(self, window: Window, solver: Solver) -> None:
+        self._intact, self._solver = IntactProgram.of(window), solver
         self._closed = no_ints()  # storage's variables that are held at 0
         self._dormant_limits = np.ones(len(self._intact.program.constraints), bool)
 
@@ -44,7 +43,7 @@ class GridMaster:
         if obstacles:
             return replace(nearest, obstacles=obstacles)
         second = self._solve(posed, all_awake, [planned.solver for planned in nearest.steps], np.inf)
-        return replace(second, iterations=first.iterations + second.iterations) if second.solved else nearest
+        return second.after(first) if second.solved else nearest
 
     def solve(
         self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
@@ -62,14 +61,12 @@ class GridMaster:
     ) -> Plan:
         """Again and again, until the answer breaks no dormant constraint and no storage runs both ways."""
         start = starting_point(posed.program, known) if known else None
-        iterations, fell_back = 0, False
+        attempts: list[Attempt] = []
         while True:
-            runs = run_until_solved(self._one_way(posed.program), dormant, start, deadline)
-            iterations += sum(run.iterations for run in runs)
-            fell_back |= start is not None and len(runs) > 1
-            point, outcome = runs[-1].point, runs[-1].outcome
+            attempts += run_until_solved(self._one_way(posed.program), dormant, start, deadline, self._solver)
+            point, outcome = attempts[-1].run.point, attempts[-1].run.outcome
             if outcome is not Outcome.OPTIMAL:
-                self._refuse_unbounded(runs)
+                self._refuse_unbounded(attempts)
                 break
             broken, closed_more = dormant & _broken(posed.program, point.z), self._close_one_way(point.z)
             if broken.any():
@@ -77,11 +74,17 @@ class GridMaster:
             elif not closed_more:
                 break
             start = point if known else None
-        plan = read_plan(self._intact, posed, point, outcome)
-        return replace(plan, iterations=iterations, fell_back=fell_back)
+        return replace(
+            read_plan(self._intact, posed, point, outcome),
+            iterations=sum(each.run.iterations for each in attempts),
+            solver=attempts[-1].solver,
+            handovers=sum(each.solver == FAST and each.run.outcome is Outcome.FAILED for each in attempts),
+            fell_back=bool(known) and not all(each.warm for each in attempts),
+        )
 
-    def _refuse_unbounded(self, runs: list[SolverRun]) -> None:
-        """An added variable that runs away while the solver fails is the cost's fault, not the grid's."""
+    def _refuse_unbounded(self, attempts: list[Attempt]) -> None:
+        """An added variable that runs away while Ipopt fails is the cost's fault, not the grid's."""
+        runs = [each.run for each in attempts if each.solver != FAST]
         for variable, name in self._intact.compiled.added_variables.items():
             if any(run.outcome is Outcome.FAILED and abs(run.point.z[variable]) > RUNAWAY for run in runs):
                 raise InputError(

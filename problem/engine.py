@@ -8,7 +8,7 @@ from acgrid.arrays import Floats, Ints
 from problem.dispatch import Dispatch
 from problem.findings import Screen, Suspects
 from problem.pairs import Pairs
-from problem.plan import Plan, SolverValues
+from problem.plan import Plan, Solver, SolverValues
 from problem.rows import Rows
 from problem.step import Step
 from problem.violations import Violations
@@ -69,4 +69,4 @@ class Master(Protocol):
 @dataclass(frozen=True)
 class Engine:
     security: Callable[[Step], Security]
-    master: Callable[[Window], Master]
+    master: Callable[[Window, Solver], Master]

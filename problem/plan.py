@@ -1,12 +1,16 @@
 """What the master decides, and what it foresees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
+from typing import Literal
 
 from acgrid.arrays import Floats
 from problem.dispatch import Dispatch
 from problem.keys import Keyed
 from problem.pairs import Pairs
+
+Solver = Literal["auto", "ipopt"]  # the user's choice; `auto` tries the fast one first
+FAST, IPOPT = "fast", "ipopt"
 
 
 class Outcome(Enum):
@@ -66,12 +70,20 @@ class Plan:
     proximal_cost: float = 0.0
     tail_cost: float = 0.0  # what the rows' tails and curvature foresee, and the reserves' cost
     iterations: int = 0
+    solver: str = IPOPT  # that gave the answer
+    handovers: int = 0  # from the fast solver to Ipopt
     fell_back: bool = False  # the warm start failed
     obstacles: tuple[Obstacle, ...] = ()
 
     @property
     def solved(self) -> bool:
         return self.outcome is Outcome.OPTIMAL
+
+    def after(self, failed: "Plan") -> "Plan":
+        """With the work that an earlier try took."""
+        return replace(
+            self, iterations=self.iterations + failed.iterations, handovers=self.handovers + failed.handovers
+        )
 
     @property
     def other_cost(self) -> float:

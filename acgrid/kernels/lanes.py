@@ -24,12 +24,25 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
+# Kernels allocate nothing, so they need no reference counts. Division by zero must give Inf or NaN: that is
+# how a lane reports a singular Jacobian.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the code on disk."""
-    # Kernels allocate nothing, so they need no reference counts. Division by zero must give Inf or NaN: that
-    # is how a lane reports a singular Jacobian.
-    jit = njit(nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True)
-    return cached(jit(function))
+    return cached(njit(**_OPTIONS)(function))
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A short part of a kernel. Passing its arrays would take longer than its work."""
+    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def aligned(*shape: int) -> Floats:
@@ -121,6 +134,16 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float64(value), emit
+
+
+@intrinsic
+def lane_of(_: Any, value: Any, lane: Any) -> Any:
+    """The number in one lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(value, lane), emit
 
 
 @intrinsic

@@ -3,6 +3,7 @@
 import numpy as np
 
 from acgrid.kernels.functionals import Functionals
+from acgrid.kernels.ldl import Ldl
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.quantities import layout, measure
 from acgrid.kernels.sensitivity import Linearisation, as_probes
@@ -23,3 +24,10 @@ def warm_up() -> None:
     linearisation = Linearisation(grid, states, points.voltage)
     linearisation.by_all_inputs(Functionals(first))
     linearisation.spread(where, as_probes(np.ones((1, 2), complex)))
+
+
+def warm_up_master() -> None:
+    """What only the coordinator needs."""
+    ldl = Ldl(2, np.array([1]), np.array([0]))
+    ldl.factor(np.ones(1), np.array([1.0, -1.0]))
+    ldl.solve(np.ones(2))

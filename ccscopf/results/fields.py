@@ -16,11 +16,12 @@ COLUMNS = {
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
     " scale budget corrected",
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
-    " master_seconds screen_seconds",
+    " master_seconds screen_seconds solver handovers",
     "obstacles": "step kind element side violation relief",
     "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price",
 }
 ADDED_LATER = ("collapse",)  # tables that a stored result may lack
+BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack
 SCALARS = (
     "command",
     "status",

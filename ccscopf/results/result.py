@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from acgrid.errors import InputError
-from ccscopf.results.fields import ADDED_LATER, COLUMNS, SCALARS, ResultFields, table
+from ccscopf.results.fields import ADDED_LATER, BEFORE_THE_FAST_SOLVER, COLUMNS, SCALARS, ResultFields, table
 from ccscopf.results.files import as_csv, as_json, read_json, write_files
 from ccscopf.results.summary import summarise
 from warmstart.memory import Memory
@@ -61,6 +61,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     fields = {name: [] for name in ADDED_LATER} | fields
     if missing := [name for name in (*SCALARS, *COLUMNS) if name not in fields]:
         raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
+    fields["rounds"] = [BEFORE_THE_FAST_SOLVER | each for each in fields["rounds"]]
     case = folder / "solved.m"
     return Result(
         **{name: fields[name] for name in SCALARS},

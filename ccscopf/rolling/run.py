@@ -20,6 +20,7 @@ from ccscopf.rolling.timeline import Timeline
 from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
 from ccscopf.study import Study, as_study
 from ccscopf.workers import Workers, pool_for
+from problem.plan import Solver
 from problem.window import Extension
 from scheduler.horizon.carry import Carry, carry_from, committed_state
 from scheduler.horizon.rolling import Move, roll_horizon
@@ -52,13 +53,14 @@ def roll(
     extend: Extension | None = None,
     on_round: Callable[[Round], object] | None = None,
     on_progress: Callable[[Progress], object] | None = None,
+    solver: Solver = "auto",
 ) -> RollResult:
     """Roll the study's horizon, committing each step to `out` at once. An unfinished roll there is resumed.
 
     `on_progress` is called at the start and after each commit. The other arguments are as for `solve`, or are
     the command's flags.
     """
-    study, options = as_study(study), solve_options(cold, time_limit, max_rounds, on_round)
+    study, options = as_study(study), solve_options(cold, time_limit, max_rounds, on_round, solver)
     if steps is not None and not 1 <= steps <= MAX_STEPS:
         raise InputError("steps", "", f"should be from 1 to {MAX_STEPS}, but is {steps}")
     timeline, journal = Timeline(study, start, steps), Journal(Path(out))

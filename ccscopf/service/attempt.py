@@ -29,6 +29,7 @@ from ccscopf.service.series import with_newest_series
 from ccscopf.service.store import Committed
 from ccscopf.snapshot import solve_on
 from ccscopf.study import Study, load_study
+from problem.plan import Solver
 from scheduler.horizon.carry import Carry, carry_from, committed_state
 from scheduler.pool.shared_pool import SharedPool
 from scheduler.rounds.solution import Options, Round
@@ -50,6 +51,7 @@ class Order:
     background: bool  # another job is more urgent
     steps: list[Committed]
     warm_from: tuple[Path, dict[str, Any]] | None  # the last run's folder and figures
+    solver: Solver
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def follow_parent() -> None:
 def _attempt(order: Order) -> Report:
     began, rounds = time.monotonic(), list[Round]()
     study, pool = load_study(order.job.study), SharedPool(order.pool_folder, time.time() + order.seconds)
-    options = Options(time_limit=SOLVER_SHARE * order.seconds, on_round=rounds.append)
+    options = Options(time_limit=SOLVER_SHARE * order.seconds, on_round=rounds.append, solver=order.solver)
     if order.job.keys.command == "solve":
         memory = load_memory(order.warm_from[0] / "warmstart.npz") if order.warm_from else None
         result, warm = solve_on(pool, study, options, memory)
@@ -192,7 +194,7 @@ def _step(when: str | None, result: Result) -> dict[str, Any]:
 
 
 def _figures(results: list[Result], rounds: list[Round]) -> dict[str, Any]:
-    totals = ("solver_iterations", "master_seconds", "screen_seconds")
+    totals = ("solver_iterations", "handovers", "master_seconds", "screen_seconds")
     costs = [result.cost for result in results if result.cost is not None]
     ratios = pd.concat([result.limits["risk"] / result.limits["budget"] for result in results]).astype(float)
     return {name: sum(getattr(each, name) for each in rounds) for name in totals} | {

@@ -11,6 +11,7 @@ from ccscopf.inputs.schema import NonNegative, Positive, Section
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.service.cron import Schedule, time_zone
 from ccscopf.study import load_study
+from problem.plan import Solver
 
 MAX_JOBS = 50
 
@@ -77,9 +78,10 @@ class Config:
     jobs: dict[str, Job]
     settings: SettingKeys
     clock: ClockKeys | None
+    solver: Solver
 
 
-def load_config(path: Path) -> Config:
+def load_config(path: Path, solver: Solver = "auto") -> Config:
     """Checks each job's study too. Series are read afresh by each run, and may still be faulty."""
     file = TomlFile.read(path)
     keys, jobs = file.parse(ServiceKeys), dict[str, Job]()
@@ -98,4 +100,4 @@ def load_config(path: Path) -> Config:
         jobs[job.name] = Job(
             job, study.path.absolute(), Schedule(job.cron, job.timezone) if job.cron else None, window
         )
-    return Config(jobs, keys.service, keys.clock)
+    return Config(jobs, keys.service, keys.clock, solver)

@@ -17,7 +17,9 @@ from ccscopf.service.config import load_config
 from ccscopf.service.core import Service
 from ccscopf.service.guard import is_loopback
 from ccscopf.service.logs import log, log_as_json
+from ccscopf.snapshot import known_solver
 from ccscopf.workers import actor_count
+from problem.plan import Solver
 from scheduler.pool.shared_pool import PoolSettings
 
 
@@ -29,6 +31,7 @@ def serve(
     port: int = 8000,
     workers: int | None = None,
     address: str | None = None,
+    solver: Solver = "auto",
 ) -> None:
     """Run the jobs of a service file until SIGTERM or Ctrl-C. The token comes from CCSCOPF_TOKEN.
 
@@ -39,7 +42,7 @@ def serve(
         raise InputError(
             "host", "", f"set CCSCOPF_TOKEN to listen on {host!r}; without it, only loopback is allowed"
         )
-    count, config = actor_count(workers, address), load_config(Path(service))
+    count, config = actor_count(workers, address), load_config(Path(service), known_solver(solver))
     pool = None if count == 0 else PoolSettings(count, address, config.settings.worker_patience_seconds)
     log_as_json()
     disable_created_metrics()

@@ -14,7 +14,8 @@ PHASES = ("queue", "master", "screen", "total")
 _SECONDS = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000)
 _TOTALS = {
     "rounds": ("rounds", "Rounds of master and screen."),
-    "solver_iterations": ("solver_iterations", "Iterations of Ipopt."),
+    "solver_iterations": ("solver_iterations", "Iterations of the master's solvers."),
+    "handovers": ("solver_handovers", "Times that the fast solver gave up, and Ipopt took over."),
     "screened": ("outages_screened", "States screened, counted in every round."),
 }
 _LAST = {

@@ -4,7 +4,8 @@ import os
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
-from acgrid.kernels.warm_up import warm_up
+from acgrid.kernels.warm_up import warm_up, warm_up_master
 from ccscopf.service import attempt  # noqa: F401
 
 warm_up()
+warm_up_master()

@@ -108,6 +108,7 @@ class Runner(threading.Thread):
             steps=store.steps(job.name),
             # A retry starts cold, in case the warm start is what broke it.
             warm_from=(store.run_folder(last), last["figures"]) if last and not run["attempts"] else None,
+            solver=context.config.solver,
         )
 
     def _attempt(self, run: Run, order: Order, deadline: float) -> Report | None:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.network.grid import Ends
 from master.ac.hard_limits import HardLimits, add_hard_limits
+from master.ac.start import unloaded_voltages
 from master.dispatch.compile import Compiled, as_terms
 from master.nlp.builder import Builder
 from master.nlp.program import Program
@@ -58,13 +59,16 @@ def build_intact(window: Window, compiled: Compiled) -> tuple[Program, list[Bloc
         decisions=len(compiled.variables) + 2 * grid.buses * count,
     )
     builder = Builder(without_network)
-    blocks = [_add_block(builder, compiled, t, step) for t, step in enumerate(window.steps)]
+    start = unloaded_voltages(grid)
+    blocks = [_add_block(builder, compiled, t, step, start) for t, step in enumerate(window.steps)]
     return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
 
 
-def _add_block(builder: Builder, compiled: Compiled, t: int, step: Step) -> Block:
+def _add_block(
+    builder: Builder, compiled: Compiled, t: int, step: Step, start: tuple[Floats, Floats]
+) -> Block:
     grid = step.network.grid
-    first_end, variable = t * len(grid.ends.near), _variables(builder, compiled, t, step)
+    first_end, variable = t * len(grid.ends.near), _variables(builder, compiled, t, step, *start)
     p_balance, q_balance = _add_balances(builder, t, step, variable, first_end)
     hard = [add_hard_limits(builder, t, step, kind, variable, first_end) for kind in step.kinds]
 
@@ -76,11 +80,13 @@ def _add_block(builder: Builder, compiled: Compiled, t: int, step: Step) -> Bloc
     return Block(variable, first_end, p_balance, q_balance, hard, limited, difference)
 
 
-def _variables(builder: Builder, compiled: Compiled, t: int, step: Step) -> Ints:
-    """By column. The voltages are added here, with a flat start; the dispatch model has the others."""
+def _variables(
+    builder: Builder, compiled: Compiled, t: int, step: Step, angle: Floats, magnitude: Floats
+) -> Ints:
+    """By column. The voltages are added here, with these starts; the dispatch model has the others."""
     grid, variable = step.network.grid, np.empty(step.vector.size, np.int64)
     reference_angle = ANGLE.given(step)[grid.reference][grid.island]
-    for voltages, start in ((ANGLE, reference_angle), (MAGNITUDE, np.clip(1.0, grid.v_min, grid.v_max))):
+    for voltages, start in ((ANGLE, reference_angle + angle), (MAGNITUDE, magnitude)):
         added = builder.variables(t, voltages.keys(step), *voltages.bounds(step), start)
         variable[step.vector.columns(voltages)] = added
     for control in step.vector.controls:

@@ -16,8 +16,9 @@ from master.ac.intact import Block
 from master.ac.posing import IntactProgram
 from master.dispatch.compile import Compiled
 from master.nlp.builder import Builder
-from master.nlp.ipopt import FEASIBILITY, run_ipopt
+from master.nlp.ipopt import run_ipopt
 from master.nlp.point import Point
+from master.nlp.run import FEASIBILITY, rechecked
 from problem.keys import Elements, as_list, keys
 from problem.plan import Obstacle, Outcome
 from problem.step import Step
@@ -56,7 +57,7 @@ def _least_violation(intact: IntactProgram) -> tuple[Point, Floats]:
         slacks.append((sign, bounded, slack))
 
     elastic = builder.build()
-    run = run_ipopt(elastic, None, np.inf)
+    run = rechecked(elastic, run_ipopt(elastic, None, np.inf))
     if run.outcome is not Outcome.OPTIMAL:
         run = run_ipopt(elastic, None, np.inf, cautious=True)
     point, violation = run.point, np.zeros(len(constraints))

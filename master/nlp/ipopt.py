@@ -1,7 +1,6 @@
 """The call to Ipopt."""
 
 import time
-from dataclasses import dataclass
 from typing import Any
 
 import cyipopt
@@ -10,9 +9,8 @@ import numpy as np
 from master.nlp.functions import Callbacks
 from master.nlp.point import Point, recentre
 from master.nlp.program import Program
+from master.nlp.run import SolverRun
 from problem.plan import Outcome
-
-FEASIBILITY = 1e-6  # p.u.; an answer that misses a constraint by more is not accepted
 
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -35,15 +33,6 @@ _PREDICTOR_CORRECTOR = {
     "max_iter": 200,
 }
 _CAUTIOUS = {"mu_strategy": "monotone", "mumps_pivtol": 1e-4, "max_iter": 1000}
-
-
-@dataclass(frozen=True)
-class SolverRun:
-    """How one call of the solver ended."""
-
-    outcome: Outcome
-    point: Point
-    iterations: int
 
 
 class _Timed(Callbacks):
@@ -72,15 +61,10 @@ def run_ipopt(program: Program, start: Point | None, deadline: float, cautious: 
             z, info = solver.solve(variables.start)
         else:
             z, info = solver.solve(start.z, lagrange=start.multipliers, zl=start.lower, zu=start.upper)
-        values = callbacks.constraints(z)
     solver.close()
     outcome = {0: Outcome.OPTIMAL, 1: Outcome.OPTIMAL, 2: Outcome.INFEASIBLE, 5: Outcome.INTERRUPTED}.get(
         info["status"], Outcome.FAILED
     )
-    # The wheel bundles an old BLAS, so the answer is rechecked outside Ipopt.
-    missed = np.concatenate([constraints.lower - values, values - constraints.upper])
-    if outcome is Outcome.OPTIMAL and not missed.max() < FEASIBILITY:
-        outcome = Outcome.FAILED
     return SolverRun(
         outcome, Point(z, info["mult_x_L"], info["mult_x_U"], info["mult_g"]), callbacks.iterations
     )

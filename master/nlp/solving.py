@@ -1,38 +1,61 @@
 """Solves a program less its dormant constraints, and tries again where the solver fails."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from acgrid.arrays import Bools
 from acgrid.kernels.functionals import Terms
-from master.nlp.ipopt import SolverRun, run_ipopt
+from master.nlp.interior.method import run_interior
+from master.nlp.ipopt import run_ipopt
 from master.nlp.point import Point
 from master.nlp.program import Program
+from master.nlp.run import SolverRun, rechecked
 from problem.norms import CurtailmentNorms
-from problem.plan import Outcome
+from problem.plan import FAST, IPOPT, Outcome, Solver
 
 Rowed = TypeVar("Rowed", Terms, CurtailmentNorms)
 
 
+@dataclass(frozen=True)
+class Attempt:
+    solver: str  # FAST or IPOPT
+    warm: bool
+    run: SolverRun
+
+
 def run_until_solved(
-    program: Program, dormant: Bools, start: Point | None, deadline: float
-) -> list[SolverRun]:
-    """Warm, then cold, then cold with cautious settings. The last run is the one that counts."""
-    awake, runs = _without(program, dormant), []
-    tries: list[tuple[Point | None, bool]] = [(None, False), (None, True)]
+    program: Program, dormant: Bools, start: Point | None, deadline: float, choice: Solver
+) -> list[Attempt]:
+    """The fast solver, if it is allowed. Then Ipopt: warm, cold, and cold with cautious settings. The last
+    attempt is the one that counts.
+    """
+    awake, attempts = _without(program, dormant), []
     if start is not None:
-        tries.insert(0, (replace(start, multipliers=start.multipliers[~dormant]), False))
-    for point, cautious in tries:
-        run = run_ipopt(awake, point, deadline, cautious)
-        multipliers = np.zeros(len(dormant))
-        multipliers[~dormant] = run.point.multipliers
-        runs.append(replace(run, point=replace(run.point, multipliers=multipliers)))
-        infeasible_from_cold = run.outcome is Outcome.INFEASIBLE and point is None
-        if run.outcome in (Outcome.OPTIMAL, Outcome.INTERRUPTED) or infeasible_from_cold:
+        start = replace(start, multipliers=start.multipliers[~dormant])
+    tries: list[tuple[str, Point | None, bool]] = [(FAST, start, False)] if choice == "auto" else []
+    tries += [(IPOPT, start, False)] if start is not None else []
+    tries += [(IPOPT, None, False), (IPOPT, None, True)]
+    for solver, point, cautious in tries:
+        run = (
+            run_interior(awake, point, deadline)
+            if solver == FAST
+            else run_ipopt(awake, point, deadline, cautious)
+        )
+        attempts.append(Attempt(solver, point is not None, _with_dormant(rechecked(awake, run), dormant)))
+        outcome = attempts[-1].run.outcome
+        if outcome in (Outcome.OPTIMAL, Outcome.INTERRUPTED) or (
+            outcome is Outcome.INFEASIBLE and point is None
+        ):
             break
-    return runs
+    return attempts
+
+
+def _with_dormant(run: SolverRun, dormant: Bools) -> SolverRun:
+    multipliers = np.zeros(len(dormant))
+    multipliers[~dormant] = run.point.multipliers
+    return replace(run, point=replace(run.point, multipliers=multipliers))
 
 
 def _without(program: Program, dormant: Bools) -> Program:
@@ -41,7 +64,7 @@ def _without(program: Program, dormant: Bools) -> Program:
     def kept(terms: Rowed) -> Rowed:
         return replace(terms, row=number[terms.row]).take(~dormant[terms.row])
 
-    # A slack that has lost its rows is fixed, which takes it out of Ipopt's matrices too.
+    # A slack that has lost its rows is fixed, which takes it out of the solver's matrices too.
     linear = kept(program.linear)
     used = np.bincount(linear.index, minlength=len(program.variables)) > 0
     used[: program.decisions] = True

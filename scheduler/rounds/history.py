@@ -44,6 +44,8 @@ class History:
                 solver_iterations=trial.plan.iterations,
                 master_seconds=self._master_seconds,
                 screen_seconds=screen_seconds,
+                solver=trial.plan.solver,
+                handovers=trial.plan.handovers,
             )
         )
         self._round_began, self._master_seconds = now, 0.0

@@ -26,7 +26,7 @@ def solve_window(
     """The first round always runs to its end, so that there is a screened dispatch to return."""
     history = History(options)
     with history.in_master():
-        master = engine.master(window)
+        master = engine.master(window, options.solver)
     security = PooledSecurity(engine, pool, window.steps)
     first = _first_plan(window, master, security, None if options.cold else memory, history)
     if not first.plan.solved:
@@ -87,10 +87,8 @@ def _first_plan(
     notes = ("The warm start failed, so this solve started cold.",) if memory and not warm else ()
     if plan is not None and plan.solved:
         return Solution(window, plan, None, warm=warm, notes=notes)
-    spent = plan.iterations if plan else 0
     with history.in_master():
-        plan = master.deterministic()
-    plan = replace(plan, iterations=plan.iterations + spent)
+        plan = master.deterministic().after(plan) if plan else master.deterministic()
     return Solution(window, plan, None, deterministic=plan if plan.solved else None, notes=notes)
 
 

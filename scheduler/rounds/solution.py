@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from problem.findings import Screen
-from problem.plan import Plan
+from problem.plan import IPOPT, Plan, Solver
 from problem.window import Window
 
 MAX_ROUNDS = 50
@@ -25,6 +25,8 @@ class Round:
     solver_iterations: int
     master_seconds: float
     screen_seconds: float  # making the round's rows included
+    solver: str = IPOPT  # that gave the round's answer
+    handovers: int = 0  # from the fast solver to Ipopt
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Options:
     time_limit: float = math.inf
     max_rounds: int = MAX_ROUNDS
     on_round: Callable[[Round], object] | None = None
+    solver: Solver = "auto"
 
 
 @dataclass(frozen=True)

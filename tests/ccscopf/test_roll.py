@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -275,13 +276,14 @@ def test_an_infeasible_step_is_flagged_alone_and_the_run_goes_on(tiny, lookahead
 
 
 def test_a_failed_warm_start_falls_back_to_cold_and_says_so(tiny, monkeypatch):
-    real, expected = solving.run_ipopt, roll(rolling(tiny, "plain", steps=2))
+    expected = roll(rolling(tiny, "plain", steps=2))
 
-    def failing_when_warm(problem, start, *more):
+    def failing_when_warm(real, problem, start, *more):
         answer = real(problem, start, *more)
         return answer if start is None else replace(answer, outcome=Outcome.FAILED)
 
-    monkeypatch.setattr(solving, "run_ipopt", failing_when_warm)
+    for name in ("run_interior", "run_ipopt"):
+        monkeypatch.setattr(solving, name, partial(failing_when_warm, getattr(solving, name)))
     result = roll(rolling(tiny, steps=2))
     assert "The warm start failed" in result.steps["note"][1]
     assert result.steps["cost"].to_numpy() == pytest.approx(expected.steps["cost"].to_numpy(), rel=1e-3)

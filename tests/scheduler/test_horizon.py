@@ -29,7 +29,7 @@ class Listed:
 def roll(horizon, first=0):
     """The moves, and the windows that a master was built for."""
     windows = []
-    engine = Engine(ToySecurity, lambda window: windows.append(window) or ToyMaster(window))
+    engine = Engine(ToySecurity, lambda window, solver: windows.append(window) or ToyMaster(window, solver))
     return list(roll_horizon(horizon, first, Carry(), engine, Pool(), Options())), windows
 
 

@@ -51,7 +51,7 @@ class ToySecurity:
 class ToyMaster:
     """It goes as far as its rows allow. A step with no load has no feasible point."""
 
-    def __init__(self, window):
+    def __init__(self, window, solver):
         self.window = window
 
     def deterministic(self):

@@ -1,0 +1,1 @@
+"""The fast solver: a primal-dual interior-point method whose matrices keep one pattern."""

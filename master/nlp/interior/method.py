@@ -1,0 +1,108 @@
+"""The iterations, when they have converged, and when they give up.
+
+The method has no phase that restores feasibility and proves nothing infeasible. Where it jams, it goes back
+into the interior with a larger barrier; if that does not help, it fails, and Ipopt takes over.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from master.nlp.functions import Callbacks
+from master.nlp.interior.form import Form
+from master.nlp.interior.iterate import Iterate, cold_start, warm_start
+from master.nlp.interior.step import Linearised, LineSearch, predict
+from master.nlp.interior.system import NewtonSystem
+from master.nlp.point import Point
+from master.nlp.program import Program
+from master.nlp.run import SolverRun
+from problem.plan import Outcome
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    optimality: float  # after scaling
+    gap: float  # of each bound, in $/h
+    violation: float  # p.u.
+    in_a_row: int  # iterations
+
+
+# Ipopt is given the same two.
+TIGHT, ACCEPTABLE = Tolerance(1e-7, 1e-4, 1e-8, 1), Tolerance(1e-5, 1e-2, 1e-7, 5)
+MAX_ITERATIONS = 200  # as dear as about 15 of Ipopt's
+SHORT_STEP, JAMMED = 0.01, 5  # so many steps in a row, each shorter than this
+RESTARTS, RESTART_FACTOR = 3, 30.0  # after jams, each with so much larger a barrier
+WARY, WARY_BARRIER = (
+    5,
+    1e-3,
+)  # for so many iterations after a shift, the barrier keeps this share of the dual error
+
+
+def run_interior(program: Program, start: Point | None, deadline: float) -> SolverRun:
+    """`deadline` is on the clock of `time.monotonic`."""
+    z = program.variables.start if start is None else start.z
+    with np.errstate(all="ignore"):  # the line search backs off from a trial point that overflows
+        form = Form(Callbacks(program), z)
+        x = z[form.free]
+        method = _Method(
+            form,
+            cold_start(form, x) if start is None else warm_start(form, form.at(x), *form.duals_of(start)),
+        )
+        outcome = method.run(deadline)
+        last = method.at
+        return SolverRun(outcome, form.point(last.values.x, last.multipliers, last.price), method.iterations)
+
+
+class _Method:
+    def __init__(self, form: Form, start: Iterate) -> None:
+        self._form, self._system, self.at = form, NewtonSystem(form), start
+        self._least_barrier = min(TIGHT.optimality, TIGHT.gap * form.cost_scale) / 11
+        self._within = dict.fromkeys((TIGHT, ACCEPTABLE), 0)
+        self.iterations = self._short_steps = self._restarts = self._wary_until = 0
+
+    def run(self, deadline: float) -> Outcome:
+        while True:
+            linearised = Linearised(self._form, self._system, self.at)
+            if self._converged(linearised):
+                return Outcome.OPTIMAL
+            if time.monotonic() >= deadline:
+                return Outcome.INTERRUPTED
+            if self.iterations == MAX_ITERATIONS or not linearised.factor():
+                return Outcome.FAILED
+            self.iterations += 1
+            if not self._advance(linearised) and not self._restart():
+                return Outcome.FAILED
+
+    def _converged(self, linearised: Linearised) -> bool:
+        at, violation = self.at, self._form.violation(self.at.values)
+        gap = (np.maximum(at.slack, at.values.room) * at.price).max(initial=0.0)
+        for tolerance, count in self._within.items():
+            optimal = linearised.dual_error < tolerance.optimality
+            complementary = gap < min(tolerance.optimality, tolerance.gap * self._form.cost_scale)
+            self._within[tolerance] = (
+                count + 1 if optimal and complementary and violation < tolerance.violation else 0
+            )
+        return any(count >= tolerance.in_a_row for tolerance, count in self._within.items())
+
+    def _advance(self, linearised: Linearised) -> bool:
+        """False if it has jammed. Where the program is not convex, the predictor is not to be trusted."""
+        barrier, correction = predict(linearised)
+        if self._system.shift:
+            self._wary_until = self.iterations + WARY
+        if self.iterations < self._wary_until:
+            barrier = max(barrier, min(WARY_BARRIER * linearised.dual_error, self.at.mean_gap))
+        search = LineSearch(self._form, linearised, max(barrier, self._least_barrier))
+        reached = search.run(None if self._system.shift else correction)
+        if reached is None:
+            return False
+        self.at = reached
+        self._short_steps = self._short_steps + 1 if search.length < SHORT_STEP else 0
+        return self._short_steps < JAMMED
+
+    def _restart(self) -> bool:
+        if self._restarts == RESTARTS:
+            return False
+        at, self._restarts, self._short_steps = self.at, self._restarts + 1, 0
+        self.at = warm_start(self._form, at.values, at.multipliers, at.price, RESTART_FACTOR * at.mean_gap)
+        return True
