@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from acgrid.arrays import Complexes, Floats, Ints
 from problem.dispatch import Dispatch
@@ -34,8 +34,11 @@ class Errors:
         """By error, the share of it that reaches the grid."""
         return np.append(dispatch.utilisation, 1.0)[self.source]
 
+    def effect(self, dispatch: Dispatch) -> Complexes:
+        """By error, what one unit of it injects."""
+        return self.exposure(dispatch) * (1 + 1j * dispatch.power_ratio)
+
     def injections(self, dispatch: Dispatch, values: Floats, buses: int) -> Complexes:
         """[sample, bus] from values of ω, [sample, error]."""
-        effect = self.exposure(dispatch) * (1 + 1j * dispatch.power_ratio)
-        placing = csr_array((effect, (self.bus, np.arange(len(self)))), shape=(buses, len(self)))
+        placing = csc_array((self.effect(dispatch), self.bus, np.arange(len(self) + 1)), (buses, len(self)))
         return np.ascontiguousarray((placing @ values.T).T)

@@ -21,7 +21,7 @@ class Tuning:
     # The proximal weight, in $/h per p.u.², stands in for the curvature that the rows lack
     first_proximal: float = 100.0  # enough to keep the first steps near where the outages' rows were made
     first_proximal_intact: float = 0.1  # the intact state's rows are nearly exact, and need next to none
-    largest_proximal: float = 1e9  # beyond it the master is too badly scaled for Ipopt
+    largest_proximal: float = 1e9  # beyond it the master is too badly scaled to solve
     poor_step: float = 0.5  # a round that lost this share of the predicted gain went too far
     good_step: float = 0.2  # one that lost less than this could have gone further
     stiffening: tuple[float, float] = (2.0, 1000.0)  # after a poor step; a secant alone can be wild
@@ -36,7 +36,6 @@ class Tuning:
     most_setbacks: int = 10  # in a solve, before steps only shorten; smooth problems have fewer
     real_gain: float = 0.1  # tolerances; a smaller gain over the best dispatch is none
     rejection: float = 10.0  # the weight's rise when the rounds go back to the best dispatch
-    cheap_below: int = 10_000  # states × buses of a window, under which more rounds beat braking early
 
     # Which states a round screens
     selective_from: int = 500_000  # states × buses of a step; below that a whole screen is too cheap to save
@@ -56,13 +55,10 @@ class Tuning:
     # How a row is modelled
     negligible: float = 1e-5  # a term that moves a row by less over a typical step is dropped
     tail: float = 2e-4  # one that moves it by less goes in the tail, and stays out of the matrices
+    most_terms: int = 300  # and so do all but a row's largest, or dense rows would fill the master's factors
     # A margin's slope costs a power flow, so only these rows get it:
     binds: float = 0.02  # after an outage, those this close to their bound;
     dear: float = 0.05  # in the intact state, those whose price is above this share of the excess price.
-    # With very many set points, dense rows would cost Ipopt minutes a round. A row then keeps only so many
-    # terms out of its tail, and the intact state's margins get no slopes. That leaves somewhat more excess.
-    many_set_points: int = 1200
-    most_terms: int = 300
 
     # Outages that have no solution
     pursuit_rounds: int = 3  # for each; one that is not back by then rarely comes back
@@ -72,7 +68,7 @@ class Tuning:
         0.03  # a row asks for this much more, so that the solution is not at the very edge
     )
 
-    # What the master leaves out until a solution breaks it; Ipopt pays for each constraint in every iteration
+    # What the master leaves out until a solution breaks it; a solver pays for each in every iteration
     awake_from: float = 0.6  # of a hard limit; few flows grow by more in one round
     held_price: float = 5e-4  # of the excess price: a unit held at one limit by this will not reach the other
 

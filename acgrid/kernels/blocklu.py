@@ -6,11 +6,11 @@
 from typing import Any
 
 from acgrid.arrays import Floats
-from acgrid.kernels.lanes import get, kernel, put
+from acgrid.kernels.lanes import get, inlined, kernel, put
 from acgrid.network.ordering import Pattern
 
 
-@kernel
+@inlined
 def _block(lu: Floats, slot: int) -> Any:
     return get(lu, slot, 0), get(lu, slot, 1), get(lu, slot, 2), get(lu, slot, 3)
 

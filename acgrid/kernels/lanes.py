@@ -147,6 +147,19 @@ def lane_of(_: Any, value: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def root(_: Any, value: Any) -> Any:
+    """The lane-wise square root."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), values
+        )
+
+    return _lanes(value), emit
+
+
+@intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """The lane-wise maximum; a NaN on either side stays."""
 

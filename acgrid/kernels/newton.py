@@ -17,8 +17,9 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.blocklu import factor, solve
-from acgrid.kernels.lanes import LANES, aligned, get, kernel, larger, put, zero
+from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, larger, put, zero
 from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q
+from acgrid.kernels.transposing import from_lane, to_lanes
 from acgrid.network.ordering import Pattern
 
 TOLERANCE = 1e-8  # p.u., on the largest mismatch
@@ -26,27 +27,41 @@ GROUND = 10.0
 MAX_ITERATIONS = 24
 MAX_FACTORISATIONS = 9
 SLOW = 0.2  # an iteration that keeps more than this share of the mismatch calls for a new Jacobian
+STUCK = 0.7  # a new Jacobian that keeps more has failed; even at the edge of collapse it keeps only a quarter
+MAX_FAILURES = 2
+
+
+class Moving(NamedTuple):
+    """What differs between lanes even where they share a state."""
+
+    injection: Floats  # its first columns are P and Q
+    voltage: Floats
+    imbalance: Floats
+    step: Floats
+    imbalance_step: Floats
+
+    @classmethod
+    def of(cls, injection: Floats, islands: int) -> "Moving":
+        shapes = [(len(injection), 2), (islands, 1)] * 2
+        return cls(injection, *(aligned(*shape, LANES) for shape in shapes))
 
 
 class Workspace(NamedTuple):
     buses: Floats
     closed: Floats
-    voltage: Floats
-    imbalance: Floats
-    imbalance_step: Floats
+    moving: Moving
     lu: Floats
-    step: Floats
     response: Floats  # w
-    squared: Floats  # the largest squared mismatch: now, and one iteration ago
+    failures: Ints
 
 
 def workspace(pattern: Pattern, branches: int, islands: int) -> Workspace:
-    buses = len(pattern.order)
-    shapes = [(buses, 5), (branches + 1, 1), (buses, 2), (islands, 1), (islands, 1), (pattern.slots, 4)]
-    return Workspace(*(aligned(*shape, LANES) for shape in [*shapes, (buses, 2), (buses, 2), (2, 1)]))
+    shapes = [(len(pattern.order), 5), (branches + 1, 1), (pattern.slots, 4), (len(pattern.order), 2)]
+    buses, closed, lu, response = (aligned(*shape, LANES) for shape in shapes)
+    return Workspace(buses, closed, Moving.of(buses, islands), lu, response, np.zeros(LANES, np.int64))
 
 
-@kernel
+@inlined
 def end_terms(pattern: Pattern, closed: Floats, voltage: Floats, bus: int, end: int) -> Any:
     """The real and imaginary parts of A and T; `end` counts in the pattern's order."""
     y, far = pattern.end_admittance, pattern.end_far[end]
@@ -91,56 +106,64 @@ def assemble(pattern: Pattern, buses: Floats, closed: Floats, voltage: Floats, l
 
 
 @kernel
-def share_response(pattern: Pattern, buses: Floats, lu: Floats, response: Floats) -> None:
-    """w = J⁻¹ · shares."""
+def mismatch(pattern: Pattern, buses: Floats, closed: Floats, moving: Moving) -> Any:
+    """Leaves it in `step`, and returns the largest squared one."""
+    y, voltage = pattern.end_admittance, moving.voltage
+    worst = zero(voltage)
     for bus in range(len(buses)):
-        put(response, bus, 0, get(buses, bus, SHARE))
-        put(response, bus, 1, 0.0)
-    solve(pattern, lu, response)
-
-
-@kernel
-def _mismatch(pattern: Pattern, work: Workspace) -> None:
-    buses = work.buses
-    worst = zero(buses)
-    for bus in range(len(buses)):
-        p = get(buses, bus, P) + get(buses, bus, SHARE) * get(work.imbalance, pattern.island[bus], 0)
-        q = get(buses, bus, Q)
+        own_g = own_b = zero(closed)
+        real = imaginary = zero(voltage)  # of the current that the bus sends into its ends
         for end in range(pattern.end_start[bus], pattern.end_start[bus + 1]):
-            a_p, a_q, t_p, t_q = end_terms(pattern, work.closed, work.voltage, bus, end)
-            p -= a_p + t_p
-            q -= a_q + t_q
-        p *= get(buses, bus, LIVE)
-        q *= get(buses, bus, FREE)
-        put(work.step, bus, 0, p)
-        put(work.step, bus, 1, q)
+            on, far = get(closed, pattern.end_branch[end], 0), pattern.end_far[end]
+            g, b = on * get(y, end, 2), on * get(y, end, 3)
+            e, f = get(voltage, far, 0), get(voltage, far, 1)
+            own_g, own_b = own_g + on * get(y, end, 0), own_b + on * get(y, end, 1)
+            real, imaginary = real + (g * e - b * f), imaginary + (g * f + b * e)
+        e, f = get(voltage, bus, 0), get(voltage, bus, 1)
+        real, imaginary = real + (own_g * e - own_b * f), imaginary + (own_g * f + own_b * e)
+        shared = get(buses, bus, SHARE) * get(moving.imbalance, pattern.island[bus], 0)
+        p = (get(moving.injection, bus, P) + shared - e * real - f * imaginary) * get(buses, bus, LIVE)
+        q = (get(moving.injection, bus, Q) - f * real + e * imaginary) * get(buses, bus, FREE)
+        put(moving.step, bus, 0, p)
+        put(moving.step, bus, 1, q)
         worst = larger(worst, p * p + q * q)
-    put(work.squared, 1, 0, get(work.squared, 0, 0))
-    put(work.squared, 0, 0, worst)
+    return worst
 
 
 @kernel
-def _advance(pattern: Pattern, work: Workspace) -> None:
-    for bus in range(len(work.buses)):
-        change = get(work.imbalance_step, pattern.island[bus], 0)
-        half = 0.5 * (get(work.step, bus, 0) + change * get(work.response, bus, 0))
-        growth = 1.0 + get(work.step, bus, 1) + change * get(work.response, bus, 1)
+def advance(pattern: Pattern, response: Floats, moving: Moving) -> None:
+    """By the solved `step`, and by `imbalance_step`."""
+    for island in range(len(moving.imbalance)):
+        put(
+            moving.imbalance,
+            island,
+            0,
+            get(moving.imbalance, island, 0) + get(moving.imbalance_step, island, 0),
+        )
+    for bus in range(len(response)):
+        change = get(moving.imbalance_step, pattern.island[bus], 0)
+        half = 0.5 * (get(moving.step, bus, 0) + change * get(response, bus, 0))
+        growth = 1.0 + get(moving.step, bus, 1) + change * get(response, bus, 1)
         # (1 + iθ/2) / (1 − iθ/2) has size one and turns by θ to second order, with no trigonometry.
         size = growth / (1.0 + half * half)
         cosine, sine = size * (1.0 - half * half), size * 2.0 * half
-        e, f = get(work.voltage, bus, 0), get(work.voltage, bus, 1)
-        put(work.voltage, bus, 0, e * cosine - f * sine)
-        put(work.voltage, bus, 1, e * sine + f * cosine)
+        e, f = get(moving.voltage, bus, 0), get(moving.voltage, bus, 1)
+        put(moving.voltage, bus, 0, e * cosine - f * sine)
+        put(moving.voltage, bus, 1, e * sine + f * cosine)
 
 
 @kernel
-def _to_lanes(source: Floats, first: int, target: Floats) -> None:
-    """Spare lanes repeat the last state."""
-    last = len(source) - 1
-    for i in range(source.shape[1]):
-        for j in range(source.shape[2]):
-            for lane in range(LANES):
-                target[i, j, lane] = source[min(first + lane, last), i, j]
+def linearise_lanes(pattern: Pattern, work: Workspace, reference: Ints, first: int) -> None:
+    """Factors the Jacobians at the workspace's voltages, and finds w. Lane 0 has the state `first`."""
+    assemble(pattern, work.buses, work.closed, work.moving.voltage, work.lu)
+    for lane in range(LANES):
+        for bus in reference[min(first + lane, len(reference) - 1)]:
+            work.lu[pattern.diagonal_slot[bus], 0, lane] += GROUND
+    factor(pattern, work.lu)
+    for bus in range(len(work.buses)):
+        put(work.response, bus, 0, get(work.buses, bus, SHARE))
+        put(work.response, bus, 1, 0.0)
+    solve(pattern, work.lu, work.response)
 
 
 @kernel
@@ -156,46 +179,40 @@ def solve_batch(
     tolerance: float,
 ) -> None:
     """Improve `voltage` and `imbalance` in place. A Jacobian is kept for as long as it converges fast."""
-    states, islands = reference.shape
+    (states, islands), moving = reference.shape, work.moving
     for first in range(0, states, LANES):
         used = min(LANES, states - first)
-        _to_lanes(buses, first, work.buses)
-        _to_lanes(closed, first, work.closed)
-        _to_lanes(voltage, first, work.voltage)
-        _to_lanes(imbalance, first, work.imbalance)
-        factorisations = 0
+        to_lanes(buses, first, work.buses)
+        to_lanes(closed, first, work.closed)
+        to_lanes(voltage, first, moving.voltage)
+        to_lanes(imbalance, first, moving.imbalance)
+        factorisations, is_fresh, before = 0, False, zero(work.buses)
+        work.failures[:] = 0
         for _ in range(MAX_ITERATIONS):
-            _mismatch(pattern, work)
+            now = mismatch(pattern, work.buses, work.closed, moving)
             running, renew = False, factorisations == 0
             for lane in range(used):
-                state, squared = first + lane, work.squared[0, 0, lane]
-                if converged[state] or not squared < 1e12:
+                state, squared = first + lane, lane_of(now, lane)
+                work.failures[lane] += is_fresh and squared > STUCK**2 * lane_of(before, lane)
+                if converged[state] or work.failures[lane] >= MAX_FAILURES or not squared < 1e12:
                     continue
                 if squared < tolerance**2:
                     converged[state] = True
-                    for bus in range(voltage.shape[1]):
-                        voltage[state, bus, 0] = work.voltage[bus, 0, lane]
-                        voltage[state, bus, 1] = work.voltage[bus, 1, lane]
-                    for island in range(islands):
-                        imbalance[state, island, 0] = work.imbalance[island, 0, lane]
+                    from_lane(moving.voltage, lane, voltage[state])
+                    from_lane(moving.imbalance, lane, imbalance[state])
                 else:
                     running = True
-                    renew = renew or squared > SLOW**2 * work.squared[1, 0, lane]
+                    renew = renew or squared > SLOW**2 * lane_of(before, lane)
             if not running or (renew and factorisations == MAX_FACTORISATIONS):
                 break
             if renew:
                 factorisations += 1
-                assemble(pattern, work.buses, work.closed, work.voltage, work.lu)
-                for lane in range(LANES):
-                    for bus in reference[first + min(lane, used - 1)]:
-                        work.lu[pattern.diagonal_slot[bus], 0, lane] += GROUND
-                factor(pattern, work.lu)
-                share_response(pattern, work.buses, work.lu, work.response)
-            solve(pattern, work.lu, work.step)
+                linearise_lanes(pattern, work, reference, first)
+            is_fresh, before = renew, now
+            solve(pattern, work.lu, moving.step)
             for lane in range(LANES):
                 for island in range(islands):
                     bus = reference[first + min(lane, used - 1), island]
-                    change = -work.step[bus, 0, lane] / work.response[bus, 0, lane]
-                    work.imbalance_step[island, 0, lane] = change if np.isfinite(change) else 0.0
-                    work.imbalance[island, 0, lane] += work.imbalance_step[island, 0, lane]
-            _advance(pattern, work)
+                    change = -moving.step[bus, 0, lane] / work.response[bus, 0, lane]
+                    moving.imbalance_step[island, 0, lane] = change if np.isfinite(change) else 0.0
+            advance(pattern, work.response, moving)

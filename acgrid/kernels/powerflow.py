@@ -22,7 +22,7 @@ class PowerFlow:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.rounding = float(_ROUNDING * np.bincount(grid.ends.near, abs(grid.ends.y_self)).max(initial=0))
-        self._work = newton.workspace(grid.pattern, grid.branches, len(grid.reference))
+        self.workspace = newton.workspace(grid.pattern, grid.branches, len(grid.reference))
 
     def solve(
         self, states: States, start: Complexes, fall_back: bool = True, tolerance: float = newton.TOLERANCE
@@ -34,7 +34,7 @@ class PowerFlow:
         converged = np.zeros(len(states), bool)
         newton.solve_batch(
             self.grid.pattern,
-            self._work,
+            self.workspace,
             states.buses,
             states.closed,
             states.reference,

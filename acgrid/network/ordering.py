@@ -17,13 +17,15 @@ class Pattern(NamedTuple):
     """What the kernels know of a grid. Blocks are stored by slot: diagonals, then L, then U."""
 
     island: Ints
-    # The ends of bus i are the entries end_start[i] to end_start[i + 1] of the next five arrays.
+    # The ends of bus i are the entries end_start[i] to end_start[i + 1] of the next six arrays.
     end_start: Ints
     end_index: Ints
+    end_near: Ints
     end_far: Ints
     end_branch: Ints
     end_slot: Ints  # of the block (near, far)
     end_admittance: Floats  # y_self and y_mutual, real and imaginary parts
+    end_place: Ints  # undoes `end_index`
     # Pivot k is bus order[k], in slot k; it couples the buses neighbour[start[k]:start[k + 1]].
     order: Ints
     diagonal_slot: Ints
@@ -60,10 +62,12 @@ def plan_elimination(
         island=_compact(island),
         end_start=_compact(np.searchsorted(near[by_bus], np.arange(buses + 1))),
         end_index=_compact(by_bus),
+        end_near=_compact(near[by_bus]),
         end_far=_compact(far[by_bus]),
         end_branch=_compact(branch[by_bus]),
         end_slot=_compact(slot(rank[near], rank[far])[by_bus]),
         end_admittance=np.ascontiguousarray(admittance[by_bus]),
+        end_place=_compact(np.argsort(by_bus)),
         order=_compact(order),
         diagonal_slot=_compact(rank),
         start=_compact(start),

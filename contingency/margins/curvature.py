@@ -16,6 +16,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.margins.targets import Targets
+from contingency.states.moved import deviations
 from contingency.states.solved import SolvedBatch
 from problem.step import Step
 from risk.margins import margins
@@ -70,7 +71,7 @@ def even_parts(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
     points = 2 * len(typical)
     errors = np.tile(np.vstack([typical, -typical]), (len(members), 1))
     row, quantities = np.broadcast_arrays(place[:, None] * points + np.arange(points), quantity[:, None])
-    ahead, behind = np.hsplit(solved.deviations(np.repeat(members, points), errors, row, quantities), 2)
+    ahead, behind = np.hsplit(deviations(solved, np.repeat(members, points), errors, row, quantities), 2)
     return (ahead + behind) / 2
 
 

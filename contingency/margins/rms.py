@@ -16,7 +16,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.lanes import LANES, aligned
-from acgrid.kernels.sensitivity import as_probes
+from acgrid.kernels.spread import as_probes, spread
 from contingency.states.solved import SolvedBatch
 from problem.step import Step
 from risk.budget import Budgets
@@ -49,12 +49,12 @@ class RmsBounds:
         squares = np.zeros(layout.size)
         for first in range(0, size, _CHUNK):
             self._probes = self._inject(np.eye(min(_CHUNK, size - first), size, first))
-            squares += intact.linearisation.spread(layout, self._probes, across=self._across)[0]
+            squares += spread(intact.linearisation, layout, self._probes, across=self._across)[0]
         self.intact = np.sqrt(np.append(squares, self._added_squares(intact)))
         if size > EXACT_UP_TO:
             self._probes = self._inject(np.random.default_rng(0).standard_normal((PROBES, size)))
             self._base = aligned(layout.size + layout.voltage, PROBES // LANES, LANES)
-            intact.linearisation.spread(layout, self._probes, self._base, record=True, across=self._across)
+            spread(intact.linearisation, layout, self._probes, self._base, record=True, across=self._across)
 
     def _inject(self, z: Floats) -> Floats:
         errors, buses = self._step.errors, self._step.network.grid.buses
@@ -67,8 +67,8 @@ class RmsBounds:
 
     def squares(self, solved: SolvedBatch) -> Floats:
         """[member, quantity]: what the probes give. `rms` makes a bound of it; `squares_for` undoes that."""
-        squares = solved.linearisation.spread(
-            self._step.layout, self._probes, self._base, across=self._across
+        squares = spread(
+            solved.linearisation, self._step.layout, self._probes, self._base, across=self._across
         )
         added = len(self.intact) - self._step.layout.size
         return np.pad(squares, ((0, 0), (0, added)), constant_values=np.inf) if added else squares

@@ -17,6 +17,7 @@ from acgrid.kernels.states import FREE
 from acgrid.network.flows import Flows
 from contingency.margins import rms
 from contingency.states.batches import batches
+from contingency.states.moved import moved
 from contingency.states.solved import STRESSING, SolvedBatch
 from contingency.states.switching import q_range
 from problem.outages import INTACT
@@ -143,28 +144,30 @@ def bends(
     solved: SolvedBatch, member: Ints, errors: Floats, retreats: int = RETREATS
 ) -> tuple[Floats, Floats]:
     """[pair, quantity]: the sizes of the even parts under ± errors; and each pair's `folding`."""
-    ahead, behind = (solved.under(member, sign * errors, STRESSING) for sign in (1, -1))
-    even = ahead.quantities + behind.quantities
+    both_ways = np.stack([errors, -errors], axis=1).reshape(2 * len(member), -1)
+    both = moved(solved, np.repeat(member, 2), both_ways, STRESSING)
+    even = both.quantities[::2] + both.quantities[1::2]
     even *= 0.5
     even -= solved.quantities[member]
     np.fmax(np.abs(even, out=even), 0.0, out=even)  # 0 for a quantity that a state lacks
 
-    there, back = ahead.points.voltage, behind.points.voltage
+    there, back, at_forecast = both.voltage[::2], both.voltage[1::2], solved.points.voltage[member]
     pair, end = np.nonzero(even[:, : solved.step.layout.voltage] > SLIGHT)
-    of_flow = _flows(ahead, pair, end) + _flows(behind, pair, end) - 2 * _flows(solved, member[pair], end)
+    ahead, behind, usual = (_flows(solved.step, voltage, pair, end) for voltage in (there, back, at_forecast))
+    of_flow = ahead + behind - 2 * usual
     even[pair, end] = np.minimum(even[pair, end], np.abs(of_flow) / 2)
 
-    of_voltage = np.abs(there + back - 2 * solved.points.voltage[member]).max(axis=1)
+    of_voltage = np.abs(there + back - 2 * at_forecast).max(axis=1)
     folding = of_voltage / (np.abs(there - back).max(axis=1) + 1e-4)
-    failed = np.flatnonzero(~(ahead.points.converged & behind.points.converged))
+    failed = np.flatnonzero(~(both.converged[::2] & both.converged[1::2]))
     if len(failed) and retreats:
         even[failed] = 4 * bends(solved, member[failed], errors[failed] / 2, retreats - 1)[0]
     folding[failed] = np.inf
     return even, folding
 
 
-def _flows(solved: SolvedBatch, member: Ints, end: Ints) -> Complexes:
+def _flows(step: Step, voltage: Complexes, row: Ints, end: Ints) -> Complexes:
     """Their sizes are the loadings."""
-    ends, voltage = solved.step.network.grid.ends, solved.points.voltage
-    flows = Flows(ends, end, voltage[member, ends.near[end]], voltage[member, ends.far[end]])
-    return flows.power / flows.v_near if solved.step.layout.current else flows.power
+    ends = step.network.grid.ends
+    flows = Flows(ends, end, voltage[row, ends.near[end]], voltage[row, ends.far[end]])
+    return flows.power / flows.v_near if step.layout.current else flows.power

@@ -15,6 +15,7 @@ from contingency.margins.linear import Tail
 from contingency.margins.stress import unit_errors
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Targets
+from contingency.states.moved import deviations
 from contingency.states.solved import SolvedBatch
 from problem.step import Step
 from risk.budget import CHANCE, LINEAR, Budgets
@@ -79,7 +80,7 @@ def _worst_stress(survey: Survey, targets: Targets) -> Floats:
     member, errors = np.tile(member, 2), np.vstack([errors, -errors])
 
     target, row = np.nonzero(targets.member[:, None] == member)
-    deviation = targets.sign[target] * solved.deviations(member, errors, row, targets.quantity[target])
+    deviation = targets.sign[target] * deviations(solved, member, errors, row, targets.quantity[target])
     return errors[row[rank(target, np.nan_to_num(deviation, nan=-np.inf)) == 0]]
 
 
@@ -159,11 +160,9 @@ def _at_worse_end(solved: SolvedBatch, targets: Targets, k: int, errors: Floats)
     ends = np.append(own, solved.step.layout.other_end(own))
     row, quantity = np.broadcast_arrays(np.arange(count)[:, None], ends)
     at_forecast = solved.quantities[member, ends]
-    deviations = (
-        solved.deviations(np.full(count, member), errors, row, quantity) + at_forecast - at_forecast[0]
-    )
-    is_other = deviations[:, 1] > deviations[:, 0]
-    return targets.sign[k] * np.where(is_other, *deviations.T[::-1]), np.where(is_other, *ends[::-1])
+    by_end = deviations(solved, np.full(count, member), errors, row, quantity) + at_forecast - at_forecast[0]
+    is_other = by_end[:, 1] > by_end[:, 0]
+    return targets.sign[k] * np.where(is_other, *by_end.T[::-1]), np.where(is_other, *ends[::-1])
 
 
 def _influence(beyond: Floats, order: int, std: float) -> Floats:

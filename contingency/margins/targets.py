@@ -6,6 +6,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.margins.linear import Assessment
+from contingency.states.moved import deviations
 from contingency.states.solved import SolvedBatch
 from risk.budget import Budgets
 
@@ -33,7 +34,7 @@ class Targets:
 
     def deviations(self, solved: SolvedBatch, errors: Floats) -> Floats:
         """Of each target under its row of `errors`; NaN if there is no solution."""
-        return self.sign * solved.deviations(self.member, errors, np.arange(len(self)), self.quantity)
+        return self.sign * deviations(solved, self.member, errors, np.arange(len(self)), self.quantity)
 
 
 def targets_of(solved: SolvedBatch, assessed: Assessment, which: Ints) -> tuple[Targets, Ints]:

@@ -139,8 +139,7 @@ def _margin_gets_slope(solved: SolvedBatch, assessed: Assessment, price: Floats)
         return binds & ~step.limits.balancing[assessed.check]
     if len(step.vector.responses):  # the best response depends on where the flows are
         return price > 1e-6 * price.max(initial=0)
-    affordable = len(step.vector.set_points) <= TUNING.many_set_points
-    return (price > TUNING.dear * step.excess_price) & affordable
+    return price > TUNING.dear * step.excess_price
 
 
 def _anchor_is_exact(solved: SolvedBatch, assessed: Assessment) -> Bools:

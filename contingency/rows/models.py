@@ -70,7 +70,7 @@ def split_terms(step: Step, slopes: Floats, columns: Ints, scale: Floats) -> tup
     """[row, column] as the terms that go in the rows, and those that go in their tails."""
     effect = np.abs(slopes) * step.vector.typical_step[columns] / scale[:, None]
     least = np.full(len(effect), TUNING.tail)
-    if len(step.vector.set_points) > TUNING.many_set_points:
+    if len(columns) > TUNING.most_terms:
         least = np.maximum(least, np.partition(effect, -TUNING.most_terms, axis=1)[:, -TUNING.most_terms])
     row, column = np.nonzero(effect > TUNING.negligible)
     terms = Terms(row, columns[column], slopes[row, column])

@@ -79,7 +79,7 @@ class SolvedBatch:
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        return Linearisation(self.step.network.grid, self.batch.states, self.points.voltage)
+        return Linearisation(self.solver.power_flow, self.batch.states, self.points.voltage)
 
     @cached_property
     def outputs(self) -> Floats:
@@ -101,14 +101,6 @@ class SolvedBatch:
         for rows in batches(self.step, np.arange(len(members))):
             own = slice(rows[0], rows[-1] + 1)
             yield own, self.under(members[own], errors[own], PROBING)
-
-    def deviations(self, members: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
-        """How far quantity[k] moves under errors[row[k]]; NaN if there is no solution."""
-        values = np.empty(row.shape)
-        for rows, moved in self.probe(members, errors):
-            own = (rows.start <= row) & (row < rows.stop)
-            values[own] = moved.quantities[row[own] - rows.start, quantity[own]]
-        return values - self.quantities[members[row], quantity]
 
     def members(self, pairs: Pairs) -> Ints:
         """Where each pair's state stands in this batch, or −1."""

@@ -28,7 +28,6 @@ class StepControl:
 
     def __init__(self, window: Window, complete: Callable[[Trial], Trial]) -> None:
         self.proximal, self._complete = first_proximal(window), complete
-        self._cheap = sum(step.screening_work for step in window.steps) < TUNING.cheap_below
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the rows' own curvature that the master gets
@@ -92,15 +91,14 @@ class StepControl:
         If a round lost more than half of the gain that the master predicted, it rises to the curvature that
         the rows' errors show over the step. If the round lost little, it falls; but once little is left to
         gain, it rises, so that the last excess is removed by short steps. That can forgo several tolerances
-        of gain, so where rounds are cheap it waits while the weight, and not the rows' errors, limits the
-        step.
+        of gain, so it waits while the weight, and not the rows' errors, limits the step.
         """
         proximal_cost, lost = trial.plan.proximal_cost, _lost(origin, trial)
         if lost > TUNING.poor_step:
             secant = trial.misjudged / max(proximal_cost, 1e-30)
             return float(np.clip(secant, *TUNING.stiffening))
         little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
-        held_back = self._cheap and proximal_cost > max(trial.tolerance, trial.misjudged)
+        held_back = proximal_cost > max(trial.tolerance, trial.misjudged)
         if little_left and not held_back:
             return TUNING.braking
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
