@@ -30,14 +30,14 @@ class GridSecurity:
     def triage(self, dispatch: Dispatch, states: Ints) -> Suspects:
         return triage(StateSolver(self.step, dispatch), states)
 
-    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> Rows:
-        return linearise(StateSolver(self.step, dispatch), pairs, price)
+    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Rows:
+        return linearise(StateSolver(self.step, dispatch), pairs, price, known)
 
     def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
         return pursue(StateSolver(self.step, dispatch), states)
 
-    def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> Floats:
-        return missed_load_price(StateSolver(self.step, dispatch), pairs, price)
+    def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
+        return missed_load_price(StateSolver(self.step, dispatch), pairs, price, known)
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         return count_violations(StateSolver(self.step, dispatch), state, errors, excused)

@@ -31,15 +31,17 @@ class Security(Protocol):
         """Every check of these states that is exceeded or near it, and the watched ones."""
 
     def triage(self, dispatch: Dispatch, states: Ints) -> Suspects:
-        """A cheap guess at the worst of these states. It proves nothing."""
+        """A cheap guess at the worst of these states, as a shortlist. It proves nothing."""
 
-    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> Rows:
-        """For sorted pairs with their last prices, less those that do not exist at this dispatch."""
+    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None) -> Rows:
+        """For sorted pairs with their last prices, less those that do not exist at this dispatch. A screen of
+        the same dispatch only saves work.
+        """
 
     def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
         """Rows that ask for these diverged states to have a solution."""
 
-    def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> Floats:
+    def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
         """By bus, what load costs through these rows beyond what the master sees."""
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:

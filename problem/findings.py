@@ -1,7 +1,8 @@
 """What a screen found: checks that are exceeded or near it, and a summary of each state."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from acgrid.arrays import Bools, Floats, Ints, rank
 from acgrid.table import Table
 from problem.limits.table import TOLERANCE, Limits
 from problem.outages import INTACT
-from problem.pairs import Pairs
+from problem.pairs import NO_PAIRS, Pairs
+from problem.tuning import TUNING
 
 WORST_PER_SIDE = 3  # outages kept for each side of a limit, exceeded or not
 MAX_EXCESSES = 24_000  # kept for a step; past that, each state keeps those that it is most to blame for
@@ -24,6 +26,7 @@ class Findings(Table):
     scale: Floats
     std: Floats
     margin: Floats
+    noise: Floats  # of the margin; see `problem.rows.Heads`
     overshoot: Floats  # the excess before it is cut off at 0
     probability: Floats  # of passing the bound
     risk: Floats  # what the budget bounds, at the bound
@@ -60,7 +63,15 @@ def slack_of(limits: Limits, pairs: Pairs) -> tuple[Ints, Ints]:
 class Screen:
     findings: Findings
     states: ScreenedStates
+    asked: Pairs = NO_PAIRS  # the watched pairs; those that are no findings do not exist at this dispatch
+    workings: Mapping[int, Any] = field(default_factory=dict)  # by state: what rows need not find again
     merged: bool = False  # so sorted, and thinned out
+
+    def of_states(self, states: Ints) -> "Screen":
+        findings = self.findings.take(np.isin(self.findings.state, states))
+        workings = {state: self.workings[state] for state in states.tolist() if state in self.workings}
+        asked = self.asked.take(np.isin(self.asked.state, states))
+        return Screen(findings, self.states.take(np.isin(self.states.state, states)), asked, workings)
 
     def reserves(self, limits: Limits) -> Floats:
         """[up, down][unit]: the margins of the active limits in the intact state."""
@@ -87,7 +98,9 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
     findings = findings.take(np.argsort(findings.pairs.ordinal))
     kept = worth_keeping(limits, findings.pairs, findings.overshoot, findings.scale, findings.blame)
     states = ScreenedStates.join([part.states for part in parts])
-    return Screen(findings.take(kept | findings.watched), states.take(np.argsort(states.state)), merged=True)
+    workings = {state: own for part in parts for state, own in part.workings.items()}
+    asked, states = Pairs.join([part.asked for part in parts]), states.take(np.argsort(states.state))
+    return Screen(findings.take(kept | findings.watched), states, asked, workings, merged=True)
 
 
 def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:
@@ -114,3 +127,7 @@ class Suspects(Table):
 
     def worst(self) -> "Suspects":
         return self.take(rank(self.group, self.severity) < self.places)
+
+    def shortlist(self) -> "Suspects":
+        """Those that may be the worst at a dispatch nearby."""
+        return self.take(rank(self.group, self.severity) < TUNING.shortlist * self.places)

@@ -40,7 +40,8 @@ class Tuning:
     # Which states a round screens
     selective_from: int = 500_000  # states × buses of a step; below that a whole screen is too cheap to save
     ac_work: int = 40  # AC margins may take this many times the work of linear ones, and count so towards it
-    huge_from: int = 50_000_000  # from here on, even triage costs as much as a master
+    shortlist: int = 4  # times the outages that triage picks; most rounds rank only those again
+    fresh_for: int = 2  # rounds after a triage of all outages, in which another would find little
     still_moving: float = 3e-3  # with more unforeseen excess than this, new outages may have become the worst
     whole_screen_cost: float = 5.0  # in selective ones; that much time is kept back before a deadline
 

@@ -45,7 +45,7 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
         solution.screens[t] if solution.screens else None,
     )
     result = assessed_result(study, case, security, planned.dispatch, screen, planned)
-    prices = security.load_prices(0, planned) / step.base_mva if screen else np.nan
+    prices = security.load_prices(0, planned, screen) / step.base_mva if screen else np.nan
     is_last = t == len(solution.window.steps) - 1
     notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]
     if screen and intact_may_be_traded(step, screen):

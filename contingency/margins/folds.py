@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from acgrid.arrays import Floats, Ints, rank
+from acgrid.arrays import Complexes, Floats, Ints, rank
 from acgrid.kernels.states import FREE, LIVE
 from acgrid.table import Table
+from contingency.margins.edges import Edges, bisect, find_edges
 from contingency.margins.stress import FOLDING, Stress, radius, unit_errors
 from contingency.states.solved import PROBING, SolvedBatch
 from problem.limits.collapse import COLLAPSE
@@ -31,6 +32,7 @@ COARSE, FINE = 7, 14  # halvings
 LINES = 16
 CURVE_MATTERS = (-3.0, -2.0, 0.7, 1.2)  # decades from the allowed probability; further off, a plane will do
 SCALE = 3.0  # in margins, so that the tolerance on an excess is about a thousandth of a standard deviation
+NOISE = 0.005  # of the std; bisection and the choice of lines leave about half of this
 LAST_SAMPLE = 1.02  # where the errors are only a list of samples, the margin keeps this clear of the last
 
 
@@ -39,6 +41,7 @@ class Folds(Table):
     member: Ints
     check: Ints
     errors: Floats  # [fold, error]: the likeliest ω on the edge
+    voltage: Complexes  # [fold, bus]: the solution there
     adjoint: Floats  # [fold, bus, input]: the normal there
     std: Floats
     distance: Floats
@@ -50,8 +53,24 @@ class Folds(Table):
     def scale(self) -> Floats:
         return SCALE * np.maximum(self.margin, self.std)
 
+    @property
+    def noise(self) -> Floats:
+        return NOISE * self.std
+
     def pairs(self, solved: SolvedBatch) -> Pairs:
         return Pairs(solved.batch.numbers[self.member], self.check)
+
+
+def spent_on(solved: SolvedBatch, folds: Folds | None) -> Floats | None:
+    """By member, the probability of no solution that budgets make room for.
+
+    It rises early and gently to what is allowed, as rows do not foresee what it does to their margins.
+    """
+    if folds is None:
+        return None
+    no_solution = np.bincount(folds.member, folds.probability, len(solved.batch))
+    allowed = ALLOWED * solved.step.limits.no_solution_level[solved.batch.numbers]
+    return allowed * np.interp(np.sqrt(no_solution / allowed), [0.2, 1.0], [0.0, 1.0])
 
 
 def find_folds(solved: SolvedBatch, stress: Stress, watched: Ints) -> Folds | None:
@@ -62,73 +81,49 @@ def find_folds(solved: SolvedBatch, stress: Stress, watched: Ints) -> Folds | No
     member = np.repeat(stress.member[chosen], 2)
     ray = REACH * (stress.errors[chosen, None] * np.array([[1.0], [-1.0]])).reshape(-1, len(step.errors))
     for _ in range(TURNS):
-        member, edge = _edges(solved, member, ray, COARSE)
-        if len(member) == 0:
+        if not (edges := find_edges(solved, member, ray, COARSE)):
             return None
-        unit, size = unit_errors(step, _normals(solved, member, edge)[1])
-        ray = np.where(size[:, None] > 1e-12, REACH * radius(step) * unit, 2 * edge)
-    member, edge = _edges(solved, member, ray, FINE)
-    if len(member) == 0:
+        unit, size = unit_errors(step, _normals(solved, edges)[1])
+        member, ray = (
+            edges.member,
+            np.where(size[:, None] > 1e-12, REACH * radius(step) * unit, 2 * edges.errors),
+        )
+    if not (edges := find_edges(solved, member, ray, FINE)):
         return None
 
-    adjoint, normal = _normals(solved, member, edge)
-    std, distance = unit_errors(step, normal)[1], (normal * edge).sum(axis=1)
+    member, (adjoint, normal) = edges.member, _normals(solved, edges)
+    std, distance = unit_errors(step, normal)[1], (normal * edges.errors).sum(axis=1)
     side = (adjoint[:, :, 0].sum(axis=1) > 0).astype(np.int64)
     nearest = np.flatnonzero(
         (rank(2 * member + side, -distance / np.maximum(std, 1e-300)) == 0) & (std > 1e-12)
     )
     if len(nearest) == 0:
         return None
-    member, edge, adjoint, normal = (each[nearest] for each in (member, edge, adjoint, normal))
-    check = step.limits.checks(COLLAPSE)[side[nearest], 0]
-    return _measured(solved, member, check, edge, adjoint, normal, ALLOWED * level[member])
+    check, allowed = step.limits.checks(COLLAPSE)[side[nearest], 0], ALLOWED * level[member[nearest]]
+    return _measured(solved, edges.take(nearest), check, adjoint[nearest], normal[nearest], allowed)
 
 
-def _edges(solved: SolvedBatch, member: Ints, ray: Floats, halvings: int) -> tuple[Ints, Floats]:
-    """Of the rays whose end has no solution: the member, and the last ω that has one."""
-    ends = np.flatnonzero(~_solvable(solved, member, ray))
-    member, ray = member[ends], ray[ends]
-    return member, _bisect(solved, member, np.zeros_like(ray), ray, halvings)[:, None] * ray
-
-
-def _bisect(solved: SolvedBatch, member: Ints, start: Floats, ray: Floats, halvings: int) -> Floats:
-    """The share of each ray that has a solution."""
-    share = np.zeros(len(member))
-    for halving in range(1, halvings + 1):
-        tried = share + 0.5**halving
-        share = np.where(_solvable(solved, member, start + tried[:, None] * ray), tried, share)
-    return share
-
-
-def _solvable(solved: SolvedBatch, member: Ints, errors: Floats) -> np.ndarray:
-    solvable = np.zeros(len(member), bool)
-    for rows, moved in solved.probe(member, errors):
-        solvable[rows] = moved.points.converged
-    return solvable
-
-
-def _normals(solved: SolvedBatch, member: Ints, edge: Floats) -> tuple[Floats, Floats]:
+def _normals(solved: SolvedBatch, edges: Edges) -> tuple[Floats, Floats]:
     """By the inputs of the buses, and by ω. They point out of the solvable region."""
-    errors, at_edge = solved.step.errors, solved.under(member, edge, PROBING)
+    errors, at_edge = solved.step.errors, solved.under(edges.member, edges.errors, PROBING, edges.voltage)
     adjoint = np.nan_to_num(at_edge.collapse_adjoint(), posinf=0.0, neginf=0.0)
     injected = at_edge.batch.states.buses[:, :, [LIVE, FREE]] * adjoint
     by_error = injected[:, errors.bus, 0] + solved.dispatch.power_ratio * injected[:, errors.bus, 1]
     by_error *= errors.exposure(solved.dispatch)
-    outwards = np.where((by_error * edge).sum(axis=1) < 0, -1.0, 1.0)
+    outwards = np.where((by_error * edges.errors).sum(axis=1) < 0, -1.0, 1.0)
     factor = outwards / np.maximum(np.abs(injected).max(axis=(1, 2)), 1e-300)
     return factor[:, None, None] * adjoint, factor[:, None] * by_error
 
 
 def _measured(
     solved: SolvedBatch,
-    member: Ints,
+    edges: Edges,
     check: Ints,
-    edge: Floats,
     adjoint: Floats,
     normal: Floats,
     allowed: Floats,
 ) -> Folds:
-    drawn = solved.step.errors.distribution.drawn
+    drawn, member, edge = solved.step.errors.distribution.drawn, edges.member, edges.errors
     deviations, distance = drawn.project(normal), (normal * edge).sum(axis=1)
     of_plane = deviations.tail(distance, np.full(len(member), CHANCE))
     weight = np.interp(np.log10(np.maximum(of_plane / allowed, 1e-300)), CURVE_MATTERS, [0, 1, 1, 0])
@@ -141,7 +136,9 @@ def _measured(
     margin = deviations.margin(Budgets.of_probability(allowed)) * (
         1.0 if drawn.atoms is None else LAST_SAMPLE
     )
-    return Folds(member, check, edge, adjoint, deviations.std, distance, margin, probability, allowed)
+    return Folds(
+        member, check, edge, edges.voltage, adjoint, deviations.std, distance, margin, probability, allowed
+    )
 
 
 def _distances(solved: SolvedBatch, member: Ints, normal: Floats, edge: Floats, allowed: Floats) -> Floats:
@@ -159,7 +156,7 @@ def _distances(solved: SolvedBatch, member: Ints, normal: Floats, edge: Floats, 
     along = unit[fold] / std[fold, None]  # it raises n · ω by 1
     first, length = distance - 2 * std, 4 * std
     start = draws + (first[fold] - (draws * normal[fold]).sum(axis=1))[:, None] * along
-    share = _bisect(solved, member[fold], start, length[fold, None] * along, FINE - 2)
+    share = bisect(solved, member[fold], start, length[fold, None] * along, FINE - 2)[0]
     reached = (first[fold] + share * length[fold]).reshape(-1, LINES)
     decay = radius(step) * 0.7 / std
     return -logsumexp(-decay[:, None] * reached, axis=1, b=1 / LINES) / decay

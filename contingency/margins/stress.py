@@ -104,8 +104,8 @@ def apply_stress(solved: SolvedBatch, common: Floats, squares: Floats) -> Stress
     bend, folding = np.zeros(solved.quantities.shape), np.zeros(len(member))
     for pairs in batches(step, np.arange(len(member))):
         even, folding[pairs] = bends(solved, member[pairs], errors[pairs])
-        owners, first = np.unique(member[pairs], return_index=True)
-        bend[owners] += np.add.reduceat(even, first)
+        for own, part in zip(member[pairs].tolist(), even, strict=True):
+            bend[own] += part
     return Stress(member, errors, folding, bend)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from contingency.margins import rms
 from contingency.margins.curvature import even_parts, typical_errors
-from contingency.margins.folds import ALLOWED, Folds, find_folds
+from contingency.margins.folds import Folds, find_folds, spent_on
 from contingency.margins.stress import Stress, apply_stress, bends, common_directions, radius
 from contingency.states.solved import SolvedBatch
 from problem.pairs import NO_PAIRS, Pairs
@@ -94,14 +94,7 @@ class Survey:
 
     @cached_property
     def spent(self) -> Floats | None:
-        """By member, the probability of no solution that budgets make room for.
-
-        It rises early and gently to what is allowed, as rows do not foresee what it does to their margins.
-        """
-        if self.folds is None:
-            return None
-        allowed = ALLOWED * self.solved.step.limits.no_solution_level[self.solved.batch.numbers]
-        return allowed * np.interp(np.sqrt(self.no_solution / allowed), [0.2, 1.0], [0.0, 1.0])
+        return spent_on(self.solved, self.folds)
 
     @cached_property
     def bend(self) -> Floats | None:

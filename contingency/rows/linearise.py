@@ -9,7 +9,9 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import Terms
 from contingency.margins.assess import assess
+from contingency.margins.folds import Folds
 from contingency.margins.linear import Assessment
+from contingency.margins.recall import recall, wholly_known
 from contingency.margins.survey import Survey, Surveyor
 from contingency.rows.anchors import own_anchors
 from contingency.rows.curtailment import curtailment_terms
@@ -19,41 +21,60 @@ from contingency.rows.under_errors import collapse_rows, with_tail_gradients
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.controls.units import ACTIVE_POWER
+from problem.findings import Screen
 from problem.outages import INTACT
 from problem.pairs import Pairs
 from problem.rows import Heads, RowKind, Rows, join_rows
 from problem.tuning import TUNING
 
 
-def linearise(solver: StateSolver, pairs: Pairs, price: Floats) -> Rows:
+def linearise(solver: StateSolver, pairs: Pairs, price: Floats, known: Screen | None) -> Rows:
     """The rows for sorted pairs, less those that this dispatch lacks."""
-    return join_rows([rows for rows, _ in _by_batch(solver, pairs, price)])
+    return join_rows([rows for rows, _ in _by_batch(solver, pairs, price, known)])
 
 
-def missed_load_price(solver: StateSolver, pairs: Pairs, price: Floats) -> Floats:
+def missed_load_price(solver: StateSolver, pairs: Pairs, price: Floats, known: Screen) -> Floats:
     """By bus, what a load costs through the remainders of the rows, which hold the loads fixed."""
-    parts = (missed for _, missed in _by_batch(solver, pairs, price))
+    parts = (missed for _, missed in _by_batch(solver, pairs, price, known))
     return sum(parts, np.zeros(solver.step.network.grid.buses))
 
 
-def _by_batch(solver: StateSolver, pairs: Pairs, price: Floats) -> Iterator[tuple[Rows, Floats]]:
-    intact, states = solver.intact(), np.unique(pairs.state)
-    surveyor, of_outages = Surveyor(intact), map(solver.solve, outage_batches(solver.step, states))
-    for solved in chain([intact] if INTACT in states else [], of_outages):
+def _by_batch(
+    solver: StateSolver, pairs: Pairs, price: Floats, known: Screen | None
+) -> Iterator[tuple[Rows, Floats]]:
+    intact = solver.intact()
+    for solved, assessed, folds in _assessments(intact, pairs, known if solver.step.follows_ac else None):
+        yield _batch_rows(solved, intact, assessed, pairs.look_up(price, assessed.pairs))
+        if folds:
+            yield collapse_rows(solved, folds, pairs, price)
+
+
+def _assessments(
+    intact: SolvedBatch, pairs: Pairs, known: Screen | None
+) -> Iterator[tuple[SolvedBatch, Assessment, Folds | None]]:
+    def solved_batches(states: Ints) -> Iterator[SolvedBatch]:
+        of_outages = map(intact.solver.solve, outage_batches(intact.step, states))
+        return chain([intact] if INTACT in states else [], of_outages)
+
+    unknown, surveyor = np.unique(pairs.state), Surveyor(intact)
+    if known is not None:
+        recalled = wholly_known(known, pairs)
+        unknown = np.setdiff1d(unknown, recalled)
+        for solved in solved_batches(np.setdiff1d(recalled, known.states.diverged)):
+            yield solved, *recall(solved, solved.own(pairs), known)
+    for solved in solved_batches(unknown):
         survey = surveyor.survey(solved, pairs)
-        yield _batch_rows(survey, intact, pairs, price)
-        if survey.folds:
-            yield collapse_rows(survey, pairs, price)
+        yield solved, _assess_regular(survey, solved.own(pairs)), survey.folds
 
 
-def _batch_rows(survey: Survey, intact: SolvedBatch, pairs: Pairs, prices: Floats) -> tuple[Rows, Floats]:
+def _batch_rows(
+    solved: SolvedBatch, intact: SolvedBatch, assessed: Assessment, price: Floats
+) -> tuple[Rows, Floats]:
     """The rows of a batch, and what their remainders add to the price of load.
 
     Row k is that of the assessed check k. The rows of the imbalances come after those.
     """
-    solved, step = survey.solved, intact.step
-    assessed = _assess_regular(survey, solved.own(pairs))
-    columns = assessed.check, assessed.overshoot, assessed.scale, pairs.look_up(prices, assessed.pairs)
+    step, columns = solved.step, (assessed.check, assessed.overshoot, assessed.scale, price)
     heads = Heads.of(RowKind.LIMIT, assessed.pairs.state, *columns, noise=assessed.noise)
 
     rows = _with_outputs(Rows(heads), solved, assessed)

@@ -11,8 +11,8 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import Terms
+from contingency.margins.folds import Folds
 from contingency.margins.linear import Assessment, Tail
-from contingency.margins.survey import Survey
 from contingency.rows import margin_slopes
 from contingency.rows.models import action_terms, split_terms
 from contingency.states.solved import PROBING, SolvedBatch
@@ -20,8 +20,6 @@ from problem.controls.response import POWER_RATIO, SHARES
 from problem.controls.utilisation import UTILISATION
 from problem.pairs import Pairs
 from problem.rows import Heads, RowKind, Rows
-
-FOLD_NOISE = 0.005  # of the std; bisection and the choice of lines leave about half of this
 
 
 @dataclass(frozen=True)
@@ -58,17 +56,17 @@ def with_tail_gradients(rows: Rows, solved: SolvedBatch, assessed: Assessment) -
     return _with_gradients(rows, solved, row, _Gradients(lacking, by_p))
 
 
-def collapse_rows(survey: Survey, pairs: Pairs, prices: Floats) -> tuple[Rows, Floats]:
+def collapse_rows(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Floats) -> tuple[Rows, Floats]:
     """For the folds among the pairs; and what they add to the price of load."""
-    assert survey.folds is not None
-    solved = survey.solved
-    folds = survey.folds.take(pairs.contains(survey.folds.pairs(solved)))
+    folds = folds.take(pairs.contains(folds.pairs(solved)))
     own, overshoot = folds.pairs(solved), folds.margin - folds.distance
-    price, noise = pairs.look_up(prices, own), FOLD_NOISE * folds.std
-    rows = Rows(Heads.of(RowKind.LIMIT, own.state, own.check, overshoot, folds.scale, price, noise=noise))
+    price = pairs.look_up(prices, own)
+    rows = Rows(
+        Heads.of(RowKind.LIMIT, own.state, own.check, overshoot, folds.scale, price, noise=folds.noise)
+    )
     if len(folds) == 0:
         return rows, np.zeros(solved.step.network.grid.buses)
-    at_edge = solved.under(folds.member, folds.errors, PROBING)
+    at_edge = solved.under(folds.member, folds.errors, PROBING, folds.voltage)
     # Curtailment and ratios act through the errors at the margin, which may lie beyond the edge.
     at_margin = (
         folds.errors * (folds.margin / np.maximum(folds.distance, 0.1 * folds.margin + 1e-12))[:, None]

@@ -6,6 +6,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins.assess import assess
 from contingency.margins.folds import Folds
 from contingency.margins.linear import Assessment
+from contingency.margins.recall import workings_of
 from contingency.margins.survey import Survey, Surveyor
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
@@ -51,7 +52,10 @@ def _examine(survey: Survey, intact: SolvedBatch, pruner: Pruner, watched: Pairs
         exceeded.append(of_folds.pairs.take(of_folds.exceeded))
     sides = Pairs.union(*map(solved.step.limits.sides, exceeded))
     excesses = np.bincount(solved.members(sides), minlength=len(solved.batch))
-    return Screen(findings, ScreenedStates(solved.batch.numbers, converged, excesses * converged))
+    states = ScreenedStates(solved.batch.numbers, converged, excesses * converged)
+    return Screen(
+        findings, states, watched, workings_of(solved, assessed, survey.folds) if survey.has_rows else {}
+    )
 
 
 def _candidates(survey: Survey, pruner: Pruner) -> tuple[Pairs, Pairs]:
@@ -103,6 +107,7 @@ def _describe(survey: Survey, assessed: Assessment, which: Ints, blame: Floats, 
         scale=assessed.scale[which],
         std=std,
         margin=assessed.margin[which],
+        noise=assessed.noise[which],
         overshoot=assessed.overshoot[which],
         probability=np.minimum(probability + no_solution, 1.0),
         risk=own_risk + no_solution * limits.no_solution_weight(rule),
@@ -129,6 +134,7 @@ def _describe_folds(solved: SolvedBatch, folds: Folds) -> Findings:
         scale=folds.scale,
         std=folds.std,
         margin=folds.margin,
+        noise=folds.noise,
         overshoot=overshoot,
         probability=folds.probability,
         risk=folds.probability,

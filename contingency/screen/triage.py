@@ -21,10 +21,10 @@ def triage(solver: StateSolver, states: Ints) -> Suspects:
     band[:, layout.imbalance : layout.size] = 0  # any imbalance may take some unit to its limit
     parts = []
     for numbers in batches(solver.step, states):
-        parts.append(_suspects(solver.solve(numbers, ROUGH), band).worst())
+        parts.append(_suspects(solver.solve(numbers, ROUGH), band).shortlist())
         if len(parts) > UNMERGED:
-            parts = [Suspects.join(parts).worst()]
-    return Suspects.join(parts).worst()
+            parts = [Suspects.join(parts).shortlist()]
+    return Suspects.join(parts).shortlist()
 
 
 def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:

@@ -89,12 +89,13 @@ class SolvedBatch:
         exists = self.batch.connected & self.points.converged[:, None]
         return np.where(exists, self.batch.scheduled + self.batch.shares * imbalance, np.nan)
 
-    def under(self, members: Ints, errors: Floats, tolerance: float | None = None) -> "SolvedBatch":
-        """Members again, each with ω at one row of `errors`."""
+    def under(
+        self, members: Ints, errors: Floats, tolerance: float | None = None, start: Complexes | None = None
+    ) -> "SolvedBatch":
+        """Members again, each with ω at one row of `errors`. By default they start from their solutions."""
         injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
-        return self.solver.solve_posed(
-            self.posed.repeated(members, injection), self.points.voltage[members], tolerance
-        )
+        start = self.points.voltage[members] if start is None else start
+        return self.solver.solve_posed(self.posed.repeated(members, injection), start, tolerance)
 
     def probe(self, members: Ints, errors: Floats) -> Iterator[tuple[slice, "SolvedBatch"]]:
         """`under`, faster, and in batches: each with the rows that it stands for."""

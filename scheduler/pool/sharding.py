@@ -63,20 +63,25 @@ class PooledSecurity:
             for t, parts in enumerate(self._run(calls))
         ]
 
-    def triage(self, dispatches: Sequence[Dispatch]) -> list[Ints]:
-        """The states that look worth screening."""
-        calls = []
-        for security, dispatch in zip(self._securities, dispatches, strict=True):
-            shards = self._shards(np.arange(len(security.step.outages)))
-            calls.append([Call.of(security.triage, dispatch, shard) for shard in shards])
-        return [np.unique(Suspects.join(parts).worst().state) for parts in self._run(calls)]
+    def triage(self, dispatches: Sequence[Dispatch], states: Sequence[Ints]) -> list[Suspects]:
+        calls = [
+            [Call.of(security.triage, dispatches[t], shard) for shard in self._shards(states[t])]
+            for t, security in enumerate(self._securities)
+        ]
+        return [Suspects.join(parts).shortlist() for parts in self._run(calls)]
 
-    def rows(self, dispatches: Sequence[Dispatch], wanted: Sequence[tuple[Pairs, Floats]]) -> list[Rows]:
-        """`wanted` has the sorted pairs and their last prices."""
-        calls = []
-        for security, dispatch, (pairs, price) in zip(self._securities, dispatches, wanted, strict=True):
-            shards = (np.isin(pairs.state, shard) for shard in self._shards(np.unique(pairs.state)))
-            calls.append([Call.of(security.rows, dispatch, pairs.take(own), price[own]) for own in shards])
+    def rows(
+        self,
+        dispatches: Sequence[Dispatch],
+        wanted: Sequence[tuple[Pairs, Floats]],
+        known: Sequence[Screen] = (),
+    ) -> list[Rows]:
+        """`wanted` has the sorted pairs and their last prices; `known`, screens of the same dispatches."""
+        calls: list[list[Call]] = [[] for _ in self.steps]
+        for t, (security, (pairs, price)) in enumerate(zip(self._securities, wanted, strict=True)):
+            for shard in self._shards(np.unique(pairs.state)):
+                own, screen = np.isin(pairs.state, shard), known[t].of_states(shard) if known else None
+                calls[t].append(Call.of(security.rows, dispatches[t], pairs.take(own), price[own], screen))
         return [join_rows(parts) for parts in self._run(calls)]
 
     def pursue(self, dispatches: Sequence[Dispatch], states: Sequence[Ints]) -> list[Rows]:
@@ -85,14 +90,13 @@ class PooledSecurity:
         ]
         return self._pool.run(calls)
 
-    def load_prices(self, t: int, planned: StepPlan) -> Floats:
+    def load_prices(self, t: int, planned: StepPlan, screen: Screen) -> Floats:
         """By bus, the rise of the objective with its active load."""
         binding = Pairs.union(planned.pairs.take(planned.price > 1e-3))
         if len(binding) == 0:
             return planned.load_price
-        call = Call.of(
-            self._securities[t].missed_load_price, planned.dispatch, binding, planned.price_of(binding)
-        )
+        price, known = planned.price_of(binding), screen.of_states(np.unique(binding.state))
+        call = Call.of(self._securities[t].missed_load_price, planned.dispatch, binding, price, known)
         return planned.load_price + self._pool.run([call])[0]
 
     def sample(

@@ -68,10 +68,14 @@ def _run_rounds(
             return trial, limit
 
         wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
-        rows = tightening.apply(security.rows(origin.dispatches, wanted), trial.screens, trial.cost)
+        # Before there are rows, a screen spares itself the margins that only rows need.
+        known = origin.screens if all(len(planned.pairs) for planned in origin.plan.steps) else []
+        rows = tightening.apply(
+            security.rows(origin.plan.dispatches, wanted, known), trial.screens, trial.cost
+        )
         rows = [own.with_bend(steps.bend) for own in rows]
-        centre = Centre(origin.dispatches, steps.proximal)
-        start = None if cold else [planned.solver for planned in origin.steps]
+        centre = Centre(origin.plan.dispatches, steps.proximal)
+        start = None if cold else [planned.solver for planned in origin.plan.steps]
         with history.in_master():
             plan = master.solve(with_pursuit(rows, pursuit_rows), centre, start, history.master_deadline)
         if not plan.solved:

@@ -16,18 +16,19 @@ class SelectiveScreen:
 
     def __init__(self, window: Window, security: PooledSecurity) -> None:
         self._window, self._security = window, security
-        self._size = max(step.screening_work for step in window.steps)
-        work = self._size * (TUNING.ac_work if any(step.follows_ac for step in window.steps) else 1)
+        work = max(step.screening_work * (TUNING.ac_work if step.follows_ac else 1) for step in window.steps)
         self._selective = work >= TUNING.selective_from
         self._diverged: list[Ints] = [no_ints()] * len(window.steps)
-        self._round, self._moving, self._was_moving = 0, True, True
+        self._shortlists: list[Ints] = []
+        self._round = self._last_whole_triage = 0
+        self._moving = self._was_moving = True
 
     def judge(self, plan: Plan) -> Trial:
         """A settled trial is always complete."""
         watched = [planned.pairs for planned in plan.steps]
         if not self._selective:
             return judge(self._window, plan, self._security.screen_all(plan.dispatches, watched))
-        suspects = self._security.triage(plan.dispatches) if self._triage_is_due() else self._diverged
+        suspects = self._triage(plan)
         states = [
             np.unique(np.concatenate([[INTACT], pairs.state, picked, diverged]))
             for pairs, picked, diverged in zip(watched, suspects, self._diverged, strict=True)
@@ -35,6 +36,7 @@ class SelectiveScreen:
         trial = judge(self._window, plan, self._security.screen(plan.dispatches, states, watched))
         if trial.settled:
             trial = self.complete(trial)
+        self._was_moving = self._moving
         self._moving = trial.unforeseen > TUNING.still_moving and not trial.complete
         self._diverged = [screen.states.diverged for screen in trial.screens]
         return trial
@@ -45,11 +47,21 @@ class SelectiveScreen:
         plan, watched = trial.plan, [planned.pairs for planned in trial.plan.steps]
         return judge(self._window, plan, self._security.screen_all(plan.dispatches, watched, trial.screens))
 
-    def _triage_is_due(self) -> bool:
-        """While the dispatch moves. On a huge grid only in rounds 1, 2, 4, 8, …, and once it slows."""
-        if self._size < TUNING.huge_from:
-            return self._moving
+    def _triage(self, plan: Plan) -> list[Ints]:
+        """The states that look worth screening."""
         self._round += 1
-        due = self._round.bit_count() == 1 if self._moving else self._was_moving
-        self._was_moving = self._moving
-        return due
+        if self._whole_triage_is_due():
+            every = [np.arange(len(step.outages)) for step in self._window.steps]
+            ranked, self._last_whole_triage = self._security.triage(plan.dispatches, every), self._round
+            self._shortlists = [np.union1d([INTACT], own.state) for own in ranked]
+        elif self._moving:
+            ranked = self._security.triage(plan.dispatches, self._shortlists)
+        else:
+            return [no_ints()] * len(plan.steps)
+        return [own.worst().state for own in ranked]
+
+    def _whole_triage_is_due(self) -> bool:
+        """In rounds 1, 2, 4, 8, … while the dispatch moves, and once more when it slows."""
+        if self._moving:
+            return self._round.bit_count() == 1
+        return self._was_moving and self._round > self._last_whole_triage + TUNING.fresh_for

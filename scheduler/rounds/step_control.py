@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from problem.plan import Plan
 from problem.tuning import TUNING
 from problem.window import Window
 from scheduler.rounds.convergence import Trial
@@ -35,19 +34,19 @@ class StepControl:
         self._setbacks = 0  # rounds that gained nothing and ran far past a limit
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
 
-    def origin_after(self, trial: Trial, must_accept: bool) -> Plan | None:
+    def origin_after(self, trial: Trial, must_accept: bool) -> Trial | None:
         """Where the next step starts. None if even the shortest step from the best dispatch gains nothing."""
         origin, self._origin = self._origin, trial
         if self._best is None or origin is None:
             self._best = trial
-            return trial.plan
+            return trial
         if self._without_gain + 1 >= TUNING.patience and not trial.beats(self._best):
             self._best = self._complete(self._best)  # it may only seem better for states that it skipped
         gained = trial.beats(self._best, by=TUNING.real_gain * trial.tolerance)
         self._best = trial if trial.beats(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
-            return trial.plan
+            return trial
         self._without_gain = 0 if gained else self._without_gain + 1
         self._setbacks += not gained and trial.unforeseen > TUNING.cliff
         if self._without_gain >= TUNING.patience:
@@ -59,7 +58,7 @@ class StepControl:
             if self._steady_gains >= TUNING.creeping:
                 factor = 1 / TUNING.loosening
             self._scale(max(factor, self._least_factor(gained)))
-        return trial.plan
+        return trial
 
     def _least_factor(self, gained: bool) -> float:
         """Many setbacks mean a cliff that no row foresees. Steps then only shorten, and end at its edge."""
@@ -67,12 +66,12 @@ class StepControl:
             return 1.0 if gained else TUNING.rejection
         return 0.0 if gained else 1.0
 
-    def _reject(self, best: Trial) -> Plan | None:
+    def _reject(self, best: Trial) -> Trial | None:
         if self.proximal >= TUNING.largest_proximal:
             return None
         self._scale(TUNING.rejection)
         self._origin, self._without_gain, self.bend = best, 0, 1.0
-        return best.plan
+        return best
 
     def _adapt_bend(self, lost: float) -> None:
         """Near a collapse, the rows' curvature is far too large a step further on, so the rounds creep."""

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import ccscopf
 from ccscopf.snapshot import screening_work
+from problem.findings import Suspects
 from problem.tuning import TUNING
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.rounds import screening
@@ -257,7 +258,7 @@ def test_selective_rounds_end_in_an_exact_screen(tmp_path, monkeypatch, blind):
     whole = ccscopf.solve(study)
     monkeypatch.setattr(screening, "TUNING", replace(TUNING, selective_from=0))
     if blind:
-        monkeypatch.setattr(PooledSecurity, "triage", lambda *_: [np.zeros(0, int)])
+        monkeypatch.setattr(PooledSecurity, "triage", lambda *_: [Suspects(*np.zeros((4, 0), int))])
     selective, stopped = ccscopf.solve(study), ccscopf.solve(study, max_rounds=2)
     assert selective.rounds["states"].iloc[0] < 120 and selective.rounds["states"].iloc[-1] == 217
     assert (selective.status, selective.cost) == ("secure", pytest.approx(whole.cost, rel=1e-4))

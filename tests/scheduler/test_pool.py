@@ -41,7 +41,7 @@ def test_answers_do_not_depend_on_the_pools_width_and_a_step_travels_once(tmp_pa
         exceeded = screen.findings.take(screen.findings.exceeded)
         (rows,) = security.rows([stored.dispatch], [(exceeded.pairs, np.ones(len(exceeded)))])
         counted = security.sample(0, stored.dispatch, np.array([0, 3]), errors)
-        picked = security.triage([stored.dispatch])[0]
+        picked = np.unique(security.triage([stored.dispatch], [stored.numbers])[0].worst().state)
         sizes = [each.tallies.size.sum() for each in counted]
         return np.concatenate(
             [screen.states.excesses, exceeded.overshoot, np.sort(rows.heads.overshoot), sizes, picked]

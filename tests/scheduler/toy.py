@@ -42,7 +42,7 @@ class ToySecurity:
         excesses = np.isin(states, outages[overshoot > 1e-4]).astype(int)
         return Screen(Findings(**columns), ScreenedStates(states, states >= 0, excesses))
 
-    def rows(self, dispatch, pairs, price):
+    def rows(self, dispatch, pairs, price, known):
         x, row = dispatch.p[0], np.arange(len(pairs))
         heads = Heads.of(RowKind.LIMIT, pairs.state, pairs.check, x**2 - room(pairs.state), 1.0, price)
         return Rows(heads, linear=Terms(row, 0 * row, np.full(len(row), 2 * x)))
