@@ -27,7 +27,6 @@ def run(folder: Path) -> str:
         Call.of(security.screen, dispatch, some, NO_PAIRS) for some in (states, states[1:9], states[1::32])
     )
     try:
-        pool.actors.await_ready()
         pooled.screen_all([dispatch])
         # One call occupies one actor.
         one, two, fixed = alternating(

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, NoReturn
 import typer
 
 import ccscopf
-from ccscopf.display import RollDisplay, show_round
+from ccscopf.display import RollDisplay, show_notices, show_round
 from scheduler.pool.allocator import keep_freed_memory
 
 app = typer.Typer(
@@ -228,6 +228,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     keep_freed_memory()
+    show_notices(quiet="--quiet" in sys.argv)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that Ray and staged files are cleaned up
     try:
         app(prog_name="ccscopf")

@@ -1,5 +1,6 @@
 """Progress on standard error."""
 
+import logging
 import sys
 import time
 from datetime import timedelta
@@ -9,6 +10,13 @@ if TYPE_CHECKING:
     from ccscopf import Progress, Round
 
 _WIDTH = 24
+
+
+def show_notices(quiet: bool) -> None:
+    """What the library logs: that it is compiling, and warnings even if `quiet`."""
+    logger = logging.getLogger("ccscopf")
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
 def show_round(done: "Round") -> None:

@@ -50,7 +50,7 @@ def solve(
     options = solve_options(cold, time_limit, max_rounds, on_round, solver)
     _check_out(study, out)
     earlier = earlier_result(warm_start, cold)
-    with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study)) as pool:
+    with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study), study.grid.buses) as pool:
         result, _ = solve_on(pool, study, options, earlier._memory if earlier else None, extend)
         if earlier and earlier._memory is None:
             result = _noted(
@@ -84,7 +84,7 @@ def screen(
     step = study.step()
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
     stored = stored_dispatch(study.case, step)
-    with pool_for(workers, address, screening_work(study)) as pool:
+    with pool_for(workers, address, screening_work(study), study.grid.buses) as pool:
         security = PooledSecurity(study.engine, pool, [step])
         balanced = security.balance([stored])
         dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)

@@ -62,7 +62,9 @@ def validate(
         else set(step.outages.ids if outages == "all" else ())
     )
     states: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
-    with pool_for(workers, address, len(states) * len(drawn) * study.grid.buses / 10) as pool:
+    with pool_for(
+        workers, address, len(states) * len(drawn) * study.grid.buses / 10, study.grid.buses
+    ) as pool:
         counted = PooledSecurity(study.engine, pool, [step]).sample(0, dispatch, states, drawn)
     validation = describe(step, states, counted, seed, Path(errors).name if errors else None, rows_per_sample)
     if folder:

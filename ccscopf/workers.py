@@ -1,18 +1,21 @@
 """The choice of workers for a run."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
+import joblib
 from threadpoolctl import threadpool_limits
 
 from acgrid.errors import InputError
 from scheduler.pool.ray_pool import RayPool
+from scheduler.pool.threads import ThreadPool
 from scheduler.pool.worker import Pool
 
 MAX_WORKERS = 1024
-RAY_PAYS_FROM = 5e7  # states × buses in one screen, times the number of screens
+RAY_PAYS_FROM = 5e8  # states × buses in one screen, times the number of screens
+THREADS_PAY_FROM = 500  # buses; on a smaller grid, threads mostly wait for Python's lock
+MOST_THREADS = 4
 
 
 class Workers:
@@ -26,7 +29,7 @@ class Workers:
     """
 
     def __init__(self, count: int | None = None, address: str | None = None) -> None:
-        self._pool = _new_pool(count, address, eager=False)
+        self._pool = _chosen_pool(count, address)
 
     def close(self) -> None:
         self._pool.close()
@@ -39,15 +42,15 @@ class Workers:
 
 
 @contextmanager
-def pool_for(workers: int | Workers | None, address: str | None, work: float) -> Iterator[Pool]:
-    """Left to choose, it starts Ray for much `work`, and works in this process until Ray is up."""
+def pool_for(workers: int | Workers | None, address: str | None, work: float, buses: int) -> Iterator[Pool]:
     with threadpool_limits(1):
         if isinstance(workers, Workers):
             yield workers._pool
             return
-        automatic = workers is None and address is None
-        pool = _new_pool(
-            0 if automatic and (work < RAY_PAYS_FROM or _cores() < 2) else workers, address, automatic
+        pool = (
+            _default_pool(work, buses)
+            if workers is None and address is None
+            else _chosen_pool(workers, address)
         )
         try:
             yield pool
@@ -55,9 +58,20 @@ def pool_for(workers: int | Workers | None, address: str | None, work: float) ->
             pool.close()
 
 
-def _new_pool(count: int | None, address: str | None, eager: bool) -> Pool:
+def _chosen_pool(count: int | None, address: str | None) -> Pool:
     count = actor_count(count, address)
-    return Pool() if count == 0 else RayPool(count, address, eager)
+    return Pool() if count == 0 else RayPool(count, address)
+
+
+def _default_pool(work: float, buses: int) -> Pool:
+    """It works in this process, and for much work only until Ray is up. Where threads can use all the cores,
+    Ray has little to add.
+    """
+    count = cores()
+    threads = min(count, MOST_THREADS) if buses >= THREADS_PAY_FROM else 1
+    local = ThreadPool(threads) if threads > 1 else Pool()
+    pays_from = RAY_PAYS_FROM if threads == count else RAY_PAYS_FROM / 10
+    return RayPool(count, eager=True, local=local) if count > 1 and work >= pays_from else local
 
 
 def actor_count(count: int | None, address: str | None) -> int | None:
@@ -66,8 +80,9 @@ def actor_count(count: int | None, address: str | None) -> int | None:
         raise InputError("workers", "", f"should be from 0 to {MAX_WORKERS}, but is {count}")
     if count == 0 and address:
         raise InputError("workers", "", "0 works in this process, so it cannot go with an address")
-    return _cores() if count is None and address is None else count
+    return cores() if count is None and address is None else count
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cores() -> int:
+    """That this process may use, by its affinity and its container's CPU quota."""
+    return joblib.cpu_count()

@@ -1,5 +1,7 @@
 """Compiles the kernels, or loads them from Numba's cache, ahead of their first use."""
 
+from functools import cache, cached_property
+
 import numpy as np
 
 from acgrid.kernels.functionals import Functionals
@@ -9,30 +11,60 @@ from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.quantities import layout, measure
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.spread import as_probes, spread
-from acgrid.kernels.states import States
+from acgrid.kernels.states import OperatingPoints, States
 from acgrid.network.case import Case
 from acgrid.network.grid import build_grid
 
 
+class _TwoBuses:
+    def __init__(self) -> None:
+        bus, branch = np.zeros((2, 13)), np.array([[1, 2, 0, 0.1, 0, 0, 0, 0, 0, 0, 1, 0, 0]])
+        bus[:, :2] = (1, 3), (2, 1)
+        self._grid = build_grid(
+            Case("", 1.0, bus, np.zeros((0, 10)), branch, np.zeros((0, 4))), np.ones(2, bool)
+        )
+        self._first, self._where = np.zeros(1, np.int64), layout(self._grid, False)
+        buses = np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]])
+        self._states = States(buses, np.ones((1, 2, 1)), self._first[None].copy())
+
+    @cached_property
+    def _points(self) -> OperatingPoints:
+        return PowerFlow(self._grid).solve(self._states, self._grid.stored_voltage)
+
+    @cached_property
+    def _linearisation(self) -> Linearisation:
+        return Linearisation(PowerFlow(self._grid), self._states, self._points.voltage)
+
+    def solve(self) -> None:
+        measure(self._grid, self._where, self._states, self._points)
+
+    def differentiate(self) -> None:
+        self._linearisation.by_all_inputs(Functionals(self._first))
+
+    def probe(self) -> None:
+        spread(self._linearisation, self._where, as_probes(np.ones((1, 2), complex)))
+
+    def move(self) -> None:
+        rows = Injections(self._first, np.zeros((1, 1)), self._first, np.ones(1, complex))
+        Nearby(self._linearisation, self._points.imbalance, self._where).whole(rows, 1e-8)
+
+
+_STAGES = (_TwoBuses.solve, _TwoBuses.differentiate, _TwoBuses.probe, _TwoBuses.move)
+WARM_UP_STAGES = len(_STAGES)
+
+
+@cache
+def warm_up_stage(stage: int) -> None:
+    _STAGES[stage](_TwoBuses())
+
+
 def warm_up() -> None:
-    """On two buses and a line."""
-    bus, branch = np.zeros((2, 13)), np.array([[1, 2, 0, 0.1, 0, 0, 0, 0, 0, 0, 1, 0, 0]])
-    bus[:, :2] = (1, 3), (2, 1)
-    grid = build_grid(Case("", 1.0, bus, np.zeros((0, 10)), branch, np.zeros((0, 4))), np.ones(2, bool))
-    first, where = np.zeros(1, np.int64), layout(grid, False)
-    states = States(np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]]), np.ones((1, 2, 1)), first[None].copy())
-    power_flow = PowerFlow(grid)
-    points = power_flow.solve(states, grid.stored_voltage)
-    measure(grid, where, states, points)
-    linearisation = Linearisation(power_flow, states, points.voltage)
-    linearisation.by_all_inputs(Functionals(first))
-    spread(linearisation, where, as_probes(np.ones((1, 2), complex)))
-    rows = Injections(first, np.zeros((1, 1)), first, np.ones(1, complex))
-    Nearby(linearisation, points.imbalance, where).whole(rows, 1e-8)
+    """What a worker needs."""
+    for stage in range(WARM_UP_STAGES):
+        warm_up_stage(stage)
 
 
 def warm_up_master() -> None:
-    """What only the coordinator needs."""
     ldl = Ldl(2, np.array([1]), np.array([0]))
     ldl.factor(np.ones(1), np.array([1.0, -1.0]))
     ldl.solve(np.ones(2))

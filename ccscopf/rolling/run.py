@@ -67,7 +67,7 @@ def roll(
     check_folder(journal.folder, FILES, study.inputs.values())
     work = SCREENS_EXPECTED * timeline.steps * screening_work(study)
     carry = Carry(memory=_earlier_memory(warm_start, cold))
-    with pool_for(workers, address, work * timeline.lookahead / timeline.commits) as pool:
+    with pool_for(workers, address, work * timeline.lookahead / timeline.commits, study.grid.buses) as pool:
         run_timeline(timeline, journal, carry, pool, options, restart, extend, on_progress)
     return load_roll(journal.folder)
 

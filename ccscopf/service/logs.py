@@ -24,7 +24,7 @@ class _Formatter(logging.Formatter):
 def log_as_json() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
-    for name, level in (("ccscopf.service", logging.INFO), ("uvicorn", logging.WARNING)):
+    for name, level in (("ccscopf", logging.INFO), ("uvicorn", logging.WARNING)):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [handler], False
         logger.setLevel(level)

@@ -3,11 +3,11 @@ linear they are, and where they collapse.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from acgrid.lazy import lazy
 from contingency.margins import rms
 from contingency.margins.curvature import even_parts, typical_errors
 from contingency.margins.folds import Folds, find_folds, spent_on
@@ -33,15 +33,15 @@ class Surveyor:
         folds = solved.members(own.take(~self.step.limits.of_quantities[own.check]))
         return Survey(self, solved, folds, has_rows=len(watched) > 0)
 
-    @cached_property
+    @lazy
     def rms_bounds(self) -> rms.RmsBounds:
         return rms.RmsBounds(self._intact)
 
-    @cached_property
+    @lazy
     def common_directions(self) -> Floats:
         return common_directions(self._intact)
 
-    @cached_property
+    @lazy
     def usual_bend(self) -> Floats | float:
         """By quantity. Among many errors, stress misses most directions; the intact state stands in there."""
         if self.step.errors.distribution.root_size <= rms.EXACT_UP_TO:
@@ -62,7 +62,7 @@ class Survey:
     watched_folds: Ints  # members
     has_rows: bool  # the master has some, in any state, and needs exact margins to settle on
 
-    @cached_property
+    @lazy
     def squares(self) -> Floats:
         """See `RmsBounds.squares`."""
         return self.surveyor.rms_bounds.squares(self.solved)
@@ -74,29 +74,29 @@ class Survey:
             return bounds.intact[quantity]
         return bounds.rms(self.squares[member, quantity], quantity)
 
-    @cached_property
+    @lazy
     def stress(self) -> Stress:
         squares = self.surveyor.rms_bounds.intact[None] ** 2 if self.solved.is_intact else self.squares
         return apply_stress(self.solved, self.surveyor.common_directions, squares)
 
-    @cached_property
+    @lazy
     def folds(self) -> Folds | None:
         return (
             find_folds(self.solved, self.stress, self.watched_folds) if self.solved.step.follows_ac else None
         )
 
-    @cached_property
+    @lazy
     def no_solution(self) -> Floats:
         """By member, its probability."""
         if self.folds is None:
             return np.zeros(len(self.solved.batch))
         return np.bincount(self.folds.member, self.folds.probability, len(self.solved.batch))
 
-    @cached_property
+    @lazy
     def spent(self) -> Floats | None:
         return spent_on(self.solved, self.folds)
 
-    @cached_property
+    @lazy
     def bend(self) -> Floats | None:
         """[member, quantity]: how much more than linear a deviation may be in its tail. None if margins are
         not corrected.

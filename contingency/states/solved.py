@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.states import FREE, LIVE, OperatingPoints
+from acgrid.lazy import lazy
 from contingency.states.batches import batches
 from contingency.states.posing import Batch, pose
 from contingency.states.switching import solve_switching
@@ -72,16 +73,16 @@ class SolvedBatch:
     def is_intact(self) -> bool:
         return bool((self.batch.numbers == INTACT).all())
 
-    @cached_property
+    @lazy
     def quantities(self) -> Floats:
         """[member, quantity]"""
         return quantities.values(self.step, self.batch.states, self.points)
 
-    @cached_property
+    @lazy
     def linearisation(self) -> Linearisation:
         return Linearisation(self.solver.power_flow, self.batch.states, self.points.voltage)
 
-    @cached_property
+    @lazy
     def outputs(self) -> Floats:
         """[member, unit]: P after balancing; NaN for a unit that is not connected."""
         network = self.step.network

@@ -1,5 +1,6 @@
 """Ray actors that are replaced when they die or hang, and whose calls then run again."""
 
+import contextlib
 import os
 import time
 from collections import Counter, OrderedDict, deque
@@ -10,13 +11,13 @@ from typing import Any
 import ray
 from threadpoolctl import threadpool_limits
 
-from acgrid.kernels.warm_up import warm_up
+from acgrid.kernels.warm_up import WARM_UP_STAGES, warm_up_stage
 from scheduler.pool.allocator import keep_freed_memory
-from scheduler.pool.ray_session import WorkerError
+from scheduler.pool.ray_session import NoWorkers, WorkerError
 from scheduler.pool.worker import KEPT_STEPS, Parcel, Worker
 
 MAX_ATTEMPTS = 4  # of one call
-START_SECONDS = 120.0  # for any actor to be ready
+START_SECONDS = 120.0  # that the actors' start may go without progress
 
 
 @ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
@@ -24,8 +25,11 @@ class ScreeningActor:
     def __init__(self) -> None:
         threadpool_limits(1)
         keep_freed_memory()
-        warm_up()
         self._worker = Worker()
+
+    def prepare(self, stage: int) -> None:
+        """In stages, so that the caller sees progress while kernels are compiled."""
+        warm_up_stage(stage)
 
     def identify(self) -> tuple[str, int]:
         return ray.util.get_node_ip_address(), os.getpid()
@@ -42,6 +46,7 @@ class Seat:
     actor: Any
     pending: Any  # its start-up, a ping or a call; None when idle
     since: float
+    stages: list[Any]  # of its start-up, that are still to end
     call: int | None = None
     identity: tuple[str, int] | None = None  # node and process, once it is ready
 
@@ -67,22 +72,18 @@ class Actors:
         self.restarts = 0
         self.finished: Counter[str] = Counter()  # calls, by node
         self.seats: list[Seat] = []
+        self._progressed = time.monotonic()  # when an actor last finished a stage, or was seen ready
         self._fill()
 
     def run(self, parcels: Sequence[Parcel]) -> list[bytes]:
-        batch, staffed = _Batch(parcels, deque(range(len(parcels)))), time.monotonic()
+        batch, self._progressed = _Batch(parcels, deque(range(len(parcels)))), time.monotonic()
         try:
             while len(batch.results) < len(parcels):
                 for seat in self.seats:
                     if seat.pending is None and batch.queue:
                         self._send(seat, batch)
                 self._poll(batch, 0.5)
-                if any(seat.identity for seat in self.seats):
-                    staffed = time.monotonic()
-                elif time.monotonic() - staffed > START_SECONDS:
-                    raise WorkerError(
-                        f"no worker started in {START_SECONDS:.0f} s; each needs a free CPU and ccscopf"
-                    )
+                self._expect_progress()
         finally:
             for seat in self.seats:  # after an error, what still runs belongs to no batch
                 seat.call = None
@@ -90,20 +91,38 @@ class Actors:
 
     def tend(self) -> None:
         """Between batches: ping the idle actors, replace the lost ones, and use the CPUs of new nodes."""
-        self._poll(_Batch((), deque()), 0)
+        self._poll_idle(0)
         for seat in self.seats:
             if seat.pending is None:
                 seat.pending, seat.since = seat.actor.identify.remote(), time.monotonic()
         self._fill()
 
-    def await_ready(self) -> None:
-        ray.wait([seat.pending for seat in self.seats], num_returns=len(self.seats), timeout=START_SECONDS)
+    def any_ready(self) -> bool:
+        self._poll_idle(0)
+        return any(seat.identity for seat in self.seats)
+
+    def await_first(self) -> None:
+        self._progressed = time.monotonic()
+        while not any(seat.identity for seat in self.seats):
+            self._poll_idle(0.5)
+            self._expect_progress()
 
     def close(self) -> None:
         for seat in self.seats:
             ray.kill(seat.actor)
         self.seats = []
         self._stored.clear()
+
+    def _expect_progress(self) -> None:
+        if any(seat.identity for seat in self.seats):
+            self._progressed = time.monotonic()
+        elif time.monotonic() - self._progressed > START_SECONDS:
+            raise NoWorkers(
+                f"No worker has made progress in {START_SECONDS:.0f} s; each needs a free CPU and ccscopf"
+            )
+
+    def _poll_idle(self, seconds: float) -> None:
+        self._poll(_Batch((), deque()), seconds)
 
     def _fill(self) -> None:
         count = self._count or max(1, int(ray.cluster_resources().get("CPU", 1)))
@@ -121,12 +140,15 @@ class Actors:
 
     def _poll(self, batch: _Batch, seconds: float) -> None:
         pending = [seat.pending for seat in self.seats if seat.pending is not None]
+        if not pending:
+            return
         ray.wait(pending, timeout=seconds)
-        ready = ray.wait(pending, num_returns=len(pending), timeout=0)[0] if pending else []
+        ready = ray.wait(pending, num_returns=len(pending), timeout=0)[0]
         for k, seat in enumerate(self.seats):
             if seat.pending is None:
                 continue
             patience = max(self._patience, 10 * self._slowest) * 2 ** batch.failures[seat.call]
+            self._follow_start(seat)
             if seat.pending in ready:
                 failure = self._collect(seat, batch)
             else:
@@ -141,6 +163,13 @@ class Actors:
                 if batch.failures[seat.call] == MAX_ATTEMPTS:
                     raise WorkerError(f"{MAX_ATTEMPTS} workers in turn failed on the same outages: {failure}")
                 batch.queue.appendleft(seat.call)
+
+    def _follow_start(self, seat: Seat) -> None:
+        """A stage that failed is no progress. The actor's first call will then give the cause."""
+        while seat.stages and ray.wait(seat.stages[:1], timeout=0)[0]:
+            with contextlib.suppress(ray.exceptions.RayError):
+                ray.get(seat.stages.pop(0))
+                self._progressed = time.monotonic()
 
     def _collect(self, seat: Seat, batch: _Batch) -> str | None:
         """Take what the seat has finished. Returns the cause if its actor was lost."""
@@ -165,4 +194,5 @@ class Actors:
 
 def _new_seat() -> Seat:
     actor = ScreeningActor.remote()  # type: ignore[attr-defined]
-    return Seat(actor, actor.identify.remote(), time.monotonic())
+    stages = [actor.prepare.remote(stage) for stage in range(WARM_UP_STAGES)]
+    return Seat(actor, actor.identify.remote(), time.monotonic(), stages)

@@ -23,6 +23,10 @@ class WorkerError(RuntimeError):
     """The workers could not be started, or could not finish a call."""
 
 
+class NoWorkers(WorkerError):
+    """None has come."""
+
+
 def private_folder() -> Path:
     """With a short path: sockets go in it, and a socket's path has about 100 characters at most."""
     short = len(tempfile.gettempdir()) <= 16 or os.name != "posix"
