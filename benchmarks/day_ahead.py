@@ -12,7 +12,12 @@ from benchmarks import cases
 from benchmarks.measure import command
 
 # Of the case's load, from midnight: a working day with a morning and an evening peak.
-CURVE = np.array([76, 73, 71, 70, 71, 75, 83, 91, 96, 97, 97, 96, 95, 94, 93, 93, 95, 99, 100, 98, 94, 89, 84, 79]) / 100
+CURVE = (
+    np.array(
+        [76, 73, 71, 70, 71, 75, 83, 91, 96, 97, 97, 96, 95, 94, 93, 93, 95, 99, 100, 98, 94, 89, 84, 79]
+    )
+    / 100
+)
 RAMP = 0.25  # of a unit's Pmax in an hour
 
 

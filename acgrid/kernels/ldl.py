@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats, Ints, no_ints
 from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, put, total, zero
 from acgrid.kernels.panels import Panels, plan_panels, slots
 
@@ -17,10 +17,13 @@ _ONLY = np.eye(LANES)[:, None, :].copy()
 
 
 class Ldl:
-    """`row` and `column` are the entries of one triangle. Entries may repeat, and lie on the diagonal."""
+    """`row` and `column` are the entries of one triangle. Entries may repeat, and lie on the diagonal.
 
-    def __init__(self, size: int, row: Ints, column: Ints) -> None:
-        self._panels, self._place = plan_panels(size, row, column)
+    The `late` unknowns are eliminated last, in their order.
+    """
+
+    def __init__(self, size: int, row: Ints, column: Ints, late: Ints | None = None) -> None:
+        self._panels, self._place = plan_panels(size, row, column, no_ints() if late is None else late)
         count = len(self._panels.start) - 1
         every_place = np.arange(LANES * count)
         self._slot = slots(self._panels, self._place[row], self._place[column])

@@ -25,37 +25,60 @@ class Panels(NamedTuple):
     first_entry: Ints  # and the first of its entries that is a place of p
 
 
-def plan_panels(size: int, row: Ints, column: Ints) -> tuple[Panels, Ints]:
-    """For a symmetric matrix with these entries in one triangle. Also each unknown's place."""
-    order, factor = _minimum_degree(size, row, column)
-    has_parent = np.diff(factor.indptr) > 0
-    parent = np.full(size, size)
-    parent[has_parent] = factor.indices[factor.indptr[:-1][has_parent]]
-    last = np.empty(size, np.int64)
+def plan_panels(size: int, row: Ints, column: Ints, late: Ints) -> tuple[Panels, Ints]:
+    """For a symmetric matrix with these entries in one triangle. Also each unknown's place.
+
+    The `late` unknowns are eliminated last, in their order.
+    """
+    pivot = np.argsort(np.append(_minimum_degree(size, row, column, late), late))
+    parent, last = np.full(size, size), np.empty(size, np.int64)
+    _elimination_tree(*_by_later(size, pivot[row], pivot[column]), parent, np.full(size, size))
     _group(parent, last, np.zeros(size, np.int64), np.full(size + 1, -1))
 
-    panel = (np.cumsum(last == np.arange(size)) - 1)[last]
-    count, by_panel = int(panel[-1]) + 1, np.argsort(panel, kind="stable")
-    first_pivot = np.searchsorted(panel[by_panel], np.arange(count + 1))
-    place = np.empty(size, np.int64)
-    place[by_panel] = LANES * panel[by_panel] + np.arange(size) - first_pivot[panel[by_panel]]
+    is_last = last == np.arange(size)
+    panel, count = (np.cumsum(is_last) - 1)[last], int(is_last.sum())
+    by_panel = np.argsort(panel, kind="stable")
+    lane = np.empty(size, np.int64)
+    lane[by_panel] = np.arange(size) - np.searchsorted(panel[by_panel], np.arange(count))[panel[by_panel]]
+    place = (LANES * panel + lane)[pivot]
 
-    places = LANES * count
-    members = csr_array((np.ones(size, bool), by_panel, first_pivot), (count, size))
-    below = csr_array((np.ones(factor.nnz, bool), place[factor.indices], factor.indptr), (size, places))
-    own = csr_array((np.ones(places, bool), np.arange(places), LANES * np.arange(count + 1)))
-    rows = members @ below + own
-    rows.sort_indices()
-    return _with_updates(rows.indptr, rows.indices), place[np.argsort(order)]
+    parent_panel = np.append(panel, count)[parent[is_last]]
+    return _with_updates(
+        *_panel_rows(*_by_later(LANES * count, place[row], place[column]), parent_panel)
+    ), place
 
 
-def _minimum_degree(size: int, row: Ints, column: Ints) -> tuple[Ints, csc_array]:
-    """The unknown of each pivot, and the pattern of L. QDLDL finds both as it factors the identity."""
-    diagonal = np.arange(size)
-    entries = np.append(np.minimum(row, column), diagonal), np.append(np.maximum(row, column), diagonal)
-    identity = csc_array((np.append(np.zeros(len(row)), np.ones(size)), entries), (size, size))
-    factor, _, order = qdldl.Solver(identity, upper=True).factors()
-    return order, factor
+def _minimum_degree(size: int, row: Ints, column: Ints, late: Ints) -> Ints:
+    """The other unknowns, in an order that makes little fill. QDLDL finds it as it factors the identity."""
+    early = np.setdiff1d(np.arange(size), late, assume_unique=True)
+    if len(early) == 0:
+        return early
+    number, diagonal = np.full(size, -1), np.arange(len(early))
+    number[early] = diagonal
+    first, second = np.minimum(number[row], number[column]), np.maximum(number[row], number[column])
+    first, second = first[first >= 0], second[first >= 0]
+    entries = np.append(np.zeros(len(first)), np.ones(len(early)))
+    identity = csc_array((entries, (np.append(first, diagonal), np.append(second, diagonal))))
+    return early[qdldl.Solver(identity, upper=True).factors()[2]]
+
+
+def _by_later(size: int, first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """The neighbours of k that come before it are earlier[start[k] : start[k + 1]]."""
+    entries = np.ones(len(first), bool), (np.maximum(first, second), np.minimum(first, second))
+    lower = csr_array(entries, (size, size))
+    return lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+
+
+@kernel
+def _elimination_tree(start: Ints, earlier: Ints, parent: Ints, ancestor: Ints) -> None:
+    """Liu's algorithm. A pivot's parent is the first that it updates; a root keeps the number of pivots."""
+    for pivot in range(len(parent)):
+        for below in earlier[start[pivot] : start[pivot + 1]]:
+            while below < pivot:
+                above, ancestor[below] = ancestor[below], pivot
+                if above > pivot:
+                    parent[below] = pivot
+                below = above
 
 
 @kernel
@@ -74,6 +97,30 @@ def _group(parent: Ints, last: Ints, members: Ints, waiting: Ints) -> None:
             waiting[parent[pivot]] = pivot
     for pivot in range(len(parent) - 1, -1, -1):
         last[pivot] = last[last[pivot]]
+
+
+def _panel_rows(start: Ints, earlier: Ints, parent: Ints) -> tuple[Ints, Ints]:
+    """The `start` and `row` of `Panels`, from the panels' parents."""
+    count, size = len(parent), np.zeros(len(parent), np.int64)
+    _list_rows(start, earlier, parent, np.full(count, -1), size, np.zeros(0, np.int64))
+    first, row = np.append(0, np.cumsum(size)), np.empty(size.sum(), np.int64)
+    _list_rows(start, earlier, parent, np.full(count, -1), first[:-1].copy(), row)
+    return first, row
+
+
+@kernel
+def _list_rows(start: Ints, earlier: Ints, parent: Ints, seen: Ints, next_entry: Ints, row: Ints) -> None:
+    """A place is a row of its own panel, and of those on the way to it from each earlier neighbour's. With an
+    empty `row`, it only counts.
+    """
+    for place in range(len(start) - 1):
+        for entry in range(start[place] - 1, start[place + 1]):
+            panel = (place if entry < start[place] else earlier[entry]) // LANES
+            while panel <= place // LANES and seen[panel] != place:
+                if len(row):
+                    row[next_entry[panel]] = place
+                next_entry[panel] += 1
+                seen[panel], panel = place, parent[panel]
 
 
 def _with_updates(start: Ints, row: Ints) -> Panels:

@@ -39,6 +39,7 @@ class Form:
         self._callbacks, self._z = callbacks, np.where(is_free, start, variables.lower)
         self.free, self.is_equality = np.flatnonzero(is_free), constraints.lower >= constraints.upper
         self.variables, self.constraints = len(self.free), len(constraints)
+        self.step = variables.step[self.free]  # by variable
         self._find_entries()
         self._find_scales()
         self._find_bounds()

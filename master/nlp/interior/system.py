@@ -18,6 +18,7 @@ from master.nlp.interior.form import Form
 REGULAR = 1e-9  # on the diagonal, with its block's sign, so that any order of pivots will do
 REFINEMENTS = 3  # they take out what that changes
 ACCURACY = 1e-9  # of the right-hand side
+LONG = 8  # variables of a constraint
 FIRST_SHIFT, LARGEST_SHIFT = 1e-4, 1e12
 
 
@@ -25,7 +26,9 @@ class NewtonSystem:
     def __init__(self, form: Form) -> None:
         self._variables, self._constraints = count, constraints = form.variables, form.constraints
         (row, column), (first, second) = form.jacobian_entries, form.hessian_entries
-        self._ldl = Ldl(count + constraints, np.append(first, count + row), np.append(second, column))
+        self._ldl = Ldl(
+            count + constraints, np.append(first, count + row), np.append(second, column), _links(form)
+        )
         self._regular = REGULAR * np.append(np.ones(count), -np.ones(constraints))
         self._hessian, self._jacobian = (
             _matrix(first, second, (count, count)),
@@ -86,6 +89,23 @@ class NewtonSystem:
         dx, dy = vector[: self._variables], vector[self._variables :]
         top = self._hessian @ dx + self._hessian_transposed @ dx + self._jacobian_transposed @ dy
         return np.concatenate([top, self._jacobian @ dx]) + self._diagonal * vector
+
+
+def _links(form: Form) -> Ints:
+    """The items that tie a window's steps together, by step: the variables of ramps and of stored energy.
+
+    Eliminated last, they leave each step to itself and then form a chain, so the work grows only with the
+    number of steps. A long constraint across steps, as an extension may add, joins the chain after its last
+    step.
+    """
+    row, column = form.jacobian_entries
+    first, last = np.full(form.constraints, form.step.max(initial=0)), np.zeros(form.constraints, np.int64)
+    np.minimum.at(first, row, form.step[column])
+    np.maximum.at(last, row, form.step[column])
+    variables = np.unique(column[(first < last)[row]])
+    long = np.flatnonzero((first < last) & (np.bincount(row, minlength=form.constraints) > LONG))
+    items, step = np.append(variables, form.variables + long), np.append(form.step[variables], last[long])
+    return items[np.argsort(step, kind="stable")]
 
 
 def _matrix(row: Ints, column: Ints, shape: tuple[int, int]) -> csr_array:

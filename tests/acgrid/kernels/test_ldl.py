@@ -11,7 +11,7 @@ def test_it_solves_and_counts_negative_eigenvalues_as_dense_algebra_does(size, d
     """With repeated entries, in both triangles and on the diagonal, and twice on the same pattern."""
     rng = np.random.default_rng(seed)
     row, column = rng.integers(size, size=(2, int(density * size**2)))
-    ldl = Ldl(size, row, column)
+    ldl = Ldl(size, row, column, late=rng.permutation(size)[: rng.choice([0, size // 3, size])])
     for _ in range(2):
         entries, half = rng.normal(size=len(row)), np.zeros((size, size))
         np.add.at(half, (row, column), entries)
