@@ -43,6 +43,8 @@ def run(folder: Path) -> str:
     return f"""## A day-ahead plan
 
 PEGASE 1354 as in [whole solves](#whole-solves), for 24 hours as one problem. Its load follows a curve from
-{CURVE.min():.0%} to {CURVE.max():.0%} of the case's, and a unit may ramp by {RAMP:.0%} of its size in an hour. The plan converges in
-{len(rounds)} rounds, and its steps end {ends}. The command takes {plan.seconds:.0f} s, {master:.0f} of them in the master and {screen:.0f} in
-the screen, and peaks at {plan.peak_mb:,.0f} MB. That is {plan.seconds / single.seconds:.1f} single solves of the peak hour, which is the hardest; one run each."""
+{CURVE.min():.0%} to {CURVE.max():.0%} of the case's, and a unit may ramp by {RAMP:.0%} of its size in an
+hour. The plan converges in {len(rounds)} rounds, and its steps end {ends}. The command takes
+{plan.seconds:.0f} s, {master:.0f} of them in the master and {screen:.0f} in the screen, and peaks at
+{plan.peak_mb:,.0f} MB. That is {plan.seconds / single.seconds:.1f} single solves of the peak hour, which is
+the hardest; one run each."""
