@@ -11,8 +11,8 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.blocklu import solve
+from acgrid.kernels.equations import Moving, advance, end_terms, mismatch
 from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, put, root, zero
-from acgrid.kernels.newton import Moving, advance, end_terms, mismatch
 from acgrid.kernels.powerflow import as_pairs
 from acgrid.kernels.quantities import Layout
 from acgrid.kernels.sensitivity import Factored, Linearisation

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import splu
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels import newton
+from acgrid.kernels.jacobians import NO_BASE, Base, workspace
 from acgrid.kernels.states import FREE, LIVE, SHARE, OperatingPoints, P, Q, States
 from acgrid.network.flows import Flows, sum_by
 from acgrid.network.grid import Grid
@@ -22,12 +23,20 @@ class PowerFlow:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.rounding = float(_ROUNDING * np.bincount(grid.ends.near, abs(grid.ends.y_self)).max(initial=0))
-        self.workspace = newton.workspace(grid.pattern, grid.branches, len(grid.reference))
+        self.workspace = workspace(grid.pattern, grid.branches, len(grid.reference))
 
     def solve(
-        self, states: States, start: Complexes, fall_back: bool = True, tolerance: float = newton.TOLERANCE
+        self,
+        states: States,
+        start: Complexes,
+        fall_back: bool = True,
+        tolerance: float = newton.TOLERANCE,
+        base: Base = NO_BASE,
     ) -> OperatingPoints:
-        """`start`, for all states or for each, also gives the magnitudes that buses hold."""
+        """`start`, for all states or for each, also gives the magnitudes that buses hold.
+
+        A `base` that the states are like saves time. It must have been factored at a `start` for all.
+        """
         voltage = np.empty((len(states), self.grid.buses), complex)
         voltage[:] = start
         imbalance = np.zeros(states.reference.shape)
@@ -35,6 +44,7 @@ class PowerFlow:
         newton.solve_batch(
             self.grid.pattern,
             self.workspace,
+            base if start.ndim == 1 else NO_BASE,
             states.buses,
             states.closed,
             states.reference,

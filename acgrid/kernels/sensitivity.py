@@ -7,8 +7,8 @@ import numpy as np
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.blocklu import solve_transposed
 from acgrid.kernels.functionals import Functionals
+from acgrid.kernels.jacobians import NO_BASE, Base, Workspace, factor_afresh
 from acgrid.kernels.lanes import LANES, aligned, kernel, put
-from acgrid.kernels.newton import Workspace, linearise_lanes
 from acgrid.kernels.powerflow import PowerFlow, as_pairs
 from acgrid.kernels.states import States
 from acgrid.kernels.transposing import from_lanes, to_lanes
@@ -37,7 +37,11 @@ class Linearisation:
         self.factored = Factored(
             states.buses, states.closed, states.reference, as_pairs(voltage), lu, response
         )
-        _linearise(grid.pattern, power_flow.workspace, self.factored)
+        _linearise(grid.pattern, power_flow.workspace, NO_BASE, self.factored)
+
+    def base(self, state: int) -> Base:
+        own = self.factored
+        return Base(own.buses[state], own.closed[state], own.reference[state], own.lu[state])
 
     def adjoint(self, functionals: Functionals, wanted: Ints) -> Floats:
         """[functional, wanted]: derivatives by the inputs numbered 2 · bus and 2 · bus + 1.
@@ -70,12 +74,12 @@ class Linearisation:
 
 
 @kernel
-def _linearise(pattern: Pattern, work: Workspace, states: Factored) -> None:
+def _linearise(pattern: Pattern, work: Workspace, no_base: Base, states: Factored) -> None:
     for first in range(0, len(states.buses), LANES):
         to_lanes(states.buses, first, work.buses)
         to_lanes(states.closed, first, work.closed)
         to_lanes(states.voltage, first, work.moving.voltage)
-        linearise_lanes(pattern, work, states.reference, first)
+        factor_afresh(pattern, work, no_base, states.reference[first : first + LANES])
         from_lanes(work.lu, first, states.lu)
         from_lanes(work.response, first, states.response)
 

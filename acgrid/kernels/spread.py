@@ -6,9 +6,9 @@ import numpy as np
 
 from acgrid.arrays import Complexes, Floats
 from acgrid.kernels.blocklu import solve
+from acgrid.kernels.equations import end_terms
 from acgrid.kernels.functionals import NO_FLOW
 from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, put, total, zero
-from acgrid.kernels.newton import end_terms
 from acgrid.kernels.powerflow import as_pairs
 from acgrid.kernels.quantities import Layout
 from acgrid.kernels.sensitivity import Factored, Linearisation

@@ -16,6 +16,7 @@ from acgrid.arrays import Complexes, Floats, Ints
 class Pattern(NamedTuple):
     """What the kernels know of a grid. Blocks are stored by slot: diagonals, then L, then U."""
 
+    every: Ints  # 0, 1, 2, …, for a list of all buses or of all pivots
     island: Ints
     # The ends of bus i are the entries end_start[i] to end_start[i + 1] of the next six arrays.
     end_start: Ints
@@ -32,6 +33,7 @@ class Pattern(NamedTuple):
     start: Ints
     neighbour: Ints
     target: Ints  # the slots that the pivots update, in the order of the loops in `factor`
+    first_target: Ints  # by pivot
 
     @property
     def slots(self) -> int:
@@ -43,8 +45,8 @@ def plan_elimination(
 ) -> Pattern:
     buses = len(island)
     rank = _minimum_degree_rank(buses, near, far)
-    order = np.argsort(rank)
-    later = _filled_neighbours(buses, rank[near], rank[far])
+    rank = _depth_first(_filled_neighbours(buses, rank[near], rank[far]))[rank]
+    order, later = np.argsort(rank), _filled_neighbours(buses, rank[near], rank[far])
     count = np.array([len(each) for each in later])
     start = np.concatenate([[0], np.cumsum(count)])
     pivot = np.repeat(np.arange(buses), count)
@@ -59,6 +61,7 @@ def plan_elimination(
     by_bus = np.argsort(near, kind="stable")
     admittance = np.column_stack([y_self.real, y_self.imag, y_mutual.real, y_mutual.imag])
     return Pattern(
+        every=_compact(np.arange(buses)),
         island=_compact(island),
         end_start=_compact(np.searchsorted(near[by_bus], np.arange(buses + 1))),
         end_index=_compact(by_bus),
@@ -73,6 +76,7 @@ def plan_elimination(
         start=_compact(start),
         neighbour=_compact(order[other]),
         target=_compact(slot(other[first], other[second])),
+        first_target=np.cumsum(count**2) - count**2,
     )
 
 
@@ -95,6 +99,21 @@ def _minimum_degree_rank(buses: int, near: Ints, far: Ints) -> Ints:
     options = {"SymmetricMode": True}
     factors = splu(dominant.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
     return factors.perm_c.astype(np.int64)
+
+
+def _depth_first(later: list[list[int]]) -> Ints:
+    """New places for the pivots, with the same fill, such that each follows straight on those that update
+    it. Then it finds their blocks in the cache.
+    """
+    count = len(later)
+    parent, size = [each[0] if each else count for each in later], [1] * (count + 1)
+    for pivot in range(count):
+        size[parent[pivot]] += size[pivot]
+    place, free_before = np.empty(count, np.int64), [count] * (count + 1)
+    for pivot in reversed(range(count)):
+        place[pivot] = free_before[pivot] = free_before[parent[pivot]] - 1
+        free_before[parent[pivot]] -= size[pivot]
+    return place
 
 
 def _filled_neighbours(buses: int, near: Ints, far: Ints) -> list[list[int]]:

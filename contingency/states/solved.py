@@ -8,6 +8,7 @@ import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.functionals import Functionals, Terms
+from acgrid.kernels.jacobians import NO_BASE, Base
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.states import FREE, LIVE, OperatingPoints
@@ -39,12 +40,21 @@ class StateSolver:
         return self.solve(np.array([INTACT]))
 
     def solve(self, numbers: Ints, tolerance: float | None = None) -> "SolvedBatch":
-        posed = pose(self.step, self.dispatch, numbers)
-        return self.solve_posed(posed, self.dispatch.voltage, tolerance)
+        base = self._base if (numbers != INTACT).any() else NO_BASE
+        return self.solve_posed(
+            pose(self.step, self.dispatch, numbers), self.dispatch.voltage, tolerance, base
+        )
 
-    def solve_posed(self, posed: Batch, start: Complexes, tolerance: float | None = None) -> "SolvedBatch":
+    @lazy
+    def _base(self) -> Base:
+        intact = pose(self.step, self.dispatch, np.array([INTACT])).states
+        return Linearisation(self.power_flow, intact, self.dispatch.voltage[None].copy()).base(0)
+
+    def solve_posed(
+        self, posed: Batch, start: Complexes, tolerance: float | None = None, base: Base = NO_BASE
+    ) -> "SolvedBatch":
         """With a tolerance of their own, power flows have no fallback."""
-        solve = self.power_flow.solve
+        solve = partial(self.power_flow.solve, base=base)
         if tolerance is not None:
             solve = partial(solve, fall_back=False, tolerance=max(tolerance, self.power_flow.rounding))
         if self.step.settings.post_outage_reactive == "switch":

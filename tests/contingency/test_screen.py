@@ -3,6 +3,7 @@ import pytest
 
 from acgrid.kernels import powerflow
 from contingency.margins import rms
+from contingency.states.solved import StateSolver
 from problem import findings
 from tests import grids
 
@@ -152,3 +153,14 @@ def test_an_outage_with_no_solution_is_diverged(tmp_path):
     verdicts = stored.screened().states
     assert [stored.step.outages.ids[k] for k in verdicts.state[~verdicts.converged]] == ["branch:13"]
     assert not stored.oracle.state("branch:13").converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_factors_shared_with_the_intact_state_take_the_same_steps_as_fresh_ones(tmp_path, seed):
+    """The tolerance is so loose that a wrong Jacobian would show in the voltages."""
+    stored = grids.Stored(tmp_path, grids.awkward(seed, buses=60), {})
+    solver = StateSolver(stored.step, stored.dispatch)
+    shared = solver.solve(stored.numbers, tolerance=0.02)
+    fresh = solver.solve_posed(shared.posed, stored.dispatch.voltage, tolerance=0.02)
+    assert shared.quantities == pytest.approx(fresh.quantities, abs=1e-9, nan_ok=True)
+    assert np.nanmax(np.abs(shared.quantities - stored.solved().quantities)) > 1e-4

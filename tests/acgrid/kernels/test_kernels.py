@@ -50,7 +50,7 @@ def test_block_lu_solves_like_dense_algebra(seed, buses):
         dense[bus, :, bus] = block = rng.normal(size=(2, 2)) + 25 * np.eye(2)[::-1]
         lu[pattern.diagonal_slot[bus]] = block.ravel()
     dense = dense.reshape(2 * buses, -1)
-    blocklu.factor(pattern, lu)
+    blocklu.factor(pattern, pattern.every, lu)
     right = rng.normal(size=(2 * buses, LANES))
     for solve, matrix in ((blocklu.solve, dense), (blocklu.solve_transposed, dense.T)):
         x = aligned(buses, 2, LANES)
