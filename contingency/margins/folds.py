@@ -27,6 +27,7 @@ from risk.importance import even_normals
 ALLOWED = 0.85  # of the probability that would spend a budget; the state's limits share the rest
 RAYS = 3  # of a state's stresses, those that look most like a collapse are followed both ways
 TURNS = 2  # of a ray
+MET = 0.995  # the correlation from which two rays count as one
 REACH = 2.0  # of the stress; a collapse that is further away is none
 COARSE, FINE = 7, 14  # halvings
 LINES = 16
@@ -83,11 +84,7 @@ def find_folds(solved: SolvedBatch, stress: Stress, watched: Ints) -> Folds | No
     for _ in range(TURNS):
         if not (edges := find_edges(solved, member, ray, COARSE)):
             return None
-        unit, size = unit_errors(step, _normals(solved, edges)[1])
-        member, ray = (
-            edges.member,
-            np.where(size[:, None] > 1e-12, REACH * radius(step) * unit, 2 * edges.errors),
-        )
+        member, ray = _next_rays(solved, edges)
     if not (edges := find_edges(solved, member, ray, FINE)):
         return None
 
@@ -101,6 +98,16 @@ def find_folds(solved: SolvedBatch, stress: Stress, watched: Ints) -> Folds | No
         return None
     check, allowed = step.limits.checks(COLLAPSE)[side[nearest], 0], ALLOWED * level[member[nearest]]
     return _measured(solved, edges.take(nearest), check, adjoint[nearest], normal[nearest], allowed)
+
+
+def _next_rays(solved: SolvedBatch, edges: Edges) -> tuple[Ints, Floats]:
+    """To the likeliest ω on each edge's plane. Of a member's rays that have met, one goes on."""
+    normal = _normals(solved, edges)[1]
+    unit, size = unit_errors(solved.step, normal)
+    ray = np.where(size[:, None] > 1e-12, REACH * radius(solved.step) * unit, 2 * edges.errors)
+    have_met = (edges.member[:, None] == edges.member) & (normal @ unit.T > MET * size[:, None] + 1e-12)
+    is_first = ~np.triu(have_met, 1).any(axis=0)
+    return edges.member[is_first], ray[is_first]
 
 
 def _normals(solved: SolvedBatch, edges: Edges) -> tuple[Floats, Floats]:

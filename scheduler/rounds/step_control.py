@@ -46,6 +46,7 @@ class StepControl:
         self._best = trial if trial.beats(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
+            self._scale(_factor_in_pursuit(origin, trial))
             return trial
         self._without_gain = 0 if gained else self._without_gain + 1
         self._setbacks += not gained and trial.unforeseen > TUNING.cliff
@@ -94,13 +95,24 @@ class StepControl:
         """
         proximal_cost, lost = trial.plan.proximal_cost, _lost(origin, trial)
         if lost > TUNING.poor_step:
-            secant = trial.misjudged / max(proximal_cost, 1e-30)
-            return float(np.clip(secant, *TUNING.stiffening))
+            return float(np.clip(_secant(trial), *TUNING.stiffening))
         little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
         held_back = proximal_cost > max(trial.tolerance, trial.misjudged)
         if little_left and not held_back:
             return TUNING.braking
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
+
+
+def _factor_in_pursuit(origin: Trial, trial: Trial) -> float:
+    """The objective may then rise by design, so only the rows' errors show that the steps are too long."""
+    if trial.misjudged <= TUNING.good_step * abs(origin.objective - trial.predicted):
+        return 1.0
+    return float(np.clip(_secant(trial), 1.0, TUNING.rejection))
+
+
+def _secant(trial: Trial) -> float:
+    """The curvature that the rows' errors show over the step, over the weight."""
+    return trial.misjudged / max(trial.plan.proximal_cost, 1e-30)
 
 
 def _lost(origin: Trial, trial: Trial) -> float:
