@@ -38,7 +38,8 @@ def ceiling_of(step: Step, rms: Floats, budgets: Budgets) -> Floats:
 class RmsBounds:
     """Bounds on the root mean square of each quantity's deviation, in any state at one dispatch."""
 
-    def __init__(self, intact: SolvedBatch) -> None:
+    def __init__(self, intact: SolvedBatch, rough: bool = False) -> None:
+        """If it is `rough`, the probes serve for the intact state too, and give no bound."""
         self._step, self._dispatch = intact.step, intact.dispatch
         self._across = self._step.follows_ac
         self._base: Floats | None = None  # the intact responses to the probes, where those are random
@@ -46,15 +47,22 @@ class RmsBounds:
         if not self._step.uncertain:
             return
         layout, size = self._step.layout, self._step.errors.distribution.root_size
-        squares = np.zeros(layout.size)
-        for first in range(0, size, _CHUNK):
-            self._probes = self._inject(np.eye(min(_CHUNK, size - first), size, first))
-            squares += spread(intact.linearisation, layout, self._probes, across=self._across)[0]
-        self.intact = np.sqrt(np.append(squares, self._added_squares(intact)))
-        if size > EXACT_UP_TO:
-            self._probes = self._inject(np.random.default_rng(0).standard_normal((PROBES, size)))
+        are_many = size > EXACT_UP_TO
+        z = np.random.default_rng(0).standard_normal((PROBES, size)) if are_many else np.eye(size)
+        self._probes = self._inject(z)
+        if are_many:
             self._base = aligned(layout.size + layout.voltage, PROBES // LANES, LANES)
-            spread(intact.linearisation, layout, self._probes, self._base, record=True, across=self._across)
+        (squares,) = spread(intact.linearisation, layout, self._probes, self._base, True, self._across)
+        if are_many:
+            squares = squares / PROBES if rough else self._exact_squares(intact, size)
+        self.intact = np.sqrt(np.append(squares, self._added_squares(intact)))
+
+    def _exact_squares(self, intact: SolvedBatch, size: int) -> Floats:
+        squares = np.zeros(self._step.layout.size)
+        for first in range(0, size, _CHUNK):
+            probes = self._inject(np.eye(min(_CHUNK, size - first), size, first))
+            squares += spread(intact.linearisation, self._step.layout, probes, across=self._across)[0]
+        return squares
 
     def _inject(self, z: Floats) -> Floats:
         errors, buses = self._step.errors, self._step.network.grid.buses

@@ -24,8 +24,9 @@ LESS_BUDGET = 0.35  # the share by which a margin may grow where a collapse take
 class Surveyor:
     """For all states at one dispatch."""
 
-    def __init__(self, intact: SolvedBatch) -> None:
-        self._intact, self.step = intact, intact.step
+    def __init__(self, intact: SolvedBatch, rough: bool = False) -> None:
+        """If it is `rough`, its bounds are mere estimates."""
+        self._intact, self.step, self._rough = intact, intact.step, rough
 
     def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "Survey":
         """A watched distance to collapse is looked for even where nothing suggests one."""
@@ -35,7 +36,7 @@ class Surveyor:
 
     @lazy
     def rms_bounds(self) -> rms.RmsBounds:
-        return rms.RmsBounds(self._intact)
+        return rms.RmsBounds(self._intact, self._rough)
 
     @lazy
     def common_directions(self) -> Floats:

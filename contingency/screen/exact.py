@@ -8,8 +8,10 @@ from contingency.margins.folds import Folds
 from contingency.margins.linear import Assessment
 from contingency.margins.recall import workings_of
 from contingency.margins.survey import Survey, Surveyor
+from contingency.screen import ranking
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
+from contingency.screen.recurring import Recurring, without_outage
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
@@ -27,19 +29,40 @@ def screen(solver: StateSolver, states: Ints, watched: Pairs) -> Screen:
     """The watched pairs are reported in any case."""
     limits, intact = solver.step.limits, solver.intact()
     surveyor = Surveyor(intact)
-    pruner = Pruner(surveyor)
-    parts = [_examine(surveyor.survey(intact, watched), intact, pruner, watched)] if INTACT in states else []
+    sorter = _Sorter(surveyor, intact, states)
+    parts = [_examine(surveyor.survey(intact, watched), intact, sorter, watched)] if INTACT in states else []
     for numbers in outage_batches(solver.step, states):
-        parts.append(_examine(surveyor.survey(solver.solve(numbers), watched), intact, pruner, watched))
+        parts.append(_examine(surveyor.survey(solver.solve(numbers), watched), intact, sorter, watched))
         if len(parts) > UNMERGED:
             parts = [merge(parts, limits)]
     return merge(parts, limits)
 
 
-def _examine(survey: Survey, intact: SolvedBatch, pruner: Pruner, watched: Pairs) -> Screen:
+class _Sorter:
+    """Decides which pairs of each batch get an assessment."""
+
+    def __init__(self, surveyor: Surveyor, intact: SolvedBatch, states: Ints) -> None:
+        self._pruner, self._recurring = Pruner(surveyor), None
+        if usual := without_outage(surveyor, intact, states):
+            self._recurring = Recurring.among(usual, self._pruner.candidates(usual))
+
+    def candidates(self, survey: Survey) -> tuple[Pairs, Pairs]:
+        """The pairs to assess, and some that are exceeded whether or not they are among them."""
+        solved, step = survey.solved, survey.solved.step
+        if step.errors.samples is not None:  # no bound on the linear deviation holds for AC samples
+            return Pairs.product(solved.batch.numbers, np.arange(len(step.limits))), NO_PAIRS
+        if solved.is_intact:
+            return self._pruner.candidates(survey), NO_PAIRS
+        outputs, exceeded = output_candidates(survey)
+        settled, recurring = self._recurring.sort_out(survey) if self._recurring else (None, NO_PAIRS)
+        others = self._pruner.candidates(survey, settled)
+        return Pairs.join([others, outputs]), Pairs.join([exceeded, recurring])
+
+
+def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter, watched: Pairs) -> Screen:
     solved = survey.solved
     watched = solved.own(watched)
-    candidates, surely_exceeded = _candidates(survey, pruner)
+    candidates, surely_exceeded = sorter.candidates(survey)
     assessed = assess(survey, Pairs.union(watched, candidates))
     converged = solved.points.converged.copy()
     converged[assessed.member[np.isnan(assessed.margin)]] = False  # a singular Jacobian gives no margins
@@ -58,17 +81,6 @@ def _examine(survey: Survey, intact: SolvedBatch, pruner: Pruner, watched: Pairs
     )
 
 
-def _candidates(survey: Survey, pruner: Pruner) -> tuple[Pairs, Pairs]:
-    """The pairs to assess, and active limits that are exceeded whether or not they are among them."""
-    solved, step = survey.solved, survey.solved.step
-    if step.errors.samples is not None:  # no bound on the linear deviation holds for AC samples
-        return Pairs.product(solved.batch.numbers, np.arange(len(step.limits))), NO_PAIRS
-    if solved.is_intact:
-        return pruner.candidates(survey), NO_PAIRS
-    outputs, exceeded = output_candidates(survey)
-    return Pairs.join([pruner.candidates(survey), outputs]), exceeded
-
-
 def _worth_reporting(
     survey: Survey, assessed: Assessment, converged: Bools, is_watched: Bools, intact: SolvedBatch
 ) -> Findings:
@@ -82,10 +94,9 @@ def _worth_reporting(
 
 
 def _blame(assessed: Assessment, intact: SolvedBatch) -> Floats:
-    """Over its scale, the part of each excess that the outage adds; among equals, more for a larger one."""
     before, _ = intact.values(np.zeros_like(assessed.member), assessed.check)
     added = intact.step.limits.sign[assessed.check] * (assessed.value - before)
-    return (np.fmin(assessed.overshoot, np.maximum(added, 0)) + 1e-3 * assessed.overshoot) / assessed.scale
+    return ranking.blame(assessed.overshoot, added, assessed.scale)
 
 
 def _describe(survey: Survey, assessed: Assessment, which: Ints, blame: Floats, watched: Bools) -> Findings:

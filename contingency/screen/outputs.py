@@ -9,6 +9,7 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins.ac import linear_error
 from contingency.margins.survey import Survey
+from contingency.screen.ranking import largest
 from contingency.states.solved import SolvedBatch
 from problem.findings import WORST_PER_SIDE, quota
 from problem.limits.table import TOLERANCE
@@ -38,24 +39,16 @@ def output_candidates(survey: Survey) -> tuple[Pairs, Pairs]:
 
     exceeded = overshoot - doubt > TOLERANCE
     undecided = (overshoot + doubt > TOLERANCE) & ~exceeded
-    worst_of_check = _largest(overshoot.T, WORST_PER_SIDE).T & (overshoot > -TUNING.near)
+    worst_of_check = largest(overshoot.T, WORST_PER_SIDE).T & (overshoot > -TUNING.near)
     kept = worst_of_check | undecided | singular
     if exceeded.any():
-        kept |= exceeded & _largest(overshoot, quota(limits))
+        kept |= exceeded & largest(overshoot, quota(limits))
 
     def pairs(marked: Bools) -> Pairs:
         member, column = np.nonzero(marked)
         return Pairs(solved.batch.numbers[member], check[column])
 
     return pairs(kept), pairs(exceeded)
-
-
-def _largest(values: Floats, count: int) -> Bools:
-    """Marks the largest few of each row."""
-    marked = np.full(values.shape, count >= values.shape[1])
-    if count < values.shape[1]:
-        np.put_along_axis(marked, np.argpartition(-values, count, axis=1)[:, :count], True, axis=1)
-    return marked
 
 
 def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins.rms import ceiling_of
 from contingency.margins.survey import Survey, Surveyor
 from contingency.states.solved import SolvedBatch
@@ -57,10 +57,14 @@ class Pruner:
             largest = np.where((rules[:, check] == rule).any(axis=0), np.maximum(largest, ceiling), largest)
         return largest
 
-    def candidates(self, survey: Survey) -> Pairs:
-        """All that may be exceeded or near it; after outages, less the active limits."""
+    def candidates(self, survey: Survey, settled: Bools | None = None) -> Pairs:
+        """All that may be exceeded or near it; after outages, less the active limits. Those that are
+        `settled[member, check]` are left out.
+        """
         step, limits, solved = self._step, self._step.limits, survey.solved
         member, check = self._all_checks() if solved.is_intact else self._sieve(survey)
+        if settled is not None:
+            member, check = member[open_ := ~settled[member, check]], check[open_]
         pairs, quantity = Pairs(solved.batch.numbers[member], check), limits.quantity[check]
         value, slope = solved.values(member, check)
         bound, scale = solved.bounds(member, check)

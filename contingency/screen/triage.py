@@ -17,7 +17,7 @@ UNMERGED = 16  # batches whose suspects are held before they are thinned out
 
 
 def triage(solver: StateSolver, states: Ints) -> Suspects:
-    layout, band = solver.step.layout, Pruner(Surveyor(solver.intact())).band.copy()
+    layout, band = solver.step.layout, Pruner(Surveyor(solver.intact(), rough=True)).band.copy()
     band[:, layout.imbalance : layout.size] = 0  # any imbalance may take some unit to its limit
     parts = []
     for numbers in batches(solver.step, states):

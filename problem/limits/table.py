@@ -47,6 +47,7 @@ class Limits:
         self.balancing: Bools = self._trait(lambda kind: kind.balancing)
         self.correctable: Bools = self._trait(lambda kind: kind.correctable)
         self.settles_last: Bools = self._trait(lambda kind: kind.settles_last)
+        self.follows_units: Bools = self._trait(lambda kind: kind.follows_units)
         self.of_quantities: Bools = self._trait(lambda kind: kind.of_quantities)
         self.near_intact: Floats = self._trait(lambda kind: kind.near_intact)
         self.to_user: Floats = self._trait(lambda kind: 1.0 if kind.unit == "p.u." else step.base_mva)

@@ -6,6 +6,7 @@ import pytest
 from contingency.margins import rms
 from contingency.margins.sampled import sampled_deviations
 from contingency.margins.survey import Surveyor
+from contingency.states.moved import deviations, moved
 from contingency.states.solved import StateSolver
 from problem.pairs import Pairs
 from risk.margins import risk
@@ -85,3 +86,34 @@ def test_a_branch_of_almost_no_impedance_is_no_collapse(tmp_path):
         assert stored.step.limits.of_quantities[findings.check].all()
         margins.append(findings.margin[findings.exceeded].sum())
     assert margins[1] == pytest.approx(margins[0], rel=0.01)
+
+
+@pytest.mark.parametrize("size", [1, 30])
+@pytest.mark.parametrize("seed", range(2))
+def test_power_flows_on_a_kept_jacobian_equal_newtons_however_far_they_go(tmp_path, seed, size):
+    stored = awkward(tmp_path, seed)
+    solved, rng = stored.solved(), np.random.default_rng(seed)
+    members = np.sort(rng.choice(stored.numbers, 60))
+    errors = size * stored.step.errors.distribution.sample(len(members), rng)
+    expected = solved.under(members, errors, 1e-7).quantities
+    assert moved(solved, members, errors, 1e-7).quantities == pytest.approx(expected, abs=1e-5, nan_ok=True)
+
+    row, quantity = (rng.integers(count, size=300) for count in expected.shape)
+    change = (expected - solved.quantities[members])[row, quantity]
+    assert deviations(solved, members, errors, row, quantity) == pytest.approx(change, abs=1e-5, nan_ok=True)
+
+
+def test_rows_from_a_screens_margins_equal_rows_from_scratch(tmp_path):
+    stored = awkward(tmp_path, 0)
+    pairs = stored.screened().findings.pairs
+    screen, price = stored.security.screen(stored.dispatch, stored.numbers, pairs), np.ones(len(pairs))
+    recalled, fresh = (stored.security.rows(stored.dispatch, pairs, price, known) for known in (screen, None))
+    assert any(own.tails for own in screen.workings.values())
+    assert recalled.heads.overshoot == pytest.approx(fresh.heads.overshoot, abs=1e-5)
+
+    def slopes(rows):
+        terms, table = rows.linear + rows.tail, np.zeros((len(rows), stored.step.vector.size))
+        np.add.at(table, (terms.row, terms.index), terms.weight)
+        return table
+
+    assert slopes(recalled) == pytest.approx(slopes(fresh), abs=1e-3)
