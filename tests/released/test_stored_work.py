@@ -68,6 +68,7 @@ def test_a_result_loads_whole(result):
     loaded = ccscopf.load_result(result)
     assert_loaded_whole(loaded, result)
     assert loaded.exit_code == 0
+    assert set(loaded.rounds["solver"]) == {"ipopt"} and not loaded.rounds["handovers"].any()
     assert f"{loaded.cost:,.2f}" in loaded.summary()
 
 

@@ -115,3 +115,30 @@ def test_the_cache_can_live_outside_the_package(package, tmp_path, monkeypatch, 
     call(package, **{variable: str(elsewhere)})
     assert call(package, **{variable: str(elsewhere)}) == Call(122, compiled=False)
     assert cache_files(elsewhere) and not cache_files(package)
+
+
+def test_of_processes_that_start_together_one_compiles_and_says_so(package):
+    script = (
+        "import logging; logging.basicConfig(level=logging.INFO)\n"
+        "from acgrid.kernels.probe_caller import caller\n"
+        "print(flush=True); input(); print(caller(10))"
+    )
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-B", "-c", script],
+            cwd=package.parent,
+            env=environment | {"PYTHONPATH": str(package.parent)},
+            text=True,
+            **pipes,
+        )
+        for _ in range(3)
+    ]
+    assert [process.stdout.readline() for process in processes] == ["\n"] * 3
+    for process in processes:
+        process.stdin.write("\n")
+        process.stdin.flush()
+    answers, notices = zip(*(process.communicate() for process in processes), strict=True)
+    assert [int(answer) for answer in answers] == [122] * 3
+    assert sorted(notice.count("Compiling the kernels") for notice in notices) == [0, 0, 1]

@@ -38,6 +38,7 @@ def test_a_solve_runs_and_the_next_starts_warm(server):
     assert server.get(f"/v1/runs/{second['id']}/result")["cost"] == pytest.approx(expected.cost, rel=1e-4)
     assert server.get("/v1/jobs/tiny/dispatch")["run"] == second["id"]
     assert server.metric("worst_risk_ratio", job="tiny") == pytest.approx(1, abs=0.05)
+    assert server.metric("solver_handovers_total", job="tiny") == second["figures"]["handovers"] == 0
     assert second["id"] in [event["run"] for event in server.events("run done")]
 
 
