@@ -28,8 +28,12 @@ class Reactive(LimitKind):
 
     def bounds_with(self, step: Conditions, connected: Bools, limit: Ints, sign: Floats) -> Bounds:
         units = step.network.units
-        staying = connected & (units.bus == limit[:, None])
-        low, high = (np.where(staying, q, 0.0).sum(axis=1) for q in (units.q_min, units.q_max))
+        by_bus = np.argsort(units.bus, kind="stable")
+        first = np.searchsorted(units.bus[by_bus], np.arange(step.network.grid.buses + 1))
+        row, entry = ragged(first, limit)
+        staying = connected[row, by_bus[entry]]
+        row, unit = row[staying], by_bus[entry[staying]]
+        low, high = (np.bincount(row, q[unit], len(limit)) for q in (units.q_min, units.q_max))
         return Bounds(np.where(sign > 0, high, low), finite_scale(high - low))
 
     def tangents(
