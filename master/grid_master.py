@@ -7,7 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, no_ints
 from acgrid.errors import InputError
-from master.ac.dormant import far_limits, far_rows
+from master.ac.dormant import far_limits
 from master.ac.obstacles import relax
 from master.ac.posing import IntactProgram, RoundProgram, with_rows, without_rows
 from master.ac.reading import read_plan
@@ -50,10 +50,9 @@ class GridMaster:
     ) -> Plan:
         posed = with_rows(self._intact, rows, centre)
         self._dormant_limits &= far_limits(self._intact, self._intact.variables_at(centre.dispatches))
-        dormant = np.zeros(len(posed.program.constraints), bool)
-        dormant[: len(self._dormant_limits)] = self._dormant_limits
-        for step, own in zip(self._intact.window.steps, posed.posed, strict=True):
-            dormant[own.constraint] = far_rows(step, own.rows.heads)
+        dormant = np.pad(
+            self._dormant_limits, (0, len(posed.program.constraints) - len(self._dormant_limits))
+        )
         return self._solve(posed, dormant, start, deadline)
 
     def _solve(
@@ -74,8 +73,10 @@ class GridMaster:
             elif not closed_more:
                 break
             start = point if known else None
+        plan = read_plan(self._intact, posed, point, outcome)
         return replace(
-            read_plan(self._intact, posed, point, outcome),
+            plan,
+            proximal_cost=plan.proximal_cost + attempts[-1].run.holding_cost,
             iterations=sum(each.run.iterations for each in attempts),
             solver=attempts[-1].solver,
             handovers=sum(each.solver == FAST and each.run.outcome is Outcome.FAILED for each in attempts),

@@ -70,8 +70,7 @@ class Tuning:
     )
 
     # What the master leaves out until a solution breaks it; a solver pays for each in every iteration
-    awake_from: float = 0.6  # of a hard limit; few flows grow by more in one round
-    held_price: float = 5e-4  # of the excess price: a unit held at one limit by this will not reach the other
+    awake_from: float = 0.45  # of a hard limit; few flows grow by more in one round
 
     # The probabilities under a joint constraint
     joint_solves: int = 12  # enough to bisect four decades down to `joint_bracket`

@@ -60,9 +60,8 @@ def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> Ro
         gradient += _add_objective(builder, step, block, rows[t], z, centre.proximal)
     program = _shift_rows(builder.build(), len(intact.program.constraints), z)
     gradient = program.variables.gradient + np.pad(gradient, (0, len(program.variables) - len(z)))
-    return RoundProgram(
-        replace(program, variables=replace(program.variables, gradient=gradient)), posed, centre
-    )
+    program = replace(program, variables=replace(program.variables, gradient=gradient), is_proximal=True)
+    return RoundProgram(program, posed, centre)
 
 
 def _add_objective(

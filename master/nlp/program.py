@@ -62,3 +62,4 @@ class Program:
     decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
     norms: tuple[Norms, ...] = ()
     powers: Terms = NO_TERMS  # in the objective: weight · z[row] ^ index, for exponents above 2
+    is_proximal: bool = False  # it is one step of several, so its answer may fall short of its optimum

@@ -17,6 +17,7 @@ class SolverRun:
     outcome: Outcome
     point: Point
     iterations: int
+    holding_cost: float = 0.0  # $/h; of a proximal term that the solver added itself
 
 
 def rechecked(program: Program, run: SolverRun) -> SolverRun:

@@ -64,15 +64,10 @@ def _without(program: Program, dormant: Bools) -> Program:
     def kept(terms: Rowed) -> Rowed:
         return replace(terms, row=number[terms.row]).take(~dormant[terms.row])
 
-    # A slack that has lost its rows is fixed, which takes it out of the solver's matrices too.
-    linear = kept(program.linear)
-    used = np.bincount(linear.index, minlength=len(program.variables)) > 0
-    used[: program.decisions] = True
     return replace(
         program,
-        variables=replace(program.variables, upper=np.where(used, program.variables.upper, 0.0)),
         constraints=program.constraints.take(~dormant),
-        linear=linear,
+        linear=kept(program.linear),
         flows=kept(program.flows),
         squares=kept(program.squares),
         offset=program.offset[~dormant[program.squares.row]],

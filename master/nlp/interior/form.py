@@ -40,6 +40,7 @@ class Form:
         self.free, self.is_equality = np.flatnonzero(is_free), constraints.lower >= constraints.upper
         self.variables, self.constraints = len(self.free), len(constraints)
         self.step = variables.step[self.free]  # by variable
+        self._held_at, self.hold = start[self.free], 0.0
         self._find_entries()
         self._find_scales()
         self._find_bounds()
@@ -81,6 +82,13 @@ class Form:
         )
         self.width = self._bound_scale * (self.upper - self.lower)[self.bounded]
 
+    def hold_at(self, x: Floats, weight: float) -> None:
+        """Adds ½ hold · |change from x|² to the cost. `hold` rises by `weight`."""
+        self._held_at, self.hold = x.copy(), self.hold + weight
+
+    def holding_cost(self, x: Floats) -> float:
+        return 0.5 * self.hold * float(np.sum((x - self._held_at) ** 2)) if self.hold else 0.0
+
     def by_item(self, by_bound: Floats) -> Floats:
         return np.bincount(self.bounded, by_bound, len(self.lower)).astype(float, copy=False)
 
@@ -89,7 +97,9 @@ class Form:
         constraints = self._scale * self._callbacks.constraints(z)
         room = self.sign * (np.concatenate([x, constraints])[self.bounded] - self._bound)
         residual = (constraints - self._target) * self.is_equality
-        return Values(x, self.cost_scale * self._callbacks.objective(z), residual, room)
+        return Values(
+            x, self.cost_scale * self._callbacks.objective(z) + self.holding_cost(x), residual, room
+        )
 
     def violation(self, values: Values) -> float:
         """The largest, in the program's own units."""
@@ -97,14 +107,15 @@ class Form:
         return float(max(of_equalities, -(values.room / self._bound_scale).min(initial=0.0)))
 
     def gradient(self, x: Floats) -> Floats:
-        return self.cost_scale * self._callbacks.gradient(self._whole(x))[self.free]
+        own = self.cost_scale * self._callbacks.gradient(self._whole(x))[self.free]
+        return own + self.hold * (x - self._held_at)
 
     def jacobian(self, x: Floats) -> Floats:
         """At `jacobian_entries`."""
         return self._entry_scale * self._callbacks.jacobian(self._whole(x))[self._in_jacobian]
 
     def hessian(self, x: Floats, multipliers: Floats) -> Floats:
-        """Of the Lagrangian, at `hessian_entries`."""
+        """Of the Lagrangian, at `hessian_entries`. The diagonal lacks `hold`."""
         entries = self._callbacks.hessian(self._whole(x), self._scale * multipliers, self.cost_scale)
         return entries[self._in_hessian]
 

@@ -2,10 +2,13 @@
 
 The method has no phase that restores feasibility and proves nothing infeasible. Where it jams, it goes back
 into the interior with a larger barrier; if that does not help, it fails, and Ipopt takes over.
+
+Near its end it can wander along a valley that is flat and not convex, for next to no gain. If further rounds
+follow anyway, a small quadratic cost then holds it where it is, and counts towards their proximal cost.
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,10 +36,9 @@ TIGHT, ACCEPTABLE = Tolerance(1e-7, 1e-4, 1e-8, 1), Tolerance(1e-5, 1e-2, 1e-7, 
 MAX_ITERATIONS = 200  # as dear as about 15 of Ipopt's
 SHORT_STEP, JAMMED = 0.01, 5  # so many steps in a row, each shorter than this
 RESTARTS, RESTART_FACTOR = 3, 30.0  # after jams, each with so much larger a barrier
-WARY, WARY_BARRIER = (
-    5,
-    1e-3,
-)  # for so many iterations after a shift, the barrier keeps this share of the dual error
+WARY, WARY_BARRIER = 5, 1e-3  # so long after a shift, the barrier keeps this share of the dual error
+WANDERING, NEAR_THE_END = 8, 1e-4  # so many iterations with a shift, at a mean gap below this
+HOLD = 4.0  # times the shift
 
 
 def run_interior(program: Program, start: Point | None, deadline: float) -> SolverRun:
@@ -45,17 +47,18 @@ def run_interior(program: Program, start: Point | None, deadline: float) -> Solv
     with np.errstate(all="ignore"):  # the line search backs off from a trial point that overflows
         form = Form(Callbacks(program), z)
         x = z[form.free]
-        method = _Method(
-            form,
-            cold_start(form, x) if start is None else warm_start(form, form.at(x), *form.duals_of(start)),
+        first = cold_start(form, x) if start is None else warm_start(form, form.at(x), *form.duals_of(start))
+        method = _Method(form, first, may_hold=program.is_proximal)
+        outcome, last = method.run(deadline), method.at
+        point = form.point(last.values.x, last.multipliers, last.price)
+        return SolverRun(
+            outcome, point, method.iterations, form.holding_cost(last.values.x) / form.cost_scale
         )
-        outcome = method.run(deadline)
-        last = method.at
-        return SolverRun(outcome, form.point(last.values.x, last.multipliers, last.price), method.iterations)
 
 
 class _Method:
-    def __init__(self, form: Form, start: Iterate) -> None:
+    def __init__(self, form: Form, start: Iterate, may_hold: bool) -> None:
+        self._may_hold, self._wandered = may_hold, 0
         self._form, self._system, self.at = form, NewtonSystem(form), start
         self._least_barrier = min(TIGHT.optimality, TIGHT.gap * form.cost_scale) / 11
         self._within = dict.fromkeys((TIGHT, ACCEPTABLE), 0)
@@ -97,8 +100,16 @@ class _Method:
         if reached is None:
             return False
         self.at = reached
+        if self._may_hold and self._system.shift and reached.mean_gap < NEAR_THE_END:
+            self._count_wandering()
         self._short_steps = self._short_steps + 1 if search.length < SHORT_STEP else 0
         return self._short_steps < JAMMED
+
+    def _count_wandering(self) -> None:
+        self._wandered += 1
+        if self._wandered % WANDERING == 0:
+            self._form.hold_at(self.at.values.x, HOLD * self._system.shift)
+            self.at = replace(self.at, values=self._form.at(self.at.values.x))
 
     def _restart(self) -> bool:
         if self._restarts == RESTARTS:

@@ -1,4 +1,4 @@
-"""One iteration: Mehrotra's predictor and corrector, and a line search."""
+"""One iteration: Mehrotra's predictor and corrector, Gondzio's correctors, and a line search."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from master.nlp.interior.system import NewtonSystem
 
 TO_BOUNDARY = 0.99  # of the way, at least; it nears 1 as the barrier falls
 HALVINGS = 10
+CORRECTORS, LONG_ENOUGH = 3, 0.7  # at most so many, for a step that is shorter than this
+CENTRAL = 10.0  # they aim for products within this factor of the usual one
 FEASIBLE = 1e-6  # a step that ends with a smaller sum of violations is always taken
 WILD = 1e4  # a step that lowers the cost may raise that sum by this factor, if it is above 1
 OFF_CENTRE = 1e10  # a price stays within this factor of barrier / slack
@@ -40,6 +42,7 @@ class Linearised:
     def factor(self) -> bool:
         form, at = self._form, self.at
         diagonal = form.by_item(at.price / at.slack)
+        diagonal[: form.variables] += form.hold
         stiffness = diagonal[form.variables :]
         self._give = np.where(form.is_equality, 0.0, 1 / np.maximum(stiffness, 1e-20))
         stiffness[:] = -self._give
@@ -69,13 +72,42 @@ def longest(values: Floats, change: Floats, share: float = 1.0) -> float:
     return share / max(steepest, share)
 
 
+def _lengths(at: Iterate, direction: Direction) -> Floats:
+    """[primal, dual]"""
+    return np.array([longest(at.slack, direction.slack), longest(at.price, direction.price)])
+
+
+def centred(
+    linearised: Linearised, barrier: float, products: Floats | float
+) -> tuple[Floats | float, Direction]:
+    """Other products to aim for, if they allow a longer step; and their direction.
+
+    Among many bounds, a few block each step. Their products are lifted, at the cost of one solve a time.
+    """
+    at, direction, is_rough = linearised.at, linearised.direction(products), False
+    lengths = _lengths(at, direction)
+    for _ in range(CORRECTORS):
+        if lengths.min() > LONG_ENOUGH:
+            break
+        wanted = np.minimum(1.5 * lengths + 0.15, 1.0)
+        reached = (at.slack + wanted[0] * direction.slack) * (at.price + wanted[1] * direction.price)
+        usual = at.mean_gap + wanted.mean() * (barrier - at.mean_gap)
+        lift = np.maximum(reached.clip(usual / CENTRAL, usual * CENTRAL) - reached, -usual * CENTRAL)
+        lifted = products + lift / np.sqrt(wanted.mean())
+        tried = linearised.direction(lifted, rough=True)
+        if (longer := _lengths(at, tried)).prod() < 1.1 * lengths.prod():
+            break
+        products, direction, lengths, is_rough = lifted, tried, longer, True
+    return products, linearised.direction(products) if is_rough else direction
+
+
 def predict(linearised: Linearised) -> tuple[float, Floats]:
     """The barrier that a step straight for the optimum suggests, and the products' correction for its length.
 
     A short predictor says little about the step that will be taken, and its correction counts for less.
     """
     at, straight = linearised.at, linearised.direction(0.0, rough=True)
-    primal, dual = longest(at.slack, straight.slack), longest(at.price, straight.price)
+    primal, dual = _lengths(at, straight)
     reached = (at.slack + primal * straight.slack) @ (at.price + dual * straight.price)
     share = float(np.clip(reached / (at.slack @ at.price + 1e-300), 0.01, 1.0))
     return share**3 * at.mean_gap, -np.sqrt(primal * dual) * straight.slack * straight.price
@@ -94,7 +126,7 @@ class LineSearch:
 
     def run(self, correction: Floats | None) -> Iterate | None:
         products = self._barrier if correction is None else self._barrier + correction
-        direction = self._linearised.direction(products)
+        products, direction = centred(self._linearised, self._barrier, products)
         length = longest(self._at.slack, direction.slack, self._share)
         values = self._along(direction, length)
         if taken := self._take(direction, length, values) or self._bent(products, direction, length, values):
