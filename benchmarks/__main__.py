@@ -5,8 +5,10 @@ renew only their sections.
 import os
 import platform
 import re
+import subprocess
 import sys
 import tempfile
+import textwrap
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +19,9 @@ SECTIONS = (
     "screening",
     "solving",
     "largest",
+    "day_ahead",
     "scaling",
+    "optima",
     "hard",
     "startup",
     "rolling",
@@ -43,6 +47,37 @@ def hardware() -> str:
     )
 
 
+def commit() -> str:
+    line = ["git", "-C", str(PAGE.parent), "rev-parse", "--short=7", "HEAD"]
+    return subprocess.run(line, capture_output=True, text=True).stdout.strip() or "unknown"
+
+
+def wrapped(text: str) -> str:
+    """Its paragraphs of prose, to one width."""
+    return "\n\n".join(
+        part
+        if part.startswith(("|", "#", "!", "```"))
+        else textwrap.fill(part, 115, break_long_words=False, break_on_hyphens=False)
+        for part in text.strip().split("\n\n")
+    )
+
+
+def renew(name: str, text: str) -> None:
+    """Each section is marked with the commit that it was measured on."""
+    parts = re.split(r"<!-- (\w+) (\w+) -->\n", PAGE.read_text() if PAGE.exists() else "")
+    sections = {key: (own, body.strip()) for key, own, body in zip(*[iter(parts[1:])] * 3, strict=True)}
+    sections[name] = commit(), wrapped(text)
+    kept = {key: sections[key] for key in SECTIONS if key in sections}
+    others = [f"`{key}` on {own}" for key, (own, _) in kept.items() if own != commit()]
+    head = (
+        "`make bench` writes this page. Each ratio compares timings from one run, and a time is a median "
+        f"unless its section says otherwise. Margins are the default unless it says `linear`. Measured on "
+        f"commit {commit()}{', but ' + ', '.join(others) if others else ''}, with {hardware()}."
+    )
+    bodies = [f"<!-- {key} {own} -->\n{body}" for key, (own, body) in kept.items()]
+    PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *bodies]) + "\n")
+
+
 def main(wanted: list[str]) -> None:
     if unknown := set(wanted) - set(SECTIONS):
         sys.exit(f"unknown benchmark {unknown.pop()}; there are {', '.join(SECTIONS)}")
@@ -52,15 +87,7 @@ def main(wanted: list[str]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             text = import_module(f"benchmarks.{name}").run(Path(folder))
         print(text, end="\n\n", flush=True)
-        parts = re.split(r"<!-- (\w+) -->\n", PAGE.read_text() if PAGE.exists() else "")
-        sections = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: f"{text}\n\n"}
-        head = (
-            "# Performance\n\n`make bench` writes this page. Each ratio compares timings from one run, and"
-            f" a time is a median\nunless its section says otherwise. Measured on {hardware()}.\n\n"
-        )
-        PAGE.write_text(
-            (head + "".join(f"<!-- {key} -->\n{sections[key]}" for key in SECTIONS if key in sections))[:-1]
-        )
+        renew(name, text)
 
 
 main(sys.argv[1:])

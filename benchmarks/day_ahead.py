@@ -9,7 +9,7 @@ import ccscopf
 from acgrid.formats.matpower import read_matpower
 from acgrid.network.case import Bus, Gen
 from benchmarks import cases
-from benchmarks.measure import command
+from benchmarks.measure import command, on_cores
 
 # Of the case's load, from midnight: a working day with a morning and an evening peak.
 CURVE = (
@@ -35,16 +35,15 @@ def write_study(folder: Path, case: Path, steps: int = len(CURVE)) -> Path:
 def run(folder: Path) -> str:
     case = cases.pglib("1354_pegase")
     single = command("solve", cases.study(folder, case, cases.N1), "--out", folder / "single")
-    plan = command("roll", write_study(folder, case), "--out", folder / "plan")
+    plan = command("roll", write_study(folder, case), "--out", folder / "plan", shown=True)
     steps = ccscopf.load_roll(folder / "plan").steps
     rounds = ccscopf.load_result(folder / "plan" / "steps" / "0000").rounds
-    ends = ", ".join(f"{count} `{status}`" for status, count in steps["status"].value_counts().items())
     master, screen = (rounds[f"{phase}_seconds"].sum() for phase in ("master", "screen"))
     return f"""## A day-ahead plan
 
 PEGASE 1354 as in [whole solves](#whole-solves), for 24 hours as one problem. Its load follows a curve from
 {CURVE.min():.0%} to {CURVE.max():.0%} of the case's, and a unit may ramp by {RAMP:.0%} of its size in an
-hour. The plan converges in {len(rounds)} rounds, and its steps end {ends}. The command takes
-{plan.seconds:.0f} s, {master:.0f} of them in the master and {screen:.0f} in the screen, and peaks at
+hour. After {len(rounds)} rounds its steps end {cases.count_ends(steps["status"])}. The command, {on_cores()},
+takes {plan.seconds:.0f} s, {master:.0f} of them in the master and {screen:.0f} in the screen, and peaks at
 {plan.peak_mb:,.0f} MB. That is {plan.seconds / single.seconds:.1f} single solves of the peak hour, which is
 the hardest; one run each."""

@@ -1,12 +1,26 @@
 """Timing."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from statistics import median
+
+from ccscopf.workers import cores
+
+
+def on_cores() -> str:
+    return "on one core" if cores() == 1 else f"on {cores()} cores"
+
+
+def side_by_side(function: Callable, *arguments: Iterable) -> list:
+    """`map`, with a process on each core."""
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("fork")) as processes:
+        return list(processes.map(function, *arguments))
 
 
 def alternating(repeats: int, *functions: Callable[[], object]) -> list[float]:
@@ -27,11 +41,11 @@ class Run:
     code: int
 
 
-def command(*arguments: object) -> Run:
-    """A whole `ccscopf` command, start-up included."""
+def command(*arguments: object, shown: bool = False) -> Run:
+    """A whole `ccscopf` command, start-up included. A long one may have its progress `shown`."""
     start = time.perf_counter()
     line = [sys.executable, "-m", "ccscopf", *map(str, arguments)]
-    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=None if shown else subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode in (1, 2):

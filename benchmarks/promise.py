@@ -1,13 +1,11 @@
 """Whether `secure` is true of the AC grid, on many small studies."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.measure import table
+from benchmarks.measure import side_by_side, table
 from benchmarks.small_studies import ALLOWED, CAUTIOUS, SmallStudy, binds, small_study, true_risk
 
 STUDIES = 1000
@@ -27,9 +25,8 @@ EXACT = "`weighted` and `chance`"
 
 
 def run(folder: Path) -> str:
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as processes:
-        outcomes = processes.map(partial(_outcomes, folder), range(STUDIES))
-        results = pd.DataFrame([row for rows in outcomes for row in rows])
+    outcomes = side_by_side(partial(_outcomes, folder), range(STUDIES))
+    results = pd.DataFrame([row for rows in outcomes for row in rows])
     rows = [_row(method, own) for method, own in results.groupby("method")]
     return f"{TEXT}\n\n{table(HEADER, rows[::-1])}\n\n{CLOSING}"
 

@@ -19,24 +19,24 @@ TEXT = """## The screen
 
 Milliseconds for each branch outage, to 1e-8 p.u., on one core, at the dispatch stored in MATPOWER's cases.
 "Kernel" is the power flows alone. "Screen" is a whole call of `ccscopf.screen`, limit checks and result
-files included; "with margins" adds 5 % errors on every load, linearised. lightsim2grid (KLU, single slack)
-is timed on its power flows alone, and only the outages that it solves count: it skips those that split the
-grid."""
+files included. The last two add 5 % errors on every load, with `linear` margins and with the default, `ac`.
+lightsim2grid (KLU, single slack) is timed on its power flows alone, and only the outages that it solves
+count: it skips those that split the grid. Its time over ours is in brackets. The cases are unaltered, and
+their stored dispatches are not secure."""
+HEADER = "case|outages|insecure, with `ac`|lightsim2grid|kernel|screen|with `linear`|with `ac`"
+ERRORS = "[uncertainty]\nload_std = 0.05\n"
 
 
 def run(folder: Path) -> str:
     rows = [_compare(folder, name) for name in ("case118", "case1354pegase", "case2869pegase")]
-    header = (
-        "case|outages|lightsim2grid|kernel|screen|with margins|lightsim2grid / kernel|lightsim2grid / screen"
-    )
-    return f"{TEXT}\n\n{table(header, rows)}"
+    return f"{TEXT}\n\n{table(HEADER, rows)}"
 
 
 def _compare(folder: Path, name: str) -> list[object]:
     path = cases.matpower(name)
-    plain = ccscopf.load_study(cases.study(folder, path, cases.BRANCHES))
-    uncertain = ccscopf.load_study(
-        cases.study(folder, path, cases.BRANCHES + "[uncertainty]\nload_std = 0.05" + cases.LINEAR)
+    plain, *uncertain = (
+        ccscopf.load_study(cases.study(folder, path, cases.BRANCHES + errors))
+        for errors in ("", ERRORS + cases.LINEAR, ERRORS)
     )
     step, power_flow = plain.step(), PowerFlow(plain.grid)
     dispatch, numbers = balance(step, stored_dispatch(plain.case, step)), np.arange(1, len(step.outages))
@@ -47,16 +47,12 @@ def _compare(folder: Path, name: str) -> list[object]:
 
     peer = _Lightsim(path)
     screens = [
-        lambda study=study: ccscopf.screen(study, folder / "out", workers=0) for study in (plain, uncertain)
+        lambda study=study: ccscopf.screen(study, folder / "out", workers=0) for study in (plain, *uncertain)
     ]
     theirs, *ours = alternating(3, peer.run, kernel, *screens)
     theirs, ours = 1e3 * theirs / peer.solved, [1e3 * seconds / len(numbers) for seconds in ours]
-    return [
-        name,
-        len(numbers),
-        *(f"{ms:.3f}" for ms in (theirs, *ours)),
-        *(f"{theirs / ms:.1f}" for ms in ours[:2]),
-    ]
+    insecure = (ccscopf.load_result(folder / "out").outages["status"] != "secure").sum()
+    return [name, len(numbers), insecure, f"{theirs:.3f}", *(f"{ms:.3f} ({theirs / ms:.2g})" for ms in ours)]
 
 
 class _Lightsim:
