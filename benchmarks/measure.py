@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from statistics import median
 
+from ccscopf.results.result import EXIT_CODES
 from ccscopf.workers import cores
 
 
@@ -48,7 +49,7 @@ def command(*arguments: object, shown: bool = False) -> Run:
     process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=None if shown else subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode in (1, 2):
+    if process.returncode not in EXIT_CODES.values():
         raise RuntimeError(f"{' '.join(line)} failed")
     return Run(time.perf_counter() - start, usage.ru_maxrss / 1024, process.returncode)
 

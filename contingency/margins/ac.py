@@ -27,6 +27,7 @@ from risk.shifted import Shifted
 UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors do not show
 WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
 CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
+COLLAPSED = (30.0, 300.0)  # so does a state that has no solution this many times as often as is allowed
 DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
 SATURATES = 0.3  # of the linear margin; a guess below this is of a deviation that turns back before its tail
 NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
@@ -81,7 +82,9 @@ def _matters(survey: Survey, linear: Assessment) -> Floats:
         (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin) & (error > 1e-10)
     )
     relative = linear.overshoot / np.maximum(error, 1e-10)
-    return has_margin * np.interp(np.nan_to_num(relative), [-1.5, -1.0, *CERTAIN_EXCESS], [0, 1, 1, 0])
+    near_verdict = np.interp(np.nan_to_num(relative), [-1.5, -1.0, *CERTAIN_EXCESS], [0, 1, 1, 0])
+    has_solutions = np.interp(np.sqrt(survey.collapsing), np.sqrt(COLLAPSED), [1, 0])
+    return has_margin * near_verdict * has_solutions[linear.member]
 
 
 def _turning(survey: Survey, linear: Assessment, loading: Ints) -> Floats:

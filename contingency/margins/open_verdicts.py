@@ -33,8 +33,7 @@ def worth_refining(survey: Survey, corrected: Assessment, which: Ints, in_doubt:
     solved, member = survey.solved, corrected.member[which]
     margin = np.maximum(corrected.margin, corrected.linear_margin)
     room = corrected.room / np.maximum(margin, 10 * TOLERANCE * corrected.scale)
-    collapsing = survey.no_solution / solved.step.limits.no_solution_level[solved.batch.numbers]
-    of_state = np.interp(np.sqrt(collapsing), np.sqrt(COLLAPSING), [1, 0])
+    of_state = np.interp(np.sqrt(survey.collapsing), np.sqrt(COLLAPSING), [1, 0])
     for own in np.unique(member[in_doubt]):
         of_state[own] *= np.interp(_most_passed(solved, own), FAR_GONE, [1, 0])
     if not survey.has_rows:

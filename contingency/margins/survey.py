@@ -93,6 +93,11 @@ class Survey:
             return np.zeros(len(self.solved.batch))
         return np.bincount(self.folds.member, self.folds.probability, len(self.solved.batch))
 
+    @property
+    def collapsing(self) -> Floats:
+        """By member, that probability over what is allowed."""
+        return self.no_solution / self.solved.step.limits.no_solution_level[self.solved.batch.numbers]
+
     @lazy
     def spent(self) -> Floats | None:
         return spent_on(self.solved, self.folds)

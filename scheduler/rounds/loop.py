@@ -51,7 +51,7 @@ def _run_rounds(
 ) -> tuple[Trial, str | None]:
     """The last trial, and why the rounds ended if they did not converge."""
     steps, tightening, pursuit = (
-        StepControl(window, screen.complete),
+        StepControl(window, screen.match),
         RowTightening(window.steps),
         Pursuit(security),
     )

@@ -47,6 +47,15 @@ class SelectiveScreen:
         plan, watched = trial.plan, [planned.pairs for planned in trial.plan.steps]
         return judge(self._window, plan, self._security.screen_all(plan.dispatches, watched, trial.screens))
 
+    def match(self, trial: Trial, other: Trial) -> Trial:
+        """With the states that the other has screened, too."""
+        plan, watched = trial.plan, [planned.pairs for planned in trial.plan.steps]
+        both = zip(other.screens, trial.screens, strict=True)
+        lacking = [np.setdiff1d(theirs.states.state, own.states.state) for theirs, own in both]
+        return judge(
+            self._window, plan, self._security.screen(plan.dispatches, lacking, watched, trial.screens)
+        )
+
     def _triage(self, plan: Plan) -> list[Ints]:
         """The states that look worth screening."""
         self._round += 1

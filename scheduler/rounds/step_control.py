@@ -22,11 +22,13 @@ class StepControl:
     One that does not is accepted on credit, as it has often only found a new row or bent past a limit, which
     the next step mends. If that one does not gain either, both are rejected: the rounds go back to the best
     dispatch, with all the rows that they have learnt and a far larger proximal weight. Only a gain lowers the
-    weight, so the rounds cannot cycle.
+    weight, so the rounds cannot cycle. A step that loses an outage's solution gets no credit, as the next one
+    would lack that outage's rows.
     """
 
-    def __init__(self, window: Window, complete: Callable[[Trial], Trial]) -> None:
-        self.proximal, self._complete = first_proximal(window), complete
+    def __init__(self, window: Window, match: Callable[[Trial, Trial], Trial]) -> None:
+        """`match` gives its first trial the states that the second one has screened."""
+        self.proximal, self._match = first_proximal(window), match
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the rows' own curvature that the master gets
@@ -40,17 +42,18 @@ class StepControl:
         if self._best is None or origin is None:
             self._best = trial
             return trial
-        if self._without_gain + 1 >= TUNING.patience and not trial.beats(self._best):
-            self._best = self._complete(self._best)  # it may only seem better for states that it skipped
+        may_be_rejected = self._without_gain + 1 >= TUNING.patience or trial.diverged > self._best.diverged
+        if may_be_rejected and not trial.beats(self._best):
+            self._best = self._match(self._best, trial)  # it may only seem better for states that it skipped
         gained = trial.beats(self._best, by=TUNING.real_gain * trial.tolerance)
         self._best = trial if trial.beats(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
-            self._scale(_factor_in_pursuit(origin, trial))
+            self._scale(_factor_by_rows(origin, trial))
             return trial
         self._without_gain = 0 if gained else self._without_gain + 1
         self._setbacks += not gained and trial.unforeseen > TUNING.cliff
-        if self._without_gain >= TUNING.patience:
+        if self._without_gain >= TUNING.patience or trial.diverged > self._best.diverged:
             return self._reject(self._best)
         if origin.diverged == trial.diverged:
             factor = self._factor(origin, trial)
@@ -59,6 +62,8 @@ class StepControl:
             if self._steady_gains >= TUNING.creeping:
                 factor = 1 / TUNING.loosening
             self._scale(max(factor, self._least_factor(gained)))
+        else:
+            self._scale(_factor_by_rows(origin, trial))
         return trial
 
     def _least_factor(self, gained: bool) -> float:
@@ -103,8 +108,8 @@ class StepControl:
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
 
 
-def _factor_in_pursuit(origin: Trial, trial: Trial) -> float:
-    """The objective may then rise by design, so only the rows' errors show that the steps are too long."""
+def _factor_by_rows(origin: Trial, trial: Trial) -> float:
+    """An outage that is brought back raises the objective, so only the rows' errors show too long a step."""
     if trial.misjudged <= TUNING.good_step * abs(origin.objective - trial.predicted):
         return 1.0
     return float(np.clip(_secant(trial), 1.0, TUNING.rejection))

@@ -10,13 +10,20 @@ from scheduler.rounds.step_control import StepControl
 WINDOW = SimpleNamespace(steps=[SimpleNamespace(outages=[None, "branch:1"])])
 
 
-def trial(objective, predicted=1000.0):
+def trial(objective, predicted=1000.0, diverged=0, misjudged=0.0):
     plan = SimpleNamespace(steps=[], proximal_cost=50.0, objective=objective)
-    return Trial(plan, [], 1000.0, objective, predicted, unforeseen=0.1, misjudged=0.0, complete=True)
+    screens = [SimpleNamespace(states=SimpleNamespace(diverged=range(diverged)))]
+    return Trial(
+        plan, screens, 1000.0, objective, predicted, unforeseen=0.1, misjudged=misjudged, complete=True
+    )
+
+
+def as_it_is(trial, other):
+    return trial
 
 
 def origins(objectives):
-    control = StepControl(WINDOW, lambda each: each)
+    control = StepControl(WINDOW, as_it_is)
     for objective in objectives:
         origin = control.origin_after(trial(objective), must_accept=False)
         yield origin and origin.objective, control.proximal
@@ -35,7 +42,7 @@ def test_any_cycle_ends(cycle):
 
 def after_steady_gains(lost):
     """Each round is predicted to gain 100, and loses this share of that."""
-    control, objective = StepControl(WINDOW, lambda each: each), 9000.0
+    control, objective = StepControl(WINDOW, as_it_is), 9000.0
     for _ in range(6):
         predicted, objective = objective - 100, objective - 100 * (1 - lost)
         control.origin_after(trial(objective, predicted), must_accept=False)
@@ -54,3 +61,25 @@ def test_gains_beyond_the_prediction_flatten_the_rows():
 def test_small_gains_between_falls_off_a_cliff_end_in_short_steps():
     along_the_edge = [objective for k in range(30) for objective in (9000 - 5 * k, 9e5)]
     assert list(origins(along_the_edge))[-1][1] == TUNING.largest_proximal
+
+
+def test_a_step_that_loses_an_outage_goes_back_at_once_unless_that_is_pursued():
+    for pursued, expected in ((False, 5000), (True, 2000)):
+        control = StepControl(WINDOW, as_it_is)
+        control.origin_after(trial(5000), must_accept=False)
+        assert control.origin_after(trial(2000, diverged=1), must_accept=pursued).objective == expected
+        assert control.proximal == TUNING.first_proximal * (1 if pursued else TUNING.rejection)
+
+
+def test_an_outage_that_the_best_dispatch_had_only_skipped_is_not_lost():
+    control = StepControl(WINDOW, lambda best, other: trial(best.objective, diverged=other.diverged))
+    control.origin_after(trial(5000), must_accept=False)
+    assert control.origin_after(trial(2000, diverged=1), must_accept=False).objective == 2000
+
+
+def test_while_outages_come_back_the_rows_errors_still_shorten_the_steps():
+    for misjudged, factor in ((10.0, 1), (2000.0, TUNING.rejection)):
+        control = StepControl(WINDOW, as_it_is)
+        control.origin_after(trial(5000, diverged=2), must_accept=True)
+        control.origin_after(trial(9000, diverged=1, misjudged=misjudged), must_accept=False)
+        assert control.proximal == factor * TUNING.first_proximal
