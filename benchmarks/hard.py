@@ -1,5 +1,6 @@
 """Whether the rounds converge on grids that no dispatch secures, and what the fast solver saves there."""
 
+import gc
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -38,6 +39,7 @@ def run(folder: Path) -> str:
     names = [*(name + variant for name in SMALL for variant in VARIANTS), *LARGE]
     studies = [cases.study(folder, cases.pglib(name), cases.N1_REACTIVE) for name in names]
     _both("warming up", studies[0])
+    gc.freeze()  # one walk over the imported modules takes longer than a small master
     outcomes = dict(zip(names, side_by_side(_both, names, studies), strict=True))
     cells = {name: _cell(*both) for name, both in outcomes.items()}
     rows = [[name, *(cells.get(name + variant, "") for variant in VARIANTS)] for name in (*SMALL, *LARGE)]

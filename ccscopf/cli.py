@@ -1,5 +1,6 @@
 """The command line. It imports the solver only when a command runs."""
 
+import gc
 import os
 import signal
 import sys
@@ -228,6 +229,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     keep_freed_memory()
+    gc.set_threshold(50_000)  # or it walks all that imports have made, again and again
     show_notices(quiet="--quiet" in sys.argv)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that Ray and staged files are cleaned up
     try:

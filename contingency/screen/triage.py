@@ -11,6 +11,8 @@ from contingency.screen.pruning import LOWER, UPPER, Pruner
 from contingency.states.batches import batches
 from contingency.states.solved import ROUGH, SolvedBatch, StateSolver
 from problem.findings import Suspects
+from problem.limits.reactive import REACTIVE
+from problem.outages import Stage
 
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
 UNMERGED = 16  # batches whose suspects are held before they are thinned out
@@ -32,8 +34,26 @@ def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:
     values, numbers = solved.quantities, solved.batch.numbers
     unsolved = numbers[~solved.points.converged]
     parts = [Suspects(unsolved, -1 - unsolved, np.zeros(len(unsolved)), np.ones_like(unsolved))]
+    parts.append(_beside_lost_units(solved, band))
     for side, sign, beyond in ((UPPER, 1, values > band[UPPER]), (LOWER, -1, values < band[LOWER])):
         member, quantity = np.divmod(np.flatnonzero(beyond), values.shape[1])
         places = np.where(solved.step.layout.is_imbalance(quantity), PER_IMBALANCE, PER_QUANTITY)
         parts.append(Suspects(numbers[member], 2 * quantity + side, sign * values[member, quantity], places))
     return Suspects.join(parts)
+
+
+def _beside_lost_units(solved: SolvedBatch, band: Floats) -> Suspects:
+    """A bus that lost a unit has less Q. Its value counts as if it had moved by what its bound did."""
+    step, limits = solved.step, solved.step.limits
+    member, unit = np.nonzero(~solved.batch.connected)
+    check = limits.checks(REACTIVE)[:, step.network.units.bus[unit]].ravel()
+    member, side = np.tile(member, 2), np.repeat([UPPER, LOWER], len(member))
+    exists = np.isfinite(limits.bound[Stage.AFTER_OUTAGE, check])
+    member, check, side = member[exists], check[exists], side[exists]
+
+    sign, quantity = limits.sign[check], limits.quantity[check]
+    narrowed = limits.bound[Stage.AFTER_OUTAGE, check] - solved.bounds(member, check)[0]
+    severity = sign * (solved.quantities[member, quantity] + narrowed)
+    places = np.full(len(member), PER_QUANTITY)
+    suspects = Suspects(solved.batch.numbers[member], 2 * quantity + side, severity, places)
+    return suspects.take((severity > sign * band[side, quantity]) & (narrowed != 0))

@@ -45,7 +45,7 @@ class StepControl:
         may_be_rejected = self._without_gain + 1 >= TUNING.patience or trial.diverged > self._best.diverged
         if may_be_rejected and not trial.beats(self._best):
             self._best = self._match(self._best, trial)  # it may only seem better for states that it skipped
-        gained = trial.beats(self._best, by=TUNING.real_gain * trial.tolerance)
+        gained = trial.beats(self._best, by=self._least_gain(trial))
         self._best = trial if trial.beats(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
@@ -65,6 +65,10 @@ class StepControl:
         else:
             self._scale(_factor_by_rows(origin, trial))
         return trial
+
+    def _least_gain(self, trial: Trial) -> float:
+        """The shortest steps could creep down a steep slope for ever, each with a gain that is none."""
+        return trial.tolerance * (1.0 if self.proximal >= TUNING.largest_proximal else TUNING.real_gain)
 
     def _least_factor(self, gained: bool) -> float:
         """Many setbacks mean a cliff that no row foresees. Steps then only shorten, and end at its edge."""

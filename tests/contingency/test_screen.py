@@ -164,3 +164,14 @@ def test_factors_shared_with_the_intact_state_take_the_same_steps_as_fresh_ones(
     fresh = solver.solve_posed(shared.posed, stored.dispatch.voltage, tolerance=0.02)
     assert shared.quantities == pytest.approx(fresh.quantities, abs=1e-9, nan_ok=True)
     assert np.nanmax(np.abs(shared.quantities - stored.solved().quantities)) > 1e-4
+
+
+def test_triage_picks_an_outage_whose_only_fault_is_the_q_of_its_lost_unit(tmp_path):
+    case = grids.awkward(0)
+    case["gen"][[0, 1], 3:5] = (900, -900), (0.5, -0.5)
+    stored = grids.Stored(tmp_path, case, {})
+    lost, bus = stored.step.outages.ids.index("generator:1"), stored.step.network.units.bus[0]
+    quantity, findings = stored.step.layout.reactive + bus, stored.screened().findings
+    failing = findings.state[findings.exceeded & (stored.step.limits.quantity[findings.check] == quantity)]
+    picked = stored.security.triage(stored.dispatch, stored.numbers).worst()
+    assert set(failing) == set(picked.state[picked.group // 2 == quantity]) == {lost}

@@ -83,3 +83,11 @@ def test_while_outages_come_back_the_rows_errors_still_shorten_the_steps():
         control.origin_after(trial(5000, diverged=2), must_accept=True)
         control.origin_after(trial(9000, diverged=1, misjudged=misjudged), must_accept=False)
         assert control.proximal == factor * TUNING.first_proximal
+
+
+def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
+    control, best = StepControl(WINDOW, as_it_is), trial(9000)
+    control.proximal = TUNING.largest_proximal
+    objectives = [9000 - 0.5 * best.tolerance * k for k in range(1, 4)]
+    control.origin_after(best, must_accept=False)
+    assert None in [control.origin_after(trial(each), must_accept=False) for each in objectives]
