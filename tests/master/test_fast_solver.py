@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ccscopf
+from acgrid.kernels.functionals import Terms
 from master.ac.posing import IntactProgram
 from master.nlp import solving
 from master.nlp.interior import method
@@ -35,6 +36,20 @@ def test_it_finds_ipopts_optimum_and_prices(tmp_path, seed, thermal):
     net_prices = [(run.point.lower - run.point.upper)[free] for run in (fast, reference)]
     assert net_prices[0] == pytest.approx(net_prices[1], rel=1e-3, abs=0.05)
     assert method.run_interior(program, fast.point, math.inf).iterations < 0.7 * fast.iterations
+
+
+def test_huge_multipliers_do_not_make_it_creep(tmp_path):
+    """Stiff terms hold every variable at a point that is slightly out of balance."""
+    program = program_of(tmp_path, grids.awkward(0))
+    start, every = method.run_interior(program, None, math.inf).point, np.arange(len(program.variables))
+    centre = (start.z * (1 + 1e-4 * np.cos(every))).clip(program.variables.lower, program.variables.upper)
+    stiff = replace(
+        program,
+        variables=replace(program.variables, gradient=program.variables.gradient - 1e13 * centre),
+        hessian=program.hessian + Terms(every, every, np.full(len(every), 1e13)),
+    )
+    run = method.run_interior(stiff, replace(start, z=centre), math.inf)
+    assert run.outcome is Outcome.OPTIMAL and run.iterations < method.MAX_ITERATIONS / 2
 
 
 def test_it_stops_at_its_deadline(tmp_path):

@@ -46,7 +46,7 @@ class Linearised:
         stiffness = diagonal[form.variables :]
         self._give = np.where(form.is_equality, 0.0, 1 / np.maximum(stiffness, 1e-20))
         stiffness[:] = -self._give
-        return self._system.factor(form.hessian(at.values.x, at.multipliers), diagonal)
+        return self._system.factor(form.hessian(at.values.x, at.multipliers), diagonal, at.multipliers)
 
     def direction(
         self, products: Floats | float, curvature: Values | None = None, rough: bool = False

@@ -17,6 +17,9 @@ from master.nlp.interior.form import Form
 
 REGULAR = 1e-9  # on the diagonal, with its block's sign, so that any order of pivots will do
 REFINEMENTS = 3  # they take out what that changes
+# A step misses each constraint by REGULAR times the change of its multiplier. Near a collapse, multipliers
+# reach millions; so beyond this size, the constraints' REGULAR falls in proportion, down to the least.
+USUAL_MULTIPLIER, LEAST_REGULAR = 1e4, 1e-12
 ACCURACY = 1e-9  # of the right-hand side
 LONG = 8  # variables of a constraint
 FIRST_SHIFT, LARGEST_SHIFT = 1e-4, 1e12
@@ -29,7 +32,7 @@ class NewtonSystem:
         self._ldl = Ldl(
             count + constraints, np.append(first, count + row), np.append(second, column), _links(form)
         )
-        self._regular = REGULAR * np.append(np.ones(count), -np.ones(constraints))
+        self._regular = np.full(count + constraints, REGULAR)
         self._hessian, self._jacobian = (
             _matrix(first, second, (count, count)),
             _matrix(row, column, (constraints, count)),
@@ -46,8 +49,10 @@ class NewtonSystem:
         """Jᵀ y"""
         return self._jacobian_transposed @ multipliers
 
-    def factor(self, hessian: Floats, diagonal: Floats) -> bool:
+    def factor(self, hessian: Floats, diagonal: Floats, multipliers: Floats) -> bool:
         """False if no δ will do."""
+        unusual = np.abs(multipliers).max(initial=USUAL_MULTIPLIER) / USUAL_MULTIPLIER
+        self._regular[self._variables :] = -max(REGULAR / unusual, LEAST_REGULAR)
         entries, self.shift = np.concatenate([hessian, self._jacobian.data]), 0.0
         self._diagonal = diagonal.copy()
         while self._ldl.factor(entries, self._diagonal + self._regular) != self._constraints:
