@@ -89,7 +89,7 @@ class _Method:
         return any(count >= tolerance.in_a_row for tolerance, count in self._within.items())
 
     def _advance(self, linearised: Linearised) -> bool:
-        """False if it has jammed. Where the program is not convex, the predictor is not to be trusted."""
+        """False if it has jammed. Where the program is not convex, no corrector is to be trusted."""
         barrier, correction = predict(linearised)
         if self._system.shift:
             self._wary_until = self.iterations + WARY

@@ -77,9 +77,7 @@ def _lengths(at: Iterate, direction: Direction) -> Floats:
     return np.array([longest(at.slack, direction.slack), longest(at.price, direction.price)])
 
 
-def centred(
-    linearised: Linearised, barrier: float, products: Floats | float
-) -> tuple[Floats | float, Direction]:
+def centred(linearised: Linearised, barrier: float, products: Floats) -> tuple[Floats, Direction]:
     """Other products to aim for, if they allow a longer step; and their direction.
 
     Among many bounds, a few block each step. Their products are lifted, at the cost of one solve a time.
@@ -125,8 +123,11 @@ class LineSearch:
         self.length = 0.0  # of the step that it took
 
     def run(self, correction: Floats | None) -> Iterate | None:
-        products = self._barrier if correction is None else self._barrier + correction
-        products, direction = centred(self._linearised, self._barrier, products)
+        products: Floats | float = self._barrier
+        if correction is None:
+            direction = self._linearised.direction(products)
+        else:
+            products, direction = centred(self._linearised, self._barrier, products + correction)
         length = longest(self._at.slack, direction.slack, self._share)
         values = self._along(direction, length)
         if taken := self._take(direction, length, values) or self._bent(products, direction, length, values):
