@@ -2,7 +2,7 @@
 
 Power flows are spent only where the linear margin's error could matter. Those checks are corrected for
 curvature, and the few that this leaves in doubt are sampled. Each method fades into the next, so that a
-margin stays continuous in the dispatch. Once the master has rows, a margin depends on no other check, so
+margin stays continuous in the dispatch. The margin of a check that has a row depends on no other check, so
 the screen and the rows agree.
 """
 
@@ -12,12 +12,12 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.margins.curvature import Correction, correct
-from contingency.margins.linear import Assessment, Tail, margin_for
-from contingency.margins.open_verdicts import Estimates, open_verdict, worth_refining
+from contingency.margins.linear import Assessment, margin_for
+from contingency.margins.refining import Doubts, with_tails
 from contingency.margins.rms import ceiling_of
 from contingency.margins.stress import radius
 from contingency.margins.survey import Survey
-from contingency.margins.tails import find_directions, sample_tail
+from contingency.margins.tails import find_directions
 from contingency.margins.targets import Targets, targets_of
 from problem.step import Step
 from risk.budget import NONE
@@ -29,8 +29,6 @@ WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a samp
 CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
 COLLAPSED = (30.0, 300.0)  # so does a state that has no solution this many times as often as is allowed
 DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
-SATURATES = 0.3  # of the linear margin; a guess below this is of a deviation that turns back before its tail
-NOISE = 0.01  # of a sampled deviation's std: how much its margin may jump as the dispatch moves
 
 
 def linear_error(step: Step, bend: Floats, margin: Floats) -> Floats:
@@ -65,7 +63,8 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     margin = linear.margin.copy()
     margin[which] = margin_for(part(shifted, which), linear.budgets.take(which), linear.room[which])
     corrected = replace(linear, deviations=shifted, margin=margin)
-    return _with_tails(survey, corrected, which, weight[which], target, targets, correction)
+    in_doubt = weight[which] * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
+    return with_tails(survey, corrected, Doubts(which, in_doubt, target), targets, correction)
 
 
 def _matters(survey: Survey, linear: Assessment) -> Floats:
@@ -94,43 +93,6 @@ def _turning(survey: Survey, linear: Assessment, loading: Ints) -> Floats:
     at_right_angles = np.hypot(value, radius(step) * rms) - value
     whole_flow = ceiling_of(step, rms, linear.budgets.take(loading)) - linear.margin[loading]
     return np.clip(whole_flow, 0.0, at_right_angles)
-
-
-def _with_tails(
-    survey: Survey,
-    corrected: Assessment,
-    which: Ints,
-    weight: Floats,
-    target: Ints,
-    targets: Targets,
-    correction: Correction,
-) -> Assessment:
-    """`weight` and `target` belong to the checks `which`."""
-    weight = weight * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
-    weight *= worth_refining(survey, corrected, which, in_doubt=weight > 0)
-    doubtful = np.unique(target[weight > 0])
-    if len(doubtful) == 0:
-        return corrected
-    own = targets.take(doubtful)
-    directions = find_directions(survey, own, correction.design_point[doubtful])
-    guesses = np.maximum(directions.largest, 0.0) + 2 * np.maximum(correction.mean[doubtful], 0.0)
-    margin, noise, tails = corrected.margin.copy(), corrected.noise.copy(), dict[int, Tail]()
-    for k, (number, guess) in enumerate(zip(doubtful, guesses, strict=True)):
-        checks, share = which[target == number], weight[target == number]
-        size, room = np.abs(corrected.factor[checks]), corrected.room[checks]
-        estimates = Estimates(corrected.linear_margin[checks], margin[checks], size * guess)
-        better, sampled = open_verdict(estimates, room, correction.doubt[number])
-        if sampled.any():
-            tail = sample_tail(survey, own, directions, k, guess < SATURATES * correction.margin[number])
-            deviations = tail.deviation.scaled(np.zeros_like(checks), size)
-            better += sampled * (margin_for(deviations, corrected.budgets.take(checks), room) - better)
-            noise[checks] = NOISE * deviations.std * share * sampled * (better > 0)
-            tails |= {
-                check: replace(tail, deviation=part(deviations, np.array([j])))
-                for j, check in enumerate(checks.tolist())
-            }
-        margin[checks] += share * (better - margin[checks])
-    return replace(corrected, margin=margin, noise=noise, tails=tails)
 
 
 def _shift_under_samples(survey: Survey, targets: Targets, correction: Correction) -> Floats:

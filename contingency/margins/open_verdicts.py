@@ -36,9 +36,17 @@ def worth_refining(survey: Survey, corrected: Assessment, which: Ints, in_doubt:
     of_state = np.interp(np.sqrt(survey.collapsing), np.sqrt(COLLAPSING), [1, 0])
     for own in np.unique(member[in_doubt]):
         of_state[own] *= np.interp(_most_passed(solved, own), FAR_GONE, [1, 0])
-    if not survey.has_rows:
-        of_state[_surely_insecure(corrected, which[in_doubt])] = 0.0
-    return np.interp(room[which], PASSED, [0, 1]) * of_state[member]
+    weight = np.interp(room[which], PASSED, [0, 1]) * of_state[member]
+
+    decided = clearly_exceeded(corrected.overshoot, corrected.margin, corrected.scale)
+    decided[which[in_doubt & (weight > 0)]] = False
+    has_row = survey.watched.contains(corrected.pairs.take(which))
+    return weight * (has_row | ~np.isin(member, corrected.member[decided]))
+
+
+def clearly_exceeded(overshoot: Floats, margin: Floats, scale: Floats) -> Bools:
+    """Then the state is insecure, and only its rows need exact margins."""
+    return overshoot > CLEARLY * margin + TOLERANCE * scale
 
 
 def _most_passed(solved: SolvedBatch, member: int) -> float:
@@ -48,13 +56,6 @@ def _most_passed(solved: SolvedBatch, member: int) -> float:
     members = np.full(len(check), member)
     (bound, scale), (value, _) = solved.bounds(members, check), solved.values(members, check)
     return float(np.nanmax(limits.sign[check] * (value - bound) / scale, initial=0.0))
-
-
-def _surely_insecure(corrected: Assessment, in_doubt: Ints) -> Ints:
-    """The members in which a check that is not in doubt is clearly exceeded."""
-    exceeded = corrected.overshoot > CLEARLY * corrected.margin + TOLERANCE * corrected.scale
-    exceeded[in_doubt] = False
-    return corrected.member[exceeded]
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,7 @@ class Surveyor:
 
     def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "Survey":
         """A watched distance to collapse is looked for even where nothing suggests one."""
-        own = solved.own(watched)
-        folds = solved.members(own.take(~self.step.limits.of_quantities[own.check]))
-        return Survey(self, solved, folds, has_rows=len(watched) > 0)
+        return Survey(self, solved, solved.own(watched))
 
     @lazy
     def rms_bounds(self) -> rms.RmsBounds:
@@ -60,8 +58,7 @@ class Survey:
 
     surveyor: Surveyor
     solved: SolvedBatch
-    watched_folds: Ints  # members
-    has_rows: bool  # the master has some, in any state, and needs exact margins to settle on
+    watched: Pairs  # the master has rows for them, and needs exact margins to settle on
 
     @lazy
     def squares(self) -> Floats:
@@ -82,9 +79,10 @@ class Survey:
 
     @lazy
     def folds(self) -> Folds | None:
-        return (
-            find_folds(self.solved, self.stress, self.watched_folds) if self.solved.step.follows_ac else None
-        )
+        if not self.solved.step.follows_ac:
+            return None
+        watched = self.watched.take(~self.solved.step.limits.of_quantities[self.watched.check])
+        return find_folds(self.solved, self.stress, self.solved.members(watched))
 
     @lazy
     def no_solution(self) -> Floats:

@@ -30,9 +30,9 @@ def screen(solver: StateSolver, states: Ints, watched: Pairs) -> Screen:
     limits, intact = solver.step.limits, solver.intact()
     surveyor = Surveyor(intact)
     sorter = _Sorter(surveyor, intact, states)
-    parts = [_examine(surveyor.survey(intact, watched), intact, sorter, watched)] if INTACT in states else []
+    parts = [_examine(surveyor.survey(intact, watched), intact, sorter)] if INTACT in states else []
     for numbers in outage_batches(solver.step, states):
-        parts.append(_examine(surveyor.survey(solver.solve(numbers), watched), intact, sorter, watched))
+        parts.append(_examine(surveyor.survey(solver.solve(numbers), watched), intact, sorter))
         if len(parts) > UNMERGED:
             parts = [merge(parts, limits)]
     return merge(parts, limits)
@@ -59,9 +59,8 @@ class _Sorter:
         return Pairs.join([others, outputs]), Pairs.join([exceeded, recurring])
 
 
-def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter, watched: Pairs) -> Screen:
-    solved = survey.solved
-    watched = solved.own(watched)
+def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter) -> Screen:
+    solved, watched = survey.solved, survey.watched
     candidates, surely_exceeded = sorter.candidates(survey)
     assessed = assess(survey, Pairs.union(watched, candidates))
     converged = solved.points.converged.copy()
@@ -76,9 +75,7 @@ def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter, watched: Pair
     sides = Pairs.union(*map(solved.step.limits.sides, exceeded))
     excesses = np.bincount(solved.members(sides), minlength=len(solved.batch))
     states = ScreenedStates(solved.batch.numbers, converged, excesses * converged)
-    return Screen(
-        findings, states, watched, workings_of(solved, assessed, survey.folds) if survey.has_rows else {}
-    )
+    return Screen(findings, states, watched, workings_of(solved, assessed, survey.folds))
 
 
 def _worth_reporting(

@@ -15,7 +15,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins import rms
 from contingency.margins.assess import assess
 from contingency.margins.linear import Assessment
-from contingency.margins.open_verdicts import CLEARLY
+from contingency.margins.open_verdicts import clearly_exceeded
 from contingency.margins.stress import radius
 from contingency.margins.survey import Survey, Surveyor
 from contingency.screen.ranking import blame, largest
@@ -73,7 +73,7 @@ class Recurring:
     def among(cls, survey: Survey, candidates: Pairs) -> "Recurring | None":
         """From the survey `without_outage`. None if that state is not clearly insecure."""
         usual = assess(survey, candidates)
-        is_insecure = (usual.overshoot > CLEARLY * usual.margin + TOLERANCE * usual.scale).any()
+        is_insecure = clearly_exceeded(usual.overshoot, usual.margin, usual.scale).any()
         return cls(usual) if is_insecure and not survey.folds else None
 
     def sort_out(self, survey: Survey) -> tuple[Bools, Pairs]:
@@ -83,7 +83,7 @@ class Recurring:
         overshoot, doubt = usual.overshoot + added, self._doubt(survey, added)
         least, most, tolerance = overshoot - doubt, overshoot + doubt, TOLERANCE * usual.scale
         exceeded = least > tolerance
-        is_insecure = (least > CLEARLY * usual.margin + tolerance).any(axis=1, keepdims=True)
+        is_insecure = clearly_exceeded(least, usual.margin, usual.scale).any(axis=1, keepdims=True)
         settled = is_insecure & (exceeded | (most <= tolerance))
 
         settled &= ~self._may_be_worst(np.where(settled, least, -np.inf), most)

@@ -68,11 +68,8 @@ def _run_rounds(
             return trial, limit
 
         wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
-        # Before there are rows, a screen spares itself the margins that only rows need.
-        known = origin.screens if all(len(planned.pairs) for planned in origin.plan.steps) else []
-        rows = tightening.apply(
-            security.rows(origin.plan.dispatches, wanted, known), trial.screens, trial.cost
-        )
+        rows = security.rows(origin.plan.dispatches, wanted, origin.screens)
+        rows = tightening.apply(rows, trial.screens, trial.cost)
         rows = [own.with_bend(steps.bend) for own in rows]
         centre = Centre(origin.plan.dispatches, steps.proximal)
         start = None if cold else [planned.solver for planned in origin.plan.steps]
