@@ -36,6 +36,8 @@ TIGHT, ACCEPTABLE = Tolerance(1e-7, 1e-4, 1e-8, 1), Tolerance(1e-5, 1e-2, 1e-7, 
 MAX_ITERATIONS = 200  # as dear as about 15 of Ipopt's
 SHORT_STEP, JAMMED = 0.01, 5  # so many steps in a row, each shorter than this
 RESTARTS, RESTART_FACTOR = 3, 30.0  # after jams, each with so much larger a barrier
+FIRST_STEPS, CRAMPED = 5, 0.15  # after a warm start, so short a step shows that the optimum has moved far,
+LIFT, ROOMY = 10.0, 0.1  # and the barrier rises by this factor, until it is above this size
 WARY, WARY_BARRIER = 5, 1e-3  # so long after a shift, the barrier keeps this share of the dual error
 WANDERING, NEAR_THE_END = 8, 1e-4  # so many iterations with a shift, at a mean gap below this
 HOLD = 4.0  # times the shift
@@ -48,7 +50,7 @@ def run_interior(program: Program, start: Point | None, deadline: float) -> Solv
         form = Form(Callbacks(program), z)
         x = z[form.free]
         first = cold_start(form, x) if start is None else warm_start(form, form.at(x), *form.duals_of(start))
-        method = _Method(form, first, may_hold=program.is_proximal)
+        method = _Method(form, first, is_warm=start is not None, may_hold=program.is_proximal)
         outcome, last = method.run(deadline), method.at
         point = form.point(last.values.x, last.multipliers, last.price)
         return SolverRun(
@@ -57,8 +59,8 @@ def run_interior(program: Program, start: Point | None, deadline: float) -> Solv
 
 
 class _Method:
-    def __init__(self, form: Form, start: Iterate, may_hold: bool) -> None:
-        self._may_hold, self._wandered = may_hold, 0
+    def __init__(self, form: Form, start: Iterate, is_warm: bool, may_hold: bool) -> None:
+        self._is_warm, self._may_hold, self._wandered = is_warm, may_hold, 0
         self._form, self._system, self.at = form, NewtonSystem(form), start
         self._least_barrier = min(TIGHT.optimality, TIGHT.gap * form.cost_scale) / 11
         self._within = dict.fromkeys((TIGHT, ACCEPTABLE), 0)
@@ -102,6 +104,9 @@ class _Method:
         self.at = reached
         if self._may_hold and self._system.shift and reached.mean_gap < NEAR_THE_END:
             self._count_wandering()
+        is_cramped = self._is_warm and self.iterations <= FIRST_STEPS and search.length < CRAMPED
+        if is_cramped and reached.mean_gap < ROOMY:
+            self._go_inwards(min(LIFT * reached.mean_gap, 3 * ROOMY))
         self._short_steps = self._short_steps + 1 if search.length < SHORT_STEP else 0
         return self._short_steps < JAMMED
 
@@ -114,6 +119,9 @@ class _Method:
     def _restart(self) -> bool:
         if self._restarts == RESTARTS:
             return False
-        at, self._restarts, self._short_steps = self.at, self._restarts + 1, 0
-        self.at = warm_start(self._form, at.values, at.multipliers, at.price, RESTART_FACTOR * at.mean_gap)
+        self._restarts, self._short_steps = self._restarts + 1, 0
+        self._go_inwards(RESTART_FACTOR * self.at.mean_gap)
         return True
+
+    def _go_inwards(self, barrier: float) -> None:
+        self.at = warm_start(self._form, self.at.values, self.at.multipliers, self.at.price, barrier)
