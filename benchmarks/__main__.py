@@ -13,6 +13,8 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+import ccscopf
+from benchmarks.measure import command
 from scheduler.pool.allocator import keep_freed_memory
 
 SECTIONS = (
@@ -78,11 +80,18 @@ def renew(name: str, text: str) -> None:
     PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *bodies]) + "\n")
 
 
+def compile_kernels() -> None:
+    """So that no timing includes it."""
+    with tempfile.TemporaryDirectory() as folder:
+        command("solve", ccscopf.example("tiny", Path(folder)), "--out", Path(folder) / "out")
+
+
 def main(wanted: list[str]) -> None:
     if unknown := set(wanted) - set(SECTIONS):
         sys.exit(f"unknown benchmark {unknown.pop()}; there are {', '.join(SECTIONS)}")
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     keep_freed_memory()  # as the command does
+    compile_kernels()
     for name in wanted or SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
             text = import_module(f"benchmarks.{name}").run(Path(folder))
