@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from contingency.margins import rms
+from contingency.margins import open_verdicts, rms
 from contingency.margins.sampled import sampled_deviations
 from contingency.margins.survey import Surveyor
 from contingency.states.moved import deviations, moved
@@ -30,10 +30,9 @@ def awkward(folder, seed):
 @pytest.mark.parametrize("exact_up_to", [0, 1000])
 def test_the_screen_lists_every_limit_that_samples_find_over_budget(tmp_path, monkeypatch, seed, exact_up_to):
     monkeypatch.setattr(rms, "EXACT_UP_TO", exact_up_to)
+    monkeypatch.setattr(open_verdicts, "CLEARLY", 1e9)  # as if each state could still be secure
     stored = awkward(tmp_path, seed)
-    one_row = Pairs.product(np.array([0]), np.array([0]))
-    findings = stored.security.screen(stored.dispatch, stored.numbers, one_row).findings
-    sides = stored.step.limits.sides
+    findings, sides = stored.screened().findings, stored.step.limits.sides
     listed = sides(findings.pairs.take(findings.exceeded))
 
     every, errors = stored.assessed(), stored.step.errors.distribution.sample(8000, np.random.default_rng(0))
@@ -42,6 +41,21 @@ def test_the_screen_lists_every_limit_that_samples_find_over_budget(tmp_path, mo
     assert np.count_nonzero(ratio > 1.6) > 10
     assert listed.contains(sides(every.pairs.take(ratio > 1.6))).all()
     assert sides(every.pairs.take(ratio > 0.5)).contains(listed).all()
+
+
+def test_sparing_tails_in_insecure_states_changes_no_verdict_and_no_row(tmp_path, monkeypatch):
+    stored = awkward(tmp_path, 0)
+    every = stored.assessed()
+    rows = every.pairs.take(np.array(sorted(every.tails)[::3]))
+    spared = stored.security.screen(stored.dispatch, stored.numbers, rows)
+    monkeypatch.setattr(open_verdicts, "CLEARLY", 1e9)
+    whole = stored.security.screen(stored.dispatch, stored.numbers, rows)
+
+    tails = [sum(len(own.tails) for own in screen.workings.values()) for screen in (spared, whole)]
+    assert len(rows) <= tails[0] < tails[1]
+    assert np.array_equal(spared.states.excesses > 0, whole.states.excesses > 0)
+    margins = [screen.findings.margin[screen.findings.pairs.find(rows)] for screen in (spared, whole)]
+    assert margins[0] == pytest.approx(margins[1], abs=1e-5)
 
 
 def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):

@@ -52,6 +52,20 @@ def test_huge_multipliers_do_not_make_it_creep(tmp_path):
     assert run.outcome is Outcome.OPTIMAL and run.iterations < method.MAX_ITERATIONS / 2
 
 
+def test_a_warm_start_far_from_the_optimum_goes_inwards_first(tmp_path, monkeypatch):
+    """The costs are dealt out anew, so the old duality gap says nothing of the way to go."""
+    study = ccscopf.load_study(grids.write_study(tmp_path, grids.pglib("118_ieee"), INTACT))
+    program = IntactProgram.of(Window((study.step(),))).program
+    start, gradient = method.run_interior(program, None, math.inf).point, program.variables.gradient.copy()
+    gradient[gradient != 0] = gradient[gradient != 0][::-1]
+    changed = replace(program, variables=replace(program.variables, gradient=gradient))
+    lifted = method.run_interior(changed, start, math.inf)
+    monkeypatch.setattr(method, "FIRST_STEPS", 0)
+    plain = method.run_interior(changed, start, math.inf)
+    assert gradient @ lifted.point.z == pytest.approx(gradient @ plain.point.z, rel=1e-6)
+    assert lifted.iterations < 0.8 * plain.iterations
+
+
 def test_it_stops_at_its_deadline(tmp_path):
     run = method.run_interior(program_of(tmp_path, grids.awkward(0)), None, 0.0)
     assert (run.outcome, run.iterations) == (Outcome.INTERRUPTED, 0)
