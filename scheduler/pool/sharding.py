@@ -19,6 +19,7 @@ from problem.violations import Violations, add_up
 from scheduler.pool.worker import Call, Pool
 
 CALLS_PER_WORKER = 4  # with this many, the workers end at about the same time
+MOST_WORK = 1.5e7  # states × buses in one call of the screen: under a minute, so that no actor seems to hang
 
 
 class PooledSecurity:
@@ -55,7 +56,10 @@ class PooledSecurity:
         known: Sequence[Screen] = (),
     ) -> list[Screen]:
         calls = [
-            [Call.of(security.screen, dispatches[t], shard, watched[t]) for shard in self._shards(states[t])]
+            [
+                Call.of(security.screen, dispatches[t], shard, watched[t])
+                for shard in self._shards(states[t], at_least=_fewest_calls(self.steps[t], states[t]))
+            ]
             for t, security in enumerate(self._securities)
         ]
         return [
@@ -117,10 +121,11 @@ class PooledSecurity:
             violations += map(add_up, self._run(calls))
         return violations
 
-    def _shards(self, states: Ints) -> list[Ints]:
+    def _shards(self, states: Ints, at_least: int = 1) -> list[Ints]:
         """Dealt out in whole groups of lanes, so a state is solved beside the same others in any pool."""
         width, steps = self._pool.width, len(self.steps)
         count = width // gcd(width, steps) if steps < CALLS_PER_WORKER * width else 1
+        count *= ceil(at_least / count)
         after_outage = states != INTACT
         lane_group = (np.cumsum(after_outage) - 1) // LANES
         shard = np.where(after_outage, lane_group % count, count - 1)
@@ -129,3 +134,8 @@ class PooledSecurity:
     def _run(self, calls: list[list[Call]]) -> list[list]:
         results = iter(self._pool.run([call for group in calls for call in group]))
         return [[next(results) for _ in group] for group in calls]
+
+
+def _fewest_calls(step: Step, states: Ints) -> int:
+    work = step.screening_work * len(states) / len(step.outages)
+    return max(1, ceil(work / MOST_WORK))

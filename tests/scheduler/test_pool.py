@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ccscopf.engines import TRANSMISSION
+from scheduler.pool import sharding
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Packer, Pool, Worker
 from tests import grids
@@ -14,13 +15,15 @@ class Pickling(Pool):
 
     def __init__(self, width):
         self._width, self._packer, self._worker, self.fetched = width, Packer(), Worker(), 0
+        self.answers = []
 
     @property
     def width(self):
         return self._width
 
     def run(self, calls):
-        return [pickle.loads(self._send(self._packer.pack(call))) for call in calls]
+        self.answers = [pickle.loads(self._send(self._packer.pack(call))) for call in calls]
+        return self.answers
 
     def _send(self, parcel):
         def fetch():
@@ -50,3 +53,19 @@ def test_answers_do_not_depend_on_the_pools_width_and_a_step_travels_once(tmp_pa
     wide = Pickling(width)
     assert answers(wide) == pytest.approx(answers(Pool()), abs=1e-7)
     assert wide.fetched == 1
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_a_long_screen_goes_in_short_calls_so_that_no_actor_seems_to_hang(tmp_path, monkeypatch, width):
+    stored, pool = (
+        grids.Stored(tmp_path, grids.awkward(1), {"uncertainty": {"load_std": 0.08}}),
+        Pickling(width),
+    )
+    (whole,) = PooledSecurity(TRANSMISSION, Pool(), [stored.step]).screen_all([stored.dispatch])
+    monkeypatch.setattr(sharding, "MOST_WORK", stored.step.screening_work / 2.5)
+    (joined,) = PooledSecurity(TRANSMISSION, pool, [stored.step]).screen_all([stored.dispatch])
+
+    assert len(pool.answers) == {1: 3, 2: 4}[width]
+    assert np.array_equal(joined.states.excesses, whole.states.excesses)
+    overshoots = [screen.findings.overshoot[screen.findings.exceeded] for screen in (joined, whole)]
+    assert overshoots[0] == pytest.approx(overshoots[1], abs=1e-7)
