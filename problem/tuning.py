@@ -32,7 +32,7 @@ class Tuning:
     nearly_settled: float = 5.0  # tolerances; with less left to gain, short steps remove the last excess
     braking: float = 5.0  # by this factor in each round
     patience: int = 2  # rounds in a row that may gain nothing; the second often mends what the first broke
-    cliff: float = 0.01  # with this much unforeseen excess, such a round is a setback
+    cliff: float = 0.01  # with more unforeseen excess, such a round is a setback; less is cheap to mend
     most_setbacks: int = 10  # in a solve, before steps only shorten; smooth problems have fewer
     real_gain: float = 0.1  # tolerances; a smaller gain over the best dispatch is none
     rejection: float = 10.0  # the weight's rise when the rounds go back to the best dispatch

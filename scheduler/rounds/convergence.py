@@ -42,6 +42,18 @@ class Trial:
         return of_cost + TUNING.penalty_tolerance * abs(self.objective - self.cost)
 
     @property
+    def merit(self) -> float:
+        """The objective that is left once the next step has mended a slight excess.
+
+        A good step along curved limits ends just past them. The objective charges that at the full excess
+        price, but going back costs only each row's own price. Steps that were judged by the objective would
+        shrink, and stop well above the optimum (the Maratos effect).
+        """
+        if self.unforeseen > TUNING.cliff:
+            return self.objective
+        return min(self.objective, self.predicted + self.misjudged)
+
+    @property
     def settled(self) -> bool:
         none_missing = self.unforeseen <= TUNING.unforeseen_excess
         as_predicted = self.objective - self.predicted <= TUNING.shortfall_tolerances * self.tolerance
@@ -51,6 +63,9 @@ class Trial:
 
     def beats(self, other: "Trial", by: float = 0.0) -> bool:
         return (self.diverged, self.objective + by) < (other.diverged, other.objective)
+
+    def gains_on(self, other: "Trial", by: float = 0.0) -> bool:
+        return (self.diverged, self.merit + by) < (other.diverged, other.merit)
 
 
 def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:

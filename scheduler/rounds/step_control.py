@@ -17,7 +17,7 @@ def first_proximal(window: Window) -> float:
 
 
 class StepControl:
-    """A step gains if it ends below the best dispatch so far.
+    """A step gains if its merit is below that of the best dispatch so far.
 
     One that does not is accepted on credit, as it has often only found a new row or bent past a limit, which
     the next step mends. If that one does not gain either, both are rejected: the rounds go back to the best
@@ -43,10 +43,10 @@ class StepControl:
             self._best = trial
             return trial
         may_be_rejected = self._without_gain + 1 >= TUNING.patience or trial.diverged > self._best.diverged
-        if may_be_rejected and not trial.beats(self._best):
+        if may_be_rejected and not trial.gains_on(self._best):
             self._best = self._match(self._best, trial)  # it may only seem better for states that it skipped
-        gained = trial.beats(self._best, by=self._least_gain(trial))
-        self._best = trial if trial.beats(self._best) else self._best
+        gained = trial.gains_on(self._best, by=self._least_gain(trial))
+        self._best = trial if trial.gains_on(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
             self._scale(_factor_by_rows(origin, trial))
@@ -126,4 +126,4 @@ def _secant(trial: Trial) -> float:
 
 def _lost(origin: Trial, trial: Trial) -> float:
     """The share of the predicted gain that did not come."""
-    return (trial.objective - trial.predicted) / max(origin.objective - trial.predicted, 1e-9)
+    return (trial.merit - trial.predicted) / max(origin.merit - trial.predicted, 1e-9)

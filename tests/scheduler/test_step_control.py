@@ -10,12 +10,10 @@ from scheduler.rounds.step_control import StepControl
 WINDOW = SimpleNamespace(steps=[SimpleNamespace(outages=[None, "branch:1"])])
 
 
-def trial(objective, predicted=1000.0, diverged=0, misjudged=0.0):
+def trial(objective, predicted=1000.0, diverged=0, misjudged=0.0, unforeseen=0.1):
     plan = SimpleNamespace(steps=[], proximal_cost=50.0, objective=objective)
     screens = [SimpleNamespace(states=SimpleNamespace(diverged=range(diverged)))]
-    return Trial(
-        plan, screens, 1000.0, objective, predicted, unforeseen=0.1, misjudged=misjudged, complete=True
-    )
+    return Trial(plan, screens, 1000.0, objective, predicted, unforeseen, misjudged, complete=True)
 
 
 def as_it_is(trial, other):
@@ -91,3 +89,27 @@ def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
     objectives = [9000 - 0.5 * best.tolerance * k for k in range(1, 4)]
     control.origin_after(best, must_accept=False)
     assert None in [control.origin_after(trial(each), must_accept=False) for each in objectives]
+
+
+def along_a_curved_limit(unforeseen):
+    """Each step gains 1,000 but for 10 of the rows' errors, which the excess price turns into 3,000."""
+    control, first = StepControl(WINDOW, as_it_is), trial(9000, unforeseen=1.0)
+    steps = [trial(each + 3000, each, misjudged=10.0, unforeseen=unforeseen) for each in (8000, 7000)]
+    origins = [control.origin_after(each, must_accept=False) for each in (first, *steps)]
+    return origins[-1].predicted, control.proximal
+
+
+def test_a_slight_excess_does_not_hold_back_steps_along_a_curved_limit():
+    assert along_a_curved_limit(1e-3) == (7000, TUNING.first_proximal / TUNING.loosening**2)
+
+
+def test_a_large_excess_does():
+    predicted, proximal = along_a_curved_limit(0.1)
+    assert predicted == 1000 and proximal >= TUNING.rejection * TUNING.first_proximal
+
+
+@given(st.lists(st.tuples(st.floats(1001, 1e6), st.floats(0, 1e4)), min_size=2, max_size=5))
+def test_any_cycle_of_slight_excesses_ends(cycle):
+    control = StepControl(WINDOW, as_it_is)
+    trials = [trial(each, misjudged=misjudged, unforeseen=1e-3) for each, misjudged in cycle * 15]
+    assert any(control.origin_after(each, must_accept=False) is None for each in trials)
