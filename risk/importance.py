@@ -25,16 +25,25 @@ BEYOND = 2.5  # the even part reaches this much further than the tail's start
 
 
 def tail_samples(
-    distribution: Distribution, directions: Sequence[Floats], starts: Sequence[float], count: int
+    distribution: Distribution,
+    directions: Sequence[Floats],
+    starts: Sequence[float],
+    count: int,
+    plain: int = 0,
 ) -> tuple[Floats, Floats]:
-    """[sample, error] and the weights. Along each direction the tail starts at a normal deviate."""
+    """[sample, error] and the weights. Along each direction the tail starts at a normal deviate, and gets
+    `count` samples. `plain` more follow the distribution itself, for a tail that lies along none of them.
+    """
     slices = [distribution.slices(direction) for direction in directions]
-    z = np.split(even_normals(count * len(slices), distribution.size), len(slices))
+    normals = even_normals(count * len(slices) + plain, distribution.size)
+    *z, plain_z = np.split(normals, count * np.arange(1, len(slices) + 1))
     parts = [
         own.samples(ndtr(-_deviates(start, count)), free)
         for own, start, free in zip(slices, starts, z, strict=True)
     ]
-    errors, density = np.vstack(parts), np.zeros(count * len(slices))
+    if plain:
+        parts.append(slices[0].samples((np.arange(plain) + 0.5) / plain, plain_z))
+    errors, density = np.vstack(parts), np.full(len(normals), float(plain))
     for own, start in zip(slices, starts, strict=True):
         deviate = -ndtri(own.levels(errors).clip(1e-300, 1 - 1e-15))
         density += count * _density(deviate, start) / np.maximum(normal.density(deviate), 1e-300)

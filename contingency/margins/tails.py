@@ -28,7 +28,9 @@ MOVES = 3  # of each start
 AT_REST = (0.05, 0.1)  # of the deviation; after a move that gains less, the next would gain next to nothing
 RETREATS = 3  # times that a point with no solution is drawn in
 SAMPLES = 384  # along each direction
-CROWDED_SAMPLES = 2048  # for a probability, where values crowd under a maximum that no direction leads to
+# Where values crowd under a maximum that no direction leads to, a probability needs more of those, and plain
+# ones. 80 of these fall in a tail of 1 %, and its estimate errs by about 7 %.
+CROWDED_SAMPLES, PLAIN_SAMPLES = 1024, 8192
 ALIKE = 0.98  # deviations with a higher correlation have one direction
 GRADIENT_POINTS = 16
 STILL = 1e-9  # p.u.; a smaller deviation is rounding
@@ -122,9 +124,8 @@ def sample_tail(survey: Survey, targets: Targets, directions: Directions, k: int
         count = _distinct(solved.step, directions.gradient[k])
         gradients, starts = directions.gradient[k, :count], directions.start[k, :count].tolist()
         is_crowded = saturates and budget.order[0] == CHANCE
-        errors, weights = tail_samples(
-            drawn, list(gradients), starts, CROWDED_SAMPLES if is_crowded else SAMPLES
-        )
+        each, plain = (CROWDED_SAMPLES, PLAIN_SAMPLES) if is_crowded else (SAMPLES, 0)
+        errors, weights = tail_samples(drawn, list(gradients), starts, each, plain)
     else:
         errors, weights = drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
     values, quantity = _at_worse_end(solved, targets, k, errors)

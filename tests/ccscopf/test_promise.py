@@ -11,7 +11,8 @@ from tests import oracle
 
 # 45 has a tail made of two rows of its history. In 72 and 359 the errors hardly move the limit that binds.
 # The rounds follow a cliff in 53, and a long slope in 371 and 431, which ends with a voltage at its maximum.
-SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 53, 72, 359, 371, 431]
+# In 630 a voltage turns back along its direction, and other errors make its tail.
+SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 53, 72, 359, 371, 431, 630]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

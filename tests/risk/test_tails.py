@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 from scipy.stats import chi2, norm
 
 from risk.budget import CHANCE, LINEAR, QUADRATIC, Budgets
@@ -50,6 +51,22 @@ def test_weighted_samples_find_a_linear_deviations_exact_margins(kind):
 def test_two_directions_see_a_flow_that_turns_every_way():
     found = sampled_margins(gaussian_of([1.0, 1.0]), lambda errors: np.hypot(*errors.T), list(np.eye(2)))
     assert found[0] == pytest.approx(np.sqrt(chi2.isf(0.01, 2)), rel=0.03)
+
+
+def test_plain_samples_find_a_tail_that_lies_along_no_direction():
+    """The deviation is y − x², and the only direction that is known is x's."""
+
+    def probability_beyond(margin):
+        return quad(lambda x: norm.pdf(x) * norm.sf(margin + x**2), -6, 6)[0]
+
+    found = []
+    for seed in range(20):
+        x, y = np.linalg.qr(np.random.default_rng(seed).standard_normal((12, 2)))[0].T
+        errors, weights = tail_samples(gaussian_of([1.0] * 12), [x], [2.3], 1024, plain=8192)
+        deviation = WeightedSamples.of(errors @ y - (errors @ x) ** 2, weights)
+        found.append(probability_beyond(margins(deviation, BUDGETS.take(np.array([0])))[0]) / 0.01)
+    assert np.mean(found) == pytest.approx(1, abs=0.05)
+    assert np.std(found) < 0.1
 
 
 @given(st.floats(0.01, 2), st.floats(-0.3, 0.5))
