@@ -48,7 +48,8 @@ def check(study_path: str | PathLike[str]) -> Check:
         *_grid(study),
         *([] if faults.errors else (*_units(study), *_keys(study))),
     ]
-    faults.attempt(study.step)
+    if study.keys.series is None or not len(study.flexible.loads):  # the series may have their temperatures
+        faults.attempt(study.step)
     if "series.forecast" in study.inputs:
         if timeline := faults.attempt(Timeline, study):
             faults.attempt(timeline.window, 0)
@@ -138,8 +139,9 @@ def _keys(study: Study) -> Iterator[str]:
             "limits.corrective_minutes moves only units with a ramp_mw_per_min: "
             f"{ramped.sum()} of the {len(ramped)} running have one."
         )
-    stated = study.uncertainty
-    if not (stated.keys.load_std or stated.source_std.any() or stated.history or stated.covariance.bus.size):
+    if keys.flexible and keys.flexible.hold_minutes is None:
+        yield "Flexible loads hold their response for a quarter of a step."
+    if not study.uncertainty.is_stated:
         yield "Nothing is uncertain, so every margin is 0."
     elif keys.risk.model is None:
         yield 'risk.model is "weighted".'

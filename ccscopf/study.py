@@ -13,10 +13,12 @@ from acgrid.formats.rop import with_costs
 from acgrid.network.assets import Network, Sources, Storage, build_units, case_load
 from acgrid.network.case import Bus, Case, Gen
 from acgrid.network.costs import read_curve
+from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.grid import Grid, build_grid
 from ccscopf.engines import TRANSMISSION
 from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
 from ccscopf.inputs.correlation import read_covariance, read_zones
+from ccscopf.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.inputs.history import History, read_history, with_forecasts
 from ccscopf.inputs.interfaces import read_interfaces
 from ccscopf.inputs.outages import list_outages, without_excluded
@@ -25,6 +27,7 @@ from ccscopf.inputs.security import limit_settings, read_overrides, response_set
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.uncertainty import NO_ERRORS, Uncertainty, with_errors
 from problem.engine import Engine
+from problem.limits.flexible import ENERGY, FLEXIBLE_KINDS, POWER
 from problem.limits.interface import Interfaces
 from problem.limits.kind import LimitKind
 from problem.limits.kinds import GRID_KINDS
@@ -47,6 +50,7 @@ class Study:
     units: UnitTable
     sources: Sources
     storage: Storage
+    flexible: StatedLoads
     uncertainty: Uncertainty
     outages: tuple[Outage, ...]
     risk: RiskSettings
@@ -63,17 +67,23 @@ class Study:
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r})"
 
-    def network(self, case: Case, forecast: Floats) -> Network:
+    def flexible_loads(self, temperature: Floats | None = None, hours: float = 1.0) -> FlexibleLoads:
+        """In a step; by default, at the temperatures of their table."""
+        stated = self.flexible.loads.temperature
+        return self.flexible.in_step(self.file, stated if temperature is None else temperature, hours)
+
+    def network(self, case: Case, forecast: Floats, flexible: FlexibleLoads | None = None) -> Network:
         """With the loads and units of `case`, a version of the study's own."""
-        units = build_units(
-            case, self.grid, self.units.participation, self.units.ramp_mw_per_min, self.units.reserve_price
-        )
+        table = self.units
+        prices = table.reserve_price, table.redispatch_price
+        units = build_units(case, self.grid, table.participation, table.ramp_mw_per_min, *prices)
         return Network(
             self.grid,
             case_load(case, self.grid),
             units,
             replace(self.sources, forecast=forecast),
             self.storage,
+            self.flexible_loads() if flexible is None else flexible,
         )
 
     def step(self, network: Network | None = None, history: History | None = None) -> Step:
@@ -120,15 +130,19 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
     interfaces = (
         faults.attempt(read_interfaces, inputs["interfaces"], case) if "interfaces" in inputs else None
     )
-    outages, risk = _security(file, keys, inputs, case, interfaces, faults)
+    flexible = faults.attempt(_flexible, file, keys, inputs, case)
+    outages, risk = _security(file, keys, inputs, case, _named_elements(keys, interfaces, flexible), faults)
+    flexible = flexible or StatedLoads()
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
-    hosts = np.concatenate([case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS], sources.bus, storage.bus])
+    unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
+    hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
     grid = build_grid(
         case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
     )
     sources = replace(sources, bus=grid.position(sources.bus))
+    flexible = faults.attempt(flexible.placed, grid) or StatedLoads()
     history = faults.attempt(_history, file, keys, inputs, sources, case.base_mva)
     learned = history.source if history else np.zeros(0, np.int64)
     covariance = faults.attempt(read_covariance, inputs.get("uncertainty.covariance"), grid, sources, learned)
@@ -141,6 +155,7 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
         covariance=covariance or read_covariance(None, grid, sources, learned),
         zones=read_zones(None, None, case, grid) if zones is None else zones,
         history=history,
+        flexible=flexible,
     )
     study = Study(
         file=file,
@@ -151,15 +166,21 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
         units=units,
         sources=sources,
         storage=replace(storage, bus=grid.position(storage.bus)),
+        flexible=flexible,
         uncertainty=uncertainty,
         outages=outages,
         risk=risk,
-        added_limits=(interfaces,) if interfaces else (),
+        added_limits=(
+            *([interfaces] if interfaces else []),
+            *(FLEXIBLE_KINDS if len(flexible.loads) else ()),
+        ),
     )
     running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
         apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
-        _check_balancing(study, study.network(case, sources.forecast))
+        _check_balancing(study, study.network(case, sources.forecast, flexible.loads))
+    if keys.series is None:  # or it may have the temperatures, and steps of another length
+        faults.attempt(study.flexible_loads)
     return study
 
 
@@ -179,12 +200,31 @@ def _bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
     return keys, inputs
 
 
+def _flexible(file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case) -> StatedLoads | None:
+    """None if a file of theirs is missing."""
+    if keys.flexible is None:
+        return StatedLoads()
+    if "flexible.loads" not in inputs or "flexible.curves" not in inputs:
+        return None
+    return read_flexible(file, keys.flexible, inputs["flexible.loads"], inputs["flexible.curves"], case)
+
+
+def _named_elements(
+    keys: StudyKeys, interfaces: Interfaces | None, flexible: StatedLoads | None
+) -> dict[str, tuple[str, ...]] | None:
+    """By the kinds of limit whose elements go by name. None if some of them could not be read."""
+    if flexible is None or (keys.interfaces is not None and interfaces is None):
+        return None
+    of_loads = dict.fromkeys((POWER.name, ENERGY.name), flexible.loads.name)
+    return {Interfaces.name: interfaces.names if interfaces else ()} | of_loads
+
+
 def _security(
     file: TomlFile,
     keys: StudyKeys,
     inputs: dict[str, Path],
     case: Case,
-    interfaces: Interfaces | None,
+    named: dict[str, tuple[str, ...]] | None,
     faults: Faults,
 ) -> tuple[tuple[Outage, ...], RiskSettings]:
     chosen, listed = keys.contingencies, inputs.get("contingencies.file")
@@ -193,9 +233,8 @@ def _security(
     # Names cannot be judged against a list that could not be read.
     if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
         outages = faults.attempt(without_excluded, file, chosen, every or (), case)
-        if "risk.overrides" in inputs and (interfaces or keys.interfaces is None):
+        if "risk.overrides" in inputs and named is not None:
             names = dict.fromkeys(outage.id for outage in every or ())
-            named = {Interfaces.name: interfaces.names if interfaces else ()}
             overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names, named)
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
@@ -224,6 +263,8 @@ def _named_files(keys: StudyKeys) -> dict[str, str | None]:
         "contingencies.file": keys.contingencies.file,
         "storage": keys.storage,
         "interfaces": keys.interfaces,
+        "flexible.loads": keys.flexible.loads if keys.flexible else None,
+        "flexible.curves": keys.flexible.curves if keys.flexible else None,
         "uncertainty.sources": keys.uncertainty.sources,
         "uncertainty.errors": keys.uncertainty.errors,
         "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,

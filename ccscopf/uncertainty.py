@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network.assets import Network
 from ccscopf.inputs.correlation import StatedCovariance
+from ccscopf.inputs.flexible import StatedLoads
 from ccscopf.inputs.history import History
 from ccscopf.inputs.schema import RiskKeys, UncertaintyKeys
 from ccscopf.inputs.toml_file import TomlFile
-from problem.errors import LOAD, Errors
+from problem.errors import CERTAIN_TEMPERATURE, LOAD, Errors
 from problem.step import Step
 from risk.box import MAX_ERRORS, learn_box
 from risk.budget import CHANCE, NONE
@@ -25,6 +27,7 @@ from risk.mixture import empirical
 from risk.weeks import dependence, split_by_weeks
 
 MAX_SAMPLE_VALUES = 50_000_000  # samples × errors
+LEAST_PER_DEGREE = 1e-6  # p.u.; a temperature that moves only a capacity still needs an error to stand for it
 CERTAIN = Gaussian(np.zeros(0), Covariance(np.zeros(0)))
 NO_ERRORS = Errors(np.zeros(0, int), np.zeros(0), np.zeros(0, int), CERTAIN)
 
@@ -40,12 +43,14 @@ class Uncertainty:
     covariance: StatedCovariance
     zones: Ints  # by bus
     history: History | None
+    flexible: StatedLoads
 
     @property
     def is_stated(self) -> bool:
         """Whether the study has any errors."""
         keys = self.keys
-        return bool(keys.load_std or keys.covariance or self.history is not None or self.source_std.any())
+        has_std = keys.load_std or self.source_std.any() or self.flexible.loads.temperature_std.any()
+        return bool(has_std or keys.covariance or self.history is not None)
 
     @cached_property
     def components(self) -> int:
@@ -108,8 +113,8 @@ def _samples_needed(step: Step) -> tuple[int, str]:
 
 
 def _locate(stated: Uncertainty, network: Network, history: History | None) -> tuple[Errors, Covariance]:
-    """In order: loads and sources with a standard deviation, those of the covariance file, those of the
-    history. The covariance is that of all but the last.
+    """In order: loads and sources with a standard deviation, those of the covariance file, the baselines
+    of flexible loads, and those of the history. The covariance is that of all but the last.
     """
     keys, listed, sources, load = stated.keys, stated.covariance, network.sources, network.load
     learned = history.source if history else np.zeros(0, np.int64)
@@ -117,8 +122,12 @@ def _locate(stated: Uncertainty, network: Network, history: History | None) -> t
     in_range = (load.real > 0) & (load.real >= low) & (load.real <= high)
     loads = np.setdiff1d(np.flatnonzero(in_range & (keys.load_std > 0)), listed.bus[listed.source == LOAD])
     plain = np.setdiff1d(np.flatnonzero(stated.source_std), [*learned, *listed.source])
-    source = np.concatenate([np.full(len(loads), LOAD), plain, listed.source, learned]).astype(np.int64)
-    bus = np.concatenate([loads, sources.bus[plain], listed.bus, sources.bus[learned]]).astype(np.int64)
+    flexible, warm = network.flexible, np.flatnonzero(network.flexible.temperature_std)
+    source = np.concatenate(
+        [np.full(len(loads), LOAD), plain, listed.source, np.full(len(warm), LOAD), learned]
+    )
+    bus = np.concatenate([loads, sources.bus[plain], listed.bus, flexible.bus[warm], sources.bus[learned]])
+    source, bus = source.astype(np.int64), bus.astype(np.int64)
 
     ratio = np.divide(load.imag, load.real, out=np.zeros(len(load)), where=load.real != 0)[bus]
     ratio[source != LOAD] = sources.power_ratio[source[source != LOAD]]
@@ -128,7 +137,19 @@ def _locate(stated: Uncertainty, network: Network, history: History | None) -> t
     if 1 + (largest_zone - 1) * keys.correlation < -1e-12:
         cause = f"{largest_zone} errors cannot all have a correlation below {-1 / (largest_zone - 1):.3g}"
         raise stated.file.error("uncertainty.correlation", cause)
-    return Errors(bus, ratio, source, CERTAIN), Covariance(std, keys.correlation, listed.matrix, zone)
+
+    of_temperature = np.full(len(flexible), CERTAIN_TEMPERATURE)
+    of_temperature[warm] = len(std) + len(listed.source) + np.arange(len(warm))
+    ratio[of_temperature[warm]] = 0.0
+    slope = flexible.baseline_slope
+    per_degree = np.where(np.abs(slope) > LEAST_PER_DEGREE, -slope, LEAST_PER_DEGREE)
+    block = _of_temperatures((per_degree * flexible.temperature_std)[warm], stated.flexible.correlation)
+    errors = Errors(bus, ratio, source, CERTAIN, of_temperature=of_temperature, per_degree=per_degree)
+    return errors, Covariance(std, keys.correlation, block_diag(listed.matrix, block), zone)
+
+
+def _of_temperatures(signed_std: Floats, correlation: float) -> Floats:
+    return correlation * np.outer(signed_std, signed_std) + (1 - correlation) * np.diag(signed_std**2)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,10 @@
 """`Security` for a transmission grid."""
 
-from acgrid.arrays import Floats, Ints
+from collections.abc import Iterator
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
 from contingency.rows.linearise import linearise, missed_load_price
 from contingency.rows.pursuit import pursue
 from contingency.screen.exact import screen
@@ -9,9 +13,9 @@ from contingency.screen.triage import triage
 from contingency.states.balance import balance
 from contingency.states.solved import StateSolver
 from problem.dispatch import Dispatch
-from problem.findings import Screen, Suspects
+from problem.findings import Screen, Suspects, merge
 from problem.pairs import Pairs
-from problem.rows import Rows
+from problem.rows import Rows, join_rows
 from problem.step import Step
 from problem.violations import Violations
 
@@ -25,19 +29,34 @@ class GridSecurity:
         return balance(self.step, dispatch)
 
     def screen(self, dispatch: Dispatch, states: Ints, watched: Pairs) -> Screen:
-        return screen(StateSolver(self.step, dispatch), states, watched)
+        parts = [screen(solver, states[own], watched) for solver, own in self._by_phase(dispatch, states)]
+        return merge(parts, self.step.limits)
 
     def triage(self, dispatch: Dispatch, states: Ints) -> Suspects:
-        return triage(StateSolver(self.step, dispatch), states)
+        return Suspects.join(
+            [triage(solver, states[own]) for solver, own in self._by_phase(dispatch, states)]
+        )
 
     def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Rows:
-        return linearise(StateSolver(self.step, dispatch), pairs, price, known)
+        phases = self._by_phase(dispatch, pairs.state)
+        return join_rows([linearise(solver, pairs.take(own), price[own], known) for solver, own in phases])
 
     def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
-        return pursue(StateSolver(self.step, dispatch), states)
+        return join_rows([pursue(solver, states[own]) for solver, own in self._by_phase(dispatch, states)])
 
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
-        return missed_load_price(StateSolver(self.step, dispatch), pairs, price, known)
+        phases = self._by_phase(dispatch, pairs.state)
+        parts = (missed_load_price(solver, pairs.take(own), price[own], known) for solver, own in phases)
+        return sum(parts, np.zeros(self.step.network.grid.buses))
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
-        return count_violations(StateSolver(self.step, dispatch), state, errors, excused)
+        solver = StateSolver(self.step, dispatch, bool(self.step.outages.relief[state]))
+        return count_violations(solver, state, errors, excused)
+
+    def _by_phase(self, dispatch: Dispatch, states: Ints) -> Iterator[tuple[StateSolver, Bools]]:
+        """Each phase is taken by itself, as its outages are most like the intact state with the same
+        shares.
+        """
+        relief = self.step.outages.relief[states]
+        for phase in np.unique(relief).tolist():
+            yield StateSolver(self.step, dispatch, phase), relief == phase

@@ -9,7 +9,7 @@ from acgrid.arrays import Bools, Floats, no_ints
 from acgrid.errors import InputError
 from master.ac.dormant import far_limits
 from master.ac.obstacles import relax
-from master.ac.posing import IntactProgram, RoundProgram, with_rows, without_rows
+from master.ac.posing import IntactProgram, RoundProgram, bare, with_rows, without_rows
 from master.ac.reading import read_plan
 from master.nlp.functions import Functions
 from master.nlp.point import starting_point
@@ -39,7 +39,8 @@ class GridMaster:
         if first.solved:
             return first
         point, obstacles = relax(self._intact)
-        nearest = read_plan(self._intact, posed, point, Outcome.INFEASIBLE if obstacles else Outcome.FAILED)
+        outcome = Outcome.INFEASIBLE if obstacles else Outcome.FAILED
+        nearest = read_plan(self._intact, bare(self._intact), point, outcome)
         if obstacles:
             return replace(nearest, obstacles=obstacles)
         second = self._solve(posed, all_awake, [planned.solver for planned in nearest.steps], np.inf)

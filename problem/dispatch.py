@@ -17,7 +17,11 @@ class Dispatch:
     q: Floats
     utilisation: Floats
     storage: Floats  # discharging
-    weight: Floats  # the units' shares are proportional to it
+    consumption: Floats  # of the flexible loads
+    flexible_energy: Floats  # that they store at the step's end
+    unit_share: Floats  # of an imbalance; with the loads' shares, those of an island sum to one
+    load_share: Floats
+    relief_share: Floats  # of the units, once they take over from the loads and repay them
     power_ratio: Floats  # of the errors
     actions: dict[int, Floats] = field(default_factory=dict)  # by state: each unit's corrective change of P
 

@@ -1,15 +1,16 @@
 """The forecast errors ω of a step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.arrays import Complexes, Floats, Ints, no_ints
 from problem.dispatch import Dispatch
 from risk.distribution import Distribution
 
 LOAD = -1  # in place of a source's position
+CERTAIN_TEMPERATURE = -1
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class Errors:
     source: Ints  # or LOAD
     distribution: Distribution  # that the margins follow from
     samples: Floats | None = None  # if given, margins come from AC power flows of these instead
+    # By flexible load: the error that stands for its temperature's, or CERTAIN_TEMPERATURE; and ω for a
+    # degree.
+    of_temperature: Ints = field(default_factory=no_ints)
+    per_degree: Floats = field(default_factory=lambda: np.zeros(0))
     # For a joint constraint:
     fitted: Distribution | None = None  # the errors' own, where `distribution` is a set of scenarios or a box
     tuning: Floats | None = None
@@ -42,3 +47,8 @@ class Errors:
         """[sample, bus] from values of ω, [sample, error]."""
         placing = csc_array((self.effect(dispatch), self.bus, np.arange(len(self) + 1)), (buses, len(self)))
         return np.ascontiguousarray((placing @ values.T).T)
+
+    def degrees(self, values: Floats) -> Floats:
+        """[sample, flexible load]: the temperatures' errors, from values of ω."""
+        is_uncertain = self.of_temperature != CERTAIN_TEMPERATURE
+        return np.where(is_uncertain, values[:, self.of_temperature] / self.per_degree, 0.0)

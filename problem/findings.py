@@ -8,8 +8,8 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints, rank
 from acgrid.table import Table
+from problem.limits.kind import LimitKind
 from problem.limits.table import TOLERANCE, Limits
-from problem.outages import INTACT
 from problem.pairs import NO_PAIRS, Pairs
 from problem.tuning import TUNING
 
@@ -56,7 +56,7 @@ class ScreenedStates(Table):
 
 def slack_of(limits: Limits, pairs: Pairs) -> tuple[Ints, Ints]:
     """Each pair's index in an array [intact, worst outage][check], which uses each side's first check."""
-    return (pairs.state != INTACT).astype(np.int64), limits.side[pairs.check]
+    return (~limits.intact[pairs.state]).astype(np.int64), limits.side[pairs.check]
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,15 @@ class Screen:
         asked = self.asked.take(np.isin(self.asked.state, states))
         return Screen(findings, self.states.take(np.isin(self.states.state, states)), asked, workings)
 
-    def reserves(self, limits: Limits) -> Floats:
-        """[up, down][unit]: the margins of the active limits in the intact state."""
-        intact = self.findings.take(self.findings.state == INTACT)
+    def reserves(self, limits: Limits, kind: LimitKind, relief: bool = False) -> Floats:
+        """[up, down][element]: the margins of that kind in the intact state."""
+        own = self.findings.take((limits.intact & (limits.relief == relief))[self.findings.state])
         margin = np.zeros(len(limits))
-        margin[intact.check] = intact.margin
-        return margin[limits.balancing].reshape(2, -1)
+        margin[own.check] = own.margin
+        return margin[limits.checks(kind)]
+
+    def reserve_cost(self, limits: Limits) -> float:
+        return float(limits.reserve_price(self.findings.pairs) @ self.findings.margin)
 
     def of_limits(self, limits: Limits) -> "Screen":
         """Without the distances to collapse, which only the rounds put a price on."""
@@ -105,7 +108,7 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
 
 def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:
     """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
-    kept = (pairs.state == INTACT) | (rank(limits.rivals(pairs), overshoot) < WORST_PER_SIDE)
+    kept = limits.intact[pairs.state] | (rank(limits.rivals(pairs), overshoot) < WORST_PER_SIDE)
     exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
     kept[exceeded] |= rank(pairs.state[exceeded], blame[exceeded]) < quota(limits)
     return kept

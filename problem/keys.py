@@ -46,8 +46,8 @@ def keys(family: str, *parts: Ints) -> Ints:
 
 
 def state_keys(outages: Outages) -> Ints:
-    states = zip(outages.ids, outages.corrected.tolist(), strict=True)
-    return named((name or "") + ("\0" if corrected else "") for name, corrected in states)
+    states = zip(outages.ids, outages.corrected.tolist(), outages.relief.tolist(), strict=True)
+    return named((name or "") + "\0" * corrected + "\1" * relief for name, corrected, relief in states)
 
 
 @dataclass(frozen=True)

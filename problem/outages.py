@@ -13,7 +13,8 @@ from acgrid.network.grid import Grid
 from acgrid.network.ordering import ragged
 from acgrid.network.topology import cut_off, cut_off_by_bridges
 
-INTACT = 0  # the number of the intact state; outages count from 1
+INTACT = 0  # the number of the intact state; outages count from 1. With phases, it is that of `hold`.
+PHASES = ("hold", "relief")
 
 
 class Stage(IntEnum):
@@ -49,7 +50,11 @@ class Lists:
 
 @dataclass(frozen=True)
 class Outages:
-    """The states of a step: the intact one, and one for each outage that takes out something in service."""
+    """The states of a step: the intact one, and one for each outage that takes out something in service.
+
+    With corrective actions, each outage has a second state. With flexible loads the intact grid has one too,
+    and the second states are the relief phase.
+    """
 
     ids: tuple[str | None, ...]
     opened: Lists  # branches
@@ -57,6 +62,8 @@ class Outages:
     dead: Lists  # buses
     reference: Ints  # [state, island]
     corrected: Bools  # the state follows the corrective action; its outage has another state before that
+    intact: Bools
+    relief: Bools
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -64,8 +71,17 @@ class Outages:
     @property
     def stage(self) -> Ints:
         stage = np.where(self.corrected, Stage.CORRECTED, Stage.AFTER_OUTAGE)
-        stage[INTACT] = Stage.INTACT
+        stage[self.intact] = Stage.INTACT
         return stage
+
+    @property
+    def has_phases(self) -> bool:
+        return bool(self.relief.any())
+
+    def phases(self, states: Ints) -> np.ndarray:
+        """By name; None without flexible loads."""
+        names = np.array(PHASES if self.has_phases else [None], object)
+        return names[self.relief[states].astype(np.int64)]
 
 
 @dataclass(frozen=True)
@@ -80,7 +96,6 @@ class _Damage:
 
 
 def locate(network: Network, outages: Sequence[Outage], corrective: bool = False) -> Outages:
-    """With `corrective`, every outage comes a second time, as its corrected state."""
     branch_at = {row: k for k, row in enumerate(network.grid.branch_row.tolist())}
     unit_at = {row: k for k, row in enumerate(network.units.row.tolist())}
     damages = []
@@ -90,14 +105,20 @@ def locate(network: Network, outages: Sequence[Outage], corrective: bool = False
         if opened or tripped:
             damages.append(_damage(network, outage.id, opened, tripped, unit_at))
     intact = _Damage(None, [], [], [], network.grid.reference)
-    states = [intact, *damages, *(damages if corrective else [])]
+    has_phases = len(network.flexible) > 0
+    second = [intact, *damages] if has_phases else damages if corrective else []
+    states = [intact, *damages, *second]
+    is_second = np.arange(len(states)) > len(damages)
+    is_intact = np.array([state is intact for state in states])
     return Outages(
         ids=tuple(state.id for state in states),
         opened=Lists.of([state.opened for state in states]),
         lost=Lists.of([state.lost for state in states]),
         dead=Lists.of([state.dead for state in states]),
         reference=np.array([state.reference for state in states]),
-        corrected=np.arange(len(states)) > len(damages),
+        corrected=is_second & ~is_intact & corrective,
+        intact=is_intact,
+        relief=is_second & has_phases,
     )
 
 

@@ -44,7 +44,7 @@ class StepPlan:
     dispatch: Dispatch
     energy: Floats  # stored at the step's end
     cost: float
-    other_cost: float  # what an extension added; in the last step, also the price of storage's shortfall
+    other_cost: float  # what an extension added; in the last step, also the price of a shortfall of energy
     load_price: Floats  # by bus, as the rows model it
     plain_price: Floats  # by check: of the hard limits of the intact state
     slack: Floats  # the excess that it pays for; see `problem.findings.slack_of`
@@ -55,6 +55,7 @@ class StepPlan:
     noise: Floats  # by pair: an error of the prediction up to this is none
     room: Floats  # by pair: its distance from binding, over its scale
     solver: SolverValues
+    reserve_cost: float = 0.0  # as predicted
 
     def price_of(self, pairs: Pairs) -> Floats:
         """0 for a pair that is not a row."""
@@ -68,7 +69,7 @@ class Plan:
     steps: tuple[StepPlan, ...]
     outcome: Outcome
     proximal_cost: float = 0.0
-    tail_cost: float = 0.0  # what the rows' tails and curvature foresee, and the reserves' cost
+    tail_cost: float = 0.0  # what the rows' tails and curvature foresee
     iterations: int = 0
     solver: str = IPOPT  # that gave the answer
     handovers: int = 0  # from the fast solver to Ipopt
@@ -88,6 +89,10 @@ class Plan:
     @property
     def other_cost(self) -> float:
         return sum(planned.other_cost for planned in self.steps)
+
+    @property
+    def reserve_cost(self) -> float:
+        return sum(planned.reserve_cost for planned in self.steps)
 
     @property
     def dispatches(self) -> list[Dispatch]:

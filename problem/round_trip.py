@@ -14,6 +14,7 @@ from acgrid.arrays import Floats
 from problem.controls.actions import actions_from_table, actions_to_table
 from problem.controls.control import Columns, Control
 from problem.dispatch import Dispatch
+from problem.shares import with_whole_shares
 from problem.step import Step
 
 Tables = Mapping[str, Columns]
@@ -42,7 +43,7 @@ def restore(step: Step, recall: Callable[[Control], Floats]) -> Dispatch:
     for control in step.vector.controls:
         known = recall(control)
         values[control.field] = np.where(np.isnan(known), control.initial(step), known)
-    return Dispatch.of(values)
+    return with_whole_shares(step.network, Dispatch.of(values))
 
 
 def within_bounds(step: Step, dispatch: Dispatch) -> Dispatch:

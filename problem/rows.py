@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.table import Table
 from problem.keys import keys, state_keys
@@ -19,6 +19,12 @@ class RowKind(IntEnum):
     LIMIT = 0  # a check keeps its margin
     IMBALANCE = 1  # defines an island's imbalance, once for all the active limits of its state
     PURSUIT = 2  # a diverged outage is to have a solution
+    SPREAD = (
+        3  # defines how far errors move an island's imbalance one way, once for all envelopes of its state
+    )
+
+
+_FIRST_SPREAD = 1 << 20  # in keys, past every island
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class Heads(Table):
 
     kind: Ints
     state: Ints
-    subject: Ints  # the check of a LIMIT row, the island of an IMBALANCE row
+    subject: Ints  # the check of a LIMIT row, the island of an IMBALANCE row; see `spread_subject`
     overshoot: Floats
     scale: Floats
     price: Floats  # in the last round
@@ -44,6 +50,11 @@ class Heads(Table):
         return self.kind == RowKind.LIMIT
 
     @property
+    def defines(self) -> Bools:
+        """Which rows are equations for a variable of their own."""
+        return (self.kind == RowKind.IMBALANCE) | (self.kind == RowKind.SPREAD)
+
+    @property
     def pairs(self) -> Pairs:
         """Of the LIMIT rows."""
         return Pairs(self.state, self.subject).take(self.is_limit)
@@ -58,8 +69,30 @@ class Heads(Table):
         return row_keys(state_keys(step.outages)[self.state], subject)
 
 
+def spread_subject(island: Ints, upwards: Bools) -> Ints:
+    return _FIRST_SPREAD + 2 * island + upwards
+
+
 def row_keys(state_key: Ints, subject_key: Ints) -> Ints:
     return keys("row", state_key, subject_key)
+
+
+@dataclass(frozen=True)
+class Pieces(Table):
+    """The envelope of a margin that is a convex function of share · spread. The change of the margin of `row`
+    is the largest of intercept + by_share · the change of its own share + by_spread · that of the row
+    `spread`.
+    """
+
+    row: Ints
+    spread: Ints
+    number: Ints  # among those of its row
+    intercept: Floats
+    by_share: Floats
+    by_spread: Floats
+
+
+NO_PIECES = Pieces(no_ints(), no_ints(), no_ints(), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -74,21 +107,26 @@ class Rows:
     linear: Terms = NO_TERMS  # weight · the decision in column `index`
     tail: Terms = NO_TERMS  # likewise
     actions: Terms = NO_TERMS  # weight · the corrective action of unit `index` in the row's state
+    shares: Terms = NO_TERMS  # weight · the share that balancer `index` has in the row's state
     flows: Terms = NO_TERMS  # Re(conj(weight) S) of an end
     squares: Terms = NO_TERMS  # weight · |S + offset|² of an end; over v² if limits are on current
     offset: Complexes = field(default_factory=lambda: np.zeros(0, complex))  # by square
     imbalances: Terms = NO_TERMS  # weight · the IMBALANCE row `index`
     norms: CurtailmentNorms | None = None
-    # For the objective, by columns:
-    curvature: Terms = NO_TERMS  # entries of a Hessian
-    reserve_cost: float = 0.0  # $/h at the dispatch
-    reserve_slopes: Terms = NO_TERMS
+    pieces: Pieces = NO_PIECES
+    # For the objective:
+    curvature: Terms = NO_TERMS  # entries of a Hessian, by columns
+    share_curvature: Terms = NO_TERMS  # a diagonal, by state and balancer
+    reserve_cost: float = 0.0  # $/h at the dispatch; it moves with the envelopes
 
     def __len__(self) -> int:
         return len(self.heads)
 
     def with_bend(self, share: float) -> "Rows":
-        return replace(self, curvature=replace(self.curvature, weight=share * self.curvature.weight))
+        by_column, by_share = (
+            replace(terms, weight=share * terms.weight) for terms in (self.curvature, self.share_curvature)
+        )
+        return replace(self, curvature=by_column, share_curvature=by_share)
 
     def tail_change(self, moved: Floats) -> Floats:
         """By row, what the tail adds when the decisions change by `moved`."""
@@ -114,6 +152,7 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
         Heads.join([part.heads for part in parts]),
         offset=np.concatenate([part.offset for part in parts]),
         norms=CurtailmentNorms.join(norms) if norms else None,
+        pieces=Pieces.join([part.pieces for part in shifted]),
         reserve_cost=sum(part.reserve_cost for part in parts),
         **terms,
     )
@@ -130,6 +169,8 @@ def _shifted(rows: Rows, by: int) -> Rows:
         linear=moved(rows.linear),
         tail=moved(rows.tail),
         actions=moved(rows.actions),
+        shares=moved(rows.shares),
+        pieces=replace(rows.pieces, row=rows.pieces.row + by, spread=rows.pieces.spread + by),
         flows=moved(rows.flows),
         squares=moved(rows.squares),
         imbalances=replace(moved(rows.imbalances), index=rows.imbalances.index + by),

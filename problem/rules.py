@@ -34,6 +34,10 @@ class Rule:
             return self.epsilon
         return self.budget or (1e-6 if self.order == QUADRATIC else 1e-4)
 
+    @property
+    def is_two_sided(self) -> bool:
+        return self.two_sided and self.model == "chance"
+
     def weight_of(self, violation: float) -> float:
         """What a violation of this many scales adds to the risk."""
         size = self.severity * violation
@@ -90,6 +94,8 @@ class RiskSettings:
     method: str = "tuned"
     confidence: float = 0.95
     margins: str = "ac"
+    two_sided_form: str = "chords"
+    cdf_tolerance: float | None = None
 
     @property
     def joint(self) -> bool:

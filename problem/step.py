@@ -46,6 +46,11 @@ class Step(Conditions):
         """Whether margins are to hold for the AC power flow, and not only for its linearisation."""
         return self.uncertain and self.risk.margins != "linear"
 
+    @property
+    def buys_reserves(self) -> bool:
+        """Then the reserves count for themselves, also far from any limit."""
+        return self.response.shares or len(self.network.flexible) > 0
+
     @cached_property
     def curtailable(self) -> Ints:
         """The errors of the curtailable sources."""

@@ -19,7 +19,7 @@ NOTICEABLE = 0.01  # of the scale
 
 @dataclass(frozen=True)
 class OutageVerdicts:
-    """Of an outage's states before and after its correction, the worse counts."""
+    """Of an outage's two states, the worse counts."""
 
     id: list[str | None]
     status: list[str]
@@ -50,11 +50,11 @@ def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collec
     priced_excess = step.priced(screen.of_limits(step.limits).excess(step.limits))
     return Verdict(
         status="secure" if (grade == _SECURE).all() else "insecure",
-        intact=STATE_STATUSES[grade[INTACT]],
-        outages=_by_outage(step, grade, states.excesses),
+        intact=STATE_STATUSES[grade[step.outages.intact].max()],
+        outages=_by_outage(step, dispatch, grade, states.excesses),
         breaches=breaches,
         cost=cost,
-        objective=cost + priced_excess + reserve_cost(step, screen),
+        objective=cost + priced_excess + screen.reserve_cost(step.limits),
     )
 
 
@@ -64,25 +64,20 @@ def intact_may_be_traded(step: Step, screen: Screen) -> bool:
     exceeded = findings.take(findings.exceeded)
     added = (after_outage - intact)[step.limits.side[exceeded.check]] > NOTICEABLE * exceeded.scale
     no_dearer = step.settings.intact_excess_price <= step.settings.excess_price
-    return no_dearer and bool((exceeded.state == INTACT).any() and added.any())
+    return no_dearer and bool(step.outages.intact[exceeded.state].any() and added.any())
 
 
-def reserve_cost(step: Step, screen: Screen) -> float:
-    """Reserves are priced only where the shares are decided."""
-    if not step.response.shares:
-        return 0.0
-    return float(screen.reserves(step.limits).sum(axis=0) @ step.network.units.reserve_price)
-
-
-def _by_outage(step: Step, grade: Ints, excesses: Ints) -> OutageVerdicts:
-    outages = step.outages
-    uncorrected = np.flatnonzero(~outages.corrected)[1:]
-    last = np.flatnonzero(outages.corrected) if outages.corrected.any() else uncorrected
-    outage, dead_bus = outages.dead.entries(uncorrected)
-    lost_load = np.bincount(outage, step.base_mva * step.network.load.real[dead_bus], len(uncorrected))
+def _by_outage(step: Step, dispatch: Dispatch, grade: Ints, excesses: Ints) -> OutageVerdicts:
+    outages, network = step.outages, step.network
+    load = network.load.real + np.bincount(network.flexible.bus, dispatch.consumption, network.grid.buses)
+    is_second = outages.corrected | outages.relief
+    first = np.flatnonzero(~is_second & ~outages.intact)
+    last = np.flatnonzero(is_second & ~outages.intact) if is_second.any() else first
+    outage, dead_bus = outages.dead.entries(first)
+    lost_load = np.bincount(outage, step.base_mva * load[dead_bus], len(first))
     return OutageVerdicts(
-        id=[outages.ids[state] for state in uncorrected],
-        status=[STATE_STATUSES[worse] for worse in np.maximum(grade[uncorrected], grade[last])],
+        id=[outages.ids[state] for state in first],
+        status=[STATE_STATUSES[worse] for worse in np.maximum(grade[first], grade[last])],
         lost_load_mw=lost_load.astype(float),
-        excesses=np.maximum(excesses[uncorrected], excesses[last]),
+        excesses=np.maximum(excesses[first], excesses[last]),
     )

@@ -18,6 +18,7 @@ class Window:
     energy: Floats | None = None  # stored at the start; by default the initial energy
     extend: Extension | None = None
     steps_ago: float = 1.0  # since previous_p; after a gap the units have had longer to ramp
+    flexible_energy: Floats | None = None  # as `energy`
 
     @property
     def base_mva(self) -> float:

@@ -1,44 +1,21 @@
 """Gaussian mixtures. An empirical distribution is one whose components are its samples, with no spread."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from risk.arrays import Floats, Ints
 from risk.budget import CHANCE, NONE, Budgets
 from risk.distribution import Deviations
 from risk.gaussian import TINY, Gaussian, GaussianDeviations
-from risk.margins import implicit_gradient, part, search
+from risk.margins import implicit_gradient
 from risk.mixture_slices import MixtureSlices
+from risk.mixture_tails import mixture_margins, mixture_tails
 from risk.shifted import Shifted
 
 BANDWIDTH = 0.1  # of a deviation's std; it smooths the gradient of a quantile of samples
 _ROWS_AT_ONCE = 256
-
-
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _tails(
-    weights: Floats, mean: Floats, std: Floats, source: Ints, factor: Floats, threshold: Floats, order: Ints
-) -> Floats:
-    result = np.zeros(len(source))
-    for r in range(len(source)):
-        for c in range(len(weights)):
-            beyond = factor[r] * mean[source[r], c] - threshold[r]
-            spread = abs(factor[r]) * std[source[r], c if std.shape[1] > 1 else 0]
-            if beyond <= -9 * spread:
-                continue
-            cdf, pdf = 1.0, 0.0
-            if beyond < 9 * spread:
-                cdf = 0.5 * math.erfc(-beyond / spread / math.sqrt(2))
-                pdf = spread * math.exp(-0.5 * (beyond / spread) ** 2) / math.sqrt(2 * math.pi)
-            first = beyond * cdf + pdf
-            result[r] += weights[c] * (
-                cdf if order[r] == 0 else first if order[r] == 1 else beyond * first + spread**2 * cdf
-            )
-    return result
 
 
 @dataclass(frozen=True)
@@ -80,7 +57,7 @@ class MixtureDeviations:
             np.ascontiguousarray(threshold, float),
             np.ascontiguousarray(order, np.int64),
         )
-        return _tails(self.weights, self.component_mean, self.component_std, *own)
+        return mixture_tails(self.weights, self.component_mean, self.component_std, *own)
 
     def margin(self, budgets: Budgets) -> Floats:
         rows, source = np.unique(self.source, return_inverse=True)
@@ -101,7 +78,10 @@ class MixtureDeviations:
             exact = self.factor * mean[source, np.where(self.factor > 0, -1 - allowed, allowed)]
             margin[quantile] = np.maximum(exact[quantile], 0.0)
         rest = np.flatnonzero(~quantile & (budgets.order != NONE) & (margin > 0))
-        margin[rest] = search(part(self, rest), budgets.take(rest), 0 * margin[rest], margin[rest])
+        own = self.source[rest], self.factor[rest], budgets.tail[rest], budgets.order[rest].astype(np.int64)
+        margin[rest] = mixture_margins(
+            self.weights, self.component_mean, self.component_std, *own, margin[rest]
+        )
         return margin
 
 

@@ -9,7 +9,6 @@ from acgrid.arrays import Bools, Floats, positions, rank
 from problem.controls.control import Control
 from problem.dispatch import Dispatch
 from problem.keys import Keyed, state_keys
-from problem.outages import INTACT
 from problem.pairs import Pairs
 from problem.plan import Plan, SolverValues, StepPlan
 from problem.round_trip import restore, within_bounds
@@ -108,7 +107,7 @@ def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
     bind.
     """
     state, check, limits = planned.pairs.state, planned.pairs.check, step.limits
-    is_active, is_intact = limits.balancing[check], state == INTACT
+    is_active, is_intact = limits.balancing[check], limits.intact[state]
     binds = planned.price > 1e-6 * planned.price.max(initial=0)
     prices_reserve = is_active & is_intact & step.response.shares
 
@@ -118,4 +117,5 @@ def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
 
     nearest = rank(2 * check + is_intact, -planned.room) < KEPT_PER_CHECK
     near = planned.room < np.where(is_intact, KEPT_ROOM, 1.0)
-    return np.where(is_active, fleet_is_kept, binds | (nearest & near))
+    of_flexible_load = is_intact & limits.sharing[check]
+    return np.where(is_active, fleet_is_kept, binds | (nearest & near) | of_flexible_load)

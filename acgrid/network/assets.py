@@ -8,6 +8,7 @@ import numpy as np
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.network.case import Bus, Case, Gen, Link
 from acgrid.network.costs import Curve, read_curve
+from acgrid.network.flexible import NO_FLEXIBLE_LOADS, FlexibleLoads
 from acgrid.network.grid import Grid
 
 
@@ -24,6 +25,7 @@ class Units:
     weight: Floats  # shares are proportional to it
     ramp: Floats  # p.u. per minute
     reserve_price: Floats  # $/h per p.u.
+    redispatch_price: Floats  # likewise
     p_cost: tuple[Curve, ...]
     q_cost: tuple[Curve, ...]
     links: tuple[Link, ...]  # those in service
@@ -75,6 +77,12 @@ class Network:
     units: Units
     sources: Sources
     storage: Storage
+    flexible: FlexibleLoads = NO_FLEXIBLE_LOADS
+
+    @cached_property
+    def balancer_bus(self) -> Ints:
+        """Balancers are all that may take a share of an imbalance: the units, and then the flexible loads."""
+        return np.concatenate([self.units.bus, self.flexible.bus])
 
     @cached_property
     def holds(self) -> Bools:
@@ -108,6 +116,7 @@ def build_units(
     weight: Floats | None = None,
     ramp: Floats | None = None,
     reserve_price: Floats | None = None,
+    redispatch_price: Floats | None = None,
 ) -> Units:
     """The arrays are by row of the case, in MW. By default, weight is Pmax − Pmin."""
     bus, kept = grid.position(case.gen[:, Gen.BUS]), np.flatnonzero(running_units(case, grid))
@@ -116,6 +125,10 @@ def build_units(
     links = tuple(link for link in case.links if link.sending - 1 in kept)
     converter = np.isin(kept + 1, [row for link in case.links for row in (link.sending, link.receiving)])
     given = np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0)
+
+    def per_unit(price: Floats | None) -> Floats:
+        return np.zeros(len(kept)) if price is None else price[kept] * case.base_mva
+
     return Units(
         links=links,
         row=kept + 1,
@@ -126,7 +139,8 @@ def build_units(
         q_max=gen[:, Gen.QMAX],
         weight=given * ~converter,
         ramp=np.full(len(kept), np.inf) if ramp is None else ramp[kept] / case.base_mva,
-        reserve_price=np.zeros(len(kept)) if reserve_price is None else reserve_price[kept] * case.base_mva,
+        reserve_price=per_unit(reserve_price),
+        redispatch_price=per_unit(redispatch_price),
         p_cost=tuple(read_curve(case, k) for k in kept.tolist()),
         q_cost=tuple(read_curve(case, len(case.gen) + k) for k in kept.tolist()),
     )

@@ -14,8 +14,9 @@ from acgrid.network.case import ISOLATED, Bus, Case
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import Table, read_table
 
-MAX_ASSETS = 20_000  # sources, or storage units
+MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
 LARGEST = 1e12  # of any number in these tables
+_PRICES = "reserve_price", "redispatch_price"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class UnitTable:
     ramp_mw_per_min: Floats
     participation: Floats | None
     reserve_price: Floats
+    redispatch_price: Floats
 
 
 def read_units(path: Path | None, case: Case) -> UnitTable:
@@ -38,42 +40,42 @@ def read_units(path: Path | None, case: Case) -> UnitTable:
         if len(buses) == 1:
             names[found[0] - 1] = f"bus {buses[0]} unit {identifier}"
     if path is None or path.suffix.lower() == ".inl":
-        return UnitTable(names, ramp, read_participation(path, case) if path else None, np.zeros(count))
-    table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", "reserve_price"])
+        return UnitTable(names, ramp, read_participation(path, case) if path else None, *np.zeros((2, count)))
+    table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES])
     faults = Faults()
     with faults:
         rows = table.integers("row")
         refuse(table, "row", (rows < 1) | (rows > count), f"the case has the unit rows 1 to {count}")
         _distinct(table, "row", rows.tolist())
-    ramps = _numbers(faults, table, "ramp_mw_per_min", np.inf)
-    given = _numbers(faults, table, "participation", np.nan)
-    prices = _numbers(faults, table, "reserve_price", 0.0)
+    ramps = column_or_nan(faults, table, "ramp_mw_per_min", np.inf)
+    given = column_or_nan(faults, table, "participation", np.nan)
+    listed = [column_or_nan(faults, table, name, 0.0) for name in _PRICES]
     faults.raise_any()
     for row, name in zip(rows, table.text("name", ""), strict=True):
         names[row - 1] = name or names[row - 1]
-    ramp[rows - 1], price = ramps, np.bincount(rows - 1, prices, count)
+    ramp[rows - 1], prices = ramps, [np.bincount(rows - 1, own, count) for own in listed]
     if np.isnan(given).all():
-        return UnitTable(names, ramp, None, price)
+        return UnitTable(names, ramp, None, *prices)
     if not np.nansum(given) > 0:
         raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
-    return UnitTable(names, ramp, np.bincount(rows - 1, np.nan_to_num(given), count), price)
+    return UnitTable(names, ramp, np.bincount(rows - 1, np.nan_to_num(given), count), *prices)
 
 
 def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
     """The sources, still at bus numbers, and their standard deviations."""
     optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
-    table = _read(path, ["name", "bus"], optional)
+    table = read_assets(path, ["name", "bus"], optional)
     faults = Faults()
-    forecast = _numbers(faults, table, "forecast_mw", 0.0, -LARGEST)
-    capacity = _numbers(faults, table, "capacity_mw", np.inf)
-    ratio = _numbers(faults, table, "power_ratio", 0.0, -LARGEST)
-    std = _numbers(faults, table, "std_mw", 0.0)
+    forecast = column_or_nan(faults, table, "forecast_mw", 0.0, -LARGEST)
+    capacity = column_or_nan(faults, table, "capacity_mw", np.inf)
+    ratio = column_or_nan(faults, table, "power_ratio", 0.0, -LARGEST)
+    std = column_or_nan(faults, table, "std_mw", 0.0)
     with faults:
         refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
     with faults:
         names = distinct_names(table)
     with faults:
-        buses = _buses(table, case)
+        buses = known_buses(table, case)
     with faults:
         curtailable = table.flags("curtailable", False)
     faults.raise_any()
@@ -92,17 +94,17 @@ def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
 def read_storage(path: Path | None, case: Case) -> Storage:
     """The storage, still at bus numbers."""
     efficiencies = ["charge_efficiency", "discharge_efficiency"]
-    table = _read(path, ["name", "bus", "power_mw", "energy_mwh"], ["initial_mwh", *efficiencies])
+    table = read_assets(path, ["name", "bus", "power_mw", "energy_mwh"], ["initial_mwh", *efficiencies])
     faults = Faults()
-    power, capacity = (_numbers(faults, table, name, None) for name in ("power_mw", "energy_mwh"))
-    initial = _numbers(faults, table, "initial_mwh", 0.0)
-    kept = [_numbers(faults, table, name, 1.0, 0.01, 1) for name in efficiencies]
+    power, capacity = (column_or_nan(faults, table, name, None) for name in ("power_mw", "energy_mwh"))
+    initial = column_or_nan(faults, table, "initial_mwh", 0.0)
+    kept = [column_or_nan(faults, table, name, 1.0, 0.01, 1) for name in efficiencies]
     with faults:
         refuse(table, "initial_mwh", initial > capacity, "the initial energy is above energy_mwh")
     with faults:
         names = distinct_names(table)
     with faults:
-        buses = _buses(table, case)
+        buses = known_buses(table, case)
     faults.raise_any()
     return Storage(names, buses, *(values / case.base_mva for values in (power, capacity, initial)), *kept)
 
@@ -111,7 +113,7 @@ def refuse(table: Table, column: str, faulty: Bools, cause: str) -> None:
     raise_all(table.error(k, column, cause) for k in np.flatnonzero(faulty).tolist())
 
 
-def _numbers(
+def column_or_nan(
     faults: Faults, table: Table, column: str, default: float | None, low: float = 0, high: float = LARGEST
 ) -> Floats:
     """A faulty column is all NaN, which passes every later comparison."""
@@ -119,7 +121,7 @@ def _numbers(
     return np.full(len(table), np.nan) if values is None else values
 
 
-def _read(path: Path | None, required: list[str], optional: list[str]) -> Table:
+def read_assets(path: Path | None, required: list[str], optional: list[str]) -> Table:
     table = read_table(path, required, optional) if path else Table("", dict.fromkeys(required, ()), [], ",")
     if len(table) > MAX_ASSETS:
         raise InputError(table.file, "", f"the table has more rows than the limit of {MAX_ASSETS:,}")
@@ -138,7 +140,7 @@ def _distinct(table: Table, column: str, values: list) -> None:
     raise_all(table.error(k, column, f"{cells[k]!r} is listed twice") for k in again)
 
 
-def _buses(table: Table, case: Case) -> Ints:
+def known_buses(table: Table, case: Case) -> Ints:
     numbers = table.integers("bus")
     found = positions(case.bus[:, Bus.NUMBER], numbers)
     raise_all(

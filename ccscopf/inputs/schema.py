@@ -86,11 +86,15 @@ class RiskKeys(RuleKeys):
     confidence: Annotated[float, Field(ge=0.5, le=1 - 1e-12)] = 0.95
     margins: Literal["ac", "linear", "samples"] = "ac"
     samples: Annotated[int, Field(ge=10, le=1_000_000)] = 5000
+    two_sided_form: Literal["chords", "conic"] = "chords"
+    cdf_tolerance: Annotated[float, Field(ge=1e-7, le=0.1)] | None = None
     thermal: RuleKeys = RuleKeys()
     voltage: RuleKeys = RuleKeys()
     reactive: RuleKeys = RuleKeys()
     active: RuleKeys = RuleKeys()
     interface: RuleKeys = RuleKeys()
+    power: RuleKeys = RuleKeys()
+    energy: RuleKeys = RuleKeys()
     post_outage: RuleKeys = RuleKeys()
 
 
@@ -98,6 +102,13 @@ class ResponseKeys(Section):
     participation: Literal["fixed", "optimize"] = "fixed"
     power_ratio: Literal["fixed", "optimize"] = "fixed"
     max_power_ratio: Positive = 1.0
+
+
+class FlexibleKeys(Section):
+    loads: str
+    curves: str
+    temperature_correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    hold_minutes: Annotated[float, Field(gt=0, le=720)] | None = None
 
 
 class OutageKeys(Section):
@@ -132,6 +143,7 @@ class StudyKeys(Section):
     units: str | None = None
     storage: str | None = None
     interfaces: str | None = None
+    flexible: FlexibleKeys | None = None
     limits: LimitKeys = LimitKeys()
     uncertainty: UncertaintyKeys = UncertaintyKeys()
     risk: RiskKeys = RiskKeys()

@@ -42,7 +42,15 @@ def risk_settings(file: TomlFile, study: StudyKeys, listed: tuple[Override, ...]
     keys = study.risk
     by_kind = {name: _given(getattr(keys, name)) for name in KINDS}
     risk = RiskSettings(
-        _given(keys), by_kind, _given(keys.post_outage), listed, keys.method, keys.confidence, keys.margins
+        _given(keys),
+        by_kind,
+        _given(keys.post_outage),
+        listed,
+        keys.method,
+        keys.confidence,
+        keys.margins,
+        keys.two_sided_form,
+        keys.cdf_tolerance,
     )
     layers = {f"risk.{name}": _given(getattr(keys, name)) for name in (*KINDS, "post_outage")}
     for key, layer in [*layers.items(), *(("risk.overrides", each.keys) for each in listed)]:
@@ -57,6 +65,10 @@ def risk_settings(file: TomlFile, study: StudyKeys, listed: tuple[Override, ...]
         raise file.error("risk.epsilon", "samples cannot verify a joint epsilon below the limit of 1e-4")
     if risk.joint and keys.method == "box" and keys.margins == "samples":
         raise file.error("risk.margins", "a box has no samples to take margins from")
+    has_components = study.uncertainty.distribution in ("gaussian", "mixture") and keys.margins != "samples"
+    if keys.two_sided_form == "conic" and not has_components:
+        cause = "'conic' needs a Gaussian or a mixture, and margins that are not from samples; use 'chords'"
+        raise file.error("risk.two_sided_form", cause)
     if study.uncertainty.distribution == "moments":
         if keys.margins == "samples":
             raise file.error(

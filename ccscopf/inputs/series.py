@@ -1,4 +1,4 @@
-"""Time series of loads, sources, unit limits and commitment."""
+"""Time series of loads, sources, temperatures, unit limits and commitment."""
 
 import re
 from dataclasses import dataclass, replace
@@ -18,9 +18,9 @@ from ccscopf.inputs.tables import Table, read_table
 from ccscopf.inputs.toml_file import nearest
 
 _UNIT_COLUMNS = {"pmax": Gen.PMAX, "pmin": Gen.PMIN, "on": Gen.STATUS}
-_ORDER = ("load", "area", "bus", "source", *_UNIT_COLUMNS)  # so the more specific load wins
+_ORDER = ("load", "area", "bus", "source", "temperature", *_UNIT_COLUMNS)  # so the more specific load wins
 
-Column = tuple[str, int]  # one of _ORDER, and the area, bus number, source position or unit position
+Column = tuple[str, int]  # one of _ORDER, and the area, the bus number, or the position of the element
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def apply(values: dict[Column, float], case: Case, sources: Sources) -> tuple[Ca
             available[number] = value / case.base_mva
         elif sort in _UNIT_COLUMNS:
             gen[number, _UNIT_COLUMNS[sort]] = value
-        else:
+        elif sort != "temperature":
             buses = _buses(case, sort, number)
             total = case.bus[buses, Bus.PD].sum()
             if total:
@@ -74,6 +74,11 @@ def apply(values: dict[Column, float], case: Case, sources: Sources) -> tuple[Ca
     return replace(case, bus=bus, gen=gen), available
 
 
+def temperatures(values: dict[Column, float], stated: Floats) -> Floats:
+    """Of the flexible loads: a row's, or else the stated ones."""
+    return np.array([values.get(("temperature", k), own) for k, own in enumerate(stated.tolist())])
+
+
 def read_series(
     path: Path,
     case: Case,
@@ -81,12 +86,15 @@ def read_series(
     start: pd.Timestamp | None,
     step: pd.Timedelta | None,
     open_ended: bool = False,
+    flexible: tuple[str, ...] = (),
 ) -> Series:
     """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
     table = read_table(path, ["time"], None)
     names = [name for name in table.columns if name != "time"]
     faults, named, cells = Faults(), dict[str, Column](), list[Floats]()
-    faults.attempt(apply_all, lambda name: named.update({name: _column(path, name, case, sources)}), names)
+    faults.attempt(
+        apply_all, lambda name: named.update({name: _column(path, name, case, sources, flexible)}), names
+    )
     with faults:
         times = table.times("time")
         order = sorted_times(table, times)
@@ -175,13 +183,19 @@ def _buses(case: Case, sort: str, number: int) -> Ints:
     return np.flatnonzero(chosen)
 
 
-def _column(path: Path, name: str, case: Case, sources: Sources) -> Column:
+def _column(path: Path, name: str, case: Case, sources: Sources, flexible: tuple[str, ...]) -> Column:
     def error(cause: str) -> InputError:
         return InputError(path, f"column {name!r}", cause)
 
     known, compact = [name_key(each) for each in sources.name], name.lower().replace(" ", "")
     if name_key(name) in known:
         return "source", known.index(name_key(name))
+    if found := re.fullmatch(r"temperature\s*:(.*)", name, re.IGNORECASE):
+        loads = [name_key(each) for each in flexible]
+        if name_key(found[1]) not in loads:
+            hint = f"; {nearest(found[1], flexible)}" if flexible else ""
+            raise error(f"the study has no flexible load {found[1].strip()!r}{hint}")
+        return "temperature", loads.index(name_key(found[1]))
     if found := re.fullmatch(r"(pmax|pmin|on):(\d{1,12})", compact):
         if not 1 <= int(found[2]) <= len(case.gen):
             raise error(f"the case has the unit rows 1 to {len(case.gen)}")
@@ -195,6 +209,7 @@ def _column(path: Path, name: str, case: Case, sources: Sources) -> Column:
             raise error("these buses have no load in the case that could be scaled")
         return sort, number
     forms = [*sources.name, "load", "load:area:N", "load:bus:N", "pmax:ROW", "pmin:ROW", "on:ROW"]
+    forms += [f"temperature:{each}" for each in flexible]
     raise error(f"unknown column; {nearest(name, forms)}")
 
 

@@ -7,10 +7,17 @@ import pandas as pd
 
 from ccscopf.reporting.charts import Chart, chart
 from ccscopf.results.result import Result
+from ccscopf.results.summary import in_phase
 from ccscopf.rolling.result import RollResult
 from problem.limits.table import TOLERANCE
 
 MOST_SERIES = 5
+_OF_FLEXIBLE_LOADS = {
+    "consumed": "p_mw",
+    "baseline": "baseline_mw",
+    "reserve up": "reserve_up_mw",
+    "reserve down": "reserve_down_mw",
+}
 
 
 def exceeded(limits: pd.DataFrame) -> pd.Series:
@@ -47,7 +54,7 @@ def costs(result: Result) -> list[tuple[str, float, str]]:
 def tables(result: Result) -> dict[str, pd.DataFrame]:
     limits = result.limits.assign(share=result.limits["excess"] / result.limits["scale"])
     limits["state"] = [
-        (x.outage or "intact") + (", corrected" if x.corrected else "") for x in limits.itertuples()
+        (x.outage or "intact") + (", corrected" if x.corrected else in_phase(x)) for x in limits.itertuples()
     ]
     over, shown = (
         limits[exceeded(limits)].sort_values("share", ascending=False),
@@ -73,6 +80,7 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
         ),
         "Distance to collapse": result.collapse.assign(outage=result.collapse["outage"].fillna("intact")),
         "Corrective actions": result.actions,
+        "Flexible loads": result.flexible,
     }
 
 
@@ -118,6 +126,15 @@ def over_time(roll: RollResult) -> list[Chart | None]:
         chart("Dispatch, MW", labels, supply),
         chart("The units that move most, MW", labels, largest(roll.dispatch, "row", "p_mw", "unit ")),
         chart("Stored energy, MWh", labels, largest(storage, "name", "energy_mwh")),
+        chart(
+            "Flexible loads, MW",
+            labels,
+            {
+                label: by_time(roll.flexible, roll.flexible[name])
+                for label, name in _OF_FLEXIBLE_LOADS.items()
+            },
+        ),
+        chart("Energy in flexible loads, MWh", labels, largest(roll.flexible, "name", "energy_mwh")),
         chart(
             "Curtailment, MW",
             labels,

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 COLUMNS = {
-    "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw",
+    "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw"
+    " redispatch_participation redispatch_up_mw redispatch_down_mw",
     "actions": "outage row change_mw",
     "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price",
@@ -14,13 +15,15 @@ COLUMNS = {
     "storage": "name bus p_mw energy_mwh",
     "outages": "id status lost_load_mw excesses",
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
-    " scale budget corrected",
+    " scale budget corrected phase",
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
     " master_seconds screen_seconds solver handovers",
     "obstacles": "step kind element side violation relief",
-    "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price",
+    "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price phase",
+    "flexible": "name bus temperature baseline_mw p_mw energy_mwh participation reserve_up_mw"
+    " reserve_down_mw",
 }
-ADDED_LATER = ("collapse",)  # tables that a stored result may lack
+ADDED_LATER = ("collapse", "flexible")  # tables that a stored result may lack
 BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack
 SCALARS = (
     "command",
@@ -59,6 +62,7 @@ class ResultFields:
     rounds: pd.DataFrame
     obstacles: pd.DataFrame
     collapse: pd.DataFrame = field(default_factory=lambda: table("collapse"))
+    flexible: pd.DataFrame = field(default_factory=lambda: table("flexible"))
 
 
 def table(name: str, rows: Any = ()) -> pd.DataFrame:
@@ -66,6 +70,9 @@ def table(name: str, rows: Any = ()) -> pd.DataFrame:
     frame = pd.DataFrame(rows if len(rows) else None, columns=COLUMNS[name].split())
     if frame.empty and name != "limits":  # the same types as when it is read back
         frame = pd.DataFrame(columns=frame.columns)
-    if name in ("limits", "collapse"):  # the intact state stays None
-        frame["outage"] = frame["outage"].astype(object).where(frame["outage"].notna(), None)
+    if name in ("limits", "collapse"):
+        for text in ("outage", "phase"):  # they stay None for the intact state, and with no flexible loads
+            frame[text] = frame[text].astype(object).where(frame[text].notna(), None)
+    if name == "generators" and len(frame):  # JSON has null for NaN
+        frame = frame.astype({column: float for column in frame if column.startswith("redispatch")})
     return frame

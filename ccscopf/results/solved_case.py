@@ -21,7 +21,10 @@ def solved_case(case: Case, step: Step, dispatch: Dispatch) -> str:
     if any(len(control.elements(step)) for control in step.infeeds):
         net_load = -case.base_mva * step.other_injection(dispatch)
         bus[grid.bus_row, Bus.PD], bus[grid.bus_row, Bus.QD] = net_load.real, net_load.imag
-        comments.append("Pd and Qd are net of the study's sources and storage.")
+        netted = (
+            "sources, storage and flexible loads" if len(step.network.flexible) else "sources and storage"
+        )
+        comments.append(f"Pd and Qd are net of the study's {netted}.")
     buses, generators = tables["buses"], tables["generators"]
     bus[grid.bus_row, Bus.VM], bus[grid.bus_row, Bus.VA] = buses["vm_pu"], buses["va_deg"]
     row = units.row - 1

@@ -30,6 +30,7 @@ def summarise(result: ResultFields) -> str:
             _kept_from_collapse(result.collapse),
             _islanding(result.outages),
             _actions(result.actions),
+            _flexible(result),
         ]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
@@ -106,6 +107,10 @@ def limit_name(row: Any) -> str:
     return _NAMES[row.kind][0].format(row.element)
 
 
+def in_phase(row: Any) -> str:
+    return f", in {row.phase}" if isinstance(row.phase, str) else ""
+
+
 def _listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
     more = [f"  and {total - SHOWN:,} more, in {where}"] if total > SHOWN else []
     return [title, *(f"  {line}" for line in lines[:SHOWN]), *more] if total else []
@@ -121,7 +126,7 @@ def _limit(row: Any) -> str:
         f" {'+' if row.side == 'upper' else '-'} margin {_amount(row.margin, row.kind)}" if row.margin else ""
     )
     value, bound = _amount(row.value, row.kind), _amount(row.bound, row.kind)
-    name = name.format(row.element) + (", once corrected" if row.corrected else "")
+    name = name.format(row.element) + (", once corrected" if row.corrected else in_phase(row))
     return f"{name}: {value}{margin} against {bound} {unit}"
 
 
@@ -178,7 +183,9 @@ def _kept_from_collapse(collapse: pd.DataFrame) -> list[str]:
 def _blamed_on_outages(after: pd.DataFrame, intact: pd.DataFrame) -> pd.DataFrame:
     """The excesses that the intact state lacks, or that an outage makes clearly worse."""
     key = ["kind", "element", "side"]
-    after = after.merge(intact[[*key, "share"]], on=key, how="left", suffixes=("", "_intact"))
+    after = after.merge(
+        intact[[*key, "share"]].drop_duplicates(key), on=key, how="left", suffixes=("", "_intact")
+    )
     return after[after["share_intact"].isna() | (after["share"] > 2 * after["share_intact"] + 0.05)]
 
 
@@ -211,6 +218,19 @@ def _actions(actions: pd.DataFrame) -> list[str]:
     moved = actions["change_mw"].clip(lower=0).groupby(actions["outage"]).sum().sort_values(ascending=False)
     lines = [f"{outage}: {size:,.1f} MW" for outage, size in moved.head(SHOWN).items()]
     return _listed("Outages that need corrective redispatch:", lines, len(moved), "actions.csv")
+
+
+def _flexible(result: ResultFields) -> list[str]:
+    loads, units = result.flexible, result.generators
+    if loads.empty:
+        return []
+    up, down = loads["reserve_up_mw"].sum(), loads["reserve_down_mw"].sum()
+    return [
+        f"Flexible loads consume {loads['p_mw'].sum():,.1f} MW, "
+        f"against a baseline of {loads['baseline_mw'].sum():,.1f}. "
+        f"They keep reserves of {up:,.1f} MW up and {down:,.1f} down; the units keep "
+        f"{units['reserve_up_mw'].sum():,.1f} and {units['reserve_down_mw'].sum():,.1f}."
+    ]
 
 
 def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:

@@ -14,6 +14,8 @@ from ccscopf.study import Study
 from problem.breaches import Breach
 from problem.dispatch import Dispatch
 from problem.findings import Findings, Screen
+from problem.limits.active import ACTIVE
+from problem.limits.flexible import LOAD_RESERVE
 from problem.limits.table import TOLERANCE
 from problem.outages import INTACT
 from problem.plan import StepPlan
@@ -66,11 +68,14 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
 
 
 def _shortfalls(step: Step, planned: StepPlan) -> list[str]:
-    storage = step.network.storage
-    shortfalls = zip(storage.name, step.base_mva * (storage.initial - planned.energy), strict=True)
+    storage, flexible = step.network.storage, step.network.flexible
+    names = [f"Storage {name!r}" for name in storage.name] + [
+        f"Flexible load {name!r}" for name in flexible.name
+    ]
+    lacking = np.append(storage.initial - planned.energy, flexible.initial - planned.dispatch.flexible_energy)
     return [
-        f"Storage {name!r} ends the window {short:,.1f} MWh short."
-        for name, short in shortfalls
+        f"{name} ends the window {short:,.1f} MWh short."
+        for name, short in zip(names, step.base_mva * lacking, strict=True)
         if short > LEAST_SHORTFALL
     ]
 
@@ -90,7 +95,6 @@ def assessed_result(
         return unscreened
     verification, refuted = verify(security, 0, dispatch)
     verdict = pass_verdict(step, dispatch, screen, refuted)
-    up, down = step.base_mva * screen.reserves(step.limits)
     return replace(
         unscreened,
         status=verdict.status,
@@ -99,7 +103,8 @@ def assessed_result(
         intact=verdict.intact,
         notes=[LINEAR] if step.uncertain and not step.follows_ac else [],
         verification=asdict(verification) if verification else None,
-        generators=unscreened.generators.assign(reserve_up_mw=up, reserve_down_mw=down),
+        generators=_with_reserves(unscreened.generators, step, screen),
+        flexible=_with_load_reserves(unscreened.flexible, step, screen),
         outages=table("outages", vars(verdict.outages)),
         limits=_with_breaches(
             _limits(step, screen.of_limits(step.limits).findings, planned), verdict.breaches
@@ -107,6 +112,22 @@ def assessed_result(
         collapse=_collapse(step, screen.findings, planned),
         _solved_case=solved_case(case, step, dispatch),
     )
+
+
+def _with_reserves(generators: pd.DataFrame, step: Step, screen: Screen) -> pd.DataFrame:
+    up, down = step.base_mva * screen.reserves(step.limits, ACTIVE)
+    generators = generators.assign(reserve_up_mw=up, reserve_down_mw=down)
+    if not step.outages.has_phases:
+        return generators
+    up, down = step.base_mva * screen.reserves(step.limits, ACTIVE, relief=True)
+    return generators.assign(redispatch_up_mw=up, redispatch_down_mw=down)
+
+
+def _with_load_reserves(flexible: pd.DataFrame, step: Step, screen: Screen) -> pd.DataFrame:
+    if flexible.empty:
+        return flexible
+    up, down = step.base_mva * screen.reserves(step.limits, LOAD_RESERVE)
+    return flexible.assign(reserve_up_mw=up, reserve_down_mw=down)
 
 
 def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
@@ -148,7 +169,7 @@ def _limits(step: Step, findings: Findings, planned: StepPlan | None) -> pd.Data
     # With no action, a corrected state repeats the one before it, but for the limits that call for one.
     corrected = step.outages.corrected[findings.state]
     acting = np.isin(findings.state, list(planned.dispatch.actions) if planned else [])
-    repeated = corrected & ~limits.correctable[findings.check] & ~acting
+    repeated = corrected & ~limits.correctable[findings.check] & ~acting & (not step.outages.has_phases)
     listed = np.flatnonzero((at_bound | priced) & ~repeated & (rank(side, findings.overshoot) == 0))
     listed = listed[np.argsort(side[listed])]
 
@@ -163,7 +184,8 @@ def _limits(step: Step, findings: Findings, planned: StepPlan | None) -> pd.Data
         "risk": findings.risk,
         "budget": findings.budget,
         "corrected": corrected[listed],
-        "shadow_price": np.maximum(price[listed], 0.0),
+        "shadow_price": np.maximum(price[listed], 0.0) / np.where(unit == 1, 1.0, unit / step.base_mva),
+        "phase": step.outages.phases(findings.state),
     }
     return table("limits", columns)
 
@@ -181,6 +203,7 @@ def _collapse(step: Step, findings: Findings, planned: StepPlan | None) -> pd.Da
         "margin_mw": step.base_mva * findings.margin,
         "excess_mw": step.base_mva * findings.overshoot * findings.exceeded,
         "shadow_price": np.maximum(price, 0.0),
+        "phase": step.outages.phases(findings.state),
     }
     listed = findings.exceeded | (findings.probability > 0.01 * findings.budget) | (price > LEAST_PRICE)
     return table("collapse", {name: column[listed] for name, column in columns.items()})

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from acgrid.arrays import Floats, Ints
 from ccscopf.results.files import as_csv, as_json, read_json, records, write_files
-from ccscopf.results.summary import SHOWN, count, limit_name
+from ccscopf.results.summary import SHOWN, count, in_phase, limit_name
 from problem.step import Step
 from problem.violations import Violations
 from risk.budget import CHANCE
@@ -22,10 +22,12 @@ FORMAT = 1
 CONFIDENCE = 0.95
 _STATE = (
     "id corrected diverged max_probability joint_probability joint_probability_low"
-    " joint_probability_high max_risk_ratio"
+    " joint_probability_high max_risk_ratio phase"
 )
-_LIMIT = "outage corrected kind element side" + "".join(
-    f" {name} {name}_low {name}_high" for name in ("probability", "expected_size", "risk_ratio")
+_LIMIT = (
+    "outage corrected kind element side"
+    + "".join(f" {name} {name}_low {name}_high" for name in ("probability", "expected_size", "risk_ratio"))
+    + " phase"
 )
 
 
@@ -77,7 +79,8 @@ class Validation:
         for row in over.head(SHOWN).itertuples():
             where = f"after {row.outage}" if isinstance(row.outage, str) else "intact"
             lines.append(
-                f"  {row.side} limit on the {limit_name(row)}, {where}: {row.risk_ratio:.2f} x budget"
+                f"  {row.side} limit on the {limit_name(row)}{in_phase(row)}, {where}: "
+                f"{row.risk_ratio:.2f} x budget"
             )
         return "\n".join(lines)
 
@@ -123,18 +126,22 @@ def describe(
     errors: str | None,
     dependence: float = 1.0,
 ) -> Validation:
-    """`dependence` is how many samples are worth one independent one."""
+    """`dependence` is how many samples are worth one independent one. Of two intact phases, the worse is
+    given.
+    """
     limits = [_limits(step, state, own, dependence) for state, own in zip(states, counted, strict=True)]
     rows = [_state_row(step, *each, dependence) for each in zip(states, counted, limits, strict=True)]
     table = pd.DataFrame(rows, columns=_STATE.split())
+    is_intact = step.outages.intact[states]
+    intact = table[is_intact].sort_values(["max_risk_ratio", "joint_probability"], ascending=False)
     return Validation(
         samples=counted[0].samples,
         diverged=int(table["diverged"].sum()),
         seed=seed,
         errors=errors,
         confidence=CONFIDENCE,
-        intact=records(table[:1].drop(columns=["id", "corrected"]))[0],
-        outages=table[1:].reset_index(drop=True),
+        intact=records(intact.drop(columns=["id", "corrected"]))[0] if len(intact) else {},
+        outages=table[~is_intact].reset_index(drop=True),
         limits=pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True),
         effective_samples=counted[0].samples / dependence,
     )
@@ -163,6 +170,7 @@ def _state_row(
         "joint_probability_low": low,
         "joint_probability_high": high,
         "max_risk_ratio": max(ratios, default=np.nan),
+        "phase": step.outages.phases(np.array([state]))[0],
     }
 
 
@@ -182,4 +190,5 @@ def _limits(step: Step, state: int, counted: Violations, dependence: float) -> p
     outage = pd.Series([step.outages.ids[state]] * len(sums), dtype=object)
     names = outage, np.full(len(sums), step.outages.corrected[state]), *limits.describe(sums.check).values()
     columns = *names, *_share(sums.count + diverged, samples, dependence), *size, *(risk / sums.budget)
-    return pd.DataFrame(dict(zip(_LIMIT.split(), columns, strict=True)))
+    phase = pd.Series(step.outages.phases(np.full(len(sums), state)), dtype=object)
+    return pd.DataFrame(dict(zip(_LIMIT.split(), (*columns, phase), strict=True)))

@@ -13,6 +13,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from acgrid.errors import InputError
+from ccscopf.results.fields import COLUMNS
 from ccscopf.results.files import as_csv, as_json, read_json, sync_folder, write_files
 from ccscopf.results.result import DERIVED, Result, load_result
 from scheduler.horizon import replay
@@ -24,6 +25,7 @@ TABLES = {
     "dispatch": "time row p_mw q_mvar",
     "sources": "time name forecast_mw utilisation",
     "storage": "time name p_mw energy_mwh",
+    "flexible": f"time {COLUMNS['flexible']}",
     "replay": f"time {replay.COLUMNS}",
 }
 FILES = (*(f"{name}.csv" for name in TABLES), "roll.json")
@@ -117,6 +119,7 @@ def _lines(record: Record, result: Result) -> dict[str, bytes]:
         "dispatch": result.generators,
         "sources": result.sources,
         "storage": result.storage,
+        "flexible": result.flexible,
         "replay": pd.DataFrame([record["replay"]] if record["replay"] else []),
     }
     return {

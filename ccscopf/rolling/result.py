@@ -1,6 +1,6 @@
 """The result of `roll`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
@@ -16,6 +16,11 @@ SEVERITY = ("secure", "insecure", "stopped", "infeasible")
 STEPS_SHOWN = 3 * SHOWN
 
 
+def _no_flexible_loads() -> pd.DataFrame:
+    """For a roll from before there were any."""
+    return pd.DataFrame(columns=TABLES["flexible"].split())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RollResult:
     """The CSV files of a roll as pandas tables, with `time` in UTC."""
@@ -28,6 +33,7 @@ class RollResult:
     sources: pd.DataFrame
     storage: pd.DataFrame
     replay: pd.DataFrame
+    flexible: pd.DataFrame = field(default_factory=_no_flexible_loads)
 
     @property
     def status(self) -> str:
@@ -93,7 +99,8 @@ def load_roll(folder: str | PathLike[str]) -> RollResult:
     folder = Path(folder)
     header = read_json(folder / "roll.json", "a roll of ccscopf", FORMAT)
     try:
-        tables = {name: read_csv(folder / f"{name}.csv", ("name", "note")) for name in TABLES}
+        stored = [name for name in TABLES if name != "flexible" or (folder / "flexible.csv").exists()]
+        tables = {name: read_csv(folder / f"{name}.csv", ("name", "note")) for name in stored}
         for table in tables.values():
             table["time"] = pd.to_datetime(table["time"], utc=True)
         return RollResult(folder, header["step_minutes"], header["notes"], **tables)

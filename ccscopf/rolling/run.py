@@ -105,9 +105,8 @@ def run_timeline(
 def _carry_after(study: Study, journal: Journal, k: int) -> Carry:
     last, shift = journal.result(k), journal.record(k)["offset"] + 1
     memory = last._memory.shifted(shift) if last._memory else None
-    return carry_from(
-        committed_state(last.generators, last.storage), study.storage, study.case.base_mva, memory
-    )
+    state = committed_state(last.generators, last.storage, last.flexible)
+    return carry_from(state, study.storage, study.flexible.loads, study.case.base_mva, memory)
 
 
 def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[Record, Result]]:

@@ -11,8 +11,9 @@ import pandas as pd
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import raise_all
+from acgrid.network.flexible import FlexibleLoads
 from ccscopf.inputs.history import History
-from ccscopf.inputs.series import Column, Series, apply, read_series, stamp
+from ccscopf.inputs.series import Column, Series, apply, read_series, stamp, temperatures
 from ccscopf.study import Study, cannot_balance
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
@@ -38,7 +39,8 @@ def read_study_series(
         start or keys.start,
         length or (pd.Timedelta(minutes=keys.step_minutes) if keys.step_minutes else None),
     )
-    return read_series(path, study.case, study.sources, as_utc(start) if start else None, length, open_ended)
+    first = as_utc(start) if start else None
+    return read_series(path, study.case, study.sources, first, length, open_ended, study.flexible.loads.name)
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,9 @@ class Timeline:
         actual = self.actual.at(self.time(k)) if self.actual else None
         if actual is None:
             return None
-        case, available = apply(self._forecast(self.time(k)) | actual, self.study.case, self.study.sources)
-        return Moment(case, self.study.certain_step(self.study.network(case, available)))
+        study, values = self.study, self._forecast(self.time(k)) | actual
+        case, available = apply(values, study.case, study.sources)
+        return Moment(case, study.certain_step(study.network(case, available, self._flexible(values))))
 
     def digest(self, k: int) -> str:
         """Changes if the study does, or the series' rows for step k."""
@@ -119,6 +122,11 @@ class Timeline:
     def _forecast(self, time: pd.Timestamp) -> dict[Column, float]:
         return self.forecast.at(time) or {}
 
+    def _flexible(self, values: dict[Column, float]) -> FlexibleLoads:
+        return self.study.flexible_loads(
+            temperatures(values, self.study.flexible.loads.temperature), self.hours
+        )
+
     def _planned(self, k: int, latest: tuple[pd.Timestamp, Floats] | None) -> Moment:
         study, history = self.study, self._history
         case, available = apply(self._forecast(self.time(k)), study.case, study.sources)
@@ -126,7 +134,8 @@ class Timeline:
             expected = available[history.source] + correction.expected(latest[1])
             available[history.source] = expected.clip(0, study.sources.capacity[history.source])
             history = history.residual(correction)
-        return Moment(case, study.step(study.network(case, available), history))
+        flexible = self._flexible(self._forecast(self.time(k)))
+        return Moment(case, study.step(study.network(case, available, flexible), history))
 
     def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
         if self.actual is None or self._history is None:
@@ -159,8 +168,9 @@ class Timeline:
     def _check_balancing(self) -> None:
         """In every step that some window will reach."""
         study, reached = self.study, min(self.steps - self.commits + self.lookahead, self._reach)
+        flexible = self._flexible(self._forecast(self.start))
         for time in self.forecast.new_commitments(self.start, max(reached, self.steps)):
-            network = study.network(*apply(self._forecast(time), study.case, study.sources))
+            network = study.network(*apply(self._forecast(time), study.case, study.sources), flexible)
             raise_all(self.forecast.error(time, cause) for cause in cannot_balance(study, network).values())
 
     def _read_actual(self, live: Live | None) -> Series:

@@ -111,7 +111,10 @@ def _attempt(order: Order) -> Report:
     write_files(order.folder, {"dispatch.json": overview})
     report(order.folder)
     committed = [
-        Committed(pd.Timestamp(when).timestamp(), committed_state(result.generators, result.storage))
+        Committed(
+            pd.Timestamp(when).timestamp(),
+            committed_state(result.generators, result.storage, result.flexible),
+        )
         for when, result in results.items()
         if when
     ]
@@ -135,7 +138,9 @@ def _roll(
     start, length = timeline.start.timestamp(), timeline.length.total_seconds()
     carry = Carry(memory=_memory(order, start, length))
     if earlier := [step for step in order.steps if step.time < start and order.job.window != "study"]:
-        carry = carry_from(earlier[-1].carry, study.storage, study.case.base_mva, carry.memory)
+        carry = carry_from(
+            earlier[-1].carry, study.storage, study.flexible.loads, study.case.base_mva, carry.memory
+        )
         carry = replace(carry, steps_ago=(start - earlier[-1].time) / length)
     journal, solves = Journal(order.folder), math.ceil(timeline.steps / timeline.commits)
     run_timeline(timeline, journal, carry, pool, replace(options, time_limit=options.time_limit / solves))
@@ -184,7 +189,9 @@ def _memory(order: Order, start: float, length: float) -> Memory | None:
 
 
 def _step(when: str | None, result: Result) -> dict[str, Any]:
-    tables = {name: records(getattr(result, name)) for name in ("generators", "sources", "storage")}
+    tables = {
+        name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")
+    }
     return {
         "time": when,
         "status": result.status,

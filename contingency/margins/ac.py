@@ -68,7 +68,9 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
 
 
 def _matters(survey: Survey, linear: Assessment) -> Floats:
-    """By check, from 0 to 1: whether AC power flows could change its verdict, or much of its excess."""
+    """By check, from 0 to 1: whether AC power flows could change its verdict, much of its excess, or a
+    reserve.
+    """
     assert survey.bend is not None
     step = survey.solved.step
     quantity = step.limits.quantity[linear.check]
@@ -82,6 +84,8 @@ def _matters(survey: Survey, linear: Assessment) -> Floats:
     )
     relative = linear.overshoot / np.maximum(error, 1e-10)
     near_verdict = np.interp(np.nan_to_num(relative), [-1.5, -1.0, *CERTAIN_EXCESS], [0, 1, 1, 0])
+    if survey.solved.is_intact and step.buys_reserves:
+        near_verdict[step.limits.proportional[linear.check]] = 1.0
     has_solutions = np.interp(np.sqrt(survey.collapsing), np.sqrt(COLLAPSED), [1, 0])
     return has_margin * near_verdict * has_solutions[linear.member]
 

@@ -41,6 +41,9 @@ class Assessment:
     linear_margin: Floats
     noise: Floats  # of the margin, where it comes from the samples of a tail
     tails: dict[int, Tail] = field(default_factory=dict)
+    warmed: tuple[Ints, Deviations] | None = (
+        None  # the checks that a temperature moves, and their whole deviations
+    )
 
     def __len__(self) -> int:
         return len(self.member)

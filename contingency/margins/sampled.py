@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.margins.temperature import capacity_fall, drift, warmed
 from contingency.states.batches import batches
 from contingency.states.solved import SolvedBatch
 from risk.mixture import MixtureDeviations
@@ -15,15 +16,26 @@ NOISE = 1e-7  # p.u.; a value that passes its bound by less has not moved
 def sampled_values(
     solved: SolvedBatch, member: int, errors: Floats, check: Ints, worse_end: bool = False
 ) -> Iterator[Floats]:
-    """[sample, check] in batches, with a row of NaN for a sample that has no solution."""
-    limits = solved.step.limits
-    of_output = limits.quantity_count + limits.position[check]
-    column = np.where(limits.balancing[check], of_output, limits.quantity[check])
-    for samples in batches(solved.step, np.arange(len(errors))):
-        moved = solved.under(np.full(len(samples), member), errors[samples])
-        values = np.hstack([moved.quantities, moved.outputs])
-        own = values[:, column]
-        yield np.fmax(own, values[:, solved.step.layout.other_end(column)]) if worse_end else own
+    """[sample, check] in batches, with a row of NaN for a sample that has no solution.
+
+    A capacity that falls counts as a value that rises.
+    """
+    step, limits = solved.step, solved.step.limits
+    quantity, sharing = limits.quantity[check], np.flatnonzero(limits.sharing[check])
+    value, per_imbalance = solved.values(np.full(len(sharing), member), check[sharing])
+    scheduled = value - per_imbalance * solved.quantities[member, quantity[sharing]]
+    warm = warmed(step, check)
+    for samples in batches(step, np.arange(len(errors))):
+        quantities = solved.under(np.full(len(samples), member), errors[samples]).quantities
+        values = quantities[:, quantity]
+        if worse_end:
+            values = np.fmax(values, quantities[:, step.layout.other_end(quantity)])
+        values[:, sharing] = scheduled + per_imbalance * values[:, sharing]
+        if len(warm):
+            degrees = step.errors.degrees(errors[samples])[:, limits.position[check[warm]]]
+            towards_bound = drift(step, check[warm]) * degrees + capacity_fall(step, check[warm], degrees.T).T
+            values[:, warm] += limits.sign[check[warm]] * towards_bound
+        yield values
 
 
 def sampled_deviations(

@@ -20,7 +20,6 @@ from contingency.states.batches import batches
 from contingency.states.moved import moved
 from contingency.states.solved import STRESSING, SolvedBatch
 from contingency.states.switching import q_range
-from problem.outages import INTACT
 from problem.step import Step
 from risk.budget import Budgets
 
@@ -131,7 +130,7 @@ def _may_switch(solved: SolvedBatch) -> tuple[Ints, Floats]:
     distance = np.where(
         released, np.abs(voltage - solved.dispatch.magnitude[held]), np.minimum(high - q, q - low)
     )
-    member, bus = np.nonzero(np.isfinite(distance) & (solved.batch.numbers != INTACT)[:, None])
+    member, bus = np.nonzero(np.isfinite(distance) & ~step.outages.intact[solved.batch.numbers, None])
     quantity = np.where(released[member, bus], layout.voltage, layout.reactive) + held[bus]
     sensitivity = solved.sensitivities(member, quantity) * step.errors.exposure(solved.dispatch)
     beyond = radius(step) * _rms(step, sensitivity) - distance[member, bus]

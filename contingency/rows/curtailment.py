@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.margins.linear import Assessment
 from contingency.rows.margin_slopes import design_points
@@ -18,11 +18,13 @@ TIP_WEIGHT = 2.3  # margin over rms, for a margin that has hardly begun to grow
 LEAST_ROUNDING = 5e-5  # of the scale
 
 
-def curtailment_terms(solved: SolvedBatch, assessed: Assessment) -> tuple[Terms, CurtailmentNorms | None]:
+def curtailment_terms(
+    solved: SolvedBatch, assessed: Assessment, wanted: Bools
+) -> tuple[Terms, CurtailmentNorms | None]:
     step, errors, curtailable = solved.step, solved.step.errors, solved.step.curtailable
     if len(curtailable) == 0:
         return NO_TERMS, None
-    row = _moved_by_curtailment(assessed, curtailable)
+    row = np.flatnonzero(wanted & _moved_by_curtailment(assessed, curtailable))
     sensitivity, scale = assessed.own_sensitivity(row), assessed.scale[row]
     rounding = np.maximum(_rounding(assessed.budgets.take(row)), LEAST_ROUNDING * scale)
     norms = _norms(solved, row, sensitivity, rounding)
@@ -40,10 +42,10 @@ def curtailment_terms(solved: SolvedBatch, assessed: Assessment) -> tuple[Terms,
     return Terms(row[term], column, missing[term, error]), replace(norms, weight=weight)
 
 
-def _moved_by_curtailment(assessed: Assessment, curtailable: Ints) -> Ints:
+def _moved_by_curtailment(assessed: Assessment, curtailable: Ints) -> Bools:
     largest = np.abs(assessed.sensitivity[:, curtailable]).max(axis=1)[assessed.source]
     moves = np.abs(assessed.factor) * largest > TUNING.negligible * assessed.scale
-    return np.flatnonzero(moves & (assessed.budgets.order != NONE))
+    return moves & (assessed.budgets.order != NONE)
 
 
 def _norms(solved: SolvedBatch, row: Ints, sensitivity: Floats, rounding: Floats) -> CurtailmentNorms:

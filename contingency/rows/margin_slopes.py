@@ -4,6 +4,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import Terms
+from contingency.margins import temperature
 from contingency.margins.linear import Assessment
 from contingency.states.batches import batches
 from contingency.states.solved import SolvedBatch
@@ -16,9 +17,12 @@ def design_points(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Flo
     """[check, error]: the derivative of the margin by the sensitivity; a value of ω at the budget's edge."""
     errors = solved.step.errors
     exposed = assessed.own_sensitivity(which) * errors.exposure(solved.dispatch)
-    return errors.distribution.margin_gradient(
+    points = errors.distribution.margin_gradient(
         exposed, assessed.linear_margin[which], assessed.budgets.take(which)
     )
+    if len(warm := temperature.warmed(solved.step, assessed.check[which])):
+        points[warm] = temperature.design_points(solved, assessed, which[warm])
+    return points
 
 
 def by_operating_point(solved: SolvedBatch, assessed: Assessment, which: Ints, adjoint: Floats) -> Floats:
@@ -51,4 +55,9 @@ def curvature(solved: SolvedBatch, assessed: Assessment, which: Ints, slopes: Fl
 
 
 def diagonal(price: Floats, margin: Floats, scale: Floats, slopes: Floats) -> Floats:
-    return CURVATURE * (price / np.maximum(margin, 0.01 * scale)) @ slopes**2
+    return stiffness(price, margin, scale) @ slopes**2
+
+
+def stiffness(price: Floats, margin: Floats, scale: Floats) -> Floats:
+    """By check: its curvature over the square of its slope."""
+    return CURVATURE * price / np.maximum(margin, 0.01 * scale)

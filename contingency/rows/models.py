@@ -61,6 +61,17 @@ def linearised_model(
     return model, by_load
 
 
+def margin_by_set_points(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Terms:
+    """Of limits of balancers. The operating point sets the marginal losses, which add to the errors."""
+    step, member = solved.step, assessed.member[which]
+    adjoint = solved.adjoint(member, step.limits.quantity[assessed.check[which]])
+    slopes = solved.by_set_points(member, margin_slopes.by_operating_point(solved, assessed, which, adjoint))
+    large, small = split_terms(
+        step, assessed.factor[which, None] * slopes, step.vector.set_points, assessed.scale[which]
+    )
+    return (large + small).in_rows(which)
+
+
 def _of_anchors(step: Step, anchors: Anchors) -> Model:
     voltages = replace(anchors.voltages, index=step.vector.columns(MAGNITUDE)[anchors.voltages.index])
     return Model(voltages, anchors.flows, anchors.squares, anchors.offset)

@@ -17,7 +17,6 @@ from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
 from acgrid.network.flows import Flows, sum_by
 from contingency.states.batches import batches
 from contingency.states.solved import ROUGH, SolvedBatch, StateSolver
-from problem.outages import INTACT
 from problem.rows import Heads, RowKind, Rows, join_rows
 from problem.tuning import TUNING
 
@@ -25,7 +24,8 @@ HALVINGS = 9
 
 
 def pursue(solver: StateSolver, states: Ints) -> Rows:
-    return join_rows([_pursue(solver, numbers) for numbers in batches(solver.step, states[states != INTACT])])
+    outages = states[~solver.step.outages.intact[states]]
+    return join_rows([_pursue(solver, numbers) for numbers in batches(solver.step, outages)])
 
 
 def _pursue(solver: StateSolver, numbers: Ints) -> Rows:

@@ -1,109 +1,147 @@
-"""How rows move with the units' shares and the errors' power ratios, where those are decisions.
+"""How rows move with the shares and the errors' power ratios, where those are decisions.
 
-Raising unit g's weight moves a quantity as injecting Δ / W at its bus would, where W is the total weight.
-That holds for the imbalance Δ at the forecast, which moves the value, and for the imbalance under the errors
-at the design point, which moves the margin.
+Raising a balancer's share moves a quantity as injecting Δ at its bus would. That holds for the imbalance Δ at
+the forecast, which moves the value, and for what the errors add to it at the design point, which moves the
+margin.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import Terms
 from contingency.margins.linear import Assessment
 from contingency.rows import margin_slopes
 from contingency.states.solved import SolvedBatch
+from problem.controls.response import POWER_RATIO
 from problem.rows import Rows
 from problem.tuning import TUNING
-from risk.margins import margins
-
-LEAST_SHARE = 2e-3  # a unit's margin is flat at a share of 0, so its slope is taken here instead
 
 
-def with_response(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> Rows:
-    columns = solved.step.vector.responses
-    slopes, diagonal = response_slopes(solved, assessed, rows.heads.price[: len(assessed)])
-    effect = np.abs(slopes) / assessed.scale[:, None]
-    row, response = np.nonzero(effect > TUNING.negligible)
-    terms, small = Terms(row, columns[response], slopes[row, response]), effect[row, response] < TUNING.tail
-    curvature = Terms(columns, columns, diagonal)
-    return replace(rows, linear=rows.linear + terms.take(~small), tail=terms.take(small), curvature=curvature)
-
-
-def with_reserve_cost(rows: Rows, intact: SolvedBatch, assessed: Assessment) -> Rows:
-    """A unit's reserves are its intact margins, so they move with the response as its rows do."""
-    step, limits = intact.step, intact.step.limits
-    active = np.flatnonzero(limits.balancing[assessed.check])
-    price = np.zeros(len(rows))
-    price[active] = step.network.units.reserve_price[limits.position[assessed.check[active]]]
-    terms = rows.linear + rows.tail
-    terms = terms.take(np.isin(terms.index, step.vector.responses))
-    slopes = Terms(np.zeros_like(terms.row), terms.index, terms.weight * price[terms.row])
-    return replace(rows, reserve_cost=float(price[active] @ assessed.margin[active]), reserve_slopes=slopes)
-
-
-def response_slopes(solved: SolvedBatch, assessed: Assessment, price: Floats) -> tuple[Floats, Floats]:
-    """[check, response]: the overshoots' derivatives. And by response, the curvature of Σ price · margin."""
-    step, units = solved.step, solved.step.network.units
-    towards = _design_points(solved, assessed)
-    first = np.unique(assessed.source, return_index=True)[1]
-    quantity, buses = (
-        step.limits.quantity[assessed.check[first]],
-        np.concatenate([units.bus, step.errors.bus]),
-    )
-    by_p, by_q = solved.by_injection(assessed.member[first], quantity, buses)
-    parts = []
+def with_response(rows: Rows, solved: SolvedBatch, assessed: Assessment, of_margin: Bools) -> Rows:
+    """Only the rows marked in `of_margin` get their margins' slopes here."""
+    step, price = solved.step, rows.heads.price[: len(assessed)] * of_margin
+    towards = design_errors(solved, assessed, np.flatnonzero(of_margin))
     if step.response.shares:
-        parts.append(_by_shares(solved, assessed, price, towards, by_p[assessed.source, : len(units)]))
-    if step.response.max_power_ratio is not None:
-        parts.append(_by_ratios(solved, assessed, price, towards, by_q[assessed.source, len(units) :]))
-    slopes, curvature = zip(*parts, strict=True)
-    return np.hstack(slopes), np.concatenate(curvature)
+        by_margin = margin_by_shares(solved, assessed, towards)
+        by_margin += _own_share(solved, assessed, _imbalances(solved, assessed.member, towards))
+        bend = margin_slopes.stiffness(price, assessed.margin, assessed.scale)[:, None] * by_margin**2
+        rows = replace(
+            rows,
+            shares=rows.shares + share_terms(by_margin + _value_by_shares(solved, assessed), assessed.scale),
+            share_curvature=_by_state(solved, assessed.member, bend),
+        )
+    if POWER_RATIO.decided(step):
+        rows = with_ratios(rows, solved, assessed, price, towards)
+    return rows
 
 
-def _design_points(solved: SolvedBatch, assessed: Assessment) -> Floats:
-    """[check, error], as they reach the grid, and as if every unit had at least LEAST_SHARE."""
-    limits, errors = solved.step.limits, solved.step.errors
-    exposure = errors.exposure(solved.dispatch)
-    lifted_share = limits.sign[assessed.check] * np.maximum(np.abs(assessed.factor), LEAST_SHARE)
-    factor = np.where(limits.balancing[assessed.check], lifted_share, assessed.factor)
-    deviations = errors.distribution.project(assessed.sensitivity * exposure).scaled(assessed.source, factor)
-    lifted = replace(assessed, factor=factor, linear_margin=margins(deviations, assessed.budgets))
-    return margin_slopes.design_points(solved, lifted, np.arange(len(assessed))) * exposure
-
-
-def _by_shares(
-    solved: SolvedBatch, assessed: Assessment, price: Floats, towards: Floats, by_unit_p: Floats
-) -> tuple[Floats, Floats]:
-    step, limits, batch, member = solved.step, solved.step.limits, solved.batch, assessed.member
-    grid, members = step.network.grid, np.arange(len(batch))
-    quantity, is_active = limits.quantity[assessed.check], limits.balancing[assessed.check]
-    slopes = np.zeros_like(by_unit_p)
-    for island in range(len(grid.reference)):
-        imbalance = step.layout.imbalance + island
-        by_error = solved.sensitivities(members, np.full(len(members), imbalance))[member]
-        at_design_point = solved.quantities[member, imbalance] + (towards * by_error).sum(axis=1)
-        # The weights' sum is fixed, so a constant may be added. Adding 1 makes an imbalance's slopes sparse.
-        of_imbalance = quantity == imbalance
-        effect = assessed.factor[:, None] * (by_unit_p * batch.connected[member] + of_imbalance[:, None])
-        own_output = np.flatnonzero(is_active & of_imbalance)
-        effect[own_output, limits.position[assessed.check[own_output]]] += limits.sign[
-            assessed.check[own_output]
-        ]
-        per_weight = at_design_point / batch.total_weight[member, island]
-        inside = grid.island[step.network.units.bus] == island
-        slopes[:, inside] = (effect * per_weight[:, None])[:, inside]
-    # A unit's margin is nearly proportional to its share; the others are norms.
-    return slopes, margin_slopes.diagonal(price * ~is_active, assessed.margin, assessed.scale, slopes)
-
-
-def _by_ratios(
-    solved: SolvedBatch, assessed: Assessment, price: Floats, towards: Floats, by_error_q: Floats
-) -> tuple[Floats, Floats]:
+def design_errors(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Floats:
+    """[check, error]: the design points, as they reach the grid; 0 for the other checks."""
     errors = solved.step.errors
-    effect = assessed.factor[:, None] * by_error_q
+    towards = np.zeros((len(assessed), len(errors)))
+    if len(errors):
+        towards[which] = margin_slopes.design_points(solved, assessed, which) * errors.exposure(
+            solved.dispatch
+        )
+    return towards
+
+
+def share_terms(slopes: Floats, scale: Floats) -> Terms:
+    """From [row, balancer]."""
+    row, balancer = np.nonzero(np.abs(slopes) > TUNING.negligible * scale[:, None])
+    return Terms(row, balancer, slopes[row, balancer])
+
+
+def imbalance_by_shares(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
+    """[imbalance, balancer]: shares move the losses."""
+    return _per_imbalance(solved, member, quantity) * _at_forecast(solved, member)
+
+
+def margin_by_shares(solved: SolvedBatch, assessed: Assessment, towards: Floats) -> Floats:
+    """[check, balancer], through each check's quantity."""
+    return _through_quantity(solved, assessed) * _imbalances(solved, assessed.member, towards)
+
+
+def _value_by_shares(solved: SolvedBatch, assessed: Assessment) -> Floats:
+    """The limit of a balancer has its quantity's part in the row of its imbalance."""
+    at_forecast, is_sharing = (
+        _at_forecast(solved, assessed.member),
+        solved.step.limits.sharing[assessed.check],
+    )
+    through_quantity = _through_quantity(solved, assessed) * at_forecast * ~is_sharing[:, None]
+    return through_quantity + _own_share(solved, assessed, at_forecast)
+
+
+def _through_quantity(solved: SolvedBatch, assessed: Assessment) -> Floats:
+    _, first, source = np.unique(assessed.source, return_index=True, return_inverse=True)
+    effect = _per_imbalance(
+        solved, assessed.member[first], solved.step.limits.quantity[assessed.check[first]]
+    )
+    return assessed.factor[:, None] * effect[source]
+
+
+def _per_imbalance(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
+    """[quantity, balancer]. The shares' sum is fixed, so a constant may be added: 1 leaves of an imbalance's
+    derivatives only the losses.
+    """
+    step, bus = solved.step, solved.step.network.balancer_bus
+    by_p, _ = solved.by_injection(member, quantity, bus)
+    is_own_imbalance = quantity[:, None] == step.layout.imbalance + step.network.grid.island[bus]
+    return (by_p + is_own_imbalance) * solved.batch.present[member]
+
+
+def _own_share(solved: SolvedBatch, assessed: Assessment, imbalance: Floats) -> Floats:
+    limits, check = solved.step.limits, assessed.check
+    is_own = limits.balancer[check, None] == np.arange(imbalance.shape[1])
+    return is_own * (limits.sign * limits.per_share)[check, None] * imbalance
+
+
+def _at_forecast(solved: SolvedBatch, member: Ints) -> Floats:
+    """[member, balancer]: the imbalance of each balancer's island."""
+    network = solved.step.network
+    return solved.points.imbalance[member][:, network.grid.island[network.balancer_bus]]
+
+
+def _imbalances(solved: SolvedBatch, member: Ints, towards: Floats) -> Floats:
+    """Likewise, what the errors `towards` add to it."""
+    step, (members, place) = solved.step, np.unique(member, return_inverse=True)
+    by_island = [
+        (solved.sensitivities(members, np.full(len(members), quantity))[place] * towards).sum(axis=1)
+        for quantity in range(step.layout.imbalance, step.layout.size)
+    ]
+    return np.transpose(by_island)[:, step.network.grid.island[step.network.balancer_bus]]
+
+
+def _by_state(solved: SolvedBatch, member: Ints, by_check: Floats) -> Terms:
+    total = np.zeros(solved.batch.shares.shape)
+    np.add.at(total, member, by_check)
+    member, balancer = np.nonzero(total)
+    return Terms(solved.batch.numbers[member], balancer, total[member, balancer])
+
+
+def with_ratios(
+    rows: Rows, solved: SolvedBatch, assessed: Assessment, price: Floats, towards: Floats
+) -> Rows:
+    step, errors = solved.step, solved.step.errors
+    _, first, source = np.unique(assessed.source, return_index=True, return_inverse=True)
+    _, by_q = solved.by_injection(
+        assessed.member[first], step.limits.quantity[assessed.check[first]], errors.bus
+    )
+    effect, columns = assessed.factor[:, None] * by_q[source], step.vector.columns(POWER_RATIO)
+
+    slopes = effect * towards
+    size = np.abs(slopes) / assessed.scale[:, None]
+    row, error = np.nonzero(size > TUNING.negligible)
+    terms, is_small = Terms(row, columns[error], slopes[row, error]), size[row, error] < TUNING.tail
+
     root = errors.distribution.root(np.eye(errors.distribution.root_size))
     mean_square = (root**2).sum(axis=0) * errors.exposure(solved.dispatch) ** 2
     bend = price * assessed.margin / np.maximum(assessed.deviations.std, 1e-3 * assessed.scale) ** 2
-    return effect * towards, 2 * bend @ effect**2 * mean_square
+    return replace(
+        rows,
+        linear=rows.linear + terms.take(~is_small),
+        tail=rows.tail + terms.take(is_small),
+        curvature=rows.curvature + Terms(columns, columns, 2 * bend @ effect**2 * mean_square),
+    )

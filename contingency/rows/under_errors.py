@@ -15,8 +15,9 @@ from contingency.margins.folds import Folds
 from contingency.margins.linear import Assessment, Tail
 from contingency.rows import margin_slopes
 from contingency.rows.models import action_terms, split_terms
+from contingency.rows.response import share_terms
 from contingency.states.solved import PROBING, SolvedBatch
-from problem.controls.response import POWER_RATIO, SHARES
+from problem.controls.response import POWER_RATIO
 from problem.controls.utilisation import UTILISATION
 from problem.pairs import Pairs
 from problem.rows import Heads, RowKind, Rows
@@ -26,6 +27,7 @@ from problem.rows import Heads, RowKind, Rows
 class _Gradients:
     by_column: Floats  # [row, column]
     by_p: Floats  # [row, bus]
+    by_share: Floats  # [row, balancer]
 
 
 def with_tail_gradients(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> tuple[Rows, Floats]:
@@ -34,7 +36,7 @@ def with_tail_gradients(rows: Rows, solved: SolvedBatch, assessed: Assessment) -
     Also returns what that adds to the price of load.
     """
     step, limits = solved.step, solved.step.limits
-    row = np.array([k for k in sorted(assessed.tails) if not limits.balancing[assessed.check[k]]], np.int64)
+    row = np.array([k for k in sorted(assessed.tails) if not limits.sharing[assessed.check[k]]], np.int64)
     if len(row) == 0:
         return rows, np.zeros(step.network.grid.buses)
     member, quantity, sign = (
@@ -53,7 +55,8 @@ def with_tail_gradients(rows: Rows, solved: SolvedBatch, assessed: Assessment) -
     size = np.maximum(assessed.margin[row], [assessed.tails[k].deviation.std[0] for k in row])
     bend = margin_slopes.diagonal(heads.price, size, heads.scale, lacking[:, columns])
     rows = replace(rows, curvature=rows.curvature + Terms(columns, columns, bend))
-    return _with_gradients(rows, solved, row, _Gradients(lacking, by_p))
+    by_share = sign[:, None] * in_tail.by_share - _dense(rows.shares, rows, row, in_tail.by_share.shape[1])
+    return _with_gradients(rows, solved, row, _Gradients(lacking, by_p, by_share))
 
 
 def collapse_rows(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Floats) -> tuple[Rows, Floats]:
@@ -84,6 +87,8 @@ def _with_gradients(rows: Rows, solved: SolvedBatch, row: Ints, added: _Gradient
         tail=rows.tail + tail.in_rows(row),
         actions=rows.actions + action_terms(step, heads.state, added.by_p).in_rows(row),
     )
+    if step.response.shares:
+        rows = replace(rows, shares=rows.shares + share_terms(added.by_share, heads.scale).in_rows(row))
     return rows, -heads.price @ added.by_p
 
 
@@ -91,10 +96,8 @@ def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gr
     step, owner = solved.step, np.repeat(np.arange(len(member)), [len(tail.errors) for tail in tails])
     errors, count = np.vstack([tail.errors for tail in tails]), np.zeros((len(member), 1))
     quantity = np.concatenate([tail.quantity for tail in tails])
-    by_column, by_p = (
-        np.zeros((len(member), step.vector.size)),
-        np.zeros((len(member), step.network.grid.buses)),
-    )
+    widths = step.vector.size, step.network.grid.buses, len(step.network.balancer_bus)
+    by_column, by_p, by_share = (np.zeros((len(member), width)) for width in widths)
     for rows, moved in solved.probe(member[owner], errors):
         own = quantity[rows]
         adjoint = moved.adjoint(np.arange(len(own)), own)
@@ -103,16 +106,17 @@ def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gr
         for total, each in (
             (by_column, gradients.by_column),
             (by_p, gradients.by_p),
+            (by_share, gradients.by_share),
             (count, np.ones((len(own), 1))),
         ):
             np.add.at(total, owner[rows][good], each[good])
-    return _Gradients(by_column / np.maximum(count, 1), by_p / np.maximum(count, 1))
+    return _Gradients(*(total / np.maximum(count, 1) for total in (by_column, by_p, by_share)))
 
 
 def _gradients(moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: Floats) -> _Gradients:
     """Of one function for each member, which is under the errors `values`."""
     step, dispatch, batch = moved.step, moved.dispatch, moved.batch
-    errors, vector, units = step.errors, step.vector, step.network.units
+    errors, vector, network = step.errors, step.vector, step.network
     slopes = moved.input_slopes(np.arange(len(batch)), adjoint, reactive_bus)
     by_column = np.zeros((len(batch), vector.size))
     by_column[:, vector.set_points] = vector.gradient(step, dispatch, slopes)
@@ -124,19 +128,26 @@ def _gradients(moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: 
     ]
     if POWER_RATIO.decided(step):
         by_column[:, vector.columns(POWER_RATIO)] = by_q * errors.exposure(dispatch) * values
-    if SHARES.decided(step):
-        per_weight = (moved.points.imbalance / batch.total_weight)[:, step.network.grid.island[units.bus]]
-        by_column[:, vector.columns(SHARES)] = slopes.by_p(units.bus) * batch.connected * per_weight
-    return _Gradients(by_column, adjoint[:, :, 0])
+    imbalance = moved.points.imbalance[:, network.grid.island[network.balancer_bus]]
+    return _Gradients(
+        by_column, adjoint[:, :, 0], slopes.by_p(network.balancer_bus) * batch.present * imbalance
+    )
+
+
+def _dense(terms: Terms, rows: Rows, row: Ints, width: int) -> Floats:
+    """[row, index], of some of the rows."""
+    place, matrix = np.full(len(rows), -1), np.zeros((len(row), width))
+    place[row] = np.arange(len(row))
+    terms = terms.take(place[terms.row] >= 0)
+    np.add.at(matrix, (place[terms.row], terms.index), terms.weight)
+    return matrix
 
 
 def _present_gradient(rows: Rows, solved: SolvedBatch, row: Ints) -> Floats:
     """[row, column]: what the rows have so far, which is how their linear margins follow the errors' size."""
     step, place = solved.step, np.full(len(rows), -1)
     place[row] = np.arange(len(row))
-    gradient, terms = np.zeros((len(row), step.vector.size)), rows.linear + rows.tail
-    terms = terms.take(place[terms.row] >= 0)
-    np.add.at(gradient, (place[terms.row], terms.index), terms.weight)
+    gradient = _dense(rows.linear + rows.tail, rows, row, step.vector.size)
     if rows.norms is not None:
         norms, source = rows.norms.take(place[rows.norms.row] >= 0), step.errors.source[step.curtailable]
         _, of_norms = norms.evaluate(step.curtailable_moments, solved.dispatch.utilisation[source])

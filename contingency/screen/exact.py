@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints, positions
 from contingency.margins.assess import assess
 from contingency.margins.folds import Folds
 from contingency.margins.linear import Assessment
 from contingency.margins.recall import workings_of
 from contingency.margins.survey import Survey, Surveyor
 from contingency.screen import ranking
+from contingency.screen.flexible import flexible_candidates
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
 from contingency.screen.recurring import Recurring, without_outage
@@ -16,7 +17,6 @@ from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
 from problem.limits.table import ROUNDING, TOLERANCE
-from problem.outages import INTACT
 from problem.pairs import NO_PAIRS, Pairs
 from risk.budget import NONE, Budgets
 from risk.distribution import Deviations
@@ -30,7 +30,9 @@ def screen(solver: StateSolver, states: Ints, watched: Pairs) -> Screen:
     limits, intact = solver.step.limits, solver.intact()
     surveyor = Surveyor(intact)
     sorter = _Sorter(surveyor, intact, states)
-    parts = [_examine(surveyor.survey(intact, watched), intact, sorter)] if INTACT in states else []
+    parts = (
+        [_examine(surveyor.survey(intact, watched), intact, sorter)] if limits.intact[states].any() else []
+    )
     for numbers in outage_batches(solver.step, states):
         parts.append(_examine(surveyor.survey(solver.solve(numbers), watched), intact, sorter))
         if len(parts) > UNMERGED:
@@ -56,7 +58,7 @@ class _Sorter:
         outputs, exceeded = output_candidates(survey)
         settled, recurring = self._recurring.sort_out(survey) if self._recurring else (None, NO_PAIRS)
         others = self._pruner.candidates(survey, settled)
-        return Pairs.join([others, outputs]), Pairs.join([exceeded, recurring])
+        return Pairs.join([others, outputs, flexible_candidates(survey)]), Pairs.join([exceeded, recurring])
 
 
 def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter) -> Screen:
@@ -105,6 +107,10 @@ def _describe(survey: Survey, assessed: Assessment, which: Ints, blame: Floats, 
     for k in np.flatnonzero(np.isin(which, list(assessed.tails))):
         own = np.array([k])
         figures[:, own] = _figures(assessed.tails[which[k]].deviation, budgets.take(own), room[own])
+    if assessed.warmed is not None:
+        place = positions(assessed.warmed[0], which)
+        own = np.flatnonzero(place >= 0)
+        figures[:, own] = _figures(part(assessed.warmed[1], place[own]), budgets.take(own), room[own])
     std, probability, own_risk = figures
     no_solution = survey.no_solution[assessed.member[which]]
     return Findings(

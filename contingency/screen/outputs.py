@@ -67,11 +67,8 @@ def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[
     sensitivity = solved.sensitivities(*every_imbalance) * step.errors.exposure(solved.dispatch)
     imbalances = step.errors.distribution.project(sensitivity)
 
-    island, weight = (
-        limits.quantity[check] - step.layout.imbalance,
-        solved.dispatch.weight[limits.position[check]],
-    )
-    share = limits.sign[check] * weight / batch.total_weight[:, island]
+    island = limits.quantity[check] - step.layout.imbalance
+    share = limits.sign[check] * _intact_shares(solved, check) / batch.divisor[:, island]
     deviations = imbalances.scaled((members[:, None] * islands + island).ravel(), share.ravel())
     pairs = Pairs.product(batch.numbers, check)
     budgets = limits.budgets(limits.rule(pairs), pairs.check, np.tile(scale, len(batch)))
@@ -85,7 +82,7 @@ def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[
 def _sorts(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Ints, Ints]:
     """Checks of one sort have the same margin over scale. The first of each sort, and each check's sort."""
     limits = solved.step.limits
-    weight = solved.dispatch.weight[limits.position[check]]
+    weight = _intact_shares(solved, check)
     profiles = np.unique(limits.profiles.of_state[solved.batch.numbers])
     traits = [
         limits.sign[check],
@@ -97,3 +94,8 @@ def _sorts(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Ints, Ints]
     ]
     _, first, sort = np.unique(np.vstack(traits), axis=1, return_index=True, return_inverse=True)
     return first, sort.ravel()
+
+
+def _intact_shares(solved: SolvedBatch, check: Ints) -> Floats:
+    shares = solved.dispatch.relief_share if solved.solver.relief else solved.dispatch.unit_share
+    return shares[solved.step.limits.position[check]]

@@ -29,9 +29,7 @@ class Pruner:
         self._step, self._bounds = surveyor.step, surveyor.rms_bounds
         limits, count = self._step.limits, self._step.limits.quantity_count
         side = np.where(limits.sign > 0, UPPER, LOWER)
-        check = np.flatnonzero(
-            limits.of_quantities & ~limits.balancing
-        )  # `contingency.screen.outputs` has the others
+        check = np.flatnonzero(limits.of_quantities & ~limits.sharing)
         self._check = np.full((2, count), -1)  # [side, quantity]
         self._check[side[check], limits.quantity[check]] = check
 
@@ -58,7 +56,7 @@ class Pruner:
         return largest
 
     def candidates(self, survey: Survey, settled: Bools | None = None) -> Pairs:
-        """All that may be exceeded or near it; after outages, less the active limits. Those that are
+        """All that may be exceeded or near it; after outages, less the limits of balancers. Those that are
         `settled[member, check]` are left out.
         """
         step, limits, solved = self._step, self._step.limits, survey.solved
@@ -68,6 +66,7 @@ class Pruner:
         pairs, quantity = Pairs(solved.batch.numbers[member], check), limits.quantity[check]
         value, slope = solved.values(member, check)
         bound, scale = solved.bounds(member, check)
+        slope = np.abs(slope)
         bend = slope * survey.bend[member, quantity] if survey.bend is not None else np.zeros(len(check))
         room = limits.sign[check] * (bound - value) - nearness(solved, check) * scale - bend
         kept = room <= 0

@@ -49,12 +49,14 @@ def _checks_of(solved: SolvedBatch) -> tuple[Ints, Floats, Floats]:
     check = np.arange(len(solved.step.limits))
     member = np.zeros_like(check)
     bound, scale = solved.bounds(member, check)
-    exists = np.isfinite(bound) & np.isfinite(solved.values(member, check)[0])
+    exists = np.isfinite(bound) & np.isfinite(solved.values(member, check)[0]) & solved.step.limits.is_limit
     return check[exists], bound[exists], scale[exists]
 
 
 def _worse_end(limits: Limits, check: Ints, passed: Floats) -> Floats:
-    """[sample, check], with the worse of a branch's two ends in the first one's place."""
+    """[sample, check], with the worse of a side's two checks, such as a branch's ends, in the first one's
+    place.
+    """
     far_end = np.flatnonzero(limits.side[check] != check)
     near_end = positions(check, limits.side[check[far_end]])
     passed[:, near_end] = np.fmax(passed[:, near_end], passed[:, far_end])

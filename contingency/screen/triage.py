@@ -3,6 +3,8 @@
 Power flows stop early, and margins are those of the intact state, widened.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
@@ -15,6 +17,7 @@ from problem.limits.reactive import REACTIVE
 from problem.outages import Stage
 
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
+RELIEF_GROUPS = 1 << 40  # where they begin, as each phase has its own worst outages
 UNMERGED = 16  # batches whose suspects are held before they are thinned out
 
 
@@ -26,7 +29,8 @@ def triage(solver: StateSolver, states: Ints) -> Suspects:
         parts.append(_suspects(solver.solve(numbers, ROUGH), band).shortlist())
         if len(parts) > UNMERGED:
             parts = [Suspects.join(parts).shortlist()]
-    return Suspects.join(parts).shortlist()
+    suspects = Suspects.join(parts).shortlist()
+    return replace(suspects, group=suspects.group + solver.relief * RELIEF_GROUPS)
 
 
 def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:

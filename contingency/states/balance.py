@@ -8,6 +8,7 @@ from acgrid.arrays import Floats
 from acgrid.network.assets import Network
 from contingency.states.solved import StateSolver
 from problem.dispatch import Dispatch
+from problem.shares import with_mean_shares
 from problem.step import Step
 
 WIDEST_Q = 1e3  # p.u.; stands in for an infinite limit
@@ -17,8 +18,9 @@ def balance(step: Step, dispatch: Dispatch) -> Dispatch | None:
     """The units share the imbalance, and buses hold their voltage. None if there is no solution."""
     network, layout = step.network, step.layout
     flat = np.where(network.holds, dispatch.magnitude, 1.0).astype(complex)
+    steady = with_mean_shares(network, dispatch)
     for start in (dispatch.voltage, flat):
-        intact = StateSolver(step, replace(dispatch, voltage=start)).intact()
+        intact = StateSolver(step, replace(steady, voltage=start)).intact()
         if intact.points.converged[0]:
             q = _split(network, intact.quantities[0, layout.reactive : layout.imbalance], dispatch.q)
             return replace(dispatch, voltage=intact.points.voltage[0], p=intact.outputs[0], q=q)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from acgrid.arrays import Ints
 from acgrid.kernels.lanes import LANES
-from problem.outages import INTACT
 from problem.step import Step
 
 BATCH_BUSES = 100_000  # states × buses in a batch: enough to hide Python, and a bound on memory
@@ -18,7 +17,7 @@ def batches(step: Step, entries: Ints) -> Iterator[Ints]:
 
 def outage_batches(step: Step, states: Ints) -> Iterator[Ints]:
     """Without the intact state. Corrected states are kept apart from the others."""
-    states = states[states != INTACT]
+    states = states[~step.outages.intact[states]]
     if step.errors.samples is not None:  # each state's samples fill batches by themselves
         yield from states[:, None]
         return

@@ -10,26 +10,32 @@ from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, States
 from acgrid.network.assets import Network
 from acgrid.network.flows import sum_by
 from problem.dispatch import Dispatch
+from problem.shares import connected_balancers, state_shares
 from problem.step import Step
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some states of a step, as power-flow problems. A position in it is a member."""
+    """Some states of one phase, as power-flow problems. A position in it is a member."""
 
     numbers: Ints  # of the members' states
     states: States
-    connected: Bools  # [member, unit]
-    shares: Floats  # [member, unit]
-    total_weight: Floats  # [member, island]: of the connected units; 1 if there is none
+    present: Bools  # [member, balancer]: it is still connected
+    shares: Floats  # [member, balancer]
+    divisor: Floats  # see `StateShares`
     scheduled: Floats  # [member, unit]: P before balancing
 
     def __len__(self) -> int:
         return len(self.numbers)
 
+    @property
+    def connected(self) -> Bools:
+        """[member, unit]"""
+        return self.present[:, : self.scheduled.shape[1]]
+
     def take(self, members: Ints) -> "Batch":
-        by_unit = (each[members] for each in (self.connected, self.shares, self.total_weight, self.scheduled))
-        return Batch(self.numbers[members], self.states.take(members), *by_unit)
+        columns = (each[members] for each in (self.present, self.shares, self.divisor, self.scheduled))
+        return Batch(self.numbers[members], self.states.take(members), *columns)
 
     def repeated(self, members: Ints, injection: Complexes) -> "Batch":
         """Copies of members, each with more power injected: `injection[copy, bus]`."""
@@ -46,14 +52,14 @@ def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
     buses = np.tile(_intact_buses(step, dispatch, output), (count, 1, 1))
 
     member, lost = outages.lost.entries(numbers)
-    connected = np.ones((count, len(units)), bool)
-    connected[member, lost] = False
+    present = connected_balancers(step, numbers)
+    connected = present[:, : len(units)]
     np.subtract.at(buses[:, :, P], (member, units.bus[lost]), output[lost].real)
     np.subtract.at(buses[:, :, Q], (member, units.bus[lost]), output[lost].imag)
     _release_voltages(network, buses, connected, member, units.bus[lost], dispatch.q)
 
-    shares, total_weight = _shares(network, connected * dispatch.weight)
-    _place_shares(buses, units.bus, shares)
+    shares = state_shares(network, dispatch, present, relief=bool(outages.relief[numbers].any()))
+    _place_shares(buses, network.balancer_bus, shares.of_balancers)
 
     scheduled = np.tile(dispatch.p, (count, 1))
     for k in np.flatnonzero(np.isin(numbers, list(dispatch.actions))):
@@ -65,7 +71,7 @@ def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
     closed = np.ones((count, network.grid.branches + 1, 1))
     closed[outages.opened.entries(numbers)] = 0
     states = States(buses, closed, outages.reference[numbers])
-    return Batch(numbers, states, connected, shares, total_weight, scheduled)
+    return Batch(numbers, states, present, shares.of_balancers, shares.divisor, scheduled)
 
 
 def _intact_buses(step: Step, dispatch: Dispatch, output: Complexes) -> Floats:
@@ -89,16 +95,7 @@ def _release_voltages(
     buses[member[released], bus[released], Q] += staying[released] @ q
 
 
-def _shares(network: Network, weights: Floats) -> tuple[Floats, Floats]:
-    """From [member, unit]: the shares, and each island's total weight."""
-    grid = network.grid
-    island = grid.island[network.units.bus]
-    totals = weights @ (island[:, None] == np.arange(len(grid.reference)))
-    totals[totals == 0] = 1.0
-    return weights / totals[:, island], totals
-
-
-def _place_shares(buses: Floats, unit_bus: Ints, shares: Floats) -> None:
-    hosts, host = np.unique(unit_bus, return_inverse=True)
+def _place_shares(buses: Floats, balancer_bus: Ints, shares: Floats) -> None:
+    hosts, host = np.unique(balancer_bus, return_inverse=True)
     cell = np.arange(len(buses))[:, None] * len(hosts) + host
     buses[:, hosts, SHARE] = np.bincount(cell.ravel(), shares.ravel()).reshape(len(buses), len(hosts))

@@ -19,7 +19,6 @@ from contingency.states.switching import solve_switching
 from problem.controls.control import InputSlopes
 from problem.dispatch import Dispatch
 from problem.limits import quantities
-from problem.outages import INTACT
 from problem.pairs import Pairs
 from problem.step import Step
 
@@ -30,24 +29,34 @@ STRESSING = 1e-5  # under errors, for bounds on margins
 
 
 class StateSolver:
-    """Solves any states of a step at one dispatch. It holds a workspace, so it serves one thread."""
+    """Solves any states of one phase at one dispatch. It holds a workspace, so it serves one thread."""
 
-    def __init__(self, step: Step, dispatch: Dispatch) -> None:
-        self.step, self.dispatch = step, dispatch
+    def __init__(self, step: Step, dispatch: Dispatch, relief: bool = False) -> None:
+        self.step, self.dispatch, self.relief = step, dispatch, relief
+        self.intact_state = np.flatnonzero(step.outages.intact & (step.outages.relief == relief))
         self.power_flow = PowerFlow(step.network.grid)
 
     def intact(self) -> "SolvedBatch":
-        return self.solve(np.array([INTACT]))
+        return self.solve(self.intact_state)
 
     def solve(self, numbers: Ints, tolerance: float | None = None) -> "SolvedBatch":
-        base = self._base if (numbers != INTACT).any() else NO_BASE
+        base = NO_BASE if self.step.outages.intact[numbers].all() else self._base
         return self.solve_posed(
             pose(self.step, self.dispatch, numbers), self.dispatch.voltage, tolerance, base
         )
 
     @lazy
+    def schedules(self) -> Floats:
+        """By check; see `SharingKind`. NaN for one that this phase lacks."""
+        limits = self.step.limits
+        schedules = np.zeros(len(limits))
+        for kind in limits.sharing_kinds:
+            schedules[limits.checks(kind)] = kind.schedule(self.step).at(self.dispatch)
+        return np.where(self.relief & ~limits.in_relief, np.nan, schedules)
+
+    @lazy
     def _base(self) -> Base:
-        intact = pose(self.step, self.dispatch, np.array([INTACT])).states
+        intact = pose(self.step, self.dispatch, self.intact_state).states
         return Linearisation(self.power_flow, intact, self.dispatch.voltage[None].copy()).base(0)
 
     def solve_posed(
@@ -81,7 +90,7 @@ class SolvedBatch:
 
     @property
     def is_intact(self) -> bool:
-        return bool((self.batch.numbers == INTACT).all())
+        return bool(self.step.outages.intact[self.batch.numbers].all())
 
     @lazy
     def quantities(self) -> Floats:
@@ -98,7 +107,9 @@ class SolvedBatch:
         network = self.step.network
         imbalance = self.points.imbalance[:, network.grid.island[network.units.bus]]
         exists = self.batch.connected & self.points.converged[:, None]
-        return np.where(exists, self.batch.scheduled + self.batch.shares * imbalance, np.nan)
+        return np.where(
+            exists, self.batch.scheduled + self.batch.shares[:, : len(network.units)] * imbalance, np.nan
+        )
 
     def under(
         self, members: Ints, errors: Floats, tolerance: float | None = None, start: Complexes | None = None
@@ -133,9 +144,14 @@ class SolvedBatch:
         """Each check's value, NaN if its state lacks it, and its derivative by the check's quantity."""
         limits = self.step.limits
         value, slope = self.quantities[member, limits.quantity[check]], np.ones(len(check))
-        balancing = np.flatnonzero(limits.balancing[check])
-        unit = member[balancing], limits.position[check[balancing]]
-        value[balancing], slope[balancing] = self.outputs[unit], self.batch.shares[unit]
+        sharing = np.flatnonzero(limits.sharing[check])
+        member, check = member[sharing], check[sharing]
+        balancer = member, limits.balancer[check]
+        slope[sharing] = limits.per_share[check] * self.batch.shares[balancer]
+        scheduled = np.where(self.batch.present[balancer], self.solver.schedules[check], np.nan)
+        of_units = limits.balancing[check]
+        value[sharing] = scheduled + slope[sharing] * value[sharing]
+        value[sharing[of_units]] = self.outputs[member[of_units], limits.position[check[of_units]]]
         return value, slope
 
     def tangents(self, member: Ints, quantity: Ints) -> Functionals:

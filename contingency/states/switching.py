@@ -9,7 +9,6 @@ from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.quantities import measure
 from acgrid.kernels.states import FREE, OperatingPoints, Q, States
 from contingency.states.posing import Batch
-from problem.outages import INTACT
 from problem.step import Step
 
 OVER = 1e-7  # p.u.
@@ -31,7 +30,7 @@ def solve_switching(
     low, high = q_range(step, batch, held)
     states = replace(batch.states, buses=batch.states.buses.copy())
     points = solve(states, start * np.where(network.holds, np.abs(set_points) / np.abs(start), 1.0))
-    unsettled = np.flatnonzero(batch.numbers != INTACT)
+    unsettled = np.flatnonzero(~step.outages.intact[batch.numbers])
     while len(unsettled):
         q = measure(network.grid, layout, states.take(unsettled), points.take(unsettled))
         q = q[:, layout.reactive + held]

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats
+from acgrid.kernels.functionals import NO_TERMS, Terms
 from master.ac.elastic import NONE_POSED, PosedRows, add_rows
 from master.ac.intact import Block, build_intact
+from master.ac.soft_limits import add_soft_limits
 from master.dispatch.compile import Compiled, compile_window
 from master.nlp.builder import Builder
 from master.nlp.functions import Functions
@@ -44,52 +46,70 @@ class IntactProgram:
 class RoundProgram:
     program: Program
     posed: list[PosedRows]  # by step
-    centre: Centre | None
+    centre: Centre | None = None
+    origin: Floats | None = None  # the variables at the centre, with no slack
+    # Parts of the objective's Hessian, around the origin:
+    proximal: Terms = NO_TERMS
+    curvature: Terms = NO_TERMS
+
+
+def bare(intact: IntactProgram) -> RoundProgram:
+    """With nothing but the hard limits."""
+    return RoundProgram(intact.program, [NONE_POSED] * len(intact.blocks))
 
 
 def without_rows(intact: IntactProgram) -> RoundProgram:
-    return RoundProgram(intact.program, [NONE_POSED] * len(intact.blocks), None)
+    builder = Builder(intact.program)
+    for t, (step, block) in enumerate(zip(intact.window.steps, intact.blocks, strict=True)):
+        add_soft_limits(builder, t, step, block)
+    return replace(bare(intact), program=builder.build())
 
 
 def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> RoundProgram:
-    builder, posed = Builder(intact.program), []
-    z = intact.variables_at(centre.dispatches)
-    gradient = np.zeros(len(z))
+    builder, posed, proximal, curvature = Builder(intact.program), [], [], []
     for t, (step, block) in enumerate(zip(intact.window.steps, intact.blocks, strict=True)):
         posed.append(add_rows(builder, t, step, block, rows[t], centre.dispatches[t], centre.proximal))
-        gradient += _add_objective(builder, step, block, rows[t], z, centre.proximal)
-    program = _shift_rows(builder.build(), len(intact.program.constraints), z)
-    gradient = program.variables.gradient + np.pad(gradient, (0, len(program.variables) - len(z)))
+        proximal.append(_proximal(step, block, posed[t], centre.proximal))
+        curvature.append(_curvature(block, posed[t]))
+    quadratic = Terms.join([*proximal, *curvature])
+    builder.hessian(quadratic.row, quadratic.index, quadratic.weight)
+    program = builder.build()
+    origin = _origin(intact, program, posed, centre)
+
+    gradient = program.variables.gradient.copy()
+    np.subtract.at(gradient, quadratic.row, quadratic.weight * origin[quadratic.index])
+    for block, own in zip(intact.blocks, rows, strict=True):
+        np.add.at(gradient, block.variable[own.tail.index], own.tail.weight * own.heads.price[own.tail.row])
+    program = _shift_rows(program, len(intact.program.constraints), origin)
     program = replace(program, variables=replace(program.variables, gradient=gradient), is_proximal=True)
-    return RoundProgram(program, posed, centre)
+    return RoundProgram(program, posed, centre, origin, Terms.join(proximal), Terms.join(curvature))
 
 
-def _add_objective(
-    builder: Builder, step: Step, block: Block, rows: Rows, z: Floats, proximal: float
-) -> Floats:
-    """The proximal term and the rows' curvature, both around z, the reserves' cost and the rows' tails.
-
-    The quadratic parts go to the builder; the linear ones are returned.
-    """
-    held = block.variable[step.vector.restrained]
-    weight = proximal / step.vector.typical_step[step.vector.restrained] ** 2
-    builder.hessian(held, held, weight)
-    gradient = np.zeros(len(z))
-    gradient[held] = -weight * z[held]
-
-    first, second = block.variable[rows.curvature.row], block.variable[rows.curvature.index]
-    builder.hessian(first, second, rows.curvature.weight)
-    gradient -= np.bincount(first, rows.curvature.weight * z[second], len(z))
-
-    reserves, tail = rows.reserve_slopes, rows.tail
-    gradient += np.bincount(block.variable[reserves.index], reserves.weight, len(z))
-    gradient += np.bincount(block.variable[tail.index], tail.weight * rows.heads.price[tail.row], len(z))
-    return gradient
+def _proximal(step: Step, block: Block, posed: PosedRows, weight: float) -> Terms:
+    columns, rescaled = step.vector.restrained, posed.shares.rescaled
+    held = np.append(block.variable[columns], rescaled)
+    typical_step = np.append(step.vector.typical_step[columns], np.ones(len(rescaled)))
+    return Terms(held, held, weight / typical_step**2)
 
 
-def _shift_rows(program: Program, first: int, z: Floats) -> Program:
-    """Shift the bounds of the constraints from `first` on by their values at z, with no slack."""
-    shift = Functions(program).constraints(np.pad(z, (0, len(program.variables) - len(z))))
+def _curvature(block: Block, posed: PosedRows) -> Terms:
+    by_column = posed.rows.curvature
+    own = Terms(block.variable[by_column.row], block.variable[by_column.index], by_column.weight)
+    return own + posed.shares.diagonal(posed.rows.share_curvature)
+
+
+def _origin(intact: IntactProgram, program: Program, posed: list[PosedRows], centre: Centre) -> Floats:
+    origin = np.zeros(len(program.variables))
+    origin[: len(intact.program.variables)] = intact.variables_at(centre.dispatches)
+    for own in posed:
+        added = np.append(own.shares.rescaled, own.shares.divisors)
+        origin[added] = program.variables.start[added]
+    return origin
+
+
+def _shift_rows(program: Program, first: int, origin: Floats) -> Program:
+    """Shift the bounds of the constraints from `first` on by their values at the origin."""
+    shift = Functions(program).constraints(origin)
     shift[:first] = 0
     constraints = program.constraints
     shifted = replace(constraints, lower=constraints.lower + shift, upper=constraints.upper + shift)

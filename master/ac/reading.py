@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats
+from acgrid.kernels.functionals import Terms
 from master.ac.posing import IntactProgram, RoundProgram
 from master.nlp.functions import Functions
 from master.nlp.point import Point, by_step
+from problem.dispatch import Dispatch
 from problem.findings import slack_of
 from problem.plan import Outcome, Plan, SolverValues, StepPlan
 from problem.rows import RowKind, Rows
-from problem.step import Step
 
 ROUNDING = 1e-7  # p.u. · hours; storage that ends this little short is not short
 
@@ -21,12 +22,13 @@ def read_plan(intact: IntactProgram, posed: RoundProgram, point: Point, outcome:
     solver_values = by_step(posed.program, point, len(window.steps))
     steps = tuple(reader.step_plan(t, values) for t, values in enumerate(solver_values))
 
-    proximal_cost = tail_cost = 0.0
-    if posed.centre is not None:
-        for t, step in enumerate(window.steps):
-            proximal_cost += _proximal_cost(step, reader.moved[t], posed.centre.proximal)
-            tail_cost += _tail_cost(posed.posed[t].rows, reader.moved[t])
-    return Plan(steps, outcome, proximal_cost, tail_cost)
+    if posed.origin is None:
+        return Plan(steps, outcome)
+    moved = reader.z - posed.origin
+    tails = sum(
+        _tail_cost(own.rows, by_column) for own, by_column in zip(posed.posed, reader.moved, strict=True)
+    )
+    return Plan(steps, outcome, _quadratic(posed.proximal, moved), tails + _quadratic(posed.curvature, moved))
 
 
 class _Reader:
@@ -53,6 +55,8 @@ class _Reader:
         dispatch = replace(self._dispatches[t], actions=posed.actions.read(step, z))
         is_limit, is_pursuit = heads.is_limit, heads.kind == RowKind.PURSUIT
         relief, room = z[posed.slack], self._room[posed.constraint]
+        envelopes = posed.envelopes
+        room[envelopes.row] += envelopes.spare(self._room) + envelopes.caution
         overshoot = relief - room - heads.noise + posed.rows.tail_change(self.moved[t])
         slack = np.zeros((2, len(step.limits)))
         slack[slack_of(step.limits, heads.pairs)] = relief[is_limit].clip(min=0)
@@ -61,7 +65,7 @@ class _Reader:
             dispatch=dispatch,
             energy=energy,
             cost=step.cost(dispatch),
-            other_cost=self._intact.compiled.added[t].at(z) + self._shortfall_cost(t, energy),
+            other_cost=self._intact.compiled.added[t].at(z) + self._shortfall_cost(t, energy, dispatch),
             load_price=point.multipliers[block.p_balance],
             plain_price=np.concatenate([hard.prices(point).ravel() for hard in block.hard]),
             slack=slack,
@@ -72,25 +76,26 @@ class _Reader:
             noise=heads.noise[is_limit],
             room=(room / heads.scale)[is_limit],
             solver=solver_values,
+            reserve_cost=posed.rows.reserve_cost
+            + float(envelopes.price @ (z[envelopes.variable] - envelopes.caution)),
         )
 
-    def _shortfall_cost(self, t: int, energy: Floats) -> float:
+    def _shortfall_cost(self, t: int, energy: Floats, dispatch: Dispatch) -> float:
         window = self._intact.window
         if t < len(window.steps) - 1:
             return 0.0
-        shortfall = np.maximum(window.steps[t].network.storage.initial - energy - ROUNDING, 0).sum()
+        network = window.steps[t].network
+        lacking = np.append(
+            network.storage.initial - energy, network.flexible.initial - dispatch.flexible_energy
+        )
+        shortfall = np.maximum(lacking - ROUNDING, 0).sum()
         return window.excess_price / window.hours * float(shortfall)
 
 
-def _proximal_cost(step: Step, moved: Floats, proximal: float) -> float:
-    held = step.vector.restrained
-    return 0.5 * proximal * float(np.sum((moved[held] / step.vector.typical_step[held]) ** 2))
+def _quadratic(hessian: Terms, moved: Floats) -> float:
+    return 0.5 * float(hessian.weight @ (moved[hessian.row] * moved[hessian.index]))
 
 
 def _tail_cost(rows: Rows, moved: Floats) -> float:
-    """What the objective's own terms of the rows foresee."""
-    is_limit, curvature = rows.heads.is_limit, rows.curvature
-    reserves = rows.reserve_cost + rows.reserve_slopes.weight @ moved[rows.reserve_slopes.index]
-    tails = rows.heads.price[is_limit] @ rows.tail_change(moved)[is_limit]
-    bend = 0.5 * curvature.weight @ (moved[curvature.row] * moved[curvature.index])
-    return float(reserves + tails + bend)
+    is_limit = rows.heads.is_limit
+    return float(rows.heads.price[is_limit] @ rows.tail_change(moved)[is_limit])

@@ -1,4 +1,4 @@
-"""The Pyomo dispatch model: costs, ramps, curtailment and storage, in MW and $/h.
+"""The Pyomo dispatch model: costs, ramps, curtailment, storage and flexible loads, in MW and $/h.
 
 It is linear with a quadratic objective, and knows no network; `master.ac.intact` adds costs of a higher
 degree. The objective is the sum of the steps' $/h.
@@ -8,12 +8,12 @@ from typing import Any
 
 from pyomo.core import ConcreteModel, Objective, Set
 
-from master.dispatch.components import TIE_BREAK, constraint, declare
+from master.dispatch.components import TIE_BREAK, declare
+from master.dispatch.flexible import add_flexible_loads
+from master.dispatch.response import add_response
 from master.dispatch.storage import add_storage
 from master.dispatch.units import add_costs, add_ramps, add_units
-from problem.controls.response import POWER_RATIO, SHARES
 from problem.controls.utilisation import UTILISATION
-from problem.keys import as_list
 from problem.window import Window
 
 
@@ -25,8 +25,9 @@ def build_dispatch_model(window: Window) -> ConcreteModel:
     cost = add_costs(model, window)
     cost += _add_sources(model, window)
     cost += add_storage(model, window)
-    cost += _add_response(model, window)
-    for control in window.steps[0].controls:  # those that need nothing but their bounds
+    cost += add_flexible_loads(model, window)
+    cost += add_response(model, window)
+    for control in window.steps[0].vector.controls:  # those that need nothing but their bounds
         if control.variable and model.component(control.variable) is None:
             declare(model, window, control)
     model.cost = Objective(expr=cost)
@@ -42,24 +43,3 @@ def _add_sources(model: ConcreteModel, window: Window) -> Any:
             worth = TIE_BREAK * max(1.0, window.base_mva * forecast)
             terms.append(-worth * model.utilisation[t, name])
     return sum(terms)
-
-
-def _add_response(model: ConcreteModel, window: Window) -> Any:
-    """Where nothing else decides, shares and power ratios stay as they were given."""
-    declare(model, window, SHARES)
-    declare(model, window, POWER_RATIO)
-    by_island: dict[tuple[int, int], list[Any]] = {}
-    distances = []
-    for t, step in enumerate(window.steps):
-        if SHARES.decided(step):
-            grid, units = step.network.grid, step.network.units
-            for row, island in zip(units.row.tolist(), grid.island[units.bus].tolist(), strict=True):
-                by_island.setdefault((t, island), []).append(model.participation[t, row])
-        for control in (SHARES, POWER_RATIO):
-            if control.decided(step):
-                given = zip(as_list(control.elements(step)), control.initial(step).tolist(), strict=True)
-                distances += [
-                    model.component(control.variable)[t, element] - value for element, value in given
-                ]
-    model.shares = constraint({key: sum(shares) == 1 for key, shares in by_island.items()})
-    return sum(100 * TIE_BREAK * distance**2 for distance in distances)

@@ -6,7 +6,7 @@ import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.functionals import Terms
-from master.nlp.program import Constraints, Program, Variables
+from master.nlp.program import Constraints, Products, Program, Variables
 
 Values = Floats | float
 
@@ -19,6 +19,7 @@ class Builder:
         self._variables, self._constraints = [program.variables], [program.constraints]
         self._terms = {name: [getattr(program, name)] for name in ("hessian", "linear", "flows", "squares")}
         self._offsets, self.norms = [program.offset], list(program.norms)
+        self._products = [program.products]
 
     def variables(
         self, step: Ints | int, key: Ints, lower: Values, upper: Values, start: Values, cost: Values = 0.0
@@ -42,6 +43,9 @@ class Builder:
         self._add("squares", constraint, end, weight)
         self._offsets += _columns(len(end), offset)
 
+    def products(self, constraint: Ints, first: Ints, second: Ints, weight: Values) -> None:
+        self._products.append(Products(*_columns(len(constraint), constraint, first, second, weight)))
+
     def hessian(self, first: Ints, second: Ints, weight: Values) -> None:
         self._add("hessian", first, second, weight)
 
@@ -57,6 +61,7 @@ class Builder:
             linear=Terms.join(self._terms["linear"]),
             flows=Terms.join(self._terms["flows"]),
             squares=Terms.join(self._terms["squares"]),
+            products=Products.join(self._products),
             norms=tuple(self.norms),
             offset=np.concatenate(self._offsets),
         )

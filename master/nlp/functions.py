@@ -45,7 +45,9 @@ class Functions:
         nonlinear = np.bincount(program.flows.row, drawn, count) + np.bincount(
             program.squares.row, squared, count
         )
-        values = self.linear @ z + nonlinear
+        products = program.products
+        bilinear = np.bincount(products.row, products.weight * z[products.first] * z[products.second], count)
+        values = self.linear @ z + nonlinear + bilinear
         for norms in program.norms:
             values[norms.terms.row] += norms.evaluate(z)[0]
         return values
@@ -59,8 +61,10 @@ class Callbacks(Functions):
         ends, size, linear = program.ends, len(program.variables), self.linear.tocoo()
         column = np.array([ends.near, ends.far, ends.near + program.buses, ends.far + program.buses])
         terms = program.flows + program.squares
-        places = [np.broadcast_arrays(terms.row, column[:, terms.index])]
+        places: list[Sequence[Ints]] = [np.broadcast_arrays(terms.row, column[:, terms.index])]
         places += [np.broadcast_arrays(norms.terms.row[:, None], norms.variable) for norms in program.norms]
+        products = program.products
+        places += [(products.row, products.first), (products.row, products.second)]
         self._jacobian = _Pattern(places, linear, size)
         entries = program.hessian.weight, (program.hessian.row, program.hessian.index)
         self._quadratic = csr_array(entries, shape=(size, size))
@@ -72,6 +76,7 @@ class Callbacks(Functions):
         pairs: list[tuple[Ints, ...]] = [
             (column[TRIANGLE[0]], column[TRIANGLE[1]]),
             (program.powers.row,) * 2,
+            (products.first, products.second),
         ]
         pairs += [
             tuple(norms.variable[k] for k in np.tril_indices(len(norms.variable))) for norms in program.norms
@@ -104,7 +109,9 @@ class Callbacks(Functions):
         if program.current:
             of_squares[2] -= 2 * weight * np.abs(power) ** 2 / v
         of_norms = [norms.evaluate(z)[1] for norms in program.norms]
-        return self._jacobian.values([np.hstack([of_flows, of_squares]), *of_norms], 1.0)
+        products = program.products
+        of_products = products.weight * z[products.second], products.weight * z[products.first]
+        return self._jacobian.values([np.hstack([of_flows, of_squares]), *of_norms, *of_products], 1.0)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian.structure
@@ -126,7 +133,8 @@ class Callbacks(Functions):
             entries[5] += (
                 cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
             )
-        parts = [entries, objective_factor * self._powers(z, 2)]
+        of_products = program.products.weight * multipliers[program.products.row]
+        parts = [entries, objective_factor * self._powers(z, 2), of_products]
         for norms in program.norms:
             dense = norms.terms.hessian(norms.moments, z[norms.variable], multipliers[norms.terms.row])
             parts.append(dense[np.tril_indices(len(dense))])

@@ -4,12 +4,14 @@
     subject to  lower ≤ linear z + Σ Re(conj(weight) S) + Σ weight |S + offset|² / v^(2·current) ≤ upper
 
 where S is the flow at an end and v the voltage there. Balances, thermal limits and rows all have this form;
-rows may also have the norms of `problem.norms`.
+rows may also have the norms of `problem.norms`, and products of two variables.
 """
 
 from dataclasses import dataclass
 
-from acgrid.arrays import Complexes, Floats, Ints
+import numpy as np
+
+from acgrid.arrays import Complexes, Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.network.grid import Ends
 from acgrid.table import Table
@@ -48,6 +50,19 @@ class Norms:
 
 
 @dataclass(frozen=True)
+class Products(Table):
+    """Constraint `row` has the term weight · z[first] · z[second]. The two variables differ."""
+
+    row: Ints
+    first: Ints
+    second: Ints
+    weight: Floats
+
+
+NO_PRODUCTS = Products(no_ints(), no_ints(), no_ints(), np.zeros(0))
+
+
+@dataclass(frozen=True)
 class Program:
     variables: Variables
     constraints: Constraints
@@ -61,5 +76,6 @@ class Program:
     buses: int  # a magnitude's variable comes this many after its angle's
     decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
     norms: tuple[Norms, ...] = ()
+    products: Products = NO_PRODUCTS
     powers: Terms = NO_TERMS  # in the objective: weight · z[row] ^ index, for exponents above 2
     is_proximal: bool = False  # it is one step of several, so its answer may fall short of its optimum

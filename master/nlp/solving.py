@@ -10,12 +10,12 @@ from acgrid.kernels.functionals import Terms
 from master.nlp.interior.method import run_interior
 from master.nlp.ipopt import run_ipopt
 from master.nlp.point import Point
-from master.nlp.program import Program
+from master.nlp.program import Products, Program
 from master.nlp.run import SolverRun, rechecked
 from problem.norms import CurtailmentNorms
 from problem.plan import FAST, IPOPT, Outcome, Solver
 
-Rowed = TypeVar("Rowed", Terms, CurtailmentNorms)
+Rowed = TypeVar("Rowed", Terms, CurtailmentNorms, Products)
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ def _without(program: Program, dormant: Bools) -> Program:
         program,
         constraints=program.constraints.take(~dormant),
         linear=kept(program.linear),
+        products=kept(program.products),
         flows=kept(program.flows),
         squares=kept(program.squares),
         offset=program.offset[~dormant[program.squares.row]],

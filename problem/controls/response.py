@@ -1,4 +1,4 @@
-"""The response to errors: the units' shares in balancing, and the errors' power ratios.
+"""The response to errors: the shares in balancing, and the errors' power ratios.
 
 They move margins more than they move the forecast state, so `contingency.rows.response` has their gradients.
 """
@@ -8,14 +8,18 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from problem.conditions import Conditions
 from problem.controls.control import Columns, Control
+from problem.controls.flexible import OfFlexibleLoads
 from problem.controls.units import OfUnits
 from problem.errors import LOAD
+from problem.shares import unit_shares
 
 LEAST_SHARE = 1e-4  # of its given one, so that some unit is left to balance after any outage
 
 
 class Shares(OfUnits):
-    name, field, variable, column = "share", "weight", "participation", "participation"
+    """f; see `problem.shares`."""
+
+    name, field, variable, column = "share", "unit_share", "participation", "participation"
     clips = False  # only their proportions count, so any weights will do
     is_response = True
 
@@ -23,24 +27,58 @@ class Shares(OfUnits):
         return step.response.shares
 
     def given(self, step: Conditions) -> Floats:
-        return step.network.units.weight
-
-    def initial(self, step: Conditions) -> Floats:
-        return self.to_user(step, self.given(step))
+        network = step.network
+        return unit_shares(network, network.units.weight, network.flexible.share, relief=False)
 
     def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
         """A unit that was given no share gets none."""
-        share = self.initial(step)
+        share = self.given(step)
         return LEAST_SHARE * share, (share > 0).astype(float)
-
-    def to_user(self, step: Conditions, values: Floats) -> Floats:
-        """The weights as shares, which sum to one in each island."""
-        island = step.network.grid.island[step.network.units.bus]
-        return values / np.maximum(np.bincount(island, values), 1e-300)[island]
 
     def from_table(self, step: Conditions, table: Columns) -> Floats:
         """Decided shares leave none for a unit that the table lacks."""
         return np.nan_to_num(super().from_table(step, table))
+
+
+class ReliefShares(Shares):
+    """w, in which the intact state is linear. Users see r, which is w scaled to a sum of one."""
+
+    name = field = variable = "relief_share"
+    column = "redispatch_participation"
+
+    def decided(self, step: Conditions) -> bool:
+        return step.response.shares and len(step.network.flexible) > 0
+
+    def given(self, step: Conditions) -> Floats:
+        network = step.network
+        return unit_shares(network, network.units.weight, network.flexible.share, relief=True)
+
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        least, most = super().bounds(step)
+        return least, most * (1 + step.network.flexible.payback)
+
+    def to_user(self, step: Conditions, values: Floats) -> Floats:
+        flexible = step.network.flexible
+        if len(flexible) == 0:
+            return np.full(len(values), np.nan)
+        return unit_shares(step.network, values, np.zeros(len(flexible)), relief=True)
+
+
+class LoadShares(OfFlexibleLoads):
+    """s"""
+
+    name, field, variable, column = "load_share", "load_share", "flexible_participation", "participation"
+    is_response = True
+
+    def decided(self, step: Conditions) -> bool:
+        return step.response.shares and super().decided(step)
+
+    def given(self, step: Conditions) -> Floats:
+        return step.network.flexible.share
+
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        share = self.given(step)
+        return np.zeros(len(share)), (share > 0).astype(float)
 
 
 class PowerRatio(Control):
@@ -84,4 +122,4 @@ class PowerRatio(Control):
         return np.pad(listed, (0, len(step.errors) - len(listed)), constant_values=np.nan)
 
 
-SHARES, POWER_RATIO = Shares(), PowerRatio()
+SHARES, RELIEF_SHARES, LOAD_SHARES, POWER_RATIO = Shares(), ReliefShares(), LoadShares(), PowerRatio()

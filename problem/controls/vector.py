@@ -8,7 +8,8 @@ import numpy as np
 from acgrid.arrays import Floats, Ints, no_ints
 from problem.conditions import Conditions
 from problem.controls.control import Control, InputSlopes
-from problem.controls.response import POWER_RATIO, SHARES
+from problem.controls.flexible import CONSUMPTION, FLEXIBLE_ENERGY
+from problem.controls.response import LOAD_SHARES, POWER_RATIO, RELIEF_SHARES, SHARES
 from problem.controls.storage import STORAGE_POWER
 from problem.controls.units import ACTIVE_POWER, REACTIVE_POWER
 from problem.controls.utilisation import UTILISATION
@@ -16,7 +17,20 @@ from problem.controls.voltages import ANGLE, MAGNITUDE
 from problem.dispatch import Dispatch
 
 # In the order of their columns; those of the response come last.
-CONTROLS = (ANGLE, MAGNITUDE, ACTIVE_POWER, REACTIVE_POWER, UTILISATION, STORAGE_POWER, SHARES, POWER_RATIO)
+CONTROLS = (
+    ANGLE,
+    MAGNITUDE,
+    ACTIVE_POWER,
+    REACTIVE_POWER,
+    UTILISATION,
+    STORAGE_POWER,
+    CONSUMPTION,
+    FLEXIBLE_ENERGY,
+    SHARES,
+    RELIEF_SHARES,
+    LOAD_SHARES,
+    POWER_RATIO,
+)
 
 
 class DecisionVector:

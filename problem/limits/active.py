@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Ints
-from acgrid.kernels.functionals import Functionals, Terms
-from acgrid.kernels.states import States
+from acgrid.arrays import Floats, Ints
 from problem.conditions import Conditions
 from problem.controls.units import ACTIVE_POWER
-from problem.limits.kind import Bounds, HardBounds, LimitKind
+from problem.limits.kind import Bounds, HardBounds
+from problem.limits.sharing import Schedule, SharingKind
 from problem.outages import Stage
 
 
-class Active(LimitKind):
+class Active(SharingKind):
     name, number, title, unit = "active", 3, "output of unit {}", "MW"
-    near_intact = 1e9  # all are reported, as their margins are the reserves
     balancing = True
 
     def elements(self, step: Conditions) -> Ints:
@@ -23,16 +21,14 @@ class Active(LimitKind):
         low, high = ACTIVE_POWER.bounds(step)
         return Bounds.of_band(low, high, high > low)
 
-    def quantities(self, step: Conditions) -> Ints:
-        return np.tile(step.network.grid.island[step.network.units.bus], 2)
+    def balancers(self, step: Conditions) -> Ints:
+        return np.arange(len(step.network.units))
 
-    def quantity_count(self, step: Conditions) -> int:
-        return len(step.network.grid.reference)
+    def schedule(self, step: Conditions) -> Schedule:
+        return Schedule(((1.0, ACTIVE_POWER),), np.zeros(len(step.network.units)))
 
-    def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
-    ) -> Functionals:
-        return Functionals(state, imbalances=Terms(np.arange(len(state)), quantity, np.ones(len(state))))
+    def reserve_prices(self, step: Conditions) -> Floats:
+        return np.array([step.network.units.reserve_price, step.network.units.redispatch_price])
 
     def hard_form(self, step: Conditions) -> HardBounds:
         movable = ACTIVE_POWER.set_points(step)

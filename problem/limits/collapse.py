@@ -6,11 +6,11 @@ rows, slacks and keys like any other. The upper side is a collapse under more lo
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Ints, no_ints
+from acgrid.arrays import Complexes, Ints
 from acgrid.kernels.functionals import Functionals
 from acgrid.kernels.states import States
 from problem.conditions import Conditions
-from problem.limits.kind import Bounds, HardConstraints, LimitKind
+from problem.limits.kind import NOT_HARD, Bounds, HardConstraints, LimitKind
 from problem.outages import Stage
 
 
@@ -38,7 +38,7 @@ class Collapse(LimitKind):
 
     def hard_form(self, step: Conditions) -> HardConstraints:
         """The balances already ask for a solution at the forecast."""
-        return HardConstraints(np.zeros(0, np.uint64), no_ints(), np.zeros(0), np.zeros(0))
+        return NOT_HARD
 
 
 COLLAPSE = Collapse()

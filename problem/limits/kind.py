@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Functionals, Terms
 from acgrid.kernels.states import OperatingPoints, States
 from problem.conditions import Conditions
@@ -59,6 +59,9 @@ class HardConstraints:
     squares: Terms = NO_TERMS
 
 
+NOT_HARD = HardConstraints(np.zeros(0, np.uint64), no_ints(), np.zeros(0), np.zeros(0))
+
+
 class LimitKind(ABC):
     """A kind of limit. List a new one in `KINDS`.
 
@@ -68,10 +71,14 @@ class LimitKind(ABC):
     name: str
     number: int  # in keys, so it stays as it was released
     title: str  # of a limit, given its element
-    unit: str  # in results; any but p.u. is per unit times baseMVA
+    unit: str  # in results
     near_intact = 0.1  # of the scale; in the intact state, a check this close to its bound gets a row
     by_end = False  # the two checks are the upper sides at two ends, each with a quantity of its own
-    balancing = False  # it bounds a unit's P, and its quantity is the imbalance that the unit shares in
+    balancing = False  # it bounds a unit's P
+    of_temperature = False  # a flexible load's temperature moves it, besides the grid
+    is_limit = True  # if not, nothing can pass its bounds, and it is there for its margins alone
+    in_relief = True  # it holds in that phase too
+    second_of: "LimitKind | None" = None  # it checks the limits of that kind at another moment
     correctable = False  # corrective redispatch is planned for it
     settles_last = False  # its intact margins drift for longest, so its rows are tightened a little
     of_quantities = True  # if not, it has no bounds, and the screen has its own way to its findings
@@ -107,3 +114,7 @@ class LimitKind(ABC):
     @abstractmethod
     def hard_form(self, step: Conditions) -> HardBounds | HardConstraints:
         """How the master holds the plain limits of the intact state."""
+
+    def to_user(self, step: Conditions) -> float:
+        """From its values to `unit`."""
+        return 1.0 if self.unit == "p.u." else step.base_mva

@@ -2,6 +2,7 @@
 
 from problem.limits.active import ACTIVE, Active
 from problem.limits.collapse import COLLAPSE
+from problem.limits.flexible import Energy, Power
 from problem.limits.interface import Interfaces
 from problem.limits.kind import LimitKind
 from problem.limits.reactive import REACTIVE, Reactive
@@ -13,5 +14,5 @@ GRID_KINDS: tuple[LimitKind, ...] = (THERMAL, VOLTAGE, REACTIVE, ACTIVE, COLLAPS
 
 # Those that studies set rules for, and that results list.
 KINDS: dict[str, type[LimitKind]] = {
-    kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces)
+    kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces, Power, Energy)
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Ints
-from problem.outages import INTACT, Outages
+from problem.outages import Outages
 from problem.rules import INTACT_ONLY, Override, RiskSettings, Rule
 
 INTACT_PROFILE, OUTAGE_PROFILE = 0, 1  # further ones are for outages with overrides of their own
@@ -45,9 +45,9 @@ def assign_rules(
 
     overrides = sorted(risk.overrides, key=lambda override: override.precedence)  # equals keep their order
     named = {override.outage for override in overrides}
-    special = [state for state, name in enumerate(outages.ids) if state != INTACT and name in named]
+    special = [state for state, name in enumerate(outages.ids) if name is not None and name in named]
     of_state = np.full(len(outages), OUTAGE_PROFILE)
-    of_state[INTACT] = INTACT_PROFILE
+    of_state[outages.intact] = INTACT_PROFILE
     of_state[special] = OUTAGE_PROFILE + 1 + np.arange(len(special))
     rule = np.array([profile(name) for name in (INTACT_ONLY, None, *(outages.ids[k] for k in special))])
     return Profiles(tuple(numbers), rule, of_state)

@@ -12,8 +12,10 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, Ints
 from problem.conditions import Conditions
 from problem.keys import as_list, keys, numbered
+from problem.limits.active import ACTIVE
 from problem.limits.kind import LimitKind
 from problem.limits.profiles import assign_rules
+from problem.limits.sharing import SharingKind
 from problem.outages import Stage
 from problem.pairs import Pairs
 from risk.budget import NONE, Budgets
@@ -40,17 +42,25 @@ class Limits:
         # The first check of the same side of the same limit, and of the same limit.
         self.limit: Ints = np.arange(len(self)) - second * np.array(counts)[self.kind]
         self.side: Ints = np.where(far_end, self.limit, np.arange(len(self)))
+        for kind in kinds:
+            if kind.second_of is not None:
+                own, first = self.checks(kind), self.checks(kind.second_of)
+                self.limit[own], self.side[own] = self.limit[first], self.side[first]
         self.keys = keys(
             "check", self._trait(lambda kind: kind.number), _twice(map(numbered, elements)), second
         )
 
         self.balancing: Bools = self._trait(lambda kind: kind.balancing)
+        self.of_temperature: Bools = self._trait(lambda kind: kind.of_temperature)
+        self.is_limit: Bools = self._trait(lambda kind: kind.is_limit)
+        self.in_relief: Bools = self._trait(lambda kind: kind.in_relief)
         self.correctable: Bools = self._trait(lambda kind: kind.correctable)
         self.settles_last: Bools = self._trait(lambda kind: kind.settles_last)
         self.follows_units: Bools = self._trait(lambda kind: kind.follows_units)
         self.of_quantities: Bools = self._trait(lambda kind: kind.of_quantities)
         self.near_intact: Floats = self._trait(lambda kind: kind.near_intact)
-        self.to_user: Floats = self._trait(lambda kind: 1.0 if kind.unit == "p.u." else step.base_mva)
+        self.to_user: Floats = self._trait(lambda kind: kind.to_user(step))
+        self._list_balancers(step)
 
         self._number_quantities(step)
         self._list_bounds(step)
@@ -59,21 +69,37 @@ class Limits:
         # The probability of a check under the joint constraint.
         self.joint_level = self._untuned_joint_level(step) if joint_level is None else joint_level
 
+    def _list_balancers(self, step: Conditions) -> None:
+        """See `SharingKind`."""
+        self.sharing: Bools = self._trait(lambda kind: isinstance(kind, SharingKind))
+        self.proportional = self.sharing & ~self.of_temperature  # its deviation is share · that of Δ
+        self.balancer, self.per_share = np.full(len(self), -1), np.zeros(len(self))
+        self._reserve_price = np.zeros((2, len(self)))  # by phase
+        for kind in self.sharing_kinds:
+            own = self.checks(kind)
+            self.balancer[own], self.per_share[own] = kind.balancers(step), kind.per_share(step)
+            if step.response.shares:  # reserves are priced only where the shares are decided
+                self._reserve_price[:, own] = kind.reserve_prices(step)[:, None]
+
     def _number_quantities(self, step: Conditions) -> None:
         ends = np.cumsum([kind.quantity_count(step) for kind in self.kinds])
         self.first_quantity: Ints = np.append(0, ends[:-1])  # by kind
         self.quantity_count = int(ends[-1])
         own = np.concatenate([kind.quantities(step) for kind in self.kinds])
-        self.quantity: Ints = self.first_quantity[self.kind] + own
+        first_imbalance = self.first_quantity[[kind.number for kind in self.kinds].index(ACTIVE.number)]
+        self.quantity: Ints = np.where(self.sharing, first_imbalance, self.first_quantity[self.kind]) + own
 
     def _list_bounds(self, step: Conditions) -> None:
         self.stage: Ints = step.outages.stage  # by state
+        self.intact, self.relief = step.outages.intact, step.outages.relief  # likewise
         stages = list(Stage) if step.outages.corrected.any() else [Stage.INTACT, Stage.AFTER_OUTAGE]
         bounds = [[kind.bounds(step, stage) for kind in self.kinds] for stage in stages]
         # [stage, check]; where there is no limit, the bound is infinite.
         self.bound: Floats = np.array([np.concatenate([own.bound for own in row]) for row in bounds])
         self.scale: Floats = np.array([np.concatenate([own.scale for own in row]) for row in bounds])
-        self._finite_side = np.isfinite(self.bound).any(axis=0) & (self.side == np.arange(len(self)))
+        self._finite_side = (
+            np.isfinite(self.bound).any(axis=0) & (self.side == np.arange(len(self))) & self.is_limit
+        )
         # Its limit has two finite sides.
         self.banded: Bools = np.bincount(self.limit, self._finite_side)[self.limit] == 2
 
@@ -89,7 +115,16 @@ class Limits:
 
     def checks(self, kind: LimitKind) -> Ints:
         """[upper, lower][element]"""
-        return np.flatnonzero(self._trait(lambda own: own.name == kind.name)).reshape(2, -1)
+        return np.flatnonzero(self._trait(lambda own: own.number == kind.number)).reshape(2, -1)
+
+    @property
+    def sharing_kinds(self) -> list[SharingKind]:
+        return [kind for kind in self.kinds if isinstance(kind, SharingKind)]
+
+    def reserve_price(self, pairs: Pairs) -> Floats:
+        """In $/h per p.u. of each pair's margin."""
+        phase = self.relief[pairs.state].astype(np.int64)
+        return self._reserve_price[phase, pairs.check] * self.intact[pairs.state]
 
     def describe(self, check: Ints) -> dict[str, Any]:
         """The columns by which results name checks."""
@@ -106,8 +141,8 @@ class Limits:
         return Pairs(pairs.state, self.side[pairs.check])
 
     def rivals(self, pairs: Pairs) -> Ints:
-        """A number that pairs share if they have the same check and the same stage."""
-        return len(Stage) * pairs.check + self.stage[pairs.state]
+        """A number that pairs share if they have the same check, the same stage and the same phase."""
+        return 2 * (len(Stage) * pairs.check + self.stage[pairs.state]) + self.relief[pairs.state]
 
     def bounds(self, step: Conditions, pairs: Pairs, connected: Bools, within: Ints) -> tuple[Floats, Floats]:
         """Each pair's bound and scale. `connected[within]` are the units that the pairs' states have."""
@@ -134,7 +169,13 @@ class Limits:
             np.array([getattr(each, name) for each in rules])[rule] for name in ("order", "level", "severity")
         )
         level = np.where(self.is_joint(rule), self.joint_level[check], level)
-        return Budgets(order, level, scale / severity, self._kinks(rule), self._width(rule, check, scale))
+        two_sided = np.array([each.is_two_sided for each in rules])
+        if not two_sided.any():
+            return Budgets(order, level, scale / severity, self._kinks(rule))
+        # The band of a flexible load moves with its temperature, so each side keeps to half of the budget.
+        is_halved = two_sided[rule] & (self.sharing & ~self.balancing)[check]
+        width = np.where(two_sided[rule] & self.banded[check] & ~is_halved, scale, np.inf)
+        return Budgets(order, level / (1 + is_halved), scale / severity, self._kinks(rule), width)
 
     def no_solution_weight(self, rule: Ints) -> Floats:
         """What a certain lack of a solution adds to a limit's risk: that of a violation of one scale."""
@@ -158,10 +199,6 @@ class Limits:
             return None
         most = max(map(len, kinks))
         return np.array([own + [(0.0, 0.0)] * (most - len(own)) for own in kinks])[rule]
-
-    def _width(self, rule: Ints, check: Ints, scale: Floats) -> Floats | None:
-        two_sided = np.array([each.two_sided and each.model == "chance" for each in self.profiles.rules])
-        return np.where(two_sided[rule] & self.banded[check], scale, np.inf) if two_sided.any() else None
 
 
 def _twice(by_kind: Any) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from acgrid.network.assets import Storage
+from acgrid.network.flexible import FlexibleLoads
 from problem.controls.control import Columns
 from problem.keys import as_list
 from warmstart.memory import Memory
@@ -18,9 +19,10 @@ class Carry:
     energy: Floats | None = None
     memory: Memory | None = None
     steps_ago: float = 1.0
+    flexible_energy: Floats | None = None
 
 
-def committed_state(generators: Columns, storage: Columns) -> dict[str, Any]:
+def committed_state(generators: Columns, storage: Columns, flexible: Columns) -> dict[str, Any]:
     """From a result's tables, so that a resumed run has the same numbers as an unbroken one."""
 
     def listed(table: Columns, element: str, value: str) -> list[tuple[Any, float]]:
@@ -29,11 +31,22 @@ def committed_state(generators: Columns, storage: Columns) -> dict[str, Any]:
     return {
         "p_mw": listed(generators, "row", "p_mw"),
         "energy_mwh": dict(listed(storage, "name", "energy_mwh")),
+        "flexible_mwh": dict(listed(flexible, "name", "energy_mwh")),
     }
 
 
-def carry_from(state: dict[str, Any], storage: Storage, base_mva: float, memory: Memory | None) -> Carry:
-    """Storage that the state does not know starts at its initial energy."""
-    initial = zip(storage.name, base_mva * storage.initial, strict=True)
-    energy = np.array([state["energy_mwh"].get(name, default) for name, default in initial]) / base_mva
-    return Carry({row: p / base_mva for row, p in state["p_mw"]}, energy.clip(0, storage.capacity), memory)
+def carry_from(
+    state: dict[str, Any], storage: Storage, flexible: FlexibleLoads, base_mva: float, memory: Memory | None
+) -> Carry:
+    """Storage or a flexible load that the state does not know starts at its initial energy."""
+
+    def energy(stores: Storage | FlexibleLoads, known: dict[str, float]) -> Floats:
+        initial = zip(stores.name, base_mva * stores.initial, strict=True)
+        return np.array([known.get(name, default) for name, default in initial]) / base_mva
+
+    return Carry(
+        previous_p={row: p / base_mva for row, p in state["p_mw"]},
+        energy=energy(storage, state["energy_mwh"]).clip(0, storage.capacity),
+        memory=memory,
+        flexible_energy=energy(flexible, state.get("flexible_mwh", {})),
+    )

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import rank
+from acgrid.arrays import Floats, rank
 from problem.dispatch import Dispatch
 from problem.engine import Engine
 from problem.errors import LOAD
 from problem.findings import Screen
 from problem.limits.kinds import KINDS
-from problem.outages import INTACT
 from problem.round_trip import from_tables, to_tables, within_bounds
 from problem.step import Step
 from scheduler.pool.sharding import PooledSecurity
@@ -19,17 +18,18 @@ from scheduler.pool.worker import Pool
 COLUMNS = (
     "converged cost imbalance_mw curtailed_mw violations violation_size worst_violation thermal_violations"
     " voltage_violations reactive_violations active_violations insecure_outages post_outage_size"
-    " interface_violations"
+    " interface_violations power_violations energy_violations"
 )
 
 Replay = dict[str, float | None]  # by column
 
 
 def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: Pool) -> Replay:
-    """Sources keep their utilisation, buses their voltage, and the units share the imbalance."""
+    """Sources keep their utilisation, buses their voltage, and the balancers share the imbalance."""
     real = replace(real, settings=replace(real.settings, corrective_minutes=None), response=planned.response)
     real = _with_decided_q(planned, dispatch, real)
     running = within_bounds(real, from_tables(real, to_tables(planned, dispatch)))
+    running = replace(running, consumption=dispatch.consumption + _baseline_error(planned, real))
     figures: Replay = dict.fromkeys(COLUMNS.split())
     figures["curtailed_mw"] = real.base_mva * float((1 - running.utilisation) @ real.network.sources.forecast)
 
@@ -40,7 +40,14 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
         return figures
     figures["cost"] = real.cost(balanced[0])
     figures["imbalance_mw"] = real.base_mva * float((balanced[0].p - running.p).sum())
-    return figures | _violations(real, security.screen_all(balanced)[0])
+    # Each phase shares the imbalance in its own way, so those start from the schedule.
+    screened = replace(running, voltage=balanced[0].voltage) if real.outages.has_phases else balanced[0]
+    return figures | _violations(real, security.screen_all([screened])[0])
+
+
+def _baseline_error(planned: Step, real: Step) -> Floats:
+    """A flexible load follows its real temperature, and stores what it was planned to."""
+    return real.network.flexible.baseline - planned.network.flexible.baseline
 
 
 def _with_decided_q(planned: Step, dispatch: Dispatch, real: Step) -> Step:
@@ -58,14 +65,14 @@ def _with_decided_q(planned: Step, dispatch: Dispatch, real: Step) -> Step:
 
 def _violations(real: Step, screen: Screen) -> Replay:
     limits, states, findings = real.limits, screen.states, screen.findings
-    passed = findings.take(findings.exceeded & (findings.state == INTACT))
-    passed = passed.take(rank(limits.side[passed.check], passed.overshoot) == 0)  # a branch's worse end
-    insecure = (~states.converged | (states.excesses > 0)) & (states.state != INTACT)
+    passed = findings.take(findings.exceeded & limits.intact[findings.state])
+    passed = passed.take(rank(limits.side[passed.check], passed.overshoot) == 0)  # the worse end and phase
+    insecure = (~states.converged | (states.excesses > 0)) & ~limits.intact[states.state]
     figures: Replay = {
         "violations": len(passed),
         "violation_size": real.base_mva * float(passed.overshoot.sum()),
         "worst_violation": float((passed.overshoot / passed.scale).max(initial=0.0)),
-        "insecure_outages": int(insecure.sum()),
+        "insecure_outages": len({real.outages.ids[state] for state in states.state[insecure]}),
         "post_outage_size": real.base_mva * float(screen.excess(limits)[1].sum()),
     }
     kinds = limits.describe(passed.check)["kind"]

@@ -80,7 +80,13 @@ def roll_horizon(
 
 def decide(window: Window, carry: Carry, engine: Engine, pool: Pool, options: Options) -> Solution:
     """A later step with no feasible point must not spoil those before it, so the window ends there."""
-    window = replace(window, previous_p=carry.previous_p, energy=carry.energy, steps_ago=carry.steps_ago)
+    window = replace(
+        window,
+        previous_p=carry.previous_p,
+        energy=carry.energy,
+        steps_ago=carry.steps_ago,
+        flexible_energy=carry.flexible_energy,
+    )
     whole = len(window.steps)
     solution = solve_and_tune(window, engine, pool, options, carry.memory)
     while not solution.feasible and len(window.steps) > 1:
@@ -103,6 +109,5 @@ def _carry_after(solution: Solution, t: int, memory: Memory | None) -> Carry:
     step, planned = solution.window.steps[t], solution.plan.steps[t]
     tables = to_tables(step, planned.dispatch)
     storage = {**tables["storage"], "energy_mwh": step.base_mva * planned.energy}
-    return carry_from(
-        committed_state(tables["generators"], storage), step.network.storage, step.base_mva, memory
-    )
+    state = committed_state(tables["generators"], storage, tables["flexible"])
+    return carry_from(state, step.network.storage, step.network.flexible, step.base_mva, memory)

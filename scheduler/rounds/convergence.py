@@ -9,7 +9,6 @@ from problem.limits.table import ROUNDING
 from problem.plan import Plan, StepPlan
 from problem.step import Step
 from problem.tuning import TUNING
-from problem.verdict import reserve_cost
 from problem.window import Window
 from risk.budget import CHANCE
 
@@ -24,8 +23,9 @@ class Trial:
     objective: float
     predicted: float  # the objective, as the master saw it
     unforeseen: float  # the largest excess beyond its slack, over its scale
-    misjudged: float  # Σ price · |error| over the rows
+    misjudged: float  # Σ price · |error| over the rows, and the error of the reserves' cost
     complete: bool  # every state was screened; if not, the objective may be higher
+    reserve_cost: float = 0.0
 
     @property
     def diverged(self) -> int:
@@ -38,8 +38,9 @@ class Trial:
 
     @property
     def tolerance(self) -> float:
-        of_cost = TUNING.cost_tolerance * max(abs(self.cost), TUNING.least_cost)
-        return of_cost + TUNING.penalty_tolerance * abs(self.objective - self.cost)
+        cost = self.cost + self.reserve_cost
+        of_cost = TUNING.cost_tolerance * max(abs(cost), TUNING.least_cost)
+        return of_cost + TUNING.penalty_tolerance * abs(self.objective - cost)
 
     @property
     def merit(self) -> float:
@@ -73,16 +74,20 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
     cost = sum(planned.cost for planned in plan.steps)
     excess = sum(step.priced(screen.excess(step.limits)) for step, _, screen in steps)
     slack = sum(step.priced(planned.slack) for step, planned, _ in steps)
-    reserves = sum(reserve_cost(step, screen) for step, _, screen in steps)
+    reserves = sum(screen.reserve_cost(step.limits) for step, _, screen in steps)
     return Trial(
         plan=plan,
         screens=screens,
         cost=cost,
         objective=cost + plan.other_cost + excess + reserves,
-        predicted=cost + plan.other_cost + slack + plan.tail_cost,
+        predicted=cost + plan.other_cost + slack + plan.tail_cost + plan.reserve_cost,
         unforeseen=max(_unforeseen(*each) for each in steps),
-        misjudged=sum(_misjudged(planned, screen) for _, planned, screen in steps),
+        misjudged=sum(
+            _misjudged(planned, screen) + _misjudged_reserves(step, planned, screen)
+            for step, planned, screen in steps
+        ),
         complete=all(len(screen.states) == len(step.outages) for step, _, screen in steps),
+        reserve_cost=reserves,
     )
 
 
@@ -108,3 +113,8 @@ def _misjudged(planned: StepPlan, screen: Screen) -> float:
     error = screen.findings.overshoot[is_row] - planned.overshoot[row[is_row]]
     beyond_noise = np.maximum(np.abs(error) - planned.noise[row[is_row]], 0.0)
     return float(np.abs(planned.price[row[is_row]] * beyond_noise).sum())
+
+
+def _misjudged_reserves(step: Step, planned: StepPlan, screen: Screen) -> float:
+    noise = float(step.limits.reserve_price(planned.pairs) @ planned.noise)
+    return max(abs(screen.reserve_cost(step.limits) - planned.reserve_cost) - noise, 0.0)

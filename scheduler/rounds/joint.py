@@ -12,7 +12,6 @@ import numpy as np
 from problem.dispatch import Dispatch
 from problem.engine import Engine
 from problem.findings import Screen
-from problem.outages import INTACT
 from problem.plan import StepPlan
 from problem.step import Step
 from problem.tuning import TUNING
@@ -122,7 +121,8 @@ def _tuning_rate(security: PooledSecurity, t: int, dispatch: Dispatch, screen: S
     step, findings = security.steps[t], screen.findings
     assert step.errors.tuning is not None
     exposure = np.bincount(findings.state, findings.probability * ~findings.exceeded, len(step.outages))
-    outages = 1 + np.argsort(-exposure[1:])[: TUNING.tuned_states]
-    states = np.array([INTACT, *outages[exposure[outages] > 0]])
+    outages = np.flatnonzero(~step.outages.intact)
+    outages = outages[np.argsort(-exposure[outages])[: TUNING.tuned_states]]
+    states = np.append(np.flatnonzero(step.outages.intact), outages[exposure[outages] > 0])
     counted = security.sample(t, dispatch, states, step.errors.tuning, findings.pairs.take(findings.exceeded))
     return max(violations.jointly for violations in counted) / len(step.errors.tuning)

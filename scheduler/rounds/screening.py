@@ -3,7 +3,6 @@
 import numpy as np
 
 from acgrid.arrays import Ints, no_ints
-from problem.outages import INTACT
 from problem.plan import Plan
 from problem.tuning import TUNING
 from problem.window import Window
@@ -18,6 +17,7 @@ class SelectiveScreen:
         self._window, self._security = window, security
         work = max(step.screening_work * (TUNING.ac_work if step.follows_ac else 1) for step in window.steps)
         self._selective = work >= TUNING.selective_from
+        self._intact = [np.flatnonzero(step.outages.intact) for step in window.steps]
         self._diverged: list[Ints] = [no_ints()] * len(window.steps)
         self._shortlists: list[Ints] = []
         self._round = self._last_whole_triage = 0
@@ -30,8 +30,10 @@ class SelectiveScreen:
             return judge(self._window, plan, self._security.screen_all(plan.dispatches, watched))
         suspects = self._triage(plan)
         states = [
-            np.unique(np.concatenate([[INTACT], pairs.state, picked, diverged]))
-            for pairs, picked, diverged in zip(watched, suspects, self._diverged, strict=True)
+            np.unique(np.concatenate([intact, pairs.state, picked, diverged]))
+            for intact, pairs, picked, diverged in zip(
+                self._intact, watched, suspects, self._diverged, strict=True
+            )
         ]
         trial = judge(self._window, plan, self._security.screen(plan.dispatches, states, watched))
         if trial.settled:
@@ -62,7 +64,7 @@ class SelectiveScreen:
         if self._whole_triage_is_due():
             every = [np.arange(len(step.outages)) for step in self._window.steps]
             ranked, self._last_whole_triage = self._security.triage(plan.dispatches, every), self._round
-            self._shortlists = [np.union1d([INTACT], own.state) for own in ranked]
+            self._shortlists = list(map(np.union1d, self._intact, (own.state for own in ranked)))
         elif self._moving:
             ranked = self._security.triage(plan.dispatches, self._shortlists)
         else:

@@ -12,7 +12,6 @@ import numpy as np
 from acgrid.arrays import Floats
 from problem.findings import Screen
 from problem.limits.table import TOLERANCE
-from problem.outages import INTACT
 from problem.pairs import NO_PAIRS, Pairs
 from problem.rows import Heads, Rows
 from problem.step import Step
@@ -48,7 +47,9 @@ class RowTightening:
         peak[heads.is_limit] = np.maximum(heads.price[heads.is_limit], known.look_up(known_peak, pairs))
         priced[heads.is_limit] |= known.contains(pairs)
         self._peaks[t] = pairs, peak[heads.is_limit]
-        drifting = (heads.state == INTACT) & heads.by_check(self._steps[t].limits.settles_last)
+        drifting = self._steps[t].outages.intact[heads.state] & heads.by_check(
+            self._steps[t].limits.settles_last
+        )
         return TUNING.tightening * heads.scale * (drifting & priced), peak
 
 

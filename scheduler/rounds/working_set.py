@@ -5,7 +5,7 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, rank
 from problem.findings import Findings, Screen, slack_of
 from problem.limits.table import TOLERANCE
-from problem.outages import INTACT, Stage
+from problem.outages import Stage
 from problem.pairs import NO_PAIRS, Pairs
 from problem.plan import StepPlan
 from problem.step import Step
@@ -21,42 +21,45 @@ def select_rows(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, F
     findings = screen.findings
     stage = step.limits.stage[findings.state]
     intact, after_outage, corrected = (findings.take(stage == each) for each in Stage)
+    relief = step.outages.relief[after_outage.state]
     in_corrected = _in_corrected_states(step, planned, corrected)
     pairs = Pairs.union(
         planned.pairs,
-        intact.pairs.take(
-            _uncertain_intact(step, planned, intact, findings) | _prices_reserves(step, intact)
-        ),
-        after_outage.pairs.take(_among_worst(after_outage)),
-        _whole_fleet(step, after_outage),
+        intact.pairs.take(_uncertain_intact(step, planned, intact, findings) | _always_held(step, intact)),
+        after_outage.pairs.take(_among_worst(step, after_outage)),
+        *(_whole_fleet(step, after_outage.take(in_phase)) for in_phase in (~relief, relief)),
         in_corrected,
         _units_that_act(step, in_corrected),
     )
     return pairs, planned.price_of(pairs)
 
 
-def _among_worst(findings: Findings) -> Bools:
-    """Of each check's outages."""
-    return rank(findings.check, findings.overshoot) < TUNING.new_per_check
+def _among_worst(step: Step, findings: Findings) -> Bools:
+    """Of each check's outages in each phase."""
+    return rank(step.limits.rivals(findings.pairs), findings.overshoot) < TUNING.new_per_check
 
 
 def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywhere: Findings) -> Bools:
     """The plain limits are hard, so only one that errors move needs a row. Active limits are many, and get
     none where the rows after outages will keep them anyway.
     """
-    outages = everywhere.take(everywhere.state != INTACT)
+    outages = everywhere.take(~step.outages.intact[everywhere.state])
     worst = np.full(len(step.limits), -np.inf)
     np.maximum.at(worst, outages.check, outages.overshoot)
     worse_after_outage = worst[intact.check] > intact.overshoot + TUNING.covered_by * intact.scale
     kept_after_outage = planned.slack[1, intact.check] < TOLERANCE * intact.scale
     far = (intact.overshoot < -TUNING.near * intact.scale) & (len(outages) > 0)
     needless = step.limits.balancing[intact.check] & ((worse_after_outage & kept_after_outage) | far)
-    return (intact.std > 0) & ~needless
+    return (intact.std > 0) & step.limits.is_limit[intact.check] & ~needless
 
 
-def _prices_reserves(step: Step, intact: Findings) -> Bools:
-    """With decided shares, reserves are priced through these rows, also of a unit that has no share yet."""
-    return step.limits.balancing[intact.check] & step.response.shares
+def _always_held(step: Step, intact: Findings) -> Bools:
+    """With decided shares, reserves are priced through these rows, also of a unit that has no share yet. And
+    a flexible load's energy has no hard limits.
+    """
+    limits = step.limits
+    may_get_a_share = limits.balancing[intact.check] & step.response.shares
+    return may_get_a_share | (limits.reserve_price(intact.pairs) > 0) | limits.of_temperature[intact.check]
 
 
 def _whole_fleet(step: Step, after_outage: Findings) -> Pairs:
@@ -77,14 +80,17 @@ def _whole_fleet(step: Step, after_outage: Findings) -> Pairs:
 
 def _in_corrected_states(step: Step, planned: StepPlan, corrected: Findings) -> Pairs:
     """Each outage has an action of its own, so the worst one does not stand for the others. With no action
-    yet, a corrected state differs from the one before it only in the limits that call for one.
+    yet, a corrected state differs from the one before it only in the limits that call for one, unless it
+    has the shares of another phase.
     """
-    differs = step.limits.correctable[corrected.check] | np.isin(
-        corrected.state, list(planned.dispatch.actions)
+    differs = (
+        step.outages.has_phases
+        | step.limits.correctable[corrected.check]
+        | np.isin(corrected.state, list(planned.dispatch.actions))
     )
     paid_for = planned.slack[slack_of(step.limits, corrected.pairs)]
     unforeseen = corrected.overshoot > paid_for + TUNING.unforeseen_excess * corrected.scale
-    return corrected.pairs.take(differs & (_among_worst(corrected) | unforeseen))
+    return corrected.pairs.take(differs & (_among_worst(step, corrected) | unforeseen))
 
 
 def _units_that_act(step: Step, in_corrected: Pairs) -> Pairs:

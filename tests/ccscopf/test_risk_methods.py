@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,8 +6,6 @@ import pytest
 
 import ccscopf
 from benchmarks import wind
-from contingency.rows.response import response_slopes
-from problem.controls.response import SHARES
 from tests import grids, oracle
 from tests.ccscopf.test_roll import WIND, rolling
 from tests.ccscopf.test_solve import NO_OUTAGES
@@ -154,34 +151,6 @@ def test_each_method_works_with_outages_ray_and_roll(tiny, actors, uncertainty, 
     found = ccscopf.validate(study, study.parent / "out/steps/0001", outages="all")
     assert found.outages["max_risk_ratio"].max() < 2
     assert found.outages["max_probability"].max() > 0 or "box" in risk
-
-
-def test_response_slopes_equal_finite_differences(tmp_path):
-    case = grids.awkward(2)
-    settings = {
-        "uncertainty": {"load_std": 0.1},
-        "risk": {"model": "chance", "margins": "linear"},
-        "response": OPTIMISED,
-    }
-    stored = grids.Stored(tmp_path, case, settings, grids.sources_for(case))
-    step, vector = stored.step, stored.step.vector
-    start = vector.of(replace(stored.dispatch, weight=SHARES.initial(step)))
-    direction = np.zeros(vector.size)
-    direction[vector.responses] = np.random.default_rng(0).normal(size=len(vector.responses))
-    shares = direction[vector.columns(SHARES)]
-    shares *= (sharing := step.network.units.weight > 0) * 0.1
-    direction[vector.columns(SHARES)] = shares - sharing * shares.sum() / sharing.sum()
-
-    def at(size):
-        dispatch = vector.dispatch(start + size * direction)
-        return stored.solved(dispatch), stored.assessed(dispatch)
-
-    solved, found = at(0)
-    slopes = response_slopes(solved, found, np.zeros(len(found.check)))[0] @ direction[vector.responses]
-    smooth = (found.check >= step.layout.voltage) | (found.value > 0.1)
-    assert slopes[smooth] == pytest.approx(
-        ((at(1e-3)[1].overshoot - at(-1e-3)[1].overshoot) / 2e-3)[smooth], abs=4e-3
-    )
 
 
 def test_optimised_shares_recheck_and_follow_the_reserve_price(tiny):

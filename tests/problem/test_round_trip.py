@@ -6,13 +6,20 @@ import pytest
 import ccscopf
 from problem.controls.vector import CONTROLS
 from problem.round_trip import from_tables, lists_same_elements, to_tables, within_bounds
+from problem.shares import with_whole_shares
 from tests import grids
 
 
 def everything_decided(folder, case=None):
     case = case or grids.awkward(0)
     cell = {"name": "cell", "bus": int(case["bus"][4, 0]), "power_mw": 10, "energy_mwh": 20}
+    pool = {"name": "pool", "bus": cell["bus"], "initial_mwh": 2, "temperature": 5, "participation": 0.1}
+    point = {"name": "pool", "temperature": 0, "baseline_mw": 3, "power_mw": 9, "energy_mwh": 6}
     settings = {
+        "flexible": {
+            "loads": grids.write_rows(folder / "pools.csv", [pool]),
+            "curves": grids.write_rows(folder / "curves.csv", [point]),
+        },
         "storage": grids.write_rows(folder / "cells.csv", [cell]),
         "limits": {"corrective_minutes": 10},
         "uncertainty": {"load_std": 0.05},
@@ -26,7 +33,7 @@ def random_dispatch(step):
     rng = np.random.default_rng(0)
     dispatch = step.vector.dispatch(rng.uniform(0.1, 1, step.vector.size))
     actions = {len(step.outages) - 1: rng.normal(size=len(dispatch.p))}
-    return replace(dispatch, weight=dispatch.weight / dispatch.weight.sum(), actions=actions)
+    return replace(with_whole_shares(step.network, dispatch), actions=actions)
 
 
 def test_every_field_of_a_dispatch_comes_back_from_its_tables(tmp_path):

@@ -1,0 +1,69 @@
+"""Rows for how far the errors move an imbalance, up or down: its spread.
+
+Curtailment, power ratios and the losses all act on a balancer's margin through that one number. So
+they are stated once for each state, and the envelopes of its many balancers stay sparse.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.margins.linear import Assessment
+from contingency.rows.curtailment import curtailment_terms
+from contingency.rows.models import margin_by_set_points
+from contingency.rows.response import design_errors, margin_by_shares, share_terms, with_ratios
+from contingency.states.solved import SolvedBatch
+from problem.controls.response import POWER_RATIO
+from problem.rows import Heads, RowKind, Rows, spread_subject
+from risk.budget import Budgets
+from risk.margins import margins
+
+PROBABILITY = 0.01  # the spread is the quantile at this; only its relative change counts
+LEAST = 1e-12
+
+
+def spread_rows(solved: SolvedBatch, assessed: Assessment, origin: Ints) -> tuple[Rows, Floats]:
+    """For the imbalance and the direction of each of the checks `origin`; and the spreads themselves."""
+    step, whole, every = solved.step, _as_whole_imbalance(solved, assessed, origin), np.arange(len(origin))
+    subject = spread_subject(step.limits.quantity[whole.check] - step.layout.imbalance, whole.factor > 0)
+    linear, norms = curtailment_terms(solved, whole, np.ones(len(whole), bool))
+    rows = Rows(
+        Heads.of(RowKind.SPREAD, whole.pairs.state, subject, 0.0, 1.0, 0.0), linear=linear, norms=norms
+    )
+    rows = replace(rows, linear=rows.linear + margin_by_set_points(solved, whole, every))
+    towards = design_errors(solved, whole, every)
+    if step.response.shares:
+        rows = replace(rows, shares=share_terms(margin_by_shares(solved, whole, towards), whole.scale))
+    if POWER_RATIO.decided(step):
+        rows = with_ratios(rows, solved, whole, np.zeros(len(whole)), towards)
+        rows = replace(rows, linear=rows.linear + rows.tail, tail=rows.tail.take(every[:0]))
+    return rows, np.maximum(np.maximum(whole.margin, whole.deviations.std), LEAST)
+
+
+def _as_whole_imbalance(solved: SolvedBatch, assessed: Assessment, origin: Ints) -> Assessment:
+    """As if each of those checks had a share of 1, and nothing but a probability for its rule."""
+    errors, count = solved.step.errors, len(origin)
+    direction = solved.step.limits.sign[assessed.check[origin]]
+    sensitivity = assessed.sensitivity[assessed.source[origin]]
+    deviations = errors.distribution.project(
+        direction[:, None] * sensitivity * errors.exposure(solved.dispatch)
+    )
+    budgets = Budgets.of_probability(np.full(count, PROBABILITY))
+    margin = margins(deviations, budgets)
+    return Assessment(
+        pairs=assessed.pairs.take(origin),
+        member=assessed.member[origin],
+        value=np.zeros(count),
+        bound=margin,
+        scale=np.ones(count),
+        room=margin,
+        budgets=budgets,
+        deviations=deviations,
+        margin=margin,
+        source=np.arange(count),
+        factor=direction,
+        sensitivity=sensitivity,
+        linear_margin=margin,
+        noise=np.zeros(count),
+    )
