@@ -33,6 +33,7 @@ SECTIONS = (
     "methods",
     "promise",
     "margins",
+    "reserves",
 )
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 

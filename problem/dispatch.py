@@ -16,6 +16,7 @@ class Dispatch:
     p: Floats
     q: Floats
     utilisation: Floats
+    source_q: Floats
     storage: Floats  # discharging
     consumption: Floats  # of the flexible loads
     flexible_energy: Floats  # that they store at the step's end

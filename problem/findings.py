@@ -66,6 +66,7 @@ class Screen:
     asked: Pairs = NO_PAIRS  # the watched pairs; those that are no findings do not exist at this dispatch
     workings: Mapping[int, Any] = field(default_factory=dict)  # by state: what rows need not find again
     merged: bool = False  # so sorted, and thinned out
+    added_cost: float = 0.0  # see `problem.expected_cost`; it comes with the intact state
 
     def of_states(self, states: Ints) -> "Screen":
         findings = self.findings.take(np.isin(self.findings.state, states))
@@ -80,8 +81,9 @@ class Screen:
         margin[own.check] = own.margin
         return margin[limits.checks(kind)]
 
-    def reserve_cost(self, limits: Limits) -> float:
-        return float(limits.reserve_price(self.findings.pairs) @ self.findings.margin)
+    def response_cost(self, limits: Limits) -> float:
+        """$/h: the reserves, and what the errors add to the expected cost."""
+        return self.added_cost + float(limits.reserve_price(self.findings.pairs) @ self.findings.margin)
 
     def of_limits(self, limits: Limits) -> "Screen":
         """Without the distances to collapse, which only the rounds put a price on."""
@@ -103,7 +105,8 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
     states = ScreenedStates.join([part.states for part in parts])
     workings = {state: own for part in parts for state, own in part.workings.items()}
     asked, states = Pairs.join([part.asked for part in parts]), states.take(np.argsort(states.state))
-    return Screen(findings.take(kept | findings.watched), states, asked, workings, merged=True)
+    added_cost = sum(part.added_cost for part in parts)
+    return Screen(findings.take(kept | findings.watched), states, asked, workings, True, added_cost)
 
 
 def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:

@@ -55,7 +55,7 @@ class StepPlan:
     noise: Floats  # by pair: an error of the prediction up to this is none
     room: Floats  # by pair: its distance from binding, over its scale
     solver: SolverValues
-    reserve_cost: float = 0.0  # as predicted
+    response_cost: float = 0.0  # as predicted; see `Screen.response_cost`
 
     def price_of(self, pairs: Pairs) -> Floats:
         """0 for a pair that is not a row."""
@@ -91,8 +91,8 @@ class Plan:
         return sum(planned.other_cost for planned in self.steps)
 
     @property
-    def reserve_cost(self) -> float:
-        return sum(planned.reserve_cost for planned in self.steps)
+    def response_cost(self) -> float:
+        return sum(planned.response_cost for planned in self.steps)
 
     @property
     def dispatches(self) -> list[Dispatch]:

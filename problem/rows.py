@@ -9,6 +9,7 @@ import numpy as np
 from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.table import Table
+from problem.expected_cost import Imbalances
 from problem.keys import keys, state_keys
 from problem.norms import CurtailmentNorms
 from problem.pairs import Pairs
@@ -69,8 +70,8 @@ class Heads(Table):
         return row_keys(state_keys(step.outages)[self.state], subject)
 
 
-def spread_subject(island: Ints, upwards: Bools) -> Ints:
-    return _FIRST_SPREAD + 2 * island + upwards
+def spread_subject(island: Ints, upwards: Bools, of_cost: bool) -> Ints:
+    return _FIRST_SPREAD + 4 * island + 2 * of_cost + upwards
 
 
 def row_keys(state_key: Ints, subject_key: Ints) -> Ints:
@@ -96,6 +97,14 @@ NO_PIECES = Pieces(no_ints(), no_ints(), no_ints(), np.zeros(0), np.zeros(0), np
 
 
 @dataclass(frozen=True)
+class Expectation:
+    """For the expected cost. The imbalances grow in proportion to their spreads."""
+
+    imbalances: Imbalances
+    growth: Terms  # island `index` grows by weight · the SPREAD row `row`
+
+
+@dataclass(frozen=True)
 class Rows:
     """Row r is its overshoot plus the change, since the dispatch, of the sum of its terms.
 
@@ -118,6 +127,7 @@ class Rows:
     curvature: Terms = NO_TERMS  # entries of a Hessian, by columns
     share_curvature: Terms = NO_TERMS  # a diagonal, by state and balancer
     reserve_cost: float = 0.0  # $/h at the dispatch; it moves with the envelopes
+    expectation: Expectation | None = None
 
     def __len__(self) -> int:
         return len(self.heads)
@@ -154,6 +164,7 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
         norms=CurtailmentNorms.join(norms) if norms else None,
         pieces=Pieces.join([part.pieces for part in shifted]),
         reserve_cost=sum(part.reserve_cost for part in parts),
+        expectation=next((part.expectation for part in shifted if part.expectation), None),
         **terms,
     )
 
@@ -169,6 +180,7 @@ def _shifted(rows: Rows, by: int) -> Rows:
         linear=moved(rows.linear),
         tail=moved(rows.tail),
         actions=moved(rows.actions),
+        expectation=rows.expectation and replace(rows.expectation, growth=moved(rows.expectation.growth)),
         shares=moved(rows.shares),
         pieces=replace(rows.pieces, row=rows.pieces.row + by, spread=rows.pieces.spread + by),
         flows=moved(rows.flows),

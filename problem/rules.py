@@ -96,6 +96,10 @@ class RiskSettings:
     margins: str = "ac"
     two_sided_form: str = "chords"
     cdf_tolerance: float | None = None
+    expected_cost: bool = False
+    each_limit: bool = (
+        False  # the joint constraint stands for tuned single ones: the worst limit counts alone
+    )
 
     @property
     def joint(self) -> bool:

@@ -47,6 +47,10 @@ class Step(Conditions):
         return self.uncertain and self.risk.margins != "linear"
 
     @property
+    def has_expected_cost(self) -> bool:
+        return self.risk.expected_cost and len(self.errors) > 0
+
+    @property
     def buys_reserves(self) -> bool:
         """Then the reserves count for themselves, also far from any limit."""
         return self.response.shares or len(self.network.flexible) > 0
@@ -75,8 +79,8 @@ class Step(Conditions):
         for control in self.infeeds:
             injection = control.injection(self)
             power = control.values(dispatch) * injection.size
-            if injection.power_ratio is not None:
-                power = power * (1 + 1j * injection.power_ratio)
+            if injection.q_size is not None:
+                power = power + 1j * control.values(dispatch) * injection.q_size
             total += sum_by(injection.bus, power, len(total))
         return total - self.network.load
 

@@ -54,7 +54,7 @@ def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collec
         outages=_by_outage(step, dispatch, grade, states.excesses),
         breaches=breaches,
         cost=cost,
-        objective=cost + priced_excess + screen.reserve_cost(step.limits),
+        objective=cost + priced_excess + screen.response_cost(step.limits),
     )
 
 

@@ -23,6 +23,7 @@ class Tallies(Table):
     size_squared: Floats
     weight: Floats
     weight_squared: Floats
+    jointly: Ints  # its count, if it is under the joint constraint and was not excused
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Violations:
     jointly: int  # likewise, but of the limits under the joint constraint, less those that were excused
     tallies: Tallies
 
+    def against_epsilon(self, each_limit: bool) -> int:
+        """The samples that count against a joint epsilon, or against that of tuned single limits."""
+        return self.diverged + int(self.tallies.jointly.max(initial=0)) if each_limit else self.jointly
+
 
 def add_up(parts: Sequence[Violations]) -> Violations:
     """Of different samples of one state."""
@@ -40,7 +45,7 @@ def add_up(parts: Sequence[Violations]) -> Violations:
     _, first, which = np.unique(joined.check, return_index=True, return_inverse=True)
     sums = {
         name: np.bincount(which, getattr(joined, name))
-        for name in ("size", "size_squared", "weight", "weight_squared")
+        for name in ("size", "size_squared", "weight", "weight_squared", "jointly")
     }
     return Violations(
         samples=sum(part.samples for part in parts),

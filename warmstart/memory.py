@@ -109,7 +109,7 @@ def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
     state, check, limits = planned.pairs.state, planned.pairs.check, step.limits
     is_active, is_intact = limits.balancing[check], limits.intact[state]
     binds = planned.price > 1e-6 * planned.price.max(initial=0)
-    prices_reserve = is_active & is_intact & step.response.shares
+    prices_reserve = is_active & is_intact & (step.response.shares or step.has_expected_cost)
 
     # Outputs swing across their whole range, so the active limits of a state and side stay or go together.
     fleet = 2 * state + (limits.sign[check] > 0)

@@ -41,7 +41,10 @@ class Units:
 
 @dataclass(frozen=True)
 class Sources:
-    """Each injects utilisation · (forecast + error) · (1 + i power_ratio)."""
+    """Each injects utilisation · (forecast + error) · (1 + i power_ratio).
+
+    One that has a range of Q decides its Q at the forecast, and only its error follows the ratio.
+    """
 
     name: tuple[str, ...]
     bus: Ints
@@ -49,9 +52,15 @@ class Sources:
     power_ratio: Floats
     capacity: Floats
     curtailable: Bools
+    max_q_ratio: Floats  # of |Q| to P, from the least power factor; infinite if there is none
+    rating: Floats  # of the inverter; likewise
 
     def __len__(self) -> int:
         return len(self.name)
+
+    @property
+    def decides_q(self) -> Bools:
+        return np.isfinite(self.max_q_ratio) | np.isfinite(self.rating)
 
 
 @dataclass(frozen=True)

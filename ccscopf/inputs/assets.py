@@ -64,12 +64,17 @@ def read_units(path: Path | None, case: Case) -> UnitTable:
 def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
     """The sources, still at bus numbers, and their standard deviations."""
     optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
+    optional += ["min_power_factor", "rating_mva"]
     table = read_assets(path, ["name", "bus"], optional)
     faults = Faults()
     forecast = column_or_nan(faults, table, "forecast_mw", 0.0, -LARGEST)
     capacity = column_or_nan(faults, table, "capacity_mw", np.inf)
     ratio = column_or_nan(faults, table, "power_ratio", 0.0, -LARGEST)
     std = column_or_nan(faults, table, "std_mw", 0.0)
+    power_factor = column_or_nan(faults, table, "min_power_factor", np.nan, 0.01, 1)
+    rating = column_or_nan(faults, table, "rating_mva", np.inf)
+    with faults:
+        refuse(table, "forecast_mw", np.abs(forecast) > rating, "the forecast is above rating_mva")
     with faults:
         refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
     with faults:
@@ -87,6 +92,8 @@ def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
         power_ratio=ratio,
         capacity=capacity / base,
         curtailable=curtailable,
+        max_q_ratio=np.nan_to_num(np.tan(np.arccos(power_factor)), nan=np.inf),
+        rating=rating / base,
     )
     return sources, std / base
 

@@ -86,6 +86,8 @@ class RiskKeys(RuleKeys):
     confidence: Annotated[float, Field(ge=0.5, le=1 - 1e-12)] = 0.95
     margins: Literal["ac", "linear", "samples"] = "ac"
     samples: Annotated[int, Field(ge=10, le=1_000_000)] = 5000
+    cost: Literal["forecast", "expected"] = "forecast"
+    tune: bool = False
     two_sided_form: Literal["chords", "conic"] = "chords"
     cdf_tolerance: Annotated[float, Field(ge=1e-7, le=0.1)] | None = None
     thermal: RuleKeys = RuleKeys()

@@ -42,27 +42,40 @@ def risk_settings(file: TomlFile, study: StudyKeys, listed: tuple[Override, ...]
     keys = study.risk
     by_kind = {name: _given(getattr(keys, name)) for name in KINDS}
     risk = RiskSettings(
-        _given(keys),
-        by_kind,
-        _given(keys.post_outage),
-        listed,
-        keys.method,
-        keys.confidence,
-        keys.margins,
-        keys.two_sided_form,
-        keys.cdf_tolerance,
+        general=_given(keys) | ({"model": "joint"} if keys.tune else {}),
+        by_kind=by_kind,
+        post_outage=_given(keys.post_outage),
+        overrides=listed,
+        method=keys.method,
+        confidence=keys.confidence,
+        margins=keys.margins,
+        two_sided_form=keys.two_sided_form,
+        cdf_tolerance=keys.cdf_tolerance,
+        expected_cost=keys.cost == "expected",
+        each_limit=keys.tune,
     )
     layers = {f"risk.{name}": _given(getattr(keys, name)) for name in (*KINDS, "post_outage")}
+    two_sided = any(
+        layer.get("two_sided") for layer in (risk.general, *layers.values(), *(o.keys for o in listed))
+    )
+    if keys.tune and (keys.model != "chance" or keys.method != "tuned" or two_sided):
+        raise file.error(
+            "risk.tune", "this is for one-sided limits with model = 'chance', and takes no method"
+        )
+    constraint = "tuning" if keys.tune else "a joint constraint"
     for key, layer in [*layers.items(), *(("risk.overrides", each.keys) for each in listed)]:
         if risk.joint and (layer.get("model", "none") != "none" or "epsilon" in layer):
             raise file.error(
                 key,
-                "a joint constraint has one epsilon; single limits can only leave it, with model = 'none'",
+                f"{constraint} has one epsilon; single limits can only leave it, with model = 'none'",
             )
         if layer.get("model") == "joint":
             raise file.error(key, "'joint' covers all limits, so it goes in risk.model")
     if risk.joint and risk.joint_epsilon < 1e-4:
-        raise file.error("risk.epsilon", "samples cannot verify a joint epsilon below the limit of 1e-4")
+        raise file.error(
+            "risk.epsilon",
+            f"samples cannot verify {'a tuned' if keys.tune else 'a joint'} epsilon below the limit of 1e-4",
+        )
     if risk.joint and keys.method == "box" and keys.margins == "samples":
         raise file.error("risk.margins", "a box has no samples to take margins from")
     has_components = study.uncertainty.distribution in ("gaussian", "mixture") and keys.margins != "samples"

@@ -11,7 +11,7 @@ COLUMNS = {
     "actions": "outage row change_mw",
     "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price",
-    "sources": "name bus forecast_mw utilisation",
+    "sources": "name bus forecast_mw utilisation q_mvar",
     "storage": "name bus p_mw energy_mwh",
     "outages": "id status lost_load_mw excesses",
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
@@ -22,6 +22,10 @@ COLUMNS = {
     "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price phase",
     "flexible": "name bus temperature baseline_mw p_mw energy_mwh participation reserve_up_mw"
     " reserve_down_mw",
+}
+OFTEN_NULL = {
+    "generators": "redispatch_participation redispatch_up_mw redispatch_down_mw",
+    "sources": "q_mvar",
 }
 ADDED_LATER = ("collapse", "flexible")  # tables that a stored result may lack
 BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack
@@ -36,6 +40,7 @@ SCALARS = (
     "notes",
     "base_mva",
     "verification",
+    "expected_cost",
 )
 
 
@@ -63,6 +68,7 @@ class ResultFields:
     obstacles: pd.DataFrame
     collapse: pd.DataFrame = field(default_factory=lambda: table("collapse"))
     flexible: pd.DataFrame = field(default_factory=lambda: table("flexible"))
+    expected_cost: float | None = None
 
 
 def table(name: str, rows: Any = ()) -> pd.DataFrame:
@@ -73,6 +79,6 @@ def table(name: str, rows: Any = ()) -> pd.DataFrame:
     if name in ("limits", "collapse"):
         for text in ("outage", "phase"):  # they stay None for the intact state, and with no flexible loads
             frame[text] = frame[text].astype(object).where(frame[text].notna(), None)
-    if name == "generators" and len(frame):  # JSON has null for NaN
-        frame = frame.astype({column: float for column in frame if column.startswith("redispatch")})
+    if len(frame):  # JSON has null for NaN
+        frame = frame.astype(dict.fromkeys(OFTEN_NULL.get(name, "").split(), float))
     return frame

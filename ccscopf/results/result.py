@@ -58,7 +58,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     fields = read_json(folder / "result.json", "a result of ccscopf", FORMAT)
     if fields.get("status") not in EXIT_CODES:
         raise InputError(folder / "result.json", "", "this is not a result of ccscopf: it has no status")
-    fields = {name: [] for name in ADDED_LATER} | fields
+    fields = {name: [] for name in ADDED_LATER} | {"expected_cost": None} | fields
     if missing := [name for name in (*SCALARS, *COLUMNS) if name not in fields]:
         raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
     fields["rounds"] = [BEFORE_THE_FAST_SOLVER | each for each in fields["rounds"]]

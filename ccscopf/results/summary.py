@@ -86,6 +86,8 @@ def _costs(result: ResultFields) -> list[str]:
             f", a premium of {result.cost - plain:,.2f}{share} over the deterministic optimum of {plain:,.2f}"
         )
     lines = [f"{line}."]
+    if result.expected_cost is not None:
+        lines.append(f"Under the errors, the expected cost is {result.expected_cost:,.2f} $/h.")
     if result.status != "secure":
         lines.append(f"With the excess priced, the objective is {result.objective:,.2f} $/h.")
     return lines
@@ -95,10 +97,11 @@ def _verification(checked: dict[str, Any] | None) -> list[str]:
     if checked is None:
         return []
     where = f"after {checked['outage']}, the worst state" if checked["outage"] else "in the intact state"
+    passed, bounded = ("the worst limit", "Its") if checked.get("each_limit") else ("some limit", "The joint")
     return [
         f"{'Verified' if checked['verified'] else 'NOT verified'}: "
         f"{100 * checked['joint_probability']:.2f} % of "
-        f"{checked['samples']:,} untouched samples pass some limit {where}. The joint probability is within "
+        f"{checked['samples']:,} untouched samples pass {passed} {where}. {bounded} probability is within "
         f"{100 * checked['epsilon']:g} % with {min(100 * checked['confidence'], 99.9):.1f} % confidence."
     ]
 

@@ -100,6 +100,7 @@ def assessed_result(
         status=verdict.status,
         cost=verdict.cost,
         objective=verdict.objective,
+        expected_cost=verdict.cost + screen.added_cost if step.risk.expected_cost else None,
         intact=verdict.intact,
         notes=[LINEAR] if step.uncertain and not step.follows_ac else [],
         verification=asdict(verification) if verification else None,

@@ -157,7 +157,9 @@ def _state_row(
 ) -> dict[str, Any]:
     no_solution, ratios = counted.diverged / counted.samples, limits["risk_ratio"].dropna().tolist()
     if step.risk.joint:
-        ratios.append(counted.jointly / counted.samples / step.risk.joint_epsilon)
+        ratios.append(
+            counted.against_epsilon(step.risk.each_limit) / counted.samples / step.risk.joint_epsilon
+        )
     elif step.uncertain:  # of the strictest limit, even if no sample with a solution passed it
         ratios.append(no_solution / step.limits.no_solution_level[state])
     joint, low, high = _share(counted.anywhere, counted.samples, dependence).tolist()

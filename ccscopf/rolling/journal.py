@@ -23,7 +23,7 @@ FORMAT = 1
 TABLES = {
     "steps": "time status cost objective rounds solver_iterations seconds warm note",
     "dispatch": "time row p_mw q_mvar",
-    "sources": "time name forecast_mw utilisation",
+    "sources": "time name forecast_mw utilisation q_mvar",
     "storage": "time name p_mw energy_mwh",
     "flexible": f"time {COLUMNS['flexible']}",
     "replay": f"time {replay.COLUMNS}",

@@ -18,6 +18,7 @@ from contingency.rows.curtailment import curtailment_terms
 from contingency.rows.envelopes import has_envelope, with_envelopes
 from contingency.rows.models import Model, exact_model, linearised_model, margin_by_set_points
 from contingency.rows.response import imbalance_by_shares, share_terms, with_response
+from contingency.rows.spreads import with_expectation
 from contingency.rows.under_errors import collapse_rows, with_tail_gradients
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
@@ -98,7 +99,8 @@ def _batch_rows(
         rows = with_response(rows, solved, assessed, ~enveloped)
     rows, missed_in_tails = with_tail_gradients(rows, solved, assessed)
     rows, missed = _with_models(rows, solved, intact, assessed, imbalance_origin)
-    return with_envelopes(rows, solved, assessed, np.flatnonzero(enveloped)), missed + missed_in_tails
+    rows = with_envelopes(rows, solved, assessed, np.flatnonzero(enveloped))
+    return with_expectation(rows, solved, assessed), missed + missed_in_tails
 
 
 def _binds_flexible_load(solved: SolvedBatch, assessed: Assessment, price: Floats) -> Bools:
@@ -193,8 +195,8 @@ def _anchor_is_exact(solved: SolvedBatch, assessed: Assessment) -> Bools:
     exact = ~own_anchors(solved, solved, assessed.member, quantity, assessed.scale).floored
     for control in step.infeeds:
         injection = control.injection(step)
-        if injection.power_ratio is not None:
-            exact &= ~np.isin(step.layout.reactive_bus(quantity), injection.bus[injection.power_ratio != 0])
+        if injection.q_size is not None:
+            exact &= ~np.isin(step.layout.reactive_bus(quantity), injection.bus[injection.q_size != 0])
     return exact
 
 

@@ -9,24 +9,30 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from acgrid.kernels.functionals import Terms
+from contingency.margins.imbalances import imbalances_of
 from contingency.margins.linear import Assessment
 from contingency.rows.curtailment import curtailment_terms
 from contingency.rows.models import margin_by_set_points
 from contingency.rows.response import design_errors, margin_by_shares, share_terms, with_ratios
 from contingency.states.solved import SolvedBatch
 from problem.controls.response import POWER_RATIO
-from problem.rows import Heads, RowKind, Rows, spread_subject
+from problem.rows import Expectation, Heads, RowKind, Rows, join_rows, spread_subject
 from risk.budget import Budgets
 from risk.margins import margins
 
 PROBABILITY = 0.01  # the spread is the quantile at this; only its relative change counts
-LEAST = 1e-12
+LEAST, LEAST_FOR_COST = 1e-12, 1e-4  # p.u.
 
 
-def spread_rows(solved: SolvedBatch, assessed: Assessment, origin: Ints) -> tuple[Rows, Floats]:
+def spread_rows(
+    solved: SolvedBatch, assessed: Assessment, origin: Ints, of_cost: bool = False
+) -> tuple[Rows, Floats]:
     """For the imbalance and the direction of each of the checks `origin`; and the spreads themselves."""
     step, whole, every = solved.step, _as_whole_imbalance(solved, assessed, origin), np.arange(len(origin))
-    subject = spread_subject(step.limits.quantity[whole.check] - step.layout.imbalance, whole.factor > 0)
+    subject = spread_subject(
+        step.limits.quantity[whole.check] - step.layout.imbalance, whole.factor > 0, of_cost
+    )
     linear, norms = curtailment_terms(solved, whole, np.ones(len(whole), bool))
     rows = Rows(
         Heads.of(RowKind.SPREAD, whole.pairs.state, subject, 0.0, 1.0, 0.0), linear=linear, norms=norms
@@ -39,6 +45,20 @@ def spread_rows(solved: SolvedBatch, assessed: Assessment, origin: Ints) -> tupl
         rows = with_ratios(rows, solved, whole, np.zeros(len(whole)), towards)
         rows = replace(rows, linear=rows.linear + rows.tail, tail=rows.tail.take(every[:0]))
     return rows, np.maximum(np.maximum(whole.margin, whole.deviations.std), LEAST)
+
+
+def with_expectation(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> Rows:
+    """An imbalance grows as the mean of its two spreads does."""
+    imbalances, limits = imbalances_of(solved), solved.step.limits
+    active = np.flatnonzero(limits.balancing[assessed.check])
+    if imbalances is None or len(active) == 0:
+        return rows
+    island = limits.quantity[assessed.check[active]] - solved.step.layout.imbalance
+    _, first = np.unique(2 * island + (limits.sign[assessed.check[active]] > 0), return_index=True)
+    spreads, spread = spread_rows(solved, assessed, active[first], of_cost=True)
+    both_ways = np.bincount(island[first], spread)[island[first]]
+    growth = Terms(np.arange(len(first)), island[first], 1 / np.maximum(both_ways, LEAST_FOR_COST))
+    return join_rows([rows, replace(spreads, expectation=Expectation(imbalances, growth))])
 
 
 def _as_whole_imbalance(solved: SolvedBatch, assessed: Assessment, origin: Ints) -> Assessment:

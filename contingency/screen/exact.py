@@ -5,6 +5,7 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, Ints, positions
 from contingency.margins.assess import assess
 from contingency.margins.folds import Folds
+from contingency.margins.imbalances import imbalances_of
 from contingency.margins.linear import Assessment
 from contingency.margins.recall import workings_of
 from contingency.margins.survey import Survey, Surveyor
@@ -15,6 +16,7 @@ from contingency.screen.pruning import Pruner, nearness
 from contingency.screen.recurring import Recurring, without_outage
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
+from problem.expected_cost import added_cost
 from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
 from problem.limits.table import ROUNDING, TOLERANCE
 from problem.pairs import NO_PAIRS, Pairs
@@ -77,7 +79,9 @@ def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter) -> Screen:
     sides = Pairs.union(*map(solved.step.limits.sides, exceeded))
     excesses = np.bincount(solved.members(sides), minlength=len(solved.batch))
     states = ScreenedStates(solved.batch.numbers, converged, excesses * converged)
-    return Screen(findings, states, watched, workings_of(solved, assessed, survey.folds))
+    imbalances = imbalances_of(solved)
+    added = added_cost(solved.step, solved.dispatch, imbalances) if imbalances else 0.0
+    return Screen(findings, states, watched, workings_of(solved, assessed, survey.folds), added_cost=added)
 
 
 def _worth_reporting(

@@ -37,10 +37,10 @@ def count_violations(solver: StateSolver, state: int, errors: Floats, excused: I
     if budgets.width is not None:  # a two-sided budget bounds the sum of both sides' probabilities
         two_sided = np.isfinite(budgets.width) & (order == CHANCE)
         sums[3:, two_sided] = np.bincount(limits.limit[check], count)[limits.limit[check[two_sided]]]
-    budget = np.where((budgets.order == NONE) | is_joint, np.nan, budgets.level)
-    tallies = Tallies(
-        check, scale, order, budget, limits.no_solution_weight(rule), count.astype(np.int64), *sums[1:]
-    )
+    budget = np.where(budgets.order == NONE, np.nan, budgets.level)
+    budget[is_joint] = solver.step.risk.joint_epsilon if solver.step.risk.each_limit else np.nan
+    totals = count.astype(np.int64), *sums[1:], count * counts_jointly
+    tallies = Tallies(check, scale, order, budget, limits.no_solution_weight(rule), *totals)
     return Violations(len(errors), diverged, anywhere, jointly, tallies.take(count > 0))
 
 

@@ -107,10 +107,12 @@ def _add_balances(builder: Builder, t: int, step: Step, variable: Ints, first_en
     builder.linear(p_balance[network.units.bus], variable[columns(ACTIVE_POWER)], -1.0)
     builder.linear(q_balance[network.units.bus], variable[columns(REACTIVE_POWER)], -1.0)
     for control in step.infeeds:
+        if not control.decided(step):  # then it injects nothing
+            continue
         injection, own = control.injection(step), variable[columns(control)]
         builder.linear(p_balance[injection.bus], own, -injection.size)
-        if injection.power_ratio is not None:
-            builder.linear(q_balance[injection.bus], own, -injection.size * injection.power_ratio)
+        if injection.q_size is not None:
+            builder.linear(q_balance[injection.bus], own, -injection.q_size)
     return p_balance, q_balance
 
 

@@ -5,20 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from master.ac.elastic import NONE_POSED, PosedRows, add_rows
+from master.ac.expected_cost import ExpectedCost, add_expected_cost
 from master.ac.intact import Block, build_intact
 from master.ac.soft_limits import add_soft_limits
 from master.dispatch.compile import Compiled, compile_window
 from master.nlp.builder import Builder
 from master.nlp.functions import Functions
-from master.nlp.program import Program
+from master.nlp.program import Constraints, Program
 from problem.dispatch import Dispatch
 from problem.engine import Centre
 from problem.rows import Rows
 from problem.step import Step
 from problem.window import Window
+
+GIVING_WAY = 10.0  # p.u.
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class RoundProgram:
     # Parts of the objective's Hessian, around the origin:
     proximal: Terms = NO_TERMS
     curvature: Terms = NO_TERMS
+    expected: tuple[ExpectedCost, ...] = ()  # by step
 
 
 def bare(intact: IntactProgram) -> RoundProgram:
@@ -66,23 +70,33 @@ def without_rows(intact: IntactProgram) -> RoundProgram:
 
 
 def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> RoundProgram:
-    builder, posed, proximal, curvature = Builder(intact.program), [], [], []
+    builder, posed, proximal, curvature, expected = Builder(intact.program), [], [], [], []
     for t, (step, block) in enumerate(zip(intact.window.steps, intact.blocks, strict=True)):
         posed.append(add_rows(builder, t, step, block, rows[t], centre.dispatches[t], centre.proximal))
         proximal.append(_proximal(step, block, posed[t], centre.proximal))
         curvature.append(_curvature(block, posed[t]))
-    quadratic = Terms.join([*proximal, *curvature])
+        expected.append(
+            add_expected_cost(builder, t, step, block, intact.compiled, posed[t], centre.dispatches[t])
+        )
+    quadratic = Terms.join([*proximal, *curvature, *(own.curvature for own in expected)])
     builder.hessian(quadratic.row, quadratic.index, quadratic.weight)
     program = builder.build()
     origin = _origin(intact, program, posed, centre)
+    rounded_kinks = np.concatenate([own.kink_variables for own in expected])
+    origin[rounded_kinks] = 0.0
 
     gradient = program.variables.gradient.copy()
     np.subtract.at(gradient, quadratic.row, quadratic.weight * origin[quadratic.index])
     for block, own in zip(intact.blocks, rows, strict=True):
         np.add.at(gradient, block.variable[own.tail.index], own.tail.weight * own.heads.price[own.tail.row])
+    for cost in expected:
+        np.add.at(gradient, cost.gradient.index, cost.gradient.weight)
     program = _shift_rows(program, len(intact.program.constraints), origin)
+    program = replace(program, constraints=_without_plain_kinks(intact, program.constraints, rounded_kinks))
     program = replace(program, variables=replace(program.variables, gradient=gradient), is_proximal=True)
-    return RoundProgram(program, posed, centre, origin, Terms.join(proximal), Terms.join(curvature))
+    return RoundProgram(
+        program, posed, centre, origin, Terms.join(proximal), Terms.join(curvature), tuple(expected)
+    )
 
 
 def _proximal(step: Step, block: Block, posed: PosedRows, weight: float) -> Terms:
@@ -105,6 +119,16 @@ def _origin(intact: IntactProgram, program: Program, posed: list[PosedRows], cen
         added = np.append(own.shares.rescaled, own.shares.divisors)
         origin[added] = program.variables.start[added]
     return origin
+
+
+def _without_plain_kinks(intact: IntactProgram, constraints: Constraints, variables: Ints) -> Constraints:
+    """Errors with a mean can make an expected cost lower than the plain one, so those constraints give
+    way.
+    """
+    terms, upper = intact.compiled.linear, constraints.upper.copy()
+    plain = np.unique(terms.row[np.isin(terms.index, variables)]).tolist()
+    upper[[k for k in plain if intact.compiled.constraint_names[k][0] == "kink"]] += GIVING_WAY
+    return replace(constraints, upper=upper)
 
 
 def _shift_rows(program: Program, first: int, origin: Floats) -> Program:

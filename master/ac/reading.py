@@ -38,6 +38,9 @@ class _Reader:
         own = slice(len(intact.compiled.variables))  # clipping a voltage too would break the balance
         self.z = point.z.copy()
         self.z[own] = self.z[own].clip(program.variables.lower[own], program.variables.upper[own])
+        self._expected = [0.0] * len(steps)
+        if posed.origin is not None:
+            self._expected = [own.at(self.z, posed.origin) for own in posed.expected]
         self._room = program.constraints.upper - Functions(program).constraints(self.z)
         self._dispatches = [
             step.vector.dispatch(self.z[block.variable])
@@ -76,7 +79,8 @@ class _Reader:
             noise=heads.noise[is_limit],
             room=(room / heads.scale)[is_limit],
             solver=solver_values,
-            reserve_cost=posed.rows.reserve_cost
+            response_cost=posed.rows.reserve_cost
+            + self._expected[t]
             + float(envelopes.price @ (z[envelopes.variable] - envelopes.caution)),
         )
 

@@ -4,16 +4,14 @@ It is linear with a quadratic objective, and knows no network; `master.ac.intact
 degree. The objective is the sum of the steps' $/h.
 """
 
-from typing import Any
-
 from pyomo.core import ConcreteModel, Objective, Set
 
-from master.dispatch.components import TIE_BREAK, declare
+from master.dispatch.components import declare
 from master.dispatch.flexible import add_flexible_loads
 from master.dispatch.response import add_response
+from master.dispatch.sources import add_sources
 from master.dispatch.storage import add_storage
 from master.dispatch.units import add_costs, add_ramps, add_units
-from problem.controls.utilisation import UTILISATION
 from problem.window import Window
 
 
@@ -23,7 +21,7 @@ def build_dispatch_model(window: Window) -> ConcreteModel:
     add_units(model, window)
     add_ramps(model, window)
     cost = add_costs(model, window)
-    cost += _add_sources(model, window)
+    cost += add_sources(model, window)
     cost += add_storage(model, window)
     cost += add_flexible_loads(model, window)
     cost += add_response(model, window)
@@ -32,14 +30,3 @@ def build_dispatch_model(window: Window) -> ConcreteModel:
             declare(model, window, control)
     model.cost = Objective(expr=cost)
     return model
-
-
-def _add_sources(model: ConcreteModel, window: Window) -> Any:
-    declare(model, window, UTILISATION)
-    terms = []
-    for t, step in enumerate(window.steps):
-        sources = step.network.sources
-        for name, forecast in zip(sources.name, sources.forecast.tolist(), strict=True):
-            worth = TIE_BREAK * max(1.0, window.base_mva * forecast)
-            terms.append(-worth * model.utilisation[t, name])
-    return sum(terms)

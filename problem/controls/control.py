@@ -106,11 +106,11 @@ class Control(ABC):
 
 @dataclass(frozen=True)
 class Injection:
-    """Element k injects value · size[k] at bus[k], and Q in proportion where it has a power ratio."""
+    """Element k injects value · size[k] at bus[k], and value · q_size[k] of Q if it has that."""
 
     bus: Ints
     size: Floats
-    power_ratio: Floats | None = None
+    q_size: Floats | None = None
 
 
 class Infeed(Control):
@@ -124,7 +124,7 @@ class Infeed(Control):
     def gradient(self, step: Conditions, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
         injection = self.injection(step)
         bus = injection.bus[which]
-        slope = slopes.by_p(bus)
-        if injection.power_ratio is not None:
-            slope = slope + injection.power_ratio[which] * slopes.by_q(bus)
-        return slope * injection.size[which]
+        slope = injection.size[which] * slopes.by_p(bus)
+        if injection.q_size is not None:
+            slope = slope + injection.q_size[which] * slopes.by_q(bus)
+        return slope

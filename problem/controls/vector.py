@@ -10,6 +10,7 @@ from problem.conditions import Conditions
 from problem.controls.control import Control, InputSlopes
 from problem.controls.flexible import CONSUMPTION, FLEXIBLE_ENERGY
 from problem.controls.response import LOAD_SHARES, POWER_RATIO, RELIEF_SHARES, SHARES
+from problem.controls.source_q import SOURCE_Q
 from problem.controls.storage import STORAGE_POWER
 from problem.controls.units import ACTIVE_POWER, REACTIVE_POWER
 from problem.controls.utilisation import UTILISATION
@@ -23,6 +24,7 @@ CONTROLS = (
     ACTIVE_POWER,
     REACTIVE_POWER,
     UTILISATION,
+    SOURCE_Q,
     STORAGE_POWER,
     CONSUMPTION,
     FLEXIBLE_ENERGY,

@@ -104,7 +104,8 @@ class Limits:
         self.banded: Bools = np.bincount(self.limit, self._finite_side)[self.limit] == 2
 
     def _untuned_joint_level(self, step: Conditions) -> Floats:
-        bonferroni = step.risk.joint_epsilon / max(self._finite_side.sum(), 1)
+        sides = 1 if step.risk.each_limit else max(self._finite_side.sum(), 1)
+        bonferroni = step.risk.joint_epsilon / sides
         return np.full(len(self), NO_SAMPLE if step.risk.method == "scenario" else bonferroni)
 
     def _trait(self, of_kind: Callable[[LimitKind], Any]) -> np.ndarray:

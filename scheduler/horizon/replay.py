@@ -51,14 +51,17 @@ def _baseline_error(planned: Step, real: Step) -> Floats:
 
 
 def _with_decided_q(planned: Step, dispatch: Dispatch, real: Step) -> Step:
-    """A source's error brings Q at its decided ratio, not at the source's own. The rest counts as load."""
+    """A source's error brings Q at its decided ratio, whatever the source's forecast does. The rest counts as
+    load.
+    """
     errors, network = planned.errors, real.network
     of_source = np.flatnonzero(errors.source != LOAD)
     source = errors.source[of_source]
     error = (
         dispatch.utilisation[source] * (network.sources.forecast - planned.network.sources.forecast)[source]
     )
-    more_q = error * (dispatch.power_ratio - errors.power_ratio)[of_source]
+    counted = errors.power_ratio[of_source] * ~network.sources.decides_q[source]
+    more_q = error * (dispatch.power_ratio[of_source] - counted)
     load = network.load - 1j * np.bincount(errors.bus[of_source], more_q, len(network.load))
     return replace(real, network=replace(network, load=load))
 

@@ -23,9 +23,9 @@ class Trial:
     objective: float
     predicted: float  # the objective, as the master saw it
     unforeseen: float  # the largest excess beyond its slack, over its scale
-    misjudged: float  # Σ price · |error| over the rows, and the error of the reserves' cost
+    misjudged: float  # Σ price · |error| over the rows, and the error of the response's cost
     complete: bool  # every state was screened; if not, the objective may be higher
-    reserve_cost: float = 0.0
+    response_cost: float = 0.0
 
     @property
     def diverged(self) -> int:
@@ -38,7 +38,7 @@ class Trial:
 
     @property
     def tolerance(self) -> float:
-        cost = self.cost + self.reserve_cost
+        cost = self.cost + self.response_cost
         of_cost = TUNING.cost_tolerance * max(abs(cost), TUNING.least_cost)
         return of_cost + TUNING.penalty_tolerance * abs(self.objective - cost)
 
@@ -74,20 +74,20 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
     cost = sum(planned.cost for planned in plan.steps)
     excess = sum(step.priced(screen.excess(step.limits)) for step, _, screen in steps)
     slack = sum(step.priced(planned.slack) for step, planned, _ in steps)
-    reserves = sum(screen.reserve_cost(step.limits) for step, _, screen in steps)
+    response = sum(screen.response_cost(step.limits) for step, _, screen in steps)
     return Trial(
         plan=plan,
         screens=screens,
         cost=cost,
-        objective=cost + plan.other_cost + excess + reserves,
-        predicted=cost + plan.other_cost + slack + plan.tail_cost + plan.reserve_cost,
+        objective=cost + plan.other_cost + excess + response,
+        predicted=cost + plan.other_cost + slack + plan.tail_cost + plan.response_cost,
         unforeseen=max(_unforeseen(*each) for each in steps),
         misjudged=sum(
-            _misjudged(planned, screen) + _misjudged_reserves(step, planned, screen)
+            _misjudged(planned, screen) + _misjudged_response(step, planned, screen)
             for step, planned, screen in steps
         ),
         complete=all(len(screen.states) == len(step.outages) for step, _, screen in steps),
-        reserve_cost=reserves,
+        response_cost=response,
     )
 
 
@@ -115,6 +115,6 @@ def _misjudged(planned: StepPlan, screen: Screen) -> float:
     return float(np.abs(planned.price[row[is_row]] * beyond_noise).sum())
 
 
-def _misjudged_reserves(step: Step, planned: StepPlan, screen: Screen) -> float:
+def _misjudged_response(step: Step, planned: StepPlan, screen: Screen) -> float:
     noise = float(step.limits.reserve_price(planned.pairs) @ planned.noise)
-    return max(abs(screen.reserve_cost(step.limits) - planned.reserve_cost) - noise, 0.0)
+    return max(abs(screen.response_cost(step.limits) - planned.response_cost) - noise, 0.0)

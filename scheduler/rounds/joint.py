@@ -2,6 +2,7 @@
 
 The first of Hou's two steps. The probabilities are tuned by bisection until a share of the tuning samples a
 little under epsilon breaks any limit of a state. `scheduler.rounds.verification` is the second.
+Single chance constraints are tuned in the same way, by the one limit that the samples break most often.
 """
 
 import time
@@ -22,6 +23,8 @@ from scheduler.pool.worker import Pool
 from scheduler.rounds.loop import solve_window
 from scheduler.rounds.solution import Options, Round, Solution
 from warmstart.memory import Memory, remember
+
+LOWEST, HIGHEST = 1e-4, 0.5  # for single limits: the least share of the target, and the highest probability
 
 
 def solve_and_tune(
@@ -75,6 +78,9 @@ class _Tuner:
         self._weight, self._level = np.ones(len(step.limits)), self._target / 4
         self._floor = float(step.limits.joint_level.min()) / 10
         self._low, self._high = self._floor, self._epsilon
+        if step.risk.each_limit:  # the model may err either way, and by decades
+            self._level, self._floor = self._target, self._target * LOWEST
+            self._low, self._high = self._floor, HIGHEST
         self.safe = self.done = False
 
     def step(self) -> Step:
@@ -125,4 +131,6 @@ def _tuning_rate(security: PooledSecurity, t: int, dispatch: Dispatch, screen: S
     outages = outages[np.argsort(-exposure[outages])[: TUNING.tuned_states]]
     states = np.append(np.flatnonzero(step.outages.intact), outages[exposure[outages] > 0])
     counted = security.sample(t, dispatch, states, step.errors.tuning, findings.pairs.take(findings.exceeded))
-    return max(violations.jointly for violations in counted) / len(step.errors.tuning)
+    return max(violations.against_epsilon(step.risk.each_limit) for violations in counted) / len(
+        step.errors.tuning
+    )

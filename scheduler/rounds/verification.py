@@ -21,6 +21,7 @@ class Verification:
     upper_bound: float
     confidence: float  # that the probability is within epsilon
     verified: bool
+    each_limit: bool  # the probability is that of the worst single limit
 
 
 def verify(security: PooledSecurity, t: int, dispatch: Dispatch) -> tuple[Verification | None, list[int]]:
@@ -33,7 +34,7 @@ def verify(security: PooledSecurity, t: int, dispatch: Dispatch) -> tuple[Verifi
         return None, []
     samples, epsilon, confidence = len(errors), step.risk.joint_epsilon, step.risk.confidence
     counted = security.sample(t, dispatch, np.arange(len(step.outages)), errors)
-    counts = np.array([violations.jointly for violations in counted])
+    counts = np.array([violations.against_epsilon(step.risk.each_limit) for violations in counted])
     independent, events = samples / step.errors.dependence, counts / step.errors.dependence
     worst = int(counts.argmax())
     bound = float(upper_bound(events[worst], independent, confidence))
@@ -46,6 +47,7 @@ def verify(security: PooledSecurity, t: int, dispatch: Dispatch) -> tuple[Verifi
         upper_bound=bound,
         confidence=confidence_within(events[worst], independent, epsilon),
         verified=bound <= epsilon,
+        each_limit=step.risk.each_limit,
     )
     least, _ = interval(events, independent, confidence)
     return verification, np.flatnonzero(least > epsilon).tolist()

@@ -54,12 +54,12 @@ def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywher
 
 
 def _always_held(step: Step, intact: Findings) -> Bools:
-    """With decided shares, reserves are priced through these rows, also of a unit that has no share yet. And
+    """Reserves and the expected cost are priced through these rows, also of a unit that has no share yet. And
     a flexible load's energy has no hard limits.
     """
     limits = step.limits
-    may_get_a_share = limits.balancing[intact.check] & step.response.shares
-    return may_get_a_share | (limits.reserve_price(intact.pairs) > 0) | limits.of_temperature[intact.check]
+    prices_response = limits.balancing[intact.check] & (step.response.shares or step.has_expected_cost)
+    return prices_response | (limits.reserve_price(intact.pairs) > 0) | limits.of_temperature[intact.check]
 
 
 def _whole_fleet(step: Step, after_outage: Findings) -> Pairs:

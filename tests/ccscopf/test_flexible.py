@@ -52,7 +52,7 @@ def largest(risks, kind, phase, intact):
     ("risk", "stored_mwh", "has_outages"),
     [
         ("budget = 3e-4", 17.4, True),
-        ("model = 'chance'\nepsilon = 0.02", 19, True),
+        ("model = 'chance'\nepsilon = 0.02", 19.3, True),
         ("budget = 3e-4", 16, False),
     ],
 )

@@ -25,7 +25,7 @@ def everything_decided(folder, case=None):
         "uncertainty": {"load_std": 0.05},
         "response": {"participation": "optimize", "power_ratio": "optimize"},
     }
-    sources = [source | {"curtailable": "true"} for source in grids.sources_for(case)]
+    sources = [source | {"curtailable": "true", "rating_mva": 30} for source in grids.sources_for(case)]
     return ccscopf.load_study(grids.write_study(folder, case, settings, sources)).step()
 
 

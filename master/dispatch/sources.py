@@ -1,0 +1,54 @@
+"""The sources in the dispatch model: their curtailment, and the Q of those that decide it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel
+
+from master.dispatch.components import TIE_BREAK, constraint, declare
+from problem.controls.source_q import SOURCE_Q
+from problem.controls.utilisation import UTILISATION
+from problem.window import Window
+
+CHORDS = 16  # of an inverter's quarter circle; they give up at most 0.12 % of its rating
+
+
+def add_sources(model: ConcreteModel, window: Window) -> Any:
+    declare(model, window, UTILISATION)
+    if SOURCE_Q.decided(window.steps[0]):
+        _add_q(model, window)
+    terms = []
+    for t, step in enumerate(window.steps):
+        sources = step.network.sources
+        for name, forecast in zip(sources.name, sources.forecast.tolist(), strict=True):
+            worth = TIE_BREAK * max(1.0, window.base_mva * forecast)
+            terms.append(-worth * model.utilisation[t, name])
+    return sum(terms)
+
+
+def _add_q(model: ConcreteModel, window: Window) -> None:
+    """Curtailment narrows the range that a power factor leaves, and widens that of a rating."""
+    declare(model, window, SOURCE_Q)
+    base, limits = window.base_mva, {}
+    for t, step in enumerate(window.steps):
+        sources = step.network.sources
+        for k in np.flatnonzero(sources.decides_q & sources.curtailable & (sources.forecast != 0)).tolist():
+            name, available = sources.name[k], base * abs(float(sources.forecast[k]))
+            p, q = available * model.utilisation[t, name], model.source_q_mvar[t, name]
+            edges = _edges(available, float(sources.max_q_ratio[k]), base * float(sources.rating[k]))
+            for number, (by_p, by_q, bound) in enumerate(edges):
+                limits[t, name, "upper", number] = by_p * p + by_q * q <= bound
+                limits[t, name, "lower", number] = by_p * p - by_q * q <= bound
+    model.source_q_range = constraint(limits)
+
+
+def _edges(available: float, max_q_ratio: float, rating: float) -> Iterator[tuple[float, float, float]]:
+    """Of the region by_p · P + by_q · |Q| ≤ bound. The last chord ends at the available power."""
+    if math.isfinite(max_q_ratio):
+        yield -max_q_ratio, 1.0, 0.0
+    if 0 < rating < math.inf:
+        arc = math.asin(min(available / rating, 1.0)) / CHORDS
+        for middle in (arc * (np.arange(CHORDS) + 0.5)).tolist():
+            yield math.sin(middle), math.cos(middle), rating * math.cos(arc / 2)

@@ -1,0 +1,57 @@
+"""What the errors add to the units' cost on average, where that is the objective.
+
+Over a step, a unit gives P + share · Δ with its mean share. Δ is taken as one of a few values.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from acgrid.arrays import Floats
+from problem.conditions import Conditions
+from problem.dispatch import Dispatch
+from problem.shares import with_mean_shares
+
+
+@dataclass(frozen=True)
+class Imbalances:
+    """[island, cell]: the probability of each cell of what the errors add to Δ, and its mean. Means rise."""
+
+    mass: Floats
+    mean: Floats
+
+
+@dataclass(frozen=True)
+class Kink:
+    number: int  # in its curve
+    at: float
+    rise: float
+
+
+def split_cost(step: Conditions, unit: int) -> tuple[Polynomial, list[Kink]]:
+    """Of its P in p.u.: the smooth part, and the kinks between its limits. The outer pieces go on past
+    those.
+    """
+    units, base = step.network.units, step.base_mva
+    curve = units.p_cost[unit]
+    smooth = Polynomial([c * base**degree for degree, c in enumerate(curve.coefficients)] or [0.0])
+    kinks = []
+    for number, (at, rise) in enumerate(curve.kinks):
+        if at <= base * units.p_min[unit]:
+            smooth += Polynomial([-rise * at, rise * base])
+        elif rise > 0 and at < base * units.p_max[unit]:
+            kinks.append(Kink(number, at / base, rise * base))
+    return smooth, kinks
+
+
+def added_cost(step: Conditions, dispatch: Dispatch, imbalances: Imbalances) -> float:
+    """In $/h."""
+    network, total = step.network, 0.0
+    share, island = with_mean_shares(network, dispatch).unit_share, network.grid.island[network.units.bus]
+    for unit in np.flatnonzero(share).tolist():
+        smooth, kinks = split_cost(step, unit)
+        output = dispatch.p[unit] + share[unit] * np.append(imbalances.mean[island[unit]], 0.0)
+        cost = smooth(output) + sum(kink.rise * np.maximum(output - kink.at, 0.0) for kink in kinks)
+        total += float(imbalances.mass[island[unit]] @ (cost[:-1] - cost[-1]))
+    return total
