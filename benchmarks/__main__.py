@@ -12,6 +12,7 @@ import textwrap
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from statistics import mode
 
 import ccscopf
 from benchmarks.measure import command
@@ -34,6 +35,7 @@ SECTIONS = (
     "promise",
     "margins",
     "reserves",
+    "promise_of_reserves",
 )
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 
@@ -71,11 +73,12 @@ def renew(name: str, text: str) -> None:
     sections = {key: (own, body.strip()) for key, own, body in zip(*[iter(parts[1:])] * 3, strict=True)}
     sections[name] = commit(), wrapped(text)
     kept = {key: sections[key] for key in SECTIONS if key in sections}
-    others = [f"`{key}` on {own}" for key, (own, _) in kept.items() if own != commit()]
+    usual = mode(own for own, _ in kept.values())
+    others = [f"`{key}` on {own}" for key, (own, _) in kept.items() if own != usual]
     head = (
         "`make bench` writes this page. Each ratio compares timings from one run, and a time is a median "
         f"unless its section says otherwise. Margins are the default unless it says `linear`. Measured on "
-        f"commit {commit()}{', but ' + ', '.join(others) if others else ''}, with {hardware()}."
+        f"commit {usual}{', but ' + ', '.join(others) if others else ''}, with {hardware()}."
     )
     bodies = [f"<!-- {key} {own} -->\n{body}" for key, (own, body) in kept.items()]
     PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *bodies]) + "\n")

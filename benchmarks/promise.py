@@ -25,10 +25,13 @@ EXACT = "`weighted` and `chance`"
 
 
 def run(folder: Path) -> str:
-    outcomes = side_by_side(partial(_outcomes, folder), range(STUDIES))
+    return f"{TEXT}\n\n{table_of(folder, range(STUDIES))}\n\n{CLOSING}"
+
+
+def table_of(folder: Path, seeds: range) -> str:
+    outcomes = side_by_side(partial(_outcomes, folder), seeds)
     results = pd.DataFrame([row for rows in outcomes for row in rows])
-    rows = [_row(method, own) for method, own in results.groupby("method")]
-    return f"{TEXT}\n\n{table(HEADER, rows[::-1])}\n\n{CLOSING}"
+    return table(HEADER, [_row(method, own) for method, own in results.groupby("method")][::-1])
 
 
 def _outcomes(folder: Path, seed: int) -> list[dict]:
@@ -45,6 +48,8 @@ def _outcomes(folder: Path, seed: int) -> list[dict]:
 def _method(study: SmallStudy) -> str:
     if study.settings["uncertainty"].get("distribution") == "moments":
         return "`moments`"
+    if study.settings["risk"].get("tune"):
+        return "`chance`, tuned"
     method = study.settings["risk"].get("method")
     if method is None:
         return EXACT

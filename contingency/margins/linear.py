@@ -89,7 +89,7 @@ def assess_linear(solved: SolvedBatch, pairs: Pairs, spent: Floats | None = None
     deviations = of_quantities.scaled(source, sign * slope)
     budgets, room = limits.budgets(rule, pairs.check, scale), sign * (bound - value)
     if spent is not None:
-        taken = spent[member] * limits.no_solution_weight(rule) * ~limits.is_joint(rule)
+        taken = spent[member] * limits.no_solution_weight(rule, pairs.check) * ~limits.is_joint(rule)
         budgets = replace(budgets, level=budgets.level - taken)
     margin = margin_for(deviations, budgets, room)
     return Assessment(

@@ -40,7 +40,7 @@ def count_violations(solver: StateSolver, state: int, errors: Floats, excused: I
     budget = np.where(budgets.order == NONE, np.nan, budgets.level)
     budget[is_joint] = solver.step.risk.joint_epsilon if solver.step.risk.each_limit else np.nan
     totals = count.astype(np.int64), *sums[1:], count * counts_jointly
-    tallies = Tallies(check, scale, order, budget, limits.no_solution_weight(rule), *totals)
+    tallies = Tallies(check, scale, order, budget, limits.no_solution_weight(rule, check), *totals)
     return Violations(len(errors), diverged, anywhere, jointly, tallies.take(count > 0))
 
 

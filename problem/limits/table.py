@@ -173,22 +173,31 @@ class Limits:
         two_sided = np.array([each.is_two_sided for each in rules])
         if not two_sided.any():
             return Budgets(order, level, scale / severity, self._kinks(rule))
-        # The band of a flexible load moves with its temperature, so each side keeps to half of the budget.
-        is_halved = two_sided[rule] & (self.sharing & ~self.balancing)[check]
+        is_halved = self._is_halved(rule, check)
         width = np.where(two_sided[rule] & self.banded[check] & ~is_halved, scale, np.inf)
         return Budgets(order, level / (1 + is_halved), scale / severity, self._kinks(rule), width)
 
-    def no_solution_weight(self, rule: Ints) -> Floats:
-        """What a certain lack of a solution adds to a limit's risk: that of a violation of one scale."""
-        return np.array([0.0 if each.order == NONE else each.weight_of(1.0) for each in self.profiles.rules])[
-            rule
-        ]
+    def _is_halved(self, rule: Ints, check: Ints) -> Bools:
+        """A flexible load's band moves with its temperature, so each side gets half of a two-sided budget."""
+        two_sided = np.array([each.is_two_sided for each in self.profiles.rules])
+        return two_sided[rule] & self.sharing[check] & ~self.balancing[check]
+
+    def no_solution_weight(self, rule: Ints, check: Ints) -> Floats:
+        """What a certain lack of a solution adds to a check's risk: that of a violation of one scale. Two
+        sides that split a budget split this too.
+        """
+        return self._weights_of_one_scale[rule] / (1 + self._is_halved(rule, check))
+
+    @cached_property
+    def _weights_of_one_scale(self) -> Floats:
+        """By rule."""
+        return np.array([0.0 if each.order == NONE else each.weight_of(1.0) for each in self.profiles.rules])
 
     @cached_property
     def no_solution_level(self) -> Floats:
         """By state, the probability of no solution that alone would spend some limit's budget; at most 1."""
         rules, exists = self.profiles.rules, np.isfinite(self.bound)
-        weight = self.no_solution_weight(np.arange(len(rules)))
+        weight = self._weights_of_one_scale
         level = np.array([each.level * (JOINT_SHARE if each.model == "joint" else 1) for each in rules])
         by_rule = np.divide(level, weight, out=np.ones(len(rules)), where=weight > level)
         by_stage = [by_rule[self.profiles.rule[:, own]].min(axis=1, initial=1.0) for own in exists]

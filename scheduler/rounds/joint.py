@@ -25,6 +25,7 @@ from scheduler.rounds.solution import Options, Round, Solution
 from warmstart.memory import Memory, remember
 
 LOWEST, HIGHEST = 1e-4, 0.5  # for single limits: the least share of the target, and the highest probability
+LEAST_POWER = 0.15  # of the level, that the rate is taken to follow
 
 
 def solve_and_tune(
@@ -82,6 +83,7 @@ class _Tuner:
             self._level, self._floor = self._target, self._target * LOWEST
             self._low, self._high = self._floor, HIGHEST
         self.safe = self.done = False
+        self._unsafe: tuple[float, float] | None = None  # the level and the rate of the last try, if it was
 
     def step(self) -> Step:
         return replace(self._step, joint_level=np.maximum(self._level * self._weight, self._floor))
@@ -104,8 +106,16 @@ class _Tuner:
             self._allocate(planned, screen)
 
     def _next_level(self, rate: float) -> float:
-        """The rate is about proportional to the level, which gives a better try than the bracket's middle."""
-        guess = self._level * (1 - TUNING.joint_close / 2) * self._target / max(rate, 0.1 * self._target)
+        """The rate is about proportional to the level, which gives a better try than the bracket's middle.
+        Where the samples have a heavier tail than the model it falls more slowly, as two unsafe tries show.
+        """
+        power = 1.0
+        if self._unsafe is not None and not self.safe and self._level < self._unsafe[0]:
+            level, its_rate = self._unsafe
+            power = float(np.clip(np.log(rate / its_rate) / np.log(self._level / level), LEAST_POWER, 1.0))
+        self._unsafe = None if self.safe else (self._level, rate)
+        wanted = (1 - TUNING.joint_close / 2) * self._target / max(rate, 0.1 * self._target)
+        guess = self._level * wanted ** (1 / power)
         return guess if self._low < guess < self._high else float(np.sqrt(self._low * self._high))
 
     def _allocate(self, planned: StepPlan, screen: Screen) -> None:
@@ -120,6 +130,7 @@ class _Tuner:
             weight = np.maximum(worth / worth.max(), TUNING.least_allocation)
             self._weight = weight if (self._weight == 1).all() else np.sqrt(self._weight * weight)
             self._low, self._high, self.done = self._floor, self._epsilon, False
+            self._unsafe = None
 
 
 def _tuning_rate(security: PooledSecurity, t: int, dispatch: Dispatch, screen: Screen) -> float:

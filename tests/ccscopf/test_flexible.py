@@ -244,3 +244,23 @@ def test_overrides_name_a_load_and_its_reserve_follows_them(study):
     extend(study, "[risk]\noverrides = 'rules.csv'")
     reserves = ccscopf.screen(study, workers=0).flexible["reserve_up_mw"]
     assert reserves[0] == 0 and reserves[1] > 1
+
+
+@pytest.mark.parametrize(
+    "risk",
+    [
+        "margins = 'samples'\nsamples = 2000\nmodel = 'chance'\nepsilon = 0.05",
+        "model = 'joint'\nepsilon = 0.1\nsamples = 1000",
+        "model = 'joint'\nepsilon = 0.2\nmethod = 'scenario'\nsamples = 1000",
+        "model = 'joint'\nepsilon = 0.2\nmethod = 'box'\nsamples = 1000",
+        "model = 'chance'\nepsilon = 0.05\ntwo_sided = true\ncost = 'expected'",
+    ],
+)
+@pytest.mark.slow
+def test_each_risk_method_takes_flexible_loads(study, risk):
+    extend(study, f"[risk]\n{risk}\n[contingencies]\nbranches = [2]\ngenerators = [2]")
+    edit(study.parent / "flexible.csv", "4,12,2,1.2", "4,12,8,1.2")
+    result = ccscopf.solve(study, workers=0)
+    assert result.status == "secure" and "power" in set(result.limits["kind"])
+    found = ccscopf.validate(study, result, outages="all", workers=0)
+    assert 0 < max(found.intact["max_risk_ratio"], *found.outages["max_risk_ratio"]) < 1.25

@@ -13,19 +13,23 @@ from tests import oracle
 # The rounds follow a cliff in 53, and a long slope in 371 and 431, which ends with a voltage at its maximum.
 # In 630 a voltage turns back along its direction, and other errors make its tail.
 SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 53, 72, 359, 371, 431, 630]
+# These have flexible loads and the rest of the response. 483 has optimised shares under a two-sided budget.
+SEEDS += [483, 1002, 1003, 1007, 1009, 1010, 1014, 1015, 1020, 1021, 1022, 1026, 1028]
+SEEDS += [1063]  # a state near collapse takes its part out of a flexible load's two halves of a budget
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.slow
 def test_budgets_are_kept_and_used(tmp_path, seed):
     study = small_study(seed, tmp_path)
-    guards_against_more = study.settings["uncertainty"].get("distribution") == "moments"
+    is_worst_case = study.settings["uncertainty"].get("distribution") == "moments"
+    guards_against_more = is_worst_case or {"method", "tune"} & study.settings["risk"].keys()
     for result, folder in study.run():
         assert result.status in ("secure", "insecure")
         if result.status == "secure":
             risk = true_risk(study.path, result, folder, (5_000, 50_000))
             assert risk.low <= ALLOWED, risk
-            if binds(result) and not guards_against_more and "method" not in study.settings["risk"]:
+            if binds(result) and not guards_against_more:
                 assert risk.high >= CAUTIOUS, risk
 
 

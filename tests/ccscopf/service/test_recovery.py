@@ -112,3 +112,21 @@ def test_scheduled_runs_follow_the_clock_and_continue_across_a_restart(tiny, tmp
             moved = np.subtract(*([unit["p_mw"] for unit in each["generators"]] for each in (step, earlier)))
             gap = (pd.Timestamp(step["time"]) - pd.Timestamp(earlier["time"])) / pd.Timedelta(hours=1)
             assert (np.abs(moved) <= gap * ramps + 1e-4).all()
+
+
+def test_a_flexible_loads_energy_carries_on_from_run_to_run(tmp_path):
+    study = ccscopf.example("flexible", tmp_path / "winter")
+    outages = "\n[contingencies]\nbranches = [2]\ngenerators = 'none'\n"
+    study.write_text(study.read_text().replace("lookahead = 24", "lookahead = 3") + outages)
+    clock = "[clock]\nstart = 2026-01-15T00:30:00Z\nspeed = 600\n"
+    with Server(
+        tmp_path, clock + job("hourly", study, "roll", cron="0 * * * *", deadline_seconds=60)
+    ) as server:
+        until(lambda: len(server.get("/v1/runs?job=hourly&state=done")) >= 3)
+        runs = server.get("/v1/runs?job=hourly&state=done")[::-1]
+        steps = [server.get(f"/v1/runs/{run['id']}/result")["steps"][0] for run in runs]
+    assert {step["status"] for step in steps} == {"secure"}
+    loads = pd.DataFrame([step["flexible"][0] for step in steps])
+    stored = (loads["p_mw"] - loads["baseline_mw"]).cumsum()
+    assert loads["energy_mwh"].tolist() == pytest.approx((12 + stored).tolist(), abs=1e-4)
+    assert stored.abs().max() > 0.1
