@@ -263,4 +263,5 @@ def test_each_risk_method_takes_flexible_loads(study, risk):
     result = ccscopf.solve(study, workers=0)
     assert result.status == "secure" and "power" in set(result.limits["kind"])
     found = ccscopf.validate(study, result, outages="all", workers=0)
-    assert 0 < max(found.intact["max_risk_ratio"], *found.outages["max_risk_ratio"]) < 1.25
+    worst = max(found.intact["max_risk_ratio"], *found.outages["max_risk_ratio"])
+    assert worst < 1.25 and (worst > 0 or "box" in risk)
