@@ -104,3 +104,7 @@ def _branches(
         rng.random(len(lines)) < 0.85
     )
     return branch
+
+
+def pick(rng: np.random.Generator, options: tuple) -> object:
+    return options[rng.integers(len(options))]

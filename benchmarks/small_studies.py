@@ -12,7 +12,8 @@ import pandas as pd
 import ccscopf
 from acgrid.formats.matpower import format_matpower
 from acgrid.network.case import Bus, Gen
-from benchmarks.small_grids import SmallGrid, small_grid
+from benchmarks.small_grids import SmallGrid, pick, small_grid
+from benchmarks.small_reserves import add_reserves
 from ccscopf.results.validation import describe
 from ccscopf.validation import step_and_dispatch
 from risk.guarantees import interval
@@ -61,29 +62,25 @@ def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
     if command == "roll":
         settings |= _series(rng, grid, folder)
     if seed >= FIRST_WITH_RESERVES:
-        _add_reserves(rng, grid, folder, settings, command)
+        add_reserves(rng, grid, folder, settings, command)
     if command == "screen":
         _store_a_dispatch(rng, grid, folder, settings)
     settings["risk"] = settings["risk"] | risk
     return SmallStudy(write_study(folder / "study.toml", settings), command, settings)
 
 
-def _pick(rng: np.random.Generator, options: tuple) -> object:
-    return options[rng.integers(len(options))]
-
-
 def _limits(rng: np.random.Generator) -> dict:
     limits = {
-        "thermal": _pick(rng, ("apparent", "current")),
-        "post_outage_reactive": _pick(rng, ("constrain", "ignore", "switch")),
-        "emergency_factor": _pick(rng, (1.0, 1.2, 1.4)),
-        "emergency_voltage_band": _pick(rng, (0.0, 0.03, 0.05)),
+        "thermal": pick(rng, ("apparent", "current")),
+        "post_outage_reactive": pick(rng, ("constrain", "ignore", "switch")),
+        "emergency_factor": pick(rng, (1.0, 1.2, 1.4)),
+        "emergency_voltage_band": pick(rng, (0.0, 0.03, 0.05)),
     }
     return limits | ({"corrective_minutes": 10} if rng.random() < 0.2 else {})
 
 
 def _outages(rng: np.random.Generator, grid: SmallGrid) -> dict:
-    outages = dict(_pick(rng, ({}, {"generators": "none"}, {"generators": "none"}, {"generators": [2]})))
+    outages = dict(pick(rng, ({}, {"generators": "none"}, {"generators": "none"}, {"generators": [2]})))
     if rng.random() < 0.15:
         return {"branches": "none", "generators": "none"}
     if rng.random() < 0.25:
@@ -97,16 +94,16 @@ def _outages(rng: np.random.Generator, grid: SmallGrid) -> dict:
 
 
 def _risk_and_errors(rng: np.random.Generator, grid: SmallGrid, folder: Path) -> dict:
-    risk, distribution = dict(_pick(rng, RISKS)), _pick(rng, DISTRIBUTIONS)
+    risk, distribution = dict(pick(rng, RISKS)), pick(rng, DISTRIBUTIONS)
     errors = {
         "sources": "wind.csv",
-        "load_std": _pick(rng, (0.0, 0.03, 0.06)),
-        "correlation": _pick(rng, (0.0, 0.0, 0.4)),
+        "load_std": pick(rng, (0.0, 0.03, 0.06)),
+        "correlation": pick(rng, (0.0, 0.0, 0.4)),
     }
     curtailable = rng.random(len(grid.wind)) < 0.3
     pd.DataFrame(grid.wind).assign(curtailable=curtailable).to_csv(folder / "wind.csv", index=False)
     if risk.get("model") == "joint":
-        risk["method"] = _pick(rng, ("tuned", "allocated", "box", "scenario"))
+        risk["method"] = pick(rng, ("tuned", "allocated", "box", "scenario"))
     if distribution == "moments":
         risk = {"model": "chance", "epsilon": 0.1, "two_sided": bool(rng.integers(2))}
     if distribution:  # calm and stormy hours, shared by the farms, with a skew
@@ -151,63 +148,11 @@ def _series(rng: np.random.Generator, grid: SmallGrid, folder: Path) -> dict:
     }
 
 
-def _add_reserves(
-    rng: np.random.Generator, grid: SmallGrid, folder: Path, settings: dict, command: str
-) -> None:
-    risk = settings["risk"]
-    if command != "screen" and rng.random() < 0.6:
-        settings["response"]["participation"] = "optimize"
-    if rng.random() < 0.25:
-        risk["cost"] = "expected"
-    if risk.get("two_sided") and settings["uncertainty"].get("distribution") in (None, "gaussian", "mixture"):
-        risk["two_sided_form"] = _pick(rng, ("chords", "conic"))
-    elif risk.get("epsilon") == 0.05 and rng.random() < 0.5:
-        risk |= {"tune": True, "samples": 1500}
-    if command == "screen":  # its stored dispatch would lack these decisions
-        return
-    if rng.random() < 0.3:
-        wind = pd.read_csv(folder / "wind.csv")
-        q_range = _pick(rng, ({"min_power_factor": 0.95}, {"rating_mva": 1.15 * wind["forecast_mw"]}))
-        wind.assign(**q_range).to_csv(folder / "wind.csv", index=False)
-    if rng.random() < 0.8:
-        settings["flexible"] = _flexible_loads(rng, grid, folder)
-
-
-def _flexible_loads(rng: np.random.Generator, grid: SmallGrid, folder: Path) -> dict:
-    """Their temperatures are near a corner of their curves, so that capacities may fall."""
-    count = int(rng.integers(1, 3))
-    names, size = [f"pool {k}" for k in range(count)], rng.uniform(8, 20, count)
-    loads = {
-        "name": names,
-        "bus": rng.choice(grid.case.bus[:, Bus.NUMBER], count).astype(int),
-        "initial_mwh": size * rng.uniform(0.1, 0.4, count),
-        "temperature": rng.uniform(2, 9, count),
-        "temperature_std": rng.uniform(0.5, 1.5, count) * (rng.random(count) < 0.85),
-        "participation": rng.uniform(0.01, 0.06, count),
-        "reserve_price": rng.uniform(0, 1, count),
-    }
-    pd.DataFrame(loads).to_csv(folder / "flexible.csv", index=False)
-    shape = {"baseline_mw": [0.8, 0.35, 0], "power_mw": [1, 1, 0], "energy_mwh": [0.6, 0.7, 0]}
-    curves = (
-        pd.DataFrame(shape).mul(own).assign(name=name, temperature=[-10, 8, 22])
-        for name, own in zip(names, size, strict=True)
-    )
-    pd.concat(curves).to_csv(folder / "curves.csv", index=False)
-    units = pd.read_csv(folder / "units.csv")
-    units.assign(redispatch_price=rng.uniform(0, 1, len(units))).to_csv(folder / "units.csv", index=False)
-    keys = {
-        "loads": "flexible.csv",
-        "curves": "curves.csv",
-        "temperature_correlation": _pick(rng, (0.0, 0.7)),
-    }
-    return keys | {"hold_minutes": _pick(rng, (10, 15, 30))}
-
-
 def _store_a_dispatch(rng: np.random.Generator, grid: SmallGrid, folder: Path, settings: dict) -> None:
     """One that linear margins call secure, at this risk or a lower one: just what a screen may be wrong
     about.
     """
-    stricter = _pick(rng, (settings["risk"], {"model": "chance", "epsilon": 1e-3}))
+    stricter = pick(rng, (settings["risk"], {"model": "chance", "epsilon": 1e-3}))
     solved = ccscopf.solve(
         write_study(folder / "linear.toml", settings | {"risk": stricter | {"margins": "linear"}}), workers=0
     )

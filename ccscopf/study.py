@@ -21,8 +21,9 @@ from ccscopf.inputs.correlation import read_covariance, read_zones
 from ccscopf.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.inputs.history import History, read_history, with_forecasts
 from ccscopf.inputs.interfaces import read_interfaces
+from ccscopf.inputs.named_files import bare_case, named_files
 from ccscopf.inputs.outages import list_outages, without_excluded
-from ccscopf.inputs.schema import ContingencyKeys, StudyKeys
+from ccscopf.inputs.schema import StudyKeys
 from ccscopf.inputs.security import limit_settings, read_overrides, response_settings, risk_settings
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.uncertainty import NO_ERRORS, Uncertainty, with_errors
@@ -34,8 +35,6 @@ from problem.limits.kinds import GRID_KINDS
 from problem.outages import Outage
 from problem.rules import RiskSettings
 from problem.step import Step
-
-_SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,9 +112,9 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
     """Notes each fault and goes on with a default in its place, while the case and the sources are sound."""
     file = TomlFile(path, "") if path.suffix.lower() in READERS else TomlFile.read(path)
     if path.suffix.lower() in READERS:
-        keys, inputs = _bare_case(path)
+        keys, inputs = bare_case(path)
     elif salvaged := file.salvage(StudyKeys, faults):
-        keys, named = salvaged, _named_files(salvaged).items()
+        keys, named = salvaged, named_files(salvaged).items()
         paths = {key: faults.attempt(file.resolve, key, name) for key, name in named if name is not None}
         inputs = {key: found for key, found in paths.items() if found}
     else:
@@ -188,18 +187,6 @@ def as_study(study: Study | str | PathLike[str]) -> Study:
     return study if isinstance(study, Study) else load_study(study)
 
 
-def _bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
-    """A RAW file brings the files beside it that have the same stem."""
-    inputs = {"case": path}
-    for key, suffix in _SIBLINGS.items() if path.suffix.lower() == ".raw" else ():
-        spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
-        if found := next((each for each in spellings if each.is_file()), None):
-            inputs[key] = found
-    costs, units, listed = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
-    keys = StudyKeys(case=path.name, costs=costs, units=units, contingencies=ContingencyKeys(file=listed))
-    return keys, inputs
-
-
 def _flexible(file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case) -> StatedLoads | None:
     """None if a file of theirs is missing."""
     if keys.flexible is None:
@@ -253,27 +240,6 @@ def _history(
     if "uncertainty.past_forecasts" in inputs:
         return with_forecasts(history, inputs["uncertainty.past_forecasts"], sources, base_mva)
     return history
-
-
-def _named_files(keys: StudyKeys) -> dict[str, str | None]:
-    return {
-        "case": keys.case,
-        "costs": keys.costs,
-        "units": keys.units,
-        "contingencies.file": keys.contingencies.file,
-        "storage": keys.storage,
-        "interfaces": keys.interfaces,
-        "flexible.loads": keys.flexible.loads if keys.flexible else None,
-        "flexible.curves": keys.flexible.curves if keys.flexible else None,
-        "uncertainty.sources": keys.uncertainty.sources,
-        "uncertainty.errors": keys.uncertainty.errors,
-        "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,
-        "uncertainty.covariance": keys.uncertainty.covariance,
-        "uncertainty.zones": None if keys.uncertainty.zones in ("area", "zone") else keys.uncertainty.zones,
-        "risk.overrides": keys.risk.overrides,
-        "series.forecast": keys.series.forecast if keys.series else None,
-        "series.actual": keys.series.actual if keys.series else None,
-    }
 
 
 def _check_balancing(study: Study, network: Network) -> None:

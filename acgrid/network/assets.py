@@ -93,6 +93,11 @@ class Network:
         """Balancers are all that may take a share of an imbalance: the units, and then the flexible loads."""
         return np.concatenate([self.units.bus, self.flexible.bus])
 
+    @property
+    def may_share(self) -> Bools:
+        """By balancer. One that was given no share never gets one."""
+        return np.append(self.units.weight, self.flexible.share) > 0
+
     @cached_property
     def holds(self) -> Bools:
         """Which buses hold their voltage in the intact state."""

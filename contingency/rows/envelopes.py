@@ -21,21 +21,18 @@ from risk.budget import CHANCE, NONE
 from risk.distribution import Deviations
 from risk.margins import margins, part, risk
 
-# The points, in multiples of the present size. With those next to it, the best share is missed by at most 7
-# %, which costs about 3e-4 of its reserve. After an outage no reserve is bought, and one chord will do.
+# The points, in multiples of the present size. Its neighbours leave the best share at most 7 % away, which
+# costs about 3e-4 of its reserve. After an outage no reserve is bought, and one chord will do.
 LADDER, LADDER_AFTER_OUTAGE = (0.5, 0.87, 1.0, 1.15, 2.0, 5.0), (0.87, 1.15)
 FAR = 0.3  # of the scale: the size at the last point, unless the ladder goes further
-OVERFULL = (
-    1.02  # of the largest size that a two-sided band can hold; beyond it the two margins simply overlap
-)
+OVERFULL = 1.02  # of the largest size that a two-sided band can hold; beyond it the margins simply overlap
 STRAIGHT = 1e-6  # a smaller relative rise in slope is no corner
 
 
 def has_envelope(step: Step, assessed: Assessment) -> Bools:
     limits, budgets = step.limits, assessed.budgets
-    may_share = np.append(step.network.units.weight, step.network.flexible.share) > 0
     size_may_change = step.response.shares | (_is_two_sided(assessed) & (len(step.curtailable) > 0))
-    is_sized = limits.proportional[assessed.check] & may_share[limits.balancer[assessed.check]]
+    is_sized = limits.proportional[assessed.check] & step.network.may_share[limits.balancer[assessed.check]]
     return is_sized & size_may_change & (budgets.order != NONE) & step.uncertain
 
 
@@ -48,31 +45,34 @@ def with_envelopes(rows: Rows, solved: SolvedBatch, assessed: Assessment, which:
     """The rows of the spreads come after all others."""
     if len(which) == 0:
         return rows
-    limits, share = solved.step.limits, np.abs(assessed.factor[which])
+    limits = solved.step.limits
     sides = 2 * assessed.source[which] + (limits.sign[assessed.check[which]] > 0)
     _, first, side = np.unique(sides, return_index=True, return_inverse=True)
     spreads, spread = spread_rows(solved, assessed, which[first])
-    spread, is_two_sided = spread[side], _is_two_sided(assessed)[which]
-
-    parts = []
-    for own, points in ((~is_two_sided, _ladder), (is_two_sided, _polygon)):
-        if len(own := np.flatnonzero(own)) == 0:
-            continue
-        sizes, values = points(solved, assessed, which[own], spread[own])
-        check, number, intercept, slope = _chords(sizes, values, share[own] * spread[own])
-        at_centre = np.full(len(own), -np.inf)
-        np.maximum.at(at_centre, check, intercept)
-        # Chords pass through the true margin. A polygon may lie above it, and then keeps that caution.
-        offset = np.minimum(at_centre, assessed.margin[which[own]]) if points is _polygon else at_centre
-        own = own[check]
-        by_share, by_spread = slope * spread[own], slope * share[own]
-        parts.append(
-            Pieces(which[own], len(rows) + side[own], number, intercept - offset[check], by_share, by_spread)
-        )
-
+    spread, spread_row, is_two_sided = spread[side], len(rows) + side, _is_two_sided(assessed)[which]
+    parts = [
+        _pieces(solved, assessed, which[own], spread[own], spread_row[own])
+        for own in (~is_two_sided, is_two_sided)
+        if own.any()
+    ]
     reserve_cost = float(limits.reserve_price(assessed.pairs) @ assessed.margin)
     rows = join_rows([rows, spreads])
     return replace(rows, pieces=Pieces.join(parts), reserve_cost=reserve_cost)
+
+
+def _pieces(
+    solved: SolvedBatch, assessed: Assessment, which: Ints, spread: Floats, spread_row: Ints
+) -> Pieces:
+    """Of checks that are all two-sided, or all not."""
+    share, is_polygon = np.abs(assessed.factor[which]), _is_two_sided(assessed)[which[0]]
+    sizes, values = (_polygon if is_polygon else _ladder)(solved, assessed, which, spread)
+    own, number, intercept, slope = _chords(sizes, values, share * spread)
+    at_centre = np.full(len(which), -np.inf)
+    np.maximum.at(at_centre, own, intercept)
+    # Chords pass through the true margin. A polygon may lie above it, and then keeps that caution.
+    offset = np.minimum(at_centre, assessed.margin[which]) if is_polygon else at_centre
+    by_share, by_spread = slope * spread[own], slope * share[own]
+    return Pieces(which[own], spread_row[own], number, intercept - offset[own], by_share, by_spread)
 
 
 def _chords(sizes: Floats, values: Floats, present: Floats) -> tuple[Ints, Ints, Floats, Floats]:

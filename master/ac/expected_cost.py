@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints, no_ints
+from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from master.ac.elastic import PosedRows
 from master.ac.intact import Block
@@ -39,7 +39,7 @@ class ExpectedCost:
 
     @property
     def kink_variables(self) -> Ints:
-        return np.array([variable for _, variable, _ in self.kinks], np.int64) if self.kinks else no_ints()
+        return np.array([variable for _, variable, _ in self.kinks], np.int64)
 
     def at(self, z: Floats, origin: Floats) -> float:
         moved = z - origin

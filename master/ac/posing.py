@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from master.ac.elastic import NONE_POSED, PosedRows, add_rows
 from master.ac.expected_cost import ExpectedCost, add_expected_cost
@@ -81,19 +81,12 @@ def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> Ro
     quadratic = Terms.join([*proximal, *curvature, *(own.curvature for own in expected)])
     builder.hessian(quadratic.row, quadratic.index, quadratic.weight)
     program = builder.build()
-    origin = _origin(intact, program, posed, centre)
-    rounded_kinks = np.concatenate([own.kink_variables for own in expected])
-    origin[rounded_kinks] = 0.0
-
-    gradient = program.variables.gradient.copy()
-    np.subtract.at(gradient, quadratic.row, quadratic.weight * origin[quadratic.index])
-    for block, own in zip(intact.blocks, rows, strict=True):
-        np.add.at(gradient, block.variable[own.tail.index], own.tail.weight * own.heads.price[own.tail.row])
-    for cost in expected:
-        np.add.at(gradient, cost.gradient.index, cost.gradient.weight)
+    origin = _origin(intact, program, posed, expected, centre)
+    tails = [_tails(block, own) for block, own in zip(intact.blocks, rows, strict=True)]
+    around_origin = Terms(quadratic.index, quadratic.row, -quadratic.weight * origin[quadratic.index])
+    program = _with_costs(program, Terms.join([around_origin, *tails, *(own.gradient for own in expected)]))
     program = _shift_rows(program, len(intact.program.constraints), origin)
-    program = replace(program, constraints=_without_plain_kinks(intact, program.constraints, rounded_kinks))
-    program = replace(program, variables=replace(program.variables, gradient=gradient), is_proximal=True)
+    program = replace(program, constraints=_without_plain_kinks(intact, program, expected), is_proximal=True)
     return RoundProgram(
         program, posed, centre, origin, Terms.join(proximal), Terms.join(curvature), tuple(expected)
     )
@@ -112,23 +105,44 @@ def _curvature(block: Block, posed: PosedRows) -> Terms:
     return own + posed.shares.diagonal(posed.rows.share_curvature)
 
 
-def _origin(intact: IntactProgram, program: Program, posed: list[PosedRows], centre: Centre) -> Floats:
+def _tails(block: Block, rows: Rows) -> Terms:
+    """By variable, at their rows' last prices."""
+    tail = rows.tail
+    return Terms(tail.row, block.variable[tail.index], tail.weight * rows.heads.price[tail.row])
+
+
+def _with_costs(program: Program, by_variable: Terms) -> Program:
+    variables = program.variables
+    gradient = variables.gradient + np.bincount(by_variable.index, by_variable.weight, len(variables))
+    return replace(program, variables=replace(variables, gradient=gradient))
+
+
+def _origin(
+    intact: IntactProgram,
+    program: Program,
+    posed: list[PosedRows],
+    expected: list[ExpectedCost],
+    centre: Centre,
+) -> Floats:
     origin = np.zeros(len(program.variables))
     origin[: len(intact.program.variables)] = intact.variables_at(centre.dispatches)
-    for own in posed:
+    for own, cost in zip(posed, expected, strict=True):
         added = np.append(own.shares.rescaled, own.shares.divisors)
-        origin[added] = program.variables.start[added]
+        origin[added], origin[cost.kink_variables] = program.variables.start[added], 0.0
     return origin
 
 
-def _without_plain_kinks(intact: IntactProgram, constraints: Constraints, variables: Ints) -> Constraints:
+def _without_plain_kinks(
+    intact: IntactProgram, program: Program, expected: list[ExpectedCost]
+) -> Constraints:
     """Errors with a mean can make an expected cost lower than the plain one, so those constraints give
     way.
     """
-    terms, upper = intact.compiled.linear, constraints.upper.copy()
-    plain = np.unique(terms.row[np.isin(terms.index, variables)]).tolist()
+    terms, upper = intact.compiled.linear, program.constraints.upper.copy()
+    rounded = np.concatenate([own.kink_variables for own in expected])
+    plain = np.unique(terms.row[np.isin(terms.index, rounded)]).tolist()
     upper[[k for k in plain if intact.compiled.constraint_names[k][0] == "kink"]] += GIVING_WAY
-    return replace(constraints, upper=upper)
+    return replace(program.constraints, upper=upper)
 
 
 def _shift_rows(program: Program, first: int, origin: Floats) -> Program:

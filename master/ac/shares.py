@@ -84,7 +84,7 @@ class _Rescaler:
         self._island = network.grid.island[network.balancer_bus]
         self._is_unit = np.arange(len(self._island)) < len(network.units)
         self._key = np.append(numbered(network.units.row), numbered(network.flexible.name))
-        self.may_share = np.append(network.units.weight, network.flexible.share) > 0
+        self.may_share = network.may_share
         self.relief_factor = np.where(self._is_unit, 1.0, -network.flexible.payback)
         self.shares, self.divisors = [no_ints()], [no_ints()]
 
