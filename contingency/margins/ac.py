@@ -12,6 +12,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.margins.curvature import Correction, correct
+from contingency.margins.jumps import find_jumps
 from contingency.margins.linear import Assessment, margin_for
 from contingency.margins.refining import Doubts, with_tails
 from contingency.margins.rms import ceiling_of
@@ -44,7 +45,10 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     if len(which) == 0:
         return linear
     targets, target = targets_of(solved, linear, which)
-    correction, size = correct(solved, targets), np.abs(linear.factor[which])
+    correction, size = (
+        _doubting_jumps(survey, targets, correct(solved, targets)),
+        np.abs(linear.factor[which]),
+    )
 
     def by_check(by_target: Floats) -> Floats:
         values = np.zeros(len(linear))
@@ -65,6 +69,11 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     corrected = replace(linear, deviations=shifted, margin=margin)
     in_doubt = weight[which] * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
     return with_tails(survey, corrected, Doubts(which, in_doubt, target), targets, correction)
+
+
+def _doubting_jumps(survey: Survey, targets: Targets, correction: Correction) -> Correction:
+    is_sudden = find_jumps(survey, targets).beyond(correction.margin + correction.shift, targets)
+    return replace(correction, doubt=correction.doubt + is_sudden)
 
 
 def _matters(survey: Survey, linear: Assessment) -> Floats:

@@ -37,6 +37,7 @@ FOLDING = 0.1  # voltages whose even part is this share of their odd part may be
 class Stress:
     member: Ints  # by pair, sorted
     errors: Floats  # [pair, error]: its first value of ω
+    sensitivity: Floats  # likewise: of the linear deviation that this is the extreme of
     folding: Floats  # by pair: how much it looks like a collapse; above FOLDING it may be one
     bend: Floats  # [member, quantity]: the sizes of the even parts, summed over the pairs
 
@@ -105,7 +106,7 @@ def apply_stress(solved: SolvedBatch, common: Floats, squares: Floats) -> Stress
         even, folding[pairs] = bends(solved, member[pairs], errors[pairs])
         for own, part in zip(member[pairs].tolist(), even, strict=True):
             bend[own] += part
-    return Stress(member, errors, folding, bend)
+    return Stress(member, errors, np.nan_to_num(sensitivity[order]), folding, bend)
 
 
 def _least_certain(solved: SolvedBatch, members: Ints, squares: Floats) -> tuple[Ints, Floats]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints, rank
 from contingency.margins.curvature import typical_errors
+from contingency.margins.jumps import find_jumps
 from contingency.margins.linear import Tail
 from contingency.margins.stress import unit_errors
 from contingency.margins.survey import Survey
@@ -32,6 +33,7 @@ SAMPLES = 384  # along each direction
 # ones. 80 of these fall in a tail of 1 %, and its estimate errs by about 7 %.
 CROWDED_SAMPLES, PLAIN_SAMPLES = 1024, 8192
 ALIKE = 0.98  # deviations with a higher correlation have one direction
+JUMP_START = 2.8  # in normal deviates: a nearer jump shows in other samples too
 GRADIENT_POINTS = 16
 STILL = 1e-9  # p.u.; a smaller deviation is rounding
 
@@ -67,9 +69,19 @@ def find_directions(survey: Survey, targets: Targets, design_point: Floats) -> D
     # Heavy tails begin further out than a normal one of the same size.
     stretch = 1.0 if step.errors.distribution.is_gaussian else 1.5
     deviation, _ = _visit(solved, both, stretch * errors, with_gradient=False)
-    return Directions(
+    found = Directions(
         gradient.reshape(len(targets), 2, -1), start.reshape(-1, 2), deviation.reshape(-1, 2).max(axis=1)
     )
+    return _with_jumps(survey, targets, found)
+
+
+def _with_jumps(survey: Survey, targets: Targets, found: Directions) -> Directions:
+    """Where the search has missed a jump, the stress that shows it gives the second direction."""
+    jumps = find_jumps(survey, targets)
+    missed = jumps.beyond(found.largest, targets)
+    gradient, start = found.gradient.copy(), found.start.copy()
+    gradient[missed > 0, 1], start[missed > 0, 1] = jumps.direction[missed > 0], JUMP_START
+    return Directions(gradient, start, found.largest + missed * (jumps.deviation - found.largest))
 
 
 def _worst_stress(survey: Survey, targets: Targets) -> Floats:

@@ -20,7 +20,7 @@ class Moved:
 
 def moved(solved: SolvedBatch, members: Ints, errors: Floats, tolerance: float) -> Moved:
     """Each member with ω at its row of `errors`."""
-    if _may_switch(solved) or solved.step.limits.quantity_count > solved.step.layout.size:
+    if solved.may_switch or solved.step.limits.quantity_count > solved.step.layout.size:
         return _by_newton(solved, members, errors, tolerance)
     nearby, rows = _posed(solved, members, errors)
     result = Moved(*nearby.whole(rows, max(tolerance, solved.solver.power_flow.rounding)))
@@ -34,7 +34,7 @@ def moved(solved: SolvedBatch, members: Ints, errors: Floats, tolerance: float) 
 def deviations(solved: SolvedBatch, members: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
     """How far quantity[k] moves under errors[row[k]]; NaN if there is no solution."""
     shape, row, quantity = row.shape, row.ravel(), quantity.ravel()
-    if _may_switch(solved) or (quantity >= solved.step.layout.size).any():
+    if solved.may_switch or (quantity >= solved.step.layout.size).any():
         values, done = np.empty(len(row)), np.zeros(len(members), bool)
     else:
         nearby, rows = _posed(solved, members, errors)
@@ -45,10 +45,6 @@ def deviations(solved: SolvedBatch, members: Ints, errors: Floats, row: Ints, qu
             own = (some.start <= place) & (place < some.stop)
             values[own] = under.quantities[place[own] - some.start, quantity[own]]
     return (values - solved.quantities[members[row], quantity]).reshape(shape)
-
-
-def _may_switch(solved: SolvedBatch) -> bool:
-    return solved.step.settings.post_outage_reactive == "switch" and not solved.is_intact
 
 
 def _posed(solved: SolvedBatch, members: Ints, errors: Floats) -> tuple[Nearby, Injections]:

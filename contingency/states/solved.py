@@ -92,6 +92,10 @@ class SolvedBatch:
     def is_intact(self) -> bool:
         return bool(self.step.outages.intact[self.batch.numbers].all())
 
+    @property
+    def may_switch(self) -> bool:
+        return self.step.settings.post_outage_reactive == "switch" and not self.is_intact
+
     @lazy
     def quantities(self) -> Floats:
         """[member, quantity]"""

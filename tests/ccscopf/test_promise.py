@@ -16,6 +16,7 @@ SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 53, 72, 359, 371, 4
 # These have flexible loads and the rest of the response. 483 has optimised shares under a two-sided budget.
 SEEDS += [483, 1002, 1003, 1007, 1009, 1010, 1014, 1015, 1020, 1021, 1022, 1026, 1028]
 SEEDS += [1063]  # a state near collapse takes its part out of a flexible load's two halves of a budget
+SEEDS += [1161]  # two buses switch at once in 0.6 % of the errors, and a voltage that was held jumps up
 
 
 @pytest.mark.parametrize("seed", SEEDS)
