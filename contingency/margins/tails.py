@@ -69,10 +69,10 @@ def find_directions(survey: Survey, targets: Targets, design_point: Floats) -> D
     # Heavy tails begin further out than a normal one of the same size.
     stretch = 1.0 if step.errors.distribution.is_gaussian else 1.5
     deviation, _ = _visit(solved, both, stretch * errors, with_gradient=False)
-    found = Directions(
+    searched = Directions(
         gradient.reshape(len(targets), 2, -1), start.reshape(-1, 2), deviation.reshape(-1, 2).max(axis=1)
     )
-    return _with_jumps(survey, targets, found)
+    return _with_jumps(survey, targets, searched)
 
 
 def _with_jumps(survey: Survey, targets: Targets, found: Directions) -> Directions:
