@@ -34,8 +34,7 @@ def _shares(folder: Path) -> str:
     ]
     return (
         f"`ccscopf example rts73` has a deterministic optimum of {fixed.deterministic_cost:,.0f} $/h. "
-        f"With fixed shares it ends {ends[0]}, and with optimised ones {ends[1]}. Most of that comes from "
-        "units at their limits, which fixed shares make keep a reserve."
+        f"With fixed shares it ends {ends[0]}, and with optimised ones {ends[1]}."
     )
 
 
