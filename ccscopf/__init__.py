@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from acgrid.errors import InputError
     from ccscopf.checking import Check, check
     from ccscopf.examples import example, list_examples
+    from ccscopf.loading import load_study
     from ccscopf.reporting.page import report
     from ccscopf.results.result import Result, load_result
     from ccscopf.results.validation import Validation
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from ccscopf.rolling.run import Progress, roll
     from ccscopf.service.main import serve
     from ccscopf.snapshot import screen, solve
-    from ccscopf.study import Study, load_study
+    from ccscopf.study import Study
     from ccscopf.validation import validate
     from ccscopf.workers import Workers
     from scheduler.pool.ray_session import WorkerError
@@ -58,7 +59,8 @@ _HOMES = {
     "ccscopf.rolling.run": ("Progress", "roll"),
     "ccscopf.service.main": ("serve",),
     "ccscopf.snapshot": ("screen", "solve"),
-    "ccscopf.study": ("Study", "load_study"),
+    "ccscopf.study": ("Study",),
+    "ccscopf.loading": ("load_study",),
     "ccscopf.results.validation": ("Validation",),
     "ccscopf.validation": ("validate",),
     "ccscopf.checking": ("Check", "check"),

@@ -12,8 +12,9 @@ from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults, some
 from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
+from ccscopf.loading import gather_study
 from ccscopf.rolling.timeline import Timeline, read_study_series
-from ccscopf.study import Study, gather_study
+from ccscopf.study import Study
 from problem.limits.interface import Interfaces
 
 

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import get_args
 
 from acgrid.errors import InputError
+from ccscopf.loading import as_study
 from ccscopf.results.files import check_folder
-from ccscopf.results.result import FILES, Result, load_result
+from ccscopf.results.result import Result, load_result, result_files
 from ccscopf.results.solved_case import stored_dispatch
 from ccscopf.results.tables import assessed_result, solved_result
 from ccscopf.rolling.journal import Journal
-from ccscopf.study import Study, as_study
+from ccscopf.study import FeederStudy, Study
 from ccscopf.workers import Workers, pool_for
 from problem.plan import Solver
 from problem.window import Extension, Window
@@ -50,7 +51,7 @@ def solve(
     options = solve_options(cold, time_limit, max_rounds, on_round, solver)
     _check_out(study, out)
     earlier = earlier_result(warm_start, cold)
-    with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study), study.grid.buses) as pool:
+    with pool_for(workers, address, SCREENS_EXPECTED * screening_work(study), study.size) as pool:
         result, _ = solve_on(pool, study, options, earlier._memory if earlier else None, extend)
         if earlier and earlier._memory is None:
             result = _noted(
@@ -78,13 +79,16 @@ def screen(
     workers: int | Workers | None = None,
     address: str | None = None,
 ) -> Result:
-    """Assess the dispatch stored in the case, without optimising. The units share any imbalance."""
+    """Assess the dispatch stored in the case, without optimising. The units share any imbalance.
+
+    On a feeder, inverters and storage are idle, and nothing is curtailed.
+    """
     study = as_study(study)
     _check_out(study, out)
     step = study.step()
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
-    stored = stored_dispatch(study.case, step)
-    with pool_for(workers, address, screening_work(study), study.grid.buses) as pool:
+    stored = step.given_dispatch() if isinstance(study, FeederStudy) else stored_dispatch(study.case, step)
+    with pool_for(workers, address, screening_work(study), study.size) as pool:
         security = PooledSecurity(study.engine, pool, [step])
         balanced = security.balance([stored])
         dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
@@ -138,9 +142,9 @@ def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) 
 def screening_work(study: Study) -> int:
     """In states × buses of a screen with linear margins."""
     follows_ac = study.risk.margins != "linear" and study.uncertainty.is_stated
-    return len(study.outages) * study.grid.buses * (LEAST_AC_WORK if follows_ac else 1)
+    return len(study.outages) * study.size * (LEAST_AC_WORK if follows_ac else 1)
 
 
 def _check_out(study: Study, out: str | PathLike[str] | None) -> None:
     if out is not None:
-        check_folder(Path(out), FILES, study.inputs.values())
+        check_folder(Path(out), result_files(isinstance(study, FeederStudy)), study.inputs.values())

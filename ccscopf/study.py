@@ -1,35 +1,29 @@
 """A study: the case and all that the study file adds to it, read and checked."""
 
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.faults import Faults, apply_all, raise_all
-from acgrid.formats.cases import READERS, read_case
-from acgrid.formats.rop import with_costs
 from acgrid.network.assets import Network, Sources, Storage, build_units, case_load
-from acgrid.network.case import Bus, Case, Gen
-from acgrid.network.costs import read_curve
+from acgrid.network.case import Bus, Case
 from acgrid.network.flexible import FlexibleLoads
-from acgrid.network.grid import Grid, build_grid
-from ccscopf.engines import TRANSMISSION
-from ccscopf.inputs.assets import UnitTable, read_sources, read_storage, read_units
-from ccscopf.inputs.correlation import read_covariance, read_zones
-from ccscopf.inputs.flexible import StatedLoads, read_flexible
-from ccscopf.inputs.history import History, read_history, with_forecasts
-from ccscopf.inputs.interfaces import read_interfaces
-from ccscopf.inputs.named_files import bare_case, named_files
-from ccscopf.inputs.outages import list_outages, without_excluded
+from acgrid.network.grid import Grid
+from acgrid.network.sites import FeederCase, FeederNetwork
+from acgrid.network.wiring import Wiring
+from ccscopf.engines import FEEDER, TRANSMISSION
+from ccscopf.inputs.assets import UnitTable
+from ccscopf.inputs.flexible import StatedLoads
+from ccscopf.inputs.history import History
 from ccscopf.inputs.schema import StudyKeys
-from ccscopf.inputs.security import limit_settings, read_overrides, response_settings, risk_settings
+from ccscopf.inputs.security import limit_settings, response_settings
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.uncertainty import NO_ERRORS, Uncertainty, with_errors
 from problem.engine import Engine
-from problem.limits.flexible import ENERGY, FLEXIBLE_KINDS, POWER
-from problem.limits.interface import Interfaces
+from problem.feeder_step import FeederStep
+from problem.limits.collapse import COLLAPSE
+from problem.limits.feeder import INVERTER
 from problem.limits.kind import LimitKind
 from problem.limits.kinds import GRID_KINDS
 from problem.outages import Outage
@@ -62,6 +56,11 @@ class Study:
     @property
     def engine(self) -> Engine:
         return TRANSMISSION
+
+    @property
+    def size(self) -> int:
+        """Its buses, as a measure of the work in a state."""
+        return self.grid.buses
 
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r})"
@@ -96,155 +95,34 @@ class Study:
         return Step(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
 
 
-def load_study(path: str | PathLike[str]) -> Study:
-    """Read a study file, or a bare case file as a study with all defaults.
+@dataclass(frozen=True, eq=False, repr=False)
+class FeederStudy(Study):
+    """Its grid is that of its sites; see `acgrid.network.sites`."""
 
-    Raises `InputError`, which names the file, the place and the cause, for anything that cannot be used.
-    """
-    faults = Faults()
-    study = faults.attempt(gather_study, Path(path), faults)
-    faults.raise_any()
-    assert study is not None
-    return study
+    wiring: Wiring
+    replaced: tuple[str, ...]  # the script's infeeds that sources or storage stand for
 
+    @property
+    def engine(self) -> Engine:
+        return FEEDER
 
-def gather_study(path: Path, faults: Faults) -> Study | None:
-    """Notes each fault and goes on with a default in its place, while the case and the sources are sound."""
-    file = TomlFile(path, "") if path.suffix.lower() in READERS else TomlFile.read(path)
-    if path.suffix.lower() in READERS:
-        keys, inputs = bare_case(path)
-    elif salvaged := file.salvage(StudyKeys, faults):
-        keys, named = salvaged, named_files(salvaged).items()
-        paths = {key: faults.attempt(file.resolve, key, name) for key, name in named if name is not None}
-        inputs = {key: found for key, found in paths.items() if found}
-    else:
-        return None
-    if "case" not in inputs:
-        return None
-    case = read_case(inputs["case"])
-    if "costs" in inputs:
-        case = faults.attempt(with_costs, case, inputs["costs"]) or case
-    units = faults.attempt(read_units, inputs.get("units"), case) or read_units(None, case)
-    storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
-    interfaces = (
-        faults.attempt(read_interfaces, inputs["interfaces"], case) if "interfaces" in inputs else None
-    )
-    flexible = faults.attempt(_flexible, file, keys, inputs, case)
-    outages, risk = _security(file, keys, inputs, case, _named_elements(keys, interfaces, flexible), faults)
-    flexible = flexible or StatedLoads()
-    if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
-        return None
-    sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
-    unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
-    hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
-    grid = build_grid(
-        case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
-    )
-    sources = replace(sources, bus=grid.position(sources.bus))
-    flexible = faults.attempt(flexible.placed, grid) or StatedLoads()
-    history = faults.attempt(_history, file, keys, inputs, sources, case.base_mva)
-    learned = history.source if history else np.zeros(0, np.int64)
-    covariance = faults.attempt(read_covariance, inputs.get("uncertainty.covariance"), grid, sources, learned)
-    zones = faults.attempt(read_zones, keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid)
-    uncertainty = Uncertainty(
-        file=file,
-        keys=keys.uncertainty,
-        risk_keys=keys.risk,
-        source_std=source_std,
-        covariance=covariance or read_covariance(None, grid, sources, learned),
-        zones=read_zones(None, None, case, grid) if zones is None else zones,
-        history=history,
-        flexible=flexible,
-    )
-    study = Study(
-        file=file,
-        keys=keys,
-        inputs=inputs,
-        case=case,
-        grid=grid,
-        units=units,
-        sources=sources,
-        storage=replace(storage, bus=grid.position(storage.bus)),
-        flexible=flexible,
-        uncertainty=uncertainty,
-        outages=outages,
-        risk=risk,
-        added_limits=(
-            *([interfaces] if interfaces else []),
-            *(FLEXIBLE_KINDS if len(flexible.loads) else ()),
-        ),
-    )
-    running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
-    with faults:
-        apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
-        _check_balancing(study, study.network(case, sources.forecast, flexible.loads))
-    if keys.series is None:  # or it may have the temperatures, and steps of another length
-        faults.attempt(study.flexible_loads)
-    return study
+    @property
+    def size(self) -> int:
+        return len(self.wiring.feeder.nodes)
 
+    def network(self, case: Case, forecast: Floats, flexible: FlexibleLoads | None = None) -> FeederNetwork:
+        assert isinstance(case, FeederCase)
+        load = np.zeros(self.grid.buses, complex)
+        load[: len(case.bus)] = (case.bus[:, Bus.PD] + 1j * case.bus[:, Bus.QD]) / case.base_mva
+        units, sources = build_units(case, self.grid), replace(self.sources, forecast=forecast)
+        return FeederNetwork(
+            self.grid, load, units, sources, self.storage, wiring=self.wiring, prices=case.prices
+        )
 
-def as_study(study: Study | str | PathLike[str]) -> Study:
-    return study if isinstance(study, Study) else load_study(study)
-
-
-def _flexible(file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case) -> StatedLoads | None:
-    """None if a file of theirs is missing."""
-    if keys.flexible is None:
-        return StatedLoads()
-    if "flexible.loads" not in inputs or "flexible.curves" not in inputs:
-        return None
-    return read_flexible(file, keys.flexible, inputs["flexible.loads"], inputs["flexible.curves"], case)
-
-
-def _named_elements(
-    keys: StudyKeys, interfaces: Interfaces | None, flexible: StatedLoads | None
-) -> dict[str, tuple[str, ...]] | None:
-    """By the kinds of limit whose elements go by name. None if some of them could not be read."""
-    if flexible is None or (keys.interfaces is not None and interfaces is None):
-        return None
-    of_loads = dict.fromkeys((POWER.name, ENERGY.name), flexible.loads.name)
-    return {Interfaces.name: interfaces.names if interfaces else ()} | of_loads
-
-
-def _security(
-    file: TomlFile,
-    keys: StudyKeys,
-    inputs: dict[str, Path],
-    case: Case,
-    named: dict[str, tuple[str, ...]] | None,
-    faults: Faults,
-) -> tuple[tuple[Outage, ...], RiskSettings]:
-    chosen, listed = keys.contingencies, inputs.get("contingencies.file")
-    every = faults.attempt(list_outages, file, chosen, listed, case)
-    outages, overrides = None, None
-    # Names cannot be judged against a list that could not be read.
-    if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
-        outages = faults.attempt(without_excluded, file, chosen, every or (), case)
-        if "risk.overrides" in inputs and named is not None:
-            names = dict.fromkeys(outage.id for outage in every or ())
-            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names, named)
-    risk = faults.attempt(risk_settings, file, keys, overrides or ())
-    return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
-
-
-def _history(
-    file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], sources: Sources, base_mva: float
-) -> History | None:
-    given = keys.uncertainty
-    if given.errors is None and (given.past_forecasts or given.distribution in ("mixture", "empirical")):
-        key = "past_forecasts" if given.past_forecasts else "distribution"
-        raise file.error(f"uncertainty.{key}", "this needs a history in uncertainty.errors")
-    if "uncertainty.errors" not in inputs:
-        return None
-    history = read_history(inputs["uncertainty.errors"], sources, base_mva)
-    if "uncertainty.past_forecasts" in inputs:
-        return with_forecasts(history, inputs["uncertainty.past_forecasts"], sources, base_mva)
-    return history
-
-
-def _check_balancing(study: Study, network: Network) -> None:
-    faults = cannot_balance(study, network).items()
-    raise_all(study.case.error("bus", int(network.grid.bus_row[bus]), cause) for bus, cause in faults)
+    def certain_step(self, network: Network) -> FeederStep:
+        assert isinstance(network, FeederNetwork)
+        settings, kinds = limit_settings(self.keys.limits), (*self.added_limits, INVERTER, COLLAPSE)
+        return FeederStep(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
 
 
 def cannot_balance(study: Study, network: Network) -> dict[int, str]:

@@ -12,16 +12,18 @@ from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network.flows import Flows, sum_by
 from ccscopf.inputs.history import read_history
-from ccscopf.results.fields import COLUMNS
+from ccscopf.loading import as_study
+from ccscopf.results.fields import layout
 from ccscopf.results.files import read_json
 from ccscopf.results.result import Result, load_result
 from ccscopf.results.validation import Validation, describe
 from ccscopf.rolling.journal import FORMAT, Journal
 from ccscopf.rolling.timeline import Timeline
-from ccscopf.study import Study, as_study
+from ccscopf.study import Study
 from ccscopf.uncertainty import MAX_SAMPLE_VALUES
 from ccscopf.workers import Workers, pool_for
 from problem.dispatch import Dispatch
+from problem.feeder_step import FeederStep
 from problem.round_trip import from_tables, lists_same_elements
 from problem.settings import Response
 from problem.step import Step
@@ -62,9 +64,7 @@ def validate(
         else set(step.outages.ids if outages == "all" else ())
     )
     states: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
-    with pool_for(
-        workers, address, len(states) * len(drawn) * study.grid.buses / 10, study.grid.buses
-    ) as pool:
+    with pool_for(workers, address, len(states) * len(drawn) * study.size / 10, study.size) as pool:
         counted = PooledSecurity(study.engine, pool, [step]).sample(0, dispatch, states, drawn)
     validation = describe(step, states, counted, seed, Path(errors).name if errors else None, rows_per_sample)
     if folder:
@@ -138,19 +138,30 @@ def _samples(
 
 def _with_response_of(result: Result, step: Step) -> Step:
     """The result's own shares and power ratios count, whatever the study says of them now."""
+    if isinstance(step, FeederStep):
+        return step
     return replace(step, response=Response(True, np.inf if len(result.errors) else None))
 
 
 def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dispatch:
     if result.status == "infeasible":
         raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
-    tables = {table: getattr(result, table) for table in COLUMNS}
-    dispatch = from_tables(step, tables)
-    if not (lists_same_elements(step, tables) and _largest_mismatch(step, dispatch) < 1e-4):
-        raise InputError(
-            name, "", f"this result is not one of {study.path.name} as it is now; solve it again"
-        )
-    return dispatch
+    if result.is_of_feeder == isinstance(step, FeederStep):
+        tables = {table: getattr(result, table) for table in layout(result.is_of_feeder)[1]}
+        dispatch = from_tables(step, tables)
+        if lists_same_elements(step, tables) and _balances(step, dispatch, result):
+            return dispatch
+    raise InputError(name, "", f"this result is not one of {study.path.name} as it is now; solve it again")
+
+
+def _balances(step: Step, dispatch: Dispatch, result: Result) -> bool:
+    if not isinstance(step, FeederStep):
+        return _largest_mismatch(step, dispatch) < 1e-4
+    flow, stored = (
+        step.flow(dispatch),
+        result.nodes["vm_pu"] * np.exp(1j * np.radians(result.nodes["va_deg"])),
+    )
+    return flow is not None and np.abs(flow.voltage * flow.circuit.live - stored).max() < 1e-6
 
 
 def _largest_mismatch(step: Step, dispatch: Dispatch) -> float:

@@ -60,7 +60,9 @@ class Master(Protocol):
     """The decisions of one window. Sequences are by step."""
 
     def deterministic(self) -> Plan:
-        """The optimum with no rows. If there is none, the nearest point and its obstacles."""
+        """The optimum with no rows, or a first step towards it where limits are not hard. If there is none,
+        the nearest point and its obstacles.
+        """
 
     def solve(
         self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float

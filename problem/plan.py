@@ -30,7 +30,7 @@ class Obstacle:
     """Something in the way of a feasible point."""
 
     step: int
-    kind: str  # active_balance, reactive_balance, a kind of limit, angle or constraint
+    kind: str  # active_balance, reactive_balance, a kind of limit, angle, constraint or power_flow
     element: int | str
     side: str  # of a balance: shortage or surplus; of a limit: upper or lower
     violation: float  # MW, MVAr, MVA or degrees; 0 for a limit that binds
@@ -69,12 +69,15 @@ class Plan:
     steps: tuple[StepPlan, ...]
     outcome: Outcome
     proximal_cost: float = 0.0
-    tail_cost: float = 0.0  # what the rows' tails and curvature foresee
+    tail_cost: float = (
+        0.0  # what the rows' tails and curvature foresee, and a modelled cost beyond the real one
+    )
     iterations: int = 0
     solver: str = IPOPT  # that gave the answer
     handovers: int = 0  # from the fast solver to Ipopt
     fell_back: bool = False  # the warm start failed
     obstacles: tuple[Obstacle, ...] = ()
+    cost_error: float = 0.0  # where the master has only a model of the cost: how far off that was
 
     @property
     def solved(self) -> bool:

@@ -115,6 +115,7 @@ class Rows:
     heads: Heads
     linear: Terms = NO_TERMS  # weight · the decision in column `index`
     tail: Terms = NO_TERMS  # likewise
+    squared: Terms = NO_TERMS  # weight · the square of that decision
     actions: Terms = NO_TERMS  # weight · the corrective action of unit `index` in the row's state
     shares: Terms = NO_TERMS  # weight · the share that balancer `index` has in the row's state
     flows: Terms = NO_TERMS  # Re(conj(weight) S) of an end
@@ -179,6 +180,7 @@ def _shifted(rows: Rows, by: int) -> Rows:
         rows,
         linear=moved(rows.linear),
         tail=moved(rows.tail),
+        squared=moved(rows.squared),
         actions=moved(rows.actions),
         expectation=rows.expectation and replace(rows.expectation, growth=moved(rows.expectation.growth)),
         shares=moved(rows.shares),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class Step(Conditions):
     kinds: tuple[LimitKind, ...] = GRID_KINDS
     controls: tuple[Control, ...] = CONTROLS
     joint_level: Floats | None = None  # by check, once it is tuned
+
+    # Below these, in $/h and MW, a cost or a source counts as this large in tolerances and tie-breaks.
+    least_cost: ClassVar[float] = 100.0
+    least_mw: ClassVar[float] = 1.0
 
     @cached_property
     def limits(self) -> Limits:
@@ -87,3 +92,13 @@ class Step(Conditions):
     def cost(self, dispatch: Dispatch) -> float:
         """$/h"""
         return self.network.cost(dispatch.p, dispatch.q)
+
+    def supply(self, dispatch: Dispatch) -> float:
+        """The active power of all that takes an imbalance."""
+        return float(dispatch.p.sum())
+
+    def lost_load(self, dispatch: Dispatch, states: Ints) -> Floats:
+        network = self.network
+        load = network.load.real + np.bincount(network.flexible.bus, dispatch.consumption, network.grid.buses)
+        state, dead_bus = self.outages.dead.entries(states)
+        return np.bincount(state, load[dead_bus], len(states)).astype(float)

@@ -14,7 +14,6 @@ class Tuning:
     unforeseen_share: float = 0.012  # of an AC margin for a probability, which it raises by under a tenth
     cost_tolerance: float = 4e-5  # of the cost; well under the 1e-4 to which published optima are given
     penalty_tolerance: float = 2e-4  # of the priced excess, which is far less smooth than the cost
-    least_cost: float = 100.0  # $/h; a study with no costs still needs a tolerance
     shortfall_tolerances: float = 10.0  # the objective may be this many tolerances above the prediction
     clearly_better: float = 5.0  # tolerances by which a dispatch must beat a settled one; less may be noise
 

@@ -68,16 +68,13 @@ def intact_may_be_traded(step: Step, screen: Screen) -> bool:
 
 
 def _by_outage(step: Step, dispatch: Dispatch, grade: Ints, excesses: Ints) -> OutageVerdicts:
-    outages, network = step.outages, step.network
-    load = network.load.real + np.bincount(network.flexible.bus, dispatch.consumption, network.grid.buses)
+    outages = step.outages
     is_second = outages.corrected | outages.relief
     first = np.flatnonzero(~is_second & ~outages.intact)
     last = np.flatnonzero(is_second & ~outages.intact) if is_second.any() else first
-    outage, dead_bus = outages.dead.entries(first)
-    lost_load = np.bincount(outage, step.base_mva * load[dead_bus], len(first))
     return OutageVerdicts(
         id=[outages.ids[state] for state in first],
         status=[STATE_STATUSES[worse] for worse in np.maximum(grade[first], grade[last])],
-        lost_load_mw=lost_load.astype(float),
+        lost_load_mw=step.base_mva * step.lost_load(dispatch, first),
         excesses=np.maximum(excesses[first], excesses[last]),
     )

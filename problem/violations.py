@@ -33,6 +33,7 @@ class Violations:
     anywhere: int  # samples with any violation, or with no solution
     jointly: int  # likewise, but of the limits under the joint constraint, less those that were excused
     tallies: Tallies
+    total_vuf: float = 0.0  # of a feeder: in per cent, summed over its buses and the samples with a solution
 
     def against_epsilon(self, each_limit: bool) -> int:
         """The samples that count against a joint epsilon, or against that of tuned single limits."""
@@ -53,4 +54,5 @@ def add_up(parts: Sequence[Violations]) -> Violations:
         anywhere=sum(part.anywhere for part in parts),
         jointly=sum(part.jointly for part in parts),
         tallies=replace(joined.take(first), count=np.bincount(which, joined.count).astype(np.int64), **sums),
+        total_vuf=sum(part.total_vuf for part in parts),
     )

@@ -51,6 +51,9 @@ class Budgets:
         else:
             yield from ((at * self.unit, rise) for at, rise in self.kinks.transpose(1, 2, 0))
 
+    def less(self, spent: Floats) -> "Budgets":
+        return replace(self, level=self.level - spent)
+
     def halved(self) -> "Budgets":
         return replace(self, level=self.level / 2)
 

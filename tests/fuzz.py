@@ -12,7 +12,7 @@ from pathlib import Path
 
 from acgrid.errors import InputError
 from ccscopf.checking import check
-from ccscopf.study import load_study
+from ccscopf.loading import load_study
 from tests import samples
 
 SECONDS = 10  # of processor time, for each input

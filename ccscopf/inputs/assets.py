@@ -1,5 +1,6 @@
 """The tables of units, sources and storage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,10 @@ from ccscopf.inputs.tables import Table, read_table
 
 MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
 LARGEST = 1e12  # of any number in these tables
+LEAST_INVERTER = 1e-4  # MVA
 _PRICES = "reserve_price", "redispatch_price"
+
+Placing = Callable[[Table], Ints]  # the site of each row
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,12 @@ def read_units(path: Path | None, case: Case) -> UnitTable:
     return UnitTable(names, ramp, np.bincount(rows - 1, np.nan_to_num(given), count), *prices)
 
 
-def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
-    """The sources, still at bus numbers, and their standard deviations."""
+def read_sources(path: Path | None, case: Case, place: Placing | None = None) -> tuple[Sources, Floats]:
+    """The sources, still at bus numbers, and their standard deviations. A feeder's are put where `place`
+    says.
+    """
     optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
-    optional += ["min_power_factor", "rating_mva"]
+    optional += ["connection", "inverter_mva"] if place else ["min_power_factor", "rating_mva"]
     table = read_assets(path, ["name", "bus"], optional)
     faults = Faults()
     forecast = column_or_nan(faults, table, "forecast_mw", 0.0, -LARGEST)
@@ -75,12 +81,19 @@ def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
     rating = column_or_nan(faults, table, "rating_mva", np.inf)
     with faults:
         refuse(table, "forecast_mw", np.abs(forecast) > rating, "the forecast is above rating_mva")
+    if place:
+        rating = column_or_nan(faults, table, "inverter_mva", np.inf, LEAST_INVERTER)
+        with faults:
+            has_both = np.isfinite(rating) & (np.abs(ratio) > 0)
+            refuse(
+                table, "power_ratio", has_both, "a source with inverter_mva decides its Q, so it has no ratio"
+            )
     with faults:
         refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
     with faults:
         names = distinct_names(table)
     with faults:
-        buses = known_buses(table, case)
+        buses = place(table) if place else known_buses(table, case)
     with faults:
         curtailable = table.flags("curtailable", False)
     faults.raise_any()
@@ -98,10 +111,11 @@ def read_sources(path: Path | None, case: Case) -> tuple[Sources, Floats]:
     return sources, std / base
 
 
-def read_storage(path: Path | None, case: Case) -> Storage:
+def read_storage(path: Path | None, case: Case, place: Placing | None = None) -> Storage:
     """The storage, still at bus numbers."""
     efficiencies = ["charge_efficiency", "discharge_efficiency"]
-    table = read_assets(path, ["name", "bus", "power_mw", "energy_mwh"], ["initial_mwh", *efficiencies])
+    optional = ["initial_mwh", *efficiencies, *(["connection"] if place else [])]
+    table = read_assets(path, ["name", "bus", "power_mw", "energy_mwh"], optional)
     faults = Faults()
     power, capacity = (column_or_nan(faults, table, name, None) for name in ("power_mw", "energy_mwh"))
     initial = column_or_nan(faults, table, "initial_mwh", 0.0)
@@ -111,7 +125,7 @@ def read_storage(path: Path | None, case: Case) -> Storage:
     with faults:
         names = distinct_names(table)
     with faults:
-        buses = known_buses(table, case)
+        buses = place(table) if place else known_buses(table, case)
     faults.raise_any()
     return Storage(names, buses, *(values / case.base_mva for values in (power, capacity, initial)), *kept)
 

@@ -1,6 +1,7 @@
 """A covariance file, and the zones within which errors are correlated."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,8 +25,10 @@ class StatedCovariance:
     matrix: Floats
 
 
-def read_covariance(path: Path | None, grid: Grid, sources: Sources, learned: Ints) -> StatedCovariance:
-    """`learned` are the sources that have a history."""
+def read_covariance(
+    path: Path | None, grid: Grid, sources: Sources, learned: Ints, loads: Mapping[str, int] | None = None
+) -> StatedCovariance:
+    """`learned` are the sources that have a history. `loads` has the sites of a feeder's loads, by name."""
     if path is None:
         return StatedCovariance(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0)))
     table, known = read_table(path, ["name"], None), [name_key(name) for name in sources.name]
@@ -36,16 +39,12 @@ def read_covariance(path: Path | None, grid: Grid, sources: Sources, learned: In
     ):
         raise InputError(path, "", "a covariance needs one row and one column for each name")
     for k, name in enumerate(names):
-        load = re.fullmatch(r"load:bus:(\d{1,15})", name.lower())
         source.append(known.index(name_key(name)) if name_key(name) in known else -1)
-        bus.append(
-            sources.bus[source[-1]]
-            if source[-1] >= 0
-            else grid.position(np.array([int(load[1]) if load else -1]))[0]
-        )
+        bus.append(sources.bus[source[-1]] if source[-1] >= 0 else _load_at(name.lower(), grid, loads))
         if bus[-1] < 0:
+            hint = nearest(name, [*sources.name, *(loads or ["load:bus:N"])])
             raise table.error(
-                k, "name", f"{name!r} is no source or bus; {nearest(name, [*sources.name, 'load:bus:N'])}"
+                k, "name", f"{name!r} is no source or {'bus' if loads is None else 'load'}; {hint}"
             )
         if source[-1] in learned:
             raise table.error(k, "name", f"{name!r} has a history in uncertainty.errors too")
@@ -62,6 +61,14 @@ def read_covariance(path: Path | None, grid: Grid, sources: Sources, learned: In
             path, "", "this is no covariance: it gives some sum of the errors a negative variance"
         )
     return StatedCovariance(np.array(source), np.array(bus), (matrix + matrix.T) / 2)
+
+
+def _load_at(name: str, grid: Grid, loads: Mapping[str, int] | None) -> int:
+    """−1 if there is none."""
+    if loads is not None:
+        return loads.get(name, -1)
+    found = re.fullmatch(r"load:bus:(\d{1,15})", name)
+    return grid.position(np.array([int(found[1]) if found else -1]))[0]
 
 
 def read_zones(choice: str | None, path: Path | None, case: Case, grid: Grid) -> Ints:

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from ccscopf.inputs.schema import ContingencyKeys, StudyKeys
+from ccscopf.inputs.schema import ContingencyKeys, FeederStudyKeys, StudyKeys
 
 _SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con"}
 
 
 def named_files(keys: StudyKeys) -> dict[str, str | None]:
+    ratings = keys.feeder.ratings if isinstance(keys, FeederStudyKeys) else None
     return {
         "case": keys.case,
         "costs": keys.costs,
@@ -22,6 +23,7 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
         "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,
         "uncertainty.covariance": keys.uncertainty.covariance,
         "uncertainty.zones": None if keys.uncertainty.zones in ("area", "zone") else keys.uncertainty.zones,
+        "feeder.ratings": None if ratings == "case" else ratings,
         "risk.overrides": keys.risk.overrides,
         "series.forecast": keys.series.forecast if keys.series else None,
         "series.actual": keys.series.actual if keys.series else None,
@@ -31,6 +33,8 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
 def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
     """A RAW file brings the files beside it that have the same stem."""
     inputs = {"case": path}
+    if path.suffix.lower() == ".dss":
+        return FeederStudyKeys(case=path.name), inputs
     for key, suffix in _SIBLINGS.items() if path.suffix.lower() == ".raw" else ():
         spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
         if found := next((each for each in spellings if each.is_file()), None):

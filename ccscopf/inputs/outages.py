@@ -8,7 +8,8 @@ from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.outage_lists import Listed, read_con, read_contab
 from acgrid.network.case import Case
-from ccscopf.inputs.schema import ContingencyKeys
+from acgrid.network.sites import FeederCase
+from ccscopf.inputs.schema import ContingencyKeys, FeederContingencyKeys
 from ccscopf.inputs.tables import read_table
 from ccscopf.inputs.toml_file import TomlFile, nearest
 from problem.outages import Outage
@@ -58,7 +59,7 @@ def list_outages(file: TomlFile, keys: ContingencyKeys, path: Path | None, case:
 
 
 def without_excluded(
-    file: TomlFile, keys: ContingencyKeys, outages: tuple[Outage, ...], case: Case
+    file: TomlFile, keys: ContingencyKeys | FeederContingencyKeys, outages: tuple[Outage, ...], case: Case
 ) -> tuple[Outage, ...]:
     known, excluded = dict.fromkeys(outage.id for outage in outages), set()
 
@@ -73,6 +74,11 @@ def outage_id(text: str, case: Case, known: Collection[str], error: Callable[[st
     """A name as it is written, or an element's id in any spelling."""
     if text in known:
         return text
+    if isinstance(case, FeederCase):
+        if same := [name for name in known if name.casefold() == text.strip().casefold()]:
+            return same[0]
+        hint = f"; {nearest(text[:MAX_NAME], list(known)[:2000])}" if known else ""
+        raise error(f"{text[:MAX_NAME]!r} is not among the study's outages{hint}")
     if not (found := _ID.fullmatch(text)):
         names = [name for name in known if not _ID.fullmatch(name)]
         alike = [name for name in names if name.casefold() == text.casefold()]
@@ -91,10 +97,14 @@ def _check_rows(rows: list[int], count: int, noun: str, error: Callable[[str], I
     raise_all(error(f"there is no {noun} {row}; the case has the rows 1 to {count}") for row in absent)
 
 
+def check_name(name: str, error: Callable[[str], InputError]) -> None:
+    if name.strip().lower() in ("", INTACT_ONLY) or len(name) > MAX_NAME or re.search(r"[\x00-\x1f]", name):
+        raise error(f"an outage needs a name of one line and up to {MAX_NAME} characters, not 'intact'")
+
+
 def _named(each: Listed, case: Case) -> Outage:
     name, branches, units = each.name, sorted(set(each.branch_rows)), sorted(set(each.unit_rows))
-    if name.strip().lower() in ("", INTACT_ONLY) or len(name) > MAX_NAME or re.search(r"[\x00-\x1f]", name):
-        raise each.error(f"an outage needs a name of one line and up to {MAX_NAME} characters, not 'intact'")
+    check_name(name, each.error)
     if not 1 <= len(branches) + len(units) <= MAX_ELEMENTS:
         raise each.error(f"the outage {name!r} needs from 1 to {MAX_ELEMENTS:,} branches and units")
     _check_rows(branches, len(case.branch), "branch row", each.error)

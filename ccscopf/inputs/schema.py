@@ -13,6 +13,7 @@ Points = Annotated[
     list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]], Field(min_length=1, max_length=50)
 ]
 Rows = Literal["all", "none"] | list[int]
+Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_LOOKAHEAD = 600
@@ -97,6 +98,7 @@ class RiskKeys(RuleKeys):
     interface: RuleKeys = RuleKeys()
     power: RuleKeys = RuleKeys()
     energy: RuleKeys = RuleKeys()
+    inverter: RuleKeys = RuleKeys()
     post_outage: RuleKeys = RuleKeys()
 
 
@@ -153,3 +155,38 @@ class StudyKeys(Section):
     contingencies: ContingencyKeys = ContingencyKeys()
     series: SeriesKeys | None = None
     horizon: HorizonKeys = HorizonKeys()
+
+
+class FeederKeys(Section):
+    voltage_pu: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = [0.95, 1.05]
+    ratings: str | None = None
+    buy_price: Price = 50.0
+    sell_price: Price | None = None
+    unbalance_price: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    folders: list[str] = []
+
+    @field_validator("voltage_pu")
+    @classmethod
+    def _ordered(cls, band: list[float]) -> list[float]:
+        if not band[0] < band[1] <= 2:
+            raise ValueError("should be [low, high] with low < high ≤ 2")
+        return band
+
+
+class FeederOutageKeys(Section):
+    name: str
+    branches: list[str] = []
+
+
+class FeederContingencyKeys(Section):
+    branches: Literal["all", "none"] | list[str] = "none"
+    file: str | None = None
+    outage: list[FeederOutageKeys] = []
+    exclude: list[str] = []
+
+
+class FeederStudyKeys(StudyKeys):
+    """Where the case is an OpenDSS script."""
+
+    feeder: FeederKeys = FeederKeys()
+    contingencies: FeederContingencyKeys = FeederContingencyKeys()  # type: ignore[assignment]

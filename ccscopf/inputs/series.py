@@ -1,6 +1,7 @@
 """Time series of loads, sources, temperatures, unit limits and commitment."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,13 +13,16 @@ from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
 from acgrid.network.assets import Sources
 from acgrid.network.case import ISOLATED, Bus, Case, Gen
+from acgrid.network.sites import FeederCase, Prices
 from ccscopf.inputs.assets import refuse
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.tables import Table, read_table
 from ccscopf.inputs.toml_file import nearest
 
 _UNIT_COLUMNS = {"pmax": Gen.PMAX, "pmin": Gen.PMIN, "on": Gen.STATUS}
-_ORDER = ("load", "area", "bus", "source", "temperature", *_UNIT_COLUMNS)  # so the more specific load wins
+_PRICES = ("buy_price", "sell_price")  # of a feeder
+# In this order, the more specific load wins.
+_ORDER = ("load", "area", "bus", "source", "temperature", *_PRICES, *_UNIT_COLUMNS)
 
 Column = tuple[str, int]  # one of _ORDER, and the area, the bus number, or the position of the element
 
@@ -64,13 +68,19 @@ def apply(values: dict[Column, float], case: Case, sources: Sources) -> tuple[Ca
             available[number] = value / case.base_mva
         elif sort in _UNIT_COLUMNS:
             gen[number, _UNIT_COLUMNS[sort]] = value
-        elif sort != "temperature":
+        elif sort in ("load", "area", "bus"):
             buses = _buses(case, sort, number)
             total = case.bus[buses, Bus.PD].sum()
             if total:
                 bus[buses, Bus.PD : Bus.QD + 1] = case.bus[buses, Bus.PD : Bus.QD + 1] * (value / total)
             else:
                 bus[buses, Bus.PD] = value
+    if isinstance(case, FeederCase):
+        buy, sell = (
+            values.get(("buy_price", 0), case.prices.buy),
+            values.get(("sell_price", 0), case.prices.sell),
+        )
+        case = replace(case, prices=replace(case.prices, buy=buy, sell=sell))
     return replace(case, bus=bus, gen=gen), available
 
 
@@ -112,7 +122,10 @@ def read_series(
         with faults:
             refuse(table, name, used & np.isnan(column), "a number is needed here, but the cell is empty")
     faults.raise_any()
-    _check_units(table, case, dict(zip(columns, zip(names, values.T, strict=True), strict=True)))
+    given = dict(zip(columns, zip(names, values.T, strict=True), strict=True))
+    _check_units(table, case, given)
+    if isinstance(case, FeederCase) and not open_ended:  # actual prices are only charged
+        _check_prices(table, case.prices, given)
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
     spacing = _spacing(table, times, order, step)
@@ -190,6 +203,8 @@ def _column(path: Path, name: str, case: Case, sources: Sources, flexible: tuple
     known, compact = [name_key(each) for each in sources.name], name.lower().replace(" ", "")
     if name_key(name) in known:
         return "source", known.index(name_key(name))
+    if isinstance(case, FeederCase):
+        return _feeder_column(compact, case, sources, error)
     if found := re.fullmatch(r"temperature\s*:(.*)", name, re.IGNORECASE):
         loads = [name_key(each) for each in flexible]
         if name_key(found[1]) not in loads:
@@ -211,6 +226,33 @@ def _column(path: Path, name: str, case: Case, sources: Sources, flexible: tuple
     forms = [*sources.name, "load", "load:area:N", "load:bus:N", "pmax:ROW", "pmin:ROW", "on:ROW"]
     forms += [f"temperature:{each}" for each in flexible]
     raise error(f"unknown column; {nearest(name, forms)}")
+
+
+def _feeder_column(
+    name: str, case: FeederCase, sources: Sources, error: Callable[[str], InputError]
+) -> Column:
+    """The loads of one bus are an area of the case."""
+    buses, bus = list(case.feeder.buses), name.removeprefix("load:bus:")
+    for price in _PRICES:
+        if name_key(name) == name_key(price):
+            return price, 0
+    if bus == name and name != "load":
+        raise error(f"unknown column; {nearest(name, [*sources.name, 'load', 'load:bus:NAME', *_PRICES])}")
+    if bus != name and bus not in buses:
+        raise error(f"the case has no bus {bus!r}; {nearest(bus, buses)}")
+    column = ("load", 0) if bus == name else ("area", buses.index(bus))
+    if not case.bus[_buses(case, *column), Bus.PD].sum():
+        raise error("the case has no load there that could be scaled")
+    return column
+
+
+def _check_prices(table: Table, stated: Prices, given: dict[Column, tuple[str, Floats]]) -> None:
+    buy_name, buy = given.get(("buy_price", 0), ("", stated.buy))
+    sell_name, sell = given.get(("sell_price", 0), ("", buy if stated.sell is None else stated.sell))
+    if buy_name or sell_name:
+        refuse(
+            table, sell_name or buy_name, np.greater(sell, buy), "the price to sell is above the price to buy"
+        )
 
 
 def _check_units(table: Table, case: Case, given: dict[Column, tuple[str, Floats]]) -> None:

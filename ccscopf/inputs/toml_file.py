@@ -62,6 +62,10 @@ class TomlFile:
             first = False
         return None
 
+    def case_suffix(self) -> str:
+        """Which keys a study has depends on the sort of its case."""
+        return Path(str(self._data().get("case", ""))).suffix.lower()
+
     def _data(self) -> dict[str, Any]:
         if _DEEP_KEY.search(self.text):
             raise InputError(self.path, "", "tables are nested too deeply")  # the parser would take minutes

@@ -23,7 +23,15 @@ COLUMNS = {
     "flexible": "name bus temperature baseline_mw p_mw energy_mwh participation reserve_up_mw"
     " reserve_down_mw",
 }
+# A feeder's result has these too, and its own columns for buses.
+FEEDER_COLUMNS = {
+    "nodes": "node vm_pu va_deg phase distance_km fed_from",
+    "taps": "transformer winding ratio",
+    "buses": "bus vuf_percent",
+}
+FEEDER_SCALARS = ("import_mw", "unbalance", "time")
 OFTEN_NULL = {
+    "nodes": "vm_pu va_deg distance_km",
     "generators": "redispatch_participation redispatch_up_mw redispatch_down_mw",
     "sources": "q_mvar",
 }
@@ -69,11 +77,25 @@ class ResultFields:
     collapse: pd.DataFrame = field(default_factory=lambda: table("collapse"))
     flexible: pd.DataFrame = field(default_factory=lambda: table("flexible"))
     expected_cost: float | None = None
+    nodes: pd.DataFrame = field(default_factory=lambda: table("nodes", of_feeder=True))
+    taps: pd.DataFrame = field(default_factory=lambda: table("taps", of_feeder=True))
+    import_mw: float | None = None
+    unbalance: float | None = None
+    time: str | None = None
+
+    @property
+    def is_of_feeder(self) -> bool:
+        return len(self.nodes) > 0
 
 
-def table(name: str, rows: Any = ()) -> pd.DataFrame:
+def layout(of_feeder: bool) -> tuple[tuple[str, ...], dict[str, str]]:
+    """The scalars and the tables that a stored result has."""
+    return ((*SCALARS, *FEEDER_SCALARS), COLUMNS | FEEDER_COLUMNS) if of_feeder else (SCALARS, COLUMNS)
+
+
+def table(name: str, rows: Any = (), of_feeder: bool = False) -> pd.DataFrame:
     """A result table from records or from columns."""
-    frame = pd.DataFrame(rows if len(rows) else None, columns=COLUMNS[name].split())
+    frame = pd.DataFrame(rows if len(rows) else None, columns=layout(of_feeder)[1][name].split())
     if frame.empty and name != "limits":  # the same types as when it is read back
         frame = pd.DataFrame(columns=frame.columns)
     if name in ("limits", "collapse"):

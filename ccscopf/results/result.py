@@ -7,16 +7,24 @@ from os import PathLike
 from pathlib import Path
 
 from acgrid.errors import InputError
-from ccscopf.results.fields import ADDED_LATER, BEFORE_THE_FAST_SOLVER, COLUMNS, SCALARS, ResultFields, table
+from ccscopf.results.fields import ADDED_LATER, BEFORE_THE_FAST_SOLVER, ResultFields, layout, table
 from ccscopf.results.files import as_csv, as_json, read_json, write_files
 from ccscopf.results.summary import summarise
 from warmstart.memory import Memory
 
 FORMAT = 1
 EXIT_CODES = {"secure": 0, "insecure": 3, "infeasible": 4, "stopped": 5}
-FILES = (*(f"{name}.csv" for name in COLUMNS), "solved.m", "warmstart.npz", "result.json")
 # These describe the result that was there before.
 DERIVED = ("validation.json", "validation.csv", "report.html")
+
+
+def solved_name(of_feeder: bool) -> str:
+    return "solved.dss" if of_feeder else "solved.m"
+
+
+def result_files(of_feeder: bool) -> tuple[str, ...]:
+    tables = (f"{name}.csv" for name in layout(of_feeder)[1])
+    return *tables, solved_name(of_feeder), "warmstart.npz", "result.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +44,18 @@ class Result(ResultFields):
 
     def write(self, folder: str | PathLike[str]) -> None:
         """An earlier result in the folder is replaced only once this one is whole on disk."""
-        tables = {name: getattr(self, name) for name in COLUMNS}
+        scalars, columns = layout(self.is_of_feeder)
+        tables = {name: getattr(self, name) for name in columns}
         files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
         if self._solved_case is not None:
-            files["solved.m"] = self._solved_case.encode()
+            files[solved_name(self.is_of_feeder)] = self._solved_case.encode()
         if self._memory is not None:
             self._memory.save(buffer := io.BytesIO())
             files["warmstart.npz"] = buffer.getvalue()
         files["result.json"] = as_json(
-            {"format": FORMAT} | {name: getattr(self, name) for name in SCALARS} | tables
+            {"format": FORMAT} | {name: getattr(self, name) for name in scalars} | tables
         )
-        write_files(Path(folder), files, outdated=(*FILES, *DERIVED))
+        write_files(Path(folder), files, outdated=(*result_files(self.is_of_feeder), *DERIVED))
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, cost={self.cost}, objective={self.objective})"
@@ -59,13 +68,15 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if fields.get("status") not in EXIT_CODES:
         raise InputError(folder / "result.json", "", "this is not a result of ccscopf: it has no status")
     fields = {name: [] for name in ADDED_LATER} | {"expected_cost": None} | fields
-    if missing := [name for name in (*SCALARS, *COLUMNS) if name not in fields]:
+    of_feeder = "nodes" in fields
+    scalars, columns = layout(of_feeder)
+    if missing := [name for name in (*scalars, *columns) if name not in fields]:
         raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
     fields["rounds"] = [BEFORE_THE_FAST_SOLVER | each for each in fields["rounds"]]
-    case = folder / "solved.m"
+    case = folder / solved_name(of_feeder)
     return Result(
-        **{name: fields[name] for name in SCALARS},
-        **{name: table(name, fields[name]) for name in COLUMNS},
+        **{name: fields[name] for name in scalars},
+        **{name: table(name, fields[name], of_feeder) for name in columns},
         _solved_case=case.read_text("utf-8") if case.is_file() else None,
         _memory=load_memory(folder / "warmstart.npz"),
     )

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ccscopf.results.fields import ResultFields
+from problem.limits.feeder import INVERTER, PhaseCurrent
 from problem.limits.kinds import KINDS
 from problem.limits.table import TOLERANCE
 
@@ -14,6 +15,7 @@ _NAMES = {
     **{name: (kind.title, kind.unit) for name, kind in KINDS.items()},
     "angle": ("angle across branch {}", "degrees"),
     "constraint": ("constraint {}", "MW"),
+    "power_flow": ("power flow from bus {}", "MW"),
     "active_balance": ("active power at bus {}", "MW"),
     "reactive_balance": ("reactive power at bus {}", "MVAr"),
 }
@@ -36,13 +38,25 @@ def summarise(result: ResultFields) -> str:
 
 
 def details(result: ResultFields) -> list[str]:
-    return [*_verification(result.verification), *result.notes]
+    return [*_exchange(result), *_verification(result.verification), *result.notes]
+
+
+def _exchange(result: ResultFields) -> list[str]:
+    if result.import_mw is None:
+        return []
+    line = f"The feeder {'imports' if result.import_mw >= 0 else 'exports'} {abs(result.import_mw):,.4f} MW."
+    if len(result.buses):
+        worst = result.buses.loc[result.buses["vuf_percent"].idxmax()]
+        line += f" Its unbalance is largest at bus {worst['bus']}, with {worst['vuf_percent']:.2f} %."
+    return [line]
 
 
 def verdict(result: ResultFields) -> str:
     if result.status == "infeasible":
         if result.command == "screen":
             return "INFEASIBLE: the power flow has no solution at the stored dispatch."
+        if result.is_of_feeder:
+            return "INFEASIBLE: no dispatch was found at which the power flow has a solution."
         return "INFEASIBLE: no dispatch was found that meets the power balance and the plain limits."
     counts, total = result.outages["status"].value_counts(), len(result.outages)
     faults = []
@@ -119,12 +133,21 @@ def _listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
     return [title, *(f"  {line}" for line in lines[:SHOWN]), *more] if total else []
 
 
+def _unit(row: Any) -> str:
+    """A feeder's branches go by name, and are rated in amperes."""
+    return (
+        PhaseCurrent.unit
+        if row.kind == PhaseCurrent.name and isinstance(row.element, str)
+        else _NAMES[row.kind][1]
+    )
+
+
 def _amount(value: float, kind: str) -> str:
-    return f"{value:.4f}" if _NAMES[kind][1] == "p.u." else f"{value:,.2f}"
+    return f"{value:.4f}" if _NAMES[kind][1] == "p.u." or kind == INVERTER.name else f"{value:,.2f}"
 
 
 def _limit(row: Any) -> str:
-    name, unit = _NAMES[row.kind]
+    name, unit = _NAMES[row.kind][0], _unit(row)
     margin = (
         f" {'+' if row.side == 'upper' else '-'} margin {_amount(row.margin, row.kind)}" if row.margin else ""
     )
@@ -198,7 +221,7 @@ def _binding(limits: pd.DataFrame) -> list[str]:
     ]
     lines = [
         f"{_limit(row)}, {f'after {row.outage}' if row.outage else 'intact'}; "
-        f"{row.shadow_price:,.2f} $/h per {_NAMES[row.kind][1].replace('p.u.', 'p.u. x baseMVA')}"
+        f"{row.shadow_price:,.2f} $/h per {_unit(row).replace('p.u.', 'p.u. x baseMVA')}"
         for row in binding.sort_values("shadow_price", ascending=False).head(SHOWN).itertuples()
     ]
     return _listed("What binds, dearest first:", lines, len(binding), "limits.csv")
@@ -211,7 +234,7 @@ def _islanding(outages: pd.DataFrame) -> list[str]:
     worst = shedding.loc[shedding["lost_load_mw"].idxmax()]
     return [
         f"Load is cut off by {count(len(shedding), 'outage')}; "
-        f"at most {worst['lost_load_mw']:,.1f} MW, by {worst['id']}."
+        f"at most {worst['lost_load_mw']:,.{1 if worst['lost_load_mw'] >= 10 else 3}f} MW, by {worst['id']}."
     ]
 
 
@@ -245,6 +268,8 @@ def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:
     verbs = {"shortage": "short", "surplus": "over"}
     misses = [
         f"{name(row)}: {verbs.get(row.side, 'missed')} by {row.violation:,.2f} {_NAMES[row.kind][1]}"
+        if row.kind != "power_flow"
+        else f"{name(row)}: no solution"
         for row in missed.head(SHOWN).itertuples()
     ]
     totals = [

@@ -1,18 +1,22 @@
 """Builds a result's tables: from per unit and positions to MW, bus numbers and rows."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from acgrid.arrays import Floats, rank
 from acgrid.network.case import Case
-from ccscopf.results.fields import table
+from ccscopf.results.feeder import feeder_fields
+from ccscopf.results.fields import COLUMNS, table
 from ccscopf.results.result import Result
 from ccscopf.results.solved_case import solved_case
-from ccscopf.study import Study
+from ccscopf.results.solved_script import solved_script
+from ccscopf.study import FeederStudy, Study
 from problem.breaches import Breach
 from problem.dispatch import Dispatch
+from problem.feeder_step import FeederStep
 from problem.findings import Findings, Screen
 from problem.limits.active import ACTIVE
 from problem.limits.flexible import LOAD_RESERVE
@@ -47,7 +51,9 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
         solution.screens[t] if solution.screens else None,
     )
     result = assessed_result(study, case, security, planned.dispatch, screen, planned)
-    prices = security.load_prices(0, planned, screen) / step.base_mva if screen else np.nan
+    if screen and not result.is_of_feeder:
+        prices = security.load_prices(0, planned, screen) / step.base_mva
+        result = replace(result, buses=result.buses.assign(price=prices))
     is_last = t == len(solution.window.steps) - 1
     notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]
     if screen and intact_may_be_traded(step, screen):
@@ -60,7 +66,6 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
         deterministic_cost=solution.deterministic.steps[t].cost if solution.deterministic else None,
         stopped_by=solution.stopped,
         notes=notes,
-        buses=result.buses.assign(price=prices),
         storage=result.storage.assign(energy_mwh=step.base_mva * planned.energy),
         rounds=table("rounds", [asdict(each) for each in solution.rounds]),
         obstacles=table("obstacles", [asdict(each) for each in solution.plan.obstacles]),
@@ -111,11 +116,19 @@ def assessed_result(
             _limits(step, screen.of_limits(step.limits).findings, planned), verdict.breaches
         ),
         collapse=_collapse(step, screen.findings, planned),
-        _solved_case=solved_case(case, step, dispatch),
+        _solved_case=_solved_case(study, case, step, dispatch),
     )
 
 
+def _solved_case(study: Study, case: Case, step: Step, dispatch: Dispatch) -> str:
+    if isinstance(study, FeederStudy) and isinstance(step, FeederStep):
+        return solved_script(step, dispatch, study.replaced)
+    return solved_case(case, step, dispatch)
+
+
 def _with_reserves(generators: pd.DataFrame, step: Step, screen: Screen) -> pd.DataFrame:
+    if generators.empty:
+        return generators
     up, down = step.base_mva * screen.reserves(step.limits, ACTIVE)
     generators = generators.assign(reserve_up_mw=up, reserve_down_mw=down)
     if not step.outages.has_phases:
@@ -142,7 +155,11 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
         "buses": {"price": np.nan},
         "storage": {"energy_mwh": step.base_mva * step.network.storage.initial},
     }
-    tables = {name: table(name, {**columns, **others.get(name, {})}) for name, columns in decided.items()}
+    tables: dict[str, Any] = {
+        name: table(name, {**decided[name], **others.get(name, {})}) for name in decided.keys() & COLUMNS
+    }
+    if isinstance(step, FeederStep):
+        tables |= feeder_fields(step, dispatch, tables["sources"])
     empty = {name: table(name) for name in ("outages", "limits", "rounds", "obstacles", "collapse")}
     return Result(
         command="screen",

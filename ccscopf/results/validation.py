@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats, Ints, rank
 from ccscopf.results.files import as_csv, as_json, read_json, records, write_files
 from ccscopf.results.summary import SHOWN, count, in_phase, limit_name
+from problem.feeder_step import FeederStep
 from problem.step import Step
 from problem.violations import Violations
 from risk.budget import CHANCE
@@ -44,11 +45,15 @@ class Validation:
     outages: pd.DataFrame
     limits: pd.DataFrame
     effective_samples: float | None = None  # None in a validation from before they were counted
+    mean_total_vuf_percent: float | None = None  # of a feeder, intact
 
     def write(self, folder: str | PathLike[str]) -> None:
+        fields = dict(vars(self))
+        if self.mean_total_vuf_percent is None:
+            del fields["mean_total_vuf_percent"]
         files = {
             "validation.csv": as_csv(self.limits),
-            "validation.json": as_json({"format": FORMAT} | vars(self)),
+            "validation.json": as_json({"format": FORMAT} | fields),
         }
         write_files(Path(folder), files, ["report.html"])
 
@@ -64,6 +69,10 @@ class Validation:
                 f"Neighbouring rows are alike, so the intervals count them as {self.effective_samples:,.0f}."
             )
         lines.append(f"Intact: {_state(self.intact)}")
+        if self.mean_total_vuf_percent is not None:
+            lines.append(
+                f"The buses' unbalance factors add up to {self.mean_total_vuf_percent:.3f} % on average."
+            )
         if len(self.outages):
             worst = self.outages.sort_values(["max_risk_ratio", "joint_probability"], ascending=False).iloc[0]
             lines.append(f"Worst outage, {worst['id']}: {_state(worst)}")
@@ -134,6 +143,7 @@ def describe(
     table = pd.DataFrame(rows, columns=_STATE.split())
     is_intact = step.outages.intact[states]
     intact = table[is_intact].sort_values(["max_risk_ratio", "joint_probability"], ascending=False)
+    solved = counted[0].samples - counted[0].diverged
     return Validation(
         samples=counted[0].samples,
         diverged=int(table["diverged"].sum()),
@@ -144,6 +154,9 @@ def describe(
         outages=table[~is_intact].reset_index(drop=True),
         limits=pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True),
         effective_samples=counted[0].samples / dependence,
+        mean_total_vuf_percent=counted[0].total_vuf / solved
+        if isinstance(step, FeederStep) and solved
+        else None,
     )
 
 
@@ -177,8 +190,11 @@ def _state_row(
 
 
 def _limits(step: Step, state: int, counted: Violations, dependence: float) -> pd.DataFrame:
-    """A sample with no solution passes every limit by one scale. It is left out of the sizes."""
+    """A sample with no solution passes every limit by one scale. It is left out of the sizes. Of an element's
+    phases, the one with the most risk is given.
+    """
     limits, sums, samples, diverged = step.limits, counted.tallies, counted.samples, counted.diverged
+    sums = sums.take(rank(limits.side[sums.check], sums.weight) == 0)
 
     def mean(total: Floats, squares: Floats, count: int) -> Floats:
         error = ndtri((1 + CONFIDENCE) / 2) * np.sqrt(dependence * np.maximum(squares - total**2 / count, 0))

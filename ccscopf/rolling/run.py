@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 from acgrid.errors import InputError
 from ccscopf.inputs.schema import MAX_STEPS
 from ccscopf.inputs.series import stamp
+from ccscopf.loading import as_study
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
@@ -18,7 +19,7 @@ from ccscopf.rolling.journal import FILES, Journal, Record
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
-from ccscopf.study import Study, as_study
+from ccscopf.study import FeederStudy, Study
 from ccscopf.workers import Workers, pool_for
 from problem.plan import Solver
 from problem.window import Extension
@@ -67,7 +68,7 @@ def roll(
     check_folder(journal.folder, FILES, study.inputs.values())
     work = SCREENS_EXPECTED * timeline.steps * screening_work(study)
     carry = Carry(memory=_earlier_memory(warm_start, cold))
-    with pool_for(workers, address, work * timeline.lookahead / timeline.commits, study.grid.buses) as pool:
+    with pool_for(workers, address, work * timeline.lookahead / timeline.commits, study.size) as pool:
         run_timeline(timeline, journal, carry, pool, options, restart, extend, on_progress)
     return load_roll(journal.folder)
 
@@ -94,7 +95,8 @@ def run_timeline(
             "step_minutes": 60 * timeline.hours,
             "steps": timeline.steps,
         }
-        journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes})
+        of_feeder = {"feeder": True} if isinstance(timeline.study, FeederStudy) else {}
+        journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes} | of_feeder)
         report = on_progress or (lambda _: None)
         report(Progress(min(done, timeline.steps), timeline.steps))
         for move in roll_horizon(timeline, done, carry, timeline.study.engine, pool, options, extend):
@@ -117,7 +119,7 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
     ]
     seconds, committed = move.seconds + time.monotonic() - began, []
     for t, result in enumerate(results):
-        record = {
+        record: Record = {
             "time": stamp(timeline.time(move.first + t)),
             "status": result.status,
             "cost": result.cost,
@@ -132,7 +134,7 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "margins": timeline.study.risk.margins,
             "replay": move.replays[t],
         }
-        committed.append((record, result))
+        committed.append((record, replace(result, time=record["time"]) if result.is_of_feeder else result))
     return committed
 
 

@@ -14,7 +14,7 @@ from acgrid.faults import raise_all
 from acgrid.network.flexible import FlexibleLoads
 from ccscopf.inputs.history import History
 from ccscopf.inputs.series import Column, Series, apply, read_series, stamp, temperatures
-from ccscopf.study import Study, cannot_balance
+from ccscopf.study import FeederStudy, Study, cannot_balance
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
 
@@ -77,7 +77,7 @@ class Timeline:
                 self.forecast.file, "", f"{cause}, but they run from {stamp(times[0])} to {stamp(times[-1])}"
             )
         self._check_balancing()
-        self.notes: list[str] = []
+        self.notes: list[str] = list(study.case.notes) if isinstance(study, FeederStudy) else []
         self.actual = self._read_actual(live) if "series.actual" in study.inputs else None
         history = study.uncertainty.history
         self._history = self._usable_history(history) if self.actual and history else history

@@ -16,6 +16,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from ccscopf.inputs.series import stamp
+from ccscopf.loading import load_study
 from ccscopf.reporting.page import report
 from ccscopf.results.files import as_json, records, write_files
 from ccscopf.results.result import Result, load_memory
@@ -28,7 +29,7 @@ from ccscopf.service.cron import time_zone
 from ccscopf.service.series import with_newest_series
 from ccscopf.service.store import Committed
 from ccscopf.snapshot import solve_on
-from ccscopf.study import Study, load_study
+from ccscopf.study import Study
 from problem.plan import Solver
 from scheduler.horizon.carry import Carry, carry_from, committed_state
 from scheduler.pool.shared_pool import SharedPool

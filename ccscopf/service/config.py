@@ -9,8 +9,8 @@ from pydantic import Field, field_validator
 
 from ccscopf.inputs.schema import NonNegative, Positive, Section
 from ccscopf.inputs.toml_file import TomlFile
+from ccscopf.loading import load_study
 from ccscopf.service.cron import Schedule, time_zone
-from ccscopf.study import load_study
 from problem.plan import Solver
 
 MAX_JOBS = 50

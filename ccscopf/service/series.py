@@ -6,10 +6,11 @@ from pathlib import Path
 
 from acgrid.errors import InputError
 from ccscopf.inputs.series import stamp
+from ccscopf.loading import load_study
 from ccscopf.results.files import write_files
 from ccscopf.rolling.timeline import read_study_series
 from ccscopf.service.config import Job
-from ccscopf.study import Study, load_study
+from ccscopf.study import Study
 
 NAMES = ("forecast", "actual")
 

@@ -21,7 +21,7 @@ def assess(survey: Survey, pairs: Pairs) -> Assessment:
     if not step.follows_ac:
         return _with_temperatures(survey, linear, lambda _, own: own)
     if step.errors.samples is None:
-        return _clear_of_tolerance(_with_temperatures(survey, linear, with_ac_margins))
+        return clear_of_tolerance(_with_temperatures(survey, linear, with_ac_margins))
     deviations = sampled_deviations(
         solved, step.errors.samples, linear.member, linear.check, linear.value, linear.scale
     )
@@ -38,7 +38,7 @@ def _with_temperatures(
     return warming.added_to(survey.solved.step, method(survey, warming.with_less_room(linear)), linear)
 
 
-def _clear_of_tolerance(assessed: Assessment) -> Assessment:
+def clear_of_tolerance(assessed: Assessment) -> Assessment:
     """A probability counts the smallest violation. Where errors hardly move a check, the excess that the
     rounds let pass would be much of its deviation, so its row keeps that much more room.
     """

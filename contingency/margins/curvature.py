@@ -9,8 +9,9 @@ r is at large, if the tail begins z standard deviations σ out. It raises the ri
 A Gaussian tail falls by a factor of e in σ / z, so there the margin can allow for most of that.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -41,17 +42,26 @@ class Correction:
 
 
 def correct(solved: SolvedBatch, targets: Targets) -> Correction:
-    drawn, budgets = solved.step.errors.distribution.drawn, targets.budgets
+    even = targets.sign[:, None] * even_parts(solved, targets.member, targets.quantity)
+    return correction_for(solved.step, targets, even, partial(targets.deviations, solved))
+
+
+def correction_for(
+    step: Step, targets: Targets, even: Floats, under: Callable[[Floats], Floats]
+) -> Correction:
+    """`even` is as from `even_parts`, with the targets' signs. `under` gives each target's deviation under
+    its own row of errors.
+    """
+    drawn, budgets = step.errors.distribution.drawn, targets.budgets
     linear = drawn.project(targets.sensitivity)
     margin, std = margins(linear, budgets), np.maximum(linear.std, SMALLEST * budgets.unit)
     # A margin of 0 has no design point of its own.
     design_point = drawn.margin_gradient(targets.sensitivity, np.maximum(margin, 1e-3 * linear.std), budgets)
     t = (targets.sensitivity * design_point).sum(axis=1)
-    at_design_point = targets.deviations(solved, design_point) - t
+    at_design_point = under(design_point) - t
 
-    even = targets.sign[:, None] * even_parts(solved, targets.member, targets.quantity)
     b = np.where(t > 0.5 * std, at_design_point / np.maximum(t, 0.5 * std) ** 2, 0.0)
-    rest = even - b[:, None] * (targets.sensitivity @ typical_errors(solved.step).T) ** 2
+    rest = even - b[:, None] * (targets.sensitivity @ typical_errors(step).T) ** 2
     z = np.maximum(t / std, 2.0)
     spread = z**4 * rest.var(axis=1) / (2 * std**2) + 2 * (at_design_point / (z * std)) ** 2
     shift = b * t**2 + rest.mean(axis=1)

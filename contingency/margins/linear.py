@@ -1,15 +1,38 @@
 """Exact values and linear margins of chosen checks in a batch of solved states."""
 
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from contingency.states.solved import SolvedBatch
+from problem.dispatch import Dispatch
 from problem.pairs import Pairs
+from problem.step import Step
 from risk.budget import Budgets
 from risk.distribution import Deviations
 from risk.margins import across_gaps, margins
+
+
+class Solved(Protocol):
+    """Some states at one dispatch, of a grid or of a feeder. Each is a member."""
+
+    @property
+    def step(self) -> Step: ...
+
+    @property
+    def dispatch(self) -> Dispatch: ...
+
+    def members(self, pairs: Pairs) -> Ints: ...
+
+    def values(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
+        """Each check's value, or NaN if its state lacks it, and its slope by its quantity."""
+
+    def bounds(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
+        """And the scales."""
+
+    def sensitivities(self, member: Ints, quantity: Ints) -> Floats:
+        """[quantity, error], before curtailment."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +92,7 @@ def margin_for(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats
     return across_gaps(deviations, budgets, margins(deviations, budgets), room)
 
 
-def assess_linear(solved: SolvedBatch, pairs: Pairs, spent: Floats | None = None) -> Assessment:
+def assess_linear(solved: Solved, pairs: Pairs, spent: Floats | None = None) -> Assessment:
     """The pairs must be of the batch's states. Checks that their state does not have are left out.
 
     `spent` is, by member, a probability of no solution that every budget must make room for.
@@ -89,8 +112,9 @@ def assess_linear(solved: SolvedBatch, pairs: Pairs, spent: Floats | None = None
     deviations = of_quantities.scaled(source, sign * slope)
     budgets, room = limits.budgets(rule, pairs.check, scale), sign * (bound - value)
     if spent is not None:
-        taken = spent[member] * limits.no_solution_weight(rule, pairs.check) * ~limits.is_joint(rule)
-        budgets = replace(budgets, level=budgets.level - taken)
+        budgets = budgets.less(
+            spent[member] * limits.no_solution_weight(rule, pairs.check) * ~limits.is_joint(rule)
+        )
     margin = margin_for(deviations, budgets, room)
     return Assessment(
         pairs=pairs,

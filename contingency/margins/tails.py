@@ -61,11 +61,11 @@ def find_directions(survey: Survey, targets: Targets, design_point: Floats) -> D
         moving, found, before = moving[has_slope], found[has_slope], errors[moving[has_slope]]
         gradient[moving] += pace[moving, None] * (found - gradient[moving])
         unit, size = unit_errors(step, gradient[moving])
-        start = _tail_start(size, both.budgets.take(moving))
+        start = tail_start(size, both.budgets.take(moving))
         errors[moving] = start[:, None] * unit
         gained = 1 - (gradient[moving] * before).sum(axis=1) / (start * size)
         pace[moving] *= np.interp(np.abs(gained), AT_REST, [0, 1])
-    start = _tail_start(unit_errors(step, gradient)[1], both.budgets)
+    start = tail_start(unit_errors(step, gradient)[1], both.budgets)
     # Heavy tails begin further out than a normal one of the same size.
     stretch = 1.0 if step.errors.distribution.is_gaussian else 1.5
     deviation, _ = _visit(solved, both, stretch * errors, with_gradient=False)
@@ -120,7 +120,7 @@ def _visit(
     return np.nan_to_num(deviation), np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
 
 
-def _tail_start(size: Floats, budgets: Budgets) -> Floats:
+def tail_start(size: Floats, budgets: Budgets) -> Floats:
     """For a normal deviation of this size."""
     margin = GaussianDeviations(np.zeros(len(size)), size).margin(budgets.stricter())
     return np.clip(margin / np.maximum(size, 1e-300), 1.5, 7.0)

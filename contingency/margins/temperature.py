@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints, no_ints
-from contingency.margins.linear import Assessment
+from contingency.margins.linear import Assessment, Solved
 from contingency.states.solved import SolvedBatch
 from problem.errors import CERTAIN_TEMPERATURE
 from problem.limits.flexible import Capacity
@@ -93,7 +93,7 @@ class Warming:
         return replace(assessed, room=linear.room, margin=margin, warmed=(which, whole))
 
 
-def _sensitivity(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Floats:
+def _sensitivity(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
     """[check, error]: of all but the capacity, towards the bound and after curtailment."""
     step, errors = solved.step, solved.step.errors
     check = assessed.check[which]
@@ -114,7 +114,7 @@ def _deviations(step: Step, check: Ints, sensitivity: Floats) -> Deviations:
     return project_curved(errors.distribution, sensitivity, errors.of_temperature[load], fall)
 
 
-def design_points(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Floats:
+def design_points(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
     """[check, error], for checks that are `warmed`.
 
     Differences of the margin give the imbalance and the temperature there. This is the likeliest ω with both.

@@ -6,9 +6,8 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
-from contingency.margins.linear import Assessment
+from contingency.margins.linear import Assessment, Solved
 from contingency.rows.margin_slopes import design_points
-from contingency.states.solved import SolvedBatch
 from problem.controls.utilisation import UTILISATION
 from problem.norms import CurtailmentNorms
 from problem.tuning import TUNING
@@ -19,7 +18,7 @@ LEAST_ROUNDING = 5e-5  # of the scale
 
 
 def curtailment_terms(
-    solved: SolvedBatch, assessed: Assessment, wanted: Bools
+    solved: Solved, assessed: Assessment, wanted: Bools
 ) -> tuple[Terms, CurtailmentNorms | None]:
     step, errors, curtailable = solved.step, solved.step.errors, solved.step.curtailable
     if len(curtailable) == 0:
@@ -48,7 +47,7 @@ def _moved_by_curtailment(assessed: Assessment, curtailable: Ints) -> Bools:
     return moves & (assessed.budgets.order != NONE)
 
 
-def _norms(solved: SolvedBatch, row: Ints, sensitivity: Floats, rounding: Floats) -> CurtailmentNorms:
+def _norms(solved: Solved, row: Ints, sensitivity: Floats, rounding: Floats) -> CurtailmentNorms:
     curtailable, of_others = solved.step.curtailable, sensitivity.copy()
     of_others[:, curtailable] = 0
     cross = solved.step.errors.distribution.second_moments(of_others)

@@ -5,7 +5,7 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import Terms
 from contingency.margins import temperature
-from contingency.margins.linear import Assessment
+from contingency.margins.linear import Assessment, Solved
 from contingency.states.batches import batches
 from contingency.states.solved import SolvedBatch
 
@@ -13,7 +13,7 @@ NUDGE = 0.01  # of the design point
 CURVATURE = 5.0  # found by trial on PGLib cases of 57 to 1354 buses; 4 to 12 do about as well
 
 
-def design_points(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Floats:
+def design_points(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
     """[check, error]: the derivative of the margin by the sensitivity; a value of ω at the budget's edge."""
     errors = solved.step.errors
     exposed = assessed.own_sensitivity(which) * errors.exposure(solved.dispatch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints, positions
+from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins.assess import assess
 from contingency.margins.folds import Folds
 from contingency.margins.imbalances import imbalances_of
@@ -10,6 +10,7 @@ from contingency.margins.linear import Assessment
 from contingency.margins.recall import workings_of
 from contingency.margins.survey import Survey, Surveyor
 from contingency.screen import ranking
+from contingency.screen.describing import describe
 from contingency.screen.flexible import flexible_candidates
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
@@ -18,11 +19,8 @@ from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.expected_cost import added_cost
 from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
-from problem.limits.table import ROUNDING, TOLERANCE
+from problem.limits.table import TOLERANCE
 from problem.pairs import NO_PAIRS, Pairs
-from risk.budget import NONE, Budgets
-from risk.distribution import Deviations
-from risk.margins import part, risk
 
 UNMERGED = 32  # batches whose findings are held before they are thinned out
 
@@ -93,52 +91,15 @@ def _worth_reporting(
     kept = worth_keeping(
         limits, assessed.pairs.take(listed), overshoot[listed], assessed.scale[listed], blame[listed]
     )
-    return _describe(survey, assessed, listed[kept | is_watched[listed]], blame, is_watched)
+    return describe(
+        intact.step, assessed, listed[kept | is_watched[listed]], blame, is_watched, survey.no_solution
+    )
 
 
 def _blame(assessed: Assessment, intact: SolvedBatch) -> Floats:
     before, _ = intact.values(np.zeros_like(assessed.member), assessed.check)
     added = intact.step.limits.sign[assessed.check] * (assessed.value - before)
     return ranking.blame(assessed.overshoot, added, assessed.scale)
-
-
-def _describe(survey: Survey, assessed: Assessment, which: Ints, blame: Floats, watched: Bools) -> Findings:
-    limits, pairs, room = survey.solved.step.limits, assessed.pairs.take(which), assessed.room[which]
-    room = np.where(np.abs(room) < ROUNDING, ROUNDING, room)  # or one that no error moves would be at risk
-    rule = limits.rule(pairs)
-    budgets = limits.budgets(rule, pairs.check, assessed.scale[which])
-    figures = _figures(part(assessed.deviations, which), budgets, room)
-    for k in np.flatnonzero(np.isin(which, list(assessed.tails))):
-        own = np.array([k])
-        figures[:, own] = _figures(assessed.tails[which[k]].deviation, budgets.take(own), room[own])
-    if assessed.warmed is not None:
-        place = positions(assessed.warmed[0], which)
-        own = np.flatnonzero(place >= 0)
-        figures[:, own] = _figures(part(assessed.warmed[1], place[own]), budgets.take(own), room[own])
-    std, probability, own_risk = figures
-    no_solution = survey.no_solution[assessed.member[which]]
-    return Findings(
-        state=pairs.state,
-        check=pairs.check,
-        value=assessed.value[which],
-        bound=assessed.bound[which],
-        scale=assessed.scale[which],
-        std=std,
-        margin=assessed.margin[which],
-        noise=assessed.noise[which],
-        overshoot=assessed.overshoot[which],
-        probability=np.minimum(probability + no_solution, 1.0),
-        risk=own_risk + no_solution * limits.no_solution_weight(rule, pairs.check),
-        budget=np.where(budgets.order == NONE, np.nan, budgets.level),
-        blame=blame[which],
-        watched=watched[which],
-    )
-
-
-def _figures(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats:
-    """[std, probability, risk][check]"""
-    probability = deviations.tail(room, np.zeros_like(budgets.order))
-    return np.array([deviations.std, probability, risk(deviations, budgets, room)])
 
 
 def _describe_folds(solved: SolvedBatch, folds: Folds) -> Findings:

@@ -49,6 +49,8 @@ def add_rows(
 
     builder.linear(constraint, slack, -1.0)
     builder.linear(constraint[rows.linear.row], block.variable[rows.linear.index], rows.linear.weight)
+    squared = block.variable[rows.squared.index]
+    builder.products(constraint[rows.squared.row], squared, squared, rows.squared.weight)
     shares = add_shares(builder, t, step, block.variable, np.unique(heads.state), centre)
     by_share = shares.of(heads.state[rows.shares.row], rows.shares)
     builder.linear(constraint[by_share.row], by_share.index, by_share.weight)

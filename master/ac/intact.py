@@ -45,7 +45,15 @@ def build_intact(window: Window, compiled: Compiled) -> tuple[Program, list[Bloc
         (first_angle + grid.ends.far).ravel(),
         *(np.tile(each, count) for each in (grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual)),
     )
-    without_network = Program(
+    builder = Builder(without_network(compiled, ends, grid.buses, count, first.settings.current))
+    start = unloaded_voltages(grid)
+    blocks = [_add_block(builder, compiled, t, step, start) for t, step in enumerate(window.steps)]
+    return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
+
+
+def without_network(compiled: Compiled, ends: Ends, buses: int, steps: int, current: bool) -> Program:
+    """The dispatch model alone, with room for the voltages of so many buses and steps."""
+    return Program(
         variables=compiled.variables,
         constraints=compiled.constraints,
         hessian=compiled.hessian,
@@ -53,15 +61,11 @@ def build_intact(window: Window, compiled: Compiled) -> tuple[Program, list[Bloc
         flows=NO_TERMS,
         squares=NO_TERMS,
         offset=np.zeros(0),
-        current=first.settings.current,
+        current=current,
         ends=ends,
-        buses=grid.buses,
-        decisions=len(compiled.variables) + 2 * grid.buses * count,
+        buses=buses,
+        decisions=len(compiled.variables) + 2 * buses * steps,
     )
-    builder = Builder(without_network)
-    start = unloaded_voltages(grid)
-    blocks = [_add_block(builder, compiled, t, step, start) for t, step in enumerate(window.steps)]
-    return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
 
 
 def _add_block(
@@ -84,11 +88,17 @@ def _variables(
     builder: Builder, compiled: Compiled, t: int, step: Step, angle: Floats, magnitude: Floats
 ) -> Ints:
     """By column. The voltages are added here, with these starts; the dispatch model has the others."""
-    grid, variable = step.network.grid, np.empty(step.vector.size, np.int64)
+    grid, variable = step.network.grid, dispatch_variables(compiled, t, step)
     reference_angle = ANGLE.given(step)[grid.reference][grid.island]
     for voltages, start in ((ANGLE, reference_angle + angle), (MAGNITUDE, magnitude)):
         added = builder.variables(t, voltages.keys(step), *voltages.bounds(step), start)
         variable[step.vector.columns(voltages)] = added
+    return variable
+
+
+def dispatch_variables(compiled: Compiled, t: int, step: Step) -> Ints:
+    """By column; −1 for a control that the dispatch model lacks."""
+    variable = np.full(step.vector.size, -1)
     for control in step.vector.controls:
         if control.variable:
             declared = compiled.columns(control.variable, t, as_list(control.elements(step)))

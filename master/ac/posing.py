@@ -84,7 +84,7 @@ def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> Ro
     origin = _origin(intact, program, posed, expected, centre)
     tails = [_tails(block, own) for block, own in zip(intact.blocks, rows, strict=True)]
     around_origin = Terms(quadratic.index, quadratic.row, -quadratic.weight * origin[quadratic.index])
-    program = _with_costs(program, Terms.join([around_origin, *tails, *(own.gradient for own in expected)]))
+    program = with_costs(program, Terms.join([around_origin, *tails, *(own.gradient for own in expected)]))
     program = _shift_rows(program, len(intact.program.constraints), origin)
     program = replace(program, constraints=_without_plain_kinks(intact, program, expected), is_proximal=True)
     return RoundProgram(
@@ -111,7 +111,7 @@ def _tails(block: Block, rows: Rows) -> Terms:
     return Terms(tail.row, block.variable[tail.index], tail.weight * rows.heads.price[tail.row])
 
 
-def _with_costs(program: Program, by_variable: Terms) -> Program:
+def with_costs(program: Program, by_variable: Terms) -> Program:
     variables = program.variables
     gradient = variables.gradient + np.bincount(by_variable.index, by_variable.weight, len(variables))
     return replace(program, variables=replace(variables, gradient=gradient))

@@ -70,7 +70,9 @@ class _Reader:
             cost=step.cost(dispatch),
             other_cost=self._intact.compiled.added[t].at(z) + self._shortfall_cost(t, energy, dispatch),
             load_price=point.multipliers[block.p_balance],
-            plain_price=np.concatenate([hard.prices(point).ravel() for hard in block.hard]),
+            plain_price=np.concatenate(
+                [hard.prices(point).ravel() for hard in block.hard] or [np.zeros(len(step.limits))]
+            ),
             slack=slack,
             unreached=dict(zip(heads.state[is_pursuit].tolist(), relief[is_pursuit].tolist(), strict=True)),
             pairs=heads.pairs,

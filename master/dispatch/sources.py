@@ -17,13 +17,13 @@ CHORDS = 16  # of an inverter's quarter circle; they give up at most 0.12 % of i
 
 def add_sources(model: ConcreteModel, window: Window) -> Any:
     declare(model, window, UTILISATION)
-    if SOURCE_Q.decided(window.steps[0]):
+    if SOURCE_Q in window.steps[0].vector.controls:
         _add_q(model, window)
     terms = []
     for t, step in enumerate(window.steps):
         sources = step.network.sources
         for name, forecast in zip(sources.name, sources.forecast.tolist(), strict=True):
-            worth = TIE_BREAK * max(1.0, window.base_mva * forecast)
+            worth = TIE_BREAK * max(step.least_mw, window.base_mva * forecast)
             terms.append(-worth * model.utilisation[t, name])
     return sum(terms)
 

@@ -133,7 +133,8 @@ class Callbacks(Functions):
             entries[5] += (
                 cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
             )
-        of_products = program.products.weight * multipliers[program.products.row]
+        products = program.products
+        of_products = products.weight * multipliers[products.row] * (1 + (products.first == products.second))
         parts = [entries, objective_factor * self._powers(z, 2), of_products]
         for norms in program.norms:
             dense = norms.terms.hessian(norms.moments, z[norms.variable], multipliers[norms.terms.row])

@@ -51,7 +51,7 @@ class Norms:
 
 @dataclass(frozen=True)
 class Products(Table):
-    """Constraint `row` has the term weight · z[first] · z[second]. The two variables differ."""
+    """Constraint `row` has the term weight · z[first] · z[second]."""
 
     row: Ints
     first: Ints

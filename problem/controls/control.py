@@ -71,6 +71,10 @@ class Control(ABC):
         """The given values, in the form that the master decides them in."""
         return self.given(step)
 
+    def typical_steps(self, step: Conditions) -> Floats:
+        """By element."""
+        return np.full(len(self.elements(step)), self.typical_step)
+
     def set_points(self, step: Conditions) -> Ints:
         """The positions of the elements that the master can move, and that a state's power flow is given."""
         return np.zeros(0, np.int64)

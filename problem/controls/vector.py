@@ -46,6 +46,7 @@ class DecisionVector:
             self._columns[control.name] = self.size + np.arange(count)
             self.size += count
         self.keys = self._each(lambda control: control.keys(step))
+        self.typical_step = self._each(lambda control: control.typical_steps(step))  # by column
 
     def columns(self, control: Control) -> Ints:
         """By element; none if the control is not decided."""
@@ -64,11 +65,6 @@ class DecisionVector:
     def restrained(self) -> Ints:
         """The columns that the proximal term holds."""
         return np.append(self.set_points, self.responses)
-
-    @cached_property
-    def typical_step(self) -> Floats:
-        """By column."""
-        return self._each(lambda control: np.full(len(self.columns(control)), control.typical_step))
 
     def of(self, dispatch: Dispatch) -> Floats:
         return self._each(lambda control: control.values(dispatch))

@@ -82,6 +82,7 @@ class LimitKind(ABC):
     correctable = False  # corrective redispatch is planned for it
     settles_last = False  # its intact margins drift for longest, so its rows are tightened a little
     of_quantities = True  # if not, it has no bounds, and the screen has its own way to its findings
+    is_hard = True  # the master keeps its plain limits in the intact state, with no row
     follows_units = False  # losing a unit changes its bounds; see `bounds_with`
 
     @abstractmethod
@@ -115,6 +116,6 @@ class LimitKind(ABC):
     def hard_form(self, step: Conditions) -> HardBounds | HardConstraints:
         """How the master holds the plain limits of the intact state."""
 
-    def to_user(self, step: Conditions) -> float:
-        """From its values to `unit`."""
+    def to_user(self, step: Conditions) -> Floats | float:
+        """From its values to `unit`; by element, or one factor for all."""
         return 1.0 if self.unit == "p.u." else step.base_mva

@@ -2,6 +2,7 @@
 
 from problem.limits.active import ACTIVE, Active
 from problem.limits.collapse import COLLAPSE
+from problem.limits.feeder import Inverter
 from problem.limits.flexible import Energy, Power
 from problem.limits.interface import Interfaces
 from problem.limits.kind import LimitKind
@@ -14,5 +15,5 @@ GRID_KINDS: tuple[LimitKind, ...] = (THERMAL, VOLTAGE, REACTIVE, ACTIVE, COLLAPS
 
 # Those that studies set rules for, and that results list.
 KINDS: dict[str, type[LimitKind]] = {
-    kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces, Power, Energy)
+    kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces, Power, Energy, Inverter)
 }

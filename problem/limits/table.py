@@ -59,7 +59,10 @@ class Limits:
         self.follows_units: Bools = self._trait(lambda kind: kind.follows_units)
         self.of_quantities: Bools = self._trait(lambda kind: kind.of_quantities)
         self.near_intact: Floats = self._trait(lambda kind: kind.near_intact)
-        self.to_user: Floats = self._trait(lambda kind: kind.to_user(step))
+        self.is_hard: Bools = self._trait(lambda kind: kind.is_hard)
+        self.to_user: Floats = _twice(
+            np.broadcast_to(kind.to_user(step), count) for kind, count in zip(kinds, counts, strict=True)
+        )
         self._list_balancers(step)
 
         self._number_quantities(step)
@@ -86,7 +89,7 @@ class Limits:
         self.first_quantity: Ints = np.append(0, ends[:-1])  # by kind
         self.quantity_count = int(ends[-1])
         own = np.concatenate([kind.quantities(step) for kind in self.kinds])
-        first_imbalance = self.first_quantity[[kind.number for kind in self.kinds].index(ACTIVE.number)]
+        first_imbalance = self.first_quantity[[kind.number == ACTIVE.number for kind in self.kinds]].sum()
         self.quantity: Ints = np.where(self.sharing, first_imbalance, self.first_quantity[self.kind]) + own
 
     def _list_bounds(self, step: Conditions) -> None:

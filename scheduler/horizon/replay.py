@@ -18,7 +18,7 @@ from scheduler.pool.worker import Pool
 COLUMNS = (
     "converged cost imbalance_mw curtailed_mw violations violation_size worst_violation thermal_violations"
     " voltage_violations reactive_violations active_violations insecure_outages post_outage_size"
-    " interface_violations power_violations energy_violations"
+    " interface_violations power_violations energy_violations inverter_violations"
 )
 
 Replay = dict[str, float | None]  # by column
@@ -39,7 +39,9 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     if balanced is None:
         return figures
     figures["cost"] = real.cost(balanced[0])
-    figures["imbalance_mw"] = real.base_mva * float((balanced[0].p - running.p).sum())
+    figures["imbalance_mw"] = real.base_mva * (
+        real.supply(balanced[0]) - real.supply(replace(running, voltage=dispatch.voltage))
+    )
     # Each phase shares the imbalance in its own way, so those start from the schedule.
     screened = replace(running, voltage=balanced[0].voltage) if real.outages.has_phases else balanced[0]
     return figures | _violations(real, security.screen_all([screened])[0])

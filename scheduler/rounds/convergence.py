@@ -23,9 +23,10 @@ class Trial:
     objective: float
     predicted: float  # the objective, as the master saw it
     unforeseen: float  # the largest excess beyond its slack, over its scale
-    misjudged: float  # Σ price · |error| over the rows, and the error of the response's cost
+    misjudged: float  # Σ price · |error| over the rows, and the errors of the modelled costs
     complete: bool  # every state was screened; if not, the objective may be higher
     response_cost: float = 0.0
+    least_cost: float = Step.least_cost  # a study with no costs still needs a tolerance
 
     @property
     def diverged(self) -> int:
@@ -39,7 +40,7 @@ class Trial:
     @property
     def tolerance(self) -> float:
         cost = self.cost + self.response_cost
-        of_cost = TUNING.cost_tolerance * max(abs(cost), TUNING.least_cost)
+        of_cost = TUNING.cost_tolerance * max(abs(cost), self.least_cost)
         return of_cost + TUNING.penalty_tolerance * abs(self.objective - cost)
 
     @property
@@ -82,12 +83,14 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
         objective=cost + plan.other_cost + excess + response,
         predicted=cost + plan.other_cost + slack + plan.tail_cost + plan.response_cost,
         unforeseen=max(_unforeseen(*each) for each in steps),
-        misjudged=sum(
+        misjudged=plan.cost_error
+        + sum(
             _misjudged(planned, screen) + _misjudged_response(step, planned, screen)
             for step, planned, screen in steps
         ),
         complete=all(len(screen.states) == len(step.outages) for step, _, screen in steps),
         response_cost=response,
+        least_cost=window.steps[0].least_cost,
     )
 
 

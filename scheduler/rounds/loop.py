@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from problem.engine import Centre, Engine, Master
 from problem.plan import Outcome, Plan
+from problem.rules import RiskSettings
 from problem.tuning import TUNING
 from problem.window import Window
 from scheduler.pool.sharding import PooledSecurity
@@ -13,7 +14,7 @@ from scheduler.rounds.convergence import Trial
 from scheduler.rounds.history import History
 from scheduler.rounds.pursuit import Pursuit, with_pursuit
 from scheduler.rounds.screening import SelectiveScreen
-from scheduler.rounds.solution import Options, Solution
+from scheduler.rounds.solution import MAX_ROUNDS, Options, Solution
 from scheduler.rounds.step_control import StepControl, first_proximal
 from scheduler.rounds.tightening import RowTightening
 from scheduler.rounds.working_set import select_rows
@@ -31,13 +32,36 @@ def solve_window(
     first = _first_plan(window, master, security, None if options.cold else memory, history)
     if not first.plan.solved:
         return first
+    has_hard_limits = window.steps[0].limits.is_hard[window.steps[0].limits.of_quantities].any()
+    is_plain = not any(step.uncertain or step.listed for step in window.steps)
+    if first.deterministic and not has_hard_limits and not is_plain:
+        first = _after_plain_rounds(first, engine, pool, options, history)
     screen = SelectiveScreen(window, security)
     last, stopped = _run_rounds(first.plan, window, master, security, screen, history, options.cold)
 
     best = screen.complete(history.best or last)
     if last.settled and not best.beats(last, by=TUNING.clearly_better * last.tolerance):
         best = last  # the other only seemed better while some of its states were not screened
+    if first.deterministic and not has_hard_limits and is_plain:
+        first = replace(first, deterministic=None if stopped else best.plan)
     return replace(first, plan=best.plan, screens=best.screens, stopped=stopped, rounds=tuple(history.rounds))
+
+
+def _after_plain_rounds(
+    first: Solution, engine: Engine, pool: Pool, options: Options, history: History
+) -> Solution:
+    """Where every limit is a row, even the deterministic optimum takes rounds. They count as one master
+    solve.
+    """
+    no_risk = RiskSettings(general={"model": "none"})
+    steps = tuple(replace(step, listed=(), risk=no_risk, joint_level=None) for step in first.window.steps)
+    with history.in_master():
+        own_options = replace(
+            options, on_round=None, max_rounds=MAX_ROUNDS, time_limit=options.time_limit / 2
+        )
+        plain = solve_window(replace(first.window, steps=steps), engine, pool, own_options)
+    plan = replace(plain.plan, iterations=sum(each.solver_iterations for each in plain.rounds))
+    return replace(first, plan=plan, deterministic=plain.deterministic)
 
 
 def _run_rounds(

@@ -40,7 +40,7 @@ def _among_worst(step: Step, findings: Findings) -> Bools:
 
 
 def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywhere: Findings) -> Bools:
-    """The plain limits are hard, so only one that errors move needs a row. Active limits are many, and get
+    """Where the plain limits are hard, only one that errors move needs a row. Active limits are many, and get
     none where the rows after outages will keep them anyway.
     """
     outages = everywhere.take(~step.outages.intact[everywhere.state])
@@ -50,7 +50,8 @@ def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywher
     kept_after_outage = planned.slack[1, intact.check] < TOLERANCE * intact.scale
     far = (intact.overshoot < -TUNING.near * intact.scale) & (len(outages) > 0)
     needless = step.limits.balancing[intact.check] & ((worse_after_outage & kept_after_outage) | far)
-    return (intact.std > 0) & step.limits.is_limit[intact.check] & ~needless
+    held_already = step.limits.is_hard[intact.check] & ~(intact.std > 0)
+    return step.limits.is_limit[intact.check] & ~held_already & ~needless
 
 
 def _always_held(step: Step, intact: Findings) -> Bools:

@@ -1,0 +1,129 @@
+"""Gathers the study of a transmission grid."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from acgrid.faults import Faults, apply_all, raise_all
+from acgrid.formats.cases import read_case
+from acgrid.formats.rop import with_costs
+from acgrid.network.assets import Network
+from acgrid.network.case import Bus, Case, Gen
+from acgrid.network.costs import read_curve
+from acgrid.network.grid import build_grid
+from ccscopf.inputs.assets import read_sources, read_storage, read_units
+from ccscopf.inputs.correlation import read_zones
+from ccscopf.inputs.flexible import StatedLoads, read_flexible
+from ccscopf.inputs.interfaces import read_interfaces
+from ccscopf.inputs.outages import list_outages, without_excluded
+from ccscopf.inputs.schema import StudyKeys
+from ccscopf.inputs.security import read_overrides, risk_settings
+from ccscopf.inputs.toml_file import TomlFile
+from ccscopf.loading.errors import gather_uncertainty
+from ccscopf.study import Study, cannot_balance
+from problem.limits.feeder import INVERTER
+from problem.limits.flexible import ENERGY, FLEXIBLE_KINDS, POWER
+from problem.limits.interface import Interfaces
+from problem.outages import Outage
+from problem.rules import RiskSettings
+
+
+def gather_grid_study(
+    file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], faults: Faults
+) -> Study | None:
+    if keys.risk.inverter.model_fields_set:
+        faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
+    case = read_case(inputs["case"])
+    if "costs" in inputs:
+        case = faults.attempt(with_costs, case, inputs["costs"]) or case
+    units = faults.attempt(read_units, inputs.get("units"), case) or read_units(None, case)
+    storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
+    interfaces = (
+        faults.attempt(read_interfaces, inputs["interfaces"], case) if "interfaces" in inputs else None
+    )
+    flexible = faults.attempt(_flexible, file, keys, inputs, case)
+    outages, risk = _security(file, keys, inputs, case, _named_elements(keys, interfaces, flexible), faults)
+    flexible = flexible or StatedLoads()
+    if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
+        return None
+    sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
+    unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
+    hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
+    grid = build_grid(
+        case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
+    )
+    sources = replace(sources, bus=grid.position(sources.bus))
+    flexible = faults.attempt(flexible.placed, grid) or StatedLoads()
+    zones = faults.attempt(read_zones, keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid)
+    uncertainty = gather_uncertainty(file, keys, inputs, faults, grid, sources, source_std, zones, flexible)
+    study = Study(
+        file=file,
+        keys=keys,
+        inputs=inputs,
+        case=case,
+        grid=grid,
+        units=units,
+        sources=sources,
+        storage=replace(storage, bus=grid.position(storage.bus)),
+        flexible=flexible,
+        uncertainty=uncertainty,
+        outages=outages,
+        risk=risk,
+        added_limits=(
+            *([interfaces] if interfaces else []),
+            *(FLEXIBLE_KINDS if len(flexible.loads) else ()),
+        ),
+    )
+    running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
+    with faults:
+        apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
+        _check_balancing(study, study.network(case, sources.forecast, flexible.loads))
+    if keys.series is None:  # or it may have the temperatures, and steps of another length
+        faults.attempt(study.flexible_loads)
+    return study
+
+
+def _flexible(file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case) -> StatedLoads | None:
+    """None if a file of theirs is missing."""
+    if keys.flexible is None:
+        return StatedLoads()
+    if "flexible.loads" not in inputs or "flexible.curves" not in inputs:
+        return None
+    return read_flexible(file, keys.flexible, inputs["flexible.loads"], inputs["flexible.curves"], case)
+
+
+def _named_elements(
+    keys: StudyKeys, interfaces: Interfaces | None, flexible: StatedLoads | None
+) -> dict[str, tuple[str, ...]] | None:
+    """By the kinds of limit whose elements go by name. None if some of them could not be read."""
+    if flexible is None or (keys.interfaces is not None and interfaces is None):
+        return None
+    of_loads = dict.fromkeys((POWER.name, ENERGY.name), flexible.loads.name)
+    return {Interfaces.name: interfaces.names if interfaces else (), INVERTER.name: ()} | of_loads
+
+
+def _security(
+    file: TomlFile,
+    keys: StudyKeys,
+    inputs: dict[str, Path],
+    case: Case,
+    named: dict[str, tuple[str, ...]] | None,
+    faults: Faults,
+) -> tuple[tuple[Outage, ...], RiskSettings]:
+    chosen, listed = keys.contingencies, inputs.get("contingencies.file")
+    every = faults.attempt(list_outages, file, chosen, listed, case)
+    outages, overrides = None, None
+    # Names cannot be judged against a list that could not be read.
+    if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
+        outages = faults.attempt(without_excluded, file, chosen, every or (), case)
+        if "risk.overrides" in inputs and named is not None:
+            names = dict.fromkeys(outage.id for outage in every or ())
+            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names, named)
+    risk = faults.attempt(risk_settings, file, keys, overrides or ())
+    return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
+
+
+def _check_balancing(study: Study, network: Network) -> None:
+    faults = cannot_balance(study, network).items()
+    raise_all(study.case.error("bus", int(network.grid.bus_row[bus]), cause) for bus, cause in faults)

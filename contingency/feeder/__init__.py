@@ -1,0 +1,1 @@
+"""`Security` for a three-phase feeder."""

@@ -1,0 +1,76 @@
+"""`Security` for a feeder. States are solved one at a time, and their samples side by side."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.feeder.rows import rows_of
+from contingency.feeder.screen import all_diverged, diverged, sample_state, screen_state
+from contingency.feeder.state import FeederState
+from problem.dispatch import Dispatch
+from problem.feeder_step import FeederStep
+from problem.findings import Screen, Suspects, merge
+from problem.pairs import Pairs
+from problem.rows import NO_ROWS, Rows, join_rows
+from problem.step import Step
+from problem.violations import Violations
+
+UNMERGED = 32  # states whose findings are held before they are thinned out
+
+
+class FeederSecurity:
+    def __init__(self, step: Step) -> None:
+        assert isinstance(step, FeederStep)
+        self.step = step
+        _ = step.limits, step.vector, step.meters  # made once here, and not by each worker
+
+    def balance(self, dispatch: Dispatch) -> Dispatch | None:
+        flow = self.step.flow(dispatch)
+        return replace(dispatch, voltage=flow.voltage) if flow else None
+
+    def screen(self, dispatch: Dispatch, states: Ints, watched: Pairs) -> Screen:
+        parts: list[Screen] = []
+        for number in states.tolist():
+            state = FeederState.solve(self.step, dispatch, number)
+            parts.append(screen_state(state, watched) if state else diverged(number, watched))
+            if len(parts) > UNMERGED:
+                parts = [merge(parts, self.step.limits)]
+        return merge(parts, self.step.limits)
+
+    def triage(self, dispatch: Dispatch, states: Ints) -> Suspects:
+        """A feeder has no cheaper look at an outage, so every state is a suspect."""
+        return Suspects(states, states, np.zeros(len(states)), np.ones(len(states), np.int64))
+
+    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Rows:
+        parts = []
+        for number in np.unique(pairs.state).tolist():
+            if state := FeederState.solve(self.step, dispatch, number):
+                own = pairs.take(pairs.state == number)
+                screen = known if known and _covers(known, own) else screen_state(state, own)
+                findings = screen.findings.take(own.contains(screen.findings.pairs))
+                if len(findings):
+                    parts.append(
+                        rows_of(
+                            state, findings, pairs.look_up(price, findings.pairs), screen.workings[number]
+                        )
+                    )
+        return join_rows(parts)
+
+    def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
+        """An outage with no solution stays `diverged`."""
+        return NO_ROWS
+
+    def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
+        """A feeder's result has no prices by bus."""
+        return np.zeros(self.step.network.grid.buses)
+
+    def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
+        solved = FeederState.solve(self.step, dispatch, state)
+        return (
+            sample_state(solved, errors, excused) if solved else all_diverged(self.step, state, len(errors))
+        )
+
+
+def _covers(screen: Screen, pairs: Pairs) -> bool:
+    return bool((screen.findings.pairs.contains(pairs) | screen.asked.contains(pairs)).all())

@@ -1,0 +1,1 @@
+"""`Master` for a three-phase feeder."""

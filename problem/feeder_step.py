@@ -1,0 +1,112 @@
+"""A time step of a feeder: its states, its cost, and what its decisions inject."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.kernels.currents import Flow, solve_flow
+from acgrid.network.feeder import unbalance_percent
+from acgrid.network.sites import FeederNetwork
+from acgrid.network.wiring import Circuit, Wiring
+from problem.controls.control import Control
+from problem.controls.feeder import FEEDER_CONTROLS
+from problem.dispatch import Dispatch
+from problem.limits.feeder import PhaseCurrent, PortVoltage
+from problem.outages import INTACT, Lists, Outages
+from problem.step import Step
+
+WORK_PER_NODE = 100  # a feeder's node takes about as long to screen as this many buses of a grid
+
+
+@dataclass(frozen=True, eq=False)
+class FeederStep(Step):
+    """Its kinds begin with those that have meters. An outage's branch rows are its elements, from 1."""
+
+    network: FeederNetwork
+    controls: tuple[Control, ...] = FEEDER_CONTROLS
+
+    least_cost, least_mw = 0.1, 0.01
+
+    @property
+    def wiring(self) -> Wiring:
+        return self.network.wiring
+
+    @cached_property
+    def outages(self) -> Outages:
+        count, nothing = 1 + len(self.listed), Lists.of([()] * (1 + len(self.listed)))
+        return Outages(
+            ids=(None, *(outage.id for outage in self.listed)),
+            opened=Lists.of([(), *([row - 1 for row in outage.branch_rows] for outage in self.listed)]),
+            lost=nothing,
+            dead=nothing,
+            reference=np.zeros((count, 1), np.int64),
+            corrected=np.zeros(count, bool),
+            intact=np.arange(count) == INTACT,
+            relief=np.zeros(count, bool),
+        )
+
+    @property
+    def screening_work(self) -> int:
+        return len(self.outages) * len(self.wiring.feeder.nodes) * WORK_PER_NODE
+
+    @cached_property
+    def meters(self) -> csr_array:
+        """[quantity, node], for the voltages and the currents."""
+        metered = [kind for kind in self.kinds if isinstance(kind, PortVoltage | PhaseCurrent)]
+        return csr_array(vstack([kind.meters(self.wiring) for kind in metered]), dtype=complex)
+
+    def opened(self, state: int) -> list[int]:
+        return self.outages.opened.entries(np.array([state]))[1].tolist()
+
+    def flow(self, dispatch: Dispatch, state: int = INTACT) -> Flow | None:
+        drawn = -self.other_injection(dispatch)
+        if state == INTACT:
+            return _recent_flow(self.wiring.intact, drawn.tobytes())
+        return solve_flow(self.wiring.circuit(self.opened(state)), drawn)
+
+    def drawn_by_decisions(self) -> Complexes:
+        """[site, set point]: how much more the sites draw for each unit of a decision."""
+        drawn = np.zeros((len(self.wiring.sites), len(self.vector.set_points)), complex)
+        for control in self.infeeds:
+            if control.decided(self):
+                injection, which = control.injection(self), control.set_points(self)
+                place = np.searchsorted(self.vector.set_points, self.vector.columns(control)[which])
+                size = injection.size + 1j * (0.0 if injection.q_size is None else injection.q_size)
+                drawn[injection.bus[which], place] = -size[which]
+        return drawn
+
+    def unbalance(self, dispatch: Dispatch) -> float:
+        """Σ VUF², in %²."""
+        return float((unbalance_percent(dispatch.voltage[self.wiring.phase_nodes]) ** 2).sum())
+
+    def supply(self, dispatch: Dispatch) -> float:
+        return self.wiring.feeder.imported(dispatch.voltage)
+
+    def cost(self, dispatch: Dispatch) -> float:
+        """At the dispatch's own voltages; 0 while it has none."""
+        if not dispatch.voltage.any():
+            return 0.0
+        prices = self.network.prices
+        return prices.of_import(self.base_mva * self.supply(dispatch)) + prices.unbalance * self.unbalance(
+            dispatch
+        )
+
+    def lost_load(self, dispatch: Dispatch, states: Ints) -> Floats:
+        """Of the loads' nominal P."""
+
+        def supplied(state: int) -> float:
+            return (
+                self.wiring.supplied_shares(self.wiring.live_nodes(self.opened(state)))
+                @ self.network.load.real
+            )
+
+        return supplied(INTACT) - np.array([supplied(state) for state in states.tolist()])
+
+
+@lru_cache(maxsize=48)
+def _recent_flow(circuit: Circuit, drawn: bytes) -> Flow | None:
+    """The master, the screen and the rows all ask for the same one."""
+    return solve_flow(circuit, np.frombuffer(drawn, complex))
