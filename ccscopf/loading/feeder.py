@@ -55,8 +55,8 @@ def gather_feeder_study(
         return None
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), case, sites.place)
     if (decisions := len(storage) + sources.curtailable.sum() + sources.decides_q.sum()) > MAX_DECISIONS:
-        cause = f"{decisions:,} inverters, curtailable sources and storage units are over the limit of {MAX_DECISIONS:,}"
-        raise file.error("uncertainty.sources", cause)
+        counted = f"{decisions:,} inverters, curtailable sources and storage units"
+        raise file.error("uncertainty.sources", f"{counted} are over the limit of {MAX_DECISIONS:,}")
 
     wiring = sites.wiring()
     grid, zones = site_grid(wiring), faults.attempt(_zones, inputs, wiring)

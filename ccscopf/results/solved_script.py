@@ -59,7 +59,8 @@ def _as_loads(step: FeederStep, device: Device, power: complex, number: int) -> 
         kv, bus = wiring.feeder.base_kv[first] * wiring.port_base[port], quoted(wiring.port_names[port])
         where = f"phases=1 bus1={bus} conn={'wye' if second == GROUND else 'delta'} kV={kv:.9g}"
         if is_live[port]:
-            yield f"New Load.ccscopf_{number}_{k} {where} model=1 {_power(power / len(device.ports))} {NO_BAND}"
+            drawn = _power(power / len(device.ports))
+            yield f"New Load.ccscopf_{number}_{k} {where} model=1 {drawn} {NO_BAND}"
 
 
 def _power(power: complex) -> str:

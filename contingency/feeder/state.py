@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, diags_array
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.currents import Flow
+from contingency.margins.stress import unit_errors
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.limits.feeder import PhaseCurrent
@@ -82,6 +83,14 @@ class FeederState:
         """Like `sensitivities`, but at right angles to the phasors."""
         return self.by_errors(-1j * self.tangents(quantity))
 
+    def rms(self, quantity: Ints) -> Floats:
+        """Of the linear deviations. A current can turn, so its whole phasor counts."""
+        exposure, currents = self.step.errors.exposure(self.dispatch), self.is_current[quantity]
+        rms = unit_errors(self.step, self.by_errors(self.tangents(quantity)) * exposure)[1]
+        sideways = unit_errors(self.step, self.sideways(quantity[currents]) * exposure)[1]
+        rms[currents] = np.hypot(rms[currents], sideways)
+        return rms
+
     def by_errors(self, functionals: csr_array) -> Floats:
         """[function, error]: the derivatives of Re(functional · V), before curtailment."""
         errors = self.step.errors
@@ -115,11 +124,13 @@ class FeederState:
             deviations[:, rows] = np.abs(meters @ voltage) - np.abs(self.phasors[quantity, None])
         return deviations
 
-    def own_deviations(self, errors: Floats, quantity: Ints) -> Floats:
-        """Of each quantity under its own row of `errors`."""
+    def own_deviations(self, errors: Floats, sample: Ints, quantity: Ints) -> Floats:
+        """Of each quantity under one row of `errors`."""
         values = np.empty(len(quantity))
         for rows, voltage in self.voltages(errors):
-            values[rows] = np.abs((self.step.meters[quantity[rows]] @ voltage).diagonal())
+            own = np.flatnonzero((sample >= rows.start) & (sample < rows.stop))
+            phasors = self.step.meters[quantity[own]] @ voltage
+            values[own] = np.abs(phasors[np.arange(len(own)), sample[own] - rows.start])
         return values - np.abs(self.phasors[quantity])
 
     def batches(self, count: int) -> list[slice]:

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.kernels.currents import Flow
 from contingency.feeder.state import FeederState
 from contingency.margins.curvature import typical_errors
 from contingency.margins.stress import radius, unit_errors
@@ -22,7 +23,8 @@ from risk.budget import CHANCE, Budgets
 
 ALLOWED = 0.4  # of the probability that would spend a budget; the state's limits share the rest
 REACH, WATCHED_REACH = 1.3, 3.0  # in radii; an edge that has a row is followed further, so that the row stays
-HALVINGS = 14
+HALVINGS = 12
+NEW_WITHIN = 0.9  # of the way to a known edge; what a direction meets after that is the same edge
 ALIKE = 0.9  # edges whose deviations have a higher correlation are one
 PAST_THE_EDGE = 1.02  # of its distance; a sample from there on is not worth a power flow
 
@@ -64,9 +66,14 @@ class Stress:
     @cached_property
     def edges(self) -> list[Edge]:
         """The likeliest first. Each that a direction meets is also tried along its own normal."""
-        met = self._edges_along(self._directions)
-        normals = np.array([edge.normal for edge in met]).reshape(len(met), len(self.state.step.errors))
-        met += self._edges_along(unit_errors(self.state.step, normals)[0])
+        met: list[Edge] = []
+        reach = (WATCHED_REACH if self.has_row else REACH) * radius(self.state.step)
+        far = reach * self._directions
+        for point in far[~self._solves(far)]:
+            to_known = max([1.0, *(edge.normal @ point / (NEW_WITHIN * edge.distance) for edge in met)])
+            if edge := self._edge_towards(point / to_known):
+                turned = self._edge_towards(reach * unit_errors(self.state.step, edge.normal[None])[0][0])
+                met += [edge, turned] if turned else [edge]
         distinct: list[Edge] = []
         for edge in sorted(met, key=lambda edge: -edge.probability):
             unit = unit_errors(self.state.step, edge.normal[None])[0][0]
@@ -92,7 +99,7 @@ class Stress:
             np.interp(np.sqrt(self.no_solution / self.allowed), [0.2, 1.0], [0.0, 1.0])
         )
 
-    def past_an_edge(self, errors: Floats) -> Ints:
+    def past_an_edge(self, errors: Floats) -> Bools:
         """Which samples clearly have no solution."""
         beyond = [errors @ edge.normal > PAST_THE_EDGE * edge.distance for edge in self.edges]
         return np.any([np.zeros(len(errors), bool), *beyond], axis=0)
@@ -137,27 +144,27 @@ class Stress:
         unit, _ = unit_errors(step, sensitivity * step.errors.exposure(state.dispatch))
         return np.vstack([unit, -unit])
 
-    def _edges_along(self, directions: Floats) -> list[Edge]:
-        far = (WATCHED_REACH if self.has_row else REACH) * radius(self.state.step) * directions
-        far = far[~self._solves(far)]
-        low, high = np.zeros(len(far)), np.ones(len(far))
-        for _ in range(HALVINGS if len(far) else 0):
-            middle = (low + high) / 2
-            solves = self._solves(middle[:, None] * far)
-            low, high = np.where(solves, middle, low), np.where(solves, high, middle)
-        return [self._edge_at(point) for point in low[:, None] * far]
+    def _edge_towards(self, point: Floats) -> Edge | None:
+        """None if there is a solution all the way."""
+        drawn = self.state.drawn(point[None])[:, 0]
+        flow, reached, stride = self.state.flow, 0.0, 1.0
+        for _ in range(HALVINGS):
+            if further := flow.after(stride * drawn):
+                flow, reached = further, reached + stride
+            if reached == 1:
+                return None
+            stride /= 2
+        return self._edge_at(max(reached, stride) * point, flow)
 
-    def _solves(self, errors: Floats) -> Ints:
+    def _solves(self, errors: Floats) -> Bools:
         solved = [np.isfinite(voltage[0]) for _, voltage in self.state.voltages(errors)]
         return np.concatenate([np.zeros(0, bool), *solved])
 
-    def _edge_at(self, errors: Floats) -> Edge:
-        state, step = self.state, self.state.step
-        drawn = state.drawn(errors[None])
-        near = replace(state, flow=state.flow.after(drawn[:, 0]) or state.flow)
-        pattern = csr_array(near.flow.response(drawn if drawn.any() else np.ones_like(drawn)).T.conj())
+    def _edge_at(self, errors: Floats, flow: Flow) -> Edge:
+        state, step, near = self.state, self.state.step, replace(self.state, flow=flow)
+        pattern = csr_array(flow.response(state.drawn(errors[None])).T.conj())
         by_error = near.by_errors(pattern)[0]
-        by_decision = (near.flow.slopes(pattern).conj() @ step.drawn_by_decisions()).real[0]
+        by_decision = (flow.slopes(pattern).conj() @ step.drawn_by_decisions()).real[0]
         curtailed = step.vector.columns(UTILISATION)[step.errors.source[step.curtailable]]
         by_decision[np.searchsorted(step.vector.set_points, curtailed)] += (by_error * errors)[
             step.curtailable
