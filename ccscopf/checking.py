@@ -12,9 +12,10 @@ from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults, some
 from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
+from ccscopf.inputs.schema import FeederStudyKeys
 from ccscopf.loading import gather_study
 from ccscopf.rolling.timeline import Timeline, read_study_series
-from ccscopf.study import Study
+from ccscopf.study import FeederStudy, Study
 from problem.limits.interface import Interfaces
 
 
@@ -44,11 +45,14 @@ def check(study_path: str | PathLike[str]) -> Check:
     if study is None:
         return Check(faults.errors, [])
     # What stands in for a faulty part would make some of these untrue.
-    assumptions = [
-        *study.case.notes,
-        *_grid(study),
-        *([] if faults.errors else (*_units(study), *_keys(study))),
-    ]
+    assumptions = list(study.case.notes)
+    if isinstance(study, FeederStudy):
+        assumptions += [] if faults.errors else [*_feeder(study), *_risk(study)]
+    else:
+        assumptions += [
+            *_grid(study),
+            *([] if faults.errors else (*_units(study), *_keys(study), *_risk(study))),
+        ]
     if study.keys.series is None or not len(study.flexible.loads):  # the series may have their temperatures
         faults.attempt(study.step)
     if "series.forecast" in study.inputs:
@@ -57,12 +61,35 @@ def check(study_path: str | PathLike[str]) -> Check:
             assumptions += [*timeline.notes, *_horizon(study, timeline)]
         elif "series.actual" in study.inputs:
             faults.attempt(read_study_series, study, study.inputs["series.actual"], True)
+    listed = f"Listed: {len(study.outages):,} outages, {len(study.sources):,} sources."
+    return Check(faults.errors, list(dict.fromkeys(assumptions)), f"In service: {_size(study)}. {listed}")
+
+
+def _size(study: Study) -> str:
+    if isinstance(study, FeederStudy):
+        feeder = study.wiring.feeder
+        branches = sum(element.is_branch for element in feeder.elements)
+        buses = f"{len(feeder.buses):,} buses with {len(feeder.nodes):,} nodes"
+        return f"{buses}, {branches:,} branches and {len(feeder.loads):,} loads"
     grid, running = study.grid, (study.case.gen[:, Gen.STATUS] > 0).sum()
-    contents = (
-        f"In service: {grid.buses:,} buses, {grid.branches:,} branches and {running:,} units. "
-        f"Listed: {len(study.outages):,} outages, {len(study.sources):,} sources."
-    )
-    return Check(faults.errors, assumptions, contents)
+    return f"{grid.buses:,} buses, {grid.branches:,} branches and {running:,} units"
+
+
+def _feeder(study: FeederStudy) -> Iterator[str]:
+    feeder, keys = study.wiring.feeder, study.keys
+    assert isinstance(keys, FeederStudyKeys)
+    yield "Taps, capacitors and switches stay as the script's snapshot leaves them."
+    if feeder.infeeds:
+        yield f"These keep their P and Q from that snapshot: {some(own.name for own in feeder.infeeds)}."
+    if study.replaced:
+        yield f"The study's sources or storage stand for {some(study.replaced)}."
+    if keys.feeder.ratings is None:
+        yield "With no feeder.ratings, no current is limited."
+    for key in ("voltage_pu", "buy_price"):
+        if key not in keys.feeder.model_fields_set:
+            yield f"feeder.{key} is {getattr(keys.feeder, key)}."
+    if not study.outages:
+        yield "No outage is listed."
 
 
 def _grid(study: Study) -> Iterator[str]:
@@ -142,9 +169,12 @@ def _keys(study: Study) -> Iterator[str]:
         )
     if keys.flexible and keys.flexible.hold_minutes is None:
         yield "Flexible loads hold their response for a quarter of a step."
+
+
+def _risk(study: Study) -> Iterator[str]:
     if not study.uncertainty.is_stated:
         yield "Nothing is uncertain, so every margin is 0."
-    elif keys.risk.model is None:
+    elif study.keys.risk.model is None:
         yield 'risk.model is "weighted".'
 
 

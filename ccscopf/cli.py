@@ -23,7 +23,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study, or a case: .m, .mat, .raw or .json.")]
+Study = Annotated[
+    Path, typer.Argument(metavar="STUDY", help="A study, or a case: .m, .mat, .raw, .json or .dss.")
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")]
 Workers = Annotated[
     int | None,

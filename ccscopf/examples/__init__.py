@@ -1,4 +1,4 @@
-"""Example studies: two of our own, and public cases that come from the `examples` extra."""
+"""Example studies: three of our own, and public cases that come from the `examples` extra."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,6 +41,12 @@ def _flexible() -> dict[str, bytes]:
     return {"tiny.m": _own("tiny.m"), "wind.csv": _own("wind.csv")} | flexible.files()
 
 
+def _feeder() -> dict[str, bytes]:
+    from ccscopf.examples import feeder
+
+    return {"feeder.dss": _own("feeder.dss"), "study.toml": _own("feeder.toml")} | feeder.files()
+
+
 def _rts_gmlc(day: date | str | None, days: int) -> dict[str, bytes]:
     from ccscopf.examples import rts_gmlc
 
@@ -58,6 +64,9 @@ _EXAMPLES = {
     ),
     "flexible": _Example(
         "That grid on a winter day, with heaters that sell reserves; needs no extra", _flexible
+    ),
+    "feeder": _Example(
+        "A three-phase feeder with solar inverters and a battery; needs the feeders extra", _feeder
     ),
     "rts73": _Example(
         "The IEEE reliability test system, secured against 216 outages",

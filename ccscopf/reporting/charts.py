@@ -1,6 +1,6 @@
 """Line charts, as the geometry that the page's SVG macro draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +46,18 @@ def chart(
         (y, _short(10**tick if logarithmic else tick)) for y, tick in zip(height(ticks), ticks, strict=True)
     ]
     return Chart(title, lines, x_ticks, y_ticks)
+
+
+def axis(
+    low: float, high: float, start: float, end: float
+) -> tuple[Callable[[Floats], Floats], list[tuple[float, str]]]:
+    """From values to places between `start` and `end`, and the ticks with their labels."""
+    ticks = _ticks(low, high, whole=False)
+
+    def place(value: Floats) -> Floats:
+        return np.interp(value, ticks[[0, -1]], [start, end]).round(1)
+
+    return place, list(zip(place(ticks).tolist(), map(_short, ticks), strict=True))
 
 
 def _ticks(low: float, high: float, whole: bool) -> Floats:

@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from acgrid.errors import InputError
 from acgrid.formats.matpower import read_matpower
-from ccscopf.reporting import charts, picture, sections
+from ccscopf.reporting import charts, picture, profile, sections
 from ccscopf.results.files import records, write_files
 from ccscopf.results.result import load_result
 from ccscopf.results.summary import details, verdict
@@ -63,7 +63,10 @@ def _result(folder: Path) -> dict[str, Any]:
         "costs": sections.costs(result),
         "over_time": [],
         "step": None,
-        "network": picture.draw(read_matpower(solved), result) if solved.exists() else None,
+        "network": picture.draw(read_matpower(solved), result)
+        if solved.exists() and not result.is_of_feeder
+        else None,
+        "profiles": profile.profiles(result),
         "tables": {title: table for title, table in tables.items() if len(table)},
         "convergence": list(filter(None, sections.convergence(result))),
     }

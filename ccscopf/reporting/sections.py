@@ -81,6 +81,15 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
         "Distance to collapse": result.collapse.assign(outage=result.collapse["outage"].fillna("intact")),
         "Corrective actions": result.actions,
         "Flexible loads": result.flexible,
+    } | (_of_feeder(result) if result.is_of_feeder else {})
+
+
+def _of_feeder(result: Result) -> dict[str, pd.DataFrame]:
+    return {
+        "Sources": result.sources,
+        "Storage": result.storage,
+        "Unbalance by bus": result.buses.sort_values("vuf_percent", ascending=False),
+        "Taps off their neutral position": result.taps[result.taps["ratio"] != 1],
     }
 
 
@@ -118,10 +127,14 @@ def over_time(roll: RollResult) -> list[Chart | None]:
         "sources": used,
         "storage": by_time(storage, storage["p_mw"]),
     }
-    risks = [
-        (limits["risk"] / limits["budget"]).astype(float).max()
-        for limits in (roll.step(k).limits for k in range(len(times)))
-    ]
+    risks, imports = [], []
+    for step in map(roll.step, range(len(times))):
+        risks.append((step.limits["risk"] / step.limits["budget"]).astype(float).max())
+        imports.append(step.import_mw)
+    if any(own is not None for own in imports):
+        supply = {"import": pd.Series(imports, dtype=float)} | {
+            key: supply[key] for key in ("sources", "storage")
+        }
     return [
         chart("Dispatch, MW", labels, supply),
         chart("The units that move most, MW", labels, largest(roll.dispatch, "row", "p_mw", "unit ")),

@@ -93,9 +93,7 @@ def _leaders(state: FeederState, targets: Targets) -> Ints:
         if leader[k] < 0:
             alike = ALIKE_CURRENTS if is_current[k] else ALIKE_VOLTAGES
             follows = (targets.sensitivity @ unit[k] > alike * size) & (is_current == is_current[k])
-            leader[follows & (leader < 0) & (np.abs(decade - decade[k]) < 1)] = leader[
-                k
-            ] = k
+            leader[follows & (leader < 0) & (np.abs(decade - decade[k]) < 1)] = leader[k] = k
     return leader
 
 
