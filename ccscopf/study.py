@@ -19,8 +19,9 @@ from ccscopf.inputs.history import History
 from ccscopf.inputs.schema import StudyKeys
 from ccscopf.inputs.security import limit_settings, response_settings
 from ccscopf.inputs.toml_file import TomlFile
-from ccscopf.uncertainty import NO_ERRORS, Uncertainty, with_errors
+from ccscopf.uncertainty import Uncertainty, with_errors
 from problem.engine import Engine
+from problem.errors import NO_ERRORS
 from problem.feeder_step import FeederStep
 from problem.limits.collapse import COLLAPSE
 from problem.limits.feeder import INVERTER

@@ -14,7 +14,7 @@ from ccscopf.inputs.flexible import StatedLoads
 from ccscopf.inputs.history import History
 from ccscopf.inputs.schema import RiskKeys, UncertaintyKeys
 from ccscopf.inputs.toml_file import TomlFile
-from problem.errors import CERTAIN_TEMPERATURE, LOAD, Errors
+from problem.errors import CERTAIN, CERTAIN_TEMPERATURE, LOAD, Errors
 from problem.step import Step
 from risk.box import MAX_ERRORS, learn_box
 from risk.budget import CHANCE, NONE
@@ -28,8 +28,6 @@ from risk.weeks import dependence, split_by_weeks
 
 MAX_SAMPLE_VALUES = 50_000_000  # samples × errors
 LEAST_PER_DEGREE = 1e-6  # p.u.; a temperature that moves only a capacity still needs an error to stand for it
-CERTAIN = Gaussian(np.zeros(0), Covariance(np.zeros(0)))
-NO_ERRORS = Errors(np.zeros(0, int), np.zeros(0), np.zeros(0, int), CERTAIN)
 
 
 @dataclass(frozen=True, eq=False)

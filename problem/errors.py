@@ -7,7 +7,9 @@ from scipy.sparse import csc_array
 
 from acgrid.arrays import Complexes, Floats, Ints, no_ints
 from problem.dispatch import Dispatch
+from risk.covariance import Covariance
 from risk.distribution import Distribution
+from risk.gaussian import Gaussian
 
 LOAD = -1  # in place of a source's position
 CERTAIN_TEMPERATURE = -1
@@ -52,3 +54,7 @@ class Errors:
         """[sample, flexible load]: the temperatures' errors, from values of ω."""
         is_uncertain = self.of_temperature != CERTAIN_TEMPERATURE
         return np.where(is_uncertain, values[:, self.of_temperature] / self.per_degree, 0.0)
+
+
+CERTAIN = Gaussian(np.zeros(0), Covariance(np.zeros(0)))
+NO_ERRORS = Errors(np.zeros(0, int), np.zeros(0), np.zeros(0, int), CERTAIN)

@@ -26,7 +26,7 @@ def profiles(result: Result) -> list[Profile]:
         return []
     points = nodes.assign(value=nodes["vm_pu"], series="phase " + nodes["phase"].astype(str))
     limits = result.limits[(result.limits["kind"] == "voltage") & result.limits["outage"].isna()]
-    drawn = [_profile("Voltage to ground by phase, p.u., over km", points, limits["bound"].unique().tolist())]
+    drawn = [_profile("Voltage, p.u., over km", points, limits["bound"].unique().tolist())]
     if len(result.buses):
         first_nodes = nodes.reindex(result.buses["bus"] + ".1")
         points = first_nodes.assign(value=result.buses["vuf_percent"].to_numpy(), series="VUF")

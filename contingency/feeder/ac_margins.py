@@ -25,6 +25,8 @@ from risk.margins import part
 from risk.shifted import Shifted
 
 ALIKE_VOLTAGES, ALIKE_CURRENTS = 0.95, 0.995  # the correlation from which on deviations share power flows
+LEFT_OF_SHIFT = 0.5  # of a correction, what may still be wrong
+MANY_EXCESSES = (30, 60)  # a state with this many clear ones is insecure whatever samples say of the others
 
 
 def with_ac_margins(stress: Stress, linear: Assessment) -> Assessment:
@@ -40,7 +42,7 @@ def with_ac_margins(stress: Stress, linear: Assessment) -> Assessment:
     targets = Targets(linear.member[which], quantity, linear.factor[which], sensitivity, budgets)
     leader = _leaders(state, targets)
     correction = _correct(stress, targets, leader)
-    doubt = np.maximum(np.interp(correction.doubt, DOUBTFUL, [0, 1]), may_turn[which])
+    doubt = np.maximum(_in_doubt(state, linear, which, correction), may_turn[which])
     tails = sample_tails(
         stress, targets, np.where(doubt > 0, leader, -1), correction.margin, linear.scale[which]
     )
@@ -82,6 +84,16 @@ def _matters(stress: Stress, linear: Assessment) -> tuple[Floats, Floats]:
     has_solutions = np.interp(np.sqrt(stress.no_solution / stress.allowed), np.sqrt(COLLAPSED), [1, 0])
     weight = near_verdict * has_solutions * (linear.budgets.order != NONE) * (error > 1e-10)
     return weight, np.interp(reach / np.maximum(linear.value, 1e-12), [0.8, 1.2], [0, 1])
+
+
+def _in_doubt(state: FeederState, linear: Assessment, which: Ints, correction: Correction) -> Floats:
+    """By target, from 0 to 1: whether samples could still change its verdict, and that could matter."""
+    doubt, shift = np.minimum(correction.doubt, 100.0), correction.shift
+    left = doubt * part(linear.deviations, which).std + LEFT_OF_SHIFT * np.abs(shift) + STILL
+    relative = (linear.overshoot[which] + shift) / linear_error(state.step, left, np.zeros(len(which)))
+    is_open = np.interp(np.abs(relative), [1, 2], [1, 0])
+    is_moot = np.interp(np.count_nonzero(relative > 2), MANY_EXCESSES, [0, 1])
+    return np.interp(doubt, DOUBTFUL, [0, 1]) * is_open * (1 - is_moot)
 
 
 def _leaders(state: FeederState, targets: Targets) -> Ints:

@@ -21,7 +21,8 @@ from problem.findings import Findings
 from problem.limits.collapse import COLLAPSE
 from risk.budget import CHANCE, Budgets
 
-ALLOWED = 0.4  # of the probability that would spend a budget; the state's limits share the rest
+ALLOWED = 0.4  # of the probability that would spend a budget
+CURVED = 1.5  # a real edge bends inwards, so budgets make room for this many times a plane's probability
 REACH, WATCHED_REACH = 1.3, 3.0  # in radii; an edge that has a row is followed further, so that the row stays
 HALVINGS = 12
 NEW_WITHIN = 0.9  # of the way to a known edge; what a direction meets after that is the same edge
@@ -95,8 +96,10 @@ class Stress:
         """The probability of no solution that budgets make room for; see
         `contingency.margins.folds.spent_on`.
         """
-        return self.allowed * float(
-            np.interp(np.sqrt(self.no_solution / self.allowed), [0.2, 1.0], [0.0, 1.0])
+        return (
+            CURVED
+            * self.allowed
+            * float(np.interp(np.sqrt(self.no_solution / self.allowed), [0.2, 1.0], [0.0, 1.0]))
         )
 
     def past_an_edge(self, errors: Floats) -> Bools:

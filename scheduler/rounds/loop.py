@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from problem.engine import Centre, Engine, Master
+from problem.errors import NO_ERRORS
 from problem.plan import Outcome, Plan
 from problem.rules import RiskSettings
 from problem.tuning import TUNING
@@ -54,13 +55,20 @@ def _after_plain_rounds(
     solve.
     """
     no_risk = RiskSettings(general={"model": "none"})
-    steps = tuple(replace(step, listed=(), risk=no_risk, joint_level=None) for step in first.window.steps)
+    steps = tuple(
+        replace(step, errors=NO_ERRORS, listed=(), risk=no_risk, joint_level=None)
+        for step in first.window.steps
+    )
     with history.in_master():
         own_options = replace(
             options, on_round=None, max_rounds=MAX_ROUNDS, time_limit=options.time_limit / 2
         )
         plain = solve_window(replace(first.window, steps=steps), engine, pool, own_options)
-    plan = replace(plain.plan, iterations=sum(each.solver_iterations for each in plain.rounds))
+    planned = tuple(
+        replace(own, dispatch=replace(own.dispatch, power_ratio=step.errors.power_ratio))
+        for own, step in zip(plain.plan.steps, first.window.steps, strict=True)
+    )
+    plan = replace(plain.plan, steps=planned, iterations=sum(each.solver_iterations for each in plain.rounds))
     return replace(first, plan=plan, deterministic=plain.deterministic)
 
 
