@@ -1,4 +1,4 @@
-"""A feeder's voltages and unbalance over the distance from its source, as the geometry that the page draws."""
+"""A feeder's voltages and unbalance by distance from its source, as the geometry that the page draws."""
 
 from dataclasses import dataclass
 

@@ -21,7 +21,7 @@ VOLTAGE_SAMPLES = 128  # they need only show how a tail differs from the linear 
 def sample_tails(
     stress: Stress, targets: Targets, leader: Ints, linear_margin: Floats, scale: Floats
 ) -> dict[int, Deviations]:
-    """By target, for those that have a leader. A sample with no solution counts as a deviation of one scale."""
+    """For the targets that have a leader. A sample with no solution is a deviation of one scale."""
     state, atoms = stress.state, stress.state.step.errors.distribution.drawn.atoms
 
     def moved(errors: Floats, which: Ints) -> Floats:

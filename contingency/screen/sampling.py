@@ -29,7 +29,7 @@ def count_violations(solver: StateSolver, state: int, errors: Floats, excused: I
 def tally(
     step: Step, state: int, check: Ints, scale: Floats, batches: Iterable[Floats], excused: Ints
 ) -> Violations:
-    """Each batch says how far its samples pass these checks, [sample, check]; NaN where there is no solution."""
+    """A batch says how far its samples pass the checks, [sample, check]; NaN with no solution."""
     limits = step.limits
     rule = limits.rule(Pairs.product(np.array([state]), check))
     budgets, is_joint = limits.budgets(rule, check, scale), limits.is_joint(rule)

@@ -208,7 +208,7 @@ def _primitive(record: Record) -> Complexes:
 
 
 def _links(element: int, record: Record) -> Links:
-    """A line's phases induce voltages in one another, but only a transformer's windings supply one another."""
+    """A line's phases induce voltages in one another, but only windings supply one another."""
     nodes, joined = _positions(record), np.triu(_primitive(record) != 0, 1)
     if record["kind"] not in ("transformer", "autotrans"):
         joined &= np.eye(len(nodes), k=record["conductors"], dtype=bool)
