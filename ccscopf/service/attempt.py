@@ -193,12 +193,16 @@ def _step(when: str | None, result: Result) -> dict[str, Any]:
     tables = {
         name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")
     }
-    return {
-        "time": when,
-        "status": result.status,
-        "cost": result.cost,
-        "objective": result.objective,
-    } | tables
+    return (
+        {
+            "time": when,
+            "status": result.status,
+            "cost": result.cost,
+            "objective": result.objective,
+        }
+        | tables
+        | ({"import_mw": result.import_mw} if result.is_of_feeder else {})
+    )
 
 
 def _figures(results: list[Result], rounds: list[Round]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from acgrid.formats.dss.words import split_words
 
 CIRCUIT = """New Circuit.c basekv=12.47 bus1=a
 New Line.l bus1=a bus2=b length=2 units=km
-New Load.d bus1=b kV=12.47 kW=900 pf=0.9
+New Load.d bus1=b kV=12.47 kW=900 kvar=400
 """
 BASES = "Set VoltageBases=[12.47]\nCalcVoltageBases\n"
 
@@ -170,7 +170,7 @@ def test_a_script_from_windows_gives_the_same_feeder(tmp_path, encoding):
         'Compile "données\\LINES.dss"\nredirect loads\n' + BASES,
         "Données/Lines.dss": "new line.L a b ! 20 °C\nmore len=(1 1 +) un=km // two",
         "Données/LOADS.DSS": "New Loadshape.s npts=2 useactual=yes mult=(file=Peak.CSV col=2)\n"
-        "New Load.D bus1=B kV=12.47 yearly=s\nD.pf=0.9",
+        "New Load.D bus1=B kV=12.47 yearly=s\nD.kvar=400",
         "Données/peak.csv": "1,400\n2,900\n",
         "clean.dss": CIRCUIT + BASES,
     }

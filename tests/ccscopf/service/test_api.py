@@ -26,6 +26,7 @@ def server(tmp_path_factory):
     )
     config += job("hasty", slow, timeout_seconds=8, attempts=2) + job("roll", rolling(tiny, steps=2), "roll")
     config += job("fresh", rolling(tiny, "fresh", steps=1), "roll", max_forecast_age_minutes=60)
+    config += job("feeder", ccscopf.example("feeder", folder / "feeder"), "roll")
     with Server(folder, config) as server:
         yield server
 
@@ -40,6 +41,15 @@ def test_a_solve_runs_and_the_next_starts_warm(server):
     assert server.metric("worst_risk_ratio", job="tiny") == pytest.approx(1, abs=0.05)
     assert server.metric("solver_handovers_total", job="tiny") == second["figures"]["handovers"] == 0
     assert second["id"] in [event["run"] for event in server.events("run done")]
+
+
+def test_a_feeder_is_served_with_its_inverters_set_points(server, tmp_path):
+    run = server.run("feeder")
+    assert (run["state"], run["status"]) == ("done", "secure")
+    expected = ccscopf.roll(server.state.parent / "feeder/study.toml", tmp_path, workers=0).step(2)
+    served = server.get("/v1/jobs/feeder/dispatch")["steps"][2]
+    assert [own["q_mvar"] for own in served["sources"]] == pytest.approx(expected.sources["q_mvar"], abs=1e-6)
+    assert served["import_mw"] == pytest.approx(expected.import_mw)
 
 
 def test_a_wrong_token_and_an_oversized_body_are_refused(server):
