@@ -36,6 +36,8 @@ SECTIONS = (
     "margins",
     "reserves",
     "promise_of_reserves",
+    "feeders",
+    "promise_of_feeders",
 )
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 

@@ -10,6 +10,7 @@ Processes that share a folder take turns to compile, so that the later ones find
 import contextlib
 import hashlib
 import logging
+import os
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.resources import files
@@ -65,7 +66,8 @@ def _announce_once() -> None:
 
 
 @cache
-def _turns(folder: str) -> FileLock:
+def _turns(folder: str, process: int) -> FileLock:
+    """A lock cannot be used after a fork, so each process has its own."""
     return FileLock(Path(folder) / f"{_PREFIX}compiling.lock", timeout=LONGEST_TURN)
 
 
@@ -73,7 +75,7 @@ def _in_turn(compile_for: Callable[[Any], Any], folder: str, signature: Any) -> 
     """Numba's own lock comes first, as a kernel's callees are compiled while that is held."""
     with global_compiler_lock, contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # a timeout too
-            stack.enter_context(_turns(folder))
+            stack.enter_context(_turns(folder, os.getpid()))
         return compile_for(signature)
 
 

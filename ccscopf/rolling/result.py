@@ -100,8 +100,7 @@ def load_roll(folder: str | PathLike[str]) -> RollResult:
     header = read_json(folder / "roll.json", "a roll of ccscopf", FORMAT)
     try:
         stored = [name for name in TABLES if name != "flexible" or (folder / "flexible.csv").exists()]
-        texts = ("name", "note", "bus") if header.get("feeder") else ("name", "note")
-        tables = {name: read_csv(folder / f"{name}.csv", texts) for name in stored}
+        tables = {name: read_csv(folder / f"{name}.csv", ("name", "note")) for name in stored}
         for table in tables.values():
             table["time"] = pd.to_datetime(table["time"], utc=True)
         return RollResult(folder, header["step_minutes"], header["notes"], **tables)

@@ -19,7 +19,7 @@ from ccscopf.rolling.journal import FILES, Journal, Record
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
-from ccscopf.study import FeederStudy, Study
+from ccscopf.study import Study
 from ccscopf.workers import Workers, pool_for
 from problem.plan import Solver
 from problem.window import Extension
@@ -95,8 +95,7 @@ def run_timeline(
             "step_minutes": 60 * timeline.hours,
             "steps": timeline.steps,
         }
-        of_feeder = {"feeder": True} if isinstance(timeline.study, FeederStudy) else {}
-        journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes} | of_feeder)
+        journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes})
         report = on_progress or (lambda _: None)
         report(Progress(min(done, timeline.steps), timeline.steps))
         for move in roll_horizon(timeline, done, carry, timeline.study.engine, pool, options, extend):

@@ -31,6 +31,13 @@ def run_until_solved(
     """The fast solver, if it is allowed. Then Ipopt: warm, cold, and cold with cautious settings. The last
     attempt is the one that counts.
     """
+    if len(program.variables) == 0:  # a feeder may have nothing to decide
+        nothing = Point(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(len(dormant)))
+        return [
+            Attempt(
+                FAST if choice == "auto" else IPOPT, start is not None, SolverRun(Outcome.OPTIMAL, nothing, 0)
+            )
+        ]
     awake, attempts = _without(program, dormant), []
     if start is not None:
         start = replace(start, multipliers=start.multipliers[~dormant])

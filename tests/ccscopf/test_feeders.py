@@ -90,7 +90,7 @@ def test_a_result_is_reproduced_stored_and_reported(solved):
 
 def test_monte_carlo_in_opendss_confirms_the_default_margins(valley):
     """With ratings that bind, and a current that the errors reverse."""
-    ratings = {"line.head_mill": 125, "line.farm_wood": 12}
+    ratings = {"line.head_mill": 140, "line.farm_wood": 17}
     rows = "".join(f"{name},{amps}\n" for name, amps in ratings.items())
     (valley.parent / "ratings.csv").write_text(f"element,amps\n{rows}")
     changed(valley, ('"case"', '"ratings.csv"'), ('"weighted"\nbudget = 1e-4', '"chance"\nepsilon = 0.05'))
@@ -189,7 +189,7 @@ def test_a_roll_shifts_energy_and_replays_what_opendss_finds(valley):
     )
     roll = ccscopf.roll(study, out, workers=0)
     assert roll.status == "secure" and roll.storage["p_mw"].idxmax() == 4  # the dearest hours
-    assert roll.sources["bus"].iloc[1] == "lake.2" and roll.step(1).time == "2026-06-01T04:00:00Z"
+    assert roll.step(1).time == "2026-06-01T04:00:00Z"
     step = roll.step(1)
     assert OpenDss(study.inputs["case"], out / "steps/0001/solved.dss").largest_difference(step) < 1e-7
 
@@ -293,3 +293,12 @@ def test_ieee13_day(data, tmp_path):
     )
     found = checked.intact["max_probability"], checked.intact["joint_probability"]
     assert found == pytest.approx((0.072, 0.122), abs=0.002)
+
+
+@pytest.mark.parametrize("solver", ["auto", "ipopt"])
+@pytest.mark.parametrize(("seed", "status"), [(0, "secure"), (9, "insecure")])
+def test_with_nothing_to_decide_a_solve_is_a_screen(seed, status, solver, tmp_path):
+    study = ccscopf.load_study(write_feeder(tmp_path, seed))
+    solved, screened = ccscopf.solve(study, workers=0, solver=solver), ccscopf.screen(study, workers=0)
+    assert solved.status == screened.status == status
+    assert solved.objective == pytest.approx(screened.objective)

@@ -45,7 +45,7 @@ def test_a_solve_runs_and_the_next_starts_warm(server):
 
 def test_a_feeder_is_served_with_its_inverters_set_points(server, tmp_path):
     run = server.run("feeder")
-    assert (run["state"], run["status"]) == ("done", "secure")
+    assert (run["state"], run["status"]) == ("done", "secure"), run
     expected = ccscopf.roll(server.state.parent / "feeder/study.toml", tmp_path, workers=0).step(2)
     served = server.get("/v1/jobs/feeder/dispatch")["steps"][2]
     assert [own["q_mvar"] for own in served["sources"]] == pytest.approx(expected.sources["q_mvar"], abs=1e-6)
