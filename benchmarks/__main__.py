@@ -101,8 +101,9 @@ def main(wanted: list[str]) -> None:
     for name in wanted or SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
             text = import_module(f"benchmarks.{name}").run(Path(folder))
-        print(text, end="\n\n", flush=True)
-        renew(name, text)
+        print(text or f"{name} needs CCSCOPF_DATA, and keeps its section", end="\n\n", flush=True)
+        if text:
+            renew(name, text)
 
 
 main(sys.argv[1:])

@@ -9,6 +9,6 @@ apt-get install --yes --no-install-recommends coinor-libipopt-dev g++ liblapack-
 python3 -m venv "$target"
 pip() { "$target/bin/pip" --no-cache-dir "$@"; }
 # Ray's default extra holds the agent that KubeRay probes.
-pip install --constraint "$source/constraints.txt" "$source" 'ray[default]'
+pip install --constraint "$source/constraints.txt" "${source}[feeders]" 'ray[default]'
 pip uninstall --yes cyipopt-wheels
 pip install --no-binary cyipopt cyipopt
