@@ -23,7 +23,7 @@ CASES = {
 STUDIES = [  # the file, and what is changed in it
     *((f"ieee13-unbalance/{name}", {}) for name in ("deterministic", "chance", "quantile", "weighted")),
     *((f"ieee13-unbalance/{name}", {"margins": "ac"}) for name in ("chance", "weighted")),
-    *(("ieee13-unbalance/joint", {"method": name}) for name in ("tuned", "allocated", "box")),
+    *(("ieee13-unbalance/joint", {"method": name}) for name in ("tuned", "allocated")),
     *((f"ieee13-day/{name}", {}) for name in ("deterministic", "chance", "joint")),
     ("ieee13-day/chance", {"margins": "ac"}),
 ]
@@ -51,9 +51,9 @@ OpenDSS has its controls frozen and its loads' bands removed.
 
 The IEEE 13 studies, all `secure`, with power flows in OpenDSS. Frequencies are of the worst limit of each
 kind and of any limit, on rows that the solve never saw. A day's cost is the sum of its steps, and its
-frequencies are the first step's; for `joint`, the worst step's. With AC margins, the last column is the worst
-limit's risk over its budget under the study's own distribution: all rows of the history, or
-{GAUSSIAN_SAMPLES:,} Gaussian samples.
+frequencies are the first step's; for `joint`, which is a `box`, the worst step's. With AC margins, the last
+column is the worst limit's risk over its budget under the study's own distribution: all rows of the history,
+or {GAUSSIAN_SAMPLES:,} Gaussian samples.
 
 {table("study|cost|rounds|`voltage`|`inverter`|`thermal`|any|risk", studies)}
 

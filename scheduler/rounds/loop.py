@@ -33,9 +33,9 @@ def solve_window(
     first = _first_plan(window, master, security, None if options.cold else memory, history)
     if not first.plan.solved:
         return first
-    has_hard_limits = window.steps[0].limits.is_hard[window.steps[0].limits.of_quantities].any()
+    lacks_optimum = first.deterministic is not None and not window.steps[0].limits.has_hard_ones
     is_plain = not any(step.uncertain or step.listed for step in window.steps)
-    if first.deterministic and not has_hard_limits and not is_plain:
+    if lacks_optimum and not is_plain:
         first = _after_plain_rounds(first, engine, pool, options, history)
     screen = SelectiveScreen(window, security)
     last, stopped = _run_rounds(first.plan, window, master, security, screen, history, options.cold)
@@ -43,7 +43,7 @@ def solve_window(
     best = screen.complete(history.best or last)
     if last.settled and not best.beats(last, by=TUNING.clearly_better * last.tolerance):
         best = last  # the other only seemed better while some of its states were not screened
-    if first.deterministic and not has_hard_limits and is_plain:
+    if lacks_optimum and is_plain:
         first = replace(first, deterministic=None if stopped else best.plan)
     return replace(first, plan=best.plan, screens=best.screens, stopped=stopped, rounds=tuple(history.rounds))
 
@@ -51,9 +51,7 @@ def solve_window(
 def _after_plain_rounds(
     first: Solution, engine: Engine, pool: Pool, options: Options, history: History
 ) -> Solution:
-    """Where every limit is a row, even the deterministic optimum takes rounds. They count as one master
-    solve.
-    """
+    """Where every limit is a row, the deterministic optimum takes rounds too. They count as the master's."""
     no_risk = RiskSettings(general={"model": "none"})
     steps = tuple(
         replace(step, errors=NO_ERRORS, listed=(), risk=no_risk, joint_level=None)

@@ -149,9 +149,8 @@ def test_outages_leave_what_opendss_leaves(valley):
     Set VoltageBases"""
     changed(valley.parent / "feeder.dss", ("Set VoltageBases", more))
     lost = {"line.church_hill": 0.492, "line.tie": 0.0, "line.a": 0.1, "transformer.substation": 3.082}
-    valley.write_text(
-        f'case = "feeder.dss"\n[feeder]\nvoltage_pu = [1.5, 1.6]\n[contingencies]\nbranches = {json.dumps(list(lost))}'
-    )
+    listed = f"contingencies.branches = {json.dumps(list(lost))}"
+    valley.write_text(f'case = "feeder.dss"\nfeeder.voltage_pu = [1.5, 1.6]\n{listed}')
     result = ccscopf.screen(valley, workers=0)  # every live port is in excess, so all are listed
     assert result.outages.set_index("id")["lost_load_mw"].to_dict() == pytest.approx(lost)
     dead = {
@@ -169,7 +168,10 @@ def test_outages_leave_what_opendss_leaves(valley):
 
 
 def test_outages_are_secured_alike_by_actors_and_from_a_warm_start(valley, actors):
-    outages = '[limits]\nemergency_voltage_band = 0.035\n[contingencies]\nbranches = ["line.church_hill", "line.mill_lake"]'
+    outages = """[limits]
+    emergency_voltage_band = 0.035
+    [contingencies]
+    branches = ["line.church_hill", "line.mill_lake"]"""
     study = ccscopf.load_study(changed(valley, ("[risk]", f"{outages}\n[risk]")))
     alone = ccscopf.solve(study, workers=0)
     assert alone.status == "secure" and alone.limits["outage"].notna().any()

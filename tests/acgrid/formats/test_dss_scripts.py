@@ -166,8 +166,8 @@ def test_the_engine_could_not_fill_a_file_even_if_a_report_reached_it(tmp_path):
 def test_a_script_from_windows_gives_the_same_feeder(tmp_path, encoding):
     (tmp_path / "Données").mkdir()
     files = {
-        "Master.DSS": "/* Réseau\n de Genève */\ncd C:\\Users\\Zoë\nNEW object=Circuit.c\n~ BASEKV = 12.47, bus1=A\n"
-        'Compile "données\\LINES.dss"\nredirect loads\n' + BASES,
+        "Master.DSS": "/* Réseau\n de Genève */\ncd C:\\Users\\Zoë\nNEW object=Circuit.c\n"
+        '~ BASEKV = 12.47, bus1=A\nCompile "données\\LINES.dss"\nredirect loads\n' + BASES,
         "Données/Lines.dss": "new line.L a b ! 20 °C\nmore len=(1 1 +) un=km // two",
         "Données/LOADS.DSS": "New Loadshape.s npts=2 useactual=yes mult=(file=Peak.CSV col=2)\n"
         "New Load.D bus1=B kV=12.47 yearly=s\nD.kvar=400",
