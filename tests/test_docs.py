@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import ccscopf
-from ccscopf.inputs.schema import RiskKeys, StudyKeys
+from ccscopf.inputs.schema import FeederStudyKeys, RiskKeys, StudyKeys
 from ccscopf.inputs.toml_file import _section
 
 ROOT = Path(__file__).parent.parent
@@ -39,4 +39,4 @@ def test_every_study_key_and_public_name_is_documented():
 
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     documented = {word for code in re.findall(r"`([^`\n]+)`", text) for word in re.findall(r"\w+", code)}
-    assert {*keys(StudyKeys), *ccscopf.__all__} - documented == set()
+    assert {*keys(StudyKeys), *keys(FeederStudyKeys), *ccscopf.__all__} - documented == set()
