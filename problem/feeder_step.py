@@ -18,6 +18,7 @@ from problem.limits.feeder import PhaseCurrent, PortVoltage
 from problem.outages import INTACT, Lists, Outages
 from problem.step import Step
 
+LARGE = 1000  # nodes
 WORK_PER_NODE = 100  # a feeder's node takes about as long to screen as this many buses of a grid
 
 
@@ -64,7 +65,8 @@ class FeederStep(Step):
     def flow(self, dispatch: Dispatch, state: int = INTACT) -> Flow | None:
         drawn = -self.other_injection(dispatch)
         if state == INTACT:
-            return _recent_flow(self.wiring.intact, drawn.tobytes())
+            recent = _many_flows if len(self.wiring.feeder.nodes) < LARGE else _few_flows
+            return recent(self.wiring.intact, drawn.tobytes())
         return solve_flow(self.wiring.circuit(self.opened(state)), drawn)
 
     def drawn_by_decisions(self) -> Complexes:
@@ -106,7 +108,9 @@ class FeederStep(Step):
         return supplied(INTACT) - np.array([supplied(state) for state in states.tolist()])
 
 
-@lru_cache(maxsize=48)
-def _recent_flow(circuit: Circuit, drawn: bytes) -> Flow | None:
-    """The master, the screen and the rows all ask for the same one."""
+def _flow(circuit: Circuit, drawn: bytes) -> Flow | None:
     return solve_flow(circuit, np.frombuffer(drawn, complex))
+
+
+# The master, the screen and the rows all ask for the same flows. A large feeder's factors take much memory.
+_many_flows, _few_flows = lru_cache(maxsize=48)(_flow), lru_cache(maxsize=2)(_flow)

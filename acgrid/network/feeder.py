@@ -55,6 +55,7 @@ class Element:
     km: float
     taps: tuple[float, ...]  # by winding
     states: tuple[int, ...]  # of a capacitor's steps
+    is_switched: bool  # some control may open or close it
     opened: tuple[tuple[int, int], ...]  # (terminal, conductor), from 1
 
 

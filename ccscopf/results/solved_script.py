@@ -38,8 +38,9 @@ def _frozen(element: Element) -> Iterator[str]:
     name = quoted(element.name)
     if element.taps:
         yield f"Edit {name} taps=[{' '.join(map(repr, element.taps))}]"
+    if element.is_switched and not element.taps:  # the change of mode has reset its control
+        yield from (f"Close {name} {terminal}" for terminal in ((1, 2) if element.is_branch else (1,)))
     if element.states:
-        yield f"Close {name} 1"
         yield f"Edit {name} states=[{' '.join(map(str, element.states))}]"
     for terminal, conductor in element.opened:
         yield f"Open {name} {terminal} {conductor}"

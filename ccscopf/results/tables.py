@@ -79,9 +79,9 @@ def _shortfalls(step: Step, planned: StepPlan) -> list[str]:
     ]
     lacking = np.append(storage.initial - planned.energy, flexible.initial - planned.dispatch.flexible_energy)
     return [
-        f"{name} ends the window {short:,.1f} MWh short."
+        f"{name} ends the window {short:,.{1 if step.least_mw >= 1 else 4}f} MWh short."
         for name, short in zip(names, step.base_mva * lacking, strict=True)
-        if short > LEAST_SHORTFALL
+        if short > LEAST_SHORTFALL * step.least_mw
     ]
 
 

@@ -43,7 +43,7 @@ def tally(
         size = passed[sample, column]
         weight = _weights(size, budgets.take(column), order[column])
         sums += [np.bincount(column, each, len(check)) for each in (None, size, size**2, weight, weight**2)]
-        failed = int(np.isnan(passed).all(axis=1).sum())
+        failed = int(np.isnan(passed).all(axis=1).sum()) if len(check) else 0
         diverged += failed
         anywhere += failed + len(np.unique(sample))
         jointly += failed + len(np.unique(sample[counts_jointly[column]]))

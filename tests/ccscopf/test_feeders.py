@@ -304,3 +304,30 @@ def test_with_nothing_to_decide_a_solve_is_a_screen(seed, status, solver, tmp_pa
     solved, screened = ccscopf.solve(study, workers=0, solver=solver), ccscopf.screen(study, workers=0)
     assert solved.status == screened.status == status
     assert solved.objective == pytest.approx(screened.objective)
+
+
+def test_switches_stay_as_the_snapshot_has_them(valley):
+    ties = """New Line.shut bus1=head bus2=bridge linecode=trunk length=9 units=km
+    New SwtControl.shut switchedobj=line.shut switchedterm=2 normal=open state=closed
+    New Line.open bus1=head bus2=farm linecode=trunk length=9 units=km
+    New SwtControl.open switchedobj=line.open switchedterm=1 normal=closed state=open
+    New Line.island bus1=x bus2=y
+    New Load.island bus1=y kV=12.47 kW=5
+    Set VoltageBases"""
+    case = changed(valley.parent / "feeder.dss", ("Set VoltageBases", ties))
+    result = ccscopf.screen(case, valley.parent / "out", workers=0)
+    engine = OpenDss(case, valley.parent / "out/solved.dss")
+    assert engine.largest_difference(result) < 1e-7
+    assert engine.amps("line.shut").min() > 10 and engine.amps("line.open").max() < 1e-3
+    assert "drawing nothing there: load.island" in result.summary()
+
+
+def test_a_dead_feeder_breaks_no_limit_under_samples(valley):
+    changed(
+        valley,
+        ('ratings = "case"', ""),
+        ("[risk]", '[contingencies]\nbranches = ["transformer.substation"]\n[risk]'),
+    )
+    study = ccscopf.load_study(valley)
+    checked = ccscopf.validate(study, ccscopf.screen(study, workers=0), samples=50, outages="all", workers=0)
+    assert checked.diverged == 0 and checked.outages["joint_probability"].tolist() == [0.0]

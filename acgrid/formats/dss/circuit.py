@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Ints
+from acgrid.arrays import Bools, Complexes, Ints
 from acgrid.errors import InputError
 from acgrid.faults import some
 from acgrid.formats.dss.engine import DELIVERY, INFEEDS, Record
@@ -16,7 +17,6 @@ from acgrid.network.feeder import GROUND, Device, Element, Entries, Feeder, Law,
 
 MAX_NODES = 100_000
 LAW_TOLERANCE = 1e-4  # of a load's power, between its law and the engine's own figure
-SOLID_GROUND = 1e6  # siemens, which the engine takes for a neutral of no impedance
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}  # of P and Q, by model
 _CVR, _ZIP, _FIXED_Q = 4, 8, (6, 7)
 _VARIABLE = 0  # the status of a load that follows LoadMult
@@ -80,7 +80,7 @@ class _Circuit:
         np.subtract.at(
             shorted, nodes[at], _complex(sources[0]["currents"])[at] * self._base_kv[nodes[at]] / 1000
         )
-        delivery = [*self._of_kinds(*DELIVERY), *self._neutral_groundings()]
+        delivery = self._of_kinds(*DELIVERY)
         if not delivery:
             raise self._error("the circuit has no line or transformer")
         return Feeder(
@@ -113,6 +113,7 @@ class _Circuit:
             km=record.get("km", 0.0),
             taps=tuple(record.get("taps", ())),
             states=tuple(record.get("states", ())),
+            is_switched=record["switched"],
             opened=tuple(map(tuple, record["open"])),
         )
 
@@ -129,15 +130,6 @@ class _Circuit:
         phase, column = np.nonzero((siemens != 0) & (nodes != GROUND))
         value = siemens[phase, column] * self._bus_kv(record) * self._base_kv[nodes[column]]
         return Entries(np.full(len(phase), element), phase, nodes[column], value)
-
-    def _neutral_groundings(self) -> Iterator[Record]:
-        """A load's own impedance from its neutral to the ground, as a reactor."""
-        for load in self._of_kinds("load"):
-            if not load["delta"] and load["Rneut"] >= 0 and load["nodes"][-1]:
-                ohms = complex(load["Rneut"], load["Xneut"])
-                siemens = (1 / ohms if ohms else SOLID_GROUND) * np.array([1, -1, -1, 1], complex)
-                own = {"nodes": [load["nodes"][-1], 0], "admittance": siemens.view(float).tolist()}
-                yield load | own | {"kind": "neutral", "phases": 1, "conductors": 1, "amps": 0.0, "open": []}
 
     # Loads and infeeds
 
@@ -160,7 +152,18 @@ class _Circuit:
         ports = tuple(zip(nodes, others, strict=True))[: record["phases"]]
         if any(first == second for first, second in ports):
             raise self._error(f"{_name(record)} has both ends of a phase on the same node; check its bus1")
+        if any(
+            self._is_wired[first] != self._is_wired[second] for first, second in ports if second != GROUND
+        ):
+            advice = "OpenDSS does not solve with Rneut, so ground a neutral through a reactor"
+            raise self._error(f"{_name(record)} ends on a node that no line or transformer has; {advice}")
         return ports
+
+    @cached_property
+    def _is_wired(self) -> Bools:
+        """By node."""
+        wired = np.concatenate([_positions(record) for record in self._of_kinds(*DELIVERY, "vsource")])
+        return np.isin(np.arange(len(self._nodes)), wired)
 
     def notes(self, feeder: Feeder) -> Iterator[str]:
         if not self._described["settled"]:
@@ -188,7 +191,7 @@ class _Circuit:
             return True
         cut_off = record["ZIPV"][-1] + 0.02 if record["Model"] == _ZIP else 0.0
         in_band = max(record["Vminpu"], cut_off, 0.5) < w.min() and w.max() < record["Vmaxpu"]
-        if in_band and record["Rneut"] < 0:
+        if in_band:
             cause = f"OpenDSS has {load.name} draw {1000 * drawn.real:.5g} kW, and its model gives"
             raise self._error(f"{cause} {1000 * by_law.real:.5g}; a growth shape, for one, is not modelled")
         return False
@@ -214,7 +217,7 @@ def _links(element: int, record: Record) -> Links:
         joined &= np.eye(len(nodes), k=record["conductors"], dtype=bool)
     ends = nodes[np.array(np.nonzero(joined))]
     first, second = ends.max(axis=0), ends.min(axis=0)
-    grounds = record["kind"] in ("line", "reactor", "neutral")
+    grounds = record["kind"] in ("line", "reactor")
     kept = (first != second) & ((second != GROUND) | grounds)
     return Links(np.full(kept.sum(), element), first[kept], second[kept])
 

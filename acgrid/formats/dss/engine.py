@@ -24,8 +24,6 @@ _OF_LOADS = (
     "Vmaxpu",
     "CVRwatts",
     "CVRvars",
-    "Rneut",
-    "Xneut",
     "Model",
     "Status",
 )
@@ -133,6 +131,7 @@ def _delivery(circuit: Any, element: Any, kind: str, name: str) -> Record:
     record = {
         "admittance": element.Yprim.tolist(),
         "amps": element.NormalAmps,
+        "switched": element.NumControls > 0,
         "open": [
             (terminal, conductor)
             for terminal in terminals

@@ -186,6 +186,7 @@ def test_a_script_from_windows_gives_the_same_feeder(tmp_path, encoding):
     [
         ("! nothing", "makes no circuit"),
         (CIRCUIT, "has no base voltage"),
+        (CIRCUIT + "Load.d.bus1=b.1.2.3.4 rneut=5\n" + BASES, "ground a neutral through a reactor"),
         (CIRCUIT + "New Vsource.second bus1=b basekv=12.47\n" + BASES, "this circuit has 2"),
         (
             CIRCUIT + "New Growthshape.g 1 year=1 mult=1.2\nLoad.d.growth=g\nSet year=3\n" + BASES,
