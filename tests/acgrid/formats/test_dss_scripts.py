@@ -23,7 +23,7 @@ BASES = "Set VoltageBases=[12.47]\nCalcVoltageBases\n"
 
 @pytest.fixture
 def case(tmp_path, monkeypatch):
-    """Writes a script. Whatever is done with it, no file may change: not here, nor among the temporary ones."""
+    """Writes a script. Whatever is done with it, no file may change, not even a temporary one."""
     for name in ("case", "elsewhere", "temporary"):
         (tmp_path / name).mkdir()
     (tmp_path / "elsewhere/secret.dss").write_text("New Load.secret bus1=b kW=1\n")
