@@ -10,7 +10,7 @@ from benchmarks.measure import side_by_side, table
 from benchmarks.small_studies import ALLOWED
 from tests.feeders import write_random_study
 
-STUDIES, SAMPLES = 300, 60_000
+STUDIES, SAMPLES = 200, 60_000
 EXACT = "`weighted` and `chance`"
 
 

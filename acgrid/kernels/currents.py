@@ -4,6 +4,8 @@ Each iteration solves for the voltages themselves, and ends on the change of U. 
 switch of 1e-7 Ω leaves 1e-8 MW of it by rounding alone.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
@@ -16,6 +18,7 @@ CLOSE = 1e-4  # from a change this small on, Newton keeps its Jacobian, whose ro
 NEWTON_ITERATIONS, CHORD_ITERATIONS = 15, 40
 LEAST_STRIDE = 1 / 64  # of the way from no load, in a continuation
 RUNAWAY = 10.0  # p.u.
+FEW_PORTS, DENSE_AT_ONCE = 100, 64  # with more ports, a sparse Newton for each sample is faster
 
 
 class Flow:
@@ -24,11 +27,8 @@ class Flow:
     def __init__(self, circuit: Circuit, coefficients: Complexes, voltage: Complexes) -> None:
         self.circuit, self.coefficients, self.voltage = circuit, coefficients, voltage
         self._varying = np.flatnonzero(circuit.draws.exponent)
-        u = self.port_voltage
-        power = self._power(coefficients[:, None], u[:, None])[:, 0]
-        rise = self._power((coefficients * circuit.draws.exponent / 2)[:, None], u[:, None])[:, 0]
-        # di = along · dU + across · conj(dU)
-        self._along, self._across = rise.conj() / np.abs(u) ** 2, ((rise - power) / u**2).conj()
+        along, across = self._tangent(coefficients[:, None], self.port_voltage[:, None])
+        self._along, self._across = along[:, 0], across[:, 0]
         self.lu = SparseLu(self._jacobian())
 
     def _jacobian(self) -> csc_array:
@@ -77,8 +77,15 @@ class Flow:
 
         All samples share this Jacobian. The few for which that is too slow get a Newton of their own.
         """
-        voltage = self._by_chords(self.coefficients[:, None] + self.circuit.draws.coefficients(power))
-        for sample in np.flatnonzero(np.isnan(voltage[0])):
+        own = self.coefficients[:, None] + self.circuit.draws.coefficients(power)
+        voltage = self._by_chords(own)
+        left = np.flatnonzero(np.isnan(voltage[0]))
+        if len(self.circuit.ports) <= FEW_PORTS:
+            for first in range(0, len(left), DENSE_AT_ONCE):
+                some = left[first : first + DENSE_AT_ONCE]
+                voltage[:, some] = self._by_dense_newton(own[:, some])
+            return voltage
+        for sample in left:
             if flow := self.after(power[:, sample]):
                 voltage[:, sample] = flow.voltage
         return voltage
@@ -87,15 +94,19 @@ class Flow:
         """When the sites draw this much more."""
         return _newton(self.circuit, self.coefficients + self.circuit.draws.coefficients(power), self.voltage)
 
+    def _shift(self, coefficients: Complexes, u: Complexes) -> Complexes:
+        """[node, sample]: how far the ports' currents at `u` take the voltages from this solution."""
+        here = self._beyond_tangent(self.coefficients[:, None], self.port_voltage[:, None])
+        return self._solve(self.circuit.to_nodes @ (here - self._beyond_tangent(coefficients, u)))
+
     def _by_chords(self, coefficients: Complexes) -> Complexes:
-        start = self.port_voltage[:, None]
-        at_start = self._beyond_tangent(self.coefficients[:, None], start)
-        voltage = np.full((len(self.voltage), coefficients.shape[1]), np.nan, complex)
-        left, u = np.arange(coefficients.shape[1]), np.repeat(start, coefficients.shape[1], axis=1)
+        start, left = self.port_voltage[:, None], np.arange(coefficients.shape[1])
+        voltage, u = (
+            np.full((len(self.voltage), len(left)), np.nan, complex),
+            np.repeat(start, len(left), axis=1),
+        )
         for _ in range(CHORD_ITERATIONS):
-            shift = self._solve(
-                self.circuit.to_nodes @ (at_start - self._beyond_tangent(coefficients[:, left], u))
-            )
+            shift = self._shift(coefficients[:, left], u)
             before, u = u, start + self.circuit.incidence @ shift
             change = np.abs(u - before).max(axis=0, initial=0.0)
             done = change < TOLERANCE
@@ -105,6 +116,50 @@ class Flow:
             if len(left) == 0:
                 break
         return voltage
+
+    def _by_dense_newton(self, coefficients: Complexes) -> Complexes:
+        """On the ports' voltages alone, for all samples at once. It ends as `_newton` does."""
+        start, left = self.port_voltage[:, None], np.arange(coefficients.shape[1])
+        voltage, u = (
+            np.full((len(self.voltage), len(left)), np.nan, complex),
+            np.repeat(start, len(left), axis=1),
+        )
+        for _ in range(NEWTON_ITERATIONS):
+            shift, jacobian = (
+                self._shift(coefficients[:, left], u),
+                self._port_jacobians(coefficients[:, left], u),
+            )
+            residual = start + self.circuit.incidence @ shift - u
+            size, is_normal = np.abs(residual).max(axis=0), np.linalg.slogdet(jacobian)[0] > 0
+            done = (size < TOLERANCE) & is_normal
+            voltage[:, left[done]] = self.voltage[:, None] + shift[:, done]
+            goes_on = ~done & is_normal & (size < RUNAWAY)
+            if not goes_on.any():
+                break
+            sides = np.vstack([residual.real, residual.imag]).T[goes_on, :, None]
+            real, imaginary = np.split(np.linalg.solve(jacobian[goes_on], sides)[:, :, 0].T, 2)
+            left, u = left[goes_on], u[:, goes_on] + real + 1j * imaginary
+        return voltage
+
+    def _port_jacobians(self, coefficients: Complexes, u: Complexes) -> Floats:
+        """[sample, row, column], relative to this one; real parts come first."""
+        along, across = self._tangent(coefficients, u)
+        along, across = (along.T - self._along)[:, None], (across.T - self._across)[:, None]
+        of_real, of_imaginary = np.hsplit(self._port_impedance, 2)
+        currents = along + across, 1j * (along - across)  # for a real change of U, and for an imaginary one
+        columns = [of_real * current.real + of_imaginary * current.imag for current in currents]
+        return np.eye(2 * len(u)) + np.concatenate(columns, axis=2)
+
+    @cached_property
+    def _port_impedance(self) -> Floats:
+        unit = self.circuit.to_nodes.toarray()
+        response = self.circuit.incidence @ self._solve(np.hstack([unit, 1j * unit]))
+        return np.vstack([response.real, response.imag])
+
+    def _tangent(self, coefficients: Complexes, u: Complexes) -> tuple[Complexes, Complexes]:
+        """Of the ports' currents: di = along · dU + across · conj(dU)."""
+        rise = self._power(coefficients * self.circuit.draws.exponent[:, None] / 2, u)
+        return rise.conj() / np.abs(u) ** 2, ((rise - self._power(coefficients, u)) / u**2).conj()
 
     def _power(self, coefficients: Complexes, u: Complexes) -> Complexes:
         """[port, sample]"""
