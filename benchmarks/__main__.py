@@ -83,7 +83,8 @@ def renew(name: str, text: str) -> None:
         f"commit {usual}{', but ' + ', '.join(others) if others else ''}, with {hardware()}."
     )
     bodies = [f"<!-- {key} {own} -->\n{body}" for key, (own, body) in kept.items()]
-    PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *bodies]) + "\n")
+    remarks = parts[0].strip().split("\n\n")[2:] if others else []  # on how the sections' runs differed
+    PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *remarks, *bodies]) + "\n")
 
 
 def compile_kernels() -> None:
