@@ -62,6 +62,8 @@ class Sites:
     def _ports(self, text: str, connection: str, error: Error) -> tuple[str, tuple[Port, ...]]:
         """A spreadsheet may have taken 675.1 for a number, and written 675,1; or 675.0 for 675."""
         bus, *written = re.split("[.,]", text.lower())
+        if not bus:
+            raise error("a bus is needed here, unless the name is that of an element of the script")
         if bus not in self._feeder.buses:
             raise error(f"the case has no bus {bus[:60]!r}; {nearest(bus[:60], self._feeder.buses)}")
         at = self._feeder.buses[bus]

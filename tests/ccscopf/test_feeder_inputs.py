@@ -60,6 +60,7 @@ def test_a_feeders_keys_are_refused_for_a_grid(tiny):
     ("key", "table", "cause"),
     [
         ("uncertainty.sources", SOURCES + "a,frm.1,0.1,,,", "did you mean 'farm'"),
+        ("uncertainty.sources", SOURCES + "a,,0.1,,,", "a bus is needed"),
         ("uncertainty.sources", SOURCES + "a,hill,0.1,,,", "has no node 2, only 1"),
         ("uncertainty.sources", SOURCES + "a,farm.1.1,0.1,,,", "different nodes"),
         ("uncertainty.sources", SOURCES + "a,farm.1,0.1,,,delta", "between two nodes"),

@@ -63,14 +63,14 @@ def _run(commands: list[str]) -> Record:
             DSS.Text.Command = command
         except DSSException as error:
             if error.args[0] != CONTROLS_DID_NOT_SETTLE:
-                return {"error": error.args[1]}
+                return {"error": f"OpenDSS says: {error.args[1]}"}
     os.write(2, b"\n@%d\n" % len(commands))
     if DSS.NumCircuits == 0:
         return {"error": "the script makes no circuit; it needs a line such as New Circuit.name"}
     try:
         return _snapshot(DSS.ActiveCircuit) | _describe(DSS.ActiveCircuit)
     except DSSException as error:
-        return {"error": error.args[1]}
+        return {"error": f"OpenDSS says: {error.args[1]}"}
 
 
 def _snapshot(circuit: Any) -> Record:

@@ -52,10 +52,7 @@ def _ask_engine(script: Script) -> tuple[engine.Record, bytes]:
     if done.returncode:
         cause = f"OpenDSS crashed, or ran past the limit of {MAX_MEMORY / 2**30:g} GiB of memory"
         return {"error": cause}, done.stderr
-    answer = json.loads(done.stdout)
-    if "error" in answer:
-        answer["error"] = f"OpenDSS says: {answer['error']}"
-    return answer, done.stderr
+    return json.loads(done.stdout), done.stderr
 
 
 def _environment() -> dict[str, str]:
