@@ -44,15 +44,12 @@ def check(study_path: str | PathLike[str]) -> Check:
     study = faults.attempt(gather_study, Path(study_path), faults)
     if study is None:
         return Check(faults.errors, [])
-    # What stands in for a faulty part would make some of these untrue.
     assumptions = list(study.case.notes)
-    if isinstance(study, FeederStudy):
-        assumptions += [] if faults.errors else [*_feeder(study), *_risk(study)]
-    else:
-        assumptions += [
-            *_grid(study),
-            *([] if faults.errors else (*_units(study), *_keys(study), *_risk(study))),
-        ]
+    if not isinstance(study, FeederStudy):
+        assumptions += _grid(study)
+    if not faults.errors:  # what stands in for a faulty part would make some of these untrue
+        assumptions += _feeder(study) if isinstance(study, FeederStudy) else [*_units(study), *_keys(study)]
+        assumptions += _risk(study)
     if study.keys.series is None or not len(study.flexible.loads):  # the series may have their temperatures
         faults.attempt(study.step)
     if "series.forecast" in study.inputs:

@@ -14,7 +14,7 @@ from acgrid.network.wiring import Circuit, Wiring
 from problem.controls.control import Control
 from problem.controls.feeder import FEEDER_CONTROLS
 from problem.dispatch import Dispatch
-from problem.limits.feeder import PhaseCurrent, PortVoltage
+from problem.limits.feeder import MeteredKind
 from problem.outages import INTACT, Lists, Outages
 from problem.step import Step
 
@@ -56,7 +56,7 @@ class FeederStep(Step):
     @cached_property
     def meters(self) -> csr_array:
         """[quantity, node], for the voltages and the currents."""
-        metered = [kind for kind in self.kinds if isinstance(kind, PortVoltage | PhaseCurrent)]
+        metered = [kind for kind in self.kinds if isinstance(kind, MeteredKind)]
         return csr_array(vstack([kind.meters(self.wiring) for kind in metered]), dtype=complex)
 
     def opened(self, state: int) -> list[int]:

@@ -14,6 +14,7 @@ from problem.pairs import NO_PAIRS, Pairs
 from problem.tuning import TUNING
 
 WORST_PER_SIDE = 3  # outages kept for each side of a limit, exceeded or not
+UNMERGED = 32  # screens that are held before `merge` thins them out
 MAX_EXCESSES = 24_000  # kept for a step; past that, each state keeps those that it is most to blame for
 
 

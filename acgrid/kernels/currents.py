@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from acgrid.arrays import Complexes, Floats
+from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.sparse_lu import SparseLu
 from acgrid.network.wiring import Circuit
 
@@ -99,12 +99,14 @@ class Flow:
         here = self._beyond_tangent(self.coefficients[:, None], self.port_voltage[:, None])
         return self._solve(self.circuit.to_nodes @ (here - self._beyond_tangent(coefficients, u)))
 
+    def _unsolved(self, samples: int) -> tuple[Complexes, Ints, Complexes]:
+        """Voltages that are still NaN, the samples that are left, and the ports' voltages to start from."""
+        voltage = np.full((len(self.voltage), samples), np.nan, complex)
+        return voltage, np.arange(samples), np.repeat(self.port_voltage[:, None], samples, axis=1)
+
     def _by_chords(self, coefficients: Complexes) -> Complexes:
-        start, left = self.port_voltage[:, None], np.arange(coefficients.shape[1])
-        voltage, u = (
-            np.full((len(self.voltage), len(left)), np.nan, complex),
-            np.repeat(start, len(left), axis=1),
-        )
+        start = self.port_voltage[:, None]
+        voltage, left, u = self._unsolved(coefficients.shape[1])
         for _ in range(CHORD_ITERATIONS):
             shift = self._shift(coefficients[:, left], u)
             before, u = u, start + self.circuit.incidence @ shift
@@ -119,11 +121,8 @@ class Flow:
 
     def _by_dense_newton(self, coefficients: Complexes) -> Complexes:
         """On the ports' voltages alone, for all samples at once. It ends as `_newton` does."""
-        start, left = self.port_voltage[:, None], np.arange(coefficients.shape[1])
-        voltage, u = (
-            np.full((len(self.voltage), len(left)), np.nan, complex),
-            np.repeat(start, len(left), axis=1),
-        )
+        start = self.port_voltage[:, None]
+        voltage, left, u = self._unsolved(coefficients.shape[1])
         for _ in range(NEWTON_ITERATIONS):
             shift, jacobian = (
                 self._shift(coefficients[:, left], u),

@@ -87,10 +87,6 @@ class Feeder:
     infeeds: tuple[Device, ...]  # the script's generators, PV systems and storage, as its snapshot has them
 
     @cached_property
-    def node_at(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(self.nodes)}
-
-    @cached_property
     def element_at(self) -> dict[str, int]:
         return {element.name: k for k, element in enumerate(self.elements)}
 

@@ -31,7 +31,10 @@ class Sites:
 
     def __init__(self, feeder: Feeder) -> None:
         self._feeder, self._devices = feeder, list(feeder.loads)
-        self._live = Wiring(feeder, feeder.loads).intact.live
+        of_loads = Wiring(feeder, feeder.loads)
+        self._live = of_loads.live_nodes(())
+        shares = zip(feeder.loads, of_loads.supplied_shares(self._live), strict=True)
+        self.unsupplied = [load.name for load, share in shares if share < 1 - 1e-9]  # wholly or in part
         self._kept = {infeed.name: infeed for infeed in feeder.infeeds}
 
     def wiring(self) -> Wiring:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ccscopf.inputs.schema import ContingencyKeys, FeederStudyKeys, StudyKeys
 
+SCRIPT = ".dss"  # the suffix of a feeder's case
 _SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con"}
 
 
@@ -33,7 +34,7 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
 def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
     """A RAW file brings the files beside it that have the same stem."""
     inputs = {"case": path}
-    if path.suffix.lower() == ".dss":
+    if path.suffix.lower() == SCRIPT:
         return FeederStudyKeys(case=path.name), inputs
     for key, suffix in _SIBLINGS.items() if path.suffix.lower() == ".raw" else ():
         spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))

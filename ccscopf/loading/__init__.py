@@ -5,14 +5,12 @@ from pathlib import Path
 
 from acgrid.faults import Faults
 from acgrid.formats.cases import READERS
-from ccscopf.inputs.named_files import bare_case, named_files
+from ccscopf.inputs.named_files import SCRIPT, bare_case, named_files
 from ccscopf.inputs.schema import FeederStudyKeys, StudyKeys
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.loading.feeder import gather_feeder_study
 from ccscopf.loading.grid import gather_grid_study
 from ccscopf.study import Study
-
-SCRIPT = ".dss"
 
 
 def load_study(path: str | PathLike[str]) -> Study:

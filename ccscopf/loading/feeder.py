@@ -44,10 +44,10 @@ def gather_feeder_study(
         faults.add(file.error(key, cause))
     model = read_feeder(inputs["case"], _folders(file, keys, faults))
     feeder, own = model.feeder, keys.feeder
-    prices = Prices(own.buy_price, own.sell_price, own.unbalance_price)
-    case = FeederCase.of(str(inputs["case"]), feeder, prices, (*model.notes, *_without_supply(feeder)))
-    ratings = faults.attempt(_ratings, keys, inputs, feeder) or {}
     sites = Sites(feeder)
+    prices = Prices(own.buy_price, own.sell_price, own.unbalance_price)
+    case = FeederCase.of(str(inputs["case"]), feeder, prices, (*model.notes, *_without_supply(sites)))
+    ratings = faults.attempt(_ratings, keys, inputs, feeder) or {}
     storage = faults.attempt(read_storage, inputs.get("storage"), case, sites.place) or read_storage(
         None, case
     )
@@ -118,11 +118,9 @@ def _folders(file: TomlFile, keys: FeederStudyKeys, faults: Faults) -> list[Path
     return folders
 
 
-def _without_supply(feeder: Feeder) -> Iterator[str]:
-    wiring = Wiring(feeder, feeder.loads)
-    shares = wiring.supplied_shares(wiring.intact.live)
-    if dead := [load.name for load, share in zip(feeder.loads, shares, strict=True) if share < 1 - 1e-9]:
-        yield f"With no path to the source, so drawing nothing there: {some(dead)}."
+def _without_supply(sites: Sites) -> Iterator[str]:
+    if sites.unsupplied:
+        yield f"With no path to the source, so drawing nothing there: {some(sites.unsupplied)}."
 
 
 def _ratings(keys: FeederStudyKeys, inputs: dict[str, Path], feeder: Feeder) -> dict[int, float]:

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from acgrid.arrays import Bools
 from acgrid.formats.dss.words import quoted
 from acgrid.network.feeder import BASE_MVA, GROUND, Device, Element
+from acgrid.network.wiring import Wiring
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 
@@ -22,7 +24,7 @@ Set ControlMode=off LoadMult=1 Year=0 Tolerance=1e-10 MaxIterations=5000"""
 def solved_script(step: FeederStep, dispatch: Dispatch, replaced: Iterable[str]) -> str:
     wiring, drawn = step.wiring, -step.other_injection(dispatch)
     feeder, supplied = wiring.feeder, wiring.supplied_shares(wiring.intact.live)
-    lines = [HEADER]
+    lines, is_live = [HEADER], wiring.live_ports(wiring.intact.live)
     for element in feeder.elements:
         lines += _frozen(element)
     for k, load in enumerate(feeder.loads):
@@ -30,7 +32,7 @@ def solved_script(step: FeederStep, dispatch: Dispatch, replaced: Iterable[str])
     lines += [f"Disable {quoted(name)}" for name in (*replaced, *(own.name for own in feeder.infeeds))]
     added = zip(wiring.sites[len(feeder.loads) :], drawn[len(feeder.loads) :], strict=True)
     for number, (device, power) in enumerate([*added, *((own, own.power) for own in feeder.infeeds)], 1):
-        lines += _as_loads(step, device, power, number)
+        lines += _as_loads(wiring, is_live, device, power, number)
     return "\n".join([*lines, "Solve", ""])
 
 
@@ -52,8 +54,7 @@ def _load(load: Device, power: complex) -> str:
     return f"{line} zipv=[{' '.join(map(repr, shares))} 0]" if len(shares) == 6 else line
 
 
-def _as_loads(step: FeederStep, device: Device, power: complex, number: int) -> Iterator[str]:
-    wiring, is_live = step.wiring, step.wiring.live_ports(step.wiring.intact.live)
+def _as_loads(wiring: Wiring, is_live: Bools, device: Device, power: complex, number: int) -> Iterator[str]:
     yield f"! {device.name!a}"
     for k, port in enumerate(wiring.ports_of(device), 1):
         first, second = wiring.port_nodes[port]

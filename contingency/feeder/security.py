@@ -10,13 +10,11 @@ from contingency.feeder.screen import all_diverged, diverged, sample_state, scre
 from contingency.feeder.state import FeederState
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
-from problem.findings import Screen, Suspects, merge
+from problem.findings import UNMERGED, Screen, Suspects, merge
 from problem.pairs import Pairs
 from problem.rows import NO_ROWS, Rows, join_rows
 from problem.step import Step
 from problem.violations import Violations
-
-UNMERGED = 32  # states whose findings are held before they are thinned out
 
 
 class FeederSecurity:

@@ -15,6 +15,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.currents import Flow
 from contingency.feeder.state import FeederState
 from contingency.margins.curvature import typical_errors
+from contingency.margins.folds import share_spent
 from contingency.margins.stress import radius, unit_errors
 from problem.controls.utilisation import UTILISATION
 from problem.findings import Findings
@@ -93,14 +94,8 @@ class Stress:
 
     @property
     def spent(self) -> float:
-        """The probability of no solution that budgets make room for; see
-        `contingency.margins.folds.spent_on`.
-        """
-        return (
-            CURVED
-            * self.allowed
-            * float(np.interp(np.sqrt(self.no_solution / self.allowed), [0.2, 1.0], [0.0, 1.0]))
-        )
+        """The probability of no solution that budgets make room for."""
+        return CURVED * self.allowed * float(share_spent(self.no_solution / self.allowed))
 
     def past_an_edge(self, errors: Floats) -> Bools:
         """Which samples clearly have no solution."""

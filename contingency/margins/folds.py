@@ -63,15 +63,17 @@ class Folds(Table):
 
 
 def spent_on(solved: SolvedBatch, folds: Folds | None) -> Floats | None:
-    """By member, the probability of no solution that budgets make room for.
-
-    It rises early and gently to what is allowed, as rows do not foresee what it does to their margins.
-    """
+    """By member, the probability of no solution that budgets make room for."""
     if folds is None:
         return None
     no_solution = np.bincount(folds.member, folds.probability, len(solved.batch))
     allowed = ALLOWED * solved.step.limits.no_solution_level[solved.batch.numbers]
-    return allowed * np.interp(np.sqrt(no_solution / allowed), [0.2, 1.0], [0.0, 1.0])
+    return allowed * share_spent(no_solution / allowed)
+
+
+def share_spent(over_allowed: Floats | float) -> Floats:
+    """It rises early and gently to 1, as rows do not foresee what it does to their margins."""
+    return np.asarray(np.interp(np.sqrt(over_allowed), [0.2, 1.0], [0.0, 1.0]))
 
 
 def find_folds(solved: SolvedBatch, stress: Stress, watched: Ints) -> Folds | None:

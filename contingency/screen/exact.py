@@ -18,11 +18,9 @@ from contingency.screen.recurring import Recurring, without_outage
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
 from problem.expected_cost import added_cost
-from problem.findings import Findings, Screen, ScreenedStates, merge, worth_keeping
+from problem.findings import UNMERGED, Findings, Screen, ScreenedStates, merge, worth_keeping
 from problem.limits.table import TOLERANCE
 from problem.pairs import NO_PAIRS, Pairs
-
-UNMERGED = 32  # batches whose findings are held before they are thinned out
 
 
 def screen(solver: StateSolver, states: Ints, watched: Pairs) -> Screen:

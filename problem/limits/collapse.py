@@ -2,19 +2,18 @@
 
 It bounds no quantity, so it has no bounds here; `contingency.margins.folds` finds it. As a kind, it has its
 rows, slacks and keys like any other. The upper side is a collapse under more load, the lower one under less.
+It needs no hard form, as the balances already ask for a solution at the forecast.
 """
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Ints
-from acgrid.kernels.functionals import Functionals
-from acgrid.kernels.states import States
+from acgrid.arrays import Ints
 from problem.conditions import Conditions
-from problem.limits.kind import NOT_HARD, Bounds, HardConstraints, LimitKind
+from problem.limits.kind import Bounds, RowsOnlyKind
 from problem.outages import Stage
 
 
-class Collapse(LimitKind):
+class Collapse(RowsOnlyKind):
     name, number, title, unit = "collapse", 5, "distance to collapse", "MW"
     of_quantities = False
 
@@ -30,15 +29,6 @@ class Collapse(LimitKind):
 
     def quantity_count(self, step: Conditions) -> int:
         return 0
-
-    def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
-    ) -> Functionals:
-        return Functionals(state)
-
-    def hard_form(self, step: Conditions) -> HardConstraints:
-        """The balances already ask for a solution at the forecast."""
-        return NOT_HARD
 
 
 COLLAPSE = Collapse()

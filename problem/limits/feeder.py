@@ -1,17 +1,16 @@
 """The limits of a feeder. All are priced; the master holds none of them by itself."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from acgrid.arrays import Complexes, Floats, Ints
-from acgrid.kernels.functionals import Functionals
-from acgrid.kernels.states import States
+from acgrid.arrays import Floats, Ints
 from acgrid.network.feeder import BASE_MVA
 from acgrid.network.wiring import Wiring
 from problem.conditions import Conditions
-from problem.limits.kind import NOT_HARD, Bounds, HardConstraints, LimitKind
+from problem.limits.kind import Bounds, RowsOnlyKind
 from problem.limits.thermal import Thermal
 from problem.limits.voltage import Voltage
 from problem.outages import Stage
@@ -19,20 +18,10 @@ from problem.outages import Stage
 PER_PU = 100 / BASE_MVA  # voltages are kept in these units, so that 0.01 p.u. of excess is priced as 1 MW
 
 
-class FeederKind(LimitKind):
-    is_hard = False
-
+class MeteredKind(RowsOnlyKind):
+    @abstractmethod
     def meters(self, wiring: Wiring) -> csr_array:
         """[element, node]: its quantity is the size of this times the voltages."""
-        raise NotImplementedError
-
-    def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
-    ) -> Functionals:
-        return Functionals(state)
-
-    def hard_form(self, step: Conditions) -> HardConstraints:
-        return NOT_HARD
 
 
 def _at_most(bound: Floats) -> Bounds:
@@ -42,7 +31,7 @@ def _at_most(bound: Floats) -> Bounds:
 
 
 @dataclass(frozen=True, eq=False)
-class PortVoltage(FeederKind):
+class PortVoltage(MeteredKind):
     ports: tuple[str, ...]
     low: float
     high: float
@@ -64,7 +53,7 @@ class PortVoltage(FeederKind):
         return 1 / PER_PU
 
 
-class PhaseCurrent(FeederKind):
+class PhaseCurrent(MeteredKind):
     """In one phase of the rated elements. The later phases check the limits of the first."""
 
     name, title, unit = Thermal.name, Thermal.title, "A"
@@ -105,7 +94,7 @@ class PhaseCurrent(FeederKind):
         return self._base_amps
 
 
-class Inverter(FeederKind):
+class Inverter(RowsOnlyKind):
     """A source's |S|. No voltage bears on it."""
 
     name, number, title, unit = "inverter", 101, "inverter of {}", "MVA"

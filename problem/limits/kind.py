@@ -119,3 +119,17 @@ class LimitKind(ABC):
     def to_user(self, step: Conditions) -> Floats | float:
         """From its values to `unit`; by element, or one factor for all."""
         return 1.0 if self.unit == "p.u." else step.base_mva
+
+
+class RowsOnlyKind(LimitKind):
+    """The master knows it by its rows alone, and those are not made from a grid's tangents."""
+
+    is_hard = False
+
+    def tangents(
+        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+    ) -> Functionals:
+        return Functionals(state)
+
+    def hard_form(self, step: Conditions) -> HardConstraints:
+        return NOT_HARD

@@ -122,10 +122,6 @@ class Limits:
         return np.flatnonzero(self._trait(lambda own: own.number == kind.number)).reshape(2, -1)
 
     @property
-    def has_hard_ones(self) -> bool:
-        return bool((self.is_hard & self.of_quantities).any())
-
-    @property
     def sharing_kinds(self) -> list[SharingKind]:
         return [kind for kind in self.kinds if isinstance(kind, SharingKind)]
 

@@ -33,7 +33,7 @@ def solve_window(
     first = _first_plan(window, master, security, None if options.cold else memory, history)
     if not first.plan.solved:
         return first
-    lacks_optimum = first.deterministic is not None and not window.steps[0].limits.has_hard_ones
+    lacks_optimum = first.deterministic is not None and not window.steps[0].limits.is_hard.any()
     is_plain = not any(step.uncertain or step.listed for step in window.steps)
     if lacks_optimum and not is_plain:
         first = _after_plain_rounds(first, engine, pool, options, history)
