@@ -14,6 +14,7 @@ from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
 from ccscopf.inputs.schema import FeederStudyKeys
 from ccscopf.loading import gather_study
+from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline, read_study_series
 from ccscopf.study import FeederStudy, Study
 from problem.limits.interface import Interfaces
@@ -55,6 +56,7 @@ def check(study_path: str | PathLike[str]) -> Check:
     if "series.forecast" in study.inputs:
         if timeline := faults.attempt(Timeline, study):
             faults.attempt(timeline.window, 0)
+            faults.attempt(find_start, timeline)
             assumptions += [*timeline.notes, *_horizon(study, timeline)]
         elif "series.actual" in study.inputs:
             faults.attempt(read_study_series, study, study.inputs["series.actual"], True)

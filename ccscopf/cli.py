@@ -130,6 +130,9 @@ def roll(
     ] = None,
     steps: Annotated[int | None, typer.Option(metavar="N", help="Replaces horizon.steps.")] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Discard the steps committed in DIR.")] = False,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="An earlier roll, whose stored energy to follow.")
+    ] = None,
     quiet: Quiet = False,
 ) -> None:
     """Roll the horizon, day-ahead or intraday. Run again, it resumes where it was."""
@@ -146,6 +149,7 @@ def roll(
             start=start,
             steps=steps,
             restart=restart,
+            plan=plan,
             on_round=display.show_round,
             on_progress=display.show_progress,
             solver=solver,

@@ -85,23 +85,27 @@ def screen(
     """
     study = as_study(study)
     _check_out(study, out)
-    step = study.step()
-    step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
-    stored = step.given_dispatch() if isinstance(study, FeederStudy) else stored_dispatch(study.case, step)
     with pool_for(workers, address, screening_work(study), study.size) as pool:
-        security = PooledSecurity(study.engine, pool, [step])
-        balanced = security.balance([stored])
-        dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
-        result = assessed_result(study, study.case, security, dispatch, screened)
-        imbalance = step.base_mva * float(dispatch.p.sum() - stored.p.sum())
-        if abs(imbalance) > 0.01:
-            result = _noted(
-                result, f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
-            )
-        result = _noted(result, *study.case.notes)
+        result = screen_on(pool, study)
         if out is not None:
             result.write(out)
     return result
+
+
+def screen_on(pool: Pool, study: Study) -> Result:
+    step = study.step()
+    step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
+    stored = step.given_dispatch() if isinstance(study, FeederStudy) else stored_dispatch(study.case, step)
+    security = PooledSecurity(study.engine, pool, [step])
+    balanced = security.balance([stored])
+    dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
+    result = assessed_result(study, study.case, security, dispatch, screened)
+    imbalance = step.base_mva * float(dispatch.p.sum() - stored.p.sum())
+    if abs(imbalance) > 0.01:
+        result = _noted(
+            result, f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
+        )
+    return _noted(result, *study.case.notes)
 
 
 def _noted(result: Result, *notes: str) -> Result:

@@ -1,6 +1,7 @@
 """A study: the case and all that the study file adds to it, read and checked."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ccscopf.engines import FEEDER, TRANSMISSION
 from ccscopf.inputs.assets import UnitTable
 from ccscopf.inputs.flexible import StatedLoads
 from ccscopf.inputs.history import History
+from ccscopf.inputs.numbering import Listing, Numbering
 from ccscopf.inputs.schema import StudyKeys
 from ccscopf.inputs.security import limit_settings, response_settings
 from ccscopf.inputs.toml_file import TomlFile
@@ -42,6 +44,7 @@ class Study:
     case: Case
     grid: Grid
     units: UnitTable
+    numbering: Numbering  # of the rows in its files
     sources: Sources
     storage: Storage
     flexible: StatedLoads
@@ -49,6 +52,8 @@ class Study:
     outages: tuple[Outage, ...]
     risk: RiskSettings
     added_limits: tuple[LimitKind, ...]  # besides those that every grid has
+    # For an upload, the case that was in force when it came; its rows count in that.
+    written_for: Mapping[Path, Listing] = field(default_factory=dict, kw_only=True)
 
     @property
     def path(self) -> Path:
@@ -66,6 +71,11 @@ class Study:
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r})"
 
+    def numbering_of(self, path: Path) -> Numbering:
+        if path not in self.written_for:
+            return self.numbering
+        return Numbering.of(self.case, self.written_for[path], self.units.name)
+
     def flexible_loads(self, temperature: Floats | None = None, hours: float = 1.0) -> FlexibleLoads:
         """In a step; by default, at the temperatures of their table."""
         stated = self.flexible.loads.temperature
@@ -73,13 +83,10 @@ class Study:
 
     def network(self, case: Case, forecast: Floats, flexible: FlexibleLoads | None = None) -> Network:
         """With the loads and units of `case`, a version of the study's own."""
-        table = self.units
-        prices = table.reserve_price, table.redispatch_price
-        units = build_units(case, self.grid, table.participation, table.ramp_mw_per_min, *prices)
         return Network(
             self.grid,
             case_load(case, self.grid),
-            units,
+            self.units.of(case, self.grid),
             replace(self.sources, forecast=forecast),
             self.storage,
             self.flexible_loads() if flexible is None else flexible,

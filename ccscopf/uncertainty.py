@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network.assets import Network
 from ccscopf.inputs.correlation import StatedCovariance
@@ -49,6 +49,24 @@ class Uncertainty:
         keys = self.keys
         has_std = keys.load_std or self.source_std.any() or self.flexible.loads.temperature_std.any()
         return bool(has_std or keys.covariance or self.history is not None)
+
+    def moved(self, bus: Ints, buses: int, supplied: Bools) -> "Uncertainty":
+        """For another grid of so many buses. `bus` has each old bus's position in it, or −1. The errors at
+        such buses, and of the sources that are not `supplied`, are left out.
+        """
+        zones = self.zones.min() - 1 - np.arange(buses)  # a bus that was out of service has its own
+        zones[bus[bus >= 0]] = self.zones[bus >= 0]
+        listed = self.covariance
+        kept = np.flatnonzero(bus[listed.bus] >= 0)
+        return replace(
+            self,
+            source_std=self.source_std * supplied,
+            covariance=StatedCovariance(
+                listed.source[kept], bus[listed.bus[kept]], listed.matrix[np.ix_(kept, kept)]
+            ),
+            zones=zones,
+            history=self.history and self.history.of_sources(supplied),
+        )
 
     @cached_property
     def components(self) -> int:

@@ -17,7 +17,7 @@ class Window:
     previous_p: dict[int, float] = field(default_factory=dict)  # by row, of the units that were running
     energy: Floats | None = None  # stored at the start; by default the initial energy
     extend: Extension | None = None
-    steps_ago: float = 1.0  # since previous_p; after a gap the units have had longer to ramp
+    steps_ago: dict[int, float] = field(default_factory=dict)  # since previous_p, where that is not 1
     flexible_energy: Floats | None = None  # as `energy`
 
     @property

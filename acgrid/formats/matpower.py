@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -30,6 +31,7 @@ _LEAST_COLUMNS = {
 READ_FIELDS = tuple(_LEAST_COLUMNS)
 MAX_COLUMNS = 1000
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
+_NAMES = {"gen_name": "gen", "branch_name": "branch"}
 
 # Numeric fields that cannot change a result.
 _DESCRIPTIVE = {"areas", "bus_coords", "bus_geo", "genid", "branchid", "time_elapsed"}
@@ -52,6 +54,7 @@ def read_matpower(path: str | PathLike[str]) -> Case:
     file, scope, faults, struct = str(path), Scope(), Faults(), "mpc"
     assigned: dict[str, int] = {}
     lines: dict[str, list[int]] = {}
+    names: dict[str, tuple[str, ...]] = {}
     for field in _until_fault(fields(file, read_text(path), scope), faults):
         struct = field.struct or struct
         with faults:
@@ -60,13 +63,35 @@ def read_matpower(path: str | PathLike[str]) -> Case:
             if field.name in READ_FIELDS and field.struct:
                 assigned[field.name] = field.line
                 scope.values[f"{struct}.{field.name}"], lines[field.name] = _table(field, scope)
-            elif not field.is_empty and (
-                fault := field_fault(field.name, field.literal.strip("'"), field.is_text)
-            ):
+            elif field.name in _NAMES and field.is_text:
+                names[_NAMES[field.name]] = _names(field)
+            elif not field.is_empty and (fault := field_fault(field.name, _text(field), field.is_text)):
                 raise field.error(fault)
     faults.raise_any()
     tables = {name: scope.values[key] for name in READ_FIELDS if (key := f"{struct}.{name}") in scope.values}
-    return assemble(file, tables, lines)
+    return _with_names(assemble(file, tables, lines), names)
+
+
+def _text(field: Field) -> str:
+    return "".join(text for row in field.texts() for text in row) or field.literal
+
+
+def _names(field: Field) -> tuple[str, ...]:
+    """One row of names, or the first column of several."""
+    rows = field.texts()
+    return tuple(rows[0]) if len(rows) == 1 else tuple(row[0] for row in rows)
+
+
+def _with_names(case: Case, names: dict[str, tuple[str, ...]]) -> Case:
+    """A list of another length was left behind when rows came or went, so it cannot be trusted."""
+    rows = {"gen": len(case.gen) - 2 * len(case.links), "branch": len(case.branch)}
+    fitting = {table: listed for table, listed in names.items() if len(listed) == rows[table]}
+    notes = [
+        f"mpc.{table}_name has {len(listed):,} names for {rows[table]:,} rows, so it is not used."
+        for table, listed in names.items()
+        if listed and table not in fitting
+    ]
+    return replace(case, names=fitting, notes=(*case.notes, *notes))
 
 
 def assemble(file: str, tables: dict[str, Floats], lines: dict[str, list[int]]) -> Case:

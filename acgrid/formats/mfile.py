@@ -20,6 +20,7 @@ _GAP = r"[^\S\n]*+"
 
 # A quote straight after a value is the transpose operator, not the start of a string.
 _STRING_OR_END = re.compile(r"""(?<![\w\])}.'])'(?:[^']|'')*+'|"(?:[^"]|"")*+"|[%#]|\.\.\.""")
+_HEX_STRING = re.compile(r"(?<![\w\])}.'])'((?:[0-9a-f]{2})*+)'")
 _BETWEEN = re.compile(r"[\s;,]*")
 _FUNCTION = re.compile(rf"function\b{_GAP}(\[[^\]]*\]|\w+){_GAP}={_GAP}[^\s;,(]+{_GAP}(?:\([^)]*\))?")
 _ASSIGNMENT = re.compile(
@@ -45,7 +46,7 @@ VERSION_1 = "version 1 case files are not supported; convert it with MATPOWER's 
 
 @dataclass(frozen=True)
 class Field:
-    """``mpc.name = literal``. Strings in the literal keep their letters and digits only."""
+    """``mpc.name = literal``. Strings in the literal are in hexadecimal; `texts` reads them."""
 
     file: str
     line: int
@@ -60,6 +61,11 @@ class Field:
     @property
     def is_empty(self) -> bool:
         return not self.literal.strip("[]{}';, \t\n" + _JOIN)
+
+    def texts(self) -> list[list[str]]:
+        """The strings of each row that has any."""
+        rows = (_HEX_STRING.findall(row) for row in re.split(r"[;\n]", self.literal))
+        return [[bytes.fromhex(each).decode(errors="replace") for each in row] for row in rows if row]
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         label = f"mpc.{self.name}" if self.struct else self.name
@@ -185,6 +191,8 @@ def _code(line: str) -> str:
         code.append(line[position : match.start()])
         if match[0] in ("%", "#", "..."):
             return "".join(code) + (_JOIN if match[0] == "..." else "\n")
-        code.append("'" + re.sub(r"\W", "", match[0]) + "'")  # so no bracket in a name ends a table
+        quote = match[0][0]
+        text = match[0][1:-1].replace(2 * quote, quote).strip()
+        code.append(f"'{text.encode(errors='replace').hex()}'")  # so no bracket in a name ends a table
         position = match.end()
     return "".join(code) + line[position:] + "\n"

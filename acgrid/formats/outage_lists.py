@@ -28,8 +28,8 @@ class Listed:
     name: str
     file: str
     place: str
-    branch_rows: list[int] = field(default_factory=list)
-    unit_rows: list[int] = field(default_factory=list)
+    branch_rows: list[int | str] = field(default_factory=list)  # or names
+    unit_rows: list[int | str] = field(default_factory=list)
 
     def error(self, cause: str) -> InputError:
         return InputError(self.file, self.place, cause)

@@ -8,7 +8,7 @@ import numpy as np
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.network.case import Bus, Case, Gen, Link
 from acgrid.network.costs import Curve, read_curve
-from acgrid.network.flexible import NO_FLEXIBLE_LOADS, FlexibleLoads
+from acgrid.network.flexible import NO_FLEXIBLE_LOADS, FlexibleLoads, final_energy
 from acgrid.network.grid import Grid
 
 
@@ -74,9 +74,14 @@ class Storage:
     initial: Floats
     charge_efficiency: Floats
     discharge_efficiency: Floats
+    planned: Floats | None = None  # at the step's end, by a plan that is followed; NaN where it has none
 
     def __len__(self) -> int:
         return len(self.name)
+
+    @property
+    def final(self) -> Floats:
+        return final_energy(self.initial, self.planned)
 
 
 @dataclass(frozen=True, eq=False)

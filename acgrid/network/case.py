@@ -57,6 +57,7 @@ class Case:
     # The rows, from 1, of each element that PSS/E's files name by its buses and identifier.
     identified: dict[Identity, tuple[int, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader assumed
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by table, as the file gives them
 
     def origin(self, table: str, position: int) -> tuple[str, str]:
         if (table, position) in self.origins:

@@ -8,6 +8,11 @@ import numpy as np
 from acgrid.arrays import Floats, Ints, no_ints
 
 
+def final_energy(initial: Floats, planned: Floats | None) -> Floats:
+    """What a window that ends with this step should leave stored."""
+    return initial if planned is None else np.where(np.isnan(planned), initial, planned)
+
+
 @dataclass(frozen=True)
 class Curves:
     """One for each load: linear between its points, and constant beyond them."""
@@ -44,9 +49,16 @@ class FlexibleLoads:
     energies: Curves
     hours: float = 1.0  # of the step
     hold_hours: float = 0.25
+    planned: Floats | None = (
+        None  # energy at the step's end, by a plan that is followed; NaN where it has none
+    )
 
     def __len__(self) -> int:
         return len(self.name)
+
+    @property
+    def final(self) -> Floats:
+        return final_energy(self.initial, self.planned)
 
     @cached_property
     def baseline(self) -> Floats:

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints, positions
+from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints, positions
 from acgrid.errors import InputError
 from acgrid.network.case import ISOLATED, PV, REFERENCE, Branch, Bus, Case
 from acgrid.network.ordering import Pattern, plan_elimination
 from acgrid.network.topology import label_parts
+from acgrid.table import Table
 
 
 @dataclass(frozen=True)
-class Ends:
+class Ends(Table):
     """Everything that draws power from a bus: from ends, then to ends, then shunts.
 
     The power that leaves bus `near` is S = conj(y_self) |V_near|² + conj(y_mutual) V_near conj(V_far).
@@ -25,6 +26,9 @@ class Ends:
     branch: Ints
     y_self: Complexes
     y_mutual: Complexes
+
+
+NO_ENDS = Ends(no_ints(), no_ints(), no_ints(), np.zeros(0, complex), np.zeros(0, complex))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from acgrid.arrays import no_ints
 from acgrid.network.assets import Network
 from acgrid.network.case import PQ, Branch, Bus, Case, Cost, Gen
 from acgrid.network.feeder import BASE_MVA, Feeder
-from acgrid.network.grid import Ends, Grid
+from acgrid.network.grid import NO_ENDS, Grid
 from acgrid.network.wiring import Wiring
 
 
@@ -74,5 +74,5 @@ def site_grid(wiring: Wiring) -> Grid:
         rating=np.zeros((3, 0)),
         angle_min=none,
         angle_max=none,
-        ends=Ends(no_ints(), no_ints(), no_ints(), none, none),
+        ends=NO_ENDS,
     )

@@ -69,8 +69,9 @@ class Circuit:
 class Wiring:
     """Sites are the devices whose power a study sets: its loads, and then its sources and storage."""
 
-    def __init__(self, feeder: Feeder, sites: Sequence[Device]) -> None:
-        self.feeder, self.sites = feeder, tuple(sites)
+    def __init__(self, feeder: Feeder, sites: Sequence[Device], out: Sequence[int] = ()) -> None:
+        """The elements `out` are open in every state."""
+        self.feeder, self.sites, self.out = feeder, tuple(sites), tuple(out)
         devices = (*sites, *feeder.infeeds)
         ports = sorted({feeder.port(*port) for device in devices for port in device.ports})
         self._port_at = {port: k for k, port in enumerate(ports)}
@@ -80,6 +81,12 @@ class Wiring:
         entries = 1.0 - 2 * end, (port, self.port_nodes[port, end])
         self.incidence = csr_array(entries, shape=(len(ports), len(feeder.nodes)))
         self._draws = self._list_draws(devices)
+
+    def without(self, elements: Sequence[int]) -> "Wiring":
+        """Its ports keep their bases, which a dead one has no voltage to show."""
+        switched = Wiring(self.feeder, self.sites, elements)
+        switched.port_base = self.port_base
+        return switched
 
     def ports_of(self, device: Device) -> list[int]:
         return [self._port_at[self.feeder.port(*port)] for port in device.ports]
@@ -135,7 +142,7 @@ class Wiring:
     def circuit(self, opened: Sequence[int]) -> Circuit:
         feeder, live, entries = self.feeder, self.live_nodes(opened), self.feeder.admittances
         closed = np.bincount(entries.element, live[entries.node], len(feeder.elements)) > 0
-        closed[list(opened)] = False
+        closed[[*self.out, *opened]] = False
         network = entries.take(closed[entries.element]).matrix(len(live), len(live))
         admittance = csr_array(network + feeder.source_admittance + diags_array(LEAK * ~live))
         has_supply, draws = self.live_ports(live), self._draws
@@ -147,7 +154,7 @@ class Wiring:
         )
 
     def _links_without(self, opened: Sequence[int]) -> Links:
-        return self.feeder.links.take(~np.isin(self.feeder.links.element, opened))
+        return self.feeder.links.take(~np.isin(self.feeder.links.element, [*self.out, *opened]))
 
     @cached_property
     def _shares(self) -> csr_array:

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints, positions
 from acgrid.errors import InputError
-from acgrid.faults import Faults, raise_all
+from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.rop import read_participation
-from acgrid.network.assets import Sources, Storage
+from acgrid.network.assets import Sources, Storage, Units, build_units
 from acgrid.network.case import ISOLATED, Bus, Case
+from acgrid.network.grid import Grid
+from acgrid.network.identity import case_names
 from ccscopf.inputs.layout import name_key
+from ccscopf.inputs.numbering import Rows
 from ccscopf.inputs.tables import Table, read_table
 
 MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
@@ -33,36 +38,48 @@ class UnitTable:
     reserve_price: Floats
     redispatch_price: Floats
 
+    def of(self, case: Case, grid: Grid) -> Units:
+        """Those in service, with the limits that `case` gives them."""
+        prices = self.reserve_price, self.redispatch_price
+        return build_units(case, grid, self.participation, self.ramp_mw_per_min, *prices)
 
-def read_units(path: Path | None, case: Case) -> UnitTable:
-    count = len(case.gen)
-    names, ramp = [""] * count, np.full(count, np.inf)
-    for link in case.links:
-        names[link.sending - 1] = f"DC line {link.number}, sending"
-        names[link.receiving - 1] = f"DC line {link.number}, receiving"
-    for (buses, identifier), found in case.identified.items():
-        if len(buses) == 1:
-            names[found[0] - 1] = f"bus {buses[0]} unit {identifier}"
+
+def read_units(path: Path | None, case: Case, units: Rows | None = None) -> UnitTable:
+    """`units` finds the table's rows in the case."""
+    count, names = len(case.gen), case_names(case, "gen")
+    ramp = np.full(count, np.inf)
     if path is None or path.suffix.lower() == ".inl":
         return UnitTable(names, ramp, read_participation(path, case) if path else None, *np.zeros((2, count)))
     table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES])
     faults = Faults()
     with faults:
-        rows = table.integers("row")
-        refuse(table, "row", (rows < 1) | (rows > count), f"the case has the unit rows 1 to {count}")
-        _distinct(table, "row", rows.tolist())
+        rows = _unit_rows(table, units or Rows("unit", names))
     ramps = column_or_nan(faults, table, "ramp_mw_per_min", np.inf)
     given = column_or_nan(faults, table, "participation", np.nan)
     listed = [column_or_nan(faults, table, name, 0.0) for name in _PRICES]
     faults.raise_any()
-    for row, name in zip(rows, table.text("name", ""), strict=True):
-        names[row - 1] = name or names[row - 1]
-    ramp[rows - 1], prices = ramps, [np.bincount(rows - 1, own, count) for own in listed]
+    is_there = rows > 0
+    position = rows[is_there] - 1
+    for k, name in zip(position, compress(table.text("name", ""), is_there), strict=True):
+        names[k] = name or names[k]
+    ramp[position], prices = ramps[is_there], [np.bincount(position, own[is_there], count) for own in listed]
     if np.isnan(given).all():
         return UnitTable(names, ramp, None, *prices)
     if not np.nansum(given) > 0:
         raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
-    return UnitTable(names, ramp, np.bincount(rows - 1, np.nan_to_num(given), count), *prices)
+    return UnitTable(names, ramp, np.bincount(position, np.nan_to_num(given[is_there]), count), *prices)
+
+
+def _unit_rows(table: Table, units: Rows) -> Ints:
+    """0 for a unit that is gone."""
+    written, rows = table.integers("row").tolist(), list[int]()
+
+    def find(k: int) -> None:
+        rows.append(units.find(written[k], partial(table.error, k, "row")) or 0)
+
+    apply_all(find, range(len(table)))
+    _distinct(table, "row", written)
+    return np.array(rows, np.int64)
 
 
 def read_sources(path: Path | None, case: Case, place: Placing | None = None) -> tuple[Sources, Floats]:

@@ -108,7 +108,7 @@ def read_ratings(path: Path, feeder: Feeder) -> dict[int, float]:
     names, amps = table.text("element"), faults.attempt(table.numbers, "amps", None, 1e-3, 1e9)
 
     def add(k: int) -> None:
-        if (element := _element(names[k], feeder, partial(table.error, k, "element"))) in ratings:
+        if (element := feeder_element(names[k], feeder, partial(table.error, k, "element"))) in ratings:
             raise table.error(k, "element", f"{names[k]!r} is listed twice")
         ratings[element] = np.nan if amps is None else float(amps[k])
 
@@ -140,7 +140,7 @@ def list_feeder_outages(
     faults, outages = Faults(), dict[str, Outage]()
 
     def add_single(name: str) -> None:
-        element = _element(name, feeder, partial(file.error, "contingencies.branches"))
+        element = feeder_element(name, feeder, partial(file.error, "contingencies.branches"))
         outages[feeder.elements[element].name] = Outage(feeder.elements[element].name, (element + 1,))
 
     def add_named(name: str, branches: list[str], error: Error) -> None:
@@ -149,7 +149,9 @@ def list_feeder_outages(
             raise error(f"the outage {name!r} needs from 1 to {MAX_ELEMENTS:,} branches")
         if name in outages:
             raise error(f"the name {name!r} is used twice")
-        outages[name] = Outage(name, tuple(sorted({1 + _element(each, feeder, error) for each in branches})))
+        outages[name] = Outage(
+            name, tuple(sorted({1 + feeder_element(each, feeder, error) for each in branches}))
+        )
 
     every = [element.name for element in feeder.elements if element.is_branch and keys.branches == "all"]
     faults.attempt(apply_all, add_single, every if isinstance(keys.branches, str) else keys.branches)
@@ -170,7 +172,7 @@ def _listed_outages(path: Path) -> dict[str, tuple[list[str], Error]]:
     return listed
 
 
-def _element(name: str, feeder: Feeder, error: Error) -> int:
+def feeder_element(name: str, feeder: Feeder, error: Error) -> int:
     name = name.strip().lower()
     if name not in feeder.element_at:
         hint = nearest(name[:200] if "." in name else f"line.{name[:200]}", feeder.element_at)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network.assets import Sources
 from ccscopf.inputs.layout import name_key
@@ -34,6 +34,15 @@ class History:
     def take(self, rows: Ints) -> "History":
         times, forecasts = (None if each is None else each[rows] for each in (self.times, self.forecasts))
         return replace(self, values=self.values[rows], times=times, forecasts=forecasts)
+
+    def of_sources(self, chosen: Bools) -> "History | None":
+        """`chosen` is by source. None if it has none of them."""
+        kept = chosen[self.source]
+        if kept.all():
+            return self
+        forecasts = None if self.forecasts is None else self.forecasts[:, kept]
+        own = replace(self, source=self.source[kept], values=self.values[:, kept], forecasts=forecasts)
+        return own if kept.any() else None
 
     def residual(self, correction: Correction) -> "History":
         """What a correction leaves of the errors."""

@@ -28,6 +28,7 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
         "risk.overrides": keys.risk.overrides,
         "series.forecast": keys.series.forecast if keys.series else None,
         "series.actual": keys.series.actual if keys.series else None,
+        "horizon.initial": keys.horizon.initial,
     }
 
 

@@ -12,7 +12,8 @@ NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Points = Annotated[
     list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]], Field(min_length=1, max_length=50)
 ]
-Rows = Literal["all", "none"] | list[int]
+Elements = list[int | str]  # rows or names
+Rows = Literal["all", "none"] | Elements
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 MAX_STEPS = 110_000  # a year of five-minute steps
@@ -117,8 +118,8 @@ class FlexibleKeys(Section):
 
 class OutageKeys(Section):
     name: str
-    branches: list[int] = []
-    generators: list[int] = []
+    branches: Elements = []
+    generators: Elements = []
 
 
 class ContingencyKeys(Section):
@@ -139,6 +140,7 @@ class HorizonKeys(Section):
     step_minutes: Annotated[int, Field(ge=1, le=1440)] | None = None
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
     lookahead: Annotated[int, Field(ge=1, le=MAX_LOOKAHEAD)] = 1
+    initial: str | None = None
 
 
 class StudyKeys(Section):

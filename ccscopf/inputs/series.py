@@ -1,142 +1,160 @@
-"""Time series of loads, sources, temperatures, unit limits and commitment."""
+"""Time series of loads, sources, temperatures, unit limits, commitment and planned outages."""
 
-import re
-from collections.abc import Callable
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
-from acgrid.faults import Faults, apply_all
+from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.network.assets import Sources
-from acgrid.network.case import ISOLATED, Bus, Case, Gen
+from acgrid.network.case import Case, Gen
 from acgrid.network.sites import FeederCase, Prices
 from ccscopf.inputs.assets import refuse
-from ccscopf.inputs.layout import name_key
+from ccscopf.inputs.columns import SWITCHES, UNIT_COLUMNS, Column, Nameable
 from ccscopf.inputs.tables import Table, read_table
-from ccscopf.inputs.toml_file import nearest
-
-_UNIT_COLUMNS = {"pmax": Gen.PMAX, "pmin": Gen.PMIN, "on": Gen.STATUS}
-_PRICES = ("buy_price", "sell_price")  # of a feeder
-# In this order, the more specific load wins.
-_ORDER = ("load", "area", "bus", "source", "temperature", *_PRICES, *_UNIT_COLUMNS)
-
-Column = tuple[str, int]  # one of _ORDER, and the area, the bus number, or the position of the element
 
 
 @dataclass(frozen=True)
 class Series:
-    """Rows one step apart, in MW. A row holds for the step that begins at its time."""
+    """Rows one step apart, in MW. A row holds for the step that begins at its time.
+
+    A blank cell is NaN, and is a fault only for a run that needs its row.
+    """
 
     file: str
     times: pd.DatetimeIndex
     columns: tuple[Column, ...]
+    headers: tuple[str, ...]  # as the file has them
     values: Floats
     spacing: pd.Timedelta
     places: dict[pd.Timestamp, str]  # where in the file the row for a time is
+    blanks: tuple["BlankCells", ...]
+    why_short: str = ""  # if it has fewer rows than its file
 
     def error(self, time: pd.Timestamp, cause: str) -> InputError:
         return InputError(self.file, f"{self.places[time]} ({stamp(time)})", cause)
 
+    def require(self, first: pd.Timestamp, stop: pd.Timestamp) -> None:
+        """Refuses the blank cells from `first` up to `stop`."""
+        raise_all(error for own in self.blanks for error in own.between(first, stop))
+
     def new_commitments(self, first: pd.Timestamp, count: int) -> pd.DatetimeIndex:
-        """Among `count` steps from `first`, the first time of each set of unit limits and commitments."""
+        """Among `count` steps from `first`, the first time of each set of unit limits and switches."""
         start = self.times.get_loc(first)
-        of_units = [sort in _UNIT_COLUMNS for sort, _ in self.columns]
-        if not any(of_units):
-            return self.times[:0]
-        rows = np.unique(self.values[start : start + count, of_units], axis=0, return_index=True)[1]
+        chosen = [sort in (*UNIT_COLUMNS, *SWITCHES) for sort, _ in self.columns]
+        if not any(chosen):
+            return self.times[start : start + 1]
+        rows = np.unique(self.values[start : start + count, chosen], axis=0, return_index=True)[1]
         return self.times[start + np.sort(rows)]
 
     def at(self, time: pd.Timestamp) -> dict[Column, float] | None:
+        """Without its blank cells."""
         if time not in self.times:
             return None
-        return dict(zip(self.columns, self.values[self.times.get_loc(time)].tolist(), strict=True))
+        cells = zip(self.columns, self.values[self.times.get_loc(time)].tolist(), strict=True)
+        return {column: value for column, value in cells if not math.isnan(value)}
+
+    def take(self, rows: Bools) -> "Series":
+        return replace(self, times=self.times[rows], values=self.values[rows])
+
+    def joined(self, other: "Series", columns: Sequence[Column]) -> "Series":
+        """With these columns of the other, at the times that both have."""
+        own, taken = self.take(self.times.isin(other.times)), [other.columns.index(each) for each in columns]
+        headers = tuple(other.headers[k] for k in taken)
+        return replace(
+            own,
+            columns=(*own.columns, *columns),
+            headers=own.headers + headers,
+            values=np.hstack([own.values, other.values[other.times.isin(own.times)][:, taken]]),
+            blanks=(*own.blanks, *(cells for cells in other.blanks if cells.header in headers)),
+        )
+
+
+@dataclass(frozen=True)
+class BlankCells:
+    """Of one column."""
+
+    table: Table
+    header: str
+    times: pd.DatetimeIndex  # of the table's rows
+    is_blank: Bools
+
+    def between(self, first: pd.Timestamp, stop: pd.Timestamp) -> Iterator[InputError]:
+        for k in np.flatnonzero(self.is_blank & (self.times >= first) & (self.times < stop)).tolist():
+            yield self.table.error(k, self.header, "a number is needed here, but the cell is empty")
 
 
 def stamp(time: pd.Timestamp) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def apply(values: dict[Column, float], case: Case, sources: Sources) -> tuple[Case, Floats]:
-    """The case with a row's loads and units, and the sources' available power in per unit."""
-    bus, gen, available = case.bus.copy(), case.gen.copy(), sources.forecast.copy()
-    for (sort, number), value in sorted(values.items(), key=lambda item: _ORDER.index(item[0][0])):
-        if sort == "source":
-            available[number] = value / case.base_mva
-        elif sort in _UNIT_COLUMNS:
-            gen[number, _UNIT_COLUMNS[sort]] = value
-        elif sort in ("load", "area", "bus"):
-            buses = _buses(case, sort, number)
-            total = case.bus[buses, Bus.PD].sum()
-            if total:
-                bus[buses, Bus.PD : Bus.QD + 1] = case.bus[buses, Bus.PD : Bus.QD + 1] * (value / total)
-            else:
-                bus[buses, Bus.PD] = value
-    if isinstance(case, FeederCase):
-        buy, sell = (
-            values.get(("buy_price", 0), case.prices.buy),
-            values.get(("sell_price", 0), case.prices.sell),
-        )
-        case = replace(case, prices=replace(case.prices, buy=buy, sell=sell))
-    return replace(case, bus=bus, gen=gen), available
-
-
-def temperatures(values: dict[Column, float], stated: Floats) -> Floats:
-    """Of the flexible loads: a row's, or else the stated ones."""
-    return np.array([values.get(("temperature", k), own) for k, own in enumerate(stated.tolist())])
-
-
 def read_series(
     path: Path,
-    case: Case,
-    sources: Sources,
+    nameable: Nameable,
     start: pd.Timestamp | None,
     step: pd.Timedelta | None,
     open_ended: bool = False,
-    flexible: tuple[str, ...] = (),
 ) -> Series:
     """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
-    table = read_table(path, ["time"], None)
-    names = [name for name in table.columns if name != "time"]
-    faults, named, cells = Faults(), dict[str, Column](), list[Floats]()
-    faults.attempt(
-        apply_all, lambda name: named.update({name: _column(path, name, case, sources, flexible)}), names
-    )
+    table, faults, case = read_table(path, ["time"], None), Faults(), nameable.case
+    given: dict[Column, tuple[str, Floats]] = {}
+
+    def read_column(name: str) -> None:
+        error = partial(InputError, path, f"column {name!r}")
+        if (column := nameable.column(name, error)) in given:
+            raise error("an earlier column sets the same thing")
+        if column:
+            given[column] = name, _values(table, name, column[0])
+
+    faults.attempt(apply_all, read_column, [name for name in table.columns if name != "time"])
     with faults:
         times = table.times("time")
         order = sorted_times(table, times)
-    faults.attempt(apply_all, lambda name: cells.append(_values(table, name, named[name][0])), named)
     faults.raise_any()
-    columns = list(named.values())
-    if len(set(columns)) < len(columns):
-        twice = next(name for k, name in enumerate(names) if columns[k] in columns[:k])
-        raise InputError(path, f"column {twice!r}", "an earlier column sets the same thing")
-    values = np.array(cells).reshape(len(names), len(table)).T
-    while open_ended and len(order) and names and np.isnan(values[order[-1]]).all():
+    values = np.array([cells for _, cells in given.values()]).reshape(len(given), len(table)).T
+    while open_ended and len(order) and given and np.isnan(values[order[-1]]).all():
         order = order[:-1]
-    used = np.isin(np.arange(len(table)), order)
-    for name, column in zip(names, values.T, strict=True):
-        with faults:
-            refuse(table, name, used & np.isnan(column), "a number is needed here, but the cell is empty")
-    faults.raise_any()
-    given = dict(zip(columns, zip(names, values.T, strict=True), strict=True))
     _check_units(table, case, given)
     if isinstance(case, FeederCase) and not open_ended:  # actual prices are only charged
         _check_prices(table, case.prices, given)
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
-    spacing = _spacing(table, times, order, step)
-    length = step or spacing or pd.Timedelta(hours=1)
-    places = {time: table.place(k) for k, time in enumerate(times)}
-    series = Series(str(path), times[order], tuple(columns), values[order], length, places)
-    return (
-        series
-        if step is None or spacing == step or not len(order)
-        else _averaged(series, start or series.times[0], step, spacing)
+
+    spacing, is_used = _spacing(table, times, order, step), np.isin(np.arange(len(table)), order)
+    blanks = (BlankCells(table, name, times, is_used & np.isnan(cells)) for name, cells in given.values())
+    series = Series(
+        file=str(path),
+        times=times[order],
+        columns=tuple(given),
+        headers=tuple(name for name, _ in given.values()),
+        values=values[order],
+        spacing=step or spacing or pd.Timedelta(hours=1),
+        places={time: table.place(k) for k, time in enumerate(times)},
+        blanks=tuple(own for own in blanks if own.is_blank.any()),
     )
+    if step is None or spacing is None or spacing == step or not len(order):
+        return series
+    return _averaged(series, start or series.times[0], step, spacing)
+
+
+def beyond_capacity(series: Series, sources: Sources, base_mva: float, slack: float) -> Iterator[InputError]:
+    """The first value of each source that is outside 0 and its capacity, by more than that share of it."""
+    for (sort, k), header, values in zip(series.columns, series.headers, series.values.T, strict=True):
+        if sort != "source":
+            continue
+        capacity, consumes = base_mva * sources.capacity[k], sources.forecast[k] < 0
+        room = slack * (capacity if np.isfinite(capacity) else np.nanmax(values, initial=0.0))
+        outside = (values > capacity + room) | ((values < -room) & ~consumes)
+        for row in np.flatnonzero(outside)[:1]:
+            bounds = f"outside 0 and the capacity of {capacity:g} MW" if np.isfinite(capacity) else "below 0"
+            place = f"{series.places[series.times[row]]}, column {header!r}"
+            yield InputError(series.file, place, f"{values[row]:g} MW is {bounds}")
 
 
 def sorted_times(table: Table, times: pd.DatetimeIndex) -> Ints:
@@ -170,12 +188,12 @@ def _spacing(
 
 
 def _averaged(series: Series, origin: pd.Timestamp, step: pd.Timedelta, spacing: pd.Timedelta) -> Series:
-    """Whole steps only. A unit is on if it is on throughout the step."""
+    """Whole steps only. A unit or branch is on if it is on throughout the step."""
     aligned = np.flatnonzero((series.times - origin) % step == pd.Timedelta(0))
     first, size = aligned[0] if len(aligned) else len(series.times), step // spacing
     count = (len(series.times) - first) // size
     values = series.values[first : first + count * size].reshape(count, size, len(series.columns))
-    switch = np.array([sort == "on" for sort, _ in series.columns], bool)
+    switch = np.array([sort in SWITCHES for sort, _ in series.columns], bool)
     return replace(
         series,
         times=series.times[first::size][:count],
@@ -184,66 +202,9 @@ def _averaged(series: Series, origin: pd.Timestamp, step: pd.Timedelta, spacing:
 
 
 def _values(table: Table, name: str, sort: str) -> Floats:
-    if sort == "on":
+    if sort in SWITCHES:
         return np.where(table.flags(name, False) == table.flags(name, True), table.flags(name, False), np.nan)
     return table.numbers(name, np.nan, low=-1e9, high=1e9)
-
-
-def _buses(case: Case, sort: str, number: int) -> Ints:
-    chosen = case.bus[:, Bus.TYPE] != ISOLATED
-    if sort != "load":
-        chosen &= case.bus[:, Bus.AREA if sort == "area" else Bus.NUMBER] == number
-    return np.flatnonzero(chosen)
-
-
-def _column(path: Path, name: str, case: Case, sources: Sources, flexible: tuple[str, ...]) -> Column:
-    def error(cause: str) -> InputError:
-        return InputError(path, f"column {name!r}", cause)
-
-    known, compact = [name_key(each) for each in sources.name], name.lower().replace(" ", "")
-    if name_key(name) in known:
-        return "source", known.index(name_key(name))
-    if isinstance(case, FeederCase):
-        return _feeder_column(compact, case, sources, error)
-    if found := re.fullmatch(r"temperature\s*:(.*)", name, re.IGNORECASE):
-        loads = [name_key(each) for each in flexible]
-        if name_key(found[1]) not in loads:
-            hint = f"; {nearest(found[1], flexible)}" if flexible else ""
-            raise error(f"the study has no flexible load {found[1].strip()!r}{hint}")
-        return "temperature", loads.index(name_key(found[1]))
-    if found := re.fullmatch(r"(pmax|pmin|on):(\d{1,12})", compact):
-        if not 1 <= int(found[2]) <= len(case.gen):
-            raise error(f"the case has the unit rows 1 to {len(case.gen)}")
-        return found[1], int(found[2]) - 1
-    if found := re.fullmatch(r"load(?::(area|bus):(\d{1,15}))?", compact):
-        sort, number = found[1] or "load", int(found[2] or 0)
-        buses = _buses(case, sort, number)
-        if len(buses) == 0:
-            raise error(f"the case has no {sort} {number} in service")
-        if len(buses) > 1 and not case.bus[buses, Bus.PD].sum():
-            raise error("these buses have no load in the case that could be scaled")
-        return sort, number
-    forms = [*sources.name, "load", "load:area:N", "load:bus:N", "pmax:ROW", "pmin:ROW", "on:ROW"]
-    forms += [f"temperature:{each}" for each in flexible]
-    raise error(f"unknown column; {nearest(name, forms)}")
-
-
-def _feeder_column(
-    name: str, case: FeederCase, sources: Sources, error: Callable[[str], InputError]
-) -> Column:
-    """The loads of one bus are an area of the case."""
-    buses, bus = list(case.feeder.buses), name.removeprefix("load:bus:")
-    for price in _PRICES:
-        if name_key(name) == name_key(price):
-            return price, 0
-    if bus == name and name != "load":
-        raise error(f"unknown column; {nearest(name, [*sources.name, 'load', 'load:bus:NAME', *_PRICES])}")
-    if bus != name and bus not in buses:
-        raise error(f"the case has no bus {bus!r}; {nearest(bus, buses)}")
-    column = ("load", 0) if bus == name else ("area", buses.index(bus))
-    if not case.bus[_buses(case, *column), Bus.PD].sum():
-        raise error("the case has no load there that could be scaled")
-    return column
 
 
 def _check_prices(table: Table, stated: Prices, given: dict[Column, tuple[str, Floats]]) -> None:
@@ -256,11 +217,11 @@ def _check_prices(table: Table, stated: Prices, given: dict[Column, tuple[str, F
 
 
 def _check_units(table: Table, case: Case, given: dict[Column, tuple[str, Floats]]) -> None:
-    for unit in sorted({number for sort, number in given if sort in _UNIT_COLUMNS}):
-        name = next(given[sort, unit][0] for sort in _UNIT_COLUMNS if (sort, unit) in given)
+    for unit in sorted({number for sort, number in given if sort in UNIT_COLUMNS}):
+        name = next(given[sort, unit][0] for sort in UNIT_COLUMNS if (sort, unit) in given)
         high, low, on = (
             given[sort, unit][1] if (sort, unit) in given else np.full(len(table), case.gen[unit, column])
-            for sort, column in _UNIT_COLUMNS.items()
+            for sort, column in UNIT_COLUMNS.items()
         )
         refuse(table, name, (on > 0) & (low > high), f"unit {unit + 1} is on with a Pmin above its Pmax")
         crossed = not case.gen[unit, Gen.QMIN] <= case.gen[unit, Gen.QMAX]

@@ -31,18 +31,28 @@ def as_study(study: Study | str | PathLike[str]) -> Study:
 
 def gather_study(path: Path, faults: Faults) -> Study | None:
     """Notes each fault and goes on with a default in its place, while the case and the sources are sound."""
-    is_bare = path.suffix.lower() in (*READERS, SCRIPT)
-    file = TomlFile(path, "") if is_bare else TomlFile.read(path)
-    if is_bare:
-        keys, inputs = bare_case(path)
-    elif salvaged := file.salvage(FeederStudyKeys if file.case_suffix() == SCRIPT else StudyKeys, faults):
-        keys, named = salvaged, named_files(salvaged).items()
-        paths = {key: faults.attempt(file.resolve, key, name) for key, name in named if name is not None}
-        inputs = {key: found for key, found in paths.items() if found}
-    else:
-        return None
-    if "case" not in inputs:
+    file, keys, inputs = _read_keys(path, faults)
+    if keys is None or "case" not in inputs:
         return None
     if isinstance(keys, FeederStudyKeys):
         return gather_feeder_study(file, keys, inputs, faults)
     return gather_grid_study(file, keys, inputs, faults)
+
+
+def study_files(path: Path, with_series: bool) -> list[Path]:
+    """The study file and those that it names, as far as that can be told."""
+    faults, inputs = Faults(), dict[str, Path]()
+    with faults:
+        inputs = _read_keys(path, faults)[2]
+    of_series = ("series.", "horizon.")
+    return [path, *(found for key, found in inputs.items() if with_series or not key.startswith(of_series))]
+
+
+def _read_keys(path: Path, faults: Faults) -> tuple[TomlFile, StudyKeys | None, dict[str, Path]]:
+    if path.suffix.lower() in (*READERS, SCRIPT):
+        return TomlFile(path, ""), *bare_case(path)
+    file = TomlFile.read(path)
+    keys = file.salvage(FeederStudyKeys if file.case_suffix() == SCRIPT else StudyKeys, faults)
+    named = named_files(keys).items() if keys else ()
+    paths = {key: faults.attempt(file.resolve, key, name) for key, name in named if name is not None}
+    return file, keys, {key: found for key, found in paths.items() if found}

@@ -20,9 +20,11 @@ from ccscopf.inputs.feeder import (
     read_site_zones,
 )
 from ccscopf.inputs.flexible import StatedLoads
+from ccscopf.inputs.numbering import Numbering
 from ccscopf.inputs.outages import without_excluded
+from ccscopf.inputs.overrides import read_overrides
 from ccscopf.inputs.schema import FeederStudyKeys, StudyKeys
-from ccscopf.inputs.security import read_overrides, risk_settings
+from ccscopf.inputs.security import risk_settings
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.loading.errors import gather_uncertainty
 from ccscopf.study import FeederStudy
@@ -76,6 +78,7 @@ def gather_feeder_study(
         case=case,
         grid=grid,
         units=read_units(None, case),
+        numbering=Numbering.of(case),
         sources=sources,
         storage=storage,
         flexible=StatedLoads(),
@@ -144,9 +147,9 @@ def _security(
     chosen, outages, overrides = keys.contingencies, None, None
     every = faults.attempt(list_feeder_outages, file, chosen, inputs.get("contingencies.file"), case.feeder)
     if every is not None:  # names cannot be judged against a list that could not be read
-        outages = faults.attempt(without_excluded, file, chosen, every, case)
+        outages = faults.attempt(without_excluded, file, chosen, every, None)
         if "risk.overrides" in inputs:
             names = dict.fromkeys(outage.id for outage in every)
-            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names, elements)
+            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, None, names, elements)
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())

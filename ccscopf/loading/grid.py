@@ -16,9 +16,11 @@ from ccscopf.inputs.assets import read_sources, read_storage, read_units
 from ccscopf.inputs.correlation import read_zones
 from ccscopf.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.inputs.interfaces import read_interfaces
+from ccscopf.inputs.numbering import Listing, Numbering
 from ccscopf.inputs.outages import list_outages, without_excluded
+from ccscopf.inputs.overrides import read_overrides
 from ccscopf.inputs.schema import StudyKeys
-from ccscopf.inputs.security import read_overrides, risk_settings
+from ccscopf.inputs.security import risk_settings
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.loading.errors import gather_uncertainty
 from ccscopf.study import Study, cannot_balance
@@ -30,20 +32,28 @@ from problem.rules import RiskSettings
 
 
 def gather_grid_study(
-    file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], faults: Faults
+    file: TomlFile,
+    keys: StudyKeys,
+    inputs: dict[str, Path],
+    faults: Faults,
+    written_for: Listing | None = None,
 ) -> Study | None:
+    """`written_for` is the case whose rows the study's files count, if that is not the one in `inputs`."""
     if keys.risk.inverter.model_fields_set:
         faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
     case = read_case(inputs["case"])
     if "costs" in inputs:
         case = faults.attempt(with_costs, case, inputs["costs"]) or case
-    units = faults.attempt(read_units, inputs.get("units"), case) or read_units(None, case)
+    numbering = Numbering.of(case, written_for)
+    units = faults.attempt(read_units, inputs.get("units"), case, numbering.units) or read_units(None, case)
+    numbering = numbering.with_unit_names(units.name)
     storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
-    interfaces = (
-        faults.attempt(read_interfaces, inputs["interfaces"], case) if "interfaces" in inputs else None
-    )
+    interfaces = None
+    if "interfaces" in inputs:
+        interfaces = faults.attempt(read_interfaces, inputs["interfaces"], case, numbering.branches)
     flexible = faults.attempt(_flexible, file, keys, inputs, case)
-    outages, risk = _security(file, keys, inputs, case, _named_elements(keys, interfaces, flexible), faults)
+    named = _named_elements(keys, interfaces, flexible)
+    outages, risk = _security(file, keys, inputs, case, numbering, named, faults)
     flexible = flexible or StatedLoads()
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
@@ -64,6 +74,7 @@ def gather_grid_study(
         case=case,
         grid=grid,
         units=units,
+        numbering=numbering,
         sources=sources,
         storage=replace(storage, bus=grid.position(storage.bus)),
         flexible=flexible,
@@ -108,18 +119,21 @@ def _security(
     keys: StudyKeys,
     inputs: dict[str, Path],
     case: Case,
+    numbering: Numbering,
     named: dict[str, tuple[str, ...]] | None,
     faults: Faults,
 ) -> tuple[tuple[Outage, ...], RiskSettings]:
     chosen, listed = keys.contingencies, inputs.get("contingencies.file")
-    every = faults.attempt(list_outages, file, chosen, listed, case)
+    every = faults.attempt(list_outages, file, chosen, listed, case, numbering)
     outages, overrides = None, None
     # Names cannot be judged against a list that could not be read.
     if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
-        outages = faults.attempt(without_excluded, file, chosen, every or (), case)
+        outages = faults.attempt(without_excluded, file, chosen, every or (), numbering)
         if "risk.overrides" in inputs and named is not None:
             names = dict.fromkeys(outage.id for outage in every or ())
-            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, names, named)
+            overrides = faults.attempt(
+                read_overrides, inputs["risk.overrides"], case, numbering, names, named
+            )
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
 

@@ -12,7 +12,7 @@ COLUMNS = {
     "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price",
     "sources": "name bus forecast_mw utilisation q_mvar",
-    "storage": "name bus p_mw energy_mwh",
+    "storage": "name bus p_mw energy_mwh planned_mwh",
     "outages": "id status lost_load_mw excesses",
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
     " scale budget corrected phase",
@@ -21,7 +21,7 @@ COLUMNS = {
     "obstacles": "step kind element side violation relief",
     "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price phase",
     "flexible": "name bus temperature baseline_mw p_mw energy_mwh participation reserve_up_mw"
-    " reserve_down_mw",
+    " reserve_down_mw planned_mwh",
 }
 # A feeder's result has these too, and its own columns for buses.
 FEEDER_COLUMNS = {
@@ -34,6 +34,8 @@ OFTEN_NULL = {
     "nodes": "vm_pu va_deg distance_km",
     "generators": "redispatch_participation redispatch_up_mw redispatch_down_mw",
     "sources": "q_mvar",
+    "storage": "planned_mwh",
+    "flexible": "planned_mwh",
 }
 ADDED_LATER = ("collapse", "flexible")  # tables that a stored result may lack
 BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack

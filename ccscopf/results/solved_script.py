@@ -27,6 +27,7 @@ def solved_script(step: FeederStep, dispatch: Dispatch, replaced: Iterable[str])
     lines, is_live = [HEADER], wiring.live_ports(wiring.intact.live)
     for element in feeder.elements:
         lines += _frozen(element)
+    lines += [f"Disable {quoted(feeder.elements[k].name)}" for k in wiring.out]
     for k, load in enumerate(feeder.loads):
         lines.append(_load(load, drawn[k]) if supplied[k] else f"Disable {quoted(load.name)}")
     lines += [f"Disable {quoted(name)}" for name in (*replaced, *(own.name for own in feeder.infeeds))]

@@ -77,7 +77,7 @@ def _shortfalls(step: Step, planned: StepPlan) -> list[str]:
     names = [f"Storage {name!r}" for name in storage.name] + [
         f"Flexible load {name!r}" for name in flexible.name
     ]
-    lacking = np.append(storage.initial - planned.energy, flexible.initial - planned.dispatch.flexible_energy)
+    lacking = np.append(storage.final - planned.energy, flexible.final - planned.dispatch.flexible_energy)
     return [
         f"{name} ends the window {short:,.{1 if step.least_mw >= 1 else 4}f} MWh short."
         for name, short in zip(names, step.base_mva * lacking, strict=True)
@@ -146,6 +146,7 @@ def _with_load_reserves(flexible: pd.DataFrame, step: Step, screen: Screen) -> p
 
 def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
     units, decided = step.network.units, to_tables(step, dispatch)
+    storage, flexible = step.network.storage, step.network.flexible
     others: Tables = {
         "generators": {
             "name": [study.units.name[row - 1] for row in units.row],
@@ -153,7 +154,14 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
             "reserve_down_mw": np.nan,
         },
         "buses": {"price": np.nan},
-        "storage": {"energy_mwh": step.base_mva * step.network.storage.initial},
+        # What a planned outage cuts off stands at another bus in the step.
+        "sources": {"bus": study.grid.bus_number[study.sources.bus]},
+        "storage": {
+            "bus": study.grid.bus_number[study.storage.bus],
+            "energy_mwh": step.base_mva * storage.initial,
+            "planned_mwh": np.nan if storage.planned is None else step.base_mva * storage.planned,
+        },
+        "flexible": {"planned_mwh": np.nan if flexible.planned is None else step.base_mva * flexible.planned},
     }
     tables: dict[str, Any] = {
         name: table(name, {**decided[name], **others.get(name, {})}) for name in decided.keys() & COLUMNS

@@ -24,7 +24,7 @@ TABLES = {
     "steps": "time status cost objective rounds solver_iterations seconds warm note",
     "dispatch": "time row p_mw q_mvar",
     "sources": "time name forecast_mw utilisation q_mvar",
-    "storage": "time name p_mw energy_mwh",
+    "storage": "time name p_mw energy_mwh planned_mwh",
     "flexible": f"time {COLUMNS['flexible']}",
     "replay": f"time {replay.COLUMNS}",
 }

@@ -44,6 +44,13 @@ class RollResult:
     def exit_code(self) -> int:
         return EXIT_CODES[self.status]
 
+    @property
+    def plan_departure_mwh(self) -> float | None:
+        """The largest gap between a stored energy and its plan. None if it follows no plan."""
+        tables = [table for table in (self.storage, self.flexible) if "planned_mwh" in table]
+        gaps = [gap for table in tables for gap in (table["energy_mwh"] - table["planned_mwh"]).dropna()]
+        return max(map(abs, gaps), default=None)
+
     def step(self, k: int) -> Result:
         """The whole result of a committed step."""
         return Journal(self.folder).result(k)
@@ -58,6 +65,8 @@ class RollResult:
             f"Planned cost {hours * steps['cost'].sum():,.2f} ${omitted}.",
             *self.notes,
         ]
+        if (departure := self.plan_departure_mwh) is not None:
+            lines.append(f"Stored energy departs from the plan by at most {departure:,.3f} MWh.")
         noted = pd.concat([faulty, steps[(steps["status"] == "secure") & (steps["note"] != "")]])
         if len(noted):
             lines.append("")

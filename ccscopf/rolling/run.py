@@ -16,7 +16,9 @@ from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
 from ccscopf.results.tables import solved_result
 from ccscopf.rolling.journal import FILES, Journal, Record
+from ccscopf.rolling.plan import EnergyPlan
 from ccscopf.rolling.result import RollResult, load_roll
+from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
 from ccscopf.study import Study
@@ -55,6 +57,7 @@ def roll(
     on_round: Callable[[Round], object] | None = None,
     on_progress: Callable[[Progress], object] | None = None,
     solver: Solver = "auto",
+    plan: RollResult | str | PathLike[str] | None = None,
 ) -> RollResult:
     """Roll the study's horizon, committing each step to `out` at once. An unfinished roll there is resumed.
 
@@ -64,10 +67,15 @@ def roll(
     study, options = as_study(study), solve_options(cold, time_limit, max_rounds, on_round, solver)
     if steps is not None and not 1 <= steps <= MAX_STEPS:
         raise InputError("steps", "", f"should be from 1 to {MAX_STEPS}, but is {steps}")
-    timeline, journal = Timeline(study, start, steps), Journal(Path(out))
+    timeline, journal = (
+        Timeline(study, start, steps, plan=_energy_plan(plan, study, Path(out))),
+        Journal(Path(out)),
+    )
     check_folder(journal.folder, FILES, study.inputs.values())
     work = SCREENS_EXPECTED * timeline.steps * screening_work(study)
-    carry = Carry(memory=_earlier_memory(warm_start, cold))
+    begin = find_start(timeline)
+    timeline.notes += begin.notes
+    carry = replace(begin.carry, memory=_earlier_memory(warm_start, cold))
     with pool_for(workers, address, work * timeline.lookahead / timeline.commits, study.size) as pool:
         run_timeline(timeline, journal, carry, pool, options, restart, extend, on_progress)
     return load_roll(journal.folder)
@@ -103,6 +111,15 @@ def run_timeline(
             report(Progress(move.first + len(move.moments), timeline.steps))
 
 
+def _energy_plan(plan: RollResult | str | PathLike[str] | None, study: Study, out: Path) -> EnergyPlan | None:
+    if plan is None:
+        return None
+    folder = plan.folder if isinstance(plan, RollResult) else Path(plan)
+    if folder.resolve() == out.resolve():
+        raise InputError(folder, "", "the roll would replace the plan that it follows; choose another folder")
+    return EnergyPlan([folder], study)
+
+
 def _carry_after(study: Study, journal: Journal, k: int) -> Carry:
     last, shift = journal.result(k), journal.record(k)["offset"] + 1
     memory = last._memory.shifted(shift) if last._memory else None
@@ -115,6 +132,10 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
     began, solution = time.monotonic(), move.solution
     results = [
         solved_result(timeline.study, moment.case, solution, t, pool) for t, moment in enumerate(move.moments)
+    ]
+    results = [
+        replace(result, notes=[*moment.notes, *result.notes])
+        for moment, result in zip(move.moments, results, strict=True)
     ]
     seconds, committed = move.seconds + time.monotonic() - began, []
     for t, result in enumerate(results):

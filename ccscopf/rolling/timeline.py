@@ -1,6 +1,7 @@
 """The steps of a study's horizon, as they look when each is decided."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -10,11 +11,14 @@ import pandas as pd
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.faults import raise_all
-from acgrid.network.flexible import FlexibleLoads
+from acgrid.faults import raise_all, some
+from acgrid.network.assets import Network
+from ccscopf.inputs.columns import Column, Nameable, apply, temperatures
 from ccscopf.inputs.history import History
-from ccscopf.inputs.series import Column, Series, apply, read_series, stamp, temperatures
-from ccscopf.study import FeederStudy, Study, cannot_balance
+from ccscopf.inputs.series import Series, read_series, stamp
+from ccscopf.rolling.plan import EnergyPlan
+from ccscopf.rolling.switching import Switched, Switching
+from ccscopf.study import Study, cannot_balance
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
 
@@ -40,7 +44,8 @@ def read_study_series(
         length or (pd.Timedelta(minutes=keys.step_minutes) if keys.step_minutes else None),
     )
     first = as_utc(start) if start else None
-    return read_series(path, study.case, study.sources, first, length, open_ended, study.flexible.loads.name)
+    nameable = Nameable(study.case, study.sources, study.flexible.loads.name, study.numbering_of(path))
+    return read_series(path, nameable, first, length, open_ended)
 
 
 @dataclass(frozen=True)
@@ -55,12 +60,20 @@ class Timeline:
     """Steps count from 0 at `start`."""
 
     def __init__(
-        self, study: Study, start: datetime | None = None, steps: int | None = None, live: Live | None = None
+        self,
+        study: Study,
+        start: datetime | None = None,
+        steps: int | None = None,
+        live: Live | None = None,
+        forecast: Series | None = None,
+        plan: EnergyPlan | None = None,
     ) -> None:
-        keys, self.study = study.keys.horizon, study
+        """`forecast` replaces the study's."""
+        keys, self.study, self.now = study.keys.horizon, study, live.now if live else None
+        self._plan, self._switching = plan, Switching(study)
         if "series.forecast" not in study.inputs:
             raise study.file.error("series.forecast", "this key is required to roll the horizon")
-        self.forecast = read_study_series(study, study.inputs["series.forecast"], start=start)
+        self.forecast = forecast or read_study_series(study, study.inputs["series.forecast"], start=start)
         times, self.length = self.forecast.times, self.forecast.spacing
         if len(times) == 0:
             raise InputError(self.forecast.file, "", "the series covers no whole step")
@@ -73,12 +86,15 @@ class Timeline:
         self._reach = self.steps if day_ahead else self._covered
         if self._covered < self.steps:
             cause = f"the horizon needs a row for {stamp(self.time(self._covered))}"
+            cause += f", but they run from {stamp(times[0])} to {stamp(times[-1])}"
             raise InputError(
-                self.forecast.file, "", f"{cause}, but they run from {stamp(times[0])} to {stamp(times[-1])}"
+                self.forecast.file, "", "; ".join(filter(None, (cause, self.forecast.why_short)))
             )
-        self._check_balancing()
-        self.notes: list[str] = list(study.case.notes) if isinstance(study, FeederStudy) else []
-        self.actual = self._read_actual(live) if "series.actual" in study.inputs else None
+        reached = max(min(self.steps - self.commits + self.lookahead, self._reach), self.steps)  # by a window
+        self.forecast.require(self.start, self.time(reached))
+        self._check_balancing(reached)
+        self.notes: list[str] = [*study.case.notes, *self._beyond_the_plan(reached)]
+        self.actual = self._read_actual() if "series.actual" in study.inputs else None
         history = study.uncertainty.history
         self._history = self._usable_history(history) if self.actual and history else history
         self._corrections: dict[int, Correction | None] = {}
@@ -102,9 +118,8 @@ class Timeline:
         actual = self.actual.at(self.time(k)) if self.actual else None
         if actual is None:
             return None
-        study, values = self.study, self._forecast(self.time(k)) | actual
-        case, available = apply(values, study.case, study.sources)
-        return Moment(case, study.certain_step(study.network(case, available, self._flexible(values))))
+        switched, network = self._switched(self._forecast(self.time(k)) | actual)
+        return Moment(switched.case, switched.study.certain_step(network))
 
     def digest(self, k: int) -> str:
         """Changes if the study does, or the series' rows for step k."""
@@ -122,20 +137,25 @@ class Timeline:
     def _forecast(self, time: pd.Timestamp) -> dict[Column, float]:
         return self.forecast.at(time) or {}
 
-    def _flexible(self, values: dict[Column, float]) -> FlexibleLoads:
-        return self.study.flexible_loads(
-            temperatures(values, self.study.flexible.loads.temperature), self.hours
-        )
+    def _switched(self, values: dict[Column, float]) -> tuple[Switched, Network]:
+        case, available = apply(values, self.study.case, self.study.sources)
+        switched = self._switching.at(values, case)
+        study = switched.study
+        flexible = study.flexible_loads(temperatures(values, study.flexible.loads.temperature), self.hours)
+        return switched, study.network(switched.case, available * switched.supplied, flexible)
 
     def _planned(self, k: int, latest: tuple[pd.Timestamp, Floats] | None) -> Moment:
-        study, history = self.study, self._history
-        case, available = apply(self._forecast(self.time(k)), study.case, study.sources)
+        history, (switched, network) = self._history, self._switched(self._forecast(self.time(k)))
         if history and latest and (correction := self._correction((self.time(k) - latest[0]) // self.length)):
+            sources, available = network.sources, network.sources.forecast.copy()
             expected = available[history.source] + correction.expected(latest[1])
-            available[history.source] = expected.clip(0, study.sources.capacity[history.source])
+            available[history.source] = expected.clip(0, sources.capacity[history.source])
+            network = replace(network, sources=replace(sources, forecast=available * switched.supplied))
             history = history.residual(correction)
-        flexible = self._flexible(self._forecast(self.time(k)))
-        return Moment(case, study.step(study.network(case, available, flexible), history))
+        if self._plan:
+            network = self._plan.followed_by(network, self.time(k + 1))
+        step = switched.study.step(network, history and history.of_sources(switched.supplied))
+        return Moment(switched.case, step, switched.notes)
 
     def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
         if self.actual is None or self._history is None:
@@ -165,20 +185,30 @@ class Timeline:
             self._corrections[lead] = fit_correction(history.values, times, lead * seconds)
         return self._corrections[lead]
 
-    def _check_balancing(self) -> None:
-        """In every step that some window will reach."""
-        study, reached = self.study, min(self.steps - self.commits + self.lookahead, self._reach)
-        flexible = self._flexible(self._forecast(self.start))
-        for time in self.forecast.new_commitments(self.start, max(reached, self.steps)):
-            network = study.network(*apply(self._forecast(time), study.case, study.sources), flexible)
-            raise_all(self.forecast.error(time, cause) for cause in cannot_balance(study, network).values())
+    def _check_balancing(self, steps: int) -> None:
+        """Setting up a step also shows what its flexible loads lack."""
+        for time in self.forecast.new_commitments(self.start, steps):
+            switched, network = self._switched(self._forecast(time))
+            causes = cannot_balance(switched.study, network).values()
+            raise_all(self.forecast.error(time, cause) for cause in causes)
 
-    def _read_actual(self, live: Live | None) -> Series:
+    def _beyond_the_plan(self, steps: int) -> Iterator[str]:
+        """For the first window that ends where the plan has no energy."""
+        for end in map(self.time, range(min(self.lookahead, steps), steps + 1, self.commits)):
+            if self._plan and (lacking := self._plan.lacking(end)):
+                names = some(map(repr, lacking))
+                yield f"The plan has no energy for {names} at {stamp(end)}, so initial_mwh stands for it."
+                return
+
+    def _read_actual(self) -> Series:
         study = self.study
         actual = read_study_series(study, study.inputs["series.actual"], True, self.start, self.length)
-        if live:  # a replayed file holds the future too
-            past = actual.times + self.length <= live.now
-            actual = replace(actual, times=actual.times[past], values=actual.values[past])
+        if self.now:  # a replayed file holds the future too
+            actual = actual.take(actual.times + self.length <= self.now)
+            if len(actual.times) and np.isnan(actual.values[-1]).any():  # a meter that fails stops no run
+                self.notes.append(f"The actual values of {stamp(actual.times[-1])} have blank cells.")
+        else:
+            actual.require(self.time(-1), self.time(self.steps))
         if len(actual.times) and (actual.times[0] - self.start) % self.length:
             raise InputError(
                 actual.file, "column 'time'", f"{stamp(actual.times[0])} is out of step with the forecast"

@@ -1,5 +1,6 @@
 """The HTTP routes."""
 
+import json
 import sqlite3
 from datetime import datetime
 from pathlib import Path
@@ -18,8 +19,9 @@ from ccscopf.rolling.journal import Journal
 from ccscopf.service.config import Job
 from ccscopf.service.core import Service
 from ccscopf.service.guard import Guard
-from ccscopf.service.series import accept_upload
 from ccscopf.service.store import QueueFullError, Run
+from ccscopf.service.uploads import Kind
+from ccscopf.service.vetting import Upload
 from ccscopf.version import __version__
 
 State = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -94,7 +96,8 @@ async def readiness(service: Served) -> Response:
 
 
 @probes.get("/metrics")
-async def metrics(service: Served) -> Response:
+def metrics(service: Served) -> Response:
+    service.update_metrics()
     return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
@@ -108,7 +111,7 @@ def submit(
     try:
         run = service.submit(_job(service, body.job).name, idempotency_key)
     except QueueFullError:
-        raise HTTPException(429, "the queue is full", {"Retry-After": "10"}) from None
+        raise HTTPException(429, "this job's queue is full", {"Retry-After": "10"}) from None
     if run["job"] != body.job:
         raise HTTPException(409, "this idempotency key was used for another job")
     return run
@@ -147,7 +150,7 @@ def cancel(service: Served, run: KnownRun) -> Run:
 
 @v1.get("/runs/{run_id}/result")
 def result(folder: ResultFolder) -> Response:
-    """Of a solve, its result.json. Of a roll, the dispatch of its steps."""
+    """Of a solve or a screen, its result.json. Of a roll, the dispatch of its steps."""
     return _file(folder / "result.json" if (folder / "result.json").exists() else folder / "dispatch.json")
 
 
@@ -167,7 +170,7 @@ def report(folder: ResultFolder) -> Response:
 def list_jobs(service: Served) -> list[dict[str, Any]]:
     now = service.clock.now()
     return [
-        job.keys.model_dump(include={"name", "command", "cron", "timezone"})
+        job.keys.model_dump(include={"name", "command", "cron", "timezone", "follows"})
         | {"window": job.window, "clock": now, "next_run": job.schedule.after(now) if job.schedule else None}
         for job in service.config.jobs.values()
     ]
@@ -175,25 +178,58 @@ def list_jobs(service: Served) -> list[dict[str, Any]]:
 
 @v1.get("/jobs/{job}/dispatch")
 def latest_dispatch(service: Served, job: KnownJob) -> Response:
-    """That of the last run that found a feasible dispatch for all its steps."""
-    if (run := service.store.last_good(job.name)) is None:
+    """That of the last run that found a feasible dispatch for all its steps, and whether it is stale."""
+    fresh = service.freshness(job)
+    if fresh.good is None:
         raise HTTPException(404, "this job has no dispatch yet")
-    return _file(service.store.run_folder(run) / "dispatch.json")
+    if not (path := service.store.run_folder(fresh.good) / "dispatch.json").is_file():
+        raise HTTPException(404, "the run has no such result")
+    stale = {"stale": fresh.stale_because is not None, "stale_because": fresh.stale_because}
+    served = {"age_seconds": fresh.age_seconds} | stale | json.loads(path.read_bytes())
+    return JSONResponse(served, headers={"Cache-Control": "no-store"})
 
 
-@v1.put(
-    "/jobs/{job}/{series}", openapi_extra={"requestBody": {"content": {"text/csv": {}}, "required": True}}
-)
+def _kind(job: KnownJob, series: Kind) -> Kind:
+    if job.keys.command != "roll" and series != "case":
+        raise HTTPException(409, "only a roll job has series and a state")
+    return series
+
+
+KnownKind = Annotated[Kind, Depends(_kind)]
+_BODY = {"requestBody": {"content": {"text/csv": {}, "application/octet-stream": {}}, "required": True}}
+
+
+@v1.put("/jobs/{job}/{series}", openapi_extra=_BODY)
 async def upload(
-    service: Served, job: KnownJob, series: Literal["forecast", "actual"], request: Request
+    service: Served,
+    job: KnownJob,
+    kind: KnownKind,
+    request: Request,
+    case_format: Annotated[str | None, Query(alias="format")] = None,
 ) -> dict[str, Any]:
-    """Replaces a series for the runs that start from now on."""
-    if job.keys.command != "roll":
-        raise HTTPException(409, "only a roll job has series")
+    """Replaces a series, the case or the state for the runs that start from now on."""
     try:
-        return await run_in_threadpool(accept_upload, service.store.folder, job, series, await request.body())
+        return await run_in_threadpool(service.upload, job, Upload(kind, await request.body(), case_format))
     except InputError as error:
         raise HTTPException(422, error.without_folder()) from None
+
+
+@v1.get("/jobs/{job}/{series}")
+def read_upload(service: Served, job: KnownJob, kind: KnownKind) -> Response:
+    """The upload in force, as it was sent."""
+    if (found := service.uploads[job.name].read(kind)) is None:
+        raise HTTPException(404, f"this job has no uploaded {kind}")
+    name, content = found
+    headers = {"Content-Disposition": f'attachment; filename="{name}"', "X-Content-Type-Options": "nosniff"}
+    headers["Content-Type"] = "application/octet-stream" if kind == "case" else "text/csv"
+    return Response(content, headers=headers)
+
+
+@v1.delete("/jobs/{job}/{series}", status_code=204)
+def withdraw_upload(service: Served, job: KnownJob, kind: KnownKind) -> None:
+    """The study's own file counts again."""
+    if not service.withdraw(job, kind):
+        raise HTTPException(404, f"this job has no uploaded {kind}")
 
 
 @v1.get("/workers")

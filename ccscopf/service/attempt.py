@@ -2,12 +2,10 @@
 
 import math
 import os
-import signal
+import tempfile
 import threading
 import time
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
-from multiprocessing import parent_process
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -15,44 +13,55 @@ from typing import Any
 import pandas as pd
 
 from acgrid.errors import InputError
+from acgrid.network.identity import Element, list_units
 from ccscopf.inputs.series import stamp
-from ccscopf.loading import load_study
+from ccscopf.loading import study_files
 from ccscopf.reporting.page import report
-from ccscopf.results.files import as_json, records, write_files
+from ccscopf.results.files import write_files
 from ccscopf.results.result import Result, load_memory
 from ccscopf.rolling.journal import Journal
-from ccscopf.rolling.result import SEVERITY
+from ccscopf.rolling.result import SEVERITY, load_roll
 from ccscopf.rolling.run import run_timeline
-from ccscopf.rolling.timeline import Live, Timeline, read_study_series
+from ccscopf.rolling.start import LastStep, Start, find_start
+from ccscopf.rolling.timeline import Timeline
 from ccscopf.service.config import Job
-from ccscopf.service.cron import time_zone
-from ccscopf.service.series import with_newest_series
+from ccscopf.service.dispatch import dispatch_file
+from ccscopf.service.inputs import Occasion, Today, read_timeline, read_today
+from ccscopf.service.settling import read_settled
 from ccscopf.service.store import Committed
-from ccscopf.snapshot import solve_on
-from ccscopf.study import Study
+from ccscopf.service.uploads import Uploads
+from ccscopf.snapshot import screen_on, solve_on
 from problem.plan import Solver
-from scheduler.horizon.carry import Carry, carry_from, committed_state
+from scheduler.horizon.carry import committed_state
 from scheduler.pool.shared_pool import SharedPool
 from scheduler.rounds.solution import Options, Round
 from warmstart.memory import Memory
 
 SOLVER_SHARE = 0.8  # of the time to the deadline; the rest is for reading and writing
+LEAST_PATIENCE, MOST_PATIENCE = 10.0, 60.0  # seconds for a file that is being written
 
 
 @dataclass(frozen=True)
 class Order:
     job: Job
     run_id: str
-    folder: Path
-    uploads: Path
+    scratch: Path  # the attempt's own
     pool_folder: Path
-    now: datetime  # on the service's clock
-    scheduled_for: datetime | None
+    occasion: Occasion
     seconds: float  # to the deadline
     background: bool  # another job is more urgent
     steps: list[Committed]
+    plans: list[Path]  # runs of the job that it follows, newest first
     warm_from: tuple[Path, dict[str, Any]] | None  # the last run's folder and figures
     solver: Solver
+
+    @property
+    def folder(self) -> Path:
+        return self.scratch / "result"
+
+    @property
+    def uploads(self) -> Path:
+        return self.scratch / "uploads"
 
 
 @dataclass(frozen=True)
@@ -64,8 +73,19 @@ class Report:
     steps: list[Committed] = field(default_factory=list)
 
 
-def main(order: Order, service: Connection) -> None:
-    follow_parent()
+@dataclass(frozen=True)
+class _Outcome:
+    results: dict[str | None, Result]  # by time
+    notes: list[str]
+    figures: dict[str, Any]
+    steps: list[Committed] = field(default_factory=list)
+
+
+def main(service: Connection) -> None:
+    service.send(os.getpid())
+    order: Order = service.recv()
+    threading.Thread(target=_end_with, args=(service,), daemon=True).start()
+    tempfile.tempdir = os.environ["TMPDIR"] = str(order.scratch)
     if order.background:
         os.nice(10)
     try:
@@ -79,130 +99,111 @@ def main(order: Order, service: Connection) -> None:
     service.send(outcome)
 
 
-def follow_parent() -> None:
-    """Leave signals to the service, and end when it does, however it ends."""
-
-    def watch() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    for kind in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(kind, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+def _end_with(service: Connection) -> None:
+    service.poll(None)  # it sends nothing more, so this returns when it closes
+    os._exit(1)
 
 
 def _attempt(order: Order) -> Report:
-    began, rounds = time.monotonic(), list[Round]()
-    study, pool = load_study(order.job.study), SharedPool(order.pool_folder, time.time() + order.seconds)
-    options = Options(time_limit=SOLVER_SHARE * order.seconds, on_round=rounds.append, solver=order.solver)
-    if order.job.keys.command == "solve":
-        memory = load_memory(order.warm_from[0] / "warmstart.npz") if order.warm_from else None
-        result, warm = solve_on(pool, study, options, memory)
-        result.write(order.folder)
-        results: dict[str | None, Result] = {None: result}
-        figures: dict[str, Any] = {"warm": warm}
-    else:
-        results, figures = _roll(order, with_newest_series(study, order.uploads), pool, options)
-    status = max((result.status for result in results.values()), key=SEVERITY.index)
-    steps = [_step(when, result) for when, result in results.items()]
-    overview = as_json(
-        {"format": 1, "run": order.run_id, "job": order.job.name, "status": status, "steps": steps}
-    )
-    write_files(order.folder, {"dispatch.json": overview})
+    began, rounds, job = time.monotonic(), list[Round](), order.job
+    pool = SharedPool(order.pool_folder, time.time() + order.seconds)
+    patience = min(max(order.seconds / 2, LEAST_PATIENCE), MOST_PATIENCE)
+    files = study_files(job.study, with_series=job.keys.command == "roll")
+    today, rolled = read_settled(files, lambda: _read(order), patience)
+    left = max(order.seconds - (time.monotonic() - began), order.seconds / 2)
+    options = Options(time_limit=SOLVER_SHARE * left, on_round=rounds.append, solver=order.solver)
+    outcome = _roll(order, *rolled, pool, options) if rolled else _snapshot(order, today, pool, options)
+
+    results = list(outcome.results.values())
+    status = max((result.status for result in results), key=SEVERITY.index)
+    dispatch = dispatch_file(order.run_id, job.name, status, outcome.notes, outcome.results)
+    write_files(order.folder, {"dispatch.json": dispatch})
     report(order.folder)
-    committed = [
-        Committed(
-            pd.Timestamp(when).timestamp(),
-            committed_state(result.generators, result.storage, result.flexible),
-        )
-        for when, result in results.items()
-        if when
-    ]
-    figures |= _figures(list(results.values()), rounds) | {
+    figures = outcome.figures | _figures(results, rounds)
+    figures |= {
+        "notes": outcome.notes,
+        "clock": order.occasion.now.timestamp(),
+        "case_written": today.study.inputs["case"].stat().st_mtime,
         "calls": pool.calls,
         "seconds": time.monotonic() - began,
     }
-    return Report(None, True, status, figures, committed if order.job.window != "study" else [])
+    is_served = status != "infeasible" and job.window != "study"  # or no later run may start from it
+    return Report(None, True, status, figures, outcome.steps if is_served else [])
 
 
-def _roll(
-    order: Order, study: Study, pool: SharedPool, options: Options
-) -> tuple[dict[str | None, Result], dict[str, Any]]:
-    forecast, limit = study.inputs["series.forecast"], order.job.keys.max_forecast_age_minutes
-    written = forecast.stat().st_mtime
-    if limit is not None and time.time() - written > 60 * limit:
-        age = (time.time() - written) / 60
-        cause = f"the forecast is stale: {age:,.0f} minutes old, against a limit of {limit:g}"
+def _read(order: Order) -> tuple[Today, tuple[Timeline, Start] | None]:
+    job = order.job
+    today = read_today(job, Uploads(order.uploads))
+    if job.keys.command != "roll":
+        return today, None
+    _check_age(today.study.inputs["series.forecast"], job.keys.max_forecast_age_minutes)
+    timeline = read_timeline(job, today, order.occasion, order.plans)
+    earlier = [step for step in order.steps if step.time < timeline.start.timestamp()]
+    return today, (timeline, find_start(timeline, _as_last(earlier[-1]) if earlier else None))
+
+
+def _check_age(forecast: Path, limit_minutes: float | None) -> None:
+    age = (time.time() - forecast.stat().st_mtime) / 60
+    if limit_minutes is not None and age > limit_minutes:
+        cause = f"the forecast is stale: {age:,.0f} minutes old, against a limit of {limit_minutes:g}"
         raise InputError(forecast, "", cause)
-    timeline = Timeline(study) if order.job.window == "study" else _live_timeline(order, study)
-    start, length = timeline.start.timestamp(), timeline.length.total_seconds()
-    carry = Carry(memory=_memory(order, start, length))
-    if earlier := [step for step in order.steps if step.time < start and order.job.window != "study"]:
-        carry = carry_from(
-            earlier[-1].carry, study.storage, study.flexible.loads, study.case.base_mva, carry.memory
-        )
-        carry = replace(carry, steps_ago=(start - earlier[-1].time) / length)
-    journal, solves = Journal(order.folder), math.ceil(timeline.steps / timeline.commits)
+
+
+def _snapshot(order: Order, today: Today, pool: SharedPool, options: Options) -> _Outcome:
+    if order.job.keys.command == "screen":
+        result, warm = screen_on(pool, today.study), False
+    else:
+        memory = load_memory(order.warm_from[0] / "warmstart.npz") if order.warm_from else None
+        result, warm = solve_on(pool, today.study, options, memory)
+    result = replace(result, notes=[*result.notes, *today.notes])
+    result.write(order.folder)
+    return _Outcome({None: result}, result.notes, {"warm": warm})
+
+
+def _roll(order: Order, timeline: Timeline, start: Start, pool: SharedPool, options: Options) -> _Outcome:
+    study, journal, steps = timeline.study, Journal(order.folder), range(timeline.steps)
+    timeline.notes += start.notes
+    if order.job.keys.follows and not order.plans:
+        timeline.notes.append(f"{order.job.keys.follows} has no dispatch yet, so there is no plan to follow.")
+    carry, solves = (
+        replace(start.carry, memory=_memory(order, timeline)),
+        math.ceil(len(steps) / timeline.commits),
+    )
     run_timeline(timeline, journal, carry, pool, replace(options, time_limit=options.time_limit / solves))
-    last = journal.record(timeline.steps - 1)
-    results: dict[str | None, Result] = {
-        stamp(timeline.time(k)): journal.result(k) for k in range(timeline.steps)
-    }
-    window = timeline.time(timeline.steps - 1 - last["offset"]).timestamp()
-    return results, {"warm": journal.record(0)["warm"], "last_window": window, "forecast_written": written}
 
-
-def _live_timeline(order: Order, study: Study) -> Timeline:
-    """The steps up to those of the next firing, or the next local day."""
-    job, lead = order.job, timedelta(minutes=order.job.keys.lead_minutes)
-    forecast = read_study_series(study, study.inputs["series.forecast"])
-    if len(forecast.times) == 0:
-        raise InputError(forecast.file, "", "the series covers no whole step")
-    origin, length = forecast.times[0], forecast.spacing
-
-    def floor(time: datetime) -> pd.Timestamp:
-        return origin + (time - origin) // length * length
-
-    if job.window == "day":
-        zone = time_zone(job.keys.timezone)
-        today = ((order.scheduled_for or order.now) + lead).astimezone(zone).date()
-        start, stop = (
-            floor(datetime.combine(today + timedelta(days), datetime.min.time(), zone).astimezone(UTC))
-            for days in (1, 2)
+    results = [journal.result(k) for k in steps]
+    known = {"units": list_units(study.case, study.units.name), "knew": sorted(start.knew)}
+    committed = [
+        Committed(
+            timeline.time(k).timestamp(), committed_state(own.generators, own.storage, own.flexible) | known
         )
-        return Timeline(study, start, (stop - start) // length, Live(order.now, (stop - start) // length))
-    start, lookahead = floor(order.now + lead), study.keys.horizon.lookahead
-    steps = (floor(job.schedule.after(order.now) + lead) - start) // length if job.schedule else 1
-    return Timeline(study, start, min(max(steps, 1), lookahead), Live(order.now, lookahead))
+        for k, own in enumerate(results)
+    ]
+    figures = {
+        "warm": journal.record(0)["warm"],
+        "last_window": timeline.time(steps[-1] - journal.record(steps[-1])["offset"]).timestamp(),
+        "covers": [timeline.start.timestamp(), timeline.time(len(steps)).timestamp()],
+        "forecast_written": study.inputs["series.forecast"].stat().st_mtime,
+        "measured": start.newest.timestamp() if start.newest else None,
+        "plan_departure_mwh": load_roll(order.folder).plan_departure_mwh if order.plans else None,
+    }
+    return _Outcome({stamp(timeline.time(k)): results[k] for k in steps}, timeline.notes, figures, committed)
 
 
-def _memory(order: Order, start: float, length: float) -> Memory | None:
+def _as_last(step: Committed) -> LastStep:
+    units, knew = map(Element.from_json, step.carry["units"]), map(tuple, step.carry.get("knew", ()))
+    return LastStep(pd.Timestamp(step.time, unit="s", tz="UTC"), step.carry, list(units), frozenset(knew))
+
+
+def _memory(order: Order, timeline: Timeline) -> Memory | None:
     """Shifted to this window; yesterday's plan serves as it is."""
     if order.warm_from is None:
         return None
-    journal, shift = (
-        Journal(order.warm_from[0]),
-        (start - order.warm_from[1].get("last_window", start)) // length,
-    )
+    (folder, figures), start = order.warm_from, timeline.start.timestamp()
+    shift = int((start - figures.get("last_window", start)) // timeline.length.total_seconds())
+    journal = Journal(folder)
     memory = load_memory(journal.step_folder(len(journal) - 1) / "warmstart.npz")
-    return memory.shifted(int(shift)) if memory and shift > 0 and order.job.window == "step" else memory
-
-
-def _step(when: str | None, result: Result) -> dict[str, Any]:
-    tables = {
-        name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")
-    }
-    return (
-        {
-            "time": when,
-            "status": result.status,
-            "cost": result.cost,
-            "objective": result.objective,
-        }
-        | tables
-        | ({"import_mw": result.import_mw} if result.is_of_feeder else {})
-    )
+    return memory.shifted(shift) if memory and shift > 0 and order.job.window == "step" else memory
 
 
 def _figures(results: list[Result], rounds: list[Round]) -> dict[str, Any]:

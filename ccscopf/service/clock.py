@@ -14,4 +14,7 @@ class Clock:
     speed: float = 1.0
 
     def now(self) -> datetime:
-        return datetime.fromtimestamp(self.start + (time.time() - self.origin) * self.speed, UTC)
+        return self.at(time.time())
+
+    def at(self, real: float) -> datetime:
+        return datetime.fromtimestamp(self.start + (real - self.origin) * self.speed, UTC)

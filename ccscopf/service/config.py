@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from ccscopf.inputs.schema import NonNegative, Positive, Section
-from ccscopf.inputs.toml_file import TomlFile
+from ccscopf.inputs.toml_file import TomlFile, nearest
 from ccscopf.loading import load_study
 from ccscopf.service.cron import Schedule, time_zone
 from problem.plan import Solver
@@ -18,7 +18,7 @@ MAX_JOBS = 50
 
 class JobKeys(Section):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
-    command: Literal["solve", "roll"]
+    command: Literal["solve", "screen", "roll"]
     study: str
     cron: str | None = None
     timezone: str = "UTC"
@@ -28,6 +28,7 @@ class JobKeys(Section):
     timeout_seconds: Annotated[Positive, Field(le=1e7)] | None = None
     attempts: Annotated[int, Field(ge=1, le=10)] = 3
     max_forecast_age_minutes: Positive | None = None
+    follows: str | None = None
 
     @field_validator("cron")
     @classmethod
@@ -100,4 +101,17 @@ def load_config(path: Path, solver: Solver = "auto") -> Config:
         jobs[job.name] = Job(
             job, study.path.absolute(), Schedule(job.cron, job.timezone) if job.cron else None, window
         )
+    for number, job in enumerate(keys.job, 1):
+        if job.follows is not None and (cause := _cannot_follow(job, jobs)):
+            raise file.error(f"job.{number}.follows", cause)
     return Config(jobs, keys.service, keys.clock, solver)
+
+
+def _cannot_follow(job: JobKeys, jobs: dict[str, Job]) -> str | None:
+    others = [name for name, other in jobs.items() if other.keys.command == "roll" and name != job.name]
+    if job.command != "roll":
+        return "only a roll job can follow a plan"
+    if job.follows not in others:
+        hint = nearest(str(job.follows), others) if others else "there is none"
+        return f"this should name another roll job; {hint}"
+    return None

@@ -1,7 +1,8 @@
 """The service without its HTTP face: the schedules, the runners and the pool."""
 
+import contextlib
 import logging
-import multiprocessing
+import shutil
 import sqlite3
 import threading
 import time
@@ -11,21 +12,37 @@ from pathlib import Path
 from ccscopf.rolling.timeline import as_utc
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import ClockKeys, Config, Job
+from ccscopf.service.dispatch import Freshness, freshness
+from ccscopf.service.forker import Forker
 from ccscopf.service.logs import log
 from ccscopf.service.metrics import Metrics
 from ccscopf.service.pool_keeper import PoolKeeper
 from ccscopf.service.runner import Context, Runner
 from ccscopf.service.store import Run, Store
+from ccscopf.service.uploads import Kind, Uploads
+from ccscopf.service.vetting import Answer, Upload, accept
 from scheduler.pool.shared_pool import PoolSettings
+
+LEAST_ROOM = 1 << 20  # bytes for a run's result, until one has shown that it takes more
 
 
 class Service:
     def __init__(self, config: Config, state: Path, pool: PoolSettings | None) -> None:
         self.config, self.store, self.metrics = config, Store(state), Metrics(config.jobs)
-        self.clock, self.keeper = _clock(config.clock, self.store), PoolKeeper(pool, self.metrics)
-        self._stopping = threading.Event()
+        self.clock, self.keeper = _clock(config.clock, self.store), PoolKeeper(pool, self.metrics, state)
+        self._remove_last_pool_folder()
+        self.uploads = {name: Uploads(state / "series" / name) for name in config.jobs}
+        self._forker, self._stopping, self._start_up = Forker(), threading.Event(), time.time()
+        self._accepting = {name: threading.Lock() for name in config.jobs}
         self._context = Context(
-            config, self.store, self.clock, self.metrics, self.keeper.folder, self._stopping
+            config,
+            self.store,
+            self.clock,
+            self.metrics,
+            self.uploads,
+            self._forker,
+            self.keeper.folder,
+            self._stopping,
         )
         self._runners = {name: Runner(job, self._context) for name, job in config.jobs.items()}
         self._threads = [
@@ -42,7 +59,7 @@ class Service:
                 self.store.end(run, "failed", "the service file no longer has this job")
 
     def start(self) -> None:
-        multiprocessing.get_context("forkserver").set_forkserver_preload(["ccscopf.service.preload"])
+        self._forker.start()
         self.keeper.start()
         for thread in self._threads:
             thread.start()
@@ -54,6 +71,7 @@ class Service:
             runner.wake.set()
         for thread in filter(threading.Thread.is_alive, self._threads):
             thread.join()
+        self._forker.stop()
         self.keeper.stop()
         self.store.close()
 
@@ -62,7 +80,46 @@ class Service:
 
     def trouble(self) -> str | None:
         """Why the service is not ready."""
-        return "the service is stopping" if self._stopping.is_set() else self.keeper.trouble()
+        if self._stopping.is_set():
+            return "the service is stopping"
+        needed = max(LEAST_ROOM, *(runner.result_bytes for runner in self._runners.values()))
+        try:
+            if self.store.room() < needed:
+                return f"the state's disk is full: a run needs {needed / 2**20:,.1f} MiB"
+        except OSError as error:
+            return f"the state folder is lost: {error.strerror}"
+        return self.keeper.trouble()
+
+    def freshness(self, job: Job) -> Freshness:
+        return freshness(job, self.store, self.clock, self._context.deadline(job), self._start_up)
+
+    def update_metrics(self) -> None:
+        """Those that change as time passes."""
+        for name, job in self.config.jobs.items():
+            fresh = self.freshness(job)
+            of_last_run = fresh.good["figures"].get("measured") if fresh.good else None
+            times = [self.store.fact(f"measured:{name}"), of_last_run]
+            newest, now = max(filter(None, times), default=None), self.clock.now().timestamp()
+            self.metrics.age(name, fresh, (now - newest) / self.clock.speed if newest else None)
+
+    def upload(self, job: Job, upload: Upload) -> Answer:
+        with self._accepting[job.name], self.store.scratch() as scratch:
+            answer = accept(upload, job, self.uploads[job.name], scratch, self.clock.now())
+            if upload.kind == "state":
+                self.store.set_fact(
+                    f"measured:{job.name}", datetime.fromisoformat(answer["last"]).timestamp()
+                )
+        log("upload accepted", job=job.name, kind=upload.kind, **answer)
+        return answer
+
+    def withdraw(self, job: Job, kind: Kind) -> bool:
+        with self._accepting[job.name]:
+            if not self.uploads[job.name].withdraw(kind):
+                return False
+            if kind == "state":
+                self.store.set_fact(f"measured:{job.name}", None)
+        log("upload withdrawn", job=job.name, kind=kind)
+        return True
 
     def submit(self, job: str, key: str | None) -> Run:
         run = self.store.submit(job, key, self.config.settings.max_queue)
@@ -75,6 +132,14 @@ class Service:
             log("run cancelled", run=run["id"], job=run["job"])
             self.metrics.runs.labels(run["job"], "cancelled").inc()
             self._queue_changed(run["job"])
+
+    def _remove_last_pool_folder(self) -> None:
+        """It is left behind if the service was killed together with Ray's host."""
+        left, ours = self.store.fact("pool"), [str(self.keeper.folder), str(self.store.folder)]
+        if left and left[1] == ours[1] and left != ours:  # a copy of the state must spare the original's
+            shutil.rmtree(left[0], ignore_errors=True)
+        with contextlib.suppress(sqlite3.OperationalError):  # a full disk
+            self.store.set_fact("pool", ours)
 
     def _queue_changed(self, job: str) -> None:
         self._runners[job].count_queue()

@@ -1,6 +1,7 @@
 """The SQLite file under the state folder: its schema, its lock, and writing on a full disk."""
 
 import contextlib
+import shutil
 import sqlite3
 import threading
 from collections.abc import Callable
@@ -10,31 +11,8 @@ from typing import Any, TypeVar
 from filelock import FileLock, Timeout
 
 from acgrid.errors import InputError
+from ccscopf.service.migrations import MIGRATIONS
 
-# Each entry takes the schema from its own index to the next version. Entries are only ever added.
-MIGRATIONS = [
-    """
-    CREATE TABLE runs (
-        number INTEGER PRIMARY KEY AUTOINCREMENT,
-        id TEXT NOT NULL UNIQUE,
-        job TEXT NOT NULL,
-        state TEXT NOT NULL,
-        scheduled_for REAL,
-        idempotency_key TEXT UNIQUE,
-        submitted REAL NOT NULL,
-        started REAL,
-        finished REAL,
-        attempts INTEGER NOT NULL DEFAULT 0,
-        status TEXT,
-        error TEXT,
-        figures TEXT
-    );
-    CREATE INDEX runs_by_job ON runs (job, number);
-    CREATE INDEX runs_by_state ON runs (state, number);
-    CREATE TABLE steps (job TEXT NOT NULL, time REAL NOT NULL, carry TEXT NOT NULL, PRIMARY KEY (job, time));
-    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-    """
-]
 RESERVE_BYTES = 2 << 20
 
 T = TypeVar("T")
@@ -72,9 +50,10 @@ class Database:
             raise InputError(path, "", f"schema version {version} comes from a newer release of ccscopf")
         self._connection.executescript("PRAGMA journal_mode = PERSIST; PRAGMA synchronous = FULL;")
         for number in range(version, len(MIGRATIONS)):
-            self._connection.executescript(
-                f"BEGIN; {MIGRATIONS[number]} PRAGMA user_version = {number + 1}; COMMIT;"
-            )
+            with self._connection:
+                self._connection.execute("BEGIN")
+                MIGRATIONS[number](self._connection, path.parent)
+                self._connection.execute(f"PRAGMA user_version = {number + 1}")
 
     def read(self, query: str, *values: Any) -> list[sqlite3.Row]:
         with self._lock:
@@ -90,6 +69,10 @@ class Database:
                 self._reserve.unlink(missing_ok=True)
                 with self._connection:
                     return change(self._connection)
+
+    def room(self) -> int:
+        """The bytes that are free, once the reserve is whole again."""
+        return shutil.disk_usage(self._reserve.parent).free - RESERVE_BYTES * (not self._reserve.exists())
 
     def keep_reserve(self) -> None:
         if not self._reserve.exists():

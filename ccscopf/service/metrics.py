@@ -1,12 +1,12 @@
 """Prometheus metrics. The only open label is the job, and jobs come from the service file."""
 
-import time
 from collections.abc import Iterable
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from ccscopf.results.result import EXIT_CODES
+from ccscopf.service.dispatch import Freshness
 from ccscopf.service.store import Run
 
 OUTCOMES = (*EXIT_CODES, "failed", "cancelled")
@@ -28,6 +28,11 @@ _LAST = {
     "risk_ratio": ("worst_risk_ratio", "The largest risk over its budget in the last run."),
     "cost": ("cost_rate", "Cost of the last run's dispatch in $/h, averaged over its steps."),
     "forecast_written": ("forecast_timestamp_seconds", "When the forecast of the last run was written."),
+    "case_written": ("case_timestamp_seconds", "When the case of the last run was written."),
+    "plan_departure_mwh": (
+        "plan_departure_mwh",
+        "The last run's largest gap between stored energy and its plan.",
+    ),
 }
 
 
@@ -59,11 +64,14 @@ class Metrics:
         self._age = make(
             Gauge, "dispatch_age_seconds", "Since the last good dispatch, or else since start-up.", "job"
         )
+        self._stale = make(Gauge, "dispatch_stale", "1 if the dispatch is stale, or there is none.", "job")
+        self._overdue = make(
+            Gauge, "dispatch_overdue_seconds", "Since the deadline of the first unserved firing.", "job"
+        )
+        self._measured = make(Gauge, "measurement_age_seconds", "Since the newest measurement's time.", "job")
         self._totals = {key: make(Counter, *text, "job") for key, text in _TOTALS.items()}
         self._last = {key: make(Gauge, *text, "job") for key, text in _LAST.items()}
-        self._good = dict.fromkeys(jobs, time.time())
-        for job in self._good:  # a series must exist at 0 for its first rise to show
-            self._age.labels(job).set_function(lambda job=job: time.time() - self._good[job])
+        for job in jobs:  # a series must exist at 0 for its first rise to show
             for plain in (self.retries, self.late, self.queue, *self._totals.values()):
                 plain.labels(job)
             split = (
@@ -100,7 +108,17 @@ class Metrics:
         job = run["job"]
         self._secure.labels(job).set(run["status"] == "secure")
         if run["status"] != "infeasible":
-            self._good[job] = run["finished"]
             for key, gauge in self._last.items():
                 if run["figures"].get(key) is not None:
                     gauge.labels(job).set(run["figures"][key])
+                else:
+                    gauge.remove(job)
+
+    def age(self, job: str, dispatch: Freshness, measurement_seconds: float | None) -> None:
+        self._age.labels(job).set(dispatch.age_seconds)
+        self._stale.labels(job).set(dispatch.stale_because is not None)
+        self._overdue.labels(job).set(dispatch.overdue_seconds)
+        if measurement_seconds is None:
+            self._measured.remove(job)
+        else:
+            self._measured.labels(job).set(measurement_seconds)

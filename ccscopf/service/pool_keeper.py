@@ -22,8 +22,8 @@ LATE_SECONDS, LOST_SECONDS, START_SECONDS, STOP_SECONDS = 5.0, 15.0, 120.0, 10.0
 class PoolKeeper:
     """With no settings there is no Ray, and attempts screen in their own processes."""
 
-    def __init__(self, settings: PoolSettings | None, metrics: Metrics) -> None:
-        self.folder, self.status = private_folder(), PoolStatus()
+    def __init__(self, settings: PoolSettings | None, metrics: Metrics, state: Path) -> None:
+        self.folder, self.status = private_folder() if settings else state / "no-pool", PoolStatus()
         self._settings, self._metrics = settings, metrics
         self._heard, self._trouble = 0.0, "Ray is starting"
         self._stopping = threading.Event()
@@ -51,7 +51,8 @@ class PoolKeeper:
     def _keep(self) -> None:
         pause = 1.0
         while self._settings and not self._stopping.is_set():
-            self.folder.mkdir(0o700, exist_ok=True)
+            with contextlib.suppress(OSError):  # then the host says what is wrong
+                self.folder.mkdir(0o700, parents=True, exist_ok=True)
             context = multiprocessing.get_context("spawn")
             ours, theirs = context.Pipe()
             process = context.Process(target=_host, args=(self._settings, self.folder, theirs))
@@ -85,6 +86,8 @@ class PoolKeeper:
                     return "its driver ended"
                 if isinstance(message, str):
                     return message.splitlines()[0]
+                if not (self.folder / "pool").exists():
+                    return "its temporary folder was cleaned"
                 if message.workers != self.status.workers:
                     log("workers", workers=message.workers)
                 self._metrics.worker_restarts.inc(message.restarts - self.status.restarts)

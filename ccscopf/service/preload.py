@@ -5,7 +5,9 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 from acgrid.kernels.warm_up import warm_up, warm_up_master
-from ccscopf.service import attempt  # noqa: F401
+from ccscopf.service import attempt
+
+__all__ = ["attempt"]
 
 warm_up()
 warm_up_master()

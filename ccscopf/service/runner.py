@@ -1,26 +1,27 @@
 """Works off the queue of one job. Each job has its own, so a long run delays no other job."""
 
 import logging
-import multiprocessing
-import shutil
 import sqlite3
 import threading
 import time
-import uuid
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
-from ccscopf.service import attempt
 from ccscopf.service.attempt import Order, Report
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import Config, Job
+from ccscopf.service.forker import Forker, end_attempt
+from ccscopf.service.inputs import Occasion
 from ccscopf.service.logs import log
 from ccscopf.service.metrics import Metrics
-from ccscopf.service.series import upload_folder
 from ccscopf.service.store import Run, Store
+from ccscopf.service.uploads import Uploads
 
 UNSCHEDULED_DEADLINE, LEAST_TIMEOUT = 3600.0, 120.0
+START_SECONDS = 900.0  # for an attempt to begin; the first waits for the kernels to be compiled
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Context:
     store: Store
     clock: Clock
     metrics: Metrics
+    uploads: dict[str, Uploads]  # by job
+    forker: Forker
     pool_folder: Path
     stopping: threading.Event
 
@@ -51,6 +54,7 @@ class Runner(threading.Thread):
     def __init__(self, job: Job, context: Context) -> None:
         super().__init__(name=f"job {job.name}")
         self.wake = threading.Event()
+        self.result_bytes = 0  # of its last run
         self._job, self._context, self._store = job, context, context.store
 
     def run(self) -> None:
@@ -73,15 +77,16 @@ class Runner(threading.Thread):
         if not self._store.begin(run):
             return
         self.count_queue()
-        folder, deadline = self._store.scratch / uuid.uuid4().hex, self._context.deadline(self._job)
+        deadline = self._context.deadline(self._job)
         try:
-            report = self._attempt(run, self._order(run, folder, deadline), deadline)
-            if report and not report.error:
-                self._commit(run, folder, report, deadline)
+            with self._store.scratch() as scratch:
+                order = self._order(run, scratch, deadline)
+                self._context.uploads[self._job.name].snapshot(order.uploads)
+                report = self._attempt(run, order, deadline)
+                if report and not report.error:
+                    self._commit(run, order.folder, report, deadline)
         except Exception as error:  # whatever went wrong, the run must not stay running
             report = Report(f"the run could not be carried out: {error}", final=False)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
         while report is None or report.error:
             try:
                 self._settle(run, report)
@@ -89,23 +94,24 @@ class Runner(threading.Thread):
             except sqlite3.Error:  # a full disk; after a restart it would be queued again
                 if self._context.stopping.wait(2.0):
                     raise
-        settings = self._context.config.settings
-        self._store.prune(self._job.name, settings.keep_runs, settings.keep_days)
+        settings, now = self._context.config.settings, self._context.clock.now().timestamp()
+        self._store.prune(self._job.name, settings.keep_runs, settings.keep_days, now)
 
-    def _order(self, run: Run, folder: Path, deadline: float) -> Order:
+    def _order(self, run: Run, scratch: Path, deadline: float) -> Order:
         context, store, job = self._context, self._store, self._job
         last, waited = store.last_good(job.name), time.time() - run["submitted"]
+        now, firing = context.clock.now(), run["scheduled_for"]
+        plans = store.plans(job.keys.follows, now.timestamp()) if job.keys.follows else []
         return Order(
             job=job,
             run_id=run["id"],
-            folder=folder,
-            uploads=upload_folder(store.folder, job),
+            scratch=scratch,
             pool_folder=context.pool_folder,
-            now=context.clock.now(),
-            scheduled_for=datetime.fromtimestamp(run["scheduled_for"], UTC) if run["scheduled_for"] else None,
+            occasion=Occasion(now, datetime.fromtimestamp(firing, UTC) if firing else None),
             seconds=max(deadline - waited, deadline / 2),
             background=deadline > min(map(context.deadline, context.config.jobs.values())),
-            steps=store.steps(job.name),
+            steps=store.steps(job.name) if job.window != "study" else [],
+            plans=list(map(store.run_folder, plans)),
             # A retry starts cold, in case the warm start is what broke it.
             warm_from=(store.run_folder(last), last["figures"]) if last and not run["attempts"] else None,
             solver=context.config.solver,
@@ -113,35 +119,41 @@ class Runner(threading.Thread):
 
     def _attempt(self, run: Run, order: Order, deadline: float) -> Report | None:
         """None if the run was cancelled or the service is stopping."""
-        context = multiprocessing.get_context("forkserver")
-        ours, theirs = context.Pipe(duplex=False)
-        process = context.Process(target=attempt.main, args=(order, theirs))
-        with ours:
-            with theirs:
-                process.start()
-            log("run started", run=run["id"], job=run["job"], attempt=run["attempts"] + 1, pid=process.pid)
-            timeout = self._job.keys.timeout_seconds or max(2 * deadline, LEAST_TIMEOUT)
-            end = time.monotonic() + timeout
+        timeout, pid = self._job.keys.timeout_seconds or max(2 * deadline, LEAST_TIMEOUT), None
+        with self._context.forker.attempt() as solver:
             try:
-                while not ours.poll(0.2):
-                    if self._context.stopping.is_set() or self._cancelled(run):
-                        return None
-                    if time.monotonic() > end:
-                        return Report(f"the solver gave no answer in {timeout:g} s", final=False)
-                return ours.recv()
-            except EOFError:
-                process.join(5)
-                return Report(f"the solver's process ended with code {process.exitcode}", final=False)
+                if (pid := self._receive(solver, run, START_SECONDS)) is None:
+                    return None
+                solver.send(order)
+                log("run started", run=run["id"], job=run["job"], attempt=run["attempts"] + 1, pid=pid)
+                return self._receive(solver, run, timeout)
+            except TimeoutError:
+                return Report(
+                    f"the solver gave no answer in {timeout if pid else START_SECONDS:g} s", final=False
+                )
+            except (EOFError, ConnectionError):
+                return Report(
+                    "the solver's process crashed, or was killed, as for want of memory", final=False
+                )
             finally:
-                process.kill()
-                process.join()
-                process.close()
+                if pid:
+                    end_attempt(solver, pid)
+
+    def _receive(self, solver: Connection, run: Run, timeout: float) -> Any:
+        end = time.monotonic() + timeout
+        while not solver.poll(0.2):
+            if self._context.stopping.is_set() or self._cancelled(run):
+                return None
+            if time.monotonic() > end:
+                raise TimeoutError
+        return solver.recv()
 
     def _cancelled(self, run: Run) -> bool:
         current = self._store.get(run["id"])
         return current is None or current["state"] != "running"
 
     def _commit(self, run: Run, folder: Path, report: Report, deadline: float) -> None:
+        self.result_bytes = sum(path.stat().st_size for path in folder.rglob("*"))
         if self._store.commit(run, folder, report.status, report.figures, report.steps) and (
             done := self._store.get(run["id"])
         ):

@@ -5,6 +5,8 @@ import shutil
 import sqlite3
 import time
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,10 +33,9 @@ class Committed:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._database = folder, Database(folder)
-        self._runs, self.scratch = folder / "runs", folder / "scratch"
-        shutil.rmtree(self.scratch, ignore_errors=True)
-        for each in (self._runs, self.scratch):
-            each.mkdir(exist_ok=True)
+        self._runs, self._scratch = folder / "runs", folder / "scratch"
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        self._runs.mkdir(exist_ok=True)
         # What was running when the service stopped runs again, and that costs it no attempt.
         self._change("UPDATE runs SET state = 'queued', attempts = attempts - 1 WHERE state = 'running'")
         done = {row["id"] for row in self._database.read("SELECT id FROM runs WHERE state = 'done'")}
@@ -67,6 +68,33 @@ class Store:
     def last_done(self, job: str) -> Run | None:
         return self._one("job = ? AND state = 'done' ORDER BY finished DESC LIMIT 1", job)
 
+    def failed_after(self, good: Run) -> bool:
+        where = "job = ? AND finished > ? AND (state = 'failed' OR status = 'infeasible') LIMIT 1"
+        return self._one(where, good["job"], good["finished"]) is not None
+
+    def plans(self, job: str, now: float) -> list[Run]:
+        """Its last good run, and earlier ones that still cover some time that no later one does."""
+        ahead = f"job = ? AND {_GOOD} AND json_extract(figures, '$.covers[1]') > ? ORDER BY finished DESC"
+        plans = [run for run in [self.last_good(job)] if run]
+        for run in self._many(ahead, job, now):
+            covered_from = plans[-1]["figures"].get("covers", [now])[0]
+            if max(run["figures"]["covers"][0], now) < covered_from:
+                plans.append(run)
+        return plans
+
+    def room(self) -> int:
+        """For results, in bytes."""
+        return self._database.room()
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """An empty folder on the state's disk. One that a kill leaves goes at the next start."""
+        (folder := self._scratch / uuid.uuid4().hex).mkdir(parents=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
     def steps(self, job: str) -> list[Committed]:
         rows = self._database.read("SELECT time, carry FROM steps WHERE job = ? ORDER BY time", job)
         return [Committed(row["time"], json.loads(row["carry"])) for row in rows]
@@ -80,7 +108,7 @@ class Store:
 
     def change_clock(self, clock: list[float]) -> None:
         def change(connection: sqlite3.Connection) -> None:
-            connection.execute("DELETE FROM facts WHERE name LIKE 'fired:%'")
+            connection.execute("DELETE FROM facts WHERE name LIKE 'fired:%' OR name LIKE 'measured:%'")
             connection.execute("DELETE FROM steps")
             _set_fact(connection, "clock", clock)
 
@@ -94,10 +122,8 @@ class Store:
                 "SELECT id FROM runs WHERE idempotency_key = ?", (key,)
             ).fetchone():
                 return known["id"]
-            if (
-                connection.execute("SELECT count(*) FROM runs WHERE state = 'queued'").fetchone()[0]
-                >= max_queue
-            ):
+            waiting = "SELECT count(*) FROM runs WHERE state = 'queued' AND job = ?"
+            if connection.execute(waiting, (job,)).fetchone()[0] >= max_queue:
                 raise QueueFullError
             return _insert(connection, job, None, key)
 
@@ -163,9 +189,9 @@ class Store:
                 shutil.rmtree(folder, ignore_errors=True)
         return committed
 
-    def prune(self, job: str, keep_runs: int, keep_days: float) -> None:
-        """A job's last finished and last good runs stay whatever their age."""
-        kept = {run["id"] for run in (self.last_good(job), self.last_done(job)) if run}
+    def prune(self, job: str, keep_runs: int, keep_days: float, now: float) -> None:
+        """A job's last finished run and its plans stay whatever their age. `now` is the clock's."""
+        kept = {run["id"] for run in (*self.plans(job, now), self.last_done(job)) if run}
         ended = "job = ?1 AND finished IS NOT NULL"
         newest = f"SELECT number FROM runs WHERE {ended} ORDER BY number DESC LIMIT 1 OFFSET ?3"
         for run in self._many(

@@ -1,12 +1,13 @@
 """The intact AC network of each step, joined to the dispatch model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
-from acgrid.network.grid import Ends
+from acgrid.network.grid import NO_ENDS, Ends, Grid
 from master.ac.hard_limits import HardLimits, add_hard_limits
 from master.ac.start import unloaded_voltages
 from master.dispatch.compile import Compiled, as_terms
@@ -37,22 +38,25 @@ def build_intact(window: Window, compiled: Compiled) -> tuple[Program, list[Bloc
 
     After the dispatch model's variables come each step's angles and magnitudes.
     """
-    first = window.steps[0]
-    grid, count = first.network.grid, len(window.steps)
-    first_angle = len(compiled.variables) + 2 * grid.buses * np.arange(count)[:, None]
-    ends = Ends(
-        (first_angle + grid.ends.near).ravel(),
-        (first_angle + grid.ends.far).ravel(),
-        *(np.tile(each, count) for each in (grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual)),
-    )
-    builder = Builder(without_network(compiled, ends, grid.buses, count, first.settings.current))
-    start = unloaded_voltages(grid)
-    blocks = [_add_block(builder, compiled, t, step, start) for t, step in enumerate(window.steps)]
+    grids = [step.network.grid for step in window.steps]  # planned outages make them differ
+    builder = Builder(without_network(compiled, grids, window.steps[0].settings.current))
+    starts = {grid: unloaded_voltages(grid) for grid in set(grids)}
+    first_end = np.cumsum([0, *(len(grid.ends.near) for grid in grids)]).tolist()
+    blocks = [
+        _add_block(builder, compiled, t, step, first_end[t], starts[grids[t]])
+        for t, step in enumerate(window.steps)
+    ]
     return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
 
 
-def without_network(compiled: Compiled, ends: Ends, buses: int, steps: int, current: bool) -> Program:
-    """The dispatch model alone, with room for the voltages of so many buses and steps."""
+def without_network(compiled: Compiled, grids: Sequence[Grid], current: bool) -> Program:
+    """The dispatch model alone, with room for the voltages of these grids."""
+    buses = np.array([grid.buses for grid in grids], np.int64)
+    first_angle = len(compiled.variables) + 2 * (np.cumsum(buses) - buses)
+    ends = [
+        replace(grid.ends, near=first + grid.ends.near, far=first + grid.ends.far)
+        for first, grid in zip(first_angle, grids, strict=True)
+    ]
     return Program(
         variables=compiled.variables,
         constraints=compiled.constraints,
@@ -62,17 +66,17 @@ def without_network(compiled: Compiled, ends: Ends, buses: int, steps: int, curr
         squares=NO_TERMS,
         offset=np.zeros(0),
         current=current,
-        ends=ends,
-        buses=buses,
-        decisions=len(compiled.variables) + 2 * buses * steps,
+        ends=Ends.join([NO_ENDS, *ends]),
+        buses=np.repeat(buses, np.array([len(own.near) for own in ends], np.int64)),
+        decisions=len(compiled.variables) + 2 * int(buses.sum()),
     )
 
 
 def _add_block(
-    builder: Builder, compiled: Compiled, t: int, step: Step, start: tuple[Floats, Floats]
+    builder: Builder, compiled: Compiled, t: int, step: Step, first_end: int, start: tuple[Floats, Floats]
 ) -> Block:
     grid = step.network.grid
-    first_end, variable = t * len(grid.ends.near), _variables(builder, compiled, t, step, *start)
+    variable = _variables(builder, compiled, t, step, *start)
     p_balance, q_balance = _add_balances(builder, t, step, variable, first_end)
     hard = [add_hard_limits(builder, t, step, kind, variable, first_end) for kind in step.kinds]
 

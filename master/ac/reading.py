@@ -91,9 +91,7 @@ class _Reader:
         if t < len(window.steps) - 1:
             return 0.0
         network = window.steps[t].network
-        lacking = np.append(
-            network.storage.initial - energy, network.flexible.initial - dispatch.flexible_energy
-        )
+        lacking = np.append(network.storage.final - energy, network.flexible.final - dispatch.flexible_energy)
         shortfall = np.maximum(lacking - ROUNDING, 0).sum()
         return window.excess_price / window.hours * float(shortfall)
 

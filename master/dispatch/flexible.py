@@ -12,7 +12,7 @@ from problem.window import Window
 
 def add_flexible_loads(model: ConcreteModel, window: Window) -> Any:
     """What a load consumes above its baseline is stored. Returns the price of ending the window short."""
-    flexible, base, last = window.steps[0].network.flexible, window.base_mva, len(window.steps) - 1
+    flexible, base, last = window.steps[-1].network.flexible, window.base_mva, len(window.steps) - 1
     if len(flexible) == 0:
         return 0.0
     declare(model, window, CONSUMPTION)
@@ -27,7 +27,7 @@ def add_flexible_loads(model: ConcreteModel, window: Window) -> Any:
             balances[t, name] = model.flexible_mwh[t, name] == before + window.hours * above_baseline
             before = model.flexible_mwh[t, name]
         endings[last, name] = before + model.flexible_shortfall_mwh[last, name] >= base * float(
-            flexible.initial[k]
+            flexible.final[k]
         )
     model.flexible_balance = constraint(balances)
     model.flexible_final_energy = constraint(endings)

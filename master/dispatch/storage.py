@@ -12,9 +12,11 @@ from problem.window import Window
 
 def add_storage(model: ConcreteModel, window: Window) -> Any:
     """Charging and discharging at once is not convex to forbid; the master does so where it occurs."""
-    storage, base, last = window.steps[0].network.storage, window.base_mva, len(window.steps) - 1
+    storage, base, last = window.steps[-1].network.storage, window.base_mva, len(window.steps) - 1
     position = {(t, name): k for t in model.steps for k, name in enumerate(storage.name)}
-    power = {key: (0.0, base * storage.power[k]) for key, k in position.items()}
+    power = {
+        (t, name): (0.0, base * window.steps[t].network.storage.power[k]) for (t, name), k in position.items()
+    }
     model.charge_mw, model.discharge_mw = variable(power), variable(power)
     declare(model, window, STORAGE_POWER)
     model.energy_mwh = variable({key: (0.0, base * storage.capacity[k]) for key, k in position.items()})
@@ -34,7 +36,7 @@ def add_storage(model: ConcreteModel, window: Window) -> Any:
         outputs[t, name] = model.storage_mw[t, name] == discharge - charge
         balances[t, name] = energy == before + window.hours * (gain - loss)
         if t == last:
-            endings[t, name] = energy + model.shortfall_mwh[t, name] >= base * float(storage.initial[k])
+            endings[t, name] = energy + model.shortfall_mwh[t, name] >= base * float(storage.final[k])
     model.net_output = constraint(outputs)
     model.energy_balance = constraint(balances)
     model.final_energy = constraint(endings)

@@ -50,7 +50,8 @@ def add_ramps(model: ConcreteModel, window: Window) -> None:
     was_within = {row: (p, p) for row, p in before.items()}
     for t, step in enumerate(window.steps):
         units, is_within = step.network.units, {}
-        minutes = 60 * window.hours * (1 if t else window.steps_ago)
+        steps_ago = [1.0 if t else window.steps_ago.get(row, 1.0) for row in units.row.tolist()]
+        minutes = 60 * window.hours * np.array(steps_ago)
         for row, ramp in zip(units.row.tolist(), (minutes * base * units.ramp).tolist(), strict=True):
             p = model.p_mw[t, row]
             low = -math.inf if p.lb is None else p.lb

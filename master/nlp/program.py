@@ -73,7 +73,7 @@ class Program:
     offset: Complexes
     current: bool
     ends: Ends  # of all steps; `near` and `far` are the variables of the angles
-    buses: int  # a magnitude's variable comes this many after its angle's
+    buses: Ints  # by end: a magnitude's variable comes this many after its angle's
     decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
     norms: tuple[Norms, ...] = ()
     products: Products = NO_PRODUCTS

@@ -18,7 +18,7 @@ class Carry:
     previous_p: dict[int, float] = field(default_factory=dict)
     energy: Floats | None = None
     memory: Memory | None = None
-    steps_ago: float = 1.0
+    steps_ago: dict[int, float] = field(default_factory=dict)
     flexible_energy: Floats | None = None
 
 

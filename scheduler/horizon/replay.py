@@ -30,6 +30,7 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     real = _with_decided_q(planned, dispatch, real)
     running = within_bounds(real, from_tables(real, to_tables(planned, dispatch)))
     running = replace(running, consumption=dispatch.consumption + _baseline_error(planned, real))
+    running = _without_cut_off(real, running)
     figures: Replay = dict.fromkeys(COLUMNS.split())
     figures["curtailed_mw"] = real.base_mva * float((1 - running.utilisation) @ real.network.sources.forecast)
 
@@ -45,6 +46,16 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     # Each phase shares the imbalance in its own way, so those start from the schedule.
     screened = replace(running, voltage=balanced[0].voltage) if real.outages.has_phases else balanced[0]
     return figures | _violations(real, security.screen_all([screened])[0])
+
+
+def _without_cut_off(real: Step, running: Dispatch) -> Dispatch:
+    """A branch that was out against the plan may have cut off storage or an inverter."""
+    sources, storage = real.network.sources, real.network.storage
+    return replace(
+        running,
+        storage=running.storage * (storage.power > 0),
+        source_q=running.source_q * (sources.rating > 0),
+    )
 
 
 def _baseline_error(planned: Step, real: Step) -> Floats:
@@ -63,8 +74,8 @@ def _with_decided_q(planned: Step, dispatch: Dispatch, real: Step) -> Step:
         dispatch.utilisation[source] * (network.sources.forecast - planned.network.sources.forecast)[source]
     )
     counted = errors.power_ratio[of_source] * ~network.sources.decides_q[source]
-    more_q = error * (dispatch.power_ratio[of_source] - counted)
-    load = network.load - 1j * np.bincount(errors.bus[of_source], more_q, len(network.load))
+    more_q = error * (dispatch.power_ratio[of_source] - counted) * (network.sources.capacity[source] > 0)
+    load = network.load - 1j * np.bincount(network.sources.bus[source], more_q, len(network.load))
     return replace(real, network=replace(network, load=load))
 
 

@@ -22,6 +22,7 @@ from warmstart.memory import Memory, remember
 class Moment:
     case: Case  # with the step's loads and units
     step: Step
+    notes: tuple[str, ...] = ()
 
 
 class Horizon(Protocol):

@@ -89,7 +89,7 @@ def test_an_overloaded_case_is_infeasible_and_says_why(tiny, run, load, named):
         ),
         ("study.toml", '"weighted"', '"weigthed"', "key risk.model: should be 'weighted'"),
         ("study.toml", "tiny.m", "none.m", "line 1, key case: there is no file 'none.m'"),
-        ("study.toml", "[risk]", "[contingencies]\nbranches = [9]\n[risk]", "there is no row 9"),
+        ("study.toml", "[risk]", "[contingencies]\nbranches = [9]\n[risk]", "there is no branch row 9"),
         ("study.toml", "[risk]", "[contingencies]\nexclude = ['line:1']\n[risk]", "write branch:ROW"),
         ("wind.csv", "wind,2", "wind,77", "wind.csv, line 2, column 'bus': bus 77 is not in the case"),
         ("wind.csv", ",12,", ",-12,", "column 'std_mw'"),

@@ -140,8 +140,8 @@ def test_spellings_of_a_list(tiny, cell):
     [
         ({"branches": "2-4"}, "line 2, column 'branches': '2-4' is not a list of signed rows"),
         ({"branches": "2 - 4"}, "not a list of signed rows"),
-        ({"branches": "2 9"}, "there is no row 9"),
-        ({"branches": "0"}, "there is no row 0"),
+        ({"branches": "2 9"}, "there is no branch row 9"),
+        ({"branches": "0"}, "there is no branch row 0"),
         ({"branches": "2 -2"}, "row 2 is listed twice"),
         ({"min_mw": 171}, "column 'min_mw': this is above max_mw"),
         ({"min_mw": 100, "emergency_max_mw": 90}, "emergency minimum is above"),

@@ -1,0 +1,139 @@
+"""Where a run starts: from what was measured, or else from what was last committed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from acgrid.errors import InputError
+from acgrid.faults import some
+from acgrid.network.case import Gen
+from acgrid.network.identity import Element, Match, list_units, match
+from ccscopf.inputs.series import stamp
+from ccscopf.inputs.state import Measured, Measurement, read_state
+from ccscopf.results.summary import count
+from ccscopf.rolling.timeline import Timeline
+from ccscopf.study import Study
+from scheduler.horizon.carry import Carry, carry_from
+
+CLOCK_SKEW = pd.Timedelta(minutes=1)  # between a meter's clock and the service's
+_STORES = {"storage": "energy_mwh", "flexible": "flexible_mwh"}
+
+
+@dataclass(frozen=True)
+class LastStep:
+    """The step that was committed last before a run."""
+
+    time: pd.Timestamp
+    state: dict[str, Any]  # as `committed_state` gives it
+    units: list[Element]  # of its case
+    knew: frozenset[tuple[float, float]]  # the `Start.knew` of its run
+
+
+@dataclass(frozen=True)
+class Start:
+    carry: Carry
+    notes: list[str]
+    newest: pd.Timestamp | None  # of the measurements
+    knew: frozenset[tuple[float, float]]  # their times and values, to tell them from later ones
+
+
+def find_start(timeline: Timeline, last: LastStep | None = None) -> Start:
+    """Each element starts from its latest measurement, unless the last step is later or was made from it."""
+    study, measured = timeline.study, _latest_measurements(timeline)
+    known = _Known(study)
+    if last:
+        known.carry_on(last)
+    news = [own for own in measured if last is None or _is_news(own, last)]
+    known.take(news)
+    return Start(
+        carry=known.carry(timeline.start, timeline.length),
+        notes=[*_of_measurements(news), *known.doubts()],
+        newest=max((own.time for own in measured), default=None),
+        knew=frozenset(map(_trace, measured)),
+    )
+
+
+class _Known:
+    """The outputs by today's rows, in MW, and the energies by name, in MWh."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._has_last = study, False
+        self._outputs: dict[int, tuple[pd.Timestamp, float]] = {}
+        self._energies: dict[str, dict[str, float]] = {key: {} for key in _STORES.values()}
+        self._names = {"storage": study.storage.name, "flexible": study.flexible.loads.name}
+        self._matched = Match({}, [], [])
+
+    def carry_on(self, last: LastStep) -> None:
+        self._matched = match(last.units, list_units(self._study.case, self._study.units.name))
+        rows, self._has_last = self._matched.rows, True
+        self._outputs = {rows[row]: (last.time, p) for row, p in last.state["p_mw"] if row in rows}
+        self._energies = {key: dict(last.state.get(key, {})) for key in _STORES.values()}
+
+    def take(self, measurements: list[Measurement]) -> None:
+        for measurement in measurements:
+            sort, k = measurement.of
+            if sort == "unit":
+                self._outputs[k] = measurement.time, measurement.value
+            else:
+                self._energies[_STORES[sort]][self._names[sort][k]] = measurement.value
+
+    def carry(self, start: pd.Timestamp, length: pd.Timedelta) -> Carry:
+        """A unit has one step to ramp in, or as long as it is since its output was known."""
+        study, outputs = self._study, self._outputs.items()
+        state = {"p_mw": [(row, p) for row, (_, p) in outputs], **self._energies}
+        steps_ago = {row: max((start - time) / length, 1.0) for row, (time, _) in outputs}
+        carry = carry_from(state, study.storage, study.flexible.loads, study.case.base_mva, None)
+        return replace(carry, steps_ago=steps_ago)
+
+    def doubts(self) -> Iterator[str]:
+        """What neither the last step nor a measurement gives a start."""
+        matched = self._matched
+        places, names = {old.place for old in matched.unclear}, {old.name for old in matched.unclear} - {""}
+        unknown = [unit for unit in matched.unpaired if unit.row not in self._outputs]
+        unclear = [unit for unit in unknown if unit.place in places or unit.name in names]
+        if unclear:
+            yield (
+                "The case has changed, and it is unclear which earlier unit each of these is, so no ramp "
+                f"limit holds for its first step: {some(unit.label for unit in unclear)}. "
+                "Name them, or measure them."
+            )
+        is_running = self._study.case.gen[:, Gen.STATUS] > 0
+        if new := [unit.label for unit in unknown if unit not in unclear and is_running[unit.row - 1]]:
+            yield f"New since the last step, so no ramp limit holds for its first step: unit {some(new)}."
+        for sort, key in _STORES.items() if self._has_last else ():
+            if new := [repr(name) for name in self._names[sort] if name not in self._energies[key]]:
+                yield f"New since the last step, so starting from its initial_mwh: {some(new)}."
+
+
+def _of_measurements(used: list[Measurement]) -> Iterator[str]:
+    if used:
+        times = sorted({own.time for own in used})
+        when = stamp(times[0]) + (f" to {stamp(times[-1])}" if len(times) > 1 else "")
+        yield f"The run starts from {count(len(used), 'measurement')} of {when}."
+
+
+def _latest_measurements(timeline: Timeline) -> list[Measurement]:
+    """A table may hold later times too, as a replay's does."""
+    study, now = timeline.study, timeline.now
+    if "horizon.initial" not in study.inputs:
+        return []
+    measurements = read_state(study.inputs["horizon.initial"], study, timeline.forecast)
+    known_until = timeline.start if now is None else max(timeline.start, pd.Timestamp(now) + CLOCK_SKEW)
+    first = measurements[0].time
+    if known_until < first < timeline.time(1):  # a little late, but the only one there is
+        known_until = first
+    if now is None and first > known_until:
+        cause = f"{stamp(first)} is after the horizon's first step, which begins at {stamp(timeline.start)}"
+        raise InputError(study.inputs["horizon.initial"], "column 'time'", cause)
+    latest: dict[Measured, Measurement] = {own.of: own for own in measurements if own.time <= known_until}
+    return list(latest.values())
+
+
+def _trace(measurement: Measurement) -> tuple[float, float]:
+    return measurement.time.timestamp(), measurement.value
+
+
+def _is_news(measurement: Measurement, last: LastStep) -> bool:
+    return measurement.time >= last.time and _trace(measurement) not in last.knew

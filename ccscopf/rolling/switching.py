@@ -1,0 +1,143 @@
+"""Planned outages: the study as it is in a step whose series switch branches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.errors import InputError
+from acgrid.faults import some
+from acgrid.network.assets import Sources, Storage
+from acgrid.network.case import ISOLATED, Branch, Bus, Case
+from acgrid.network.checks import check_case
+from acgrid.network.grid import Grid, build_grid
+from acgrid.network.topology import cut_off
+from ccscopf.inputs.columns import Column
+from ccscopf.study import FeederStudy, Study
+
+
+@dataclass(frozen=True)
+class Switched:
+    """A source or storage that is cut off stays listed, so that every step has the same ones. It can do
+    nothing, and the storage keeps its energy.
+    """
+
+    study: Study
+    case: Case  # with the step's loads, units and branches; a bus with no supply is isolated
+    supplied: Bools  # by source
+    notes: tuple[str, ...] = ()
+
+
+class Switching:
+    """Steps with the same branches share their grid, and so its plan of elimination."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._known: dict[tuple[bytes, ...], tuple[Study, Bools]] = {}
+
+    def at(self, values: dict[Column, float], case: Case) -> Switched:
+        """`case` has the step's loads and units."""
+        study = self._study
+        stated = {k: bool(value) for (sort, k), value in values.items() if sort == "branch"}
+        if isinstance(study, FeederStudy):
+            if opened := sorted(k for k, is_closed in stated.items() if not is_closed):
+                return self._of_feeder(study, case, opened)
+        elif changed := {k: on for k, on in stated.items() if on != (case.branch[k, Branch.STATUS] > 0)}:
+            return self._of_grid(case, changed)
+        return Switched(study, case, np.ones(len(study.sources), bool))
+
+    def _of_grid(self, case: Case, changed: dict[int, bool]) -> Switched:
+        study, branch, bus = self._study, case.branch.copy(), case.bus.copy()
+        branch[list(changed), Branch.STATUS] = list(changed.values())
+        case = replace(case, branch=branch)
+        dead = _without_supply(study, case)
+        bus[dead, Bus.TYPE] = ISOLATED
+        case = replace(case, bus=bus)
+        key = branch[:, Branch.STATUS].tobytes(), dead.tobytes()
+        if key not in self._known:
+            if any(changed.values()):  # the data of a branch that is out have not been checked
+                check_case(replace(study.case, branch=branch))
+            self._known[key] = _on_grid(study, _grid_of(study, case))
+        switched, supplied = self._known[key]
+
+        notes = []
+        if (islands := len(switched.grid.reference)) > len(study.grid.reference):
+            notes.append(f"Planned outages split the grid, and each of {islands} islands balances itself.")
+        if len(dead):
+            numbers, lost = some(bus[dead, Bus.NUMBER].astype(np.int64)), bus[dead, Bus.PD].sum()
+            notes.append(f"Planned outages cut off bus {numbers}: {lost:,.1f} MW of load is not served.")
+        return Switched(switched, case, supplied, tuple(notes))
+
+    def _of_feeder(self, study: FeederStudy, case: Case, opened: list[int]) -> Switched:
+        key = (np.array(opened).tobytes(),)
+        if key not in self._known:
+            self._known[key] = _on_wiring(study, opened)
+        switched, supplied = self._known[key]
+        assert isinstance(switched, FeederStudy)
+        before, after = (own.supplied_shares(own.intact.live) for own in (study.wiring, switched.wiring))
+        lost = (before - after)[: len(case.bus)] @ case.bus[:, Bus.PD]
+        notes = (f"Planned outages cut off {lost:,.3f} MW of load, which is not served.",) if lost else ()
+        return Switched(switched, case, supplied, notes)
+
+
+def _grid_of(study: Study, case: Case) -> Grid:
+    return build_grid(case, np.isin(np.arange(len(case.bus)), study.grid.bus_row))
+
+
+def _without_supply(study: Study, case: Case) -> Ints:
+    """Positions in the bus table. Of a split island the largest part runs on, and so does any other that has
+    both load and a unit to balance it.
+    """
+    whole, split = study.grid, _grid_of(study, case)
+    part = split.island[split.position(whole.bus_number)]  # by bus of the whole grid
+    holds_together = part[whole.from_bus] == part[whole.to_bus]
+    apart = np.zeros(whole.buses, bool)
+    apart[cut_off(whole.from_bus, whole.to_bus, holds_together, whole.island, whole.reference)] = True
+
+    units = study.units.of(case, whole)
+    has_load = case.bus[whole.bus_row, Bus.PD] > 0
+    has_load[study.flexible.loads.bus] = True
+    runs_on = np.union1d(part[~apart], np.intersect1d(part[has_load], part[units.bus[units.weight > 0]]))
+    return split.bus_row[~np.isin(split.island, runs_on)]
+
+
+def _on_grid(study: Study, grid: Grid) -> tuple[Study, Bools]:
+    moved = grid.position(study.grid.bus_number)  # by bus of the study's grid; −1 if it is cut off
+    loads = replace(study.flexible.loads, bus=moved[study.flexible.loads.bus])
+    if (loads.bus < 0).any():
+        name = loads.name[int(loads.bus.argmin())]
+        cause = f"planned outages cut off the flexible load {name!r}, and its energy cannot be kept then"
+        raise InputError(study.path, "", cause)
+    supplied = moved[study.sources.bus] >= 0
+    switched = replace(
+        study,
+        grid=grid,
+        sources=_parked_sources(study.sources, moved[study.sources.bus]),
+        storage=_parked_storage(study.storage, moved[study.storage.bus]),
+        flexible=replace(study.flexible, loads=loads),
+        uncertainty=study.uncertainty.moved(moved, grid.buses, supplied),
+    )
+    return switched, supplied
+
+
+def _parked_sources(sources: Sources, bus: Ints) -> Sources:
+    """One with no bus stands at the first."""
+    is_cut = bus < 0
+    rating: Floats = np.where(is_cut & sources.decides_q, 0.0, sources.rating)
+    return replace(
+        sources, bus=bus.clip(min=0), capacity=np.where(is_cut, 0.0, sources.capacity), rating=rating
+    )
+
+
+def _parked_storage(storage: Storage, bus: Ints) -> Storage:
+    return replace(storage, bus=bus.clip(min=0), power=storage.power * (bus >= 0))
+
+
+def _on_wiring(study: FeederStudy, opened: list[int]) -> tuple[Study, Bools]:
+    wiring = study.wiring.without(opened)
+    share = wiring.supplied_shares(wiring.intact.live)
+    storage = replace(study.storage, power=study.storage.power * np.isclose(share[study.storage.bus], 1))
+    remaining = [own for own in study.outages if not {row - 1 for row in own.branch_rows} <= set(opened)]
+    return replace(study, wiring=wiring, storage=storage, outages=tuple(remaining)), share[
+        study.sources.bus
+    ] > 0

@@ -1,0 +1,66 @@
+"""The dispatch that a job serves, and how fresh it is."""
+
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from ccscopf.results.files import as_json, records
+from ccscopf.results.result import Result
+from ccscopf.service.clock import Clock
+from ccscopf.service.config import Job
+from ccscopf.service.store import Run, Store
+
+FORMAT = 1
+
+
+def dispatch_file(
+    run_id: str, job: str, status: str, notes: list[str], results: dict[str | None, Result]
+) -> bytes:
+    """`results` is by time."""
+    steps = [_step(when, result) for when, result in results.items()]
+    return as_json(
+        {"format": FORMAT, "run": run_id, "job": job, "status": status, "notes": notes, "steps": steps}
+    )
+
+
+def _step(when: str | None, result: Result) -> dict[str, Any]:
+    step: dict[str, Any] = {"time": when}
+    step |= {name: getattr(result, name) for name in ("status", "cost", "objective", "notes")}
+    step |= {
+        name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")
+    }
+    if result.is_of_feeder:
+        return step | {"import_mw": result.import_mw}
+    voltage = {bus["bus"]: bus["vm_pu"] for bus in records(result.buses)}
+    return step | {"generators": [unit | {"vm_pu": voltage[unit["bus"]]} for unit in step["generators"]]}
+
+
+@dataclass(frozen=True)
+class Freshness:
+    """Seconds are real ones, also under a replay's clock."""
+
+    good: Run | None  # whose dispatch is served
+    age_seconds: float  # since that run ended, or else since start-up
+    overdue_seconds: float  # since the deadline of the first firing after it
+    stale_because: str | None
+
+
+def freshness(job: Job, store: Store, clock: Clock, deadline: float, start_up: float) -> Freshness:
+    good, now = store.last_good(job.name), clock.now()
+    figures = good["figures"] if good else {}
+    overdue = 0.0
+    if job.schedule:
+        began = datetime.fromtimestamp(figures["clock"], UTC) if "clock" in figures else clock.at(start_up)
+        overdue = max((now - job.schedule.after(began)).total_seconds() / clock.speed - deadline, 0.0)
+
+    because: str | None
+    if good is None:
+        because = "there is none yet"
+    elif store.failed_after(good):
+        because = "a later run failed, or was infeasible"
+    elif "covers" in figures:
+        because = "its last step has ended" if now.timestamp() >= figures["covers"][1] else None
+    else:
+        because = "the next scheduled run is overdue" if overdue else None
+    return Freshness(good, time.time() - (good["finished"] if good else start_up), overdue, because)

@@ -1,0 +1,78 @@
+"""Forks attempts from a process that has the kernels loaded.
+
+It is reached through an inherited socket, so nothing that happens to a temporary folder can cut it off.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from multiprocessing.reduction import recv_handle, send_handle
+
+KILL_SECONDS = 10.0
+
+
+class Forker:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running: tuple[BaseProcess, Connection] | None = None
+
+    def start(self) -> Connection:
+        """Also after its process has died."""
+        if self._running is None or not self._running[0].is_alive():
+            self.stop()
+            context = multiprocessing.get_context("spawn")
+            ours, theirs = context.Pipe()
+            with theirs:
+                (process := context.Process(target=_serve, args=(theirs,))).start()
+            self._running = process, ours
+        return self._running[1]
+
+    def stop(self) -> None:
+        if self._running:
+            (process, requests), self._running = self._running, None
+            requests.close()
+            process.kill()
+            process.join()
+
+    @contextlib.contextmanager
+    def attempt(self) -> Iterator[Connection]:
+        """The connection to a new process. It sends its id, takes an order and answers with a report. It ends
+        when the connection closes, however the service ends.
+        """
+        ours, theirs = multiprocessing.Pipe()
+        with ours:
+            with theirs, self._lock:
+                send_handle(self.start(), theirs.fileno(), None)
+            yield ours
+
+
+def end_attempt(connection: Connection, pid: int) -> None:
+    """Returns once it is gone. While its end is open it lives, so the id is still its own."""
+    with contextlib.suppress(EOFError, OSError):
+        if not connection.poll():
+            os.kill(pid, signal.SIGKILL)
+        while connection.poll(KILL_SECONDS):
+            connection.recv_bytes()
+
+
+def _serve(requests: Connection) -> None:
+    for kind in (signal.SIGINT, signal.SIGTERM):  # those are for the service
+        signal.signal(kind, signal.SIG_IGN)
+    from ccscopf.service.preload import attempt
+
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so no child is left to be waited for
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            with Connection(recv_handle(requests)) as service:
+                if os.fork() == 0:
+                    try:
+                        requests.close()
+                        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+                        attempt.main(service)
+                    finally:
+                        os._exit(0)
