@@ -135,6 +135,8 @@ class FeederStudy(Study):
 
 def cannot_balance(study: Study, network: Network) -> dict[int, str]:
     """By the reference bus of each island that has no unit to take an imbalance: the cause, in words."""
+    if isinstance(network, FeederNetwork):  # its source takes any
+        return {}
     grid, units = network.grid, network.units
     weight = np.bincount(grid.island[units.bus], units.weight, len(grid.reference))
     needs = "Pmax > Pmin" if study.units.participation is None else "Pmax > Pmin and a participation"

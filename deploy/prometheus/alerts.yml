@@ -14,14 +14,21 @@ groups:
     labels:
       severity: warning
     annotations:
-      summary: Ray is away, so runs screen on one core.
+      summary: Ray is away or the disk is full; /readyz says which.
   - alert: CcscopfDispatchStale
-    expr: ccscopf_dispatch_age_seconds > 2 * ccscopf_schedule_period_seconds
+    expr: ccscopf_dispatch_stale == 1 and ccscopf_dispatch_overdue_seconds > 0
     for: 1m
     labels:
       severity: critical
     annotations:
-      summary: '{{ $labels.job }} has had no good dispatch for two periods.'
+      summary: '{{ $labels.job }} serves a stale dispatch or none, and its next is overdue.'
+  - alert: CcscopfMeasurementsOld
+    expr: ccscopf_measurement_age_seconds > 2 * ccscopf_schedule_period_seconds
+    for: 5m
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.job }} has had no measurement for two periods.'
   - alert: CcscopfNotSecure
     expr: ccscopf_secure == 0
     labels:

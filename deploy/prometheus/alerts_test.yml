@@ -24,11 +24,16 @@ tests:
     alertname: CcscopfNotReady
     exp_alerts:
     - exp_labels: {severity: warning}
-      exp_annotations: {summary: 'Ray is away, so runs screen on one core.'}
+      exp_annotations: {summary: 'Ray is away or the disk is full; /readyz says which.'}
 - interval: 1m
   input_series:
-  - {series: 'ccscopf_dispatch_age_seconds{job="intraday"}', values: 0+60x25}
-  - {series: 'ccscopf_schedule_period_seconds{job="intraday"}', values: 300x25}
+  - {series: 'ccscopf_dispatch_stale{job="intraday"}', values: 0x5 1x20}
+  - {series: 'ccscopf_dispatch_overdue_seconds{job="intraday"}', values: 0x10 60+60x15}
+  # On a Monday, before its first run is due: three days old and stale, and yet all is well.
+  - {series: 'ccscopf_dispatch_stale{job="weekdays"}', values: 1x25}
+  - {series: 'ccscopf_dispatch_overdue_seconds{job="weekdays"}', values: 0x25}
+  - {series: 'ccscopf_dispatch_age_seconds{job="weekdays"}', values: 259200+60x25}
+  - {series: 'ccscopf_schedule_period_seconds{job="weekdays"}', values: 86400x25}
   alert_rule_test:
   - eval_time: 4m
     alertname: CcscopfDispatchStale
@@ -37,7 +42,20 @@ tests:
     alertname: CcscopfDispatchStale
     exp_alerts:
     - exp_labels: {job: intraday, severity: critical}
-      exp_annotations: {summary: intraday has had no good dispatch for two periods.}
+      exp_annotations: {summary: 'intraday serves a stale dispatch or none, and its next is overdue.'}
+- interval: 1m
+  input_series:
+  - {series: 'ccscopf_measurement_age_seconds{job="intraday"}', values: 0+60x25}
+  - {series: 'ccscopf_schedule_period_seconds{job="intraday"}', values: 300x25}
+  alert_rule_test:
+  - eval_time: 9m
+    alertname: CcscopfMeasurementsOld
+    exp_alerts: []
+  - eval_time: 20m
+    alertname: CcscopfMeasurementsOld
+    exp_alerts:
+    - exp_labels: {job: intraday, severity: warning}
+      exp_annotations: {summary: intraday has had no measurement for two periods.}
 - interval: 1m
   input_series:
   - {series: 'ccscopf_secure{job="intraday"}', values: 1x5 0x20}

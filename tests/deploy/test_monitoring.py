@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 import socket
 import subprocess
 from pathlib import Path
@@ -8,6 +9,7 @@ import httpx
 import pytest
 import yaml
 
+from tests.ccscopf.service.live import CLOCK, live_study, put
 from tests.server import Server, job, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -20,8 +22,13 @@ def test_the_alert_rules_pass_their_unit_tests():
 
 
 @pytest.mark.slow
-def test_prometheus_scrapes_the_service_and_answers_every_query(tiny, tmp_path):
-    with Server(tmp_path, job("tiny", tiny, cron="0 0 * * *")) as server, socket.socket() as probe:
+def test_prometheus_scrapes_the_service_and_answers_every_query(tmp_path):
+    study = live_study(tmp_path)
+    jobs = job("plan", study, "roll", window="step")
+    jobs += job("tiny", study, "roll", cron="0 * * * *", deadline_seconds=600, follows="plan")
+    with Server(tmp_path, CLOCK + jobs) as server, socket.socket() as probe:
+        put(server, "tiny", "state", "time,name,p_mw\n2021-03-01T00:20Z,City,50\n")
+        server.run("plan")
         server.run("tiny")
         subprocess.run(
             ["promtool", "check", "metrics"], input=server.http.get("/metrics").content, check=True
@@ -64,5 +71,12 @@ def test_prometheus_scrapes_the_service_and_answers_every_query(tiny, tmp_path):
                     assert query(rule["expr"].replace(" == ", " == bool ").replace(" > ", " > bool ")), rule[
                         "alert"
                     ]
+
+                # Grafana fills a stat panel from the last value in its time range, unless it asks for this instant.
+                stats = [target for panel in panels if panel["type"] == "stat" for target in panel["targets"]]
+                assert stats and all(target["instant"] for target in stats)
+                server.stop(signal.SIGKILL)
+                until(lambda: not any(query(target["expr"].replace("$job", "tiny")) for target in stats))
+                assert query('up{job="ccscopf"} == 0')
             finally:
                 prometheus.terminate()

@@ -1,13 +1,18 @@
 """What commit 3bc7e1a wrote to disk still opens, and work goes on from it."""
 
+import contextlib
 import json
 import shutil
+import sqlite3
 
 import pandas as pd
 import pytest
 from pytest import approx
 
 import ccscopf
+from ccscopf.service.store import Store
+from tests import oracle
+from tests.ccscopf.service.live import as_text, put, served, with_units
 from tests.released.surface import RELEASED, copy_of, run_command
 from tests.server import Server
 
@@ -204,3 +209,55 @@ def test_the_service_goes_on_warm_from_its_old_runs(server, inputs):
     assert_follows(old["intraday"], new["intraday"], inputs)
     uploaded_mw = pd.read_csv(inputs / "upload.csv")["Ridge wind"][1]
     assert new["intraday"]["sources"][0]["forecast_mw"] == approx(uploaded_mw)
+
+
+def stored_rows(state, table):
+    with contextlib.closing(sqlite3.connect(state / "state.sqlite")) as connection:
+        connection.row_factory = sqlite3.Row
+        rows = [dict(row) for row in connection.execute(f"SELECT * FROM {table}")]
+    return [row | {name: json.loads(row[name]) for name in {"figures", "carry"} & row.keys()} for row in rows]
+
+
+def test_the_state_is_migrated_with_its_runs_and_steps_whole(tmp_path):
+    state = copy_of("state", tmp_path)
+    old, files = (
+        {table: stored_rows(state, table) for table in ("runs", "steps", "facts")},
+        contents(state / "runs"),
+    )
+    for _ in range(2):
+        Store(state).close()
+        assert within({table: stored_rows(state, table) for table in old}, old) == old
+    assert contents(state / "runs") == files
+    (step,) = stored_rows(state, "steps")
+    assert [(row, buses) for row, _, buses, _ in step["carry"]["units"]] == [
+        (1, [1]),
+        (2, [1]),
+        (3, [2]),
+        (4, [3]),
+    ]
+
+
+def test_a_stored_step_that_was_never_served_gives_way_to_the_one_that_was(tmp_path):
+    state = copy_of("state", tmp_path)
+    (step,) = stored_rows(state, "steps")
+    with contextlib.closing(sqlite3.connect(state / "state.sqlite")) as connection, connection:
+        connection.execute(
+            "INSERT INTO runs (id, job, state, submitted, finished, status, figures)"
+            " VALUES ('typo', 'intraday', 'done', 2e9, 2e9, 'infeasible', '{}')"
+        )
+        connection.execute(
+            "UPDATE steps SET carry = ?", (json.dumps({"p_mw": [[1, 240]], "energy_mwh": {}}),)
+        )
+    Store(state).close()
+    assert within(stored_rows(state, "steps"), [step]) == [step]
+
+
+@pytest.mark.slow
+def test_an_old_step_finds_its_units_in_a_case_that_has_changed_since(server, inputs):
+    case = with_units(oracle.read_case(inputs / "tiny.m"), [0, 1, 3, 2])
+    put(server, "intraday", "case?format=m", as_text(case, inputs))
+    (old,) = read_json(RELEASED / "service-answers.json")["/v1/jobs/intraday/dispatch"]["steps"]
+    dispatch = served(server, "intraday")
+    (new,) = dispatch["steps"]
+    assert_follows(old, new | {"generators": [new["generators"][k] for k in (0, 1, 3, 2)]}, inputs)
+    assert not dispatch["notes"]

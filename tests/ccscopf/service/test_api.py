@@ -89,9 +89,9 @@ def test_idempotency_paging_and_retention(server):
 def test_a_stuck_job_fills_the_queue_delays_no_other_and_can_be_cancelled(server):
     stuck = server.submit("slow")
     os.kill(server.solver(stuck), signal.SIGSTOP)
-    assert server.run("tiny")["state"] == "done"
     waiting = [server.submit("slow") for _ in range(3)]
     assert server.http.post("/v1/runs", json={"job": "slow"}).status_code == 429
+    assert server.run("tiny")["state"] == "done"
     assert server.metric("queue_length", job="slow") == 3
     assert server.http.get(f"/v1/runs/{stuck}/result").status_code == 409
     for run in (*waiting[1:], stuck):
@@ -137,6 +137,16 @@ def test_forecasts_are_uploaded_and_a_corrupt_one_leaves_the_last_good_dispatch(
     assert server.get("/v1/jobs/roll/dispatch")["run"] == good["id"]
 
 
+def test_a_dispatch_is_stale_once_its_last_step_has_ended(server):
+    assert server.run("feeder")["status"] == "secure" and server.run("tiny")["status"] == "secure"
+    past, timeless = (server.get(f"/v1/jobs/{name}/dispatch") for name in ("feeder", "tiny"))
+    assert (past["stale"], past["stale_because"], timeless["stale"]) == (
+        True,
+        "its last step has ended",
+        False,
+    )
+
+
 def test_a_stale_forecast_fails_its_run(server):
     os.utime(server.state.parent / "tiny/fresh/forecast.csv", (0, 0))
     assert "the forecast is stale" in server.run("fresh")["error"]
@@ -165,6 +175,7 @@ def test_without_a_token_only_loopback_is_served(tiny, tmp_path, monkeypatch):
         ({"cron": "often"}, "line 5, key job.1.cron"),
         ({"timezone": "Mars"}, "time zone"),
         ({"corn": ""}, "did you mean 'cron'"),
+        ({"follows": "tiny"}, "key job.1.follows: only a roll job can follow a plan"),
     ],
 )
 def test_a_bad_service_file_is_named(tiny, tmp_path, keys, message):
@@ -200,7 +211,9 @@ def test_a_full_disk_fails_the_run_and_leaves_the_last_good_dispatch(tiny, tmp_p
             os.kill(solver, signal.SIGCONT)
             assert server.finish(run)["error"] == "the result could not be written: No space left on device"
             assert server.get("/v1/jobs/slow/dispatch")["run"] == good["id"]
+            assert "the state's disk is full" in server.http.get("/readyz").json()["reason"]
             (disk / "filler").unlink()
+            assert server.http.get("/readyz").status_code == 200
             assert server.run("slow")["state"] == "done"
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)

@@ -1,4 +1,6 @@
+import contextlib
 import os
+import shutil
 import signal
 from collections import Counter
 from pathlib import Path
@@ -8,8 +10,9 @@ import pandas as pd
 import pytest
 
 import ccscopf
+from scheduler.pool.ray_session import private_folder
 from tests.ccscopf.test_roll import RAMPS, rolling
-from tests.server import Server, descendants, job, until
+from tests.server import Server, descendants, job, running, until
 
 pytestmark = pytest.mark.slow
 
@@ -130,3 +133,37 @@ def test_a_flexible_loads_energy_carries_on_from_run_to_run(tmp_path):
     stored = (loads["p_mw"] - loads["baseline_mw"]).cumsum()
     assert loads["energy_mwh"].tolist() == pytest.approx((12 + stored).tolist(), abs=1e-4)
     assert stored.abs().max() > 0.1
+
+
+@pytest.mark.parametrize("workers", ["0", "1"])
+def test_runs_outlive_a_cleaning_of_temporary_files_and_a_kill_leaves_none(tiny, tmp_path, workers):
+    temporary = private_folder()  # with a path short enough for the service to put its sockets there
+    environment = {"TMPDIR": str(temporary)}
+    with Server(tmp_path, job("tiny", tiny), "--workers", workers, environment=environment) as server:
+        until(lambda: server.http.get("/readyz").status_code == 200)
+        assert server.run("tiny")["state"] == "done"
+        shutil.rmtree(temporary)
+        assert server.run("tiny")["state"] == "done"
+        until(lambda: server.metric("ray_reconnects_total") == int(workers))
+        until(lambda: server.http.get("/readyz").status_code == 200)
+        assert (server.run("tiny")["figures"]["calls"]["ray"] > 0) == (workers == "1")
+
+        temporary.mkdir(exist_ok=True)
+        for pid in (server.process.pid, *descendants(server.process.pid)):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        server.process.wait()
+        assert bool(list(temporary.iterdir())) == (workers == "1")
+        server.start()
+    assert list(temporary.iterdir()) == []
+    temporary.rmdir()
+
+
+def test_the_process_that_attempts_come_from_is_replaced(tiny, tmp_path):
+    with Server(tmp_path, job("tiny", tiny)) as server:
+        server.run("tiny")
+        for pid in descendants(server.process.pid):
+            if "spawn_main" in Path(f"/proc/{pid}/cmdline").read_text():
+                os.kill(pid, signal.SIGKILL)
+                until(lambda pid=pid: not running(pid))
+        assert (server.run("tiny")["state"], len(server.events("attempt lost"))) == ("done", 0)
