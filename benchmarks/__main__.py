@@ -30,6 +30,7 @@ SECTIONS = (
     "rolling",
     "horizons",
     "service",
+    "operating_day",
     "week",
     "methods",
     "promise",

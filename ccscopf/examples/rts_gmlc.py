@@ -56,6 +56,7 @@ name = "intraday"
 command = "roll"
 study = "study.toml"
 cron = "0 * * * *"
+follows = "day-ahead"
 
 [[job]]
 name = "day-ahead"

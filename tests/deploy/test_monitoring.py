@@ -72,7 +72,7 @@ def test_prometheus_scrapes_the_service_and_answers_every_query(tmp_path):
                         "alert"
                     ]
 
-                # Grafana fills a stat panel from the last value in its time range, unless it asks for this instant.
+                # Unless it asks for this instant, a stat panel shows the last value in its time range.
                 stats = [target for panel in panels if panel["type"] == "stat" for target in panel["targets"]]
                 assert stats and all(target["instant"] for target in stats)
                 server.stop(signal.SIGKILL)
