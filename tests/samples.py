@@ -158,11 +158,13 @@ actual = "actual.csv"
 start = 2024-03-15T00:00:00Z
 step_minutes = 60
 steps = 2
+initial = "state.csv"
 """
 SERIES = "time,load,Wind\n2024-03-15T00:00:00Z,100.5,10\n2024-03-15T01:00:00Z,110,12.5\n"
+NAMES = "mpc.gen_name = {'Coal' 'ST'; 'Gas' 'CT'};\n"
 TEXTS = {
     "ring.m": CASE,
-    "converted.m": CASE + CONVERSION + DC_LINE,
+    "converted.m": CASE + CONVERSION + DC_LINE + NAMES,
     "ring.raw": RAW,
     "ring.con": CON,
     "ring.inl": INL,
@@ -176,7 +178,10 @@ TEXTS = {
     "errors.csv": "Wind\n1.5\n-2\n0.5\n3\n-1\n",
     "risk.csv": "kind,element,outage,budget\nthermal,1,Tower 7/a,0.001\n",
     "outages.csv": "name,branches,generators\nTower 7/a,2,\nT-23,3,\nTower 7/a,,2\n",
-    "forecast.csv": SERIES,
+    "state.csv": "time,name,row,p_mw,energy_mwh\n2024-03-15T00:00Z,Coal,,50.5,\n2024-03-15T00:00Z,,2,20,\n"
+    "2024-03-15T00:00Z,Cell,,,4\n",
+    "forecast.csv": "time,load,Wind,branch:2,pmax:Gas\n2024-03-15T00:00:00Z,100.5,10,1,80\n"
+    "2024-03-15T01:00:00Z,110,12.5,0,70\n",
     "actual.csv": SERIES,
 }
 

@@ -21,6 +21,7 @@ from ccscopf.study import Study
 # Meters err, and units overshoot. Beyond these shares of its rating, a value is more likely in other units.
 OUTPUT_SLACK, ENERGY_SLACK = 0.2, 0.05
 LEAST_OUTPUT_SLACK_MW = 1.0
+_PASSED_OVER = ("bus", "q_mvar", "vm_pu")  # which an export has beside the outputs
 
 Measured = tuple[str, int]  # "unit" and its row, or "storage" or "flexible" and its position
 
@@ -34,7 +35,7 @@ class Measurement:
 
 def read_state(path: Path, study: Study, forecast: Series | None) -> list[Measurement]:
     """In order of time. A blank value is no measurement. `forecast` may widen the units' limits."""
-    table, faults = read_table(path, ["time"], ["name", "row", "p_mw", "energy_mwh"]), Faults()
+    table, faults = read_table(path, ["time"], ["name", "row", "p_mw", "energy_mwh", *_PASSED_OVER]), Faults()
     for either in (("name", "row"), ("p_mw", "energy_mwh")):
         if not any(column in table for column in either):
             raise InputError(path, "", f"a state table needs a column {either[0]!r} or {either[1]!r}")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from acgrid.errors import InputError
@@ -102,9 +103,20 @@ class _Known:
         is_running = self._study.case.gen[:, Gen.STATUS] > 0
         if new := [unit.label for unit in unknown if unit not in unclear and is_running[unit.row - 1]]:
             yield f"New since the last step, so no ramp limit holds for its first step: unit {some(new)}."
-        for sort, key in _STORES.items() if self._has_last else ():
-            if new := [repr(name) for name in self._names[sort] if name not in self._energies[key]]:
-                yield f"New since the last step, so starting from its initial_mwh: {some(new)}."
+        if self._outputs and not self._has_last:
+            yield from self._unmeasured()
+        for sort, key in _STORES.items() if self._has_last or self._outputs else ():
+            if unknown_energy := [
+                repr(name) for name in self._names[sort] if name not in self._energies[key]
+            ]:
+                yield f"With no known energy, so starting from its initial_mwh: {some(unknown_energy)}."
+
+    def _unmeasured(self) -> Iterator[str]:
+        case, table = self._study.case, self._study.units
+        has_ramp = (case.gen[:, Gen.STATUS] > 0) & np.isfinite(table.ramp_mw_per_min)
+        units = (unit for unit in list_units(case, table.name) if has_ramp[unit.row - 1])
+        if labels := [unit.label for unit in units if unit.row not in self._outputs]:
+            yield f"Not measured, so no ramp limit holds for its first step: unit {some(labels)}."
 
 
 def _of_measurements(used: list[Measurement]) -> Iterator[str]:

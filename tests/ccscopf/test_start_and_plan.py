@@ -43,6 +43,7 @@ def test_ramps_and_energy_start_from_the_measurements_that_there_are(tiny):
     assert outputs[[0, 3]] == approx([40 + 60 * RAMPS[1], 120 - 60 * RAMPS[4]], abs=1e-3)
     assert energy == approx(31 - (p / 0.9 if p > 0 else p * 0.95), abs=1e-3)
     assert "starts from 3 measurements of 2021-03-01T00:00:00Z" in result.summary()
+    assert "Not measured, so no ramp limit holds for its first step: unit 'North 2', 'River'." in result.notes
 
     resumed = ccscopf.roll(study, study.parent / "parts", steps=1)
     resumed = ccscopf.roll(study, resumed.folder)
