@@ -1,9 +1,10 @@
 # CCSCOPF_CONFIG is the folder with service.toml and its studies. See docs/operations.md.
 x-image: &image
-  image: ccscopf
+  image: ccscopf:0.1.0
   build: { context: .., dockerfile: deploy/Dockerfile }
   restart: unless-stopped
   init: true
+  shm_size: 2gb  # holds Ray's object store, which by default would take 30 % of the host's memory
 
 x-ray-token: &ray-token
   RAY_AUTH_MODE: token
@@ -12,37 +13,31 @@ x-ray-token: &ray-token
 services:
   ray-head:
     <<: *image
-    command: ray start --head --port 6379 --num-cpus 0 --include-dashboard false --block
+    command: ray start --head --port 6379 --num-cpus 0 --object-store-memory 1000000000 --include-dashboard false --block
     environment: *ray-token
     healthcheck: { disable: true }
-    ipc: shareable
-    shm_size: 2gb
-    volumes: ["ray:/tmp/ray"]
-    ports: ["127.0.0.1:8000:8000"]  # the service's, which shares this network
 
+  # A worker ends when it loses its head, and joins the next one when it is restarted.
   ray-worker:
     <<: *image
-    command: ray start --address ray-head:6379 --num-cpus 2 --block
+    command: ray start --address ray-head:6379 --num-cpus 2 --object-store-memory 1000000000 --block
     environment: *ray-token
     healthcheck: { disable: true }
-    shm_size: 2gb
     depends_on: [ray-head]
     deploy: { replicas: 2 }
 
-  # A Ray driver must run on a node of its cluster, so the service shares the head's network and sockets.
+  # It shares nothing with the head, so it keeps serving while Ray is away.
   ccscopf:
     <<: *image
-    command: ccscopf serve /etc/ccscopf/service.toml --state /var/lib/ccscopf --host 0.0.0.0 --address 127.0.0.1:6379
+    command: ccscopf serve /etc/ccscopf/service.toml --state /var/lib/ccscopf --host 0.0.0.0 --address ray-head:6379
     environment:
       <<: *ray-token
       CCSCOPF_TOKEN: ${CCSCOPF_TOKEN:?set it to a long random string}
-    network_mode: service:ray-head
-    ipc: service:ray-head
+    ports: ["127.0.0.1:8000:8000"]
     stop_grace_period: 45s
     volumes:
       - ${CCSCOPF_CONFIG:?name the folder with service.toml}:/etc/ccscopf:ro
       - state:/var/lib/ccscopf
-      - ray:/tmp/ray
 
   prometheus:
     image: prom/prometheus:v2.53.0
@@ -63,4 +58,4 @@ services:
       - ./grafana/dashboards.yaml:/etc/grafana/provisioning/dashboards/ccscopf.yaml:ro
       - ./grafana/ccscopf.json:/etc/grafana/dashboards/ccscopf.json:ro
 
-volumes: { state: {}, ray: {}, prometheus: {} }
+volumes: { state: {}, prometheus: {} }

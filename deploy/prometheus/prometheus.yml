@@ -8,4 +8,4 @@ scrape_configs:
   - job_name: ccscopf
     honor_labels: true  # keeps the label `job` as the name of the service's job
     static_configs:
-      - targets: ["ray-head:8000"]
+      - targets: ["ccscopf:8000"]
