@@ -67,10 +67,8 @@ def roll(
     study, options = as_study(study), solve_options(cold, time_limit, max_rounds, on_round, solver)
     if steps is not None and not 1 <= steps <= MAX_STEPS:
         raise InputError("steps", "", f"should be from 1 to {MAX_STEPS}, but is {steps}")
-    timeline, journal = (
-        Timeline(study, start, steps, plan=_energy_plan(plan, study, Path(out))),
-        Journal(Path(out)),
-    )
+    journal = Journal(Path(out))
+    timeline = Timeline(study, start, steps, plan=_energy_plan(plan, study, journal.folder))
     check_folder(journal.folder, FILES, study.inputs.values())
     work = SCREENS_EXPECTED * timeline.steps * screening_work(study)
     begin = find_start(timeline)

@@ -189,7 +189,9 @@ class Timeline:
         """Setting up a step also shows what its flexible loads lack."""
         for time in self.forecast.new_commitments(self.start, steps):
             switched, network = self._switched(self._forecast(time))
-            causes = cannot_balance(switched.study, network).values()
+            crossed = network.units.row[network.units.p_min > network.units.p_max]  # by two series together
+            causes = [f"unit {row} is on with a Pmin above its Pmax" for row in crossed]
+            causes += cannot_balance(switched.study, network).values()
             raise_all(self.forecast.error(time, cause) for cause in causes)
 
     def _beyond_the_plan(self, steps: int) -> Iterator[str]:

@@ -27,7 +27,7 @@ from tests.server import Server, job
 
 pytestmark = pytest.mark.slow
 
-LIVE = ["partial", "areas", "refused", "blank", "written", "outage", "rows", "broken"]
+LIVE = ["partial", "areas", "limits", "refused", "blank", "written", "outage", "rows", "broken"]
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +75,12 @@ def test_an_upload_takes_what_it_lacks_from_the_studys_own_series(server, studie
         LOADS[0] + 3, abs=3
     )  # the case has 325
     assert "lacks 'load', which the study's own forecast.csv gives" in notes(answer) == notes(dispatch)
+
+
+def test_an_upload_must_fit_the_columns_that_it_takes(server, studies):
+    own = forecast_of(studies["limits"])
+    own.assign(**{"pmax:1": 50}).to_csv(studies["limits"].parent / "forecast.csv", index=False)
+    assert "a Pmin above its Pmax" in put(server, "limits", "forecast", own.assign(**{"pmin:1": 60}), 422)
 
 
 def test_the_studys_own_areas_do_not_overrule_an_uploaded_total(server, studies):
