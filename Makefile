@@ -3,6 +3,8 @@ VENV := .venv/bin
 # pandapower holds pandas back, so its tests and the benchmarks' peers get environments of their own.
 PANDAPOWER := .venv-pandapower/bin
 BENCH := .venv-bench/bin
+# A file stays on one worker, with its fixtures. tests/conftest.py puts the longest files first.
+ON_TWO_CORES := -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo serve test-environments test quick lint bench
 
@@ -17,7 +19,7 @@ serve: .venv/installed
 test-environments: .venv/installed .venv-pandapower/installed
 
 test: test-environments
-	$(VENV)/pytest -m "not pandapower"
+	$(VENV)/pytest $(ON_TWO_CORES) -m "not pandapower"
 	$(PANDAPOWER)/pytest -m pandapower tests/acgrid/formats/test_pandapower.py
 
 quick: .venv/installed

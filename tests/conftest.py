@@ -9,6 +9,18 @@ import ccscopf
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+LONGEST_FILES = [
+    "test_roll.py",
+    "test_solve.py",
+    "test_promise.py",
+    "test_recovery.py",
+    "test_cluster.py",
+    "test_risk_methods.py",
+    "test_api.py",
+    "test_stored_work.py",
+    "test_install.py",
+]
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -35,6 +47,12 @@ def linear_tiny(tiny):
     """With the oracle's margins."""
     tiny.write_text(tiny.read_text().replace("[risk]", '[risk]\nmargins = "linear"'))
     return tiny
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left alone with one at the end."""
+    places = {name: place for place, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
 
 
 def pytest_sessionfinish(session):
