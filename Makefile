@@ -3,10 +3,12 @@ VENV := .venv/bin
 # pandapower holds pandas back, so its tests and the benchmarks' peers get environments of their own.
 PANDAPOWER := .venv-pandapower/bin
 BENCH := .venv-bench/bin
+# Every dependency at its lower bound in pyproject.toml.
+LOWEST := .venv-lowest/bin
 # A file stays on one worker, with its fixtures. tests/conftest.py puts the longest files first.
 ON_TWO_CORES := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo serve test-environments test quick lint bench
+.PHONY: demo serve test-environments test test-lowest quick lint bench
 
 demo: .venv/installed
 	$(VENV)/ccscopf example rts73 out/rts73
@@ -16,11 +18,15 @@ serve: .venv/installed
 	$(VENV)/ccscopf example rts-gmlc out/replay --day 2020-07-15 --days 60
 	$(VENV)/ccscopf serve out/replay/service.toml --state out/replay/state
 
-test-environments: .venv/installed .venv-pandapower/installed
+test-environments: .venv/installed .venv-pandapower/installed .venv-lowest/installed
 
-test: test-environments
+test: test-environments test-lowest
 	$(VENV)/pytest $(ON_TWO_CORES) -m "not pandapower"
 	$(PANDAPOWER)/pytest -m pandapower tests/acgrid/formats/test_pandapower.py
+
+# Two versions of Numba would overwrite each other's kernels, so this one has a cache of its own.
+test-lowest: .venv-lowest/installed
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(LOWEST)/pytest $(ON_TWO_CORES) @tests/core.txt
 
 quick: .venv/installed
 	$(VENV)/pytest -m "not slow"
@@ -44,6 +50,12 @@ bench: .venv-bench/installed
 	grep -v '^pandas==' constraints.txt > .venv-pandapower/constraints.txt
 	$(PANDAPOWER)/pip install --quiet --constraint .venv-pandapower/constraints.txt \
 		--editable '.[pandapower]' hypothesis pytest
+	touch $@
+
+.venv-lowest/installed: pyproject.toml constraints.txt .ci/lowest_versions.py
+	$(PYTHON) -m venv .venv-lowest
+	$(LOWEST)/python .ci/lowest_versions.py > .venv-lowest/constraints.txt
+	$(LOWEST)/pip install --quiet --no-compile --constraint .venv-lowest/constraints.txt --editable '.[test]'
 	touch $@
 
 .venv-bench/installed: pyproject.toml
