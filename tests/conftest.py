@@ -17,6 +17,9 @@ LONGEST_FILES = [
     "test_cluster.py",
     "test_risk_methods.py",
     "test_api.py",
+    "test_operating_day.py",
+    "test_uploads.py",
+    "test_joining.py",
     "test_stored_work.py",
     "test_install.py",
 ]

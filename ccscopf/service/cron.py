@@ -74,11 +74,6 @@ def _without_ranges(cron: str) -> str:
         raise ValueError(_MALFORMED)
     minute, hour, day, month, weekday = texts
     day, weekday = ("*" if text == "?" else text for text in (day, weekday))
-    if "*" not in (day, weekday) and (day.startswith("*") or weekday.startswith("*")):
-        raise ValueError(
-            "should not have '*/n' in one day field if the other is set, as crons differ on whether both "
-            "must match; with a range such as '1-31/2', either may match"
-        )
     fields = [(minute, _MINUTE), (hour, _HOUR), (day, _DAY), (month, _MONTH), (weekday, _WEEKDAY)]
     return " ".join(_as_list(text, field) for text, field in fields)
 

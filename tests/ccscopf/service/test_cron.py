@@ -144,7 +144,7 @@ def draw_field(draw, lowest, highest, names):
 def classic_firing(texts, numbers, time, forwards):
     """Tries day after day, and each time of a matching day. Nine years hold a 29 February."""
     minutes, hours, days, months, weekdays = numbers
-    both_must_match = texts[2].startswith("*") or texts[4].startswith("*")
+    both_must_match = "*" in (texts[2], texts[4])
     for distance in range(9 * 366):
         day = time + timedelta(days=distance if forwards else -distance)
         matches = [day.day in days, day.isoweekday() in weekdays or day.isoweekday() % 7 in weekdays]
@@ -160,12 +160,11 @@ def test_schedules_agree_with_a_brute_force_classic_cron(seed):
     draw = random.Random(seed)
     for _ in range(100):
         texts, numbers = zip(*(draw_field(draw, *field) for field in FIELDS), strict=True)
-        cron, day_fields = " ".join(texts), (texts[2], texts[4])
+        cron = " ".join(texts)
         time = datetime(2027, 1, 1, tzinfo=UTC) + timedelta(seconds=30 * draw.randrange(2 * 365 * 2880))
         following = classic_firing(texts, numbers, time, forwards=True)
-        disputed = "*" not in day_fields and any(text.startswith("*") for text in day_fields)
-        if disputed or following is None:
-            with pytest.raises(ValueError, match="crons differ" if disputed else "that can match"):
+        if following is None:
+            with pytest.raises(ValueError, match="that can match"):
                 Schedule(cron, "UTC")
             continue
         schedule = Schedule(cron, "UTC")
