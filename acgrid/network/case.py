@@ -57,7 +57,10 @@ class Case:
     # The rows, from 1, of each element that PSS/E's files name by its buses and identifier.
     identified: dict[Identity, tuple[int, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader assumed
-    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by table, as the file gives them
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by row of "bus", "gen", "branch"; or ""
+    coordinates: Floats | None = None  # [bus row, x or longitude, y or latitude]; NaN where there are none
+    repeated: frozenset[Identity] = frozenset()  # identities that several elements in service share
+    loads: dict[Identity, complex] = field(default_factory=dict)  # each one's part of its bus's Pd + iQd
 
     def origin(self, table: str, position: int) -> tuple[str, str]:
         if (table, position) in self.origins:
