@@ -15,10 +15,18 @@ from acgrid.text import read_text
 MAX_LINE = 2000
 
 # A field, and the comma or blanks that end it. A slash starts a comment.
-_FIELD = re.compile(r"""\s*+(?:'([^']*)'|"([^"]*)"|([^\s,/'"]*+))\s*+(,?)""")
+_FIELD = r"""\s*+(?:'({quoted})'|"([^"]*)"|([^\s,/'"]*+))\s*+(,?)"""
+# Names hold apostrophes, doubled or not. A quote closes where another field could start; or, if the line
+# cannot be read so, only before a comma or the line's end.
+_READINGS = (
+    re.compile(_FIELD.format(quoted=r"(?:[^']++|''(?!\s*+(?:,|$))|'(?![\s,/\d.+-]|$))*+")),
+    re.compile(_FIELD.format(quoted=r"(?:[^']++|'(?!\s*+(?:[,/]|$)))*+")),
+)
+_NEXT_QUOTED_FIELD = re.compile(r",\s*+'")
+_SECTION_END = re.compile(r"([0Qq])(?:[\s,/]|$)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Record:
     file: str
     line: int
@@ -32,10 +40,13 @@ class Record:
     def error(self, cause: str) -> InputError:
         return InputError(*self.origin, cause)
 
-    def text(self, k: int, default: str = "") -> str:
-        return (self.fields[k] if k < len(self.fields) else "").upper() or default
+    def written(self, k: int) -> str:
+        return self.fields[k] if k < len(self.fields) else ""
 
-    def number(self, k: int, default: float | None = None) -> float:
+    def text(self, k: int, default: str = "") -> str:
+        return self.written(k).upper() or default
+
+    def number(self, k: int, default: float | None = None, name: str = "") -> float:
         text = self.text(k)
         if not text and default is not None:
             return default
@@ -45,16 +56,16 @@ class Record:
             value = math.nan
         if not abs(value) <= MAX_MAGNITUDE:
             found = repr(text[:40]) if text else "missing"
-            raise self.error(f"field {k + 1} should be a number, but is {found}")
+            raise self.error(f"{_label(k, name)} should be a number, but is {found}")
         return value
 
-    def integer(self, k: int, default: int | None = None) -> int:
-        if (value := self.number(k, default)) % 1:
-            raise self.error(f"field {k + 1} should be a whole number, but is {value:g}")
+    def integer(self, k: int, default: int | None = None, name: str = "") -> int:
+        if (value := self.number(k, default, name)) % 1:
+            raise self.error(f"{_label(k, name)} should be a whole number, but is {value:g}")
         return int(value)
 
     def choice(self, k: int, name: str, default: int, allowed: range) -> int:
-        if (value := self.integer(k, default)) not in allowed:
+        if (value := self.integer(k, default, name)) not in allowed:
             raise self.error(f"{name} should be from {allowed[0]} to {allowed[-1]}, but is {value}")
         return value
 
@@ -63,7 +74,13 @@ class Record:
         bus, name = self.integer(0), self.text(1, "1")
         if not (rows := case.identified.get(identity([bus], name))):
             raise self.error(f"the case has no unit {name!r} at bus {bus}")
+        if identity([bus], name) in case.repeated:
+            raise self.error(f"several units in service at bus {bus} are {name!r}; give each its own ID")
         return rows[0] - 1
+
+
+def _label(k: int, name: str) -> str:
+    return f"field {k + 1} ({name.upper()})" if name else f"field {k + 1}"
 
 
 def identity(buses: list[int], name: str) -> Identity:
@@ -92,41 +109,64 @@ class Records:
     """A file of sections, each closed by a 0. A Q closes all that remain."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        self.file, self._lines = str(path), read_lines(path)
+        self.file, self.lines = str(path), read_lines(path)
         self._next, self._quit = 0, False
+
+    @property
+    def comment(self) -> str:
+        """Of the line that was read last."""
+        return self.lines[self._next - 1].partition("/")[2].upper() if self._next <= len(self.lines) else ""
 
     def skip(self, lines: int) -> None:
         self._next += lines
 
+    def peek(self, section: str) -> Record | None:
+        position, record = self._next, self._read(section)
+        self._next = position
+        return record
+
     def take(self, section: str) -> Record:
         if record := self._read(section):
             return record
-        raise InputError(self.file, "", f"the file ends within the {section} data; is it cut short?")
+        last = len(self.lines) - (not self.lines[-1])
+        cause = f"the file ends within the {section} data; is it cut short?"
+        raise InputError(self.file, f"line {max(last, 1)}", cause)
 
     def section(self, name: str, optional: bool = False) -> Iterator[Record]:
         """The file may end within an optional section."""
         while not self._quit and (record := self._read(name) if optional else self.take(name)):
-            first = re.split(r"[\s,/]", self._lines[record.line - 1].strip(), maxsplit=1)[0]
-            self._quit = first.upper() == "Q"
-            if self._quit or first == "0":
+            if end := _SECTION_END.match(self.lines[record.line - 1].strip()):
+                self._quit = end[1] != "0"
                 return
             yield record
 
     def _read(self, section: str) -> Record | None:
-        while self._next < len(self._lines):
-            line = self._lines[self._next].strip()
+        while self._next < len(self.lines):
+            line = self.lines[self._next].strip()
             self._next += 1
             if line and not line.startswith(("@!", "/")):
-                return Record(self.file, self._next, section, self._split(line))
+                return Record(self.file, self._next, section, self._fields(line))
         return None
 
-    def _split(self, line: str) -> list[str]:
-        fields, position = [], 0
-        while position < len(line) and line[position] != "/":
-            match = _FIELD.match(line, position)
-            if not match or match.end() == position:
-                raise InputError(self.file, f"line {self._next}", "a quote opens here and is never closed")
-            if match[3] != "" or match[4]:
-                fields.append((match[1] or match[2] or match[3] or "").strip())
-            position = match.end()
-        return fields
+    def _fields(self, line: str) -> list[str]:
+        for reading in _READINGS:
+            if (fields := _split(line, reading)) is not None:
+                return fields
+        raise InputError(self.file, f"line {self._next}", "a quote opens here and is never closed")
+
+
+def _split(line: str, reading: re.Pattern[str]) -> list[str] | None:
+    fields, position = [], 0
+    while position < len(line) and line[position] != "/":
+        match = reading.match(line, position)
+        if not match or match.end() == position:
+            return None
+        single, double, bare, comma = match.groups()
+        if single and "'" in single:
+            if _NEXT_QUOTED_FIELD.search(single):
+                return None
+            single = single.replace("''", "'")
+        if bare != "" or comma:
+            fields.append((single or double or bare or "").strip())
+        position = match.end()
+    return fields

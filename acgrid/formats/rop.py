@@ -43,6 +43,8 @@ def with_costs(case: Case, path: str | PathLike[str]) -> Case:
             )
         if case.gen[unit, Gen.STATUS] > 0 and not table.integer(5, 1):
             assumed["Units that run are dispatched although their dispatch table is off"].append(unit + 1)
+        if record.number(2, 1) != 1:
+            assumed["The dispatch fraction DISP is not used: costs are of the whole output"].append(unit + 1)
         source, data = curves[kind, curve]
         if kind == 1:
             rows[unit] = [POLYNOMIAL, 0, 0, len(data), *(fuel * c for c in data)]

@@ -1,14 +1,14 @@
 """Which unit or branch of one case is which of another. Rows change from one export to the next."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from acgrid.arrays import Floats
-from acgrid.network.case import Branch, Case, Gen
+from acgrid.network.case import Branch, Case, Gen, Identity
 
 _RATINGS_OF_UNITS = [Gen.PMAX, Gen.PMIN, Gen.QMAX, Gen.QMIN]
 _RATINGS_OF_BRANCHES = [Branch.R, Branch.X, Branch.B, Branch.RATE_A, Branch.RATE_B, Branch.RATE_C]
@@ -49,20 +49,43 @@ class Match:
 
 
 def case_names(case: Case, table: str) -> list[str]:
-    """By row of "gen" or "branch"; "" where the case gives none."""
-    count, given = len(getattr(case, table)), case.names.get(table, ())
-    names = [*given, *[""] * (count - len(given))]
+    """By row of "gen" or "branch"; "" where the case gives none.
+
+    A PSS/E unit goes by its bus and identifier. So does a branch, unless it has a name that singles it out.
+    """
+    formal, given = formal_names(case, table), list(case.names.get(table, ()))
+    given += [""] * (len(formal) - len(given))
     for link in case.links if table == "gen" else ():
-        names[link.sending - 1] = f"DC line {link.number}, sending"
-        names[link.receiving - 1] = f"DC line {link.number}, receiving"
-    for (buses, identifier), rows in case.identified.items():
-        if len(buses) == 1 and table == "gen":
-            names[rows[0] - 1] = f"bus {buses[0]} unit {identifier}"
-        elif len(buses) > 1 and table == "branch":
-            circuit = f"{'-'.join(map(str, buses))} circuit {identifier}"
-            for winding, row in enumerate(rows, 1):
-                names[row - 1] = f"{circuit} winding {winding}" if len(rows) > 1 else circuit
+        for row, end in ((link.sending, "sending"), (link.receiving, "receiving")):
+            given[row - 1] = given[row - 1] or f"DC line {link.number}, {end}"
+    uses = Counter(name.casefold() for name in given)
+
+    def is_preferred(name: str) -> bool:
+        return table == "branch" and bool(name) and uses[name.casefold()] == 1 and not name.isdigit()
+
+    return [name if is_preferred(name) else other or name for name, other in zip(given, formal, strict=True)]
+
+
+def formal_names(case: Case, table: str) -> list[str]:
+    """By row, the name that an element's buses and identifier make; or ""."""
+    names = [""] * len(getattr(case, table))
+    for key, rows in case.identified.items():
+        if table == ("gen" if len(key[0]) == 1 else "branch"):
+            for row, name in zip(rows, by_winding(formal_name(key), len(rows)), strict=True):
+                names[row - 1] = name
     return names
+
+
+def formal_name(key: Identity) -> str:
+    buses, identifier = key
+    if len(buses) == 1:
+        return f"bus {buses[0]} unit {identifier}"
+    return f"{'-'.join(map(str, buses))} circuit {identifier}"
+
+
+def by_winding(name: str, rows: int) -> list[str]:
+    """The names of an element's rows."""
+    return [f"{name} winding {k}" if name and rows > 1 else name for k in range(1, rows + 1)]
 
 
 def list_units(case: Case, names: Sequence[str]) -> list[Element]:
@@ -74,7 +97,9 @@ def list_units(case: Case, names: Sequence[str]) -> list[Element]:
 
 def list_branches(case: Case) -> list[Element]:
     ends, data = case.branch[:, [Branch.FROM, Branch.TO]], case.branch[:, _RATINGS_OF_BRANCHES].tolist()
-    return _listed(case_names(case, "branch"), ends, data)
+    # A circuit is known again by its buses and identifier, whatever else it is called.
+    names = zip(formal_names(case, "branch"), case_names(case, "branch"), strict=True)
+    return _listed([formal or name for formal, name in names], ends, data)
 
 
 def _listed(names: Sequence[str], buses: Floats, data: list[list[float]]) -> list[Element]:
