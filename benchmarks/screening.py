@@ -10,7 +10,7 @@ from acgrid.formats.matpower import read_matpower
 from acgrid.kernels.powerflow import PowerFlow
 from benchmarks import cases
 from benchmarks.measure import alternating, table
-from ccscopf.results.solved_case import stored_dispatch
+from ccscopf.stored import stored_dispatch
 from contingency.states.balance import balance
 from contingency.states.batches import batches
 from contingency.states.posing import pose

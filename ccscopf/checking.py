@@ -16,6 +16,7 @@ from ccscopf.inputs.schema import FeederStudyKeys
 from ccscopf.loading import gather_study
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline, read_study_series
+from ccscopf.stored import Mismatch
 from ccscopf.study import FeederStudy, Study
 from problem.limits.interface import Interfaces
 
@@ -25,6 +26,7 @@ class Check:
     problems: list[InputError]
     assumptions: list[str]
     contents: str = ""  # the study's size, if it could be read
+    balance: str = ""  # how well a grid's stored state balances
 
     def summary(self) -> str:
         count = len(self.problems)
@@ -34,6 +36,7 @@ class Check:
             if listed >= MAX_FAULTS:
                 lines.append(f"  Only the first {MAX_FAULTS} problems in {file} are listed.")
         lines.append(self.contents or "The rest is checked once the case and the sources can be read.")
+        lines += filter(None, [self.balance])
         if self.assumptions:
             lines += ["Assumed:", *(f"  {assumption}" for assumption in self.assumptions)]
         return "\n".join(lines)
@@ -61,7 +64,18 @@ def check(study_path: str | PathLike[str]) -> Check:
         elif "series.actual" in study.inputs:
             faults.attempt(read_study_series, study, study.inputs["series.actual"], True)
     listed = f"Listed: {len(study.outages):,} outages, {len(study.sources):,} sources."
-    return Check(faults.errors, list(dict.fromkeys(assumptions)), f"In service: {_size(study)}. {listed}")
+    contents = f"In service: {_size(study)}. {listed}"
+    return Check(
+        faults.errors, list(dict.fromkeys(assumptions)), contents, faults.attempt(_balance, study) or ""
+    )
+
+
+def _balance(study: Study) -> str:
+    if isinstance(study, FeederStudy):
+        return ""
+    network = study.network(study.case, study.sources.forecast, study.flexible.loads)
+    with np.errstate(all="ignore"):
+        return Mismatch.of(study.case, network).in_words(network)
 
 
 def _size(study: Study) -> str:
@@ -152,7 +166,8 @@ def _keys(study: Study) -> Iterator[str]:
     idle = [
         outage.id
         for outage in study.outages
-        if closed.isdisjoint(outage.branch_rows)
+        if not (outage.changes or outage.unmodelled)
+        and closed.isdisjoint(outage.branch_rows)
         and not any(case.gen[row - 1, Gen.STATUS] > 0 for row in outage.unit_rows)
     ]
     if idle:

@@ -11,9 +11,9 @@ from acgrid.errors import InputError
 from ccscopf.loading import as_study
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result, load_result, result_files
-from ccscopf.results.solved_case import stored_dispatch
 from ccscopf.results.tables import assessed_result, solved_result
 from ccscopf.rolling.journal import Journal
+from ccscopf.stored import at_q_limits, stored_dispatch
 from ccscopf.study import FeederStudy, Study
 from ccscopf.workers import Workers, pool_for
 from problem.plan import Solver
@@ -95,7 +95,9 @@ def screen(
 def screen_on(pool: Pool, study: Study) -> Result:
     step = study.step()
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
-    stored = step.given_dispatch() if isinstance(study, FeederStudy) else stored_dispatch(study.case, step)
+    stored, notes = step.given_dispatch(), list[str]()
+    if not isinstance(study, FeederStudy):
+        stored, notes = at_q_limits(study.case, step, stored_dispatch(study.case, step))
     security = PooledSecurity(study.engine, pool, [step])
     balanced = security.balance([stored])
     dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
@@ -105,7 +107,7 @@ def screen_on(pool: Pool, study: Study) -> Result:
         result = _noted(
             result, f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
         )
-    return _noted(result, *study.case.notes)
+    return _noted(result, *notes, *study.case.notes)
 
 
 def _noted(result: Result, *notes: str) -> Result:

@@ -1,8 +1,9 @@
 """A study: the case and all that the study file adds to it, read and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -70,6 +71,10 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r})"
+
+    def noting(self, notes: Sequence[str]) -> Self:
+        """Every result repeats these."""
+        return replace(self, case=replace(self.case, notes=(*self.case.notes, *notes)))
 
     def numbering_of(self, path: Path) -> Numbering:
         if path not in self.written_for:

@@ -1,14 +1,15 @@
 """Outages, and the numbered states that they give a step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
 
-from acgrid.arrays import Bools, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.network.assets import Network
+from acgrid.network.changes import Change, OutputChange
 from acgrid.network.grid import Grid
 from acgrid.network.ordering import ragged
 from acgrid.network.topology import cut_off, cut_off_by_bridges
@@ -28,6 +29,18 @@ class Outage:
     id: str
     branch_rows: tuple[int, ...] = ()
     unit_rows: tuple[int, ...] = ()
+    changes: tuple[Change, ...] = ()
+    unmodelled: str = ""  # why it cannot be screened; then it has no state, and no verdict is secure
+
+
+@dataclass(frozen=True)
+class Changed:
+    """The loads and schedules that one state changes."""
+
+    bus: Ints
+    relief: Complexes  # by how much the load there falls
+    kept: Floats  # by unit: its schedule becomes kept · P + added
+    added: Floats
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,7 @@ class Outages:
     corrected: Bools  # the state follows the corrective action; its outage has another state before that
     intact: Bools
     relief: Bools
+    changed: dict[int, Changed] = field(default_factory=dict)  # by state
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -77,6 +91,14 @@ class Outages:
     @property
     def has_phases(self) -> bool:
         return bool(self.relief.any())
+
+    def kept(self, states: Ints, units: Ints) -> Floats:
+        """The share of each unit's schedule that its state keeps. The two broadcast."""
+        states, units = np.broadcast_arrays(states, units)
+        kept = np.ones(states.shape)
+        for state in self.changed.keys() & set(np.unique(states).tolist()) if self.changed else ():
+            kept[states == state] = self.changed[state].kept[units[states == state]]
+        return kept
 
     def phases(self, states: Ints) -> np.ndarray:
         """By name; None without flexible loads."""
@@ -93,6 +115,7 @@ class _Damage:
     lost: list[int]
     dead: list[int]
     reference: Ints
+    changed: Changed | None = None
 
 
 def locate(network: Network, outages: Sequence[Outage], corrective: bool = False) -> Outages:
@@ -102,8 +125,9 @@ def locate(network: Network, outages: Sequence[Outage], corrective: bool = False
     for outage in outages:
         opened = sorted({branch_at[row] for row in outage.branch_rows if row in branch_at})
         tripped = {unit_at[row] for row in outage.unit_rows if row in unit_at}
-        if opened or tripped:
-            damages.append(_damage(network, outage.id, opened, tripped, unit_at))
+        changed = _changed(network, outage.changes, unit_at) if outage.changes else None
+        if opened or tripped or changed:
+            damages.append(replace(_damage(network, outage.id, opened, tripped, unit_at), changed=changed))
     intact = _Damage(None, [], [], [], network.grid.reference)
     has_phases = len(network.flexible) > 0
     second = [intact, *damages] if has_phases else damages if corrective else []
@@ -119,7 +143,25 @@ def locate(network: Network, outages: Sequence[Outage], corrective: bool = False
         corrected=is_second & ~is_intact & corrective,
         intact=is_intact,
         relief=is_second & has_phases,
+        changed={k: state.changed for k, state in enumerate(states) if state.changed},
     )
+
+
+def _changed(network: Network, changes: Sequence[Change], unit_at: dict[int, int]) -> Changed:
+    """In their order, so a later one changes what an earlier one has left."""
+    grid, loads = network.grid, dict[int, complex]()
+    kept, added = np.ones(len(network.units)), np.zeros(len(network.units))
+    for change in changes:
+        if isinstance(change, OutputChange):
+            if (k := unit_at.get(change.row)) is not None:
+                kept[k], added[k] = (
+                    change.kept * kept[k],
+                    change.kept * added[k] + change.added_mw / grid.base_mva,
+                )
+        elif (k := int(grid.position(np.array([change.bus]))[0])) >= 0:
+            loads[k] = change.applied(loads.get(k, network.load[k]), grid.base_mva)
+    bus = np.array(list(loads), np.int64)
+    return Changed(bus, network.load[bus] - np.array(list(loads.values()), complex), kept, added)
 
 
 def _damage(

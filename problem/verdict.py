@@ -14,6 +14,7 @@ from problem.step import Step
 
 STATE_STATUSES = ("secure", "insecure", "diverged")  # from best to worst
 _SECURE, _INSECURE, _DIVERGED = range(3)
+UNMODELLED = "unmodelled"  # of an outage that has no state
 NOTICEABLE = 0.01  # of the scale
 
 
@@ -46,12 +47,12 @@ def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collec
     breaches = hard_breaches(step, dispatch)
     exceeded[INTACT] |= bool(breaches)
     grade = np.select([~states.converged, exceeded], [_DIVERGED, _INSECURE], _SECURE)
-    cost = step.cost(dispatch)
+    cost, unmodelled = step.cost(dispatch), [outage.id for outage in step.listed if outage.unmodelled]
     priced_excess = step.priced(screen.of_limits(step.limits).excess(step.limits))
     return Verdict(
-        status="secure" if (grade == _SECURE).all() else "insecure",
+        status="secure" if (grade == _SECURE).all() and not unmodelled else "insecure",
         intact=STATE_STATUSES[grade[step.outages.intact].max()],
-        outages=_by_outage(step, dispatch, grade, states.excesses),
+        outages=_by_outage(step, dispatch, grade, states.excesses, unmodelled),
         breaches=breaches,
         cost=cost,
         objective=cost + priced_excess + screen.response_cost(step.limits),
@@ -67,14 +68,17 @@ def intact_may_be_traded(step: Step, screen: Screen) -> bool:
     return no_dearer and bool(step.outages.intact[exceeded.state].any() and added.any())
 
 
-def _by_outage(step: Step, dispatch: Dispatch, grade: Ints, excesses: Ints) -> OutageVerdicts:
+def _by_outage(
+    step: Step, dispatch: Dispatch, grade: Ints, excesses: Ints, unmodelled: list[str]
+) -> OutageVerdicts:
     outages = step.outages
     is_second = outages.corrected | outages.relief
     first = np.flatnonzero(~is_second & ~outages.intact)
     last = np.flatnonzero(is_second & ~outages.intact) if is_second.any() else first
+    statuses = [STATE_STATUSES[worse] for worse in np.maximum(grade[first], grade[last])]
     return OutageVerdicts(
-        id=[outages.ids[state] for state in first],
-        status=[STATE_STATUSES[worse] for worse in np.maximum(grade[first], grade[last])],
-        lost_load_mw=step.base_mva * step.lost_load(dispatch, first),
-        excesses=np.maximum(excesses[first], excesses[last]),
+        id=[*(outages.ids[state] for state in first), *unmodelled],
+        status=statuses + [UNMODELLED] * len(unmodelled),
+        lost_load_mw=np.pad(step.base_mva * step.lost_load(dispatch, first), (0, len(unmodelled))),
+        excesses=np.pad(np.maximum(excesses[first], excesses[last]), (0, len(unmodelled))),
     )

@@ -48,6 +48,8 @@ def damage(data: bytes, rng: random.Random, binary: bool) -> bytes:
 
 def entry(path: Path) -> Path:
     """The study that reads a file."""
+    if path.stem == "lists":
+        return path.with_suffix(".toml")
     if path.suffix in (".con", ".inl", ".rop"):
         return path.with_suffix(".raw")
     if path.name == "contab.m":

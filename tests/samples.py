@@ -94,6 +94,29 @@ CONTINGENCY T-23
 END
 END
 """
+LISTS = """SINGLE BRANCH IN SUBSYSTEM 'A'
+DOUBLE TIE FROM SUBSYSTEM B
+SINGLE UNIT IN AREA 1
+SKIP
+ 1 TO 2 CKT 1
+END
+CONTINGENCY 'O'Hara'
+ DISCONNECT BUS 2
+ INCREASE BUS 3 LOAD BY 10 PERCENT
+ REMOVE LOAD 2 FROM BUS 3
+ SET BUS 1 GENERATION TO 50.5 MW
+END
+END
+"""
+SUB = "SUBSYSTEM 'A'\n AREA 1\nEND\nSYSTEM B\n JOIN\n  BUSES 1 2\n  KVRANGE 200 400\n END\nEND\nEND\n"
+MON = """MONITOR BRANCHES IN SUBSYSTEM B
+MONITOR TIES FROM SUBSYSTEM B
+MONITOR BRANCHES
+ 1 2
+END
+MONITOR VOLTAGE RANGE SUBSYSTEM 'A' 0.95 1.05
+END
+"""
 INL = "2, G, 4, 1, 0, 3, 0\n1, 1, 4, 1, 0, 1, 0\n0\n"
 ROP = """0 / header
 0
@@ -168,6 +191,10 @@ TEXTS = {
     "ring.raw": RAW,
     "ring.con": CON,
     "ring.inl": INL,
+    "lists.toml": 'case = "ring.raw"\nlimits.monitored = "lists.mon"\ncontingencies.file = "lists.con"\n',
+    "lists.con": LISTS,
+    "lists.sub": SUB,
+    "lists.mon": MON,
     "ring.rop": ROP,
     "contab.m": CONTAB,
     "contab.toml": 'case = "ring.m"\ncontingencies.file = "contab.m"\n',
@@ -180,7 +207,7 @@ TEXTS = {
     "outages.csv": "name,branches,generators\nTower 7/a,2,\nT-23,3,\nTower 7/a,,2\n",
     "state.csv": "time,name,row,p_mw,energy_mwh\n2024-03-15T00:00Z,Coal,,50.5,\n2024-03-15T00:00Z,,2,20,\n"
     "2024-03-15T00:00Z,Cell,,,4\n",
-    "forecast.csv": "time,load,Wind,branch:2,pmax:Gas\n2024-03-15T00:00:00Z,100.5,10,1,80\n"
+    "forecast.csv": "time,load,Wind,branch:2,pmax:2\n2024-03-15T00:00:00Z,100.5,10,1,80\n"
     "2024-03-15T01:00:00Z,110,12.5,0,70\n",
     "actual.csv": SERIES,
 }

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from acgrid.errors import InputError
 from acgrid.formats.matfile import read_mat
 from acgrid.formats.matpower import read_matpower
 from acgrid.formats.pandapower_net import read_pandapower
@@ -18,4 +19,12 @@ READERS: dict[str, Callable[[Path], Case]] = {
 
 
 def read_case(path: Path) -> Case:
-    return READERS.get(path.suffix.lower(), read_matpower)(path)
+    """A file with another suffix may still be MATPOWER's."""
+    if reader := READERS.get(path.suffix.lower()):
+        return reader(path)
+    try:
+        return read_matpower(path)
+    except InputError as error:
+        formats = f"a case's name ends in one of {', '.join(READERS)} or .dss"
+        cause = f"{formats}. Read as MATPOWER for want of that, it fails: {error.cause}"
+        raise InputError(error.file, error.place, cause) from None

@@ -31,7 +31,8 @@ _LEAST_COLUMNS = {
 READ_FIELDS = tuple(_LEAST_COLUMNS)
 MAX_COLUMNS = 1000
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
-_NAMES = {"gen_name": "gen", "branch_name": "branch"}
+_COORDINATES = ("bus_coords", "bus_geo")
+_NAMES = {"bus_name": "bus", "gen_name": "gen", "branch_name": "branch"}
 
 # Numeric fields that cannot change a result.
 _DESCRIPTIVE = {"areas", "bus_coords", "bus_geo", "genid", "branchid", "time_elapsed"}
@@ -55,6 +56,7 @@ def read_matpower(path: str | PathLike[str]) -> Case:
     assigned: dict[str, int] = {}
     lines: dict[str, list[int]] = {}
     names: dict[str, tuple[str, ...]] = {}
+    places: tuple[list[list[float]], list[int]] | None = None
     for field in _until_fault(fields(file, read_text(path), scope), faults):
         struct = field.struct or struct
         with faults:
@@ -63,13 +65,18 @@ def read_matpower(path: str | PathLike[str]) -> Case:
             if field.name in READ_FIELDS and field.struct:
                 assigned[field.name] = field.line
                 scope.values[f"{struct}.{field.name}"], lines[field.name] = _table(field, scope)
+            elif field.name in _COORDINATES and not field.is_text:
+                places = Faults().attempt(field.rows, scope)  # a drawing is not worth a refusal
             elif field.name in _NAMES and field.is_text:
                 names[_NAMES[field.name]] = _names(field)
             elif not field.is_empty and (fault := field_fault(field.name, _text(field), field.is_text)):
                 raise field.error(fault)
     faults.raise_any()
     tables = {name: scope.values[key] for name in READ_FIELDS if (key := f"{struct}.{name}") in scope.values}
-    return _with_names(assemble(file, tables, lines), names)
+    case = _with_names(assemble(file, tables, lines), names)
+    if places and len(places[0]) == len(case.bus) and all(len(row) == 2 for row in places[0]):
+        return replace(case, coordinates=np.array(places[0]))
+    return case
 
 
 def _text(field: Field) -> str:
@@ -84,7 +91,7 @@ def _names(field: Field) -> tuple[str, ...]:
 
 def _with_names(case: Case, names: dict[str, tuple[str, ...]]) -> Case:
     """A list of another length was left behind when rows came or went, so it cannot be trusted."""
-    rows = {"gen": len(case.gen) - 2 * len(case.links), "branch": len(case.branch)}
+    rows = {"bus": len(case.bus), "gen": len(case.gen) - 2 * len(case.links), "branch": len(case.branch)}
     fitting = {table: listed for table, listed in names.items() if len(listed) == rows[table]}
     notes = [
         f"mpc.{table}_name has {len(listed):,} names for {rows[table]:,} rows, so it is not used."
@@ -183,7 +190,17 @@ def format_matpower(case: Case, name: str, comments: Sequence[str] = ()) -> str:
             text += ["", "%\t" + "\t".join(column.name.lower() for column in columns), f"mpc.{table} = ["]
             text += ["\t" + _row(row) for row in rows]
             text.append("];")
+    if case.coordinates is not None:
+        text += ["", "mpc.bus_coords = [", *("\t" + _row(row) for row in case.coordinates.tolist()), "];"]
+    for field, table in _NAMES.items():
+        count = len(getattr(plain, table))
+        if any(names := [*case.names.get(table, ()), *[""] * count][:count]):
+            text += ["", f"mpc.{field} = {{", *(f"\t{_quoted(name)};" for name in names), "};"]
     return "\n".join(text) + "\n"
+
+
+def _quoted(name: str) -> str:
+    return "'" + " ".join(re.sub(r"[\x00-\x1f]", " ", name).split()).replace("'", "''") + "'"
 
 
 def _row(values: list[float]) -> str:

@@ -1,24 +1,19 @@
-"""Lists of outages: PSS/E's .con files and MATPOWER's contingency tables."""
+"""An outage as a file lists it, and MATPOWER's contingency tables."""
 
 import re
 from dataclasses import dataclass, field
 from os import PathLike
 
 from acgrid.errors import InputError
-from acgrid.faults import Faults, apply_all
+from acgrid.faults import apply_all
 from acgrid.formats.arithmetic import CONSTANTS, Scope
 from acgrid.formats.mfile import fields
-from acgrid.formats.records import identity, need_identities, read_lines
-from acgrid.network.case import Case
+from acgrid.network.changes import Change
 from acgrid.text import read_text
 
-_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(\S+)""")
-_COMMENT = re.compile(r"""((?:'[^']*'|"[^"]*"|(?<=\S)/(?![*/])|[^/])*+)""")
-_OUT = "(?:OPEN|TRIP|DISCONNECT|REMOVE)"
-_BRANCH = re.compile(
-    rf"{_OUT} (?:BRANCH|LINE) FROM BUS (\d+) TO BUS (\d+)(?: TO BUS (\d+))?(?: (?:CIRCUIT|CKT) (\S+))?"
-)
-_UNIT = re.compile(rf"{_OUT} (?:UNIT|MACHINE) (\S+) (?:FROM|AT) BUS (\d+)")
+MAX_OUTAGES = 600_000
+
+_LABEL = re.compile(r"\n[ \t]*+(\d++)[ \t,]")
 
 
 @dataclass(frozen=True)
@@ -30,62 +25,27 @@ class Listed:
     place: str
     branch_rows: list[int | str] = field(default_factory=list)  # or names
     unit_rows: list[int | str] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    unmodelled: str = ""  # why, if it cannot be screened
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.branch_rows or self.unit_rows or self.changes or self.unmodelled)
 
     def error(self, cause: str) -> InputError:
         return InputError(self.file, self.place, cause)
 
 
-def read_con(path: str | PathLike[str], case: Case) -> list[Listed]:
-    need_identities(path, case)
-    file, faults, listed = str(path), Faults(), list[Listed]()
-    current, spoiled = None, False
-    for number, line in enumerate(read_lines(path), 1):
-        code = match[1] if (match := _COMMENT.match(line)) else line
-        words = ["".join(parts).strip() for parts in _WORD.findall(code)]
-        keyword, place = words[0].upper() if words else "COM", f"line {number}"
-        if keyword == "CONTINGENCY":
-            if current:
-                faults.add(current.error("this contingency has no END"))
-            current, spoiled = Listed(" ".join(words[1:]), file, place), False
-        elif keyword == "END":
-            if current and not spoiled:
-                listed.append(current)
-            current = None
-        elif keyword != "COM" and (fault := _take_out(" ".join(words).upper(), current, case)):
-            faults.add(InputError(file, place, fault))
-            spoiled = True
-        if faults.full:
-            break
-    if current:
-        faults.add(current.error("this contingency has no END; is the file cut short?"))
-    faults.raise_any()
-    return listed
-
-
-def _take_out(statement: str, outage: Listed | None, case: Case) -> str | None:
-    """Adds the statement's element to the outage, or says why it cannot."""
-    if outage and (match := _BRANCH.fullmatch(statement)):
-        buses = [int(bus) for bus in match.groups()[:3] if bus]
-        name, rows = match[4] or "1", outage.branch_rows
-        what = f"circuit {name!r} between buses {' and '.join(map(str, buses))}"
-    elif outage and (match := _UNIT.fullmatch(statement)):
-        buses, name, rows = [int(match[2])], match[1], outage.unit_rows
-        what = f"unit {name!r} at bus {buses[0]}"
-    else:
-        return (
-            f"`{statement[:80]}` is not supported: between CONTINGENCY and END, write "
-            "OPEN BRANCH FROM BUS i TO BUS j CIRCUIT c, or REMOVE UNIT u FROM BUS i"
-        )
-    if not (found := case.identified.get(identity(buses, name))):
-        return f"the case has no {what}"
-    rows.extend(found)
-    return None
+def too_many_outages(path: str | PathLike[str]) -> InputError:
+    return InputError(path, "", f"there are more outages than the limit of {MAX_OUTAGES:,}")
 
 
 def read_contab(path: str | PathLike[str]) -> list[Listed]:
     """The rows of one label are one outage, ``contingency:LABEL``."""
-    scope = Scope()
-    found = list(fields(str(path), read_text(path), scope))
+    scope, text = Scope(), read_text(path)
+    if len(set(_LABEL.findall(text))) > MAX_OUTAGES:
+        raise too_many_outages(path)
+    found = list(fields(str(path), text, scope))
     if len(found) != 1 or found[0].struct:
         raise InputError(path, "", "not a MATPOWER contingency table: it needs one matrix, `chgtab = [...]`")
     table, listed = found[0], dict[float, Listed]()

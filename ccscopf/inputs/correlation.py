@@ -33,10 +33,10 @@ def read_covariance(
         return StatedCovariance(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0)))
     table, known = read_table(path, ["name"], None), [name_key(name) for name in sources.name]
     names, source, bus = table.text("name"), [], []
-    if (
-        sorted(map(name_key, names)) != sorted(name_key(name) for name in table.columns if name != "name")
-        or not names
-    ):
+    rows = sorted(map(name_key, names))
+    columns = [name for name in table.columns if name != "name"]
+    columns = [name for name in columns if name_key(name) in rows or not table.passes_over(name)]
+    if rows != sorted(map(name_key, columns)) or not names:
         raise InputError(path, "", "a covariance needs one row and one column for each name")
     for k, name in enumerate(names):
         source.append(known.index(name_key(name)) if name_key(name) in known else -1)

@@ -55,6 +55,7 @@ def read_history(path: Path, sources: Sources, base_mva: float) -> History:
     table = read_table(path, [], None)
     place = {name_key(name): k for k, name in enumerate(sources.name)}
     columns = [name for name in table.columns if name_key(name) != "time"]
+    columns = [name for name in columns if name_key(name) in place or not table.passes_over(name)]
     for name in columns:
         if name_key(name) not in place:
             hint = nearest(name, sources.name) if len(sources) else "the study has no uncertainty.sources"

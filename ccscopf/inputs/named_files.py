@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from ccscopf.inputs.schema import ContingencyKeys, FeederStudyKeys, StudyKeys
+from ccscopf.inputs.schema import ContingencyKeys, FeederStudyKeys, LimitKeys, StudyKeys
 
 SCRIPT = ".dss"  # the suffix of a feeder's case
-_SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con"}
+SUBSYSTEMS = "contingencies.subsystems"
+_SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con", "limits.monitored": ".mon"}
 
 
 def named_files(keys: StudyKeys) -> dict[str, str | None]:
@@ -15,6 +16,8 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
         "costs": keys.costs,
         "units": keys.units,
         "contingencies.file": keys.contingencies.file,
+        SUBSYSTEMS: None if isinstance(keys, FeederStudyKeys) else keys.contingencies.subsystems,
+        "limits.monitored": keys.limits.monitored,
         "storage": keys.storage,
         "interfaces": keys.interfaces,
         "flexible.loads": keys.flexible.loads if keys.flexible else None,
@@ -37,10 +40,23 @@ def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
     inputs = {"case": path}
     if path.suffix.lower() == SCRIPT:
         return FeederStudyKeys(case=path.name), inputs
-    for key, suffix in _SIBLINGS.items() if path.suffix.lower() == ".raw" else ():
-        spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
-        if found := next((each for each in spellings if each.is_file()), None):
+    for key, suffix in _SIBLINGS.items() if path.suffix.lower() in (".raw", ".rawx") else ():
+        if found := _beside(path, suffix):
             inputs[key] = found
-    costs, units, listed = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
-    keys = StudyKeys(case=path.name, costs=costs, units=units, contingencies=ContingencyKeys(file=listed))
-    return keys, inputs
+    costs, units, listed, monitored = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
+    contingencies, limits = ContingencyKeys(file=listed), LimitKeys(monitored=monitored)
+    keys = StudyKeys(case=path.name, costs=costs, units=units, contingencies=contingencies, limits=limits)
+    return keys, with_subsystems(inputs)
+
+
+def with_subsystems(inputs: dict[str, Path]) -> dict[str, Path]:
+    """Unless the study names one, the .sub file with the stem of its .con or its .mon file."""
+    users = (inputs.get(key) for key in ("contingencies.file", "limits.monitored"))
+    beside = (_beside(path, ".sub") for path in users if path and path.suffix.lower() in (".con", ".mon"))
+    found = next(filter(None, beside), None)
+    return inputs if found is None or SUBSYSTEMS in inputs else inputs | {SUBSYSTEMS: found}
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
+    return next((each for each in spellings if each.is_file()), None)

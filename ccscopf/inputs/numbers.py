@@ -8,7 +8,8 @@ import numpy as np
 from acgrid.arrays import Floats
 
 # "none" is left out because it is the name of a risk model.
-_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "null", "\\n"}
+_MISSING = {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "null", "\\n"}
+_BLANKS = {"", "-", "--", "–", "—", *_MISSING}
 
 _GAPS = " \u00a0\u202f\u2009'’"
 _SIGNS = str.maketrans("−–", "--")
@@ -40,6 +41,19 @@ class CellError(ValueError):
 def is_blank(cell: str) -> bool:
     """Whether the cell is empty or holds a mark for a missing value."""
     return cell.lower() in _BLANKS
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it holds such a mark, and not just a dash."""
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    try:
+        _number(cell, ".")
+    except ValueError:
+        return False
+    return True
 
 
 def decimal_marks(columns: Iterable[Sequence[str]]) -> set[str]:

@@ -7,16 +7,17 @@ from pathlib import Path
 
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
-from acgrid.formats.outage_lists import Listed, read_con, read_contab
+from acgrid.formats.acc.contingencies import read_con
+from acgrid.formats.acc.subsystems import Subsystems
+from acgrid.formats.outage_lists import MAX_OUTAGES, Listed, read_contab, too_many_outages
 from acgrid.network.case import Case
 from ccscopf.inputs.numbering import Error, Numbering, Rows
 from ccscopf.inputs.schema import ContingencyKeys, FeederContingencyKeys
-from ccscopf.inputs.tables import read_table
+from ccscopf.inputs.tables import has_more_values, read_table
 from ccscopf.inputs.toml_file import TomlFile, nearest
 from problem.outages import Outage
 from problem.rules import INTACT_ONLY
 
-MAX_OUTAGES = 600_000
 MAX_ELEMENTS = 1000  # in one outage
 MAX_NAME = 200
 
@@ -25,7 +26,12 @@ _OF_ELEMENT = re.compile(r"\s*(branch|generator)\s*:(.+)", re.IGNORECASE)  # by 
 
 
 def list_outages(
-    file: TomlFile, keys: ContingencyKeys, path: Path | None, case: Case, numbering: Numbering
+    file: TomlFile,
+    keys: ContingencyKeys,
+    path: Path | None,
+    case: Case,
+    numbering: Numbering,
+    subsystems: Subsystems,
 ) -> tuple[Outage, ...]:
     """All, before `exclude`. Elements out of service stay listed: a step leaves them out while they are."""
     faults, default = Faults(), "none" if keys.file or keys.outage else "all"
@@ -42,7 +48,7 @@ def list_outages(
         Outage(f"generator:{k}", unit_rows=(k,)) for k in rows("generators", numbering.units, converters)
     ]
     outages = {outage.id: outage for outage in singles}
-    listed = (faults.attempt(_read_list, path, case, numbering) or []) if path else []
+    listed = (faults.attempt(_read_list, path, case, numbering, subsystems) or []) if path else []
     of_file = Numbering.of(case) if path and path.suffix.lower() == ".con" else numbering  # it has no rows
     stated = [
         Listed(each.name, str(file.path), f"key contingencies.outage.{k}", each.branches, each.generators)
@@ -105,7 +111,10 @@ def check_name(name: str, error: Callable[[str], InputError]) -> None:
 def _named(each: Listed, numbering: Numbering) -> Outage:
     name = each.name
     check_name(name, each.error)
-    if not 1 <= len(set(each.branch_rows)) + len(set(each.unit_rows)) <= MAX_ELEMENTS:
+    if (
+        each.is_empty
+        or len(set(each.branch_rows)) + len(set(each.unit_rows)) + len(each.changes) > MAX_ELEMENTS
+    ):
         raise each.error(f"the outage {name!r} needs from 1 to {MAX_ELEMENTS:,} branches and units")
     branches = numbering.branches.find_all(each.branch_rows, each.error)
     units = numbering.units.find_all(each.unit_rows, each.error)
@@ -114,12 +123,12 @@ def _named(each: Listed, numbering: Numbering) -> Outage:
         if written != {name}:
             raise each.error(f"{name!r} is the id of another outage; choose another name")
         name = outage_id(name, numbering, (), each.error) or f"{name} (gone)"
-    return Outage(name, tuple(branches), tuple(units))
+    return Outage(name, tuple(branches), tuple(units), tuple(each.changes), each.unmodelled)
 
 
-def _read_list(path: Path, case: Case, numbering: Numbering) -> list[Listed]:
+def _read_list(path: Path, case: Case, numbering: Numbering, subsystems: Subsystems) -> list[Listed]:
     if path.suffix.lower() == ".con":
-        listed = read_con(path, case)
+        listed = read_con(path, case, subsystems)
     else:
         listed = read_contab(path) if path.suffix.lower() == ".m" else _table(path, numbering)
     if not listed:
@@ -129,6 +138,8 @@ def _read_list(path: Path, case: Case, numbering: Numbering) -> list[Listed]:
 
 def _table(path: Path, numbering: Numbering) -> list[Listed]:
     """Rows of the same name are one outage."""
+    if has_more_values(path, "name", MAX_OUTAGES):
+        raise too_many_outages(path)
     table, listed = read_table(path, ["name"], ["branches", "generators"]), dict[str, Listed]()
     names, branches, units = table.text("name"), table.text("branches", ""), table.text("generators", "")
 

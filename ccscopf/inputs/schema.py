@@ -33,6 +33,7 @@ class LimitKeys(Section):
     corrective_minutes: Annotated[float, Field(ge=0, le=1440)] | None = None
     excess_price: Annotated[float, Field(gt=0, le=1e9)] = 5000.0
     intact_excess_price: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    monitored: str | None = None
 
 
 class UncertaintyKeys(Section):
@@ -126,6 +127,7 @@ class ContingencyKeys(Section):
     branches: Rows | None = None  # "all", unless outages are listed by name
     generators: Rows | None = None
     file: str | None = None
+    subsystems: str | None = None  # by default, the .sub file beside the .con or the .mon file
     outage: list[OutageKeys] = []
     exclude: list[str] = []
 

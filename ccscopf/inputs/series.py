@@ -36,6 +36,7 @@ class Series:
     places: dict[pd.Timestamp, str]  # where in the file the row for a time is
     blanks: tuple["BlankCells", ...]
     why_short: str = ""  # if it has fewer rows than its file
+    notes: tuple[str, ...] = ()
 
     def error(self, time: pd.Timestamp, cause: str) -> InputError:
         return InputError(self.file, f"{self.places[time]} ({stamp(time)})", cause)
@@ -107,7 +108,13 @@ def read_series(
 
     def read_column(name: str) -> None:
         error = partial(InputError, path, f"column {name!r}")
-        if (column := nameable.column(name, error)) in given:
+        try:
+            column = nameable.column(name, error)
+        except InputError:
+            if ":" not in name and table.passes_over(name):
+                return
+            raise
+        if column in given:
             raise error("an earlier column sets the same thing")
         if column:
             given[column] = name, _values(table, name, column[0])
@@ -203,8 +210,9 @@ def _averaged(series: Series, origin: pd.Timestamp, step: pd.Timedelta, spacing:
 
 def _values(table: Table, name: str, sort: str) -> Floats:
     if sort in SWITCHES:
-        return np.where(table.flags(name, False) == table.flags(name, True), table.flags(name, False), np.nan)
-    return table.numbers(name, np.nan, low=-1e9, high=1e9)
+        if_off, if_on = (table.flags(name, blank, may_lack=True) for blank in (False, True))
+        return np.where(if_off == if_on, if_on, np.nan)
+    return table.numbers(name, np.nan, low=-1e9, high=1e9, may_lack=True)
 
 
 def _check_prices(table: Table, stated: Prices, given: dict[Column, tuple[str, Floats]]) -> None:

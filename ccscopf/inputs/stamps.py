@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ccscopf.inputs.numbers import CellError, is_blank
 
@@ -48,7 +48,7 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = (
     r"(?:(?:t|_|,? (?:at )?)(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
-    r" ?(?:z|utc|gmt)?(?: ?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?: ?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?)?"
 )
 _STAMPS = [re.compile(_WEEKDAY + date + _CLOCK) for date in _DATES]
 
@@ -58,6 +58,7 @@ class _Readings(NamedTuple):
 
     day_first: datetime | None
     month_first: datetime | None
+    zone: Literal["none", "utc", "other"]
 
 
 def parse_stamps(cells: Sequence[str]) -> list[datetime]:
@@ -68,11 +69,13 @@ def parse_stamps(cells: Sequence[str]) -> list[datetime]:
             readings.append(_readings(cell))
         except ValueError as error:
             raise CellError(position, str(error)) from None
+    _refuse_mixed_zones(cells, [reading.zone for reading in readings])
     day_first = [reading.day_first for reading in readings if reading.day_first]
     month_first = [reading.month_first for reading in readings if reading.month_first]
     complete = [times for times in (day_first, month_first) if len(times) == len(cells)]
     if not complete:
-        earlier, later = sorted(order.index(None) for order in zip(*readings, strict=True))
+        orders = zip(*((reading.day_first, reading.month_first) for reading in readings), strict=True)
+        earlier, later = sorted(order.index(None) for order in orders)
         cause = f"{cells[later]!r} and {cells[earlier]!r} put day and month in different orders; {_FIX}"
         raise CellError(later, cause)
     if len(complete) == 1 or day_first == month_first:
@@ -87,6 +90,16 @@ def parse_stamps(cells: Sequence[str]) -> list[datetime]:
         f"does not settle which; write the year first, as in {day_first[position]:%Y-%m-%dT%H:%MZ} or "
         f"{month_first[position]:%Y-%m-%dT%H:%MZ}",
     )
+
+
+def _refuse_mixed_zones(cells: Sequence[str], zones: Sequence[str]) -> None:
+    """Beside local times with their offset, one with none is as likely local as it is in UTC."""
+    if "none" in zones and "other" in zones:
+        bare, local = zones.index("none"), zones.index("other")
+        cause = (
+            f"{cells[bare][:40]!r} has no offset, but {cells[local][:40]!r} has; give every time its offset"
+        )
+        raise CellError(bare, cause)
 
 
 def _is_steady(times: list[datetime]) -> bool:
@@ -111,7 +124,9 @@ def _readings(cell: str) -> _Readings:
     swapped = _time(year, day, month, clock) if "either" in match.re.groupindex else stated
     if stated is None and swapped is None:
         raise ValueError(f"{cell[:40]!r} is not a date and time that exists; {_FIX}")
-    return _Readings(stated, swapped)
+    if int(match["hours"] or 0) or int(match["minutes"] or 0):
+        return _Readings(stated, swapped, "other")
+    return _Readings(stated, swapped, "utc" if match["utc"] or match["sign"] else "none")
 
 
 def _since_midnight(match: re.Match[str]) -> timedelta | None:

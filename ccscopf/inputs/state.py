@@ -10,7 +10,6 @@ import pandas as pd
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
 from acgrid.network.case import Gen
-from ccscopf.inputs.assets import LARGEST, column_or_nan
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.numbering import Error
 from ccscopf.inputs.series import Series, stamp
@@ -60,9 +59,12 @@ class _Reader:
         self.found: dict[tuple[pd.Timestamp, Measured], Measurement] = {}
 
         faults, self._names = Faults(), table.text("name", "")
-        self._rows, self._p, self._energy = (
-            column_or_nan(faults, table, column, np.nan, -LARGEST) for column in ("row", "p_mw", "energy_mwh")
-        )
+        with faults:
+            self._rows = table.numbers("row", np.nan, may_lack=True)
+        with faults:
+            self._p = table.numbers("p_mw", np.nan, may_lack=True)
+        with faults:
+            self._energy = table.numbers("energy_mwh", np.nan, may_lack=True)
         with faults:
             self._times = table.times("time")
         faults.raise_any()

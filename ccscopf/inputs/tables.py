@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import zip_longest
 from math import inf
 from os import PathLike
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,17 @@ import pandas as pd
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import Faults, raise_all
+from acgrid.notes import note
 from acgrid.text import read_text
-from ccscopf.inputs.layout import MAX_CELLS, Layout, find_layout, name_key
-from ccscopf.inputs.numbers import CellError, decimal_marks, is_blank, parse_numbers
+from ccscopf.inputs.layout import MAX_CELLS, MAX_LINES, Layout, find_layout, name_key
+from ccscopf.inputs.numbers import CellError, decimal_marks, is_blank, is_missing, is_number, parse_numbers
 from ccscopf.inputs.stamps import parse_stamps
 
 MAX_INTEGER = 2**53 - 1  # above this, floats no longer tell whole numbers apart
+_HEAD_LINES = 200  # enough to find the header in
 _REREAD_ROWS = 200_000  # a longer column is not read again to find its next fault
 
+_WENT_MISSING = "{} is not a value; give one, or leave the cell empty for the default"
 _TRUE = "true t yes y on x wahr ja vrai oui verdadero verdadeiro vero sí si sì sim waar sant sand tosi prawda"
 _FALSE = "false f no n off falsch nein faux non falso não onwaar nee falskt falsk usann nej epätosi fałsz"
 _FLAGS = {
@@ -32,7 +36,8 @@ _FLAGS = {
 class Table:
     """Columns of cells, converted on request.
 
-    A blank cell, a mark such as NA, or an absent column gives `default`, or an error if that is None.
+    A blank cell, a dash or an absent column gives `default`, or an error if that is None. A mark such as NaN
+    is a value that went missing, so no default stands in for that number.
     """
 
     def __init__(self, file: str, cells: dict[str, Sequence[str]], lines: list[int], separator: str) -> None:
@@ -71,9 +76,17 @@ class Table:
         return list(cells)
 
     def numbers(
-        self, column: str, default: float | None = None, low: float = -inf, high: float = inf
+        self,
+        column: str,
+        default: float | None = None,
+        low: float = -inf,
+        high: float = inf,
+        may_lack: bool = False,
     ) -> Floats:
-        """Finite numbers from `low` to `high`, both included. The default is exempt from both rules."""
+        """Finite numbers from `low` to `high`, both included. The default is exempt from both rules.
+
+        With `may_lack`, a mark such as NaN gives the default too.
+        """
         cells, faults = list(self._column(column, needed=default is None)), Faults()
         mark, unread = self._decimal_mark(cells), np.zeros(len(cells), bool)
         while True:
@@ -85,12 +98,15 @@ class Table:
                 cells[error.position], unread[error.position] = "", True
             if faults.full or len(cells) > _REREAD_ROWS:
                 faults.raise_any()
-        finite = np.isfinite(values)
+        finite, went_missing = np.isfinite(values), np.zeros(len(cells), bool)
+        if default is not None and not may_lack:
+            went_missing[np.isnan(values)] = [is_missing(cells[k]) for k in np.flatnonzero(np.isnan(values))]
         for faulty, cause in (
             (np.isinf(values), "{} is not a finite number"),
             (finite & (values < low), f"must be at least {low:g}, but is {{}}"),
             (finite & (values > high), f"must be at most {high:g}, but is {{}}"),
             (np.isnan(values) & ~unread & (default is None), "a number is needed here, but the cell is {}"),
+            (went_missing, _WENT_MISSING),
         ):
             faults.attempt(self._refuse, column, faulty, cause)
         faults.raise_any()
@@ -101,18 +117,30 @@ class Table:
         self._refuse(column, values % 1 != 0, "{} is not a whole number")
         return values.astype(np.int64)
 
-    def flags(self, column: str, default: bool) -> Bools:
+    def flags(self, column: str, default: bool, may_lack: bool = False) -> Bools:
         cells = self._column(column, needed=False)
         values = [default if is_blank(cell) else _FLAGS.get(cell.lower()) for cell in cells]
+        if not may_lack:
+            self._refuse(column, np.array([is_missing(cell) for cell in cells]), _WENT_MISSING)
         self._refuse(column, np.array([value is None for value in values]), "{} is not true or false")
         return np.array(values, dtype=bool)
 
     def times(self, column: str) -> pd.DatetimeIndex:
-        """Times in UTC. A stamp with no offset is taken to be in UTC already."""
+        """Times in UTC. A stamp with no offset is in UTC already, unless others have an offset from that."""
         try:
             return pd.DatetimeIndex(parse_stamps(self._column(column, needed=True)), tz="UTC").as_unit("us")
         except CellError as error:
             raise self.error(error.position, column, error.cause) from None
+
+    def passes_over(self, column: str) -> bool:
+        """Whether a column that the reader does not know is only remarks. If so, that is noted."""
+        cells = [cell for cell in self._column(column, needed=False) if not is_blank(cell)]
+        if any(cell.lower() in _FLAGS for cell in cells) and all(cell.lower() in _FLAGS for cell in cells):
+            return False
+        if 2 * sum(map(is_number, cells)) > len(cells):
+            return False
+        note(f"The column {column[:60]!r} of {PurePath(self.file).name} holds no numbers, and is not used.")
+        return True
 
     def _column(self, column: str, needed: bool) -> Sequence[str]:
         if needed and column not in self:
@@ -153,19 +181,38 @@ def read_table(path: str | PathLike[str], required: Sequence[str], optional: Seq
         key = name_key(written)
         if key in seen:
             faults.add(InputError(file, place, f"the column {written!r} appears twice; remove or rename one"))
-        if optional is not None and key not in known:
-            faults.add(InputError(file, place, f"unknown column {written[:60]!r}; {_suggestion(key, known)}"))
         if faults.full:
             break
         seen.add(key)
         cells[known.get(key, written)] = column
+    table = Table(file, cells, [line for line, _ in layout.rows], layout.separator)
+    absent = [key for key in known if key not in seen]
+    for name in (name for name in cells if optional is not None and name_key(name) not in known):
+        is_misspelt = difflib.get_close_matches(name_key(name), absent, n=1, cutoff=0.7)
+        if not faults.full and (is_misspelt or not table.passes_over(name)):
+            cause = f"unknown column {name[:60]!r}; {_suggestion(name_key(name), known)}"
+            faults.add(InputError(file, place, cause))
     faults.raise_any()
     for name in required:
         if name not in cells:
             found = ", ".join(repr(column[:40]) for column in list(cells)[:8])
             cause = f"the column {name!r} is missing; the header has {found}{', ...' * (len(cells) > 8)}"
             raise InputError(file, place, cause)
-    return Table(file, cells, [line for line, _ in layout.rows], layout.separator)
+    return table
+
+
+def has_more_values(path: str | PathLike[str], column: str, most: int) -> bool:
+    """Whether a column surely has more distinct cells than that, by a look far quicker than reading."""
+    text = read_text(path)
+    if text.count("\n") < most:
+        return False
+    lines = text.split("\n", MAX_LINES)
+    layout = Faults().attempt(find_layout, str(path), "\n".join(lines[:_HEAD_LINES]), [column])
+    if layout is None or column not in (keys := [name_key(cell) for cell in layout.header[1]]):
+        return False
+    k, separator = keys.index(column), layout.separator or "\n"
+    rows = (line.split(separator, k + 1) for line in lines[layout.header[0] :])
+    return len({cells[k].strip(' "') for cells in rows if len(cells) > k} - {""}) > most
 
 
 def _suggestion(key: str, known: dict[str, str]) -> str:

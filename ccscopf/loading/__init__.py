@@ -3,9 +3,12 @@
 from os import PathLike
 from pathlib import Path
 
+from acgrid.errors import InputError
 from acgrid.faults import Faults
 from acgrid.formats.cases import READERS
-from ccscopf.inputs.named_files import SCRIPT, bare_case, named_files
+from acgrid.notes import gathering_notes
+from ccscopf.inputs.named_files import SCRIPT, bare_case, named_files, with_subsystems
+from ccscopf.inputs.numbering import Listing
 from ccscopf.inputs.schema import FeederStudyKeys, StudyKeys
 from ccscopf.inputs.toml_file import TomlFile
 from ccscopf.loading.feeder import gather_feeder_study
@@ -34,9 +37,24 @@ def gather_study(path: Path, faults: Faults) -> Study | None:
     file, keys, inputs = _read_keys(path, faults)
     if keys is None or "case" not in inputs:
         return None
-    if isinstance(keys, FeederStudyKeys):
-        return gather_feeder_study(file, keys, inputs, faults)
-    return gather_grid_study(file, keys, inputs, faults)
+    return gather_from(file, keys, inputs, faults)
+
+
+def gather_from(
+    file: TomlFile,
+    keys: StudyKeys,
+    inputs: dict[str, Path],
+    faults: Faults,
+    written_for: Listing | None = None,
+) -> Study | None:
+    """`written_for` is the case whose rows the study's files count, if that is not the one in `inputs`."""
+    study: Study | None
+    with gathering_notes() as notes:
+        if isinstance(keys, FeederStudyKeys):
+            study = gather_feeder_study(file, keys, inputs, faults)
+        else:
+            study = gather_grid_study(file, keys, inputs, faults, written_for)
+    return study and study.noting(notes)
 
 
 def study_files(path: Path, with_series: bool) -> list[Path]:
@@ -51,8 +69,16 @@ def study_files(path: Path, with_series: bool) -> list[Path]:
 def _read_keys(path: Path, faults: Faults) -> tuple[TomlFile, StudyKeys | None, dict[str, Path]]:
     if path.suffix.lower() in (*READERS, SCRIPT):
         return TomlFile(path, ""), *bare_case(path)
-    file = TomlFile.read(path)
-    keys = file.salvage(FeederStudyKeys if file.case_suffix() == SCRIPT else StudyKeys, faults)
+    try:
+        file = TomlFile.read(path)
+        suffix = file.case_suffix()
+    except InputError as error:
+        if path.suffix.lower() == ".toml" or not path.is_file():
+            raise
+        formats = ", ".join([*READERS, SCRIPT])
+        cause = f"{error.cause}. If this is a case, its name must end in one of {formats}"
+        raise InputError(error.file, error.place, cause) from None
+    keys = file.salvage(FeederStudyKeys if suffix == SCRIPT else StudyKeys, faults)
     named = named_files(keys).items() if keys else ()
     paths = {key: faults.attempt(file.resolve, key, name) for key, name in named if name is not None}
-    return file, keys, {key: found for key, found in paths.items() if found}
+    return file, keys, with_subsystems({key: found for key, found in paths.items() if found})

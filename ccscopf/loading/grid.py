@@ -5,17 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.faults import Faults, apply_all, raise_all
+from acgrid.faults import Faults, apply_all, raise_all, some
+from acgrid.formats.acc.monitored import with_monitored
+from acgrid.formats.acc.subsystems import Subsystems
 from acgrid.formats.cases import read_case
 from acgrid.formats.rop import with_costs
 from acgrid.network.assets import Network
 from acgrid.network.case import Bus, Case, Gen
 from acgrid.network.costs import read_curve
 from acgrid.network.grid import build_grid
+from acgrid.notes import note
 from ccscopf.inputs.assets import read_sources, read_storage, read_units
 from ccscopf.inputs.correlation import read_zones
 from ccscopf.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.inputs.interfaces import read_interfaces
+from ccscopf.inputs.named_files import SUBSYSTEMS
 from ccscopf.inputs.numbering import Listing, Numbering
 from ccscopf.inputs.outages import list_outages, without_excluded
 from ccscopf.inputs.overrides import read_overrides
@@ -38,13 +42,15 @@ def gather_grid_study(
     faults: Faults,
     written_for: Listing | None = None,
 ) -> Study | None:
-    """`written_for` is the case whose rows the study's files count, if that is not the one in `inputs`."""
     if keys.risk.inverter.model_fields_set:
         faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
     case = read_case(inputs["case"])
     if "costs" in inputs:
         case = faults.attempt(with_costs, case, inputs["costs"]) or case
     numbering = Numbering.of(case, written_for)
+    subsystems = Subsystems(case, inputs.get(SUBSYSTEMS))
+    if "limits.monitored" in inputs:
+        case = faults.attempt(with_monitored, case, inputs["limits.monitored"], subsystems) or case
     units = faults.attempt(read_units, inputs.get("units"), case, numbering.units) or read_units(None, case)
     numbering = numbering.with_unit_names(units.name)
     storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
@@ -53,7 +59,7 @@ def gather_grid_study(
         interfaces = faults.attempt(read_interfaces, inputs["interfaces"], case, numbering.branches)
     flexible = faults.attempt(_flexible, file, keys, inputs, case)
     named = _named_elements(keys, interfaces, flexible)
-    outages, risk = _security(file, keys, inputs, case, numbering, named, faults)
+    outages, risk = _security(file, keys, inputs, case, numbering, subsystems, named, faults)
     flexible = flexible or StatedLoads()
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
@@ -70,7 +76,7 @@ def gather_grid_study(
     study = Study(
         file=file,
         keys=keys,
-        inputs=inputs,
+        inputs={key: path for key, path in inputs.items() if key != SUBSYSTEMS or subsystems.is_read},
         case=case,
         grid=grid,
         units=units,
@@ -86,6 +92,7 @@ def gather_grid_study(
             *(FLEXIBLE_KINDS if len(flexible.loads) else ()),
         ),
     )
+    _note_left_out(study)
     running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
         apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
@@ -120,11 +127,12 @@ def _security(
     inputs: dict[str, Path],
     case: Case,
     numbering: Numbering,
+    subsystems: Subsystems,
     named: dict[str, tuple[str, ...]] | None,
     faults: Faults,
 ) -> tuple[tuple[Outage, ...], RiskSettings]:
     chosen, listed = keys.contingencies, inputs.get("contingencies.file")
-    every = faults.attempt(list_outages, file, chosen, listed, case, numbering)
+    every = faults.attempt(list_outages, file, chosen, listed, case, numbering, subsystems)
     outages, overrides = None, None
     # Names cannot be judged against a list that could not be read.
     if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
@@ -136,6 +144,17 @@ def _security(
             )
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
+
+
+def _note_left_out(study: Study) -> None:
+    dropped = np.delete(study.case.bus, study.grid.bus_row, axis=0)
+    if len(loaded := dropped[dropped[:, Bus.PD] != 0]):
+        buses = some(loaded[:, Bus.NUMBER].astype(np.int64))
+        note(f"{loaded[:, Bus.PD].sum():,.6g} MW of load is not served, as its bus is isolated: bus {buses}.")
+    if unmodelled := [f"{own.id!r} ({own.unmodelled})" for own in study.outages if own.unmodelled]:
+        note(
+            f"Outages that cannot be modelled; mend or exclude them for a secure result: {some(unmodelled)}."
+        )
 
 
 def _check_balancing(study: Study, network: Network) -> None:

@@ -1,7 +1,6 @@
 """A study on today's case, in place of the one that its files were written for."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from acgrid.errors import InputError
@@ -9,27 +8,20 @@ from acgrid.faults import Faults, some
 from ccscopf.inputs.named_files import SCRIPT
 from ccscopf.inputs.numbering import Listing, Rows
 from ccscopf.inputs.schema import FeederStudyKeys
-from ccscopf.loading.feeder import gather_feeder_study
-from ccscopf.loading.grid import gather_grid_study
+from ccscopf.loading import gather_from
 from ccscopf.study import Study
 
 
 def on_case(own: Study, case: Path) -> Study:
     """The rows in the study's files still count in its own case, and find their elements in this one."""
     faults, keys = Faults(), own.keys
-    study: Study | None = None
     inputs = {key: path for key, path in own.inputs.items() if not key.startswith("case.")} | {"case": case}
     if isinstance(keys, FeederStudyKeys) != (case.suffix == SCRIPT):
         raise InputError(case, "", "a feeder's study needs a dss script, and a grid's study any other format")
-    with faults:
-        if isinstance(keys, FeederStudyKeys):
-            study = gather_feeder_study(own.file, keys, inputs, faults)
-        else:
-            study = gather_grid_study(own.file, keys, inputs, faults, Listing.of(own.case, own.units.name))
+    study = faults.attempt(gather_from, own.file, keys, inputs, faults, Listing.of(own.case, own.units.name))
     faults.raise_any()
     assert study is not None
-    changes = [*_changes(study.numbering.units), *_changes(study.numbering.branches)]
-    return replace(study, case=replace(study.case, notes=(*study.case.notes, *changes)))
+    return study.noting([*_changes(study.numbering.units), *_changes(study.numbering.branches)])
 
 
 def _changes(rows: Rows) -> Iterator[str]:

@@ -10,7 +10,7 @@ COLUMNS = {
     " redispatch_participation redispatch_up_mw redispatch_down_mw",
     "actions": "outage row change_mw",
     "errors": "source bus power_ratio",
-    "buses": "bus vm_pu va_deg price",
+    "buses": "bus vm_pu va_deg price name",
     "sources": "name bus forecast_mw utilisation q_mvar",
     "storage": "name bus p_mw energy_mwh planned_mwh",
     "outages": "id status lost_load_mw excesses",

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from acgrid.formats.matpower import format_matpower
 from acgrid.network.case import Branch, Bus, Case, Gen
 from problem.dispatch import Dispatch
@@ -32,14 +30,3 @@ def solved_case(case: Case, step: Step, dispatch: Dispatch) -> str:
     gen[row, Gen.VG] = buses["vm_pu"][units.bus]
     solved = replace(case, bus=bus, gen=gen, branch=case.branch[:, : len(Branch)])
     return format_matpower(solved, "solved", comments)
-
-
-def stored_dispatch(case: Case, step: Step) -> Dispatch:
-    """As in MATPOWER, a bus holds the Vg of its last unit."""
-    network = step.network
-    gen, voltage = case.gen[network.units.row - 1], network.grid.stored_voltage.copy()
-    setting = np.flatnonzero(network.holds[network.units.bus] & (gen[:, Gen.VG] > 0))
-    bus = network.units.bus[setting]
-    voltage[bus] = gen[setting, Gen.VG] * np.exp(1j * np.angle(voltage[bus]))
-    p, q = gen[:, [Gen.PG, Gen.QG]].T / case.base_mva
-    return replace(step.given_dispatch(), voltage=voltage, p=p, q=q)

@@ -8,6 +8,7 @@ from ccscopf.results.fields import ResultFields
 from problem.limits.feeder import INVERTER, PhaseCurrent
 from problem.limits.kinds import KINDS
 from problem.limits.table import TOLERANCE
+from problem.verdict import UNMODELLED
 
 SHOWN = 8  # lines in a list
 
@@ -66,6 +67,11 @@ def verdict(result: ResultFields) -> str:
         faults.append(f"limits are exceeded after {counts['insecure']:,} of {count(total, 'outage')}")
     if "diverged" in counts:
         faults.append(f"{count(counts['diverged'], 'outage')} without a power-flow solution")
+    if UNMODELLED in counts:
+        others = "" if faults else ", though every limit keeps its budget without them"
+        faults.append(
+            f"{count(counts[UNMODELLED], 'outage')} could not be modelled, and so not screened{others}"
+        )
     after = {0: "; the study lists no outages", 1: " and after 1 outage"}.get(
         total, f" and after all {total:,} outages"
     )
@@ -178,7 +184,9 @@ def _excesses(result: ResultFields) -> list[list[str]]:
     for row in worst.head(SHOWN).itertuples():
         others = sizes[row.outage] - 1
         lines.append(f"{row.outage}: {_limit(row)}" + (f" (and {others} more)" if others else ""))
-    diverged = outages["id"][outages["status"] == "diverged"].tolist()
+    diverged, unmodelled = (
+        outages["id"][outages["status"] == own].tolist() for own in ("diverged", UNMODELLED)
+    )
     return [
         in_intact,
         _listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv"),
@@ -189,6 +197,7 @@ def _excesses(result: ResultFields) -> list[list[str]]:
             "collapse.csv",
         ),
         _listed("Outages without a power-flow solution:", diverged, len(diverged), "outages.csv"),
+        _listed("Outages that could not be modelled:", unmodelled, len(unmodelled), "outages.csv"),
     ]
 
 

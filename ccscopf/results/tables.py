@@ -8,6 +8,7 @@ import pandas as pd
 
 from acgrid.arrays import Floats, rank
 from acgrid.network.case import Case
+from acgrid.network.grid import Grid
 from ccscopf.results.feeder import feeder_fields
 from ccscopf.results.fields import COLUMNS, table
 from ccscopf.results.result import Result
@@ -153,7 +154,7 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
             "reserve_up_mw": np.nan,
             "reserve_down_mw": np.nan,
         },
-        "buses": {"price": np.nan},
+        "buses": {"price": np.nan, "name": _bus_names(study.case, step.network.grid)},
         # What a planned outage cuts off stands at another bus in the step.
         "sources": {"bus": study.grid.bus_number[study.sources.bus]},
         "storage": {
@@ -183,6 +184,11 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
         **tables,
         **empty,
     )
+
+
+def _bus_names(case: Case, grid: Grid) -> list[str] | str:
+    names = case.names.get("bus")
+    return [names[k] if k < len(names) else "" for k in grid.bus_row] if names else ""
 
 
 def _limits(step: Step, findings: Findings, planned: StepPlan | None) -> pd.DataFrame:

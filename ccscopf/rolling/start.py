@@ -11,6 +11,7 @@ from acgrid.errors import InputError
 from acgrid.faults import some
 from acgrid.network.case import Gen
 from acgrid.network.identity import Element, Match, list_units, match
+from acgrid.notes import gathering_notes
 from ccscopf.inputs.series import stamp
 from ccscopf.inputs.state import Measured, Measurement, read_state
 from ccscopf.results.summary import count
@@ -42,15 +43,16 @@ class Start:
 
 def find_start(timeline: Timeline, last: LastStep | None = None) -> Start:
     """Each element starts from its latest measurement, unless the last step is later or was made from it."""
-    study, measured = timeline.study, _latest_measurements(timeline)
-    known = _Known(study)
+    with gathering_notes() as notes:
+        measured = _latest_measurements(timeline)
+    known = _Known(timeline.study)
     if last:
         known.carry_on(last)
     news = [own for own in measured if last is None or _is_news(own, last)]
     known.take(news)
     return Start(
         carry=known.carry(timeline.start, timeline.length),
-        notes=[*_of_measurements(news), *known.doubts()],
+        notes=[*notes, *_of_measurements(news), *known.doubts()],
         newest=max((own.time for own in measured), default=None),
         knew=frozenset(map(_trace, measured)),
     )

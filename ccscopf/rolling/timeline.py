@@ -13,6 +13,7 @@ from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.network.assets import Network
+from acgrid.notes import gathering_notes
 from ccscopf.inputs.columns import Column, Nameable, apply, temperatures
 from ccscopf.inputs.history import History
 from ccscopf.inputs.series import Series, read_series, stamp
@@ -45,7 +46,9 @@ def read_study_series(
     )
     first = as_utc(start) if start else None
     nameable = Nameable(study.case, study.sources, study.flexible.loads.name, study.numbering_of(path))
-    return read_series(path, nameable, first, length, open_ended)
+    with gathering_notes() as notes:
+        series = read_series(path, nameable, first, length, open_ended)
+    return replace(series, notes=tuple(notes))
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Timeline:
         reached = max(min(self.steps - self.commits + self.lookahead, self._reach), self.steps)  # by a window
         self.forecast.require(self.start, self.time(reached))
         self._check_balancing(reached)
-        self.notes: list[str] = [*study.case.notes, *self._beyond_the_plan(reached)]
+        self.notes: list[str] = [*study.case.notes, *self.forecast.notes, *self._beyond_the_plan(reached)]
         self.actual = self._read_actual() if "series.actual" in study.inputs else None
         history = study.uncertainty.history
         self._history = self._usable_history(history) if self.actual and history else history
@@ -205,6 +208,7 @@ class Timeline:
     def _read_actual(self) -> Series:
         study = self.study
         actual = read_study_series(study, study.inputs["series.actual"], True, self.start, self.length)
+        self.notes += actual.notes
         if self.now:  # a replayed file holds the future too
             actual = actual.take(actual.times + self.length <= self.now)
             if len(actual.times) and np.isnan(actual.values[-1]).any():  # a meter that fails stops no run

@@ -22,6 +22,7 @@ from contingency.rows.spreads import with_expectation
 from contingency.rows.under_errors import collapse_rows, with_tail_gradients
 from contingency.states.batches import outage_batches
 from contingency.states.solved import SolvedBatch, StateSolver
+from problem.controls.units import ACTIVE_POWER
 from problem.findings import Screen
 from problem.pairs import Pairs
 from problem.rows import Heads, RowKind, Rows, join_rows
@@ -124,7 +125,12 @@ def _with_schedules(rows: Rows, solved: SolvedBatch, assessed: Assessment) -> Ro
     for kind in limits.sharing_kinds:
         row = np.flatnonzero(np.isin(check, limits.checks(kind)))
         for weight, control in kind.schedule(step).weights:
-            scheduled.append(Terms(row, step.vector.columns(control)[element[row]], weight * sign[row]))
+            kept = (
+                step.outages.kept(assessed.pairs.state[row], element[row]) if control is ACTIVE_POWER else 1.0
+            )
+            scheduled.append(
+                Terms(row, step.vector.columns(control)[element[row]], weight * kept * sign[row])
+            )
     row = np.flatnonzero(limits.balancing[check] & step.outages.corrected[assessed.pairs.state])
     return replace(rows, linear=Terms.join(scheduled), actions=Terms(row, element[row], sign[row]))
 

@@ -62,6 +62,12 @@ def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
     _place_shares(buses, network.balancer_bus, shares.of_balancers)
 
     scheduled = np.tile(dispatch.p, (count, 1))
+    for k in np.flatnonzero(np.isin(numbers, list(outages.changed))) if outages.changed else ():
+        changed = outages.changed[numbers[k]]
+        move = ((changed.kept - 1) * dispatch.p + changed.added) * connected[k]
+        scheduled[k] += move
+        buses[k, :, P] += np.bincount(units.bus, move, network.grid.buses)
+        buses[k, changed.bus, : Q + 1] += as_pairs(changed.relief)
     for k in np.flatnonzero(np.isin(numbers, list(dispatch.actions))):
         action = dispatch.actions[numbers[k]] * connected[k]
         scheduled[k] += action

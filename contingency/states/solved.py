@@ -186,8 +186,11 @@ class SolvedBatch:
 
     def input_slopes(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> InputSlopes:
         reactive_bus = np.full(len(member), -1) if reactive_bus is None else reactive_bus
+        batch, outages, kept = self.batch, self.step.outages, None
+        if outages.changed:
+            kept = outages.kept(batch.numbers[:, None], np.arange(len(self.step.network.units)))
         return InputSlopes(
-            adjoint, member, self.batch.states.buses[:, :, FREE], self.batch.connected, reactive_bus
+            adjoint, member, batch.states.buses[:, :, FREE], batch.connected, reactive_bus, kept
         )
 
     def by_set_points(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> Floats:

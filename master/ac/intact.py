@@ -8,8 +8,8 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.network.grid import NO_ENDS, Ends, Grid
+from acgrid.network.start import unloaded_voltages
 from master.ac.hard_limits import HardLimits, add_hard_limits
-from master.ac.start import unloaded_voltages
 from master.dispatch.compile import Compiled, as_terms
 from master.nlp.builder import Builder
 from master.nlp.program import Program

@@ -24,6 +24,9 @@ class InputSlopes:
     free: Floats  # [state, bus]: 1 where the voltage is not held
     connected: Bools  # [state, unit]
     reactive_bus: Ints  # by function: the bus whose units' Q it is, or −1
+    kept: Floats | None = (
+        None  # [state, unit]: the share of its schedule that is left, if some state changes it
+    )
 
     def by_p(self, bus: Ints) -> Floats:
         return self.adjoint[:, bus, 0]
@@ -34,6 +37,10 @@ class InputSlopes:
 
     def by_log_voltage(self, bus: Ints) -> Floats:
         return self.adjoint[:, bus, 1] * (1 - self.free[:, bus][self.state])
+
+    def scheduled(self, unit: Ints) -> Floats:
+        """How much of a change in a unit's P each function's state is given."""
+        return self.running(unit) * (1.0 if self.kept is None else self.kept[:, unit][self.state])
 
     def running(self, unit: Ints) -> Bools:
         return self.connected[:, unit][self.state]

@@ -16,7 +16,7 @@ from ccscopf.inputs.tables import Table, read_table
 
 SOURCES = ["name", "bus"], ["std_mw", "curtailable"]
 PLAIN = "name,bus,std_mw,curtailable\nSüd,101,1250.5,true\nPark,7,,false\n"
-GERMAN = "name;bus;std_mw;curtailable\nSüd;101;1.250,5;WAHR\nPark;7;#NV;FALSCH\n"
+GERMAN = "name;bus;std_mw;curtailable\nSüd;101;1.250,5;WAHR\nPark;7;–;FALSCH\n"
 SAVED = {
     "plain": PLAIN,
     "german": GERMAN,
@@ -28,7 +28,7 @@ SAVED = {
     "titles": "Sources, by name; July\n\nname,Anna\n" + PLAIN,
     "header": PLAIN.replace("name,bus,std_mw", " Name , BUS,Std MW "),
     "padding": "".join(f",{line},,\n,,,\n" for line in PLAIN.splitlines()),
-    "quotes": PLAIN.replace("1250.5", ' "1,250.5" ').replace("Park", '"Park"').replace(",,", ",NA,"),
+    "quotes": PLAIN.replace("1250.5", ' "1,250.5" ').replace("Park", '"Park"').replace(",,", ",-,"),
     "row index": ",name,bus,std_mw,curtailable\n0,Süd,101.0,1250.5,1\n1,Park,7.0,,0",
     "short row": PLAIN.replace(",,false", "\n# a closing note"),
 }
@@ -81,7 +81,7 @@ def test_a_header_alone_is_an_empty_table(tmp_path):
         ("wind,,\n1,,\n2,,\n", {"wind": [1, 2]}),
         (",a,b\n0,1.5,2\n1,3,4\n", {"a": [1.5, 3], "b": [2, 4]}),
         (",a,b\n0,1,2\n1,3,4\n", {"a": [1, 3], "b": [2, 4]}),
-        ("a,b\nNA,NA\n3,4\n", {"a": [0, 3], "b": [0, 4]}),
+        ("a,b\n-,-\n3,4\n", {"a": [0, 3], "b": [0, 4]}),
         ("a,b,c\n1,,\n3,4,\n", {"a": [1, 3], "b": [0, 4], "c": [0, 0]}),
     ],
 )

@@ -81,8 +81,6 @@ def test_shunts_of_loads_lines_and_transformers(raw):
         (".raw", "100, 150, 0", "100, 150, 151", r"line 16 \(generator data\): PMIN 151"),
         (".raw", "1, -3, 'A'", "2, 1, '1'", "line 19 .*used twice"),
         (".raw", samples.RAW[samples.RAW.index("0 / end of lines") :], "", "cut short"),
-        (".con", "ckt a", "ckt b", "line 3: the case has no circuit 'B' between buses 3 and 1"),
-        (".con", "REMOVE MACHINE G FROM", "DISCONNECT", "line 4: `DISCONNECT BUS 2` is not supported"),
         (".con", "END\nEND\n", "", "line 6: .*no END"),
         (".inl", "2, G", "2, H", "line 1 .*no unit 'H' at bus 2"),
         (".rop", "150, 2000", "150, 600", r"ring.rop, line 15 .*non-convex"),

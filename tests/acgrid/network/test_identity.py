@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import ccscopf
 from acgrid.formats.matpower import read_matpower
 from acgrid.network.identity import Element, case_names, match
 
@@ -68,3 +70,14 @@ def test_a_list_of_names_that_was_left_behind_is_not_used(tiny):
     case = read_matpower(path)
     assert case_names(case, "gen") == [""] * 4
     assert case.notes == ("mpc.gen_name has 3 names for 4 rows, so it is not used.",)
+
+
+def test_names_and_coordinates_reach_the_result_and_its_solved_case(tiny, tmp_path):
+    path, names = tiny.parent / "tiny.m", ["Nörth", "O'Hare", "=1+1", "", "a; b %", "]}"]
+    quoted = "; ".join("'" + name.replace("'", "''") + "'" for name in names)
+    places = "mpc.bus_coords = [0 1; 2 3; 4 5; NaN NaN; 8 9; 10 -11.5];"
+    path.write_text(f"{path.read_text()}mpc.bus_name = {{{quoted}}};\n{places}\n", encoding="utf-8")
+    ccscopf.screen(tiny, tmp_path / "out", workers=0)
+    solved = read_matpower(tmp_path / "out/solved.m")
+    assert ccscopf.load_result(tmp_path / "out").buses["name"].tolist() == list(solved.names["bus"]) == names
+    assert solved.coordinates[5].tolist() == [10, -11.5] and np.isnan(solved.coordinates[3]).all()

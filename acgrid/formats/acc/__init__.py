@@ -1,0 +1,1 @@
+"""The files of PSS/E's AC contingency analysis: contingencies, subsystems and monitored elements."""
