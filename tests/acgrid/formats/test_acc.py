@@ -204,3 +204,23 @@ def test_every_public_list_parses(data, raw):
     ieee14 = ccscopf.load_study(public / "psb-IEEE_14_bus.raw").case
     outages = read_con(public / "ieee14.con", ieee14, Subsystems(ieee14, None))
     assert [own.branch_rows for own in outages] == [[k] for k in range(1, 8)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", [{}, {"corrective_minutes": 10}, {"post_outage_reactive": "switch"}])
+def test_a_raised_unit_keeps_its_budget_by_monte_carlo(raw, limits):
+    raw.with_suffix(".con").write_text("CONTINGENCY up\nINCREASE BUS 2 GENERATION BY 160 MW\nEND\n")
+    edit(raw.with_suffix(".rop"), "2, 150, 0, 2.0,", "2, 150, 0, 0.2,")
+    keys = {"costs": "ring.rop", "contingencies": {"file": "ring.con"}, "uncertainty": {"load_std": 0.05}}
+    study = grids.write_study(raw.parent, raw, keys | {"limits": limits})
+    result = ccscopf.solve(study, workers=0)
+    at_limit = result.limits[(result.limits["outage"] == "up") & (result.limits["kind"] == "active")]
+    assert result.status == "secure" and len(at_limit) > 0
+    measured = ccscopf.validate(study, result, samples=20_000, workers=0).limits
+    assert measured["risk_ratio"].max() == approx(1, abs=0.25)
+
+    edit(raw.with_suffix(".con"), "160 MW", "250 MW")
+    exceeded = ccscopf.screen(study, workers=0).limits.query(
+        "outage == 'up' and kind == 'active' and excess > 1"
+    )
+    assert set(zip(exceeded["element"], exceeded["side"], strict=True)) == {(1, "lower"), (2, "upper")}
