@@ -63,7 +63,7 @@ def too_slow(*_: object) -> None:
 
 def run(folder: Path, seed: int, runs: int) -> Counter:
     files, ends = sorted(samples.write(folder).iterdir()), Counter()
-    files += [folder / name for name in ("study.toml", "ring.raw", "converted.m")] * 2
+    files += [folder / name for name in ("study.toml", "ring.raw", "devices.raw", "converted.m")] * 2
     assert not check(folder / "study.toml").problems
     size = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (size + EXTRA_BYTES,) * 2)

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
+from tests.raw_samples import DEVICES, RAW_30, RAW_35, RAWX, with_records
+
 CASE = """function mpc = ring
 mpc.version = '2';
 mpc.baseMVA = 100;
@@ -189,6 +191,9 @@ TEXTS = {
     "ring.m": CASE,
     "converted.m": CASE + CONVERSION + DC_LINE + NAMES,
     "ring.raw": RAW,
+    "old.raw": RAW_30,
+    "devices.raw": with_records(RAW_35, DEVICES),
+    "tables.rawx": RAWX,
     "ring.con": CON,
     "ring.inl": INL,
     "lists.toml": 'case = "ring.raw"\nlimits.monitored = "lists.mon"\ncontingencies.file = "lists.con"\n',

@@ -109,9 +109,8 @@ def _add_transformer(draft: Draft, entry: Entry, corrections: Corrections) -> No
         row[Branch.TAP], row[Branch.SHIFT] = leg.ratio, leg.shift
         if on:
             control, table = f"cod{k + 1}", f"tab{k + 1}"
-            draft.assume(
-                entry, entry.integer(control, 0) > 0, "Taps and phase shifts stay as stored", control
-            )
+            is_controlled = entry.integer(control, 0) > 0
+            draft.assume(entry, is_controlled, "Taps and phase shifts stay as stored", control)
             draft.assume(entry, entry.integer(table, 0), "Impedances are corrected for the stored tap", table)
             _note_currents(draft, entry, "xfrrat", any(leg.ratings))
     if status not in (0, _WINDING_OUT[0]):
@@ -122,6 +121,7 @@ def _add_transformer(draft: Draft, entry: Entry, corrections: Corrections) -> No
 
 def _add_star(draft: Draft, entry: Entry, first: Row, status: int) -> Row:
     star = draft.add_bus(entry, first, "")
+    draft.stars.append(number_of(star))
     star[Bus.VM], star[Bus.VA], star[Bus.BASE_KV] = entry.number("vmstar", 1), entry.number("anstar", 0), 0
     star[Bus.VMAX], star[Bus.VMIN] = _STAR_BAND
     draft.assume(entry, status, "Three-winding transformers are three branches to a new star bus")

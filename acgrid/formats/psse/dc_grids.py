@@ -48,11 +48,11 @@ def _add_grid(draft: Draft, entry: Entry, *parts: dict[str, list[Entry]]) -> Non
     solution = _solve(_network(converters, dc_buses, links), holds_voltage, orders, mode == BY_POWER)
     if solution is None:
         raise entry.error("the DC network cannot carry its scheduled flows at its scheduled voltage")
-    for converter, bus, (kv, current) in zip(converters, buses, solution, strict=True):
+    for converter, bus, (kv, current) in zip(converters, buses, solution.tolist(), strict=True):
         injected = Bridges.of(converter, bus, "nbrdg", "angmn").injection(kv, current)
         name = f"DC line {entry.written('name')}, bus {converter.integer('ib')}"
         draft.add_injection(converter, bus, name, injected)
-    note = "The converters of multi-terminal DC lines are units with the P and Q of the schedule and the stored voltages"
+    note = "Multi-terminal DC converters are units with their scheduled P, and the Q of the stored voltages"
     draft.assume(entry, True, note)
 
 
@@ -82,9 +82,7 @@ def _network(converters: list[Entry], dc_buses: list[Entry], links: list[Entry])
     return _Network(conductance, np.array(across))
 
 
-def _solve(
-    network: _Network, holds_voltage: Bools, orders: Floats, is_by_power: bool
-) -> list[list[float]] | None:
+def _solve(network: _Network, holds_voltage: Bools, orders: Floats, is_by_power: bool) -> Floats | None:
     """Each converter's voltage and current, which is positive for a rectifier."""
     buses, holds = len(network.conductance), holds_voltage[:, None]
     balances = np.hstack([network.conductance, -network.across.T])
@@ -101,5 +99,5 @@ def _solve(
         state = response @ np.where(holds_voltage, np.abs(orders), currents)
         previous, kv = kv, network.across @ state[:buses]
         if np.abs(kv - previous).max() < 1e-7:
-            return np.column_stack([kv, state[buses:]]).tolist()
+            return np.column_stack([kv, state[buses:]])
     return None

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from acgrid.formats.psse.bridges import Bridges
-from acgrid.formats.psse.draft import Draft, Row, are_live, magnitude_at, number_of
-from acgrid.formats.psse.equipment import reactive_power
+from acgrid.formats.psse.draft import Draft, Row, are_live
+from acgrid.formats.psse.equipment import converter_set_point, reactive_power
 from acgrid.formats.psse.tables import Entry
 from acgrid.network.case import Link
 
@@ -83,25 +83,16 @@ def _add_vsc(draft: Draft, entry: Entry) -> None:
         return
     p = _vsc_active_power(entry, kinds)
     ends = sorted(kinds, key=lambda end: p[end])
-    regulating = [
-        end for end in ends if kinds[end] and entry.choice(f"mode{end}", 1, range(1, 3)) == _HOLDS_AC_VOLTAGE
-    ]
-    q = {
-        end: 0 if end in regulating else reactive_power(entry, f"acset{end}", p[end])
-        for end in ends
-        if p[end]
-    }
-    injected = [complex(p[end], q.get(end, 0)) for end in ends]
-    rows = dict(zip(ends, _add_link(draft, entry, [buses[end] for end in ends], injected), strict=True))
+    modes = {end: entry.choice(f"mode{end}", _HOLDS_AC_VOLTAGE, range(1, 3)) for end in ends if kinds[end]}
+    regulating = [end for end, mode in modes.items() if mode == _HOLDS_AC_VOLTAGE]
+    q = dict.fromkeys(ends, 0.0)
+    q |= {end: reactive_power(entry, f"acset{end}", p[end]) for end in modes if end not in regulating}
+    rows = _add_link(draft, entry, [buses[end] for end in ends], [complex(p[end], q[end]) for end in ends])
     for end in regulating:
-        is_remote = entry.integer(f"vsreg{end}", 0) not in (0, number_of(draft.bus(entry, f"ibus{end}")))
-        held = magnitude_at(buses[end]) if is_remote else entry.number(f"acset{end}", 1)
+        held = converter_set_point(draft, entry, buses[end], f"ibus{end}", f"vsreg{end}", f"acset{end}")
         limits = entry.number(f"minq{end}", -9999), entry.number(f"maxq{end}", 9999)
-        draft.let_regulate(rows[end], buses[end], held, *limits)
-        draft.assume(
-            entry, is_remote, "Converters that regulate a remote bus hold their own at its stored voltage"
-        )
-    note = "VSC DC lines keep their scheduled flow, and each end its power factor, or its voltage within MINQ and MAXQ"
+        draft.let_regulate(rows[ends.index(end)], buses[end], held, *limits)
+    note = "VSC DC lines keep their scheduled flow, and each end its power factor or its voltage"
     draft.assume(entry, True, note)
 
 
@@ -117,11 +108,8 @@ def _vsc_active_power(entry: Entry, kinds: dict[str, int]) -> dict[str, float]:
     if set(kinds.values()) != {_HOLDS_DC_VOLTAGE, _HOLDS_POWER}:
         raise entry.error("one converter must be of TYPE 1, to hold the DC voltage, and the other of TYPE 2")
     holding, ordered = sorted(kinds, key=lambda end: kinds[end])
-    kv, order, resistance = (
-        entry.positive(f"dcset{holding}"),
-        entry.number(f"dcset{ordered}"),
-        entry.number("rdc", 0),
-    )
+    kv, order = entry.positive(f"dcset{holding}"), entry.number(f"dcset{ordered}")
+    resistance = entry.number("rdc", 0)
 
     def ordered_current(current: float) -> float:
         return (order + loss_mw(ordered, current)) / (kv - resistance * current)

@@ -45,15 +45,14 @@ class Draft:
     def __init__(self, tables: Tables) -> None:
         self.tables, self.faults, self.head = tables, Faults(), tables["caseid"][0]
         if self.head.integer("ic", 0):
-            raise self.head.error(
-                "IC is not 0, so this file holds changes to another case; save the whole case"
-            )
+            raise self.head.error("IC is not 0, so this file only changes another case; save the whole case")
         self.base = self.head.positive("sbase", 100)
         self.rows: dict[str, list[Row]] = {table: [] for table in _COLUMNS}
         self.names: dict[str, list[str]] = {table: [] for table in _COLUMNS}
         self.notes = list(tables.notes)
         self.buses: dict[int, Row] = {}  # the file's own, by number
         self.last_bus = 0
+        self.stars: list[int] = []  # the buses within three-winding transformers
         self.split_from: dict[int, int] = {}  # by the number of each bus that open switches split off
         self.moved: dict[Terminal, Row] = {}  # to those buses
         self.places: dict[int, tuple[float, float]] = {}  # longitude and latitude, by bus number
@@ -65,7 +64,7 @@ class Draft:
         self._origins: dict[tuple[str, int], tuple[str, str]] = {}
         self._identified: dict[Identity, tuple[int, ...]] = {}
         self._repeated: set[Identity] = set()
-        self._assumed: dict[str, list[int]] = defaultdict(list)  # the lines to which each note applies
+        self._assumed: dict[str, set[int]] = defaultdict(set)  # the lines to which each note applies
 
     def each(self, table: str, read: Callable[..., object], *args: object) -> None:
         """Calls `read(draft, entry, *args)`, and goes on past faulty entries."""
@@ -80,7 +79,7 @@ class Draft:
 
     def assume(self, entry: Entry, applies: object, note: str, field: str = "") -> None:
         if applies:
-            self._assumed[note].append(entry.line(field))
+            self._assumed[note].add(entry.line(field))
 
     def bus(self, entry: Entry, field: str) -> Row:
         if (number := abs(entry.integer(field))) not in self.buses:  # a minus marks the metered end
@@ -90,9 +89,7 @@ class Draft:
     def at(self, entry: Entry, field: str, kind: str, name: str, others: Sequence[int] = ()) -> Row:
         """The bus of a terminal: the one that the field names, or the part of it that switches split off."""
         bus = self.bus(entry, field)
-        return (
-            self.moved.get((number_of(bus), kind, identity(list(others), name)), bus) if self.moved else bus
-        )
+        return self.moved.get((number_of(bus), kind, identity(list(others), name)), bus)
 
     def add(self, table: str, entry: Entry, row: Row, name: str = "") -> int:
         """Returns the row, from 1."""
@@ -119,7 +116,7 @@ class Draft:
         return self.add("gen", entry, [number_of(bus), p, q, q, q, held, self.base, 1, p, p], name)
 
     def let_regulate(self, row: int, bus: Row, set_point: float, q_min: float, q_max: float) -> None:
-        """Gives an injection a range of Q about its own, to hold its bus. Units already there set the voltage."""
+        """Gives an injection a range of Q about its own. Units already at its bus keep their set point."""
         unit = self.rows["gen"][row - 1]
         unit[Gen.QMIN] += q_min
         unit[Gen.QMAX] += q_max
@@ -142,9 +139,7 @@ class Draft:
             self._repeated.add(key)
             for row, formal in zip(rows, by_winding(formal_name(key), len(rows)), strict=True):
                 self.names[table][row - 1] = self.names[table][row - 1] or formal
-            note = (
-                "Elements in service that repeat an identifier are all kept, and only a row tells them apart"
-            )
+            note = "Elements in service that repeat an identifier are all kept, and differ only by row"
             self.assume(entry, True, note)
 
     def table(self, name: str) -> Floats:
@@ -155,9 +150,7 @@ class Draft:
         self.faults.raise_any()
         nowhere = (np.nan, np.nan)
         places = [self.places.get(number_of(bus), nowhere) for bus in self.rows["bus"]]
-        assumed = (
-            f"{note} (RAW line {some(dict.fromkeys(lines))})." for note, lines in self._assumed.items()
-        )
+        assumed = (f"{note} (RAW line {some(sorted(lines))})." for note, lines in self._assumed.items())
         case = Case(
             self.tables.file,
             self.base,

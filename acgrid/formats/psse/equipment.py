@@ -2,8 +2,8 @@
 
 import math
 
-from acgrid.formats.psse.draft import Draft, add_load, add_shunt, magnitude_at, number_of
-from acgrid.formats.psse.tables import Entry
+from acgrid.formats.psse.draft import Draft, Row, add_load, add_shunt, magnitude_at, number_of
+from acgrid.formats.psse.tables import NO_USER_MODELS, Entry
 from acgrid.formats.records import identity
 from acgrid.network.case import PQ, Bus
 
@@ -29,9 +29,7 @@ def note_controls(draft: Draft) -> None:
     draft.each("area", _note_area)
     draft.each("gne", _refuse_user_model)
     for entry in draft.tables["interface"]:
-        draft.assume(
-            entry, True, "The file's interfaces are not limited; list them in the study's `interfaces`"
-        )
+        draft.assume(entry, True, "The file's interfaces are not limited, unless the study lists them")
 
 
 def reactive_power(entry: Entry, field: str, p: float) -> float:
@@ -39,6 +37,14 @@ def reactive_power(entry: Entry, field: str, p: float) -> float:
     if not 1e-6 < abs(factor := entry.number(field, 1)) <= 1:
         raise entry.error(f"the power factor {field.upper()} cannot be {factor:g}", field)
     return p * math.sqrt(1 - factor**2) / factor
+
+
+def converter_set_point(draft: Draft, entry: Entry, bus: Row, own: str, regulated: str, wanted: str) -> float:
+    """The last three are the fields of its bus, the bus that it regulates, and its set point."""
+    if entry.integer(regulated, 0) in (0, abs(entry.integer(own))):
+        return entry.positive(wanted, 1)
+    draft.assume(entry, True, "Converters that regulate a remote bus hold their own bus as stored")
+    return magnitude_at(bus)
 
 
 def _add_bus(draft: Draft, entry: Entry) -> None:
@@ -90,10 +96,8 @@ def _add_unit(draft: Draft, entry: Entry) -> None:
     draft.identify(entry, [stated_bus], name, [draft.add("gen", entry, row, entry.written("name"))])
     if on:
         draft.set_points[number_of(bus)] = held
-        draft.assume(
-            entry, is_remote, "Units that regulate a remote bus hold their own at its stored voltage"
-        )
-        draft.assume(entry, droops, "Units with a voltage droop hold their bus at its stored voltage")
+        draft.assume(entry, is_remote, "Units that regulate a remote bus hold their own bus as stored")
+        draft.assume(entry, droops, "Units with a voltage droop hold their bus as stored")
         draft.assume(entry, bus[Bus.TYPE] == PQ, "Units at buses of type 1 run, and hold no voltage")
 
 
@@ -114,6 +118,4 @@ def _note_area(draft: Draft, entry: Entry) -> None:
 
 def _refuse_user_model(_: Draft, entry: Entry) -> None:
     if entry.integer("stat", 1):
-        raise entry.error(
-            f"GNE device {entry.text('name')[:40]!r} is not modelled; put it into loads or shunts"
-        )
+        raise entry.error(NO_USER_MODELS)

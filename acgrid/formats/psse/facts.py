@@ -1,4 +1,4 @@
-"""FACTS devices. The shunt part is a unit that holds its bus. The series part is a branch, or a fixed flow."""
+"""FACTS devices. The shunt part is a unit that holds its bus; the series part a branch or a fixed flow."""
 
 import cmath
 import math
@@ -7,6 +7,7 @@ from functools import cache
 
 from acgrid.formats.psse.branches import add_branch
 from acgrid.formats.psse.draft import Draft, Row, are_live, magnitude_at, number_of
+from acgrid.formats.psse.equipment import converter_set_point
 from acgrid.formats.psse.stored_state import shortfall_by_bus
 from acgrid.formats.psse.tables import Entry
 from acgrid.network.case import Bus
@@ -42,15 +43,9 @@ def _add_device(draft: Draft, entry: Entry, shortfalls: Shortfalls) -> None:
         return
     row = draft.add_injection(entry, sending, name, -drawn)
     if most_q:
-        is_remote = entry.integer("fcreg", 0) not in (0, number_of(draft.bus(entry, "ibus")))
-        held = magnitude_at(sending) if is_remote else entry.number("vset", 1)
+        held = converter_set_point(draft, entry, sending, "ibus", "fcreg", "vset")
         draft.let_regulate(row, sending, held, -most_q, most_q)
-        draft.assume(
-            entry, True, "The shunt parts of FACTS devices are units that hold their bus, within SHMX"
-        )
-        draft.assume(
-            entry, is_remote, "Converters that regulate a remote bus hold their own at its stored voltage"
-        )
+        draft.assume(entry, True, "The shunt parts of FACTS devices are units that hold a voltage")
 
 
 def _delivered(draft: Draft, entry: Entry, mode: int, terminal: Row, shortfalls: Shortfalls) -> complex:

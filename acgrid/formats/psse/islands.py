@@ -1,6 +1,7 @@
 """The parts of a grid that none of the file's units supplies."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acgrid.arrays import Bools, Ints, positions
 from acgrid.faults import some
@@ -16,14 +17,13 @@ class _Parts:
         draft.faults.raise_any()
         self.bus, branch = draft.table("bus"), draft.table("branch")
         self.is_live = self.bus[:, Bus.TYPE] != ISOLATED
-        first, second = (
-            positions(self.bus[:, Bus.NUMBER], branch[:, end]) for end in (Branch.FROM, Branch.TO)
-        )
+        numbers = self.bus[:, Bus.NUMBER]
+        first, second = positions(numbers, branch[:, Branch.FROM]), positions(numbers, branch[:, Branch.TO])
         closed = (branch[:, Branch.STATUS] > 0) & self.is_live[first] & self.is_live[second]
         self.label: Ints = label_parts(len(self.bus), first[closed], second[closed])
 
-    def among(self, numbers: object) -> Bools:
-        return np.isin(self.bus[:, Bus.NUMBER], np.asarray(numbers))
+    def among(self, numbers: ArrayLike) -> Bools:
+        return np.isin(self.bus[:, Bus.NUMBER], numbers)
 
     def having(self, marked: Bools) -> Bools:
         """By bus, whether its part has a marked bus."""
@@ -35,7 +35,7 @@ class _Parts:
 
     @property
     def is_loaded(self) -> Bools:
-        return self.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
+        return (self.bus[:, Bus.PD] != 0) | (self.bus[:, Bus.QD] != 0)
 
 
 def add_swing_units(draft: Draft) -> None:

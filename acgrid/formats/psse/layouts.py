@@ -24,6 +24,7 @@ _LOAD = "ibus loadid stat area zone pl ql ip iq yp yq"
 _UNIT, _MACHINE = "ibus machid pg qg qt qb vs ireg", "mbase zr zx rt xt gtap stat rmpct pt pb"
 _LINE = "ibus jbus ckt rpu xpu bpu"
 _FACTS = "name ibus jbus mode pdes qdes vset shmx trmx vtmn vtmx vsmx imx linx"
+_DC_CONVERTER = "ib nbrdg angmx angmn rc xc ebas tr tap tpmx tpmn tstp setvl dcpf marg cnvcod"
 _VSC = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# smax# imax# pwf# maxq# minq# vsreg#"
 _MOTOR = "tc bc mbase ratekv pcode pset hconst aconst bconst dconst econst ra xa xm r1 x1 r2 x2 x3"
 
@@ -79,9 +80,7 @@ _FIELDS = {
     "vscdc": {29: f"name mdc rdc | {_each(_VSC, '12')}"},
     "impcor": {29: "itable tap refact", 34: "itable tap refact imfact"},
     "ntermdc": {29: "name nconv ndcbs ndcln mdc vconv vcmod vconvn"},
-    "ntermdcconv": {
-        29: "ib nbrdg angmx angmn rc xc ebas tr tap tpmx tpmn tstp setvl dcpf marg cnvcod | name"
-    },
+    "ntermdcconv": {29: f"{_DC_CONVERTER} | name"},
     "ntermdcbus": {29: "idc ib area zone dcname idc2 rgrnd | name"},
     "ntermdclink": {29: "idc jdc dcckt rdc | name", 31: "idc jdc dcckt met rdc | name"},
     "facts": {29: f"{_FACTS} owner set1 set2", 30: f"{_FACTS} rmpct owner set1 set2 vsref fcreg"},

@@ -1,7 +1,8 @@
 """What a solved file leaves out of its state, worked out from the voltages that it stores.
 
-PSS/E stores one voltage for buses that no impedance parts, and no Q for a device that holds a voltage. Only
-those are filled in, so that any other misfit still shows as a mismatch.
+PSS/E stores one voltage for buses that no impedance parts, and no Q for a device that holds a voltage. Other
+programs leave the voltage of a star point at 1. Only those are filled in, so that any other misfit still
+shows as a mismatch.
 """
 
 import numpy as np
@@ -25,13 +26,18 @@ class _State:
     def __init__(self, case: Case) -> None:
         self.case, self.grid = case, build_grid(case, np.ones(len(case.bus), bool))
         self.voltage, ends = self.grid.stored_voltage.copy(), self.grid.ends
-        entries = (
-            np.append(ends.y_self, ends.y_mutual),
-            (np.tile(ends.near, 2), np.append(ends.near, ends.far)),
-        )
+        places = np.tile(ends.near, 2), np.append(ends.near, ends.far)
+        entries = np.append(ends.y_self, ends.y_mutual), places
         self.admittance = csr_array(coo_array(entries, shape=(self.grid.buses,) * 2))
         self.unit_bus = self.grid.position(case.gen[:, Gen.BUS])
         self.is_running = (case.gen[:, Gen.STATUS] > 0) & (self.unit_bus >= 0)
+
+    def store(self, buses: Ints) -> None:
+        """Writes their voltages into the case."""
+        rows, bus = self.grid.bus_row[buses], self.case.bus
+        turned = self.voltage[buses] * np.exp(-1j * np.radians(bus[rows, Bus.VA]))
+        bus[rows, Bus.VM] = np.abs(turned)
+        bus[rows, Bus.VA] += np.angle(turned, deg=True)
 
     def shortfall(self) -> Complexes:
         """What each bus lacks for its balance, in MVA."""
@@ -51,17 +57,27 @@ def complete_stored_state(draft: Draft) -> Case:
     case = draft.case()
     threshold = max([THRESHOLD, *(entry.number("thrshz", 0) for entry in draft.tables["general"])])
     is_tie = np.hypot(case.branch[:, Branch.R], case.branch[:, Branch.X]) <= threshold
-    if not (is_tie.any() or draft.unknown_q):
+    if not (is_tie.any() or draft.stars or draft.unknown_q):
         return case
     with np.errstate(all="ignore"):
         state = _State(case)
+        _centre_stars(state, np.flatnonzero(np.isin(state.grid.bus_number, draft.stars)))
         _part_tied_buses(state, is_tie[state.grid.branch_row - 1], np.array(draft.unknown_q, np.int64) - 1)
         _fill_outputs(state, draft.unknown_p, draft.unknown_q)
     return case
 
 
+def _centre_stars(state: _State, stars: Ints) -> None:
+    """No current leaves a star point, which gives its voltage."""
+    leaving = (state.admittance @ state.voltage)[stars]
+    centre = state.voltage[stars] - leaving / state.admittance.diagonal()[stars]
+    is_normal = np.abs(np.abs(centre) - 1) < 0.5
+    state.voltage[stars[is_normal]] = centre[is_normal]
+    state.store(stars[is_normal])
+
+
 def _part_tied_buses(state: _State, is_tie: Bools, regulators: Ints) -> None:
-    """Gives each tie the small drop that drives its flow. What a group of tied buses lacks stays at its leader."""
+    """Gives each tie the small drop that drives its flow. What tied buses lack gathers at their leader."""
     grid, stored = state.grid, state.voltage.copy()
     group = label_parts(grid.buses, grid.from_bus[is_tie], grid.to_bus[is_tie])
     gen = state.case.gen
@@ -78,9 +94,8 @@ def _part_tied_buses(state: _State, is_tie: Bools, regulators: Ints) -> None:
     _balance(state, following)
     is_unsolved = np.isin(group, group[~(np.abs(state.voltage - stored) <= MAX_SHIFT)])
     state.voltage[is_unsolved] = stored[is_unsolved]
-    moved, bus = following[~is_unsolved[following]], state.case.bus
-    bus[grid.bus_row[moved], Bus.VM] = np.abs(state.voltage[moved])
-    bus[grid.bus_row[moved], Bus.VA] += np.angle(state.voltage[moved] / stored[moved], deg=True)
+    moved = following[~is_unsolved[following]]
+    state.store(moved)
     _share_set_points(state, setting, leader, moved)
 
 
@@ -100,9 +115,8 @@ def _share_set_points(state: _State, setting: Ints, leader: Ints, moved: Ints) -
     gen, magnitude = state.case.gen, np.abs(state.voltage)
     held = np.zeros(state.grid.buses)
     held[state.unit_bus[setting]] = gen[setting, Gen.VG]
-    units = np.flatnonzero(
-        state.is_running & np.isin(state.unit_bus, np.intersect1d(moved, state.unit_bus[setting]))
-    )
+    regulated = np.intersect1d(moved, state.unit_bus[setting])
+    units = np.flatnonzero(state.is_running & np.isin(state.unit_bus, regulated))
     bus = state.unit_bus[units]
     gen[units, Gen.VG] = held[leader[bus]] + magnitude[bus] - magnitude[leader[bus]]
 

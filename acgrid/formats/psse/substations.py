@@ -70,9 +70,8 @@ def split_buses(draft: Draft) -> list[Switch]:
 
 def add_couplers(draft: Draft, couplers: list[Switch]) -> None:
     for switch in couplers:
-        add_branch(
-            draft, switch.entry, [switch.first.bus, switch.second.bus], 0, switch.entry.written("name")
-        )
+        ends = [switch.first.bus, switch.second.bus]
+        add_branch(draft, switch.entry, ends, 0, switch.entry.written("name"))
 
 
 def _read_place(_: Draft, entry: Entry, places: dict[int, tuple[float, float]]) -> None:
@@ -112,9 +111,8 @@ def _read_terminal(draft: Draft, entry: Entry, nodes: Nodes) -> None:
     if node.bus is not bus:
         raise entry.error(f"this node is part of bus {number_of(node.bus)}, not of bus {number_of(bus)}")
     others = [abs(entry.integer(name)) for name in _OTHER_BUSES.get(kind, ())]
-    node.terminals.append(
-        (number_of(bus), "B" if others else kind, identity(others, entry.text("eqid", "1")))
-    )
+    equipment = identity(others, entry.text("eqid", "1"))
+    node.terminals.append((number_of(bus), "B" if others else kind, equipment))
 
 
 def _sections_by_bus(nodes: Nodes, switches: list[Switch]) -> list[list[list[Node]]]:

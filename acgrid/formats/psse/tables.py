@@ -10,6 +10,7 @@ from acgrid.network.checks import MAX_ROWS
 from acgrid.network.dclines import MAX_DC_LINES
 
 MAX_ENTRIES = 1_000_000  # of a table with no limit of its own
+NO_USER_MODELS = "this GNE device is not modelled; remove it, and put its effect into loads or shunts"
 
 # What messages call each table.
 SECTIONS = {

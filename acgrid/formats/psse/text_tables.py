@@ -5,7 +5,7 @@ from dataclasses import replace
 from os import PathLike
 
 from acgrid.formats.psse.layouts import REVISIONS, layout, section_order, terminal_layout
-from acgrid.formats.psse.tables import SECTIONS, Entry, Tables
+from acgrid.formats.psse.tables import NO_USER_MODELS, SECTIONS, Entry, Tables
 from acgrid.formats.records import Record, Records
 
 MAX_DC_PARTS = 100  # converters, buses or links of one DC grid
@@ -49,13 +49,10 @@ class _Reader:
         self.tables.add("caseid", head)
         in_comment = _REVISION_IN_COMMENT.search(self.records.comment)
         self.records.skip(2)  # the title
-        revision = int(head.number("rev", 0)) or (
-            int(in_comment[1]) if in_comment else self._likely_revision()
-        )
+        stated = int(head.number("rev", 0)) or (int(in_comment[1]) if in_comment else 0)
+        revision = stated or self._likely_revision()
         if revision not in REVISIONS:
-            raise head.error(
-                f"RAW revisions {REVISIONS[0]} to {REVISIONS[-1]} are read, but this is {revision}"
-            )
+            raise head.error(f"RAW revision {revision} is not one of {REVISIONS[0]} to {REVISIONS[-1]}")
         return revision
 
     def _likely_revision(self) -> int:
@@ -91,9 +88,7 @@ class _Reader:
         elif table == "sub":
             self._substation(first)
         elif table == "gne":
-            raise first.error(
-                f"GNE device {first.text(0)[:40]!r} is not modelled; put it into loads or shunts"
-            )
+            raise first.error(NO_USER_MODELS)
         elif layout(table, self.revision):
             self._add(table, first)
 
@@ -106,7 +101,7 @@ class _Reader:
         return entry
 
     def _correction_table(self, first: Record) -> None:
-        """An entry for each point. Since revision 34 a factor is complex, and a table may take several lines."""
+        """An entry for each point. Since revision 34 factors are complex, and may take several lines."""
         width = len(layout("impcor", self.revision)) - 1
         record, values = first, first.fields[1:]
         while True:

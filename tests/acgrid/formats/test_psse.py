@@ -73,14 +73,15 @@ def test_shunts_of_loads_lines_and_transformers(raw):
 @pytest.mark.parametrize(
     ("suffix", "old", "new", "message"),
     [
-        (".raw", " 33,", " 35,", "line 1 .*version 35"),
-        (".raw", "60, 10, 0", "60, 10, 5", "line 9 .*constant-current"),
-        (".raw", "0 / end of DC", "'Link', 1\n1\n2\n0 /", "line 27 .*two-terminal DC 'LINK' is not modelled"),
-        (".raw", "0 / end of FACTS", "'SVC', 3, 0, 1\n0", "FACTS device 'SVC'"),
-        (".raw", "170, 1\n", "170, 1,0,0,0,0,0,0,4\n", "line 23 .*impedance correction"),
+        (".raw", " 33,", " 37,", "line 1 .*revision 37 is not one of 29 to 36"),
+        (".raw", "60, 10, 0", "60, 10, x", r"line 9 .*field 8 \(IP\) should be a number"),
+        (".raw", "0 / end of DC", "'Link', 1\n1\n2\n0 /", "line 28 .*NBR.* is missing"),
+        (".raw", "170, 1\n", "170, 1,0,0,0,0,0,0,4\n", "line 23 .*no impedance correction table 4"),
+        (".raw", "'A', 1.0E-2,", "'A, 'B',", "line 19: a quote opens here"),
+        (".raw", "shunts\nQ", "shunts\n'Box', 'model', 1, 3", r"line 39 .*GNE device is not modelled"),
+        (".raw", "2, 'g'", "1, '1'", r"ring.rop, line 6 .*several units in service at bus 1"),
         (".raw", "100, 150, 0", "100, 150, 151", r"line 16 \(generator data\): PMIN 151"),
-        (".raw", "1, -3, 'A'", "2, 1, '1'", "line 19 .*used twice"),
-        (".raw", samples.RAW[samples.RAW.index("0 / end of lines") :], "", "cut short"),
+        (".raw", samples.RAW[samples.RAW.index("0 / end of lines") :], "", "line 19: .*cut short"),
         (".con", "END\nEND\n", "", "line 6: .*no END"),
         (".inl", "2, G", "2, H", "line 1 .*no unit 'H' at bus 2"),
         (".rop", "150, 2000", "150, 600", r"ring.rop, line 15 .*non-convex"),
@@ -91,6 +92,12 @@ def test_refusals_name_the_line(raw, suffix, old, new, message):
     edit(raw.with_suffix(suffix), old, new)
     with pytest.raises(InputError, match=message):
         ccscopf.load_study(raw)
+
+
+def test_a_dispatch_fraction_is_noted(raw):
+    edit(raw.with_suffix(".rop"), "2, G, 1.0, 2", "2, G, 0.5, 2")
+    notes = [note for note in ccscopf.load_study(raw).case.notes if "DISP" in note]
+    assert [note.rpartition(": ")[2] for note in notes] == ["unit row 2."]
 
 
 @pytest.mark.slow
