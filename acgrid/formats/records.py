@@ -22,6 +22,8 @@ _READINGS = (
     re.compile(_FIELD.format(quoted=r"(?:[^']++|''(?!\s*+(?:,|$))|'(?![\s,/\d.+-]|$))*+")),
     re.compile(_FIELD.format(quoted=r"(?:[^']++|'(?!\s*+(?:[,/]|$)))*+")),
 )
+# Most lines have a comma after each field, and none within one. They need no more than a split.
+_PLAIN = re.compile(r"""(?:\s*+(?:[^\s,/'"]++|'[^',]*+')\s*+(?:,(?!$)|$))++""")
 _NEXT_QUOTED_FIELD = re.compile(r",\s*+'")
 _SECTION_END = re.compile(r"([0Qq])(?:[\s,/]|$)")
 
@@ -47,7 +49,7 @@ class Record:
         return self.written(k).upper() or default
 
     def number(self, k: int, default: float | None = None, name: str = "") -> float:
-        text = self.text(k)
+        text = self.fields[k].upper() if k < len(self.fields) else ""
         if not text and default is not None:
             return default
         try:
@@ -149,6 +151,8 @@ class Records:
         return None
 
     def _fields(self, line: str) -> list[str]:
+        if _PLAIN.fullmatch(line):
+            return [field.strip().strip("'").strip() for field in line.split(",")]
         for reading in _READINGS:
             if (fields := _split(line, reading)) is not None:
                 return fields

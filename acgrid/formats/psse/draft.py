@@ -89,6 +89,8 @@ class Draft:
     def at(self, entry: Entry, field: str, kind: str, name: str, others: Sequence[int] = ()) -> Row:
         """The bus of a terminal: the one that the field names, or the part of it that switches split off."""
         bus = self.bus(entry, field)
+        if not self.moved:
+            return bus
         return self.moved.get((number_of(bus), kind, identity(list(others), name)), bus)
 
     def add(self, table: str, entry: Entry, row: Row, name: str = "") -> int:

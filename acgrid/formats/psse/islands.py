@@ -41,7 +41,8 @@ class _Parts:
 def add_swing_units(draft: Draft) -> None:
     """Where a part has load and a swing bus, and the file lists no unit in it at all."""
     parts = _Parts(draft)
-    own_units = draft.table("gen")[: len(draft.tables["generator"]), Gen.BUS]
+    own_units = draft.table("gen")[: len(draft.tables["generator"]), Gen.BUS].tolist()
+    own_units += [draft.split_from[bus] for bus in own_units if bus in draft.split_from]
     is_bare = parts.is_swing & parts.having(parts.is_loaded) & ~parts.having(parts.among(own_units))
     for k in np.flatnonzero(is_bare).tolist():
         entry, bus = draft.tables["bus"][k], draft.rows["bus"][k]

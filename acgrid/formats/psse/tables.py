@@ -74,8 +74,8 @@ class Entry:
         return self._find(name)[0].error(cause)
 
     def written(self, name: str) -> str:
-        record, k = self._find(name)
-        return record.written(k)
+        place = self.places.get(name)
+        return self.records[place[0]].written(place[1]) if place else ""
 
     def text(self, name: str, default: str = "") -> str:
         return self.written(name).upper() or default

@@ -243,6 +243,12 @@ def test_a_swing_bus_with_no_unit_gets_one(ring):
     ring.check("swing bus")
 
 
+def test_a_unit_that_is_switched_away_is_not_replaced(ring):
+    ring.change("2, 'G', 40, 0, 60, -60, 1.01, 2, 3, 100, 0, 1, 0, 0, 1, 1, 100, 150, 0, 0, 1, 1.0\n", "")
+    ring.add("substations", "2\n1, '', 1\n2, '', 1\n0\n0\n1, 1, 'B', 2, '1'\n1, 2, 'M', '1'\n0")
+    assert ring.read().gen[:, Gen.BUS].tolist() == [4]
+
+
 def test_a_case_with_every_device_is_optimised_and_written_again(ring):
     ring.text = with_records(ring.text, DEVICES)
     fixed = ring.read().gen[2:, Gen.PG]

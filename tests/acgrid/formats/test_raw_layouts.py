@@ -179,7 +179,7 @@ def test_reading_ends_at_a_limit(read, monkeypatch, name):
         read(text[: text.index("\n", text.index("City"))] + "\n'broken", name)
 
 
-# The others store no power flow of their own data; docs/cases.md gives the causes.
+# The others store no power flow of their own data.
 SOLVED = """gc-ZIP_load_example.raw gc-ieee-14-bus_d_rename_lodf.raw mp-t_psse_case2.raw pm-case3.raw
     psb-IEEE_118_Bus.RAW psb-IEEE_14_bus.raw psb-IEEE_14_bus_rev35.raw psb-IEEE_14_bus_rev35.rawx
     psb-Illinois200.RAW psb-SouthCarolina500.RAW"""
