@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 
 Study = Annotated[
-    Path, typer.Argument(metavar="STUDY", help="A study, or a case: .m, .mat, .raw, .json or .dss.")
+    Path, typer.Argument(metavar="STUDY", help="A study, or a case, such as .m, .raw, .json or .dss.")
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")]
 Workers = Annotated[

@@ -8,7 +8,7 @@ from functools import cached_property
 from acgrid.errors import InputError
 from acgrid.faults import apply_all
 from acgrid.network.case import Case
-from acgrid.network.identity import Element, Match, case_names, list_branches, list_units, match
+from acgrid.network.identity import Element, Match, case_names, formal_names, list_branches, list_units, match
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.toml_file import nearest
 
@@ -35,6 +35,7 @@ class Rows:
     names: Sequence[str]  # by row of the case that is solved
     written_for: Sequence[Element] | None = None  # if the file counts the rows of another case
     matched: Match | None = None  # from those
+    formal: Sequence[str] = ()  # the names that PSS/E's buses and identifiers make, which serve too
 
     def find(self, word: int | str, error: Error) -> int | None:
         """None if the file's case has the element, and this one no longer does. Digits are a row."""
@@ -85,7 +86,7 @@ class Rows:
         for row, name in enumerate(self.names, 1):
             if name:
                 rows[name_key(name)].append(row)
-        return dict(rows)
+        return {name_key(name): [row] for row, name in enumerate(self.formal, 1) if name} | dict(rows)
 
     @cached_property
     def _written_names(self) -> dict[str, int]:
@@ -104,8 +105,8 @@ class Numbering:
     @classmethod
     def of(cls, case: Case, written_for: Listing | None = None, names: Sequence[str] = ()) -> "Numbering":
         """`names` are the units', if a table has added to the case's."""
-        units = Rows("unit", names or case_names(case, "gen"))
-        branches = Rows("branch", case_names(case, "branch"))
+        units = Rows("unit", names or case_names(case, "gen"), formal=formal_names(case, "gen"))
+        branches = Rows("branch", case_names(case, "branch"), formal=formal_names(case, "branch"))
         if written_for is None:
             return cls(units, branches)
         old, new = written_for, Listing.of(case, units.names)

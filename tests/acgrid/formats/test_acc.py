@@ -224,3 +224,13 @@ def test_a_raised_unit_keeps_its_budget_by_monte_carlo(raw, limits):
         "outage == 'up' and kind == 'active' and excess > 1"
     )
     assert set(zip(exceeded["element"], exceeded["side"], strict=True)) == {(1, "lower"), (2, "upper")}
+
+
+def test_a_named_transformer_also_goes_by_its_buses_and_circuit(raw):
+    case = ccscopf.load_study(raw).case
+    name = case.names["branch"][2]
+    keys = [
+        {"contingencies": {"branches": [each], "generators": "none"}} for each in (name, "2-3 circuit t1")
+    ]
+    found = [ccscopf.load_study(grids.write_study(raw.parent, raw, own)).outages for own in keys]
+    assert name and [[outage.id for outage in own] for own in found] == [["branch:3"]] * 2
