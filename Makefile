@@ -5,8 +5,9 @@ PANDAPOWER := .venv-pandapower/bin
 BENCH := .venv-bench/bin
 # Every dependency at its lower bound in pyproject.toml.
 LOWEST := .venv-lowest/bin
-# A file stays on one worker, with its fixtures. tests/conftest.py puts the longest files first.
-ON_TWO_CORES := -n 2 --dist loadfile --no-loadscope-reorder
+# Three workers keep two cores busy, as the tests of servers mostly wait. A file stays on one worker, with its
+# fixtures, and tests/conftest.py puts the longest files first.
+ON_TWO_CORES := -n 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo serve test-environments test test-lowest quick lint bench
 

@@ -63,6 +63,8 @@ def end_attempt(connection: Connection, pid: int) -> None:
 def _serve(requests: Connection) -> None:
     for kind in (signal.SIGINT, signal.SIGTERM):  # those are for the service
         signal.signal(kind, signal.SIG_IGN)
+    # Under "spawn", the locks that libraries make on import would have names, and outlive a kill.
+    multiprocessing.set_start_method("fork", force=True)
     from ccscopf.service.preload import attempt
 
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so no child is left to be waited for
