@@ -139,17 +139,24 @@ def _forecast(study: Study) -> Series | None:
 
 
 def _rehearse(job: Job, today: Today, now: datetime) -> list[str]:
-    """Reads all that a run would, on request now or else at the next firing, and returns its notes."""
+    """Reads all that a run would, at the next firing or else on request now, and returns its notes."""
     if job.keys.command != "roll":
         today.study.step()
         return list(today.study.case.notes)
-    faults = Faults()
-    for occasion in (now, *([job.schedule.after(now)] if job.schedule else [])):
-        with faults:
-            timeline = read_timeline(job, today, Occasion(occasion), [])
-            find_start(timeline)
-            return timeline.notes
-    raise faults.errors[-1]
+    faults, next_firing = Faults(), job.schedule.after(now) if job.schedule else now
+    on_request = faults.attempt(_notes_of_run, job, today, now)
+    scheduled = on_request if next_firing == now else faults.attempt(_notes_of_run, job, today, next_firing)
+    if scheduled is not None:
+        return scheduled
+    if on_request is None:
+        raise faults.errors[0]
+    return [*on_request, f"It serves a run now, but not the next firing: {faults.errors[0].without_folder()}"]
+
+
+def _notes_of_run(job: Job, today: Today, time: datetime) -> list[str]:
+    timeline = read_timeline(job, today, Occasion(time), [])
+    find_start(timeline)
+    return timeline.notes
 
 
 def _known_fault(error: InputError, path: Path, job: Job, own: Study, before: Uploads, now: datetime) -> str:

@@ -55,6 +55,7 @@ def server(folder, studies):
     config += job("plan", studies["plan"], "roll") + job(
         "follower", studies["follower"], "roll", window="step", follows="plan"
     )
+    config += job("hourly", studies["refused"], "roll", cron="0 * * * *", deadline_seconds=600)
     config += job("snapshot", studies["tiny"], "screen") + job("solve", studies["tiny"])
     (raw := folder / "raw").mkdir()
     config += job("raw", samples.write(raw) / "ring.raw", "screen") + job(
@@ -159,6 +160,13 @@ def test_a_case_that_a_run_could_not_use_is_refused(server, studies, tmp_path):
     ]:
         assert cause in put(server, "refused", path, content, 422)
     assert server.http.get("/v1/jobs/refused/case").text == good
+
+
+def test_a_scheduled_job_takes_a_forecast_for_its_next_firing_or_for_a_run_now(server, studies):
+    table = forecast_of(studies["refused"])
+    assert put(server, "hourly", "forecast", table[1:])["notes"] == []
+    assert "not the next firing" in notes(put(server, "hourly", "forecast", table[:1]))
+    assert "needs a row for 2021-03-01T00:00" in put(server, "hourly", "forecast", table[2:], 422)
 
 
 def test_uploads_are_read_and_withdrawn(server, studies):
