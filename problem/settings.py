@@ -13,6 +13,7 @@ class LimitSettings:
     excess_price: float = 5000.0
     intact_excess_price: float = 5000.0
     corrective_minutes: float | None = None
+    fixed_set_points: bool = True
 
 
 @dataclass(frozen=True)

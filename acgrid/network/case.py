@@ -61,6 +61,7 @@ class Case:
     coordinates: Floats | None = None  # [bus row, x or longitude, y or latitude]; NaN where there are none
     repeated: frozenset[Identity] = frozenset()  # identities that several elements in service share
     loads: dict[Identity, complex] = field(default_factory=dict)  # each one's part of its bus's Pd + iQd
+    fixed_set_points: dict[int, float] = field(default_factory=dict)  # p.u., by bus number: no decisions
 
     def origin(self, table: str, position: int) -> tuple[str, str]:
         if (table, position) in self.origins:

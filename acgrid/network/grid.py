@@ -39,6 +39,7 @@ class Grid:
     regulates: Bools  # of type 2 or 3
     v_min: Floats
     v_max: Floats
+    fixed_set_point: Floats  # the magnitude that the case does not leave to a decision; else NaN
     stored_voltage: Complexes
     island: Ints  # of each bus
     reference: Ints  # the bus that fixes each island's angle
@@ -95,6 +96,7 @@ def build_grid(case: Case, energised: Bools) -> Grid:
         regulates=np.isin(bus[:, Bus.TYPE], (PV, REFERENCE)),
         v_min=bus[:, Bus.VMIN],
         v_max=bus[:, Bus.VMAX],
+        fixed_set_point=np.array([case.fixed_set_points.get(n, np.nan) for n in bus[:, Bus.NUMBER].tolist()]),
         stored_voltage=magnitude * np.exp(1j * np.radians(bus[:, Bus.VA])),
         island=island,
         reference=_references(bus[:, Bus.TYPE], island),

@@ -67,6 +67,7 @@ def site_grid(wiring: Wiring) -> Grid:
         regulates=np.zeros(count, bool),
         v_min=np.zeros(count),
         v_max=np.full(count, np.inf),
+        fixed_set_point=np.full(count, np.nan),
         stored_voltage=np.ones(count, complex),
         island=np.zeros(count, np.int64),
         reference=np.zeros(1, np.int64),

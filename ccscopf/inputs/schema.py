@@ -34,6 +34,7 @@ class LimitKeys(Section):
     excess_price: Annotated[float, Field(gt=0, le=1e9)] = 5000.0
     intact_excess_price: Annotated[float, Field(gt=0, le=1e9)] | None = None
     monitored: str | None = None
+    fixed_set_points: bool = True
 
 
 class UncertaintyKeys(Section):

@@ -17,6 +17,7 @@ def limit_settings(keys: LimitKeys) -> LimitSettings:
         excess_price=keys.excess_price,
         intact_excess_price=keys.intact_excess_price or keys.excess_price,
         corrective_minutes=keys.corrective_minutes,
+        fixed_set_points=keys.fixed_set_points,
     )
 
 

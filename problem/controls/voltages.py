@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from problem.conditions import Conditions
 from problem.controls.control import Control, InputSlopes
 from problem.dispatch import Dispatch
@@ -44,7 +44,14 @@ class Magnitude(_OfBuses):
         return np.abs(step.network.grid.stored_voltage)
 
     def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
-        return step.network.grid.v_min, step.network.grid.v_max
+        grid, fixed = step.network.grid, self.is_fixed(step)
+        set_point = grid.fixed_set_point
+        return np.where(fixed, set_point, grid.v_min), np.where(fixed, set_point, grid.v_max)
+
+    def is_fixed(self, step: Conditions) -> Bools:
+        """By bus. A set point lapses while no unit there holds the voltage."""
+        stated = np.isfinite(step.network.grid.fixed_set_point)
+        return stated & step.network.holds & step.settings.fixed_set_points
 
     def set_points(self, step: Conditions) -> Ints:
         return np.flatnonzero(step.network.holds)

@@ -18,9 +18,9 @@ class Voltage(LimitKind):
         return step.network.grid.bus_number
 
     def bounds(self, step: Conditions, stage: Stage) -> Bounds:
-        low, high = MAGNITUDE.bounds(step)
+        grid = step.network.grid
         widening = 0.0 if stage is Stage.INTACT else step.settings.emergency_voltage_band
-        return Bounds.of_band(low - widening, high + widening)
+        return Bounds.of_band(grid.v_min - widening, grid.v_max + widening)
 
     def tangents(
         self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
@@ -28,7 +28,8 @@ class Voltage(LimitKind):
         return Functionals(state, voltages=Terms(np.arange(len(state)), quantity, np.ones(len(state))))
 
     def hard_form(self, step: Conditions) -> HardBounds:
-        buses = np.arange(step.network.grid.buses)
+        """The bounds of a fixed set point are not its bus's limits, so their price is not the limits'."""
+        buses = np.flatnonzero(~MAGNITUDE.is_fixed(step))
         return HardBounds(MAGNITUDE, buses, buses)
 
 
