@@ -1,0 +1,51 @@
+"""What pandapower adds to MATPOWER's tables, in their terms. None of this needs pandapower."""
+
+import numpy as np
+
+from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.faults import some
+from acgrid.network.case import Branch, Bus
+
+WIDE_BUS_COLUMNS = 18
+_SHARES_OF_P, _SHARES_OF_Q = [13, 14], [16, 17]  # the columns for constant current and impedance
+
+SHUNTS_NOTE = "Iron losses and line conductances stay at their buses when the branch trips."
+
+
+def add_branch_shunts(bus: Floats, branch: Floats, ends: Ints, at_from: Complexes, at_to: Complexes) -> bool:
+    """Moves admittances at the ends of branches to their buses, and says whether there were any.
+
+    `ends` is [branch, from or to], as rows of `bus`. The admittances are in MW and MVAr at 1 p.u.
+    """
+    on = branch[:, Branch.STATUS] > 0
+    tap = np.where(branch[on, Branch.TAP] == 0, 1, branch[on, Branch.TAP])
+    for at, admittance in (ends[on, 0], at_from[on] / tap**2), (ends[on, 1], at_to[on]):
+        np.add.at(bus[:, Bus.GS], at, admittance.real)
+        np.add.at(bus[:, Bus.BS], at, admittance.imag)
+    return bool(at_from[on].any() or at_to[on].any())
+
+
+def end_admittances(
+    base_mva: float, g: Floats, g_asym: Floats, b_asym: Floats
+) -> tuple[Complexes, Complexes]:
+    """Half of the conductance is at each end, and the to end has half of each asymmetric part as well."""
+    return base_mva / 2 * (g + 0j), base_mva / 2 * (g + g_asym + 1j * b_asym)
+
+
+def split_voltage_dependent_load(bus: Floats, wide_bus: Floats, notes: list[str]) -> None:
+    """Changes `bus`.
+
+    `wide_bus` has pandapower's further columns: the shares of each bus's net load that go with V and with V².
+    The second becomes a shunt, which is exact. The first becomes its power at the stored voltage.
+    """
+    changed = np.zeros(len(bus), bool)
+    for load, shunt, sign, shares in (Bus.PD, Bus.GS, 1, _SHARES_OF_P), (Bus.QD, Bus.BS, -1, _SHARES_OF_Q):
+        current, impedance = wide_bus[:, load] * wide_bus[:, shares].T
+        bus[:, load] += current * (bus[:, Bus.VM] - 1) - impedance
+        bus[:, shunt] += sign * impedance
+        changed |= (current != 0) | (impedance != 0)
+    if changed.any():
+        notes.append(
+            "Constant-impedance load is a shunt, and constant-current load keeps the power that it draws at "
+            f"the stored voltage: bus {some(bus[changed, Bus.NUMBER].astype(int))}."
+        )
