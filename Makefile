@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv/bin
 # pandapower holds pandas back, so its tests and the benchmarks' peers get environments of their own.
 PANDAPOWER := .venv-pandapower/bin
+# The tests that need pypowsybl run there too.
+IMPORTER_TESTS := $(addprefix tests/acgrid/formats/test_,pandapower.py powsybl.py importers_fuzz.py)
 BENCH := .venv-bench/bin
 # Every dependency at its lower bound in pyproject.toml.
 LOWEST := .venv-lowest/bin
@@ -22,8 +24,8 @@ serve: .venv/installed
 test-environments: .venv/installed .venv-pandapower/installed .venv-lowest/installed
 
 test: test-environments test-lowest
-	$(VENV)/pytest $(ON_TWO_CORES) -m "not pandapower"
-	$(PANDAPOWER)/pytest -m pandapower tests/acgrid/formats/test_pandapower.py
+	$(VENV)/pytest $(ON_TWO_CORES) -m "not importers"
+	$(PANDAPOWER)/pytest -m importers $(IMPORTER_TESTS)
 
 # Two versions of Numba would overwrite each other's kernels, so this one has a cache of its own.
 test-lowest: .venv-lowest/installed
@@ -50,7 +52,7 @@ bench: .venv-bench/installed
 	$(PYTHON) -m venv .venv-pandapower
 	grep -v '^pandas==' constraints.txt > .venv-pandapower/constraints.txt
 	$(PANDAPOWER)/pip install --quiet --constraint .venv-pandapower/constraints.txt \
-		--editable '.[pandapower]' hypothesis pytest
+		--editable '.[pandapower,pypowsybl]' hypothesis pytest
 	touch $@
 
 .venv-lowest/installed: pyproject.toml constraints.txt .ci/lowest_versions.py

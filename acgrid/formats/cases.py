@@ -7,6 +7,7 @@ from acgrid.errors import InputError
 from acgrid.formats.matfile import read_mat
 from acgrid.formats.matpower import read_matpower
 from acgrid.formats.pandapower_net import read_pandapower
+from acgrid.formats.powsybl.reader import SUFFIXES, read_with_powsybl
 from acgrid.formats.raw import read_raw, read_rawx
 from acgrid.network.case import Case
 
@@ -16,6 +17,7 @@ READERS: dict[str, Callable[[Path], Case]] = {
     ".raw": read_raw,
     ".rawx": read_rawx,
     ".json": read_pandapower,
+    **dict.fromkeys(SUFFIXES, read_with_powsybl),
 }
 
 

@@ -1,0 +1,1 @@
+"""CGMES, UCTE and XIIDM networks, by way of pypowsybl."""

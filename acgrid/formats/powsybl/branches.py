@@ -1,0 +1,174 @@
+"""Lines, transformers and boundary lines as branch rows.
+
+pypowsybl's branch is an ideal transformer at side 1, V' = ρ exp(iα) V₁ in kV, and then a π in Ω and S. With
+U₁ and U₂ the nominal voltages, that is MATPOWER's with TAP = U₂ / (ρ U₁) and SHIFT = −α, per unit of U₂.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from acgrid.arrays import Floats
+from acgrid.faults import some
+from acgrid.formats.powsybl.buses import Buses
+from acgrid.formats.powsybl.ratings import Ratings
+from acgrid.formats.powsybl.tables import BASE_MVA, Element, records
+from acgrid.network.case import Branch
+
+SMALL_REACTANCE = 1e-5  # p.u., for a branch that has no impedance
+_NO_IMPEDANCE = 1e-8  # p.u.; below this, pypowsybl's power flow takes both ends as one bus
+
+
+@dataclass(frozen=True)
+class _Pi:
+    impedance: complex
+    shunt_from: complex  # behind the ideal transformer
+    shunt_to: complex
+    tap: float = 1.0
+    shift: float = 0.0
+
+    def per_unit(self, kv_from: float, kv_to: float) -> "_Pi":
+        base_ohm = kv_to**2 / BASE_MVA
+        shunts = self.shunt_from * base_ohm, self.shunt_to * base_ohm
+        return _Pi(self.impedance / base_ohm, *shunts, self.tap * kv_to / kv_from, self.shift)
+
+    def without_tap(self) -> "_Pi":
+        """The same admittance matrix, with the tap's effect in the shunts."""
+        series = 1 / (self.impedance * self.tap)
+        own_from, own_to = (1 / self.impedance + shunt for shunt in (self.shunt_from, self.shunt_to))
+        return _Pi(1 / series, own_from / self.tap**2 - series, own_to - series)
+
+    @property
+    def lopsidedness(self) -> float:
+        return abs(self.shunt_from - self.shunt_to)
+
+
+class Branches:
+    """Reads them in the order of their rows, and adds the buses that they need to `buses`."""
+
+    def __init__(self, network: Any, buses: Buses, notes: list[str]) -> None:
+        self.rows: list[Floats] = []
+        self.names: list[str] = []
+        self.places: list[str] = []
+        self.shorts: list[int] = []  # the positions of those that have no impedance
+        self.boundary_bus: dict[str, int] = {}  # by the id of each connected boundary line that has no pair
+        self._buses, self._ratings = buses, Ratings(network)
+        self._half_open: list[str] = []
+        self._moved_shunts = False
+        for line in records(network.get_lines(all_attributes=True)):
+            self._add_line(line)
+        for transformer in records(network.get_2_windings_transformers(all_attributes=True)):
+            self._add_two_ended(transformer, "transformer", _winding(transformer, ""))
+        for transformer in records(network.get_3_windings_transformers(all_attributes=True)):
+            self._add_three_windings(transformer)
+        self._add_boundary_lines(records(network.get_boundary_lines(all_attributes=True)))
+        self._note(notes)
+
+    def _add_line(self, line: Element) -> None:
+        shunts = complex(line["g1"], line["b1"]), complex(line["g2"], line["b2"])
+        self._add_two_ended(line, "line", _Pi(complex(line["r"], line["x"]), *shunts))
+
+    def _add_two_ended(self, element: Element, kind: str, model: _Pi) -> None:
+        is_on = any(self._buses.connected(element, side) is not None for side in "12")
+        ends = self._end(element, "1", is_on), self._end(element, "2", is_on)
+        self._add(element, kind, element["name"], ends, dict(zip("12", ends, strict=True)), model, is_on)
+
+    def _add_three_windings(self, element: Element) -> None:
+        name = element["name"]
+        is_on = any(self._buses.connected(element, side) is not None for side in "123")
+        star = self._buses.add_unsolved(f"{name} star", element["voltage_level1_id"], element["rated_u0"])
+        for side in "123":
+            end, model = self._end(element, side, is_on), _winding(element, side)
+            self._add(
+                element, "transformer", f"{name} winding {side}", (end, star), {side: end}, model, is_on
+            )
+
+    def _add_boundary_lines(self, lines: list[Element]) -> None:
+        """The two halves of a tie line meet at one bus."""
+        meeting: dict[str, int] = {}
+        for line in lines:
+            is_on = self._buses.connected(line) is not None
+            tie = line["tie_line_id"] or line["id"]
+            if tie not in meeting:
+                meeting[tie] = self._add_boundary_bus(line, is_on)
+            near, far = self._buses.nearest(line), meeting[tie]
+            model = _Pi(complex(line["r"], line["x"]), complex(line["g"], line["b"]), 0j)
+            if line["paired"] and not is_on:  # the other half still charges it
+                near, is_on = self._end(line, "", True), True
+            self._add(line, "boundary line", line["name"], (near, far), {"": near}, model, is_on)
+
+    def _add_boundary_bus(self, line: Element, is_on: bool) -> int:
+        name, level = line["pairing_key"] or f"{line['name']} boundary", line["voltage_level_id"]
+        if line["paired"] or not is_on:
+            return self._buses.add_unsolved(name, level)
+        at = self.boundary_bus[line["id"]] = self._buses.add(name, level)
+        if not self._buses.set_voltage(at, line["boundary_v_mag"], line["boundary_v_angle"]):
+            self._buses.unsolved.append(at)
+        return at
+
+    def _end(self, element: Element, side: str, is_on: bool) -> int:
+        """A branch that is open at one end still charges, so that end gets a bus of its own."""
+        if not is_on or self._buses.connected(element, side) is not None:
+            return self._buses.nearest(element, side)
+        self._half_open.append(element["name"])
+        return self._buses.add_unsolved(f"{element['name']} open end", element[f"voltage_level{side}_id"])
+
+    def _add(
+        self,
+        element: Element,
+        kind: str,
+        name: str,
+        ends: tuple[int, int],
+        rated: dict[str, int],  # the bus at each side whose limits count
+        model: _Pi,
+        is_on: bool,
+    ) -> None:
+        buses, is_on = self._buses, is_on and ends[0] != ends[1]  # not if closed switches bridge it
+        model = model.per_unit(*map(buses.kv, ends))
+        if abs(model.impedance) < _NO_IMPEDANCE:
+            model = replace(model, impedance=1j * SMALL_REACTANCE)
+            self.shorts += [len(self.rows)] if is_on else []
+        elif kind != "transformer" and model.tap != 1:
+            # Converters from per-unit formats write a line between two nominal voltages with large shunts.
+            model = min(model, model.without_tap(), key=lambda pi: pi.lopsidedness)
+        charging = 0.0 if kind == "transformer" else (model.shunt_from + model.shunt_to).imag
+        if is_on:
+            self._move_shunts(ends, model, charging)
+        intact, after_outage = self._ratings.of(element["id"], {s: buses.kv(at) for s, at in rated.items()})
+        row = np.zeros(len(Branch))
+        row[[Branch.FROM, Branch.TO, Branch.STATUS]] = ends[0] + 1, ends[1] + 1, is_on
+        row[[Branch.R, Branch.X, Branch.B]] = model.impedance.real, model.impedance.imag, charging
+        row[[Branch.RATE_A, Branch.RATE_B, Branch.RATE_C]] = intact, after_outage, after_outage
+        row[[Branch.TAP, Branch.SHIFT, Branch.ANGMIN, Branch.ANGMAX]] = model.tap, model.shift, -360, 360
+        self.rows.append(row)
+        self.names.append(name)
+        self.places.append(f"{kind} {element['id']}")
+
+    def _move_shunts(self, ends: tuple[int, int], model: _Pi, charging: float) -> None:
+        """What a row's even charging leaves of them goes to the buses."""
+        left_from, left_to = model.shunt_from - 0.5j * charging, model.shunt_to - 0.5j * charging
+        self._buses.add_shunt(ends[0], left_from / model.tap**2)
+        self._buses.add_shunt(ends[1], left_to)
+        self._moved_shunts |= abs(left_from) + abs(left_to) > 1e-9
+
+    def _note(self, notes: list[str]) -> None:
+        if "CURRENT" in self._ratings.quantities:
+            notes.append("The file rates branches by current; limits.thermal = 'current' does the same.")
+        if "ACTIVE_POWER" in self._ratings.quantities:
+            notes.append("A branch's limit in MW counts as one in MVA.")
+        if self._moved_shunts:
+            notes.append(
+                "Magnetising admittances, line conductances and the uneven part of a line's charging stay at "
+                "their buses when the branch trips."
+            )
+        if self.shorts:
+            rows = some(position + 1 for position in self.shorts)
+            notes.append(f"With no impedance, so given X = {SMALL_REACTANCE:g} p.u.: branch row {rows}.")
+        if self._half_open:
+            notes.append(f"Open at one end, which is a bus of its own: {some(self._half_open)}.")
+
+
+def _winding(transformer: Element, side: str) -> _Pi:
+    r, x, g, b = (transformer[f"{name}{side}_at_current_tap"] for name in "rxgb")
+    return _Pi(complex(r, x), complex(g, b), 0j, 1 / transformer[f"rho{side}"], -transformer[f"alpha{side}"])
