@@ -27,7 +27,7 @@ def read_mat(path: str | PathLike[str]) -> Case:
             case = assemble(file, tables, {})
         else:
             case = pandapower_mpc.assemble_export(file, tables, additions)
-        return _with_coordinates(_with_names(case, fields), fields.get("bus_coords"))
+        return _with_coordinates(_with_names(case, fields), fields.get("bus_coords") or fields.get("bus_geo"))
     except InputError:
         raise
     except DAMAGE:
@@ -82,7 +82,7 @@ def _with_coordinates(case: Case, listed: Array | None) -> Case:
     if listed is None or not listed.size:
         return case
     if not listed.is_real_matrix or listed.shape != (len(case.bus), 2):
-        note = "mpc.bus_coords does not have two numbers for each bus, so it is not used."
+        note = "The coordinates are not two numbers for each bus, so they are not used."
         return replace(case, notes=(*case.notes, note))
     coordinates = listed.numbers()
     coordinates[~np.isfinite(coordinates).all(axis=1)] = np.nan

@@ -48,9 +48,9 @@ def run_flow(net: Any, notes: list[str]) -> Flow:
         notes.append(
             "pandapower's runpp does not converge, so the case stores set points and no solved state."
         )
-    solved_bus, solved_gen = net._ppc["bus"].copy(), net._ppc["gen"].copy()
+    solved = net._ppc
     ppc = _model_without_controllable_injections(net)
-    return Flow(converged, solved_bus, solved_gen, ppc["bus"], ppc["branch"].real, net._pd2ppc_lookups)
+    return Flow(converged, solved["bus"], solved["gen"], ppc["bus"], ppc["branch"].real, net._pd2ppc_lookups)
 
 
 def _keep_model_options(net: Any, notes: list[str]) -> None:
@@ -66,9 +66,11 @@ def _keep_model_options(net: Any, notes: list[str]) -> None:
 def _converges(net: Any, start: str) -> bool:
     import pandapower
 
+    gens = net.gen.copy()
     try:
         pandapower.runpp(net, init=start, max_iteration=_MAX_ITERATIONS, numba=False, lightsim2grid=False)
-    except pandapower.LoadflowNotConverged:
+    except (pandapower.LoadflowNotConverged, FloatingPointError):  # the latter from a branch with X = 0
+        net.gen = gens  # without those that it added for DC lines
         return False
     return True
 

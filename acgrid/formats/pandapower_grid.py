@@ -49,6 +49,9 @@ def read_buses(net: Any, flow: Flow, notes: list[str]) -> Floats:
     _number_buses(net, flow, bus, notes)
     _limit_voltages(net, flow, bus, notes)
     supplied = bus[:, Bus.TYPE] != ISOLATED
+    cut_off = flags(net.bus, "in_service") & ~supplied[_rows_of(flow, net.bus.index)]
+    if cut_off.any():
+        notes.append(f"With no path to a slack, so left out as in runpp: bus {some(net.bus.index[cut_off])}.")
     if flow.converged:
         bus[supplied, Bus.VM : Bus.VA + 1] = flow.solved_bus[supplied, Bus.VM : Bus.VA + 1]
     else:
@@ -94,7 +97,8 @@ def bus_names(net: Any, bus: Floats) -> tuple[str, ...]:
 def bus_coordinates(net: Any, flow: Flow) -> Floats | None:
     """Of the buses that are joined, the lowest that has a point gives it."""
     coordinates = np.full((len(flow.bus), 2), np.nan)
-    for index, geo in net.bus.get("geo", net.bus.name.iloc[:0]).dropna().sort_index(ascending=False).items():
+    stated = net.bus.geo.dropna().sort_index(ascending=False) if "geo" in net.bus else {}
+    for index, geo in stated.items():
         try:
             x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
             coordinates[_rows_of(flow, index)] = float(x), float(y)

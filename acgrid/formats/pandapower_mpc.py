@@ -6,7 +6,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, positions
 from acgrid.errors import InputError
-from acgrid.formats.imbalance import shortfall_mva, whole_grid
+from acgrid.formats.imbalance import shortfall_mva, whole_grid, with_balancing_outputs
 from acgrid.formats.mat_arrays import Array
 from acgrid.formats.matpower import assemble
 from acgrid.formats.pandapower_ppc import (
@@ -16,7 +16,6 @@ from acgrid.formats.pandapower_ppc import (
     end_admittances,
     split_voltage_dependent_load,
 )
-from acgrid.network.assets import running_units
 from acgrid.network.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen
 from acgrid.network.checks import check_case
 
@@ -48,9 +47,11 @@ def assemble_export(file: str, tables: dict[str, Floats], additions: dict[str, F
             notes.append(SHUNTS_NOTE)
         if case.bus.shape[1] == WIDE_BUS_COLUMNS:
             split_voltage_dependent_load(bus, case.bus, notes)
-        case = replace(case, bus=bus, branch=case.branch[:, : len(Branch)], notes=tuple(notes))
+        gen, branch = _free_external_grids(case), case.branch[:, : len(Branch)]
+        case = replace(case, bus=bus, gen=gen, branch=branch, notes=(*case.notes, *notes))
         check_case(case)
-        return _with_slack_outputs(case)
+        # `to_mpc` stores the voltages of a power flow, but not the outputs that it found.
+        return with_balancing_outputs(case, np.ones(len(bus), bool)) if _stores_a_power_flow(case) else case
 
 
 def _add_shunts(case: Case, bus: Floats, additions: dict[str, Floats]) -> bool:
@@ -65,17 +66,19 @@ def _add_shunts(case: Case, bus: Floats, additions: dict[str, Floats]) -> bool:
     return add_branch_shunts(bus, case.branch, ends, *end_admittances(case.base_mva, *vectors))
 
 
-def _with_slack_outputs(case: Case) -> Case:
-    """`to_mpc` stores the voltages of a power flow, but 0 for what the external grids gave in it."""
+def _free_external_grids(case: Case) -> Floats:
+    """For a power flow, `to_mpc` writes the Q limits of an external grid as 0 and 0, and means none."""
+    gen, slack_buses = case.gen.copy(), case.bus[case.bus[:, Bus.TYPE] == REFERENCE, Bus.NUMBER]
+    unstated = np.isin(gen[:, Gen.BUS], slack_buses) & ~gen[:, [Gen.QMIN, Gen.QMAX]].any(axis=1)
+    _, first = np.unique(gen[:, Gen.BUS], return_index=True)  # external grids come first
+    external = first[unstated[first]]
+    gen[external, Gen.QMIN], gen[external, Gen.QMAX] = -np.inf, np.inf
+    return gen
+
+
+def _stores_a_power_flow(case: Case) -> bool:
     if (case.bus[:, Bus.TYPE] == ISOLATED).all():
-        return case
+        return False
     grid = whole_grid(case)
-    lacking_mw = shortfall_mva(case, grid).real
-    is_slack = case.bus[grid.bus_row, Bus.TYPE] == REFERENCE
-    if not (np.abs(lacking_mw[~is_slack]) < SOLVED_MW).all() or not np.isfinite(lacking_mw).all():
-        return case
-    running = np.flatnonzero(running_units(case, grid))
-    at, first = np.unique(grid.position(case.gen[running, Gen.BUS]), return_index=True)
-    gen = case.gen.copy()
-    gen[running[first], Gen.PG] += np.where(is_slack[at], lacking_mw[at], 0)  # external grids come first
-    return replace(case, gen=gen)
+    lacking, is_slack = shortfall_mva(case, grid), case.bus[grid.bus_row, Bus.TYPE] == REFERENCE
+    return bool(np.isfinite(lacking).all() and (np.abs(lacking.real[~is_slack]) < SOLVED_MW).all())

@@ -13,9 +13,11 @@ from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.formats.columns import flags
+from acgrid.formats.imbalance import with_balancing_outputs
 from acgrid.formats.pandapower_costs import dc_line_costs, read_costs, unit_costs
 from acgrid.formats.pandapower_flow import Flow, run_flow
 from acgrid.formats.pandapower_grid import (
+    BranchRows,
     bus_coordinates,
     bus_names,
     rate_at_full_loading,
@@ -23,6 +25,7 @@ from acgrid.formats.pandapower_grid import (
     read_buses,
 )
 from acgrid.formats.pandapower_json import load_network
+from acgrid.formats.pandapower_ppc import depends_on_voltage
 from acgrid.formats.pandapower_taps import set_impedances_at_taps
 from acgrid.formats.pandapower_units import UnitRows, read_dc_lines, read_units
 from acgrid.network.case import Bus, Case, Gen
@@ -75,14 +78,6 @@ def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
     costs = read_costs(file, net)
     gencost = unit_costs(costs, units.elements)
 
-    unit_places = [f"net.{kind} index {index}" for kind, index in units.elements]
-    places = {
-        "bus": [f"net.bus index {number:.0f}" for number in bus[:, Bus.NUMBER]],
-        "branch": branches.places,
-        "gen": unit_places,
-        "gencost": 2 * unit_places,
-        **dict.fromkeys(("dcline", "dclinecost"), tuple(f"net.dcline index {i}" for i in net.dcline.index)),
-    }
     case = Case(
         file,
         float(net.sn_mva),
@@ -90,7 +85,7 @@ def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
         units.gen,
         branches.branch,
         gencost,
-        origins={(table, k): (file, at) for table, rows in places.items() for k, at in enumerate(rows)},
+        origins=_origins(file, net, bus, branches, units),
         notes=tuple(notes),
         names={"bus": bus_names(net, bus), "gen": tuple(units.names), "branch": tuple(branches.names)},
         coordinates=bus_coordinates(net, flow),
@@ -98,7 +93,26 @@ def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
     )
     case = with_dc_lines(case, dcline, dc_line_costs(costs, net))
     check_case(case)
+    if flow.converged and (dependent := depends_on_voltage(flow.solved_bus)).any():
+        # pandapower's results for a unit count the load at its own bus as if that were at 1 p.u.
+        return with_balancing_outputs(case, dependent)
     return case
+
+
+def _origins(
+    file: str, net: Any, bus: Floats, branches: BranchRows, units: UnitRows
+) -> dict[tuple[str, int], tuple[str, str]]:
+    of_units = [f"net.{kind} index {index}" for kind, index in units.elements]
+    of_dc_lines = [f"net.dcline index {index}" for index in net.dcline.index]
+    places = {
+        "bus": [f"net.bus index {number:.0f}" for number in bus[:, Bus.NUMBER]],
+        "branch": branches.places,
+        "gen": of_units,
+        "gencost": 2 * of_units,
+        "dcline": of_dc_lines,
+        "dclinecost": of_dc_lines,
+    }
+    return {(table, k): (file, place) for table, rows in places.items() for k, place in enumerate(rows)}
 
 
 def _check_size(file: str, net: Any) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.faults import some
 from acgrid.network.case import Branch, Bus
 
@@ -32,19 +32,21 @@ def end_admittances(
     return base_mva / 2 * (g + 0j), base_mva / 2 * (g + g_asym + 1j * b_asym)
 
 
+def depends_on_voltage(wide_bus: Floats) -> Bools:
+    return np.asarray(wide_bus[:, [*_SHARES_OF_P, *_SHARES_OF_Q]].any(axis=1))
+
+
 def split_voltage_dependent_load(bus: Floats, wide_bus: Floats, notes: list[str]) -> None:
     """Changes `bus`.
 
     `wide_bus` has pandapower's further columns: the shares of each bus's net load that go with V and with V².
     The second becomes a shunt, which is exact. The first becomes its power at the stored voltage.
     """
-    changed = np.zeros(len(bus), bool)
     for load, shunt, sign, shares in (Bus.PD, Bus.GS, 1, _SHARES_OF_P), (Bus.QD, Bus.BS, -1, _SHARES_OF_Q):
         current, impedance = wide_bus[:, load] * wide_bus[:, shares].T
         bus[:, load] += current * (bus[:, Bus.VM] - 1) - impedance
         bus[:, shunt] += sign * impedance
-        changed |= (current != 0) | (impedance != 0)
-    if changed.any():
+    if (changed := depends_on_voltage(wide_bus)).any():
         notes.append(
             "Constant-impedance load is a shunt, and constant-current load keeps the power that it draws at "
             f"the stored voltage: bus {some(bus[changed, Bus.NUMBER].astype(int))}."

@@ -32,11 +32,7 @@ class Buses:
         self._bus_of_section = {section["id"]: section["bus_id"] for section in sections}
         first_section = {section["bus_id"]: section["name"] for section in reversed(sections)}
         for bus in records(network.get_buses(all_attributes=True)):
-            level = self._levels[bus["voltage_level_id"]]
-            if level["topology_kind"] == "BUS_BREAKER":
-                name = str(first_section.get(bus["id"], bus["name"]))
-            else:
-                name = level["name"] + bus["id"].removeprefix(level["id"])
+            name = _name(bus, self._levels[bus["voltage_level_id"]], first_section.get(bus["id"], ""))
             self._add_from_view(bus, name, flow)
         limits = network.get_voltage_levels()
         if not (numbers(limits, "low_voltage_limit") * numbers(limits, "high_voltage_limit") > 0).all():
@@ -108,6 +104,13 @@ class Buses:
             return None
         substations = [self._levels[level]["substation_id"] for level in self._level_of_bus]
         return positions.reindex(substations)[["longitude", "latitude"]].to_numpy(float)
+
+
+def _name(bus: Element, level: Element, section: str) -> str:
+    """The bus view has ids of its own making, such as LEVEL_0, and the file's names are its sections'."""
+    if level["topology_kind"] != "BUS_BREAKER" or not section:
+        return str(level["name"] + bus["id"].removeprefix(level["id"]))
+    return f"{level['name']} {section}" if section.isdigit() else section
 
 
 def _limits(level: Element) -> tuple[float, float]:

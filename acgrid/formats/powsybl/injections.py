@@ -72,8 +72,8 @@ class Units:
         self._add(unit, kind, at, is_on, _output(unit), p_limits, q_limits if holds else None)
         # Any other holds the solved voltage, which is its target unless it is at a Q limit.
         keeps_target = holds and not (is_on and self._is_solved) and not _regulates_another_bus(unit)
-        if keeps_target and unit.get("target_v", 0) > 0:
-            self.rows[-1][Gen.VG] = unit["target_v"] / self._buses.kv(at)
+        if keeps_target and unit["local_target_v"] > 0:
+            self.rows[-1][Gen.VG] = unit["local_target_v"] / self._buses.kv(at)
 
     def _add_compensator(self, unit: Element) -> None:
         at = self._buses.nearest(unit)
@@ -89,7 +89,7 @@ class Units:
             load = complex(line["p0"], line["q0"])
             self._buses.draw(at, load)
             if (unit := generation.get(line["id"])) is not None:
-                output = _output(unit)
+                output = complex(_first_known(unit["target_p"]), _first_known(unit["target_q"]))
                 if unit["voltage_regulator_on"] and np.isfinite(line["boundary_q"]):
                     output = complex(output.real, line["boundary_q"] + load.imag)
                 q_limits = (-np.inf, np.inf) if unit["voltage_regulator_on"] else None
@@ -162,8 +162,9 @@ def _first_known(*values: float) -> float:
 
 
 def _output(unit: Element) -> complex:
-    p, q = (_first_known(-unit.get(name, np.nan), unit.get(f"target_{name}", np.nan)) for name in "pq")
-    return complex(p, q)
+    """A compensator or a converter has no target of P, and a converter with thyristors none of Q."""
+    p = _first_known(-unit["p"], unit.get("target_p", np.nan))
+    return complex(p, _first_known(-unit["q"], unit.get("local_target_q", np.nan)))
 
 
 def _holds_voltage(unit: Element) -> bool:

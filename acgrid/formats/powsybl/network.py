@@ -37,6 +37,7 @@ def read_copy(file: str, copy: Path) -> Case:
 def _load(file: str, copy: Path) -> Any:
     import pypowsybl
 
+    pypowsybl.set_config_read(False)  # so that a file gives the same case on every machine
     options = {
         "iidm.import.cgmes.boundary-location": str(copy.parent / "none"),  # by default, in the home folder
         "iidm.import.cgmes.post-processors": "cgmesGLImport",  # the coordinates
@@ -84,7 +85,8 @@ def convert(file: str, network: Any) -> Case:
 def _check_size(file: str, network: Any) -> None:
     count, most = len(network.get_buses(attributes=[])), MAX_ROWS["bus"]
     if not count:
-        raise InputError(file, "", "the network has no buses")
+        hint = f"; {_CGMES_HINT}" if network.source_format == "CGMES" else ""
+        raise InputError(file, "", f"the network has no buses{hint}")
     if count > most:
         raise InputError(file, "", f"the network has more buses than the limit of {most:,}")
 
@@ -94,6 +96,8 @@ def _notes_on_flow(case: Case, flow: Flow, buses: Buses, branches: Branches) -> 
         return [f"The import is NOT checked, as pypowsybl's power flow finds no solution: {flow.failure}."]
     slack_mw = {buses.position[bus]: mw for bus, mw in flow.slack_mw.items() if bus in buses.position}
     notes = [comparison_note(case, branches.shorts, slack_mw)]
+    if not flow.keeps_q_limits:
+        notes.append("pypowsybl's power flow finds a solution only without the units' Q limits.")
     if abs(unshared := sum(flow.slack_mw.values())) > _UNSHARED_MW:
         notes.append(f"pypowsybl's power flow takes {unshared:+,.2f} MW at its slack bus from no unit.")
     return notes

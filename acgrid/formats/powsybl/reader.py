@@ -1,7 +1,7 @@
 """Reads a vetted copy of the file in a child process.
 
-pypowsybl is a native library: it can crash on a damaged file, cannot be interrupted, reads settings from the
-home folder, and leaves threads behind that a later fork would not survive.
+pypowsybl is a native library: it can crash on a damaged file, cannot be interrupted, writes to the
+terminal, and leaves threads behind that a later fork would not survive.
 """
 
 import os
@@ -39,8 +39,7 @@ def _ask_child(file: str, copy: Path) -> Case | InputError:
     answer = copy.with_name("answer")
     command = [sys.executable, "-B", "-P", "-m", _CHILD, file, str(copy), str(answer)]
     paths = os.pathsep.join(str(Path(each).absolute()) for each in sys.path if each)
-    # An empty folder of settings: the same file gives the same case on every machine.
-    settings = {"PYTHONPATH": paths, "powsybl.config.dirs": str(copy.parent), "OPENBLAS_NUM_THREADS": "1"}
+    settings = {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
     try:
         done = subprocess.run(
             command, capture_output=True, cwd=copy.parent, env=os.environ | settings, timeout=MAX_SECONDS
