@@ -10,7 +10,7 @@ from pytest import approx
 
 import ccscopf
 from acgrid.errors import InputError
-from acgrid.formats import matfile
+from acgrid.formats import mat_arrays, matfile
 from acgrid.formats.arithmetic import Scope, Unreadable
 from acgrid.network.case import Branch, Bus, Gen, Link
 from tests import samples
@@ -83,7 +83,7 @@ def test_mat_files(tmp_path, name):
 
 
 def test_mat_files_that_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(matfile, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(mat_arrays, "MAX_BYTES", 10_000)
     for data, cause in (
         (samples.mat(A=np.ones((1, 2))), "mpc.A: user constraints"),
         (samples.mat()[:-40], "cut short"),
