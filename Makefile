@@ -43,25 +43,29 @@ lint: .venv/installed
 bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks
 
+# Each environment builds the package's metadata in its own folder, so that they can be installed side by side.
+%/installed: export DIST_EXTRA_CONFIG = $(CURDIR)/$(@D)/build.cfg
+NEW_ENVIRONMENT = $(PYTHON) -m venv $(@D) && printf '[egg_info]\negg_base = $(@D)\n' > $(@D)/build.cfg
+
 .venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+	$(NEW_ENVIRONMENT)
 	$(VENV)/pip install --quiet --constraint constraints.txt --editable '.[test]'
 	touch $@
 
 .venv-pandapower/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv-pandapower
+	$(NEW_ENVIRONMENT)
 	grep -v '^pandas==' constraints.txt > .venv-pandapower/constraints.txt
 	$(PANDAPOWER)/pip install --quiet --constraint .venv-pandapower/constraints.txt \
 		--editable '.[pandapower,pypowsybl]' hypothesis pytest
 	touch $@
 
 .venv-lowest/installed: pyproject.toml constraints.txt .ci/lowest_versions.py
-	$(PYTHON) -m venv .venv-lowest
+	$(NEW_ENVIRONMENT)
 	$(LOWEST)/python .ci/lowest_versions.py > .venv-lowest/constraints.txt
 	$(LOWEST)/pip install --quiet --no-compile --constraint .venv-lowest/constraints.txt --editable '.[test]'
 	touch $@
 
 .venv-bench/installed: pyproject.toml
-	$(PYTHON) -m venv .venv-bench
+	$(NEW_ENVIRONMENT)
 	$(BENCH)/pip install --quiet --editable '.[bench]'
 	touch $@

@@ -14,7 +14,7 @@ from contingency.states.balance import balance
 from problem.dispatch import Dispatch
 from problem.step import Step
 
-AT_LIMIT_MVAR = 0.06  # files round Q to a tenth
+AT_LIMIT_MVAR, PAST_LIMIT_MVAR = 0.06, 0.001  # files round Q to a tenth, and a limit alike
 OFF_SET_POINT, RECOVERED = 1e-5, 1e-3  # p.u.
 SOLVED_MVA = 0.5  # a bus is in balance within this, and what the rounding of its voltage explains
 ROUNDED_VOLTAGE = 2e-4  # p.u., or radians
@@ -80,6 +80,10 @@ def at_q_limits(case: Case, step: Step, stored: Dispatch) -> tuple[Dispatch, lis
     at_high, at_low = may_stay & (np.abs(q - high) <= near), may_stay & (np.abs(q - low) <= near)
     above = np.abs(grid.stored_voltage) - stored.magnitude
     gave_way = (at_high & (above < -OFF_SET_POINT)) | (at_low & (above > OFF_SET_POINT))
+
+    # A unit that is past its limit at its set point comes from a power flow that had no limits.
+    was_past = ~gave_way & (np.maximum(q - high, low - q) > PAST_LIMIT_MVAR / case.base_mva)
+    at_high, at_low = at_high & ~was_past, at_low & ~was_past
 
     released, came_off, dispatch = gave_way, np.zeros(grid.buses, bool), stored
     while (at_high | at_low).any() and (solved := _with_released(step, stored, released, at_high)):

@@ -1,15 +1,27 @@
 """A study on today's case, in place of the one that its files were written for."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 from acgrid.errors import InputError
 from acgrid.faults import Faults, some
+from acgrid.network.case import Bus, Case
 from ccscopf.inputs.named_files import SCRIPT
 from ccscopf.inputs.numbering import Listing, Rows
 from ccscopf.inputs.schema import FeederStudyKeys
 from ccscopf.loading import gather_from
 from ccscopf.study import Study
+
+_BY_BUS_NUMBER = {
+    "storage",
+    "flexible.loads",
+    "uncertainty.sources",
+    "uncertainty.covariance",
+    "uncertainty.zones",
+    "risk.overrides",
+    "series.forecast",
+}
 
 
 def on_case(own: Study, case: Path) -> Study:
@@ -21,7 +33,26 @@ def on_case(own: Study, case: Path) -> Study:
     study = faults.attempt(gather_from, own.file, keys, inputs, faults, Listing.of(own.case, own.units.name))
     faults.raise_any()
     assert study is not None
+    if study.inputs.keys() & _BY_BUS_NUMBER:
+        _check_bus_numbers(own.case, study.case)
     return study.noting([*_changes(study.numbering.units), *_changes(study.numbering.branches)])
+
+
+def _check_bus_numbers(own: Case, today: Case) -> None:
+    """The study's files place things by bus number, and some formats number their buses afresh each time."""
+    before, now = _numbers_by_name(own), _numbers_by_name(today)
+    numbers_before = set(before.values())
+    for name, number in now.items():
+        if name in before and before[name] != number and number in numbers_before:
+            cause = f"bus {name!r} has the number {number}, but {before[name]} in the study's own case"
+            raise InputError(today.file, "", f"{cause}, by whose numbers the study's files go")
+
+
+def _numbers_by_name(case: Case) -> dict[str, int]:
+    """Of the names that one bus alone has."""
+    names = case.names.get("bus", ())
+    uses, numbers = Counter(names), case.bus[:, Bus.NUMBER].astype(int).tolist()
+    return {name: number for name, number in zip(names, numbers, strict=False) if name and uses[name] == 1}
 
 
 def _changes(rows: Rows) -> Iterator[str]:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import ccscopf
 from acgrid.formats.matpower import read_matpower
 from acgrid.network.identity import Element, case_names, match
+from ccscopf.loading.today import on_case
 
 
 def listed(text):
@@ -81,3 +82,14 @@ def test_names_and_coordinates_reach_the_result_and_its_solved_case(tiny, tmp_pa
     solved = read_matpower(tmp_path / "out/solved.m")
     assert ccscopf.load_result(tmp_path / "out").buses["name"].tolist() == list(solved.names["bus"]) == names
     assert solved.coordinates[5].tolist() == [10, -11.5] and np.isnan(solved.coordinates[3]).all()
+
+
+def test_todays_case_must_keep_the_bus_numbers_that_the_study_goes_by(tiny):
+    path, today = tiny.parent / "tiny.m", tiny.parent / "today.m"
+    text = path.read_text() + "mpc.bus_name = {'a'; 'b'; 'c'; 'd'; 'e'; 'f'};\n"
+    path.write_text(text)
+    today.write_text(text.replace("'c'", "'renamed'"))
+    assert on_case(ccscopf.load_study(tiny), today).case.names["bus"][2] == "renamed"
+    today.write_text(text.replace("'b'; 'c'", "'c'; 'b'"))
+    with pytest.raises(ccscopf.InputError, match="bus 'c' has the number 2, but 3 in the study's own case"):
+        on_case(ccscopf.load_study(tiny), today)
