@@ -14,7 +14,7 @@ from acgrid.faults import Faults, apply_all
 from acgrid.formats.arithmetic import MAX_WORK, Scope
 from acgrid.formats.mfile import VERSION_1, Field, fields
 from acgrid.network.case import PIECEWISE, Branch, Bus, Case, Cost, Gen
-from acgrid.network.checks import check_case
+from acgrid.network.checks import MAX_ROWS, check_case
 from acgrid.network.dclines import Dc, with_dc_lines, without_converters
 from acgrid.text import read_text
 
@@ -152,6 +152,8 @@ def _until_fault(found: Iterator[Field], faults: Faults) -> Iterator[Field]:
 
 
 def _table(field: Field, scope: Scope) -> tuple[Floats, list[int]]:
+    if field.name in MAX_ROWS and field.count_rows() > (most := MAX_ROWS[field.name]):
+        raise field.error(f"the case has more {field.name} rows than the limit of {most:,}")
     rows, lines = field.rows(scope)
     if not rows:
         return np.zeros((0, 0)), lines

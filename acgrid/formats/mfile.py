@@ -71,6 +71,12 @@ class Field:
         label = f"mpc.{self.name}" if self.struct else self.name
         return InputError(self.file, f"line {line or self.line} ({label})", cause)
 
+    def count_rows(self) -> int:
+        """Far quicker than reading them."""
+        return sum(
+            not part.isspace() for part in self.literal.strip("[]").replace(";", "\n").split("\n") if part
+        )
+
     def rows(self, scope: Scope) -> tuple[list[list[float]], list[int]]:
         """The rows of a numeric literal, and the line on which each starts."""
         rows, lines, line, faults = [], [], self.line, Faults()

@@ -18,7 +18,7 @@ from acgrid.network.grid import Grid
 from acgrid.network.identity import case_names
 from ccscopf.inputs.layout import name_key
 from ccscopf.inputs.numbering import Rows
-from ccscopf.inputs.tables import Table, read_table
+from ccscopf.inputs.tables import Table, has_more_values, read_table
 
 MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
 LARGEST = 1e12  # of any number in these tables
@@ -160,9 +160,13 @@ def column_or_nan(
 
 
 def read_assets(path: Path | None, required: list[str], optional: list[str]) -> Table:
-    table = read_table(path, required, optional) if path else Table("", dict.fromkeys(required, ()), [], ",")
-    if len(table) > MAX_ASSETS:
-        raise InputError(table.file, "", f"the table has more rows than the limit of {MAX_ASSETS:,}")
+    if path is None:
+        return Table("", dict.fromkeys(required, ()), [], ",")
+    too_long = InputError(path, "", f"the table has more rows than the limit of {MAX_ASSETS:,}")
+    if has_more_values(path, "name", MAX_ASSETS):
+        raise too_long
+    if len(table := read_table(path, required, optional)) > MAX_ASSETS:
+        raise too_long
     return table
 
 

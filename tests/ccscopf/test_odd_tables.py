@@ -87,3 +87,28 @@ def test_an_unknown_suffix_lists_the_formats(study):
         assert ".m, .mat, .raw" in problems(path)[0]
     study.with_name("grid.epc").write_text(samples.CASE)
     assert problems(study) == []
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "reader", "limit"),
+    [
+        (
+            "sources.csv",
+            "name,bus\n" + "".join(f"s{k},3\n" for k in range(20_001)),
+            "ccscopf.inputs.tables.Table",
+            "20,000",
+        ),
+        (
+            "ring.m",
+            "mpc.gen = [" + "1 0 0 0 0 1 1 1 0 0;\n" * 100_001 + "];",
+            "acgrid.formats.mfile.Field.rows",
+            "100,000",
+        ),
+    ],
+    ids=["sources", "units"],
+)
+def test_a_table_past_its_limit_is_refused_before_it_is_parsed(study, monkeypatch, file, text, reader, limit):
+    study.write_text('case = "ring.m"\nuncertainty.sources = "sources.csv"')
+    study.with_name(file).write_text(text)
+    monkeypatch.setattr(reader, None)
+    assert f"than the limit of {limit}" in problems(study)[0]
