@@ -6,7 +6,7 @@ from benchmarks.measure import table
 from tests import operating_day
 from tests.operating_day import LINE, OUT, Hour
 
-SECONDS_PER_HOUR = 40
+SECONDS_PER_HOUR = 30
 TEXT = f"""## An operating day
 
 `ccscopf serve --workers 0` on `ccscopf example rts-gmlc` for 15 July 2020, with an hour in

@@ -49,7 +49,7 @@ def replay(folder, hours, seconds_per_hour, edit_study=lambda path: None):
         text = f"[clock]\nstart = {start.isoformat()}\nspeed = {speed}\n"
         text += job("day-ahead", folder / "day-ahead.toml", "roll", cron="0 12 14 7 *")
         return text + job(
-            "intraday", study, "roll", cron="0 * 15 7 *", follows="day-ahead", deadline_seconds=600
+            "intraday", study, "roll", cron="0 * 15-16 7 *", follows="day-ahead", deadline_seconds=600
         )
 
     with Server(folder, config(DAY - 12 * HOUR - pd.Timedelta(seconds=8), 1)) as server:
