@@ -11,7 +11,7 @@ LOWEST := .venv-lowest/bin
 # fixtures, and tests/conftest.py puts the longest files first.
 ON_TWO_CORES := -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo serve test-environments test test-lowest quick lint bench
+.PHONY: demo serve test-environments test test-importers test-lowest quick lint bench
 
 demo: .venv/installed
 	$(VENV)/ccscopf example rts73 out/rts73
@@ -23,8 +23,14 @@ serve: .venv/installed
 
 test-environments: .venv/installed .venv-pandapower/installed .venv-lowest/installed
 
-test: test-environments test-lowest
+# With a worker on every core, the threads of linear algebra would only wait for each other.
+test: export OMP_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
+test: test-environments
+	$(MAKE) --jobs 2 test-lowest test-importers
 	$(VENV)/pytest $(ON_TWO_CORES) -m "not importers"
+
+test-importers: .venv-pandapower/installed
 	$(PANDAPOWER)/pytest -m importers $(IMPORTER_TESTS)
 
 # Two versions of Numba would overwrite each other's kernels, so this one has a cache of its own.

@@ -15,10 +15,12 @@ TOKEN = "a-test-token"
 
 
 def until(condition, seconds=120):
-    end = time.monotonic() + seconds
+    """It asks less often the longer it has waited, to leave the processor to what it waits for."""
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < end, "waited in vain"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, "waited in vain"
+        time.sleep(min(0.05 + waited / 20, 0.5))
     return value
 
 

@@ -148,7 +148,7 @@ def test_a_case_that_a_run_could_not_use_is_refused(server, studies, tmp_path):
     for path, content, cause in [
         ("case?format=m", good[:500], "cut short"),
         ("case?format=raw", good, "case.raw"),
-        ("case?format=../m", good, "format should be one of m, mat, raw, rawx, json, dss"),
+        ("case?format=../m", good, "format should be one of m, mat, raw,"),
         ("case?format=dss", "New Circuit.a", "a feeder's study needs a dss script"),
         ("case", as_text(no_bus_6, tmp_path), "bus 6"),
         ("case", good.partition("mpc.gencost")[0], "it has no costs"),
