@@ -10,12 +10,14 @@ SECONDS_PER_HOUR = 30
 TEXT = f"""## An operating day
 
 `ccscopf serve --workers 0` on `ccscopf example rts-gmlc` for 15 July 2020, with an hour in
-{SECONDS_PER_HOUR} s. A day-ahead job plans the day at noon on the eve, and an hourly job follows it. Branch
-{LINE} has a planned outage from {OUT.start}:00 to {OUT.stop}:00. At noon an uploaded case has a new unit of
-80 MW in its first row, so every other unit's row moves. A state is uploaded before each hour. It is made
-up: the last set points with errors of 5 %, and the stored energy with one of 3 MWh. As hourly ramps seldom
-bind on this grid, every fourth state also has the most loaded slow unit at 0, as after a trip. *Ramp used*
-is the largest move from a measured output, as a share of that unit's ramp limit."""
+{SECONDS_PER_HOUR} s. A day-ahead job plans the day at noon on the eve, and an hourly job follows it.
+Branch {LINE} has a planned outage from {OUT.start}:00 to {OUT.stop}:00. At noon an uploaded case has a
+new unit of 80 MW in its first row, so every other unit's row moves. A state is uploaded before each hour.
+It is made up: the last set points with errors of 5 %, and the stored energy with one of 3 MWh. As hourly
+ramps seldom bind on this grid, every fourth state also has the most loaded slow unit at 0, as after a
+trip. *Ramp used* is the largest move from a measured output, as a share of that unit's ramp limit. Only
+the end of each four-hour window is held to the plan, so the steps within it depart. From 21:00 on,
+windows end after the plan does."""
 
 
 def run(folder: Path) -> str:
