@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from acgrid.errors import InputError
-from ccscopf.checking import check
+from ccscopf.checking import Check, check
 from ccscopf.loading import load_study
 from tests import samples
 
@@ -61,26 +61,40 @@ def too_slow(*_: object) -> None:
     raise RuntimeError("out of time")
 
 
+def damage_file(path: Path, rng: random.Random) -> None:
+    path.write_bytes(damage(path.read_bytes(), rng, path.suffix == ".mat"))
+
+
+def read(path: Path) -> Check:
+    found = check(entry(path))
+    found.summary()
+    try:
+        load_study(entry(path))
+    except InputError:
+        assert found.problems
+    return found
+
+
 def run(folder: Path, seed: int, runs: int) -> Counter:
-    files, ends = sorted(samples.write(folder).iterdir()), Counter()
+    files = sorted(samples.write(folder).iterdir())
     files += [folder / name for name in ("study.toml", "ring.raw", "devices.raw", "converted.m")] * 2
     assert not check(folder / "study.toml").problems
     size = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (size + EXTRA_BYTES,) * 2)
+    return damage_and_read(files, seed, runs, damage_file, read)
+
+
+def damage_and_read(files, seed, runs, damage_file, read) -> Counter:
+    """Each file in turn, mended again afterwards. Any exception of `read` counts as a crash."""
+    ends = Counter()
     signal.signal(signal.SIGPROF, too_slow)
     for number in range(runs):
         path = files[number % len(files)]
         sound = path.read_bytes()
-        path.write_bytes(damage(sound, random.Random(f"{seed} {number}"), path.suffix == ".mat"))
+        damage_file(path, random.Random(f"{seed} {number}"))
         signal.setitimer(signal.ITIMER_PROF, SECONDS)
         try:
-            found = check(entry(path))
-            found.summary()
-            try:
-                load_study(entry(path))
-            except InputError:
-                assert found.problems
-            ends["refused" if found.problems else "read"] += 1
+            ends["refused" if read(path).problems else "read"] += 1
         except Exception:
             print(f"run {number}, {path.name}: {traceback.format_exc(-3)}", flush=True)
             ends["crashed"] += 1
@@ -89,8 +103,12 @@ def run(folder: Path, seed: int, runs: int) -> Counter:
     return ends
 
 
-if __name__ == "__main__":
+def main(run) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         counts = run(Path(scratch), *map(int, sys.argv[1:]))
     print(dict(counts))
     sys.exit(counts["crashed"] > 0)
+
+
+if __name__ == "__main__":
+    main(run)

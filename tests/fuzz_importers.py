@@ -5,17 +5,13 @@ It has no cap on address space, of which pypowsybl reserves far more than it use
 
 import json
 import random
-import signal
-import sys
-import tempfile
-import traceback
 import zipfile
 from collections import Counter
 from pathlib import Path
 
-from ccscopf.checking import check
+from ccscopf.checking import Check, check
 from tests import importer_samples as samples
-from tests.fuzz import NUMBERS, SECONDS, damage, too_slow
+from tests.fuzz import NUMBERS, damage, damage_and_read, main
 
 CELLS = [*(float(number) for number in NUMBERS.split()), 7, 2**31, -(2**31), None, True, "", "x", [], {}]
 
@@ -62,30 +58,17 @@ def damage_file(path: Path, rng: random.Random) -> None:
         path.write_bytes(damage(path.read_bytes(), rng, path.suffix in (".mat", ".zip")))
 
 
+def read(path: Path) -> Check:
+    found = check(path)
+    summary = found.summary()
+    # The readers turn any exception, and the end of their child process, into a refusal.
+    assert not any(sign in summary for sign in ("out of time", "crashed", "ran past")), summary
+    return found
+
+
 def run(folder: Path, seed: int, runs: int) -> Counter:
-    files, ends = write(folder), Counter()
-    signal.signal(signal.SIGPROF, too_slow)
-    for number in range(runs):
-        path = files[number % len(files)]
-        sound = path.read_bytes()
-        damage_file(path, random.Random(f"{seed} {number}"))
-        signal.setitimer(signal.ITIMER_PROF, SECONDS)
-        try:
-            found = check(path)
-            summary = found.summary()
-            # The readers turn any exception, and the end of their child process, into a refusal.
-            assert not any(sign in summary for sign in ("out of time", "crashed", "ran past")), summary
-            ends["refused" if found.problems else "read"] += 1
-        except Exception:
-            print(f"run {number}, {path.name}: {traceback.format_exc(-3)}", flush=True)
-            ends["crashed"] += 1
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        path.write_bytes(sound)
-    return ends
+    return damage_and_read(write(folder), seed, runs, damage_file, read)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        counts = run(Path(scratch), *map(int, sys.argv[1:]))
-    print(dict(counts))
-    sys.exit(counts["crashed"] > 0)
+    main(run)

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from acgrid.arrays import Ints
-from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
 from acgrid.network.feeder import GROUND, Device, Feeder, Port
 from acgrid.network.wiring import Wiring
+from ccscopf.inputs.numbering import Error
 from ccscopf.inputs.outages import MAX_ELEMENTS, check_name
 from ccscopf.inputs.schema import FeederContingencyKeys
 from ccscopf.inputs.tables import Table, read_table
@@ -22,8 +21,6 @@ from problem.outages import Outage
 
 _CONNECTIONS = {"": "", "wye": "wye", "y": "wye", "ln": "wye", "delta": "delta", "d": "delta", "ll": "delta"}
 _RATED = ("line", "transformer", "autotrans")  # with ratings = "case"
-
-Error = Callable[[str], InputError]
 
 
 class Sites:
