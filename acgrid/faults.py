@@ -72,7 +72,7 @@ def apply_all(read: Callable[[T], object], items: Iterable[T]) -> None:
     faults.raise_any()
 
 
-def some(items: Iterable[object], most: int = 8) -> str:
+def some(items: Iterable[object], most: int = 8, between: str = ", ") -> str:
     """The first few, for a message."""
     names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    return between.join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

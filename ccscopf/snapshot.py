@@ -11,7 +11,7 @@ from acgrid.errors import InputError
 from ccscopf.loading import as_study
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result, load_result, result_files
-from ccscopf.results.tables import assessed_result, solved_result
+from ccscopf.results.tables import screened_result, solved_result
 from ccscopf.rolling.journal import Journal
 from ccscopf.stored import at_q_limits, stored_dispatch
 from ccscopf.study import FeederStudy, Study
@@ -101,7 +101,7 @@ def screen_on(pool: Pool, study: Study) -> Result:
     security = PooledSecurity(study.engine, pool, [step])
     balanced = security.balance([stored])
     dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
-    result = assessed_result(study, study.case, security, dispatch, screened)
+    result = screened_result(study, security, dispatch, screened)
     imbalance = step.base_mva * float(dispatch.p.sum() - stored.p.sum())
     if abs(imbalance) > 0.01:
         result = _noted(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -22,6 +23,7 @@ from ccscopf.inputs.numbering import Listing, Numbering
 from ccscopf.inputs.schema import StudyKeys
 from ccscopf.inputs.security import limit_settings, response_settings
 from ccscopf.inputs.toml_file import TomlFile
+from ccscopf.labels import Labels
 from ccscopf.uncertainty import Uncertainty, with_errors
 from problem.engine import Engine
 from problem.errors import NO_ERRORS
@@ -51,6 +53,7 @@ class Study:
     flexible: StatedLoads
     uncertainty: Uncertainty
     outages: tuple[Outage, ...]
+    excluded: tuple[Outage, ...]
     risk: RiskSettings
     added_limits: tuple[LimitKind, ...]  # besides those that every grid has
     # For an upload, the case that was in force when it came; its rows count in that.
@@ -59,6 +62,16 @@ class Study:
     @property
     def path(self) -> Path:
         return self.file.path
+
+    @property
+    def name(self) -> str:
+        """Its file's, with the folder's where that alone would say nothing."""
+        path = self.path.absolute()
+        return f"{path.parent.name}/{path.name}" if path.stem == "study" else path.name
+
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels.of(self.case, self.units.name, (*self.outages, *self.excluded))
 
     @property
     def engine(self) -> Engine:
@@ -114,6 +127,11 @@ class FeederStudy(Study):
 
     wiring: Wiring
     replaced: tuple[str, ...]  # the script's infeeds that sources or storage stand for
+
+    @cached_property
+    def labels(self) -> Labels:
+        """A feeder's elements have names of their own."""
+        return Labels()
 
     @property
     def engine(self) -> Engine:

@@ -16,7 +16,7 @@ from ccscopf.loading import as_study
 from ccscopf.results.fields import layout
 from ccscopf.results.files import read_json
 from ccscopf.results.result import Result, load_result
-from ccscopf.results.validation import Validation, describe
+from ccscopf.results.validation import Validation, describe, labelled
 from ccscopf.rolling.journal import FORMAT, Journal
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.study import Study
@@ -67,6 +67,7 @@ def validate(
     with pool_for(workers, address, len(states) * len(drawn) * study.size / 10, study.size) as pool:
         counted = PooledSecurity(study.engine, pool, [step]).sample(0, dispatch, states, drawn)
     validation = describe(step, states, counted, seed, Path(errors).name if errors else None, rows_per_sample)
+    validation = labelled(validation, study.labels)
     if folder:
         validation.write(folder)
     return validation

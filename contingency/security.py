@@ -8,6 +8,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from contingency.rows.linearise import linearise, missed_load_price
 from contingency.rows.pursuit import pursue
 from contingency.screen.exact import screen
+from contingency.screen.reach import reach
 from contingency.screen.sampling import count_violations
 from contingency.screen.triage import triage
 from contingency.states.balance import balance
@@ -48,6 +49,12 @@ class GridSecurity:
         phases = self._by_phase(dispatch, pairs.state)
         parts = (missed_load_price(solver, pairs.take(own), price[own], known) for solver, own in phases)
         return sum(parts, np.zeros(self.step.network.grid.buses))
+
+    def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
+        reaches = np.zeros(len(pairs))
+        for solver, own in self._by_phase(dispatch, pairs.state):
+            reaches[own] = reach(solver, pairs.take(own))
+        return reaches
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         solver = StateSolver(self.step, dispatch, bool(self.step.outages.relief[state]))

@@ -44,6 +44,9 @@ class Security(Protocol):
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
         """By bus, what load costs through these rows beyond what the master sees."""
 
+    def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
+        """By pair, the most that the set points could take off its value; NaN if that is not known."""
+
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         """Under values of ω, [sample, error]. The excused checks do not count for the joint constraint."""
 

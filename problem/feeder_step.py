@@ -96,16 +96,16 @@ class FeederStep(Step):
             dispatch
         )
 
+    def load(self) -> float:
+        return self._supplied(INTACT)
+
     def lost_load(self, dispatch: Dispatch, states: Ints) -> Floats:
+        return self.load() - np.array([self._supplied(state) for state in states.tolist()])
+
+    def _supplied(self, state: int) -> float:
         """Of the loads' nominal P."""
-
-        def supplied(state: int) -> float:
-            return (
-                self.wiring.supplied_shares(self.wiring.live_nodes(self.opened(state)))
-                @ self.network.load.real
-            )
-
-        return supplied(INTACT) - np.array([supplied(state) for state in states.tolist()])
+        live = self.wiring.live_nodes(self.opened(state))
+        return float(self.wiring.supplied_shares(live) @ self.network.load.real)
 
 
 def _flow(circuit: Circuit, drawn: bytes) -> Flow | None:

@@ -10,6 +10,7 @@ from acgrid.arrays import Bools, Floats, Ints, rank
 from acgrid.table import Table
 from problem.limits.kind import LimitKind
 from problem.limits.table import TOLERANCE, Limits
+from problem.outage_flows import OutageFlows
 from problem.pairs import NO_PAIRS, Pairs
 from problem.tuning import TUNING
 
@@ -68,6 +69,7 @@ class Screen:
     workings: Mapping[int, Any] = field(default_factory=dict)  # by state: what rows need not find again
     merged: bool = False  # so sorted, and thinned out
     added_cost: float = 0.0  # see `problem.expected_cost`; it comes with the intact state
+    flows: OutageFlows | None = None  # None with no outage among its states, and on a feeder
 
     def of_states(self, states: Ints) -> "Screen":
         findings = self.findings.take(np.isin(self.findings.state, states))
@@ -107,7 +109,9 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
     workings = {state: own for part in parts for state, own in part.workings.items()}
     asked, states = Pairs.join([part.asked for part in parts]), states.take(np.argsort(states.state))
     added_cost = sum(part.added_cost for part in parts)
-    return Screen(findings.take(kept | findings.watched), states, asked, workings, True, added_cost)
+    noted = [part.flows for part in parts if part.flows]
+    flows = OutageFlows.join(noted) if noted else None
+    return Screen(findings.take(kept | findings.watched), states, asked, workings, True, added_cost, flows)
 
 
 def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:

@@ -97,6 +97,10 @@ class Step(Conditions):
         """The active power of all that takes an imbalance."""
         return float(dispatch.p.sum())
 
+    def load(self) -> float:
+        """The active power of the fixed loads that have a supply."""
+        return float(self.network.load.real.sum())
+
     def lost_load(self, dispatch: Dispatch, states: Ints) -> Floats:
         network = self.network
         load = network.load.real + np.bincount(network.flexible.bus, dispatch.consumption, network.grid.buses)

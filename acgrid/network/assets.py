@@ -115,6 +115,16 @@ class Network:
         outputs = self.grid.base_mva * np.concatenate([p, q])
         return float(sum(curve(x) for curve, x in zip(curves, outputs.tolist(), strict=True)))
 
+    def dearest_cost(self) -> float:
+        """No dispatch costs more, as a convex curve is highest at one end of its range. May be infinite."""
+        units, total = self.units, 0.0
+        lows, highs = np.append(units.p_min, units.q_min), np.append(units.p_max, units.q_max)
+        ranges = (self.grid.base_mva * np.column_stack([lows, highs])).tolist()
+        for curve, ends in zip((*units.p_cost, *units.q_cost), ranges, strict=True):
+            is_flat = len(curve.coefficients) <= 1 and not curve.kinks
+            total += max(map(curve, ends)) if is_flat or np.isfinite(ends).all() else np.inf
+        return total
+
 
 def case_load(case: Case, grid: Grid) -> Complexes:
     return (case.bus[grid.bus_row, Bus.PD] + 1j * case.bus[grid.bus_row, Bus.QD]) / case.base_mva

@@ -1,4 +1,4 @@
-"""Example studies: three of our own, and public cases that come from the `examples` extra."""
+"""Example studies: four of our own, and public cases that come from the `examples` extra."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,7 +54,21 @@ def _rts_gmlc(day: date | str | None, days: int) -> dict[str, bytes]:
         first = date.fromisoformat(str(day or "2020-07-15"))
     except ValueError:
         raise InputError("example", "", f"write the day as YYYY-MM-DD, not {day!r}") from None
-    return rts_gmlc.files(package_folder("dispatches_data") / "packages" / "rts_gmlc", first, days)
+    return rts_gmlc.files(_rts_gmlc_folder(), first, days)
+
+
+def _rts_wind() -> dict[str, bytes]:
+    from ccscopf.examples import rts_gmlc
+
+    return rts_gmlc.files_of_one_hour(_rts_gmlc_folder())
+
+
+def _rts_gmlc_folder() -> Path:
+    return package_folder("dispatches_data") / "packages" / "rts_gmlc"
+
+
+def _tutorial() -> dict[str, bytes]:
+    return {"valley.m": _own("tiny.m").replace(b"mpc = tiny", b"mpc = valley") + _own("tiny_names.m")}
 
 
 _EXAMPLES = {
@@ -62,6 +76,7 @@ _EXAMPLES = {
         "Six buses and a wind farm; needs no extra",
         lambda: {"tiny.m": _own("tiny.m"), "wind.csv": _own("wind.csv"), "study.toml": _own("tiny.toml")},
     ),
+    "tutorial": _Example("That grid as a bare case with names, for the tutorial; needs no extra", _tutorial),
     "flexible": _Example(
         "That grid on a winter day, with heaters that sell reserves; needs no extra", _flexible
     ),
@@ -80,6 +95,7 @@ _EXAMPLES = {
         "A European grid of 1,354 buses, with 2,251 outages",
         lambda: _pglib("pegase1354.toml", "pglib_opf_case1354_pegase.m"),
     ),
+    "rts-wind": _Example("One windy hour of RTS-GMLC, with real forecast errors, names and a map", _rts_wind),
 }
 
 

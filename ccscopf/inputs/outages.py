@@ -68,16 +68,18 @@ def list_outages(
     return tuple(outages.values())
 
 
-def without_excluded(
+def split_excluded(
     file: TomlFile,
     keys: ContingencyKeys | FeederContingencyKeys,
     outages: tuple[Outage, ...],
     numbering: Numbering | None,
-) -> tuple[Outage, ...]:
+) -> tuple[tuple[Outage, ...], tuple[Outage, ...]]:
+    """Those that count, and those that are excluded."""
     known, excluded = dict.fromkeys(outage.id for outage in outages), set()
     error = partial(file.error, "contingencies.exclude")
     apply_all(lambda name: excluded.add(outage_id(name, numbering, known, error)), keys.exclude)
-    return tuple(outage for outage in outages if outage.id not in excluded)
+    kept = tuple(outage for outage in outages if outage.id not in excluded)
+    return kept, tuple(outage for outage in outages if outage.id in excluded)
 
 
 def outage_id(text: str, numbering: Numbering | None, known: Collection[str], error: Error) -> str | None:

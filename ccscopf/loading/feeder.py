@@ -21,7 +21,7 @@ from ccscopf.inputs.feeder import (
 )
 from ccscopf.inputs.flexible import StatedLoads
 from ccscopf.inputs.numbering import Numbering
-from ccscopf.inputs.outages import without_excluded
+from ccscopf.inputs.outages import split_excluded
 from ccscopf.inputs.overrides import read_overrides
 from ccscopf.inputs.schema import FeederStudyKeys, StudyKeys
 from ccscopf.inputs.security import risk_settings
@@ -67,7 +67,7 @@ def gather_feeder_study(
         PhaseCurrent.name: tuple(feeder.element_at),
         INVERTER.name: sources.name,
     }
-    outages, risk = _security(file, keys, inputs, case, dict.fromkeys(KINDS, ()) | elements, faults)
+    outages, excluded, risk = _security(file, keys, inputs, case, dict.fromkeys(KINDS, ()) | elements, faults)
     uncertainty = gather_uncertainty(
         file, keys, inputs, faults, grid, sources, source_std, zones, StatedLoads(), loads_by_name(feeder)
     )
@@ -84,6 +84,7 @@ def gather_feeder_study(
         flexible=StatedLoads(),
         uncertainty=uncertainty,
         outages=outages,
+        excluded=excluded,
         risk=risk,
         added_limits=(
             PortVoltage(wiring.port_names, *own.voltage_pu),
@@ -143,13 +144,15 @@ def _security(
     case: FeederCase,
     elements: dict[str, tuple[str, ...]],
     faults: Faults,
-) -> tuple[tuple[Outage, ...], RiskSettings]:
+) -> tuple[tuple[Outage, ...], tuple[Outage, ...], RiskSettings]:
+    """The outages that count, those that are excluded, and the rules."""
     chosen, outages, overrides = keys.contingencies, None, None
     every = faults.attempt(list_feeder_outages, file, chosen, inputs.get("contingencies.file"), case.feeder)
     if every is not None:  # names cannot be judged against a list that could not be read
-        outages = faults.attempt(without_excluded, file, chosen, every, None)
+        outages = faults.attempt(split_excluded, file, chosen, every, None)
         if "risk.overrides" in inputs:
             names = dict.fromkeys(outage.id for outage in every)
             overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, None, names, elements)
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
-    return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
+    kept, excluded = outages or ((), ())
+    return kept, excluded, risk or risk_settings(file, StudyKeys(case=""), ())

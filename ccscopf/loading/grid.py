@@ -21,7 +21,7 @@ from ccscopf.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.inputs.interfaces import read_interfaces
 from ccscopf.inputs.named_files import SUBSYSTEMS
 from ccscopf.inputs.numbering import Listing, Numbering
-from ccscopf.inputs.outages import list_outages, without_excluded
+from ccscopf.inputs.outages import list_outages, split_excluded
 from ccscopf.inputs.overrides import read_overrides
 from ccscopf.inputs.schema import StudyKeys
 from ccscopf.inputs.security import risk_settings
@@ -59,7 +59,7 @@ def gather_grid_study(
         interfaces = faults.attempt(read_interfaces, inputs["interfaces"], case, numbering.branches)
     flexible = faults.attempt(_flexible, file, keys, inputs, case)
     named = _named_elements(keys, interfaces, flexible)
-    outages, risk = _security(file, keys, inputs, case, numbering, subsystems, named, faults)
+    outages, excluded, risk = _security(file, keys, inputs, case, numbering, subsystems, named, faults)
     flexible = flexible or StatedLoads()
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
@@ -86,6 +86,7 @@ def gather_grid_study(
         flexible=flexible,
         uncertainty=uncertainty,
         outages=outages,
+        excluded=excluded,
         risk=risk,
         added_limits=(
             *([interfaces] if interfaces else []),
@@ -130,20 +131,22 @@ def _security(
     subsystems: Subsystems,
     named: dict[str, tuple[str, ...]] | None,
     faults: Faults,
-) -> tuple[tuple[Outage, ...], RiskSettings]:
+) -> tuple[tuple[Outage, ...], tuple[Outage, ...], RiskSettings]:
+    """The outages that count, those that are excluded, and the rules."""
     chosen, listed = keys.contingencies, inputs.get("contingencies.file")
     every = faults.attempt(list_outages, file, chosen, listed, case, numbering, subsystems)
     outages, overrides = None, None
     # Names cannot be judged against a list that could not be read.
     if not (chosen.file or chosen.outage) or (every is not None and bool(listed) == bool(chosen.file)):
-        outages = faults.attempt(without_excluded, file, chosen, every or (), numbering)
+        outages = faults.attempt(split_excluded, file, chosen, every or (), numbering)
         if "risk.overrides" in inputs and named is not None:
             names = dict.fromkeys(outage.id for outage in every or ())
             overrides = faults.attempt(
                 read_overrides, inputs["risk.overrides"], case, numbering, names, named
             )
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
-    return outages or (), risk or risk_settings(file, StudyKeys(case=""), ())
+    kept, excluded = outages or ((), ())
+    return kept, excluded, risk or risk_settings(file, StudyKeys(case=""), ())
 
 
 def _note_left_out(study: Study) -> None:

@@ -1,99 +1,86 @@
 """`report`."""
 
 import base64
-import hashlib
+import gzip
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
 from acgrid.errors import InputError
-from acgrid.formats.matpower import read_matpower
-from ccscopf.reporting import charts, picture, profile, sections
-from ccscopf.results.files import records, write_files
-from ccscopf.results.result import load_result
-from ccscopf.results.summary import details, verdict
-from ccscopf.results.validation import load_validation
+from ccscopf.reporting.grid_map import Mapmaker
+from ccscopf.reporting.over_time import OverTime, StepFigures
+from ccscopf.reporting.step import step_content
+from ccscopf.reporting.web import content_policy, report_scripts, templates
+from ccscopf.results.files import write_files
+from ccscopf.results.result import Result, load_result
 from ccscopf.rolling.journal import Journal
-from ccscopf.rolling.result import SEVERITY, load_roll
+from ccscopf.rolling.result import RollResult, load_roll
+from ccscopf.rolling.summary import headline, replayed
 
-MOST_ROWS = 5000
-_HERE = Path(__file__).parent
+# A roll's page holds its steps, the worst first, until they take this much room or are this many.
+MOST_PACKED_BYTES, MOST_STEPS = 6_000_000, 200
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A step that the page offers."""
+
+    label: str
+    folder: str  # within the roll's
+    packed: str | None  # its part of the page, gzipped and in base64; None if there was no room
 
 
 def report(folder: str | PathLike[str]) -> Path:
     """Write `report.html` for the result or the roll in a folder, and return its path."""
     folder = Path(folder)
-    content = _roll(folder) if (folder / "roll.json").exists() else _result(folder)
-    script = (_HERE / "sort.js").read_text("utf-8")
-    environment = Environment(
-        loader=FileSystemLoader(_HERE),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"cell": _cell, "rows": lambda table: records(table[:MOST_ROWS])}
-    page = environment.get_template("page.html").render(
-        content,
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        plot=charts,
-        canvas=picture,
-        most_rows=MOST_ROWS,
-    )
-    write_files(folder, {"report.html": page.encode()})
+    write_files(folder, {"report.html": render(folder).encode()})
     return folder / "report.html"
 
 
-def _result(folder: Path) -> dict[str, Any]:
-    result, solved = load_result(folder), folder / "solved.m"
-    validation = load_validation(folder) if (folder / "validation.json").exists() else None
-    tables = sections.tables(result)
-    if validation:
-        measured = validation.limits.assign(outage=validation.limits["outage"].fillna("intact"))
-        tables["Measured risks"] = measured.sort_values(["risk_ratio", "probability"], ascending=False)
-    return {
-        "status": result.status,
-        "verdict": verdict(result),
-        "remarks": details(result),
-        "validation": validation.summary() if validation else None,
-        "costs": sections.costs(result),
-        "over_time": [],
-        "step": None,
-        "network": picture.draw(read_matpower(solved), result)
-        if solved.exists() and not result.is_of_feeder
-        else None,
-        "profiles": profile.profiles(result),
-        "tables": {title: table for title, table in tables.items() if len(table)},
-        "convergence": list(filter(None, sections.convergence(result))),
-    }
+def render(folder: Path) -> str:
+    content = _of_roll(load_roll(folder)) if (folder / "roll.json").exists() else _of_result(folder)
+    scripts, page = report_scripts(), templates().get_template("report.html")
+    return page.render(content, scripts=scripts, policy=content_policy(scripts))
 
 
-def _roll(folder: Path) -> dict[str, Any]:
-    roll = load_roll(folder)
+def _of_result(folder: Path) -> dict[str, Any]:
+    result = load_result(folder)
+    return {"about": result, "status": result.status, "roll": None, "step": _step(folder, result, Mapmaker())}
+
+
+def _step(folder: Path, result: Result, mapmaker: Mapmaker) -> str:
+    content = step_content(folder, result, mapmaker)
+    return templates().get_template("step.html").render(content)
+
+
+def _of_roll(roll: RollResult) -> dict[str, Any]:
     if roll.steps.empty:
-        raise InputError(folder, "", "the roll has committed no step yet")
-    steps = roll.steps.assign(time=roll.steps["time"].dt.strftime("%Y-%m-%d %H:%M"))
-    worst = int(
-        steps.assign(rank=steps["status"].map(SEVERITY.index)).sort_values(["rank", "objective"]).index[-1]
-    )
-    content, lines = _result(Journal(folder).step_folder(worst)), roll.summary().splitlines()
+        raise InputError(roll.folder, "", "the roll has committed no step yet")
+    steps, journal, mapmaker = roll.steps, Journal(roll.folder), Mapmaker()
+    worst, times = roll.worst_step, steps["time"].dt.strftime("%Y-%m-%d %H:%M")
+    order = sorted(range(len(steps)), key=lambda k: (k != worst, steps["status"][k] == "secure"))
+    choices, figures, room = dict[int, Choice](), dict[int, StepFigures](), MOST_PACKED_BYTES
+    content: dict[str, Any] = {"status": roll.status}
+    for k in order:
+        folder, result, packed = journal.step_folder(k), roll.step(k), None
+        if room > 0 and len(choices) < MOST_STEPS:
+            part = _step(folder, result, mapmaker)
+            packed = base64.b64encode(gzip.compress(part.encode(), 6, mtime=0)).decode()
+            room -= len(packed)
+            content = {"about": result, "step": part} | content
+        choices[k] = Choice(f"{times[k]}, {result.status}", f"steps/{folder.name}", packed)
+        figures[k] = StepFigures.of(result)
+
+    over_time = OverTime(roll, [figures[k] for k in sorted(figures)])
     return content | {
-        "status": roll.status,
-        "verdict": lines[0],
-        "remarks": list(filter(None, lines[1:])),
-        "over_time": list(filter(None, sections.over_time(roll))),
-        "step": f"{steps['time'][worst]} UTC, {steps['status'][worst]}",
-        "tables": content["tables"] | {"All steps": steps},
+        "roll": {
+            "headline": headline(roll),
+            "replayed": replayed(roll),
+            "span": times.iloc[0] if len(steps) == 1 else f"{times.iloc[0]} to {times.iloc[-1]}",
+            "charts": over_time.charts(),
+            "steps": over_time.steps(),
+            "choices": [choices[k] for k in sorted(choices)],
+            "worst": worst,
+        }
     }
-
-
-def _cell(value: Any) -> str:
-    if value is None or pd.isna(value):
-        return ""
-    if isinstance(value, float):
-        return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}" if abs(value) > 1e-7 else "0"
-    return str(value)

@@ -1,50 +1,46 @@
-"""A feeder's voltages and unbalance by distance from its source, as the geometry that the page draws."""
+"""A feeder's voltages and unbalance, by distance from its source."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccscopf.reporting.charts import BOTTOM, HEIGHT, LEFT, RIGHT, TOP, WIDTH, axis
+from ccscopf.reporting.charts import Chart, Trace, bound_at, numbers, text
 from ccscopf.results.result import Result
 
-Mark = tuple[float, float, float, float, str]  # a point, the one that feeds it, and a tip
+MARKED_UP_TO = 200  # points in a series
 
 
-@dataclass(frozen=True)
-class Profile:
-    title: str
-    series: list[tuple[str, list[Mark]]]
-    bounds: list[float]  # their heights
-    x_ticks: list[tuple[float, str]]
-    y_ticks: list[tuple[float, str]]
-
-
-def profiles(result: Result) -> list[Profile]:
+def profiles(result: Result) -> list[Chart]:
     nodes = result.nodes[(result.nodes["vm_pu"] > 0) & (result.nodes["phase"] <= 3)].set_index("node")
     if nodes.empty:
         return []
-    points = nodes.assign(value=nodes["vm_pu"], series="phase " + nodes["phase"].astype(str))
     limits = result.limits[(result.limits["kind"] == "voltage") & result.limits["outage"].isna()]
-    drawn = [_profile("Voltage, p.u., over km", points, limits["bound"].unique().tolist())]
+    bounds = [bound_at(bound) for bound in limits["bound"].unique().tolist()]
+    points = nodes.assign(value=nodes["vm_pu"])
+    phases = [_tree(f"phase {phase}", own, points) for phase, own in points.groupby("phase")]
+    across: dict[str, Any] = {"xaxis": {"title": {"text": "km from the source"}}}
+    charts = [Chart("Voltage, p.u.", phases, across | {"shapes": bounds})]
     if len(result.buses):
         first_nodes = nodes.reindex(result.buses["bus"] + ".1")
-        points = first_nodes.assign(value=result.buses["vuf_percent"].to_numpy(), series="VUF")
+        points = first_nodes.assign(value=result.buses["vuf_percent"].to_numpy())
         points.index, points["fed_from"] = result.buses["bus"], first_nodes["fed_from"].str[:-2].to_numpy()
-        drawn.append(_profile("Unbalance by bus, %, over km", points, []))
-    return drawn
+        charts.append(Chart("Voltage unbalance factor, %", [_tree("VUF", points, points)], across))
+    return charts
 
 
-def _profile(title: str, points: pd.DataFrame, bounds: list[float]) -> Profile:
-    """`points` has each one's series, value, distance and the name of the one that feeds it."""
-    values = np.append(points["value"], bounds)
-    across, x_ticks = axis(0.0, points["distance_km"].max(), LEFT, WIDTH - RIGHT)
-    height, y_ticks = axis(values.min(), values.max(), HEIGHT - BOTTOM, TOP)
-    placed = pd.DataFrame({"x": across(points["distance_km"]), "y": height(points["value"])}, points.index)
-    upstream = placed.reindex(points["fed_from"]).set_axis(points.index).fillna(placed)
-    tips = [f"{name}: {value:.4f}" for name, value in points["value"].items()]
-    marks = pd.concat([placed, upstream, pd.Series(tips, points.index)], axis=1, ignore_index=True)
-    series = [
-        (name, list(own.itertuples(index=False, name=None))) for name, own in marks.groupby(points["series"])
-    ]
-    return Profile(title, series, height(np.array(bounds, float)).tolist(), x_ticks, y_ticks)
+def _tree(name: str, points: pd.DataFrame, every_point: pd.DataFrame) -> Trace:
+    """Each point is joined to the one that feeds it."""
+    upstream, gaps = every_point.reindex(points["fed_from"]), np.full(len(points), np.nan)
+    x, y = (np.column_stack([upstream[own], points[own], gaps]).ravel() for own in ("distance_km", "value"))
+    names = zip(points["fed_from"], points.index, strict=True)
+    return {
+        "name": name,
+        "x": numbers(x, 4),
+        "y": numbers(y, 5),
+        "text": [text(own) for pair in names for own in (*pair, "")],
+        "hoverinfo": "text+y",
+        "mode": "lines+markers" if len(points) <= MARKED_UP_TO else "lines",
+        "line": {"width": 1.2},
+        "marker": {"size": 4},
+    }

@@ -7,37 +7,56 @@ import pandas as pd
 
 COLUMNS = {
     "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw"
-    " redispatch_participation redispatch_up_mw redispatch_down_mw",
-    "actions": "outage row change_mw",
+    " redispatch_participation redispatch_up_mw redispatch_down_mw label p_min_mw p_max_mw",
+    "actions": "outage row change_mw label outage_label",
     "errors": "source bus power_ratio",
-    "buses": "bus vm_pu va_deg price name",
+    "buses": "bus vm_pu va_deg price name label x y",
+    "branches": "row name from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent"
+    " worst_outage worst_loading_percent label worst_outage_label",
     "sources": "name bus forecast_mw utilisation q_mvar",
     "storage": "name bus p_mw energy_mwh planned_mwh",
-    "outages": "id status lost_load_mw excesses",
+    "outages": "id status lost_load_mw excesses label branches generators",
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
-    " scale budget corrected phase",
+    " scale budget corrected phase label outage_label reach",
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
     " master_seconds screen_seconds solver handovers",
-    "obstacles": "step kind element side violation relief",
-    "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price phase",
+    "obstacles": "step kind element side violation relief label",
+    "collapse": "outage corrected probability allowed distance_mw margin_mw excess_mw shadow_price phase"
+    " outage_label",
     "flexible": "name bus temperature baseline_mw p_mw energy_mwh participation reserve_up_mw"
     " reserve_down_mw planned_mwh",
 }
+OUTAGE_FLOWS = ["outage", "row", "p_from_mw", "loading_percent"]  # too many for result.json
 # A feeder's result has these too, and its own columns for buses.
 FEEDER_COLUMNS = {
     "nodes": "node vm_pu va_deg phase distance_km fed_from",
     "taps": "transformer winding ratio",
     "buses": "bus vuf_percent",
 }
-FEEDER_SCALARS = ("import_mw", "unbalance", "time")
+FEEDER_SCALARS = ("import_mw", "unbalance")
 OFTEN_NULL = {
     "nodes": "vm_pu va_deg distance_km",
-    "generators": "redispatch_participation redispatch_up_mw redispatch_down_mw",
+    "generators": "redispatch_participation redispatch_up_mw redispatch_down_mw p_min_mw p_max_mw",
+    "buses": "x y",
+    "branches": "loading_percent worst_loading_percent",
+    "limits": "reach",
     "sources": "q_mvar",
     "storage": "planned_mwh",
     "flexible": "planned_mwh",
 }
-ADDED_LATER = ("collapse", "flexible")  # tables that a stored result may lack
+# These stay None for the intact state, and with no flexible loads.
+OFTEN_NO_TEXT = {
+    "limits": "outage outage_label phase",
+    "collapse": "outage outage_label phase",
+    "actions": "outage_label",
+    "branches": "worst_outage worst_outage_label",
+}
+# What a stored result may lack.
+ADDED_LATER: dict[str, Any] = {
+    **{name: [] for name in ("collapse", "flexible", "branches", "left_out", "advice")},
+    **dict.fromkeys(("expected_cost", "time", "load_mw")),
+}
+ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
 BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack
 SCALARS = (
     "command",
@@ -51,6 +70,10 @@ SCALARS = (
     "base_mva",
     "verification",
     "expected_cost",
+    "time",
+    "load_mw",
+    "left_out",
+    "advice",
 )
 
 
@@ -84,6 +107,14 @@ class ResultFields:
     import_mw: float | None = None
     unbalance: float | None = None
     time: str | None = None
+    branches: pd.DataFrame = field(default_factory=lambda: table("branches"))
+    outage_flows: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTAGE_FLOWS))
+    load_mw: float | None = None
+    left_out: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    study: str | None = None
+    case: str | None = None
+    solved_at: str | None = None
 
     @property
     def is_of_feeder(self) -> bool:
@@ -100,9 +131,8 @@ def table(name: str, rows: Any = (), of_feeder: bool = False) -> pd.DataFrame:
     frame = pd.DataFrame(rows if len(rows) else None, columns=layout(of_feeder)[1][name].split())
     if frame.empty and name != "limits":  # the same types as when it is read back
         frame = pd.DataFrame(columns=frame.columns)
-    if name in ("limits", "collapse"):
-        for text in ("outage", "phase"):  # they stay None for the intact state, and with no flexible loads
-            frame[text] = frame[text].astype(object).where(frame[text].notna(), None)
+    for text in OFTEN_NO_TEXT.get(name, "").split():
+        frame[text] = frame[text].astype(object).where(frame[text].notna(), None)
     if len(frame):  # JSON has null for NaN
-        frame = frame.astype(dict.fromkeys(OFTEN_NULL.get(name, "").split(), float))
+        frame = frame.astype({own: float for own in OFTEN_NULL.get(name, "").split() if own in frame})
     return frame

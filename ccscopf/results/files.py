@@ -112,15 +112,13 @@ def _printed(column: pd.Series) -> pd.Series:
 def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
     """The inverse of `as_csv`; `texts` names the columns of free text."""
 
-    def unguard(cell: Any) -> str:
-        if not isinstance(cell, str):
-            return ""
+    def unguard(cell: str) -> str:
         return cell[1:] if cell[:1] == "'" and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
     header = pd.read_csv(path, nrows=0).columns
     texts = [name for name in texts if name in header]
-    table = pd.read_csv(path, dtype=dict.fromkeys(texts, object))
-    return table.assign(**{name: table[name].map(unguard).astype(str) for name in texts})
+    table = pd.read_csv(path, converters=dict.fromkeys(texts, unguard), float_precision="round_trip")
+    return table.astype(dict.fromkeys(texts, str))
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -2,13 +2,26 @@
 
 import io
 import zipfile
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from acgrid.errors import InputError
-from ccscopf.results.fields import ADDED_LATER, BEFORE_THE_FAST_SOLVER, ResultFields, layout, table
-from ccscopf.results.files import as_csv, as_json, read_json, write_files
+from ccscopf.labels import Labels
+from ccscopf.results.fields import (
+    ABOUT,
+    ADDED_LATER,
+    BEFORE_THE_FAST_SOLVER,
+    OUTAGE_FLOWS,
+    ResultFields,
+    layout,
+    table,
+)
+from ccscopf.results.files import as_csv, as_json, read_csv, read_json, write_files
+from ccscopf.results.labelling import labelled_tables
+from ccscopf.results.scope import lost_load
 from ccscopf.results.summary import summarise
 from warmstart.memory import Memory
 
@@ -24,7 +37,7 @@ def solved_name(of_feeder: bool) -> str:
 
 def result_files(of_feeder: bool) -> tuple[str, ...]:
     tables = (f"{name}.csv" for name in layout(of_feeder)[1])
-    return *tables, solved_name(of_feeder), "warmstart.npz", "result.json"
+    return *tables, "outage_flows.csv", solved_name(of_feeder), "warmstart.npz", "about.json", "result.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +60,14 @@ class Result(ResultFields):
         scalars, columns = layout(self.is_of_feeder)
         tables = {name: getattr(self, name) for name in columns}
         files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
+        if len(self.outage_flows):
+            files["outage_flows.csv"] = as_csv(self.outage_flows)
         if self._solved_case is not None:
             files[solved_name(self.is_of_feeder)] = self._solved_case.encode()
         if self._memory is not None:
             self._memory.save(buffer := io.BytesIO())
             files["warmstart.npz"] = buffer.getvalue()
+        files["about.json"] = as_json({"format": FORMAT} | {name: getattr(self, name) for name in ABOUT})
         files["result.json"] = as_json(
             {"format": FORMAT} | {name: getattr(self, name) for name in scalars} | tables
         )
@@ -67,19 +83,43 @@ def load_result(folder: str | PathLike[str]) -> Result:
     fields = read_json(folder / "result.json", "a result of ccscopf", FORMAT)
     if fields.get("status") not in EXIT_CODES:
         raise InputError(folder / "result.json", "", "this is not a result of ccscopf: it has no status")
-    fields = {name: [] for name in ADDED_LATER} | {"expected_cost": None} | fields
-    of_feeder = "nodes" in fields
+    has_labels, of_feeder = "left_out" in fields, "nodes" in fields
+    fields = deepcopy(ADDED_LATER) | fields
     scalars, columns = layout(of_feeder)
     if missing := [name for name in (*scalars, *columns) if name not in fields]:
         raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
     fields["rounds"] = [BEFORE_THE_FAST_SOLVER | each for each in fields["rounds"]]
     case = folder / solved_name(of_feeder)
-    return Result(
+    result = Result(
         **{name: fields[name] for name in scalars},
         **{name: table(name, fields[name], of_feeder) for name in columns},
+        **_beside(folder),
         _solved_case=case.read_text("utf-8") if case.is_file() else None,
         _memory=load_memory(folder / "warmstart.npz"),
     )
+    return result if has_labels else _with_plain_labels(result)
+
+
+def _beside(folder: Path) -> dict[str, Any]:
+    """The fields that have files of their own."""
+    about, flows, fields = folder / "about.json", folder / "outage_flows.csv", dict[str, Any]()
+    if about.is_file():
+        stored = read_json(about, "a result of ccscopf", FORMAT)
+        fields |= {name: stored.get(name) for name in ABOUT}
+    if flows.is_file():
+        try:
+            fields["outage_flows"] = read_csv(flows, ["outage"])[OUTAGE_FLOWS]
+        except (ValueError, KeyError) as error:
+            raise InputError(
+                flows, "", f"this table is damaged ({error}); the result opens without it"
+            ) from None
+    return fields
+
+
+def _with_plain_labels(result: Result) -> Result:
+    """For one that was stored with none."""
+    result = replace(result, **labelled_tables(result, Labels()))
+    return replace(result, left_out=list(lost_load(result.outages)))
 
 
 def load_memory(path: Path) -> Memory | None:

@@ -4,42 +4,53 @@ from typing import Any
 
 import pandas as pd
 
+from ccscopf.results import ranking
 from ccscopf.results.fields import ResultFields
-from problem.limits.feeder import INVERTER, PhaseCurrent
-from problem.limits.kinds import KINDS
-from problem.limits.table import TOLERANCE
+from ccscopf.results.words import (
+    SHOWN,
+    amount,
+    beyond,
+    count,
+    in_phase,
+    limit_name,
+    listed,
+    outage_name,
+    price_unit,
+    state_name,
+    unit_of,
+)
 from problem.verdict import UNMODELLED
 
-SHOWN = 8  # lines in a list
-
-_NAMES = {
-    **{name: (kind.title, kind.unit) for name, kind in KINDS.items()},
-    "angle": ("angle across branch {}", "degrees"),
-    "constraint": ("constraint {}", "MW"),
-    "power_flow": ("power flow from bus {}", "MW"),
-    "active_balance": ("active power at bus {}", "MW"),
-    "reactive_balance": ("reactive power at bus {}", "MVAr"),
-}
+FEW = 3  # lines in a list of lesser things
 
 
 def summarise(result: ResultFields) -> str:
-    parts = [[verdict(result), *_costs(result), *details(result)]]
+    parts = [[verdict(result), *_costs(result), *details(result)], left_out(result)]
     if result.status == "infeasible":
         parts += _obstacles(result.obstacles)
     else:
         parts += [
-            *_excesses(result),
-            _binding(result.limits),
+            *_faults(result),
+            advice(result),
+            *_binding(result.limits),
             _kept_from_collapse(result.collapse),
-            _islanding(result.outages),
+            _next_in_line(result),
             _actions(result.actions),
             _flexible(result),
         ]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
+def left_out(result: ResultFields, when: str = "") -> list[str]:
+    return listed(f"What the verdict leaves out{when}:", result.left_out, len(result.left_out), "")
+
+
+def advice(result: ResultFields, when: str = "") -> list[str]:
+    return listed(f"What would help{when}:", result.advice, len(result.advice), "")
+
+
 def details(result: ResultFields) -> list[str]:
-    return [*_exchange(result), *_verification(result.verification), *result.notes]
+    return [*_exchange(result), *_verification(result), *result.notes]
 
 
 def _exchange(result: ResultFields) -> list[str]:
@@ -87,13 +98,11 @@ def reason(result: ResultFields) -> str:
     """In one line, why a result is not secure."""
     if result.status == "secure":
         return ""
-    lists = _obstacles(result.obstacles) if result.status == "infeasible" else _excesses(result)
-    first = next((f" {lines[0]} {lines[1].strip()}." for lines in lists if len(lines) > 1), "")
+    lists = _obstacles(result.obstacles) if result.status == "infeasible" else _faults(result)
+    first = next(
+        (f" {lines[0]} {lines[1].strip().removesuffix('.')}." for lines in lists if len(lines) > 1), ""
+    )
     return verdict(result).removeprefix(f"{result.status.upper()}: ") + first
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _costs(result: ResultFields) -> list[str]:
@@ -113,10 +122,11 @@ def _costs(result: ResultFields) -> list[str]:
     return lines
 
 
-def _verification(checked: dict[str, Any] | None) -> list[str]:
-    if checked is None:
+def _verification(result: ResultFields) -> list[str]:
+    if (checked := result.verification) is None:
         return []
-    where = f"after {checked['outage']}, the worst state" if checked["outage"] else "in the intact state"
+    lost = result.outages["label"][result.outages["id"] == checked["outage"]]
+    where = f"after losing {lost.iloc[0]}, the worst state" if len(lost) else "in the intact state"
     passed, bounded = ("the worst limit", "Its") if checked.get("each_limit") else ("some limit", "The joint")
     return [
         f"{'Verified' if checked['verified'] else 'NOT verified'}: "
@@ -126,133 +136,97 @@ def _verification(checked: dict[str, Any] | None) -> list[str]:
     ]
 
 
-def limit_name(row: Any) -> str:
-    return _NAMES[row.kind][0].format(row.element)
-
-
-def in_phase(row: Any) -> str:
-    return f", in {row.phase}" if isinstance(row.phase, str) else ""
-
-
-def _listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
-    more = [f"  and {total - SHOWN:,} more, in {where}"] if total > SHOWN else []
-    return [title, *(f"  {line}" for line in lines[:SHOWN]), *more] if total else []
-
-
-def _unit(row: Any) -> str:
-    """A feeder's branches go by name, and are rated in amperes."""
-    return (
-        PhaseCurrent.unit
-        if row.kind == PhaseCurrent.name and isinstance(row.element, str)
-        else _NAMES[row.kind][1]
-    )
-
-
-def _amount(value: float, kind: str) -> str:
-    return f"{value:.4f}" if _NAMES[kind][1] == "p.u." or kind == INVERTER.name else f"{value:,.2f}"
-
-
 def _limit(row: Any) -> str:
-    name, unit = _NAMES[row.kind][0], _unit(row)
-    margin = (
-        f" {'+' if row.side == 'upper' else '-'} margin {_amount(row.margin, row.kind)}" if row.margin else ""
-    )
-    value, bound = _amount(row.value, row.kind), _amount(row.bound, row.kind)
-    name = name.format(row.element) + (", once corrected" if row.corrected else in_phase(row))
-    return f"{name}: {value}{margin} against {bound} {unit}"
+    margin = f" {'+' if row.side == 'upper' else '-'} margin {amount(row.margin, row)}" if row.margin else ""
+    against = f"{amount(row.value, row)}{margin} against {amount(row.bound, row)} {unit_of(row)}"
+    return f"{limit_name(row)}{in_phase(row)}: {against}"
 
 
-def _excesses(result: ResultFields) -> list[list[str]]:
-    limits, outages = result.limits, result.outages
-    exceeded = limits[limits["excess"] > TOLERANCE * limits["scale"]]
-    exceeded = exceeded.assign(share=exceeded["excess"] / exceeded["scale"]).sort_values(
-        "share", ascending=False
-    )
-    intact, after = exceeded[exceeded["outage"].isna()], exceeded[exceeded["outage"].notna()]
-    blamed = _blamed_on_outages(after, intact)
-    sizes, worst = blamed["outage"].value_counts(), blamed.drop_duplicates("outage")
+def _excess(row: Any) -> str:
+    return f"{_limit(row)}, {amount(row.excess, row)} {beyond(row)}"
 
-    lines = [_limit(row) for row in intact.head(SHOWN).itertuples()]
-    in_intact = _listed("Exceeded in the intact grid:", lines, len(intact), "limits.csv")
+
+def _faults(result: ResultFields) -> list[list[str]]:
+    over = ranking.excesses(result.limits)
+    blamed = ranking.blamed_on_outages(over)
     collapsing = result.collapse[result.collapse["excess_mw"] > 0].sort_values("probability", ascending=False)
-    explained = {*worst["outage"], *collapsing["outage"].dropna()}
-    inherited = int((outages["status"] == "insecure").sum()) - len(explained)
-    if in_intact and inherited > 0:
-        in_intact.append(f"  These alone make {count(inherited, 'outage')} insecure.")
-
-    lines = []
-    for row in worst.head(SHOWN).itertuples():
-        others = sizes[row.outage] - 1
-        lines.append(f"{row.outage}: {_limit(row)}" + (f" (and {others} more)" if others else ""))
-    diverged, unmodelled = (
-        outages["id"][outages["status"] == own].tolist() for own in ("diverged", UNMODELLED)
-    )
+    explained = {*blamed["outage"], *collapsing["outage"].dropna()}
+    inherited = int((result.outages["status"] == "insecure").sum()) - len(explained)
+    near_collapse = [_collapse(row) for row in collapsing.head(SHOWN).itertuples()]
     return [
-        in_intact,
-        _listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv"),
-        _listed(
-            "Too near a collapse:",
-            [_collapse(row) for row in collapsing.head(SHOWN).itertuples()],
-            len(collapsing),
-            "collapse.csv",
-        ),
-        _listed("Outages without a power-flow solution:", diverged, len(diverged), "outages.csv"),
-        _listed("Outages that could not be modelled:", unmodelled, len(unmodelled), "outages.csv"),
+        _exceeded_when_intact(over[over["outage"].isna()], inherited),
+        _insecure_outages(blamed),
+        listed("Too near a collapse:", near_collapse, len(collapsing), "collapse.csv"),
+        _outages_that_are("diverged", "Outages without a power-flow solution:", result.outages),
+        _outages_that_are(UNMODELLED, "Outages that could not be modelled:", result.outages),
     ]
+
+
+def _exceeded_when_intact(over: pd.DataFrame, inherited: int) -> list[str]:
+    over = ranking.twins_as_one(over.drop_duplicates(ranking.SIDE))
+    lines = [_excess(row) for row in over.head(SHOWN).itertuples()]
+    lines = listed("Exceeded in the intact grid:", lines, len(over), "limits.csv")
+    if lines and inherited > 0:
+        lines.append(f"  These alone make {count(inherited, 'outage')} insecure.")
+    return lines
+
+
+def _insecure_outages(blamed: pd.DataFrame) -> list[str]:
+    sizes, worst, lines = blamed["outage"].value_counts(), blamed.drop_duplicates("outage"), []
+    for row in worst.head(SHOWN).itertuples():
+        others = f" (and {sizes[row.outage] - 1} more)" if sizes[row.outage] > 1 else ""
+        lines.append(f"{outage_name(row.outage, row.outage_label)}: {_excess(row)}{others}")
+    return listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv")
+
+
+def _outages_that_are(status: str, title: str, outages: pd.DataFrame) -> list[str]:
+    own = outages[outages["status"] == status]
+    lines = [outage_name(row.id, row.label) for row in own.head(SHOWN).itertuples()]
+    return listed(title, lines, len(own), "outages.csv")
 
 
 def _collapse(row: Any) -> str:
-    state = f"after {row.outage}" if row.outage else "intact"
     share, allowed = (f"{100 * probability:.3g} %" for probability in (row.probability, row.allowed))
-    return f"{state}: {share} of the errors leave no solution, against {allowed}"
+    return f"{state_name(row)}: {share} of the errors leave no solution, against {allowed}"
 
 
 def _kept_from_collapse(collapse: pd.DataFrame) -> list[str]:
-    binding = collapse[(collapse["excess_mw"] == 0) & (collapse["shadow_price"].astype(float) > 0.01)]
+    is_priced = collapse["shadow_price"].astype(float) > ranking.LEAST_PRICE
+    binding = collapse[(collapse["excess_mw"] == 0) & is_priced]
     lines = [
         f"{_collapse(row)}; {row.shadow_price:,.2f} $/h per MW" for row in binding.head(SHOWN).itertuples()
     ]
-    return _listed("Kept from a collapse, at a cost:", lines, len(binding), "collapse.csv")
+    return listed("Kept from a collapse, at a cost:", lines, len(binding), "collapse.csv")
 
 
-def _blamed_on_outages(after: pd.DataFrame, intact: pd.DataFrame) -> pd.DataFrame:
-    """The excesses that the intact state lacks, or that an outage makes clearly worse."""
-    key = ["kind", "element", "side"]
-    after = after.merge(
-        intact[[*key, "share"]].drop_duplicates(key), on=key, how="left", suffixes=("", "_intact")
-    )
-    return after[after["share_intact"].isna() | (after["share"] > 2 * after["share_intact"] + 0.05)]
+def _binding(limits: pd.DataFrame) -> list[list[str]]:
+    def lines(rows: pd.DataFrame) -> list[str]:
+        return [
+            f"{_limit(row)}, {state_name(row)}; {row.shadow_price:,.2f} $/h per {price_unit(row)}"
+            for row in rows.itertuples()
+        ]
 
-
-def _binding(limits: pd.DataFrame) -> list[str]:
-    binding = limits[
-        (limits["excess"] <= TOLERANCE * limits["scale"]) & (limits["shadow_price"].astype(float) > 0.01)
-    ]
-    lines = [
-        f"{_limit(row)}, {f'after {row.outage}' if row.outage else 'intact'}; "
-        f"{row.shadow_price:,.2f} $/h per {_unit(row).replace('p.u.', 'p.u. x baseMVA')}"
-        for row in binding.sort_values("shadow_price", ascending=False).head(SHOWN).itertuples()
-    ]
-    return _listed("What binds, dearest first:", lines, len(binding), "limits.csv")
-
-
-def _islanding(outages: pd.DataFrame) -> list[str]:
-    shedding = outages[outages["lost_load_mw"] > 0]
-    if shedding.empty:
-        return []
-    worst = shedding.loc[shedding["lost_load_mw"].idxmax()]
+    binding = ranking.twins_as_one(ranking.binding(limits))
+    routine, others = binding[ranking.is_routine(binding)], binding[~ranking.is_routine(binding)]
     return [
-        f"Load is cut off by {count(len(shedding), 'outage')}; "
-        f"at most {worst['lost_load_mw']:,.{1 if worst['lost_load_mw'] >= 10 else 3}f} MW, by {worst['id']}."
+        listed("What binds, dearest first:", lines(others.head(SHOWN)), len(others), "limits.csv"),
+        listed("Units and set points at their limits:", lines(routine.head(FEW)), len(routine), "limits.csv"),
     ]
+
+
+def _next_in_line(result: ResultFields) -> list[str]:
+    lines = [
+        f"{row.label}: {row.highest:.1f} % of its rating, {state_name(row)}"
+        for row in ranking.next_in_line(result).head(FEW).itertuples()
+    ]
+    return listed("The branches that come next, at the forecast:", lines, len(lines), "")
 
 
 def _actions(actions: pd.DataFrame) -> list[str]:
-    if actions.empty:
-        return []
-    moved = actions["change_mw"].clip(lower=0).groupby(actions["outage"]).sum().sort_values(ascending=False)
-    lines = [f"{outage}: {size:,.1f} MW" for outage, size in moved.head(SHOWN).items()]
-    return _listed("Outages that need corrective redispatch:", lines, len(moved), "actions.csv")
+    raised = actions["change_mw"].clip(lower=0).groupby([actions["outage"], actions["outage_label"]]).sum()
+    largest = raised.sort_values(ascending=False).head(SHOWN)
+    lines = [f"{outage_name(*outage)}: {size:,.1f} MW" for outage, size in largest.items()]
+    return listed("Outages that need corrective redispatch:", lines, len(raised), "actions.csv")
 
 
 def _flexible(result: ResultFields) -> list[str]:
@@ -276,18 +250,18 @@ def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:
     missed, binding = obstacles[obstacles["violation"] > 0], obstacles[obstacles["violation"] == 0]
     verbs = {"shortage": "short", "surplus": "over"}
     misses = [
-        f"{name(row)}: {verbs.get(row.side, 'missed')} by {row.violation:,.2f} {_NAMES[row.kind][1]}"
+        f"{name(row)}: {verbs.get(row.side, 'missed')} by {row.violation:,.2f} {unit_of(row)}"
         if row.kind != "power_flow"
         else f"{name(row)}: no solution"
         for row in missed.head(SHOWN).itertuples()
     ]
     totals = [
-        f"In all, a {side} of {total:,.1f} {_NAMES[kind][1]}."
-        for (kind, side), total in missed.groupby(["kind", "side"])["violation"].sum().items()
+        f"In all, a {side} of {own['violation'].sum():,.1f} {unit_of(own.iloc[0])}."
+        for (_, side), own in missed.groupby(["kind", "side"])
         if side in verbs
     ]
     limits = [f"{row.side} limit on the {name(row)}" for row in binding.head(SHOWN).itertuples()]
     return [
-        _listed("At the nearest point:", misses, len(missed), "obstacles.csv") + totals,
-        _listed("Limits in the way:", limits, len(binding), "obstacles.csv"),
+        listed("At the nearest point:", misses, len(missed), "obstacles.csv") + totals,
+        listed("Limits in the way:", limits, len(binding), "obstacles.csv"),
     ]

@@ -1,28 +1,31 @@
 """Builds a result's tables: from per unit and positions to MW, bus numbers and rows."""
 
 from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Floats, rank
 from acgrid.network.case import Case
 from acgrid.network.grid import Grid
+from ccscopf.results.advice import Stakes, advise
+from ccscopf.results.branches import branch_fields, lost_elements
 from ccscopf.results.feeder import feeder_fields
 from ccscopf.results.fields import COLUMNS, table
+from ccscopf.results.labelling import labelled_tables
+from ccscopf.results.limits import collapse_table, limits_table, with_breaches
 from ccscopf.results.result import Result
+from ccscopf.results.scope import left_out
 from ccscopf.results.solved_case import solved_case
 from ccscopf.results.solved_script import solved_script
 from ccscopf.study import FeederStudy, Study
-from problem.breaches import Breach
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
-from problem.findings import Findings, Screen
+from problem.findings import Screen
 from problem.limits.active import ACTIVE
 from problem.limits.flexible import LOAD_RESERVE
-from problem.limits.table import TOLERANCE
-from problem.outages import INTACT
 from problem.plan import StepPlan
 from problem.round_trip import Tables, to_tables
 from problem.step import Step
@@ -32,7 +35,6 @@ from scheduler.pool.worker import Pool
 from scheduler.rounds.solution import Solution
 from scheduler.rounds.verification import verify
 
-LEAST_PRICE = 0.01  # $/h for each MW; a limit with a lower one binds only if it is at its bound
 LEAST_SHORTFALL = 0.05  # MWh
 LINEAR = (
     'With margins = "linear", the budgets hold for the linearised grid only. The true AC risk can be many '
@@ -51,7 +53,7 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
         PooledSecurity(study.engine, pool, [step]),
         solution.screens[t] if solution.screens else None,
     )
-    result = assessed_result(study, case, security, planned.dispatch, screen, planned)
+    result = _assessed_result(study, case, security, planned.dispatch, screen, planned)
     if screen and not result.is_of_feeder:
         prices = security.load_prices(0, planned, screen) / step.base_mva
         result = replace(result, buses=result.buses.assign(price=prices))
@@ -59,7 +61,7 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
     notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]
     if screen and intact_may_be_traded(step, screen):
         notes.append(TRADED)
-    return replace(
+    result = replace(
         result,
         command="solve",
         status="stopped" if solution.stopped else result.status,
@@ -70,6 +72,28 @@ def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Po
         storage=result.storage.assign(energy_mwh=step.base_mva * planned.energy),
         rounds=table("rounds", [asdict(each) for each in solution.rounds]),
         obstacles=table("obstacles", [asdict(each) for each in solution.plan.obstacles]),
+    )
+    return _explained(study, step, result, None if result.status == "secure" else Stakes.of(solution))
+
+
+def screened_result(
+    study: Study, security: PooledSecurity, dispatch: Dispatch, screen: Screen | None
+) -> Result:
+    """The stored dispatch of the security's one step. With no screen, its power flow has no solution."""
+    result = _assessed_result(study, study.case, security, dispatch, screen, None)
+    return _explained(study, security.steps[0], result, None)
+
+
+def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) -> Result:
+    """With its names, what its verdict leaves out, and what would help."""
+    result = replace(result, **labelled_tables(result, study.labels))
+    return replace(
+        result,
+        study=study.name,
+        case=study.inputs["case"].name,
+        solved_at=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        left_out=[] if result.status == "infeasible" else left_out(study, step, result.outages),
+        advice=advise(result, step, stakes),
     )
 
 
@@ -86,13 +110,13 @@ def _shortfalls(step: Step, planned: StepPlan) -> list[str]:
     ]
 
 
-def assessed_result(
+def _assessed_result(
     study: Study,
     case: Case,
     security: PooledSecurity,
     dispatch: Dispatch,
     screen: Screen | None,
-    planned: StepPlan | None = None,
+    planned: StepPlan | None,
 ) -> Result:
     """A dispatch of the security's one step, with its screen. With no screen, it is not feasible."""
     (step,) = security.steps
@@ -101,6 +125,13 @@ def assessed_result(
         return unscreened
     verification, refuted = verify(security, 0, dispatch)
     verdict = pass_verdict(step, dispatch, screen, refuted)
+    limits = limits_table(
+        step, screen.of_limits(step.limits).findings, planned, partial(security.reach, 0, dispatch)
+    )
+    outages, of_branches = vars(verdict.outages), {}
+    if not isinstance(step, FeederStep):
+        outages = outages | lost_elements(step, verdict.outages.id)
+        of_branches = branch_fields(study, step, dispatch, screen.flows)
     return replace(
         unscreened,
         status=verdict.status,
@@ -112,11 +143,10 @@ def assessed_result(
         verification=asdict(verification) if verification else None,
         generators=_with_reserves(unscreened.generators, step, screen),
         flexible=_with_load_reserves(unscreened.flexible, step, screen),
-        outages=table("outages", vars(verdict.outages)),
-        limits=_with_breaches(
-            _limits(step, screen.of_limits(step.limits).findings, planned), verdict.breaches
-        ),
-        collapse=_collapse(step, screen.findings, planned),
+        outages=table("outages", {"branches": "", "generators": ""} | outages),
+        limits=with_breaches(limits, verdict.breaches),
+        collapse=collapse_table(step, screen.findings, planned),
+        **of_branches,
         _solved_case=_solved_case(study, case, step, dispatch),
     )
 
@@ -153,8 +183,10 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
             "name": [study.units.name[row - 1] for row in units.row],
             "reserve_up_mw": np.nan,
             "reserve_down_mw": np.nan,
+            "p_min_mw": step.base_mva * units.p_min,
+            "p_max_mw": step.base_mva * units.p_max,
         },
-        "buses": {"price": np.nan, "name": _bus_names(study.case, step.network.grid)},
+        "buses": {"price": np.nan} | _bus_columns(study.case, step.network.grid),
         # What a planned outage cuts off stands at another bus in the step.
         "sources": {"bus": study.grid.bus_number[study.sources.bus]},
         "storage": {
@@ -181,76 +213,17 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
         notes=[],
         base_mva=step.base_mva,
         verification=None,
+        load_mw=step.base_mva * step.load(),
         **tables,
         **empty,
     )
 
 
-def _bus_names(case: Case, grid: Grid) -> list[str] | str:
+def _bus_columns(case: Case, grid: Grid) -> dict[str, Any]:
     names = case.names.get("bus")
-    return [names[k] if k < len(names) else "" for k in grid.bus_row] if names else ""
-
-
-def _limits(step: Step, findings: Findings, planned: StepPlan | None) -> pd.DataFrame:
-    """Those binding or in excess; of a branch's two ends, the worse."""
-    limits = step.limits
-    side = np.unique(limits.sides(findings.pairs).ordinal, return_inverse=True)[1]
-    price = np.bincount(side, _prices(findings, planned))[side] / step.base_mva
-    at_bound = findings.overshoot > -TOLERANCE * findings.scale
-    priced = (price > LEAST_PRICE) & (findings.overshoot > -0.01 * findings.scale)
-    # With no action, a corrected state repeats the one before it, but for the limits that call for one.
-    corrected = step.outages.corrected[findings.state]
-    acting = np.isin(findings.state, list(planned.dispatch.actions) if planned else [])
-    repeated = corrected & ~limits.correctable[findings.check] & ~acting & (not step.outages.has_phases)
-    listed = np.flatnonzero((at_bound | priced) & ~repeated & (rank(side, findings.overshoot) == 0))
-    listed = listed[np.argsort(side[listed])]
-
-    findings = findings.take(listed)
-    unit = limits.to_user[findings.check]
-    columns = {
-        "outage": np.array(step.outages.ids, object)[findings.state],
-        **limits.describe(findings.check),
-        **{name: unit * getattr(findings, name) for name in ("value", "bound", "std", "margin", "scale")},
-        "excess": unit * np.maximum(findings.overshoot, 0.0),
-        "probability": findings.probability,
-        "risk": findings.risk,
-        "budget": findings.budget,
-        "corrected": corrected[listed],
-        "shadow_price": np.maximum(price[listed], 0.0) / np.where(unit == 1, 1.0, unit / step.base_mva),
-        "phase": step.outages.phases(findings.state),
+    x, y = (np.nan, np.nan) if case.coordinates is None else case.coordinates[grid.bus_row].T
+    return {
+        "name": [names[k] if k < len(names) else "" for k in grid.bus_row] if names else "",
+        "x": x,
+        "y": y,
     }
-    return table("limits", columns)
-
-
-def _collapse(step: Step, findings: Findings, planned: StepPlan | None) -> pd.DataFrame:
-    """The states that some errors leave with no solution."""
-    findings = findings.take(~step.limits.of_quantities[findings.check])
-    price = _prices(findings, planned) / step.base_mva
-    columns = {
-        "outage": np.array(step.outages.ids, object)[findings.state],
-        "corrected": step.outages.corrected[findings.state],
-        "probability": findings.probability,
-        "allowed": findings.budget,
-        "distance_mw": step.base_mva * findings.bound,
-        "margin_mw": step.base_mva * findings.margin,
-        "excess_mw": step.base_mva * findings.overshoot * findings.exceeded,
-        "shadow_price": np.maximum(price, 0.0),
-        "phase": step.outages.phases(findings.state),
-    }
-    listed = findings.exceeded | (findings.probability > 0.01 * findings.budget) | (price > LEAST_PRICE)
-    return table("collapse", {name: column[listed] for name, column in columns.items()})
-
-
-def _with_breaches(limits: pd.DataFrame, breaches: list[Breach]) -> pd.DataFrame:
-    if not breaches:
-        return limits
-    certain = {"outage": None, "std": 0.0, "margin": 0.0, "probability": 1.0, "corrected": False}
-    rows = [asdict(breach) | certain | {"risk": breach.excess / breach.scale} for breach in breaches]
-    return table("limits", rows + limits.to_dict("records"))
-
-
-def _prices(findings: Findings, planned: StepPlan | None) -> Floats:
-    """Of each finding's row, and in the intact state of its hard limit too."""
-    if planned is None:
-        return np.full(len(findings), np.nan)
-    return planned.price_of(findings.pairs) + planned.plain_price[findings.check] * (findings.state == INTACT)

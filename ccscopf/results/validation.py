@@ -1,7 +1,7 @@
 """The result of `validate`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from acgrid.arrays import Floats, Ints, rank
+from ccscopf.labels import Labels
 from ccscopf.results.files import as_csv, as_json, read_json, records, write_files
-from ccscopf.results.summary import SHOWN, count, in_phase, limit_name
+from ccscopf.results.labelling import label_column
+from ccscopf.results.words import SHOWN, count, in_phase, limit_name, outage_name, state_name
 from problem.feeder_step import FeederStep
 from problem.step import Step
 from problem.violations import Violations
@@ -75,7 +77,7 @@ class Validation:
             )
         if len(self.outages):
             worst = self.outages.sort_values(["max_risk_ratio", "joint_probability"], ascending=False).iloc[0]
-            lines.append(f"Worst outage, {worst['id']}: {_state(worst)}")
+            lines.append(f"Worst outage, {outage_name(worst['id'], worst['label'])}: {_state(worst)}")
         if self.diverged:
             lines.append(
                 f"{count(self.diverged, 'power flow')} had no solution; each passes every limit by one scale:"
@@ -86,16 +88,15 @@ class Validation:
             f"Limits over budget, with {100 * self.confidence:g} % confidence: {len(over) or 'none'}"
         )
         for row in over.head(SHOWN).itertuples():
-            where = f"after {row.outage}" if isinstance(row.outage, str) else "intact"
             lines.append(
-                f"  {row.side} limit on the {limit_name(row)}{in_phase(row)}, {where}: "
+                f"  {row.side} limit on the {limit_name(row)}{in_phase(row)}, {state_name(row)}: "
                 f"{row.risk_ratio:.2f} x budget"
             )
         return "\n".join(lines)
 
     def _without_solution(self) -> list[str]:
         states = [("intact", self.intact["diverged"])]
-        states += [(f"after {row.id}", row.diverged) for row in self.outages.itertuples()]
+        states += [(f"after losing {row.label}", row.diverged) for row in self.outages.itertuples()]
         worst = sorted((state for state in states if state[1]), key=lambda state: -state[1])[:SHOWN]
         return [
             f"  {where}: {100 * diverged / self.samples:.3g} % of the samples" for where, diverged in worst
@@ -120,10 +121,24 @@ def load_validation(folder: Path) -> Validation:
     fields = read_json(folder / "validation.json", "a validation", FORMAT)
     tables = {
         name: pd.DataFrame(fields[name], columns=columns.split())
-        for name, columns in (("outages", _STATE), ("limits", _LIMIT))
+        for name, columns in (("outages", f"{_STATE} label"), ("limits", f"{_LIMIT} label outage_label"))
     }
-    return Validation(
+    stored = Validation(
         **{name: tables.get(name, fields[name]) for name in Validation.__dataclass_fields__ if name in fields}
+    )
+    lacks_labels = any(table["label"].isna().any() for table in tables.values())
+    return labelled(stored, Labels()) if lacks_labels else stored
+
+
+def labelled(validation: Validation, labels: Labels) -> Validation:
+    outages, limits = validation.outages, validation.limits
+    return replace(
+        validation,
+        outages=outages.assign(label=label_column(outages, labels.outage, "id")),
+        limits=limits.assign(
+            label=label_column(limits, labels.element, "kind", "element"),
+            outage_label=label_column(limits, labels.outage, "outage"),
+        ),
     )
 
 

@@ -22,7 +22,7 @@ from warmstart.memory import Memory
 FORMAT = 1
 TABLES = {
     "steps": "time status cost objective rounds solver_iterations seconds warm note",
-    "dispatch": "time row p_mw q_mvar",
+    "dispatch": "time row p_mw q_mvar label",
     "sources": "time name forecast_mw utilisation q_mvar",
     "storage": "time name p_mw energy_mwh planned_mwh",
     "flexible": f"time {COLUMNS['flexible']}",

@@ -152,7 +152,7 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "margins": timeline.study.risk.margins,
             "replay": move.replays[t],
         }
-        committed.append((record, replace(result, time=record["time"]) if result.is_of_feeder else result))
+        committed.append((record, replace(result, time=record["time"])))
     return committed
 
 

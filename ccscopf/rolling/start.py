@@ -14,7 +14,7 @@ from acgrid.network.identity import Element, Match, list_units, match
 from acgrid.notes import gathering_notes
 from ccscopf.inputs.series import stamp
 from ccscopf.inputs.state import Measured, Measurement, read_state
-from ccscopf.results.summary import count
+from ccscopf.results.words import count
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.study import Study
 from scheduler.horizon.carry import Carry, carry_from

@@ -1,5 +1,6 @@
 """The HTTP routes."""
 
+import asyncio
 import json
 import sqlite3
 from datetime import datetime
@@ -15,8 +16,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel, ConfigDict
 
 from acgrid.errors import InputError
+from ccscopf.reporting.page import render
 from ccscopf.rolling.journal import Journal
 from ccscopf.service.config import Job
+from ccscopf.service.console import console_page, job_view, overview
 from ccscopf.service.core import Service
 from ccscopf.service.guard import Guard
 from ccscopf.service.store import QueueFullError, Run
@@ -79,8 +82,15 @@ def _result_folder(service: Served, run: KnownRun) -> Path:
 
 
 ResultFolder = Annotated[Path, Depends(_result_folder)]
+StepNumber = Annotated[int, InPath(ge=0, lt=10**9)]
 probes = APIRouter()
 v1 = APIRouter(prefix="/v1", dependencies=[Depends(HTTPBearer(auto_error=False))])  # the guard checks it
+
+
+@probes.get("/", response_class=HTMLResponse)
+def console(request: Request) -> Response:
+    page, headers = console_page(request.app.state.needs_token)
+    return HTMLResponse(page, headers=headers)
 
 
 @probes.get("/healthz")
@@ -155,25 +165,51 @@ def result(folder: ResultFolder) -> Response:
 
 
 @v1.get("/runs/{run_id}/steps/{step}")
-def step_result(folder: ResultFolder, step: Annotated[int, InPath(ge=0, lt=10**9)]) -> Response:
+def step_result(folder: ResultFolder, step: StepNumber) -> Response:
     """The result.json of one step of a roll."""
     return _file(Journal(folder).step_folder(step) / "result.json")
 
 
+@v1.get("/runs/{run_id}/dispatch")
+def run_dispatch(folder: ResultFolder) -> Response:
+    """The dispatch of that run, whether or not it is still served."""
+    return _file(folder / "dispatch.json")
+
+
 @v1.get("/runs/{run_id}/report", response_class=HTMLResponse)
-def report(folder: ResultFolder) -> Response:
+async def report(request: Request, folder: ResultFolder) -> Response:
     """The page of `ccscopf report`."""
-    return _file(folder / "report.html")
+    return await _report(request, folder)
+
+
+@v1.get("/runs/{run_id}/steps/{step}/report", response_class=HTMLResponse)
+async def step_report(request: Request, folder: ResultFolder, step: StepNumber) -> Response:
+    """That of one step of a roll."""
+    return await _report(request, Journal(folder).step_folder(step))
+
+
+async def _report(request: Request, folder: Path) -> Response:
+    """It is made on request, so that no run waits for it or stores its plotting library. Requests take turns,
+    and hold no thread while they wait.
+    """
+    async with request.app.state.reporting:
+        try:
+            return HTMLResponse(await run_in_threadpool(render, folder))
+        except InputError as error:
+            raise HTTPException(404, f"the run has no such result: {error.without_folder()}") from None
+
+
+@v1.get("/overview")
+def show_overview(service: Served, response: Response) -> dict[str, Any]:
+    """The alarms, and each job with its dispatch's status and age, its queue and its uploads."""
+    response.headers["Cache-Control"] = "no-store"
+    return overview(service)
 
 
 @v1.get("/jobs")
 def list_jobs(service: Served) -> list[dict[str, Any]]:
     now = service.clock.now()
-    return [
-        job.keys.model_dump(include={"name", "command", "cron", "timezone", "follows"})
-        | {"window": job.window, "clock": now, "next_run": job.schedule.after(now) if job.schedule else None}
-        for job in service.config.jobs.values()
-    ]
+    return [job_view(job, now) for job in service.config.jobs.values()]
 
 
 @v1.get("/jobs/{job}/dispatch")
@@ -184,9 +220,7 @@ def latest_dispatch(service: Served, job: KnownJob) -> Response:
         raise HTTPException(404, "this job has no dispatch yet")
     if not (path := service.store.run_folder(fresh.good) / "dispatch.json").is_file():
         raise HTTPException(404, "the run has no such result")
-    stale = {"stale": fresh.stale_because is not None, "stale_because": fresh.stale_because}
-    served = {"age_seconds": fresh.age_seconds} | stale | json.loads(path.read_bytes())
-    return JSONResponse(served, headers={"Cache-Control": "no-store"})
+    return JSONResponse(fresh.view() | json.loads(path.read_bytes()), headers={"Cache-Control": "no-store"})
 
 
 def _kind(job: KnownJob, series: Kind) -> Kind:
@@ -254,7 +288,8 @@ def _cannot_store(_: Request, error: Exception) -> Response:
 def build_app(service: Service, token: str | None) -> FastAPI:
     # FastAPI's pages of documentation load scripts from the internet, so there is only /openapi.json.
     app = FastAPI(title="ccscopf", version=__version__, docs_url=None, redoc_url=None)
-    app.state.service = service
+    app.state.service, app.state.needs_token = service, token is not None
+    app.state.reporting = asyncio.Lock()
     app.include_router(probes)
     app.include_router(v1)
     app.add_middleware(

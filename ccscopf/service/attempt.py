@@ -16,11 +16,12 @@ from acgrid.errors import InputError
 from acgrid.network.identity import Element, list_units
 from ccscopf.inputs.series import stamp
 from ccscopf.loading import study_files
-from ccscopf.reporting.page import report
 from ccscopf.results.files import write_files
 from ccscopf.results.result import Result, load_memory
+from ccscopf.results.summary import reason
+from ccscopf.rolling.fields import SEVERITY
 from ccscopf.rolling.journal import Journal
-from ccscopf.rolling.result import SEVERITY, load_roll
+from ccscopf.rolling.result import load_roll
 from ccscopf.rolling.run import run_timeline
 from ccscopf.rolling.start import LastStep, Start, find_start
 from ccscopf.rolling.timeline import Timeline
@@ -118,10 +119,10 @@ def _attempt(order: Order) -> Report:
     status = max((result.status for result in results), key=SEVERITY.index)
     dispatch = dispatch_file(order.run_id, job.name, status, outcome.notes, outcome.results)
     write_files(order.folder, {"dispatch.json": dispatch})
-    report(order.folder)
     figures = outcome.figures | _figures(results, rounds)
     figures |= {
         "notes": outcome.notes,
+        "reason": reason(next(result for result in results if result.status == status)),
         "clock": order.occasion.now.timestamp(),
         "case_written": today.study.inputs["case"].stat().st_mtime,
         "calls": pool.calls,

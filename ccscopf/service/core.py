@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ccscopf.rolling.timeline import as_utc
+from ccscopf.service.alarms import Condition
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import ClockKeys, Config, Job
 from ccscopf.service.dispatch import Freshness, freshness
@@ -93,14 +94,28 @@ class Service:
     def freshness(self, job: Job) -> Freshness:
         return freshness(job, self.store, self.clock, self._context.deadline(job), self._start_up)
 
+    def condition(self, job: Job) -> Condition:
+        fresh = self.freshness(job)
+        return Condition(
+            job=job,
+            fresh=fresh,
+            last=self.store.last_ended(job.name),
+            queued=len(self.store.queued(job.name)),
+            measurement_age=self._measurement_age(job, fresh),
+            period=self._context.period(job),
+            deadline=self._context.deadline(job),
+        )
+
     def update_metrics(self) -> None:
         """Those that change as time passes."""
         for name, job in self.config.jobs.items():
             fresh = self.freshness(job)
-            of_last_run = fresh.good["figures"].get("measured") if fresh.good else None
-            times = [self.store.fact(f"measured:{name}"), of_last_run]
-            newest, now = max(filter(None, times), default=None), self.clock.now().timestamp()
-            self.metrics.age(name, fresh, (now - newest) / self.clock.speed if newest else None)
+            self.metrics.age(name, fresh, self._measurement_age(job, fresh))
+
+    def _measurement_age(self, job: Job, fresh: Freshness) -> float | None:
+        of_last_run = fresh.good["figures"].get("measured") if fresh.good else None
+        newest = max(filter(None, [self.store.fact(f"measured:{job.name}"), of_last_run]), default=None)
+        return (self.clock.now().timestamp() - newest) / self.clock.speed if newest else None
 
     def upload(self, job: Job, upload: Upload) -> Answer:
         with self._accepting[job.name], self.store.scratch() as scratch:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ccscopf.results.files import as_json, records
 from ccscopf.results.result import Result
+from ccscopf.results.summary import verdict
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import Job
 from ccscopf.service.store import Run, Store
@@ -25,8 +26,10 @@ def dispatch_file(
 
 
 def _step(when: str | None, result: Result) -> dict[str, Any]:
-    step: dict[str, Any] = {"time": when}
-    step |= {name: getattr(result, name) for name in ("status", "cost", "objective", "notes")}
+    step: dict[str, Any] = {"time": when, "verdict": verdict(result)}
+    step |= {
+        name: getattr(result, name) for name in ("status", "cost", "objective", "notes", "left_out", "advice")
+    }
     step |= {
         name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")
     }
@@ -44,6 +47,10 @@ class Freshness:
     age_seconds: float  # since that run ended, or else since start-up
     overdue_seconds: float  # since the deadline of the first firing after it
     stale_because: str | None
+
+    def view(self) -> dict[str, Any]:
+        is_stale = self.stale_because is not None
+        return {"age_seconds": self.age_seconds, "stale": is_stale, "stale_because": self.stale_because}
 
 
 def freshness(job: Job, store: Store, clock: Clock, deadline: float, start_up: float) -> Freshness:

@@ -67,8 +67,14 @@ def serve(
                     signal.signal, kind, signal.signal(kind, lambda *_: setattr(server, "should_exit", True))
                 )
         running.start()
-        log("listening", host=host, port=listener.getsockname()[1], jobs=list(config.jobs))
+        port = listener.getsockname()[1]
+        log("listening", host=host, port=port, jobs=list(config.jobs), console=_address(host, port))
         server.run([listener])
+
+
+def _address(host: str, port: int) -> str:
+    name = host.strip("[]")
+    return f"http://[{name}]:{port}/" if ":" in name else f"http://{name}:{port}/"
 
 
 def _listen(host: str, port: int) -> socket.socket:

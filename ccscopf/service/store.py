@@ -68,6 +68,14 @@ class Store:
     def last_done(self, job: str) -> Run | None:
         return self._one("job = ? AND state = 'done' ORDER BY finished DESC LIMIT 1", job)
 
+    def last_ended(self, job: str) -> Run | None:
+        """With a result or a failure; a cancelled run says nothing of the job."""
+        return self._one("job = ? AND state IN ('done', 'failed') ORDER BY finished DESC LIMIT 1", job)
+
+    def good_before(self, good: Run) -> Run | None:
+        where = f"job = ? AND {_GOOD} AND finished < ? ORDER BY finished DESC LIMIT 1"
+        return self._one(where, good["job"], good["finished"])
+
     def failed_after(self, good: Run) -> bool:
         where = "job = ? AND finished > ? AND (state = 'failed' OR status = 'infeasible') LIMIT 1"
         return self._one(where, good["job"], good["finished"]) is not None

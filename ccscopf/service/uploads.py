@@ -35,6 +35,12 @@ class Uploads:
             path = self.file(kind)
             return (path.name, path.read_bytes()) if path else None
 
+    def written(self, kind: Kind) -> float | None:
+        """When it came."""
+        with self._lock:
+            path = self.file(kind)
+            return path.stat().st_mtime if path else None
+
     def listings(self) -> dict[Path, Listing]:
         """By upload. One from an earlier release has none, and counts as the study's own files do."""
         found = {}

@@ -63,6 +63,10 @@ class FeederSecurity:
         """A feeder's result has no prices by bus."""
         return np.zeros(self.step.network.grid.buses)
 
+    def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
+        """An inverter's range is a circle, and no pair of bounds, so this is not known."""
+        return np.full(len(pairs), np.nan)
+
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         solved = FeederState.solve(self.step, dispatch, state)
         return (

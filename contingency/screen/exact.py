@@ -12,6 +12,7 @@ from contingency.margins.survey import Survey, Surveyor
 from contingency.screen import ranking
 from contingency.screen.describing import describe
 from contingency.screen.flexible import flexible_candidates
+from contingency.screen.flows import outage_flows
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
 from contingency.screen.recurring import Recurring, without_outage
@@ -77,7 +78,8 @@ def _examine(survey: Survey, intact: SolvedBatch, sorter: _Sorter) -> Screen:
     states = ScreenedStates(solved.batch.numbers, converged, excesses * converged)
     imbalances = imbalances_of(solved)
     added = added_cost(solved.step, solved.dispatch, imbalances) if imbalances else 0.0
-    return Screen(findings, states, watched, workings_of(solved, assessed, survey.folds), added_cost=added)
+    workings, flows = workings_of(solved, assessed, survey.folds), outage_flows(solved, intact, converged)
+    return Screen(findings, states, watched, workings, added_cost=added, flows=flows)
 
 
 def _worth_reporting(

@@ -69,6 +69,11 @@ class DecisionVector:
     def of(self, dispatch: Dispatch) -> Floats:
         return self._each(lambda control: control.values(dispatch))
 
+    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+        """By column."""
+        low, high = zip(*(control.bounds(step) for control in self.controls), strict=True)
+        return np.concatenate(low), np.concatenate(high)
+
     def dispatch(self, vector: Floats) -> Dispatch:
         decided = {control.field: vector[self.columns(control)] for control in self.controls}
         return Dispatch.of(self._given | decided)

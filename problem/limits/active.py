@@ -11,7 +11,7 @@ from problem.outages import Stage
 
 
 class Active(SharingKind):
-    name, number, title, unit = "active", 3, "output of unit {}", "MW"
+    name, number, title, unit = "active", 3, "output of {}", "MW"
     balancing = True
 
     def elements(self, step: Conditions) -> Ints:

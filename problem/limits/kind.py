@@ -70,7 +70,7 @@ class LimitKind(ABC):
 
     name: str
     number: int  # in keys, so it stays as it was released
-    title: str  # of a limit, given its element
+    title: str  # of a limit, given the label of its element
     unit: str  # in results
     near_intact = 0.1  # of the scale; in the intact state, a check this close to its bound gets a row
     by_end = False  # the two checks are the upper sides at two ends, each with a quantity of its own

@@ -13,7 +13,7 @@ from problem.outages import Stage
 
 
 class Reactive(LimitKind):
-    name, number, title, unit = "reactive", 2, "reactive output at bus {}", "MVAr"
+    name, number, title, unit = "reactive", 2, "reactive output at {}", "MVAr"
     near_intact = 1.0  # Q swings across its whole range within a round
     settles_last = follows_units = True
 

@@ -13,7 +13,7 @@ from problem.outages import Stage
 
 
 class Thermal(LimitKind):
-    name, number, title, unit = "thermal", 0, "loading of branch {}", "MVA"
+    name, number, title, unit = "thermal", 0, "loading of {}", "MVA"
     by_end = correctable = True
 
     def elements(self, step: Conditions) -> Ints:

@@ -12,7 +12,7 @@ from problem.outages import Stage
 
 
 class Voltage(LimitKind):
-    name, number, title, unit = "voltage", 1, "voltage at bus {}", "p.u."
+    name, number, title, unit = "voltage", 1, "voltage at {}", "p.u."
 
     def elements(self, step: Conditions) -> Ints:
         return step.network.grid.bus_number

@@ -103,6 +103,9 @@ class PooledSecurity:
         call = Call.of(self._securities[t].missed_load_price, planned.dispatch, binding, price, known)
         return planned.load_price + self._pool.run([call])[0]
 
+    def reach(self, t: int, dispatch: Dispatch, pairs: Pairs) -> Floats:
+        return self._pool.run([Call.of(self._securities[t].reach, dispatch, pairs)])[0]
+
     def sample(
         self, t: int, dispatch: Dispatch, states: Ints, errors: Floats, excused: Pairs = NO_PAIRS
     ) -> list[Violations]:

@@ -1,0 +1,113 @@
+"""What an engineer would call each element. No two buses, branches or units of a case share a label."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from acgrid.network.case import Branch, Bus, Case, Gen
+from acgrid.network.identity import case_names, formal_names
+from problem.outages import Outage
+
+_OF_BRANCHES = ("thermal", "angle")
+_OF_BUSES = ("voltage", "reactive", "active_balance", "reactive_balance", "power_flow")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What is not listed goes by its number, or by the name that it has in the study."""
+
+    buses: dict[int, str] = field(default_factory=dict)  # by number
+    branches: dict[int, str] = field(default_factory=dict)  # by row
+    units: dict[int, str] = field(default_factory=dict)  # by row
+    outages: dict[str, str] = field(default_factory=dict)  # by id
+
+    @classmethod
+    def of(cls, case: Case, unit_names: Sequence[str], outages: Iterable[Outage]) -> "Labels":
+        buses = _buses(case)
+        branches, units = _branches(case, buses), _units(case, unit_names, buses)
+        singles = {f"branch:{row}": label for row, label in branches.items()}
+        singles |= {f"generator:{row}": label for row, label in units.items()}
+        return cls(buses, branches, units, {own.id: singles.get(own.id, own.id) for own in outages})
+
+    def bus(self, number: int) -> str:
+        return self.buses.get(number, f"bus {number}")
+
+    def branch(self, row: int | str) -> str:
+        return row if isinstance(row, str) else self.branches.get(row, f"branch {row}")
+
+    def unit(self, row: int) -> str:
+        return self.units.get(row, f"unit {row}")
+
+    def outage(self, outage_id: object) -> str | None:
+        """None for the intact state."""
+        return self.outages.get(outage_id, outage_id) if isinstance(outage_id, str) else None
+
+    def element(self, kind: str, element: Any) -> str:
+        """Of a limit or an obstacle."""
+        if kind in _OF_BRANCHES:
+            return self.branch(element)
+        if kind in _OF_BUSES:
+            return self.bus(element)
+        return self.unit(element) if kind == "active" else str(element)
+
+
+def _buses(case: Case) -> dict[int, str]:
+    numbers, voltages = case.bus[:, Bus.NUMBER].astype(int).tolist(), case.bus[:, Bus.BASE_KV].tolist()
+    names = [*case.names.get("bus", ()), *[""] * len(numbers)]
+    labels = dict(zip(numbers, map(_bus, numbers, names, voltages), strict=True))
+    return _told_apart(labels, "bus")
+
+
+def _bus(number: int, name: str, kv: float) -> str:
+    name = " ".join(name.split())
+    if not name or name == str(number):
+        return f"bus {number}"
+    if name.isdigit():
+        return f"bus {number} ({name})"
+    tells_its_voltage = kv in map(float, re.findall(r"\d+(?:\.\d+)?", name))
+    return name if tells_its_voltage or not kv > 0 else f"{name} {kv:g}"
+
+
+def _branches(case: Case, buses: dict[int, str]) -> dict[int, str]:
+    """A circuit has the case's identifier, or else its place among all that join the same buses."""
+    identifiers, parallel, labels = _identifiers(case, of_units=False), Counter[frozenset[int]](), {}
+    ends = case.branch[:, [Branch.FROM, Branch.TO]].astype(int).tolist()
+    for row, ((start, end), name) in enumerate(zip(ends, own_names(case), strict=True), 1):
+        parallel[pair := frozenset((start, end))] += 1
+        label = f"{buses[start]} – {buses[end]}, circuit {identifiers.get(row, parallel[pair])}"
+        labels[row] = f"{label} ({name})" if name else label
+    return _told_apart(labels, "branch")
+
+
+def own_names(case: Case) -> list[str]:
+    """By branch row, a name that says more than its buses and identifier, or a number; else ""."""
+    both = zip(case_names(case, "branch"), formal_names(case, "branch"), strict=True)
+    return ["" if name == formal or name.isdigit() else name for name, formal in both]
+
+
+def _units(case: Case, names: Sequence[str], buses: dict[int, str]) -> dict[int, str]:
+    identifiers, labels = _identifiers(case, of_units=True), {}
+    hosts = case.gen[:, Gen.BUS].astype(int).tolist()
+    for row, (name, formal, bus) in enumerate(zip(names, formal_names(case, "gen"), hosts, strict=True), 1):
+        if not name or name.isdigit():
+            labels[row] = f"unit {row} at {buses[bus]}"
+        else:
+            labels[row] = f"{buses[bus]}, unit {identifiers[row]}" if name == formal else name
+    return _told_apart(labels, "unit")
+
+
+def _identifiers(case: Case, of_units: bool) -> dict[int, str]:
+    """PSS/E's, by row."""
+    return {
+        row: identifier
+        for (buses, identifier), rows in case.identified.items()
+        for row in rows
+        if (len(buses) == 1) == of_units
+    }
+
+
+def _told_apart(labels: dict[int, str], noun: str) -> dict[int, str]:
+    uses = Counter(labels.values())
+    return {key: label if uses[label] == 1 else f"{label} ({noun} {key})" for key, label in labels.items()}

@@ -1,0 +1,125 @@
+"""The tables of a dispatch, and of the flows, voltages and prices that follow from it."""
+
+import pandas as pd
+
+from ccscopf.labels import Labels
+from ccscopf.reporting.sheets import Column, Sheet, figures, identifiers, sheet, words
+from ccscopf.results.result import Result
+
+
+def dispatch_sheets(result: Result) -> list[Sheet | None]:
+    return [_units(result), _sources(result), _storage(result), _flexible(result), _taps(result)]
+
+
+def network_sheets(result: Result) -> list[Sheet | None]:
+    return [_unbalance(result)] if result.is_of_feeder else [_branches(result), _buses(result)]
+
+
+def _powers(result: Result, table: pd.DataFrame, **titles: str) -> list[Column]:
+    return [figures(title, table[name], 4 if result.is_of_feeder else 1) for name, title in titles.items()]
+
+
+def _sites(result: Result, table: pd.DataFrame) -> list[Column]:
+    if result.is_of_feeder:
+        return [words("Name", table["name"])]
+    labels = Labels(dict(zip(result.buses["bus"], result.buses["label"], strict=True)))
+    return [words("Name", table["name"]), words("Bus", map(labels.bus, table["bus"]))]
+
+
+def _units(result: Result) -> Sheet | None:
+    if result.generators.empty:
+        return None
+    units = result.generators
+    at = result.buses.set_index("bus").reindex(units["bus"])
+    columns = [
+        words("Unit", units["label"]),
+        identifiers("Row", units["row"]),
+        words("Bus", at["label"]),
+        *_powers(result, units, p_mw="P, MW", p_min_mw="Pmin", p_max_mw="Pmax", q_mvar="Q, MVAr"),
+        figures("Voltage, p.u.", at["vm_pu"], 4),
+        figures("Share, %", 100 * units["participation"], 2),
+        *_powers(result, units, reserve_up_mw="Reserve up, MW", reserve_down_mw="Reserve down"),
+        *_powers(result, units, redispatch_up_mw="Redispatch up", redispatch_down_mw="Redispatch down"),
+        figures("Price, $/MWh", at["price"], 2),
+    ]
+    remark = "P and the voltage are the set points. Reserves are for the forecast errors in the intact grid."
+    if result.status == "infeasible":
+        remark = "This is no dispatch to use: it does not balance, or breaks a limit."
+    return sheet("Units", columns, remark)
+
+
+def _sources(result: Result) -> Sheet | None:
+    sources = result.sources.assign(used=result.sources["forecast_mw"] * result.sources["utilisation"])
+    sources = sources.assign(curtailed=sources["forecast_mw"] - sources["used"])
+    titles = {"forecast_mw": "Forecast, MW", "used": "Used", "curtailed": "Curtailed", "q_mvar": "Q, MVAr"}
+    return sheet("Sources", [*_sites(result, sources), *_powers(result, sources, **titles)])
+
+
+def _storage(result: Result) -> Sheet | None:
+    titles = {"p_mw": "Discharging, MW", "energy_mwh": "Energy at the end, MWh", "planned_mwh": "Planned"}
+    return sheet("Storage", [*_sites(result, result.storage), *_powers(result, result.storage, **titles)])
+
+
+def _flexible(result: Result) -> Sheet | None:
+    loads = result.flexible
+    columns = [
+        *_sites(result, loads),
+        figures("Temperature", loads["temperature"]),
+        *_powers(result, loads, p_mw="Consumed, MW", baseline_mw="Baseline"),
+        *_powers(result, loads, energy_mwh="Energy at the end, MWh", planned_mwh="Planned"),
+        figures("Share, %", 100 * loads["participation"], 2),
+        *_powers(result, loads, reserve_up_mw="Reserve up, MW", reserve_down_mw="Reserve down"),
+    ]
+    return sheet("Flexible loads", columns)
+
+
+def _taps(result: Result) -> Sheet | None:
+    taps = result.taps[result.taps["ratio"] != 1]
+    columns = [
+        words("Transformer", taps["transformer"]),
+        identifiers("Winding", taps["winding"]),
+        figures("Ratio", taps["ratio"], 5),
+    ]
+    return sheet("Taps off their neutral position", columns)
+
+
+def _branches(result: Result) -> Sheet | None:
+    highest = result.branches[["loading_percent", "worst_loading_percent"]].astype(float).max(axis=1)
+    branches = result.branches.loc[highest.sort_values(ascending=False, kind="stable").index]
+    columns = [
+        words("Branch", branches["label"]),
+        identifiers("Row", branches["row"]),
+        *_powers(result, branches, p_from_mw="P, MW", q_from_mvar="Q, MVAr"),
+        figures("Loading, %", branches["loading_percent"]),
+        figures("At worst, %", branches["worst_loading_percent"]),
+        words("After losing", branches["worst_outage_label"]),
+    ]
+    remark = (
+        "At the forecast, with no margins, the most loaded first. P and Q enter at the first bus. "
+        "A loading is of rateA, and after an outage of the emergency rating."
+    )
+    return sheet("Branches", columns, remark, branches["worst_outage"])
+
+
+def _buses(result: Result) -> Sheet | None:
+    buses = result.buses.sort_values("price", ascending=False, kind="stable")
+    columns = [
+        words("Bus", buses["label"]),
+        identifiers("Number", buses["bus"]),
+        figures("Voltage, p.u.", buses["vm_pu"], 4),
+        figures("Angle, degrees", buses["va_deg"], 2),
+        figures("Price, $/MWh", buses["price"], 2),
+    ]
+    if buses["price"].isna().all():
+        return sheet("Buses", columns)
+    remark = "A price is what more load there would cost, security and risk included."
+    if result.status != "secure":
+        remark += (
+            " As this dispatch is not secure, it includes the price of the excess, and is no market price."
+        )
+    return sheet("Buses and prices", columns, remark)
+
+
+def _unbalance(result: Result) -> Sheet | None:
+    buses = result.buses.sort_values("vuf_percent", ascending=False)
+    return sheet("Unbalance by bus", [words("Bus", buses["bus"]), figures("VUF, %", buses["vuf_percent"], 3)])

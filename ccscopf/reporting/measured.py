@@ -1,0 +1,113 @@
+"""A validation beside its result: the risks that were measured, against those that were promised."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ccscopf.reporting.charts import GREY, RED, Chart, Trace, bound_at, numbers, text
+from ccscopf.reporting.limit_sheets import named
+from ccscopf.reporting.sheets import Sheet, figures, sheet
+from ccscopf.results.ranking import SIDE
+from ccscopf.results.result import Result
+from ccscopf.results.validation import Validation
+from ccscopf.results.words import count, in_phase, limit_name, state_name
+
+CHARTED = 12  # limits
+_PAIR = ["outage", "corrected", "phase", *SIDE]
+
+
+@dataclass(frozen=True)
+class Measured:
+    headline: str
+    is_over_budget: bool
+    summary: str
+    chart: Chart | None
+    sheet: Sheet | None
+
+
+def measured(result: Result, validation: Validation) -> Measured:
+    limits = _with_promises(validation.limits, result.limits)
+    limits = limits.sort_values(["risk_ratio", "probability"], ascending=False)
+    over = int((limits["risk_ratio_low"] > 1).sum())
+    found = count(over, "limit") if over else "no limit"
+    headline = f"Validation by {count(validation.samples, 'sample')} shows {found} over budget"
+    if validation.diverged:
+        headline += f"; {count(validation.diverged, 'power flow')} had no solution"
+    return Measured(f"{headline}.", over > 0, validation.summary(), _chart(limits), _sheet(limits))
+
+
+def _with_promises(sampled: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
+    """A limit that the result does not list was promised only to keep its budget."""
+
+    def pairs(limits: pd.DataFrame) -> list[tuple]:
+        names = limits[_PAIR].astype(object)
+        return list(names.where(names.notna(), None).itertuples(index=False, name=None))
+
+    promises = {
+        "promised_ratio": listed["risk"] / listed["budget"],
+        "promised_probability": listed["probability"],
+    }
+    keys, columns = pairs(sampled), {}
+    for name, values in promises.items():
+        by_pair = dict(zip(pairs(listed), values, strict=True))
+        columns[name] = pd.Series([by_pair.get(key) for key in keys], sampled.index, float)
+    return sampled.assign(**columns)
+
+
+def _chart(limits: pd.DataFrame) -> Chart | None:
+    """Limits with no budget of their own are compared by their probabilities."""
+    if limits.empty:
+        return None
+    has_budgets = limits["risk_ratio"].notna().any()
+    name, promise = (
+        ("risk_ratio", "promised_ratio") if has_budgets else ("probability", "promised_probability")
+    )
+    limits = limits.dropna(subset=name).head(CHARTED)
+    places = list(range(len(limits)))
+    ticks = [
+        f"{text(limit_name(row) + in_phase(row))}<br>{text(state_name(row))}" for row in limits.itertuples()
+    ]
+    value, low, high = (limits[name + end].astype(float) for end in ("", "_low", "_high"))
+    interval = {"array": numbers(high - value), "arrayminus": numbers(value - low), "color": GREY, "width": 3}
+    colours = [RED if has_budgets and own > 1 else "#1f63b5" for own in low]
+    traces: list[Trace] = [
+        {
+            "name": "measured, with its 95 % interval",
+            "x": numbers(value, 4),
+            "error_x": interval,
+            "marker": {"size": 9, "color": colours},
+        },
+        {
+            "name": "promised",
+            "x": numbers(limits[promise], 4),
+            "marker": {"size": 13, "symbol": "diamond-open", "color": "#d9730d"},
+        },
+    ]
+    layout = {
+        "height": 90 + 38 * len(limits),
+        "xaxis": {"rangemode": "tozero"},
+        "yaxis": {
+            "tickvals": places,
+            "ticktext": ticks,
+            "range": [len(places) - 0.5, -0.5],
+            "zeroline": False,
+        },
+        "shapes": [bound_at(1, "x")] if has_budgets else [],
+    }
+    title = "Risk over its budget" if has_budgets else "Probability of passing the limit"
+    traces = [trace | {"y": places, "mode": "markers", "hoverinfo": "x+name"} for trace in traces]
+    return Chart(f"{title}, for the limits with the most", traces, layout, is_wide=True)
+
+
+def _sheet(limits: pd.DataFrame) -> Sheet | None:
+    columns = [
+        *named(limits),
+        figures("Promised risk / budget", limits["promised_ratio"], 2),
+        figures("Measured", limits["risk_ratio"], 2),
+        figures("From", limits["risk_ratio_low"], 2),
+        figures("To", limits["risk_ratio_high"], 2),
+        figures("Promised probability, %", 100 * limits["promised_probability"], 2),
+        figures("Measured, %", 100 * limits["probability"], 2),
+    ]
+    remark = "Those that some sample passed. With no promised figure, the promise is only to keep the budget."
+    return sheet("Measured risks", columns, remark, limits["outage"])

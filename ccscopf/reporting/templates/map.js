@@ -1,0 +1,268 @@
+// Draws the map of grid_map.py. A scene is how each branch and bus looks in the view that is picked.
+
+const BRANCH_LOOKS = {
+  quiet: { name: "little changed", color: "#d5dae1", width: 1 },
+  unrated: { name: "no rating", color: "#b8b0a2", width: 1 },
+  light: { name: "under 50 %", color: "#b4bfcd", width: 1.1 },
+  medium: { name: "50 to 80 %", color: "#6a9fdc", width: 2 },
+  heavy: { name: "over 80 %", color: "#1b4f93", width: 3 },
+  binding: { name: "binds", color: "#f09a00", width: 4.5, stands: true },
+  exceeded: { name: "exceeded", color: "#d32f21", width: 4.5, stands: true },
+  lost: { name: "lost", color: "#111111", width: 3, dash: "dot", stands: true },
+};
+const BUS_COLOUR = "#66717f";
+const ARROW_FROM_PIXELS = 26; // of a branch's length on the screen
+const MOST_NAMES = 70;
+const MANY_BUSES = 400;
+
+// Plotly reads tags in a name, and fills in whatever is in %{}.
+function asText(name) {
+  return name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("%{", "&#37;{");
+}
+
+function lookOf(loading) {
+  if (loading === null) return "unrated";
+  if (loading > 100.01) return "exceeded";
+  return loading >= 80 ? "heavy" : loading >= 50 ? "medium" : "light";
+}
+
+function marked(scene, marks) {
+  for (const [, list, place, level] of marks) {
+    if (scene[list][place].look !== "exceeded") scene[list][place].look = level;
+  }
+  return scene;
+}
+
+function intactBranch({ branches }, k) {
+  const [flow, loading] = [branches.flow[k], branches.loading[k]];
+  return { flow, look: lookOf(loading), story: loading === null ? "" : `${loading} % of its rating` };
+}
+
+function intactBuses({ buses }) {
+  return buses.label.map((_, k) => {
+    const price = buses.price[k] === null ? "" : `, ${buses.price[k]} $/MWh`;
+    const units = buses.generation[k] === null ? "" : `<br>its units make ${buses.generation[k]} MW`;
+    return { story: `${buses.voltage[k]} p.u.${price}${units}` };
+  });
+}
+
+function intactScene(grid) {
+  const branches = grid.branches.label.map((_, k) => intactBranch(grid, k));
+  const caption = "The intact grid at the forecast. Arrows show active power, and squares are buses with units.";
+  return marked({ branches, buses: intactBuses(grid), caption }, grid.marks.filter(([outage]) => outage === null));
+}
+
+function worstScene(grid) {
+  const branches = grid.branches.worstLoading.map((worst, k) => {
+    const intact = intactBranch(grid, k);
+    if (worst === null) return intact;
+    const lost = asText(grid.outages[grid.branches.worstOutage[k]].label);
+    const story = `${intact.story}<br>${worst} % after losing ${lost}`;
+    return { ...intact, story, look: lookOf(Math.max(worst, grid.branches.loading[k] ?? 0)) };
+  });
+  const caption =
+    "Each branch has the colour of its worst state; limits count with their margins. " +
+    "Arrows show the intact flow, and squares are buses with units. Click a branch for its worst outage.";
+  return marked({ branches, buses: intactBuses(grid), caption }, grid.marks);
+}
+
+function priceScene(grid) {
+  const caption = "What more load would cost at each bus, security and risk included. Congestion parts the prices.";
+  return { ...worstScene(grid), buses: intactBuses(grid), prices: grid.buses.price, caption };
+}
+
+function outageScene(grid, place) {
+  const outage = grid.outages[place];
+  const branches = grid.branches.label.map(() => ({ flow: null, look: "quiet", story: "" }));
+  const buses = grid.buses.label.map(() => ({ story: "" }));
+  for (const [k, flow, loading] of outage.shifts) {
+    const now = loading === null ? "" : `${loading} % of its emergency rating<br>`;
+    branches[k] = { flow, look: lookOf(loading), story: `${now}${Math.abs(grid.branches.flow[k])} MW before` };
+  }
+  const shifted = outage.shifts.length ? " Colours and arrows are on the most loaded of the branches that it changes." : "";
+  const caption = `After losing ${outage.label}, ${outage.story}.${shifted}`;
+  const scene = marked({ branches, buses, caption }, grid.marks.filter(([own]) => own === place));
+  for (const k of outage.opened) branches[k] = { flow: null, look: "lost", story: "lost" };
+  for (const k of outage.lostAt) buses[k] = { look: "lost", story: "a unit here is lost" };
+  return scene;
+}
+
+class GridMap {
+  constructor(section) {
+    this.grid = dataOf(section);
+    this.canvas = section.querySelector(".canvas");
+    this.caption = section.querySelector(".caption");
+    this.select = section.querySelector("select");
+    this.middles = this.placeMiddles();
+    this.isCrowded = this.grid.buses.x.length > MANY_BUSES;
+    this.offerViews();
+    this.select.addEventListener("change", () => this.show());
+    this.show().then(() => {
+      this.canvas.on("plotly_relayout", () => this.draw());
+      this.canvas.on("plotly_click", ({ points }) => this.showWorstOf(points[0].customdata));
+    });
+  }
+
+  offerViews() {
+    const { outages, buses } = this.grid;
+    if (outages.length) this.select.add(new Option("each element at its worst", "worst"));
+    this.select.add(new Option("the intact grid", "intact"));
+    if (buses.price.some((price) => price !== null)) this.select.add(new Option("prices", "prices"));
+    for (const status of ["diverged", "insecure", "unmodelled", "secure"]) {
+      const group = Object.assign(document.createElement("optgroup"), { label: `Outages: ${status}` });
+      outages.forEach((outage, k) => outage.status === status && group.append(new Option(outage.label, k)));
+      if (group.children.length) this.select.add(group);
+    }
+  }
+
+  // Parallel branches bend apart in the middle.
+  placeMiddles() {
+    const { buses, branches } = this.grid;
+    const parallel = new Map();
+    branches.from.forEach((from, k) => {
+      const pair = [from, branches.to[k]].sort().join();
+      parallel.set(pair, [...(parallel.get(pair) ?? []), k]);
+    });
+    const middles = [];
+    for (const circuits of parallel.values()) {
+      const [a, b] = [branches.from[circuits[0]], branches.to[circuits[0]]];
+      const [dx, dy] = [buses.x[b] - buses.x[a], buses.y[b] - buses.y[a]];
+      const length = Math.hypot(dx, dy);
+      circuits.forEach((k, place) => {
+        const aside = (place - (circuits.length - 1) / 2) * Math.min(0.2, 14 / (length || 1));
+        middles[k] = { x: buses.x[a] + dx / 2 - aside * dy, y: buses.y[a] + dy / 2 + aside * dx, length };
+      });
+    }
+    return middles;
+  }
+
+  showOutage(id) {
+    const place = this.grid.outages.findIndex((outage) => outage.id === id);
+    this.select.value = place < 0 ? "intact" : place;
+    this.show();
+    this.canvas.parentNode.scrollIntoView({ block: "nearest" });
+  }
+
+  showWorstOf(branch) {
+    const worst = this.grid.branches.worstOutage[branch];
+    if (worst !== null && worst !== undefined) this.showOutage(this.grid.outages[worst].id);
+  }
+
+  async show() {
+    const view = this.select.value;
+    const scene = { worst: worstScene, intact: intactScene, prices: priceScene }[view];
+    this.scene = scene ? scene(this.grid) : outageScene(this.grid, Number(view));
+    this.caption.textContent = this.scene.caption;
+    if (!this.canvas.layout) await this.draw(); // the arrows and the names need its scale
+    await this.draw();
+  }
+
+  draw() {
+    const frame = this.frame();
+    const traces = [...this.lines(), ...this.arrows(frame), ...this.dots(), ...this.names(frame)];
+    return Plotly.react(this.canvas, traces, this.canvas.layout ?? this.firstLayout(), { ...PLOT_SETTINGS, scrollZoom: true });
+  }
+
+  firstLayout() {
+    const range = (values, pad) => [-pad, values.reduce((a, b) => Math.max(a, b)) + pad];
+    return {
+      font: FONT,
+      margin: { l: 0, r: 0, t: 0, b: 26 },
+      dragmode: "pan",
+      hovermode: "closest",
+      showlegend: true,
+      legend: { orientation: "h", x: 0, y: 0, yanchor: "top", itemclick: false, itemdoubleclick: false },
+      xaxis: { visible: false, range: range(this.grid.buses.x, 50) },
+      yaxis: { visible: false, range: range(this.grid.buses.y, 30), scaleanchor: "x" },
+    };
+  }
+
+  // From the map's places to pixels; null before it is first drawn.
+  frame() {
+    if (!this.canvas.layout) return null;
+    const [[left, right], [bottom, top]] = [this.canvas.layout.xaxis.range, this.canvas.layout.yaxis.range];
+    const scale = this.canvas.clientWidth / (right - left);
+    const shows = (x, y) => left <= x && x <= right && bottom <= y && y <= top;
+    return { scale, shows, width: this.canvas.clientWidth, pixels: (x, y) => [(x - left) * scale, (y - bottom) * scale] };
+  }
+
+  lines() {
+    const { buses, branches } = this.grid;
+    return Object.entries(BRANCH_LOOKS).map(([look, { name, color, width, dash }]) => {
+      const own = [...this.scene.branches.keys()].filter((k) => this.scene.branches[k].look === look);
+      const path = (axis) => own.flatMap((k) => [buses[axis][branches.from[k]], this.middles[k][axis], buses[axis][branches.to[k]], null]);
+      const line = { color, dash, width: this.isCrowded ? 0.7 * width : width };
+      // A bus alone may have a look, and the legend must still explain it.
+      const [x, y] = own.length || !this.scene.buses.some((bus) => bus.look === look) ? [path("x"), path("y")] : [[null], [null]];
+      return { name, x, y, line, mode: "lines", hoverinfo: "skip" };
+    });
+  }
+
+  // They are also what is pointed at, so a branch that stands out has one however short it is.
+  arrows(frame) {
+    if (!frame) return [];
+    const { buses, branches } = this.grid;
+    const shown = [...this.scene.branches.keys()].filter((k) => {
+      const [{ x, y, length }, { flow, look }] = [this.middles[k], this.scene.branches[k]];
+      return frame.shows(x, y) && (BRANCH_LOOKS[look].stands || (flow !== null && length * frame.scale > ARROW_FROM_PIXELS));
+    });
+    const each = (find) => shown.map((k) => find(this.scene.branches[k], k));
+    const bearing = ({ flow }, k) => {
+      const [a, b] = flow < 0 ? [branches.to[k], branches.from[k]] : [branches.from[k], branches.to[k]];
+      return (Math.atan2(buses.x[b] - buses.x[a], buses.y[b] - buses.y[a]) * 180) / Math.PI;
+    };
+    const tip = ({ flow, story }, k) => [`<b>${asText(branches.label[k])}</b>`, flow === null ? "" : `${Math.abs(flow)} MW`, story];
+    const marker = {
+      symbol: each(({ flow, look }) => (look === "lost" ? "x" : flow ? "triangle-up" : "circle")),
+      angle: each((branch, k) => (branch.flow ? bearing(branch, k) : 0)),
+      size: each(({ look }) => (this.isCrowded ? 5 : 7) + (this.isCrowded ? 1 : 2) * BRANCH_LOOKS[look].width),
+      color: each(({ look }) => BRANCH_LOOKS[look].color),
+      line: { width: 0 },
+      opacity: 1,
+    };
+    const hovertext = each((branch, k) => tip(branch, k).filter(Boolean).join("<br>"));
+    const [x, y] = ["x", "y"].map((axis) => shown.map((k) => this.middles[k][axis]));
+    return [{ x, y, marker, hovertext, customdata: shown, mode: "markers", hoverinfo: "text", showlegend: false }];
+  }
+
+  dots() {
+    const { buses } = this.grid;
+    const { prices } = this.scene;
+    const dotsOf = (which, size, colouring) => ({
+      x: which.map((k) => buses.x[k]),
+      y: which.map((k) => buses.y[k]),
+      hovertext: which.map((k) => `<b>${asText(buses.label[k])}</b><br>${this.scene.buses[k].story}`),
+      marker: { symbol: which.map((k) => (buses.generation[k] === null ? "circle" : "square")), size, ...colouring },
+      mode: "markers",
+      hoverinfo: "text",
+      showlegend: false,
+    });
+    const all = [...buses.x.keys()];
+    const standing = all.filter((k) => this.scene.buses[k].look);
+    const byPrice = { color: prices, colorscale: "Viridis", reversescale: true, colorbar: { title: { text: "$/MWh" }, thickness: 12, len: 0.7 } };
+    const byLook = { color: standing.map((k) => BRANCH_LOOKS[this.scene.buses[k].look].color), line: { color: "#fff", width: 1 } };
+    const size = this.isCrowded ? 2.5 : 6;
+    return [dotsOf(all, prices ? 2 * size : size, prices ? byPrice : { color: BUS_COLOUR }), dotsOf(standing, size + 6, byLook)];
+  }
+
+  // As many as fit with no overlap, first those of the buses that stand out. A large grid gets the others once it is zoomed.
+  names(frame) {
+    if (!frame) return [];
+    const { buses, branches } = this.grid;
+    const first = new Set([...buses.x.keys()].filter((k) => this.scene.buses[k].look));
+    this.scene.branches.forEach(({ look }, k) => BRANCH_LOOKS[look].stands && first.add(branches.from[k]).add(branches.to[k]));
+    const inView = [...buses.x.keys()].filter((k) => frame.shows(buses.x[k], buses.y[k]));
+    const others = inView.length > MANY_BUSES ? [] : inView.filter((k) => !first.has(k));
+    const placed = [];
+    for (const k of [...inView.filter((own) => first.has(own)), ...others]) {
+      const [[x, y], half] = [frame.pixels(buses.x[k], buses.y[k]), 3.2 * buses.label[k].length + 6];
+      const isClear = placed.every((other) => Math.abs(other.x - x) > other.half + half || Math.abs(other.y - y) > 20);
+      if (isClear && half < x && x < frame.width - half && placed.length < MOST_NAMES) placed.push({ k, x, y, half });
+    }
+    const [x, y] = ["x", "y"].map((axis) => placed.map(({ k }) => buses[axis][k]));
+    const textfont = { size: 11, shadow: "auto", color: placed.map(({ k }) => (first.has(k) ? "#10161f" : "#66717f")) };
+    const text = placed.map(({ k }) => asText(buses.label[k]));
+    const marker = { size: 8, opacity: 0 }; // it lifts the name off its bus
+    return [{ x, y, text, textfont, marker, mode: "markers+text", textposition: "top center", hoverinfo: "skip", showlegend: false }];
+  }
+}

@@ -1,0 +1,221 @@
+"""What would help a result that is not secure, in sentences."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ccscopf.results.fields import ResultFields
+from ccscopf.results.ranking import SIDE, excesses, lists_every_excess
+from ccscopf.results.words import SHOWN, amount, count, limit_name, state_name, unit_of
+from problem.feeder_step import FeederStep
+from problem.step import Step
+from problem.verdict import UNMODELLED
+from scheduler.rounds.solution import Solution
+
+MOST_PRICE_RISE = 100  # a larger one at once leaves the master badly scaled
+MOST_VOLTAGE_BAND = 0.15  # p.u.; a wider one is no advice
+
+_NOUNS = {
+    "thermal": ("branch", "a rating"),
+    "angle": ("branch", "an angle limit"),
+    "voltage": ("bus", "a voltage limit"),
+    "reactive": ("bus", "a reactive limit"),
+    "active": ("unit", "an output limit"),
+    "interface": ("interface", "a limit"),
+    "power": ("flexible load", "a power limit"),
+    "energy": ("flexible load", "an energy limit"),
+    "inverter": ("inverter", "a rating"),
+}
+_WHERE_STATED = {
+    "thermal": "That is rateA in the case; limits.thermal says whether it bounds power or current.",
+    "angle": "Those are angmin and angmax in the case.",
+    "voltage": "Those are Vmin and Vmax in the case; taps, shunts and limits.fixed_set_points bear on them.",
+    "reactive": "Those are Qmin and Qmax in the case; shunts and more running units nearby relieve them.",
+    "interface": "Those are in the table of interfaces.",
+    "power": "Those are in flexible.curves.",
+    "energy": "Those are in flexible.curves, and a shorter flexible.hold_minutes asks less of them.",
+    "inverter": "That is inverter_mva in uncertainty.sources; a source that is curtailable can keep to it.",
+}
+_ON_A_FEEDER = {
+    "thermal": "That is from feeder.ratings.",
+    "voltage": "That is feeder.voltage_pu; the script's taps and capacitors bear on it.",
+}
+
+
+@dataclass(frozen=True)
+class Stakes:
+    """In $/h, summed over a window's steps.
+
+    A secure plan would have an objective of at most the cost plus `dearer_at_most`. So if that is less than
+    `priced_excess`, the optimum would have been secure if any plan were.
+    """
+
+    priced_excess: float
+    dearer_at_most: float  # infinite if the objective has more than the units' costs
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Stakes":
+        window, screens = solution.window, solution.screens or []
+        priced = sum(
+            step.priced(screen.of_limits(step.limits).excess(step.limits))
+            for step, screen in zip(window.steps, screens, strict=False)
+        )
+        first = window.steps[0]
+        if window.extend or isinstance(first, FeederStep) or first.buys_reserves or first.has_expected_cost:
+            return cls(priced, math.inf)
+        dearest = sum(step.network.dearest_cost() for step in window.steps)
+        return cls(priced, dearest - sum(planned.cost for planned in solution.plan.steps))
+
+
+def advise(result: ResultFields, step: Step, stakes: Stakes | None) -> list[str]:
+    """`stakes` is None for a dispatch that was not optimised."""
+    if result.status in ("secure", "infeasible"):
+        return []
+    over = excesses(result.limits)
+    hopeless = over[over["past"] > over["reach"]]
+    return [
+        *_beyond_reach(hopeless),
+        *_by_dispatch(result, step, stakes, may_be_mended=len(over) > 0 and hopeless.empty),
+        *_when_intact(step, over[over["outage"].isna()]),
+        *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result)),
+        *_by_budget(step, over),
+        *_without_solution(result),
+    ]
+
+
+def _beyond_reach(hopeless: pd.DataFrame) -> Iterator[str]:
+    if hopeless.empty:
+        return
+    worst = next(hopeless.itertuples())
+    text = (
+        f"No dispatch can mend the {limit_name(worst)}, {state_name(worst)}. It is "
+        f"{amount(worst.past, worst)} {unit_of(worst)} past its bound at the forecast, and all set points "
+        f"together move it by about {amount(worst.reach, worst)} at most."
+    )
+    if len(hopeless) > 1:
+        text += f" The same holds for {count(len(hopeless) - 1, 'more limit')}."
+    outages = hopeless["outage"].dropna().unique().tolist()
+    otherwise = f", or {_exclusion(outages)}" if outages else ""
+    yield f"{text} That takes a change to the grid or its limits{otherwise}."
+
+
+def _exclusion(outages: list[str]) -> str:
+    if len(outages) > SHOWN:
+        return f"accepting those {len(outages):,} outages in contingencies.exclude"
+    return f"accepting the risk by adding {json.dumps(outages, ensure_ascii=False)} to contingencies.exclude"
+
+
+def _by_dispatch(
+    result: ResultFields, step: Step, stakes: Stakes | None, may_be_mended: bool
+) -> Iterator[str]:
+    if stakes is None:
+        yield "This is the stored dispatch. `ccscopf solve` looks for a better one."
+    elif result.status == "stopped":
+        flags = {"time limit": "A longer --time-limit", "round limit": "A larger --max-rounds"}
+        yield f"{flags.get(result.stopped_by or '', 'A run with --cold')} may find a better dispatch."
+    elif may_be_mended and stakes.priced_excess > stakes.dearer_at_most:
+        yield (
+            "No dispatch mends all of these at once, as far as a local optimum can tell. The solve would "
+            f"have paid {stakes.priced_excess:,.0f} $/h for one, and the dearest possible costs only "
+            f"{stakes.dearer_at_most:,.0f} more."
+        )
+    elif may_be_mended and stakes.priced_excess > 0:
+        price = step.settings.excess_price
+        rise = min(max(stakes.dearer_at_most / stakes.priced_excess, 2), MOST_PRICE_RISE)
+        yield (
+            f"If any dispatch mends these, it costs over {price:,.0f} $/h for each MW that it mends. "
+            f"A solve with limits.excess_price = {min(math.ceil(rise) * price, 1e9):.0f} would pay more."
+        )
+
+
+def _when_intact(step: Step, over: pd.DataFrame) -> Iterator[str]:
+    for kind, own in over.groupby("kind", sort=False):
+        yield f"Intact, {_lack(kind, own)}. {_in_any_state(step, kind)}"
+
+
+def _after_outages(step: Step, over: pd.DataFrame, is_whole: bool) -> Iterator[str]:
+    for kind, own in over.groupby("kind", sort=False):
+        outages = count(own["outage"].nunique(), "outage") + ("" if is_whole else " or more")
+        remedy = _emergency_keys(step, kind, own) or _in_any_state(step, kind)
+        yield f"After {outages}, {_lack(kind, own)}. {remedy}"
+
+
+def _lack(kind: str, over: pd.DataFrame) -> str:
+    (noun, limit), elements = _NOUNS[kind], over["element"].nunique()
+    worst = next(over.sort_values("excess", ascending=False).itertuples())
+    size = f"{amount(worst.excess, worst)} {unit_of(worst).removesuffix('.')}"
+    size = size if len(over) == 1 else f"up to {size}"
+    return f"{count(elements, noun)} {'lacks' if elements == 1 else 'lack'} room at {limit}, by {size}"
+
+
+def _emergency_keys(step: Step, kind: str, over: pd.DataFrame) -> str | None:
+    settings, uncorrected = step.settings, over[~over["corrected"].astype(bool)]
+    if kind == "thermal" and len(uncorrected):
+        needed = settings.emergency_factor * (1 + uncorrected["share"].max())
+        text = _admits("emergency_factor", needed, settings.emergency_factor)
+        if isinstance(step, FeederStep) or settings.corrective_minutes is not None:
+            return text
+        return f"{text} With limits.corrective_minutes, a redispatch then brings them back to rateA."
+    if kind == "thermal":
+        return "That is rateA, after the redispatch; limits.corrective_minutes and the units' ramps bound it."
+    if kind == "voltage" and len(uncorrected):
+        needed = settings.emergency_voltage_band + uncorrected["excess"].max()
+        if needed <= MOST_VOLTAGE_BAND:
+            return _admits("emergency_voltage_band", needed, settings.emergency_voltage_band)
+    if kind == "reactive" and settings.post_outage_reactive == "constrain":
+        return 'With limits.post_outage_reactive = "switch", such a bus gives up its voltage instead.'
+    return None
+
+
+def _admits(key: str, needed: float, now: float) -> str:
+    value = math.ceil(100 * needed) / 100
+    return f"If the equipment bears it, limits.{key} = {value:g} (now {now:g}) admits that."
+
+
+def _in_any_state(step: Step, kind: str) -> str:
+    if kind == "active":
+        if step.response.shares:
+            return "More running units would add reserve."
+        return 'More running units, or response.participation = "optimize", would take over that reserve.'
+    return (_WHERE_STATED | (_ON_A_FEEDER if isinstance(step, FeederStep) else {}))[kind]
+
+
+def _by_budget(step: Step, over: pd.DataFrame) -> Iterator[str]:
+    """For the limits that only the errors take past their bounds."""
+    holds = over.groupby(SIDE, sort=False)["past"].transform("max") <= 0
+    if not holds.any():
+        return
+    lacking, total = over[holds], len(over.drop_duplicates(SIDE))
+    key = "risk.budget" if step.risk.general.get("model", "weighted") == "weighted" else "risk.epsilon"
+    ratio = (lacking["risk"] / lacking["budget"]).max()
+    yield (
+        f"Only the margin is lacking at {len(lacking.drop_duplicates(SIDE)):,} of {count(total, 'limit')}, "
+        f"with risks of up to {ratio:,.1f} times the budget. A larger {key}, also for single limits in "
+        "risk.overrides, or smaller errors in [uncertainty] would cover those."
+    )
+
+
+def _without_solution(result: ResultFields) -> Iterator[str]:
+    diverged, unmodelled = (
+        result.outages["id"][result.outages["status"] == own].tolist() for own in ("diverged", UNMODELLED)
+    )
+    if diverged:
+        yield (
+            f"The power flow has no solution after {count(len(diverged), 'outage')}. "
+            f"That takes more voltage support, less transfer, or {_exclusion(diverged)}."
+        )
+    if unmodelled:
+        yield (
+            f"`ccscopf check` says why {count(len(unmodelled), 'outage')} cannot be modelled. "
+            f"That takes a change to the list, or {_exclusion(unmodelled)}."
+        )
+    if near := int((result.collapse["excess_mw"] > 0).sum()):
+        yield (
+            f"In {count(near, 'state')}, errors can leave no solution. More voltage support, smaller errors "
+            "in [uncertainty] or a larger risk budget bear on that."
+        )
+    if result.verification and not result.verification["verified"]:
+        yield "The samples do not bear out the joint constraint; risk.epsilon and risk.method bear on that."

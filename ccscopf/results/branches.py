@@ -1,0 +1,69 @@
+"""A result's branch flows: intact, at each branch's worst outage, and under each outage."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acgrid.arrays import Complexes
+from acgrid.network.flows import Flows
+from acgrid.network.grid import Grid
+from ccscopf.labels import own_names
+from ccscopf.results.fields import OUTAGE_FLOWS, table
+from ccscopf.study import Study
+from problem.dispatch import Dispatch
+from problem.outage_flows import OutageFlows
+from problem.outages import INTACT, Lists
+from problem.step import Step
+
+
+def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[str, Any]:
+    """Columns of `branches`. With `current`, a rating bounds |S| / V."""
+    flows, both_ends = Flows.at(grid.ends, voltage), slice(2 * grid.branches)
+    power, magnitude = (own[both_ends].reshape(2, -1) for own in (flows.power, flows.v_near))
+    loading = (np.abs(power) / (magnitude if current else 1.0)).max(axis=0)
+    is_rated = (grid.rating[0] > 0) & np.isfinite(grid.rating[0])
+    from_mva, to_mva = grid.base_mva * power
+    return {
+        "row": grid.branch_row,
+        "from_bus": grid.bus_number[grid.from_bus],
+        "to_bus": grid.bus_number[grid.to_bus],
+        "p_from_mw": from_mva.real,
+        "q_from_mvar": from_mva.imag,
+        "p_to_mw": to_mva.real,
+        "q_to_mvar": to_mva.imag,
+        "loading_percent": 100 * loading / np.where(is_rated, grid.rating[0], np.nan),
+    }
+
+
+def branch_fields(study: Study, step: Step, dispatch: Dispatch, flows: OutageFlows | None) -> dict[str, Any]:
+    grid, names = step.network.grid, own_names(study.case)
+    columns = intact_flows(grid, dispatch.voltage, step.settings.current)
+    columns["name"] = [names[row - 1] or study.labels.branch(row) for row in grid.branch_row.tolist()]
+    if flows is None:
+        return {"branches": table("branches", columns if grid.branches else ())}
+    ids, is_known = np.array(step.outages.ids, object), np.isfinite(flows.worst_loading)
+    columns["worst_outage"] = ids[np.where(is_known, flows.worst_state, INTACT)]
+    columns["worst_loading_percent"] = np.where(is_known, 100 * flows.worst_loading, np.nan)
+    shifts = flows.shifts.take(np.lexsort((flows.shifts.branch, flows.shifts.state)))
+    figures = (step.base_mva * shifts.p_from).round(2), (100 * shifts.loading).round(1)
+    shifted = zip(
+        OUTAGE_FLOWS, (ids[shifts.state].tolist(), grid.branch_row[shifts.branch], *figures), strict=True
+    )
+    fields = {"branches": table("branches", columns if grid.branches else ())}
+    return fields | ({"outage_flows": pd.DataFrame(dict(shifted))} if len(shifts) else {})
+
+
+def lost_elements(step: Step, outage_ids: list[str | None]) -> dict[str, list[str]]:
+    """Columns of `outages`: the rows that each opens, and of the units that it trips or cuts off."""
+    state_of = {outage_id: state for state, outage_id in enumerate(step.outages.ids)}
+
+    def rows(lists: Lists, row_of: list[int]) -> list[str]:
+        start, entry = lists.start.tolist(), [str(row_of[k]) for k in lists.entry.tolist()]
+        states = map(state_of.get, outage_ids)
+        return ["" if k is None else " ".join(entry[start[k] : start[k + 1]]) for k in states]
+
+    return {
+        "branches": rows(step.outages.opened, step.network.grid.branch_row.tolist()),
+        "generators": rows(step.outages.lost, step.network.units.row.tolist()),
+    }

@@ -1,0 +1,70 @@
+"""The operator's page, and the overview that it polls. The page itself holds no data."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any, get_args
+
+from ccscopf.reporting.web import content_policy, joined, report_scripts, templates
+from ccscopf.service.alarms import Condition, alarms
+from ccscopf.service.config import Job
+from ccscopf.service.core import Service
+from ccscopf.service.uploads import Kind
+from ccscopf.version import __version__
+
+_FOLDER = Path(__file__).parent / "templates"
+_SCRIPTS = ("elements.js", "client.js", "jobs.js", "dispatch.js", "history.js", "uploads.js", "console.js")
+
+
+@cache
+def console_page(needs_token: bool) -> tuple[str, dict[str, str]]:
+    """And its headers. A report that it fetches with the token inherits its policy, which so allows those
+    scripts too.
+    """
+    script = joined(_FOLDER, *_SCRIPTS)
+    policy = content_policy([script, *report_scripts()])
+    policy += "; connect-src 'self'; form-action 'none'; frame-ancestors 'none'"
+    page = templates(_FOLDER).get_template("console.html")
+    text = page.render(script=script, needs_token=needs_token, version=__version__)
+    return text, {"Content-Security-Policy": policy, "Cache-Control": "no-cache"}
+
+
+def job_view(job: Job, now: datetime) -> dict[str, Any]:
+    stated = job.keys.model_dump(include={"name", "command", "cron", "timezone", "follows"})
+    next_run = job.schedule.after(now) if job.schedule else None
+    return stated | {"window": job.window, "clock": now, "next_run": next_run}
+
+
+def overview(service: Service) -> dict[str, Any]:
+    now, conditions = service.clock.now(), list(map(service.condition, service.config.jobs.values()))
+    return {
+        "clock": now,
+        "clock_speed": service.clock.speed,
+        "alarms": list(map(asdict, alarms(service.trouble(), conditions))),
+        "jobs": [job_view(own.job, now) | _condition_view(service, own) for own in conditions],
+    }
+
+
+def _condition_view(service: Service, condition: Condition) -> dict[str, Any]:
+    job = condition.job
+    kinds = get_args(Kind) if job.keys.command == "roll" else ("case",)
+    written = {kind: service.uploads[job.name].written(kind) for kind in kinds}
+    return {
+        "dispatch": _dispatch_view(service, condition),
+        "running": next((run["id"] for run in service.store.page(job.name, "running", None, 1)), None),
+        "queued": condition.queued,
+        "uploads": {kind: time and datetime.fromtimestamp(time, UTC) for kind, time in written.items()},
+    }
+
+
+def _dispatch_view(service: Service, condition: Condition) -> dict[str, Any] | None:
+    if (good := condition.fresh.good) is None:
+        return None
+    previous, covers = service.store.good_before(good), good["figures"].get("covers")
+    return condition.fresh.view() | {
+        "run": good["id"],
+        "status": good["status"],
+        "previous_run": previous["id"] if previous else None,
+        "covers": covers and [datetime.fromtimestamp(time, UTC) for time in covers],
+    }

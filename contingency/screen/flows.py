@@ -1,0 +1,49 @@
+"""The branches' loadings in a batch of outages, cut down to what a result lists."""
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, rank
+from acgrid.network.flows import Flows
+from contingency.states.solved import SolvedBatch
+from problem.outage_flows import OutageFlows, Shifts
+from problem.outages import Stage
+
+LEAST_SHIFT = 0.02  # of the rating; of an unrated branch's intact loading, or of 1 p.u. if that is more
+MOST_SHIFTS = 60_000  # in a step, shared equally among its states; each keeps its most loaded branches
+FEWEST_SHIFTS = 8  # for a state, however many there are
+
+
+def outage_flows(solved: SolvedBatch, intact: SolvedBatch, converged: Bools) -> OutageFlows | None:
+    """None for states that emergency ratings do not apply to."""
+    step, numbers = solved.step, solved.batch.numbers
+    if (step.limits.stage[numbers] != Stage.AFTER_OUTAGE).any():
+        return None
+    rating = step.limits.bound[Stage.AFTER_OUTAGE, : step.network.grid.branches]
+    is_rated, before = np.isfinite(rating), _loadings(intact)[0]
+    scale = np.where(is_rated, rating, np.fmax(before, 1.0))
+    loading = _loadings(solved)
+    loading /= scale
+    loading[~converged] = np.nan
+
+    worst = np.fmax.reduce(loading, axis=0)
+    worst_state = numbers[(loading == worst).argmax(axis=0)]
+    worst = np.where(is_rated & ~np.isnan(worst), worst, -np.inf)
+    return OutageFlows(worst, worst_state, _shifts(solved, loading, before / scale, is_rated))
+
+
+def _loadings(solved: SolvedBatch) -> Floats:
+    """[member, branch], at the worse end. NaN for a branch that is open or dead."""
+    count = solved.step.network.grid.branches
+    return np.maximum(solved.quantities[:, :count], solved.quantities[:, count : 2 * count])
+
+
+def _shifts(solved: SolvedBatch, loading: Floats, before: Floats, is_rated: Bools) -> Shifts:
+    step, ends, numbers = solved.step, solved.step.network.grid.ends, solved.batch.numbers
+    has_moved = (loading > before + LEAST_SHIFT) | (loading < before - LEAST_SHIFT)
+    has_moved[step.outages.relief[numbers]] = False  # an outage is shown as it first is
+    member, branch = np.divmod(np.flatnonzero(has_moved), max(len(before), 1))
+    kept = rank(member, loading[member, branch]) < max(FEWEST_SHIFTS, MOST_SHIFTS // len(step.outages))
+    member, branch, voltage = member[kept], branch[kept], solved.points.voltage
+    flows = Flows(ends, branch, voltage[member, ends.near[branch]], voltage[member, ends.far[branch]])
+    rated_loading = np.where(is_rated[branch], loading[member, branch], np.nan)
+    return Shifts(numbers[member], branch, flows.power.real, rated_loading)
