@@ -13,11 +13,12 @@ ON_TWO_CORES := -n 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo serve test-environments test test-importers test-lowest quick lint bench
 
-demo: .venv/installed
-	$(VENV)/ccscopf example rts73 out/rts73
-	$(VENV)/ccscopf solve out/rts73/study.toml --out out/rts73/result --workers 2
+demo: .venv/installed-for-demo
+	$(VENV)/ccscopf example rts-wind out/rts-wind
+	$(VENV)/ccscopf solve out/rts-wind/study.toml --out out/rts-wind/result --workers 2
+	@$(VENV)/ccscopf report "$(CURDIR)/out/rts-wind/result"
 
-serve: .venv/installed
+serve: .venv/installed-for-demo
 	$(VENV)/ccscopf example rts-gmlc out/replay --day 2020-07-15 --days 60
 	$(VENV)/ccscopf serve out/replay/service.toml --state out/replay/state
 
@@ -50,13 +51,19 @@ bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks
 
 # Each environment builds the package's metadata in its own folder, so that they can be installed side by side.
-%/installed: export DIST_EXTRA_CONFIG = $(CURDIR)/$(@D)/build.cfg
+%/installed %/installed-for-demo: export DIST_EXTRA_CONFIG = $(CURDIR)/$(@D)/build.cfg
 NEW_ENVIRONMENT = $(PYTHON) -m venv $(@D) && printf '[egg_info]\negg_base = $(@D)\n' > $(@D)/build.cfg
+
+# Someone is watching, so pip shows its progress. Python compiles the few modules that the demo imports.
+.venv/installed-for-demo: pyproject.toml constraints.txt
+	$(NEW_ENVIRONMENT)
+	$(VENV)/pip install --no-compile --constraint constraints.txt --editable '.[demo]'
+	touch $@
 
 .venv/installed: pyproject.toml constraints.txt
 	$(NEW_ENVIRONMENT)
 	$(VENV)/pip install --quiet --constraint constraints.txt --editable '.[test]'
-	touch $@
+	touch $@ .venv/installed-for-demo
 
 .venv-pandapower/installed: pyproject.toml constraints.txt
 	$(NEW_ENVIRONMENT)

@@ -60,7 +60,7 @@ def _rts_gmlc(day: date | str | None, days: int) -> dict[str, bytes]:
 def _rts_wind() -> dict[str, bytes]:
     from ccscopf.examples import rts_gmlc
 
-    return rts_gmlc.files_of_one_hour(_rts_gmlc_folder())
+    return rts_gmlc.files_of_windy_hour(_rts_gmlc_folder())
 
 
 def _rts_gmlc_folder() -> Path:

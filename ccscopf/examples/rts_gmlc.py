@@ -15,7 +15,7 @@ from acgrid.network.case import PIECEWISE, PQ, PV, REFERENCE, Bus, Case, Gen
 HOURS = pd.date_range("2020-01-01", "2020-12-31 23:00", freq="h", tz="UTC", name="time")
 SOURCE_TYPES = ("WIND", "PV", "RTPV")
 
-WINDY_HOUR = pd.Timestamp("2020-04-26 14:00", tz="UTC")
+WINDY_HOUR = pd.Timestamp("2020-06-19 19:00", tz="UTC")
 
 _STUDY = """\
 # RTS-GMLC is from the U.S. Department of Energy, NREL and the Alliance for Sustainable Energy: see NOTICE.md.
@@ -88,10 +88,10 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
     }
 
 
-def files_of_one_hour(root: Path, hour: pd.Timestamp = WINDY_HOUR) -> dict[str, bytes]:
+def files_of_windy_hour(root: Path) -> dict[str, bytes]:
     """That hour's forecast is in the case and in the table of sources."""
-    data, first = _Data(root), HOURS.get_loc(hour.floor("D"))
-    forecast, bus, gen = data.forecast.loc[hour].round(2), data.case.bus.copy(), data.case.gen.copy()
+    data, first = _Data(root), HOURS.get_loc(WINDY_HOUR.floor("D"))
+    forecast, bus, gen = data.forecast.loc[WINDY_HOUR].round(2), data.case.bus.copy(), data.case.gen.copy()
     for area in np.unique(bus[:, Bus.AREA]):
         own = bus[:, Bus.AREA] == area
         bus[own, Bus.PD : Bus.QD + 1] *= forecast[f"load:area:{area:g}"] / bus[own, Bus.PD].sum()
@@ -99,7 +99,7 @@ def files_of_one_hour(root: Path, hour: pd.Timestamp = WINDY_HOUR) -> dict[str, 
         gen[int(column.removeprefix("pmax:")) - 1, Gen.PMAX] = available
     case = replace(data.case, bus=bus.round(5), gen=gen)
     sources = data.sources.assign(forecast_mw=data.sources["name"].map(forecast))
-    study = f"# The day-ahead forecast for {hour:%Y-%m-%d %H:%M}.\n{_STUDY}"
+    study = f"# The day-ahead forecast for {WINDY_HOUR:%Y-%m-%d %H:%M}.\n{_STUDY}"
     return data.files(case, sources, slice(first, first + 24), {}) | {"study.toml": study.encode()}
 
 

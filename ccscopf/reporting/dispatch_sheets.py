@@ -12,7 +12,9 @@ def dispatch_sheets(result: Result) -> list[Sheet | None]:
 
 
 def network_sheets(result: Result) -> list[Sheet | None]:
-    return [_unbalance(result)] if result.is_of_feeder else [_branches(result), _buses(result)]
+    return (
+        [_nodes(result), _unbalance(result)] if result.is_of_feeder else [_branches(result), _buses(result)]
+    )
 
 
 def _powers(result: Result, table: pd.DataFrame, **titles: str) -> list[Column]:
@@ -118,6 +120,17 @@ def _buses(result: Result) -> Sheet | None:
             " As this dispatch is not secure, it includes the price of the excess, and is no market price."
         )
     return sheet("Buses and prices", columns, remark)
+
+
+def _nodes(result: Result) -> Sheet | None:
+    nodes = result.nodes.sort_values("vm_pu", kind="stable")
+    columns = [
+        words("Node", nodes["node"]),
+        figures("Voltage, p.u.", nodes["vm_pu"], 4),
+        figures("Angle, degrees", nodes["va_deg"], 2),
+        figures("From the source, km", nodes["distance_km"], 3),
+    ]
+    return sheet("Nodes", columns, "To ground, the lowest first.")
 
 
 def _unbalance(result: Result) -> Sheet | None:

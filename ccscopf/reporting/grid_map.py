@@ -124,7 +124,7 @@ def _rows(cell: object) -> list[int]:
 def _story(outage: Any) -> str:
     found = {
         "secure": "every limit keeps its budget",
-        "insecure": f"{count(outage.excesses, 'limit')} exceeded" if outage.excesses else "it is insecure",
+        "insecure": f"the grid exceeds {count(outage.excesses, 'limit') if outage.excesses else 'its risk'}",
         "diverged": "the power flow has no solution",
         "unmodelled": "it could not be modelled",
     }[outage.status]
@@ -133,8 +133,8 @@ def _story(outage: Any) -> str:
     )
 
 
-def _marks(result: Result, places: _Places) -> list[tuple[int | None, str, int, str]]:
-    """Outage, list, place and level of each limit that is exceeded, or that congests."""
+def _marks(result: Result, places: _Places) -> list[tuple[int | None, str, int, str, str]]:
+    """Outage, list, place, kind and level of each limit that is exceeded, or that congests."""
     limits = result.limits
     priced = limits[limits["shadow_price"].astype(float) > ranking.LEAST_PRICE]
     binding = priced[ranking.among(priced, ranking.congestion(limits))]
@@ -145,5 +145,5 @@ def _marks(result: Result, places: _Places) -> list[tuple[int | None, str, int, 
         for outage, kind, element in zip(own["outage"], own["kind"], own["element"], strict=True):
             if kind in where:
                 sort, place = where[kind]
-                marks[places.outage.get(outage), sort, place[element]] = level
+                marks[places.outage.get(outage), sort, place[element], kind] = level
     return [(*key, level) for key, level in marks.items()]

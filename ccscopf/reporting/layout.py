@@ -8,6 +8,7 @@ from acgrid.arrays import Complexes, Ints
 from acgrid.network.flows import sum_by
 
 PIVOTS, SWEEPS = 120, 60
+WIDER = 1.5  # a drawing by topology is stretched, as the page's map is wider than it is high
 LEAST_LOCATED = 0.5  # of the buses, for a map by coordinates
 
 
@@ -52,4 +53,4 @@ def by_topology(count: int, a: Ints, b: Ints) -> Complexes:
         apart = place[near] - place[far]
         pull = weight * (place[far] + wanted * apart / np.maximum(np.abs(apart), 1e-9))
         place = 0.2 * place + 0.8 * sum_by(near, pull, count) / total
-    return place
+    return WIDER * place.real + 1j * place.imag

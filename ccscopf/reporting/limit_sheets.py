@@ -38,6 +38,7 @@ class Concern:
 def concerns(result: Result) -> list[Concern]:
     """What is exceeded, then the congestion that is paid for, then the branches that come next."""
     over = ranking.twins_as_one(ranking.each_once(ranking.excesses(result.limits)))
+    over = over.drop_duplicates(["outage", "kind"])  # or one outage's neighbourhood would take all the room
     listed = [
         Concern(
             "exceeded",

@@ -9,7 +9,7 @@ from ccscopf.reporting.limit_sheets import named
 from ccscopf.reporting.sheets import Sheet, figures, sheet
 from ccscopf.results.ranking import SIDE
 from ccscopf.results.result import Result
-from ccscopf.results.validation import Validation
+from ccscopf.results.validation import Validation, worst_of_each
 from ccscopf.results.words import count, in_phase, limit_name, state_name
 
 CHARTED = 12  # limits
@@ -62,7 +62,7 @@ def _chart(limits: pd.DataFrame) -> Chart | None:
     name, promise = (
         ("risk_ratio", "promised_ratio") if has_budgets else ("probability", "promised_probability")
     )
-    limits = limits.dropna(subset=name).head(CHARTED)
+    limits = worst_of_each(limits.dropna(subset=name)).head(CHARTED)
     places = list(range(len(limits)))
     ticks = [
         f"{text(limit_name(row) + in_phase(row))}<br>{text(state_name(row))}" for row in limits.itertuples()

@@ -20,12 +20,15 @@ def profiles(result: Result) -> list[Chart]:
     points = nodes.assign(value=nodes["vm_pu"])
     phases = [_tree(f"phase {phase}", own, points) for phase, own in points.groupby("phase")]
     across: dict[str, Any] = {"xaxis": {"title": {"text": "km from the source"}}}
-    charts = [Chart("Voltage, p.u.", phases, across | {"shapes": bounds})]
+    charts = [Chart("Voltage, p.u.", phases, across | {"shapes": bounds, "height": 340})]
     if len(result.buses):
         first_nodes = nodes.reindex(result.buses["bus"] + ".1")
         points = first_nodes.assign(value=result.buses["vuf_percent"].to_numpy())
         points.index, points["fed_from"] = result.buses["bus"], first_nodes["fed_from"].str[:-2].to_numpy()
-        charts.append(Chart("Voltage unbalance factor, %", [_tree("VUF", points, points)], across))
+        from_zero = {"yaxis": {"rangemode": "tozero"}}
+        charts.append(
+            Chart("Voltage unbalance factor, %", [_tree("VUF", points, points)], across | from_zero)
+        )
     return charts
 
 

@@ -32,6 +32,11 @@ class Sheet:
     outages: list[str] = field(default_factory=list)  # by row, the id of one that the map can show; or ""
 
     @property
+    def is_narrow(self) -> bool:
+        """Across the whole page, its columns would be too far apart to follow a row."""
+        return sum(max(map(len, [column.title, *column.cells])) + 3 for column in self.columns) < 85
+
+    @property
     def body(self) -> str:
         """Its rows in HTML, all text escaped. A template's loops would take several times as long."""
         outages = self.outages or [""] * len(self.columns[0].cells)

@@ -65,7 +65,20 @@ def tiles(result: Result) -> list[Tile]:
         shown.append(money("Premium for security and risk", result.cost - plain, over))
     if result.status != "secure":
         shown.append(money("Objective", result.objective, "with the excess priced; it is no cost"))
-    return [*shown, *_outages(result), *_reserves(result), *_prices(result)]
+    return [*shown, *_outages(result), *_reserves(result), *_prices(result), *_exchange(result)]
+
+
+def _exchange(result: Result) -> list[Tile]:
+    if result.import_mw is None:
+        return []
+    return [
+        Tile(
+            "Import" if result.import_mw >= 0 else "Export",
+            f"{abs(result.import_mw):,.3f}",
+            "MW",
+            "at the source",
+        )
+    ]
 
 
 def _outages(result: Result) -> list[Tile]:

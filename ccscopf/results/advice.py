@@ -112,7 +112,7 @@ def _by_dispatch(
     result: ResultFields, step: Step, stakes: Stakes | None, may_be_mended: bool
 ) -> Iterator[str]:
     if stakes is None:
-        yield "This is the stored dispatch. `ccscopf solve` looks for a better one."
+        yield "This is the stored dispatch. A solve looks for a better one."
     elif result.status == "stopped":
         flags = {"time limit": "A longer --time-limit", "round limit": "A larger --max-rounds"}
         yield f"{flags.get(result.stopped_by or '', 'A run with --cold')} may find a better dispatch."
@@ -209,7 +209,7 @@ def _without_solution(result: ResultFields) -> Iterator[str]:
         )
     if unmodelled:
         yield (
-            f"`ccscopf check` says why {count(len(unmodelled), 'outage')} cannot be modelled. "
+            f"The command check says why {count(len(unmodelled), 'outage')} cannot be modelled. "
             f"That takes a change to the list, or {_exclusion(unmodelled)}."
         )
     if near := int((result.collapse["excess_mw"] > 0).sum()):

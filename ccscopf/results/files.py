@@ -117,8 +117,14 @@ def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
 
     header = pd.read_csv(path, nrows=0).columns
     texts = [name for name in texts if name in header]
-    table = pd.read_csv(path, converters=dict.fromkeys(texts, unguard), float_precision="round_trip")
-    return table.astype(dict.fromkeys(texts, str))
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(texts, object),
+        keep_default_na=False,  # or a name such as NA would be lost
+        na_values={name: [""] for name in header if name not in texts},
+        float_precision="round_trip",
+    )
+    return table.assign(**{name: table[name].map(unguard).astype(str) for name in texts})
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -64,10 +64,10 @@ def is_routine(limits: pd.DataFrame) -> pd.Series:
     )
 
 
-def twins_as_one(limits: pd.DataFrame) -> pd.DataFrame:
-    """Units with the same range, at the same end of it, go by the first of them."""
+def twins_as_one(limits: pd.DataFrame, equal_in: tuple[str, ...] = ("bound", "scale")) -> pd.DataFrame:
+    """Units that are alike, and at the same end of their ranges, go by the first of them."""
     units = limits[limits["kind"] == ACTIVE.name]
-    alike = units.groupby(["side", "bound", "scale"], sort=False)["element"]
+    alike = units.groupby(["side", *equal_in], sort=False, dropna=False)["element"]
     others = alike.transform("size")[alike.cumcount() == 0] - 1
     labels = limits["label"].astype(object)
     for first, number in others[others > 0].items():

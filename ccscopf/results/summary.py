@@ -99,9 +99,7 @@ def reason(result: ResultFields) -> str:
     if result.status == "secure":
         return ""
     lists = _obstacles(result.obstacles) if result.status == "infeasible" else _faults(result)
-    first = next(
-        (f" {lines[0]} {lines[1].strip().removesuffix('.')}." for lines in lists if len(lines) > 1), ""
-    )
+    first = next((f" Worst: {lines[1].strip().removesuffix('.')}." for lines in lists if len(lines) > 1), "")
     return verdict(result).removeprefix(f"{result.status.upper()}: ") + first
 
 

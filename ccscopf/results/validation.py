@@ -14,6 +14,7 @@ from acgrid.arrays import Floats, Ints, rank
 from ccscopf.labels import Labels
 from ccscopf.results.files import as_csv, as_json, read_json, records, write_files
 from ccscopf.results.labelling import label_column
+from ccscopf.results.ranking import SIDE, twins_as_one
 from ccscopf.results.words import SHOWN, count, in_phase, limit_name, outage_name, state_name
 from problem.feeder_step import FeederStep
 from problem.step import Step
@@ -87,7 +88,7 @@ class Validation:
         lines.append(
             f"Limits over budget, with {100 * self.confidence:g} % confidence: {len(over) or 'none'}"
         )
-        for row in over.head(SHOWN).itertuples():
+        for row in worst_of_each(over).head(SHOWN).itertuples():
             lines.append(
                 f"  {row.side} limit on the {limit_name(row)}{in_phase(row)}, {state_name(row)}: "
                 f"{row.risk_ratio:.2f} x budget"
@@ -104,6 +105,11 @@ class Validation:
 
     def __repr__(self) -> str:
         return f"Validation(samples={self.samples}, intact={self.intact})"
+
+
+def worst_of_each(limits: pd.DataFrame) -> pd.DataFrame:
+    """Of sorted limits, each in its first state. Units that the same samples take past a bound go as one."""
+    return twins_as_one(limits.drop_duplicates(SIDE), equal_in=("outage", "probability"))
 
 
 def _state(state: Any) -> str:

@@ -1,7 +1,7 @@
 // Draws the map of grid_map.py. A scene is how each branch and bus looks in the view that is picked.
 
 const BRANCH_LOOKS = {
-  quiet: { name: "little changed", color: "#d5dae1", width: 1 },
+  quiet: { name: "not shown", color: "#d5dae1", width: 1 },
   unrated: { name: "no rating", color: "#b8b0a2", width: 1 },
   light: { name: "under 50 %", color: "#b4bfcd", width: 1.1 },
   medium: { name: "50 to 80 %", color: "#6a9fdc", width: 2 },
@@ -10,6 +10,7 @@ const BRANCH_LOOKS = {
   exceeded: { name: "exceeded", color: "#d32f21", width: 4.5, stands: true },
   lost: { name: "lost", color: "#111111", width: 3, dash: "dot", stands: true },
 };
+const MAP_SETTINGS = { ...PLOT_SETTINGS, scrollZoom: true };
 const BUS_COLOUR = "#66717f";
 const ARROW_FROM_PIXELS = 26; // of a branch's length on the screen
 const MOST_NAMES = 70;
@@ -27,8 +28,11 @@ function lookOf(loading) {
 }
 
 function marked(scene, marks) {
-  for (const [, list, place, level] of marks) {
-    if (scene[list][place].look !== "exceeded") scene[list][place].look = level;
+  for (const [, list, place, kind, level] of marks) {
+    const element = scene[list][place];
+    const remark = `<br>its ${kind} limit ${level === "binding" ? "binds" : "is exceeded"}`;
+    if (!element.story.includes(remark)) element.story += remark;
+    if (element.look !== "exceeded") element.look = level;
   }
   return scene;
 }
@@ -153,18 +157,38 @@ class GridMap {
     const scene = { worst: worstScene, intact: intactScene, prices: priceScene }[view];
     this.scene = scene ? scene(this.grid) : outageScene(this.grid, Number(view));
     this.caption.textContent = this.scene.caption;
-    if (!this.canvas.layout) await this.draw(); // the arrows and the names need its scale
+    if (!this.canvas.layout || this.isCrowded) {
+      // A large grid is zoomed to its outage. The arrows and the names need the scale that this gives.
+      const around = scene ? [] : [...this.busesThatStandOut(), ...this.busesWithFlows()];
+      await Plotly.react(this.canvas, this.lines(), this.layoutFor(around), MAP_SETTINGS);
+    }
     await this.draw();
+  }
+
+  busesThatStandOut() {
+    const { buses, branches } = this.grid;
+    const standing = new Set([...buses.x.keys()].filter((k) => this.scene.buses[k].look));
+    this.scene.branches.forEach(({ look }, k) => BRANCH_LOOKS[look].stands && standing.add(branches.from[k]).add(branches.to[k]));
+    return [...standing];
+  }
+
+  busesWithFlows() {
+    const { from, to } = this.grid.branches;
+    return this.scene.branches.flatMap(({ flow }, k) => (flow === null ? [] : [from[k], to[k]]));
   }
 
   draw() {
     const frame = this.frame();
     const traces = [...this.lines(), ...this.arrows(frame), ...this.dots(), ...this.names(frame)];
-    return Plotly.react(this.canvas, traces, this.canvas.layout ?? this.firstLayout(), { ...PLOT_SETTINGS, scrollZoom: true });
+    return Plotly.react(this.canvas, traces, this.canvas.layout, MAP_SETTINGS);
   }
 
-  firstLayout() {
-    const range = (values, pad) => [-pad, values.reduce((a, b) => Math.max(a, b)) + pad];
+  // It shows these buses; with none, the whole grid.
+  layoutFor(which) {
+    const range = (values, pad) => {
+      const own = which.length ? which.map((k) => values[k]) : values;
+      return [own.reduce((a, b) => Math.min(a, b)) - pad, own.reduce((a, b) => Math.max(a, b)) + pad];
+    };
     return {
       font: FONT,
       margin: { l: 0, r: 0, t: 0, b: 26 },
@@ -172,18 +196,18 @@ class GridMap {
       hovermode: "closest",
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 0, yanchor: "top", itemclick: false, itemdoubleclick: false },
-      xaxis: { visible: false, range: range(this.grid.buses.x, 50) },
-      yaxis: { visible: false, range: range(this.grid.buses.y, 30), scaleanchor: "x" },
+      xaxis: { visible: false, range: range(this.grid.buses.x, 70) },
+      yaxis: { visible: false, range: range(this.grid.buses.y, 40), scaleanchor: "x" },
     };
   }
 
-  // From the map's places to pixels; null before it is first drawn.
+  // From the map's places to pixels.
   frame() {
-    if (!this.canvas.layout) return null;
     const [[left, right], [bottom, top]] = [this.canvas.layout.xaxis.range, this.canvas.layout.yaxis.range];
-    const scale = this.canvas.clientWidth / (right - left);
+    const width = this.canvas.clientWidth;
+    const scale = width / (right - left);
     const shows = (x, y) => left <= x && x <= right && bottom <= y && y <= top;
-    return { scale, shows, width: this.canvas.clientWidth, pixels: (x, y) => [(x - left) * scale, (y - bottom) * scale] };
+    return { scale, shows, width, pixels: (x, y) => [(x - left) * scale, (y - bottom) * scale] };
   }
 
   lines() {
@@ -200,7 +224,6 @@ class GridMap {
 
   // They are also what is pointed at, so a branch that stands out has one however short it is.
   arrows(frame) {
-    if (!frame) return [];
     const { buses, branches } = this.grid;
     const shown = [...this.scene.branches.keys()].filter((k) => {
       const [{ x, y, length }, { flow, look }] = [this.middles[k], this.scene.branches[k]];
@@ -247,10 +270,8 @@ class GridMap {
 
   // As many as fit with no overlap, first those of the buses that stand out. A large grid gets the others once it is zoomed.
   names(frame) {
-    if (!frame) return [];
-    const { buses, branches } = this.grid;
-    const first = new Set([...buses.x.keys()].filter((k) => this.scene.buses[k].look));
-    this.scene.branches.forEach(({ look }, k) => BRANCH_LOOKS[look].stands && first.add(branches.from[k]).add(branches.to[k]));
+    const { buses } = this.grid;
+    const first = new Set(this.busesThatStandOut());
     const inView = [...buses.x.keys()].filter((k) => frame.shows(buses.x[k], buses.y[k]));
     const others = inView.length > MANY_BUSES ? [] : inView.filter((k) => !first.has(k));
     const placed = [];

@@ -33,7 +33,7 @@ function showAll(overview, job, runs) {
   showAlarms(alarms);
   showJobs(overview, job);
   showDispatch(job, clock);
-  showRuns(runs);
+  showRuns(job, runs);
   showUploads(job);
   byId("clock").textContent = `${utc(clock, true)} UTC${speed === 1 ? "" : ", by the clock of a replay"}`;
   lastAnswer = new Date();
@@ -51,9 +51,7 @@ function askForToken(refusal) {
   ++turn;
   token.forget();
   [dispatches, lastAnswer] = [new Map(), null];
-  for (const id of ["clock", "alarms", "trouble", "jobs", "dispatch", "runs", "upload-kind", "upload-answer", "uploads"]) {
-    byId(id).replaceChildren();
-  }
+  for (const part of document.querySelectorAll("[data-filled]")) part.replaceChildren();
   byId("refusal").textContent = refusal;
   setState("locked", "ccscopf console");
   byId("token").focus();

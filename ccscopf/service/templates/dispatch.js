@@ -37,13 +37,14 @@ function setPoints(step) {
   return new Map([...imported, ...units, ...sources, ...storage, ...loads].map((own) => [`${own.sort} ${own.name}`, own]));
 }
 
-function changes(step, earlier) {
+function changes(step, earlier, decimals) {
   const now = setPoints(step);
   if (!earlier) return [...now.values()].sort((a, b) => b.p_mw - a.p_mw);
   const before = setPoints(earlier.step);
   const rows = [...now].map(([key, own]) => ({ ...own, isNew: !before.has(key), change: own.p_mw - (before.get(key)?.p_mw ?? 0) }));
   const gone = [...before].filter(([key]) => !now.has(key)).map(([, { sort, name, p_mw }]) => ({ sort, name, isGone: true, change: -p_mw }));
-  return [...rows, ...gone].sort((a, b) => Math.abs(b.change) - Math.abs(a.change));
+  const size = ({ change }) => Math.abs(change).toFixed(decimals);
+  return [...rows, ...gone].sort((a, b) => size(b) - size(a) || b.p_mw - a.p_mw);
 }
 
 function dispatchTable(rows, decimals) {
@@ -91,6 +92,7 @@ function showDispatch(job, clock) {
   const { run, steps } = served;
   const place = pickedStep?.run === run ? pickedStep.place : presentPlace(steps, clock);
   const step = steps[place];
+  const decimals = step.import_mw === undefined ? 1 : 4; // a feeder's powers are small
   const earlier = earlierStep(steps, place, dispatches.get(job.dispatch.previous_run)?.steps ?? []);
   const compared = earlier ? `The change is from ${earlier.name}, and the largest comes first.` : "There is no earlier dispatch to compare with.";
   update(byId("dispatch"), [
@@ -101,7 +103,7 @@ function showDispatch(job, clock) {
     sentences("What would help", step.advice),
     sentences("What the verdict leaves out", step.left_out),
     sentences("Notes", [...new Set([...(served.notes ?? []), ...(step.notes ?? [])])]),
-    dispatchTable(changes(step, earlier), step.import_mw === undefined ? 1 : 4),
+    dispatchTable(changes(step, earlier, decimals), decimals),
     make("p", { className: "remark" }, `${compared} P is what goes into the grid.`),
   ]);
 }

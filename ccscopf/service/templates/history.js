@@ -9,7 +9,8 @@ async function loadRuns(job) {
   return { runs: await answer.json(), next: answer.headers.get("Link")?.match(/before=(\d+)/)[1] };
 }
 
-function showRuns({ runs, next }) {
+function showRuns(job, { runs, next }) {
+  update(byId("runs-title"), [new Text(`Runs of ${job.name}`)]);
   const none = make("tr", {}, make("td", { colSpan: 5 }, "There is none yet."));
   update(byId("runs"), runs.length ? runs.map(runRow) : [none]);
   const turnTo = (before) => () => {

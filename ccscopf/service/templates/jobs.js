@@ -15,7 +15,7 @@ function jobCard(job, overview, isPicked) {
   const { dispatch } = job;
   const facts = [
     ["Age", dispatch && duration(dispatch.age_seconds)],
-    ["Covers", dispatch?.covers && `${utc(dispatch.covers[0])} to ${utc(dispatch.covers[1]).slice(5)}`],
+    ["Covers", dispatch?.covers && span(...dispatch.covers)],
     ["Next run", nextRun(job, overview)],
     ["Now", [job.running && "running", job.queued && `${job.queued} waiting`].filter(Boolean).join(", ") || "idle"],
   ];

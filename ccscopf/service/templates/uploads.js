@@ -3,6 +3,7 @@
 const UPLOAD_NAMES = { forecast: "Forecast", actual: "Actual values", state: "Measured state", case: "Case" };
 
 function showUploads(job) {
+  update(byId("uploads-title"), [new Text(`Uploads to ${job.name}`)]);
   const uploads = Object.entries(job.uploads);
   update(byId("upload-kind"), uploads.map(([kind]) => new Option(UPLOAD_NAMES[kind], kind)));
   const item = ([kind, time]) => {
@@ -28,8 +29,8 @@ async function upload(job, kind, file) {
   say("remark", `Checking ${file.name}…`);
   try {
     const { first, last, notes } = await (await call(`jobs/${job}/${kind}${query}`, { method: "PUT", body: file })).json();
-    const span = first ? ` It covers ${utc(first)} to ${utc(last)} UTC.` : "";
-    say("", `${job} has accepted ${file.name} for its next run.${span}`, ...notes);
+    const times = first ? ` Its times are ${span(first, last)} UTC.` : "";
+    say("", `${job} has accepted ${file.name} for its next run.${times}`, ...notes);
   } catch (error) {
     if (error instanceof Refusal) say("failed", `${job} has refused ${file.name}, and keeps what it had.`, error.message);
     else say("failed", `${file.name} could not be sent. If it has changed since it was chosen, choose it again.`);
