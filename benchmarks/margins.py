@@ -28,15 +28,15 @@ post_outage_reactive = "ignore"
 
 def run(folder: Path) -> str:
     wind.write_history(folder)
-    demo, hour = ccscopf.example("rts73", folder / "demo"), ccscopf.example("rts-gmlc", folder / "hour")
+    rts, hour = ccscopf.example("rts73", folder / "rts"), ccscopf.example("rts-gmlc", folder / "hour")
     studies = {
         "case39, real wind": wind.study(folder, "gaussian", "", CASE39_N1),
-        "the demo": demo,
+        "RTS 73": rts,
         "an hour of RTS-GMLC": _variant(hour, "hour", horizon={"steps": 1, "lookahead": 1}),
     }
     rows = [_row(name, study) for name, study in studies.items()]
     polish = cases.study(folder, cases.polish(folder), cases.POLISH_N1)
-    times = table("study|`linear`|`ac`|ratio", [_times("the demo", demo), _times("Polish 2383", polish)])
+    times = table("study|`linear`|`ac`|ratio", [_times("RTS 73", rts), _times("Polish 2383", polish)])
     return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{_small_premiums(folder)}\n\n{TIMES}\n\n{times}"
 
 

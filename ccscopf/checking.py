@@ -14,6 +14,7 @@ from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
 from ccscopf.inputs.schema import FeederStudyKeys
 from ccscopf.loading import gather_study
+from ccscopf.results.words import count
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline, read_study_series
 from ccscopf.stored import Mismatch
@@ -50,7 +51,7 @@ def check(study_path: str | PathLike[str]) -> Check:
         return Check(faults.errors, [])
     assumptions = list(study.case.notes)
     if not isinstance(study, FeederStudy):
-        assumptions += _grid(study)
+        assumptions += [*_grid(study), *_branches(study)]
     if not faults.errors:  # what stands in for a faulty part would make some of these untrue
         assumptions += _feeder(study) if isinstance(study, FeederStudy) else [*_units(study), *_keys(study)]
         assumptions += _risk(study)
@@ -63,7 +64,7 @@ def check(study_path: str | PathLike[str]) -> Check:
             assumptions += [*timeline.notes, *_horizon(study, timeline)]
         elif "series.actual" in study.inputs:
             faults.attempt(read_study_series, study, study.inputs["series.actual"], True)
-    listed = f"Listed: {len(study.outages):,} outages, {len(study.sources):,} sources."
+    listed = f"Listed: {count(len(study.outages), 'outage')}, {count(len(study.sources), 'source')}."
     contents = f"In service: {_size(study)}. {listed}"
     return Check(
         faults.errors, list(dict.fromkeys(assumptions)), contents, faults.attempt(_balance, study) or ""
@@ -75,7 +76,7 @@ def _balance(study: Study) -> str:
         return ""
     network = study.network(study.case, study.sources.forecast, study.flexible.loads)
     with np.errstate(all="ignore"):
-        return Mismatch.of(study.case, network).in_words(network)
+        return Mismatch.of(study.case, network).in_words(network, study.labels)
 
 
 def _size(study: Study) -> str:
@@ -106,36 +107,41 @@ def _feeder(study: FeederStudy) -> Iterator[str]:
 
 
 def _grid(study: Study) -> Iterator[str]:
-    case, grid = study.case, study.grid
+    case, grid, labels = study.case, study.grid, study.labels
     if len(dropped := np.delete(case.bus[:, Bus.NUMBER], grid.bus_row).astype(np.int64)):
-        yield f"Left out, as isolated or cut off from every load and unit: bus {some(dropped)}."
+        yield f"Left out, as isolated or cut off from every load and unit: bus {labels.some_buses(dropped)}."
     if len(grid.reference) > 1:
         yield f"Each of {len(grid.reference)} islands balances itself."
     marked = case.bus[grid.bus_row, Bus.TYPE] == REFERENCE
     if len(extra := np.setdiff1d(np.flatnonzero(marked), grid.reference)):
-        yield f"Extra reference buses count as type 2: bus {some(grid.bus_number[extra])}."
+        yield f"Extra reference buses count as type 2: bus {labels.some_buses(grid.bus_number[extra])}."
     if len(chosen := grid.reference[~marked[grid.reference]]):
-        yield f"For want of a reference bus, these fix the angle: bus {some(grid.bus_number[chosen])}."
+        buses = labels.some_buses(grid.bus_number[chosen])
+        yield f"For want of a reference bus, these fix the angle: bus {buses}."
     idle = grid.regulates & ~np.isin(grid.bus_number, case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS])
     if idle.any():
-        yield f"With no unit running, so holding no voltage: bus {some(grid.bus_number[idle])}."
+        yield f"With no unit running, so holding no voltage: bus {labels.some_buses(grid.bus_number[idle])}."
+
+
+def _branches(study: Study) -> Iterator[str]:
+    case, grid, rows = study.case, study.grid, study.labels.some_branches
     if len(unrated := grid.branch_row[grid.rating[0] == 0]):
-        yield f"With no rateA, so unlimited in the intact grid: branch row {some(unrated)}."
+        yield f"With no rateA, so unlimited in the intact grid: branch row {rows(unrated)}."
     letter = study.keys.limits.emergency_rating
     lacking = (grid.rating["ABC".index(letter)] == 0) & (grid.rating[0] > 0)
     if study.outages and lacking.any():
-        rows = some(grid.branch_row[lacking])
-        yield f"With no rate{letter}, so held to rateA after an outage: branch row {rows}."
+        held = rows(grid.branch_row[lacking])
+        yield f"With no rate{letter}, so held to rateA after an outage: branch row {held}."
     for interfaces in (kind for kind in study.added_limits if isinstance(kind, Interfaces)):
         if len(out := np.setdiff1d(interfaces.branches.index, grid.branch_row)):
-            yield f"Out of service, so adding nothing to an interface: branch row {some(out)}."
+            yield f"Out of service, so adding nothing to an interface: branch row {rows(out)}."
     zeros = (case.branch[grid.branch_row - 1][:, [Branch.ANGMIN, Branch.ANGMAX]] == 0).sum(axis=1)
     if len(single := grid.branch_row[zeros == 1]):
-        yield f"A single angle limit of 0 is a limit, as in MATPOWER: branch row {some(single)}."
+        yield f"A single angle limit of 0 is a limit, as in MATPOWER: branch row {rows(single)}."
 
 
 def _units(study: Study) -> Iterator[str]:
-    case = study.case
+    case, rows = study.case, study.labels.some_units
     own = len(case.gen) - 2 * len(case.links)
     running = (case.gen[:, Gen.STATUS] > 0) & (study.grid.position(case.gen[:, Gen.BUS]) >= 0)
     curves = {k + 1: read_curve(case, k) for k in np.flatnonzero(running[:own]).tolist()}
@@ -143,9 +149,9 @@ def _units(study: Study) -> Iterator[str]:
     if not len(case.gencost):
         yield "The case has no costs, so any secure dispatch is as good as another."
     elif free:
-        yield f"With no cost: unit row {some(free)}."
+        yield f"With no cost: unit row {rows(free)}."
     if bent := [row for row, curve in curves.items() if any(up < 0 for _, up in curve.kinks)]:
-        yield f"Costs that are non-convex only by rounding are accepted: unit row {some(bent)}."
+        yield f"Costs that are non-convex only by rounding are accepted: unit row {rows(bent)}."
     if case.links:
         yield f"The ends of DC lines are the unit rows {own + 1} to {len(case.gen)}; they do not balance."
 

@@ -162,7 +162,7 @@ def validate(
     study: Study,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of that study.")],
     samples: Annotated[
-        int | None, typer.Option(metavar="N", help="Default: 10000, or all rows of --errors.")
+        int | None, typer.Option(metavar="N", help="Default: 10000, or all of --errors.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S")] = 0,
     errors: Annotated[

@@ -22,7 +22,7 @@ def show_notices(quiet: bool) -> None:
 def show_round(done: "Round") -> None:
     if done.round == 1:
         print(
-            "round      cost $/h   objective $/h    rows  insecure  diverged  iterations"
+            "round      cost $/h   objective $/h    cuts  insecure  diverged  iterations"
             "  master s  screen s  solver",
             file=sys.stderr,
         )

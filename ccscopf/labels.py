@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from acgrid.faults import some
 from acgrid.network.case import Branch, Bus, Case, Gen
 from acgrid.network.identity import case_names, formal_names
 from problem.outages import Outage
@@ -22,6 +23,7 @@ class Labels:
     branches: dict[int, str] = field(default_factory=dict)  # by row
     units: dict[int, str] = field(default_factory=dict)  # by row
     outages: dict[str, str] = field(default_factory=dict)  # by id
+    has_names: bool = False  # the case gives some
 
     @classmethod
     def of(cls, case: Case, unit_names: Sequence[str], outages: Iterable[Outage]) -> "Labels":
@@ -29,7 +31,8 @@ class Labels:
         branches, units = _branches(case, buses), _units(case, unit_names, buses)
         singles = {f"branch:{row}": label for row, label in branches.items()}
         singles |= {f"generator:{row}": label for row, label in units.items()}
-        return cls(buses, branches, units, {own.id: singles.get(own.id, own.id) for own in outages})
+        of_outages = {own.id: singles.get(own.id, own.id) for own in outages}
+        return cls(buses, branches, units, of_outages, any(map(any, case.names.values())))
 
     def bus(self, number: int) -> str:
         return self.buses.get(number, f"bus {number}")
@@ -43,6 +46,19 @@ class Labels:
     def outage(self, outage_id: object) -> str | None:
         """None for the intact state."""
         return self.outages.get(outage_id, outage_id) if isinstance(outage_id, str) else None
+
+    def some_buses(self, numbers: Iterable[int]) -> str:
+        """For a message on a file: the first few numbers, each with its name if it has one."""
+        return some(
+            f"{own}" if self.bus(own) == f"bus {own}" else f"{own} ({self.bus(own)})" for own in numbers
+        )
+
+    def some_branches(self, rows: Iterable[int]) -> str:
+        """Likewise, by row."""
+        return some(f"{row} ({self.branch(row)})" if self.has_names else row for row in rows)
+
+    def some_units(self, rows: Iterable[int]) -> str:
+        return some(f"{row} ({self.unit(row)})" if self.has_names else row for row in rows)
 
     def element(self, kind: str, element: Any) -> str:
         """Of a limit or an obstacle."""

@@ -10,6 +10,7 @@ from acgrid.network.assets import Network
 from acgrid.network.case import Case, Gen
 from acgrid.network.flows import Flows, sum_by
 from acgrid.network.topology import label_parts
+from ccscopf.labels import Labels
 from contingency.states.balance import balance
 from problem.dispatch import Dispatch
 from problem.step import Step
@@ -53,17 +54,17 @@ class Mismatch:
         mva = sum_by(part, output - case.base_mva * (network.load + drawn), grid.buses)[part]
         return cls(mva, np.abs(mva) <= SOLVED_MVA + ROUNDED_VOLTAGE * stiffness[part])
 
-    def in_words(self, network: Network) -> str:
+    def in_words(self, network: Network, labels: Labels) -> str:
         numbers, off = network.grid.bus_number, np.flatnonzero(~self.is_balanced)
         p, q = (int(np.abs(part).argmax()) for part in (self.mva.real, self.mva.imag))
         largest = (
-            f"The largest mismatches are {self.mva.real[p]:+,.2f} MW at bus {numbers[p]} "
-            f"and {self.mva.imag[q]:+,.2f} MVAr at bus {numbers[q]}."
+            f"The largest mismatches are {self.mva.real[p]:+,.2f} MW at {labels.bus(numbers[p])} "
+            f"and {self.mva.imag[q]:+,.2f} MVAr at {labels.bus(numbers[q])}."
         )
         if len(off) == 0:
             return f"The stored state is a solved power flow. {largest}"
         worst_first = numbers[off[np.argsort(-np.abs(self.mva[off]), kind="stable")]]
-        where = f"{len(off):,} of {len(numbers):,} buses, most at bus {some(worst_first)}"
+        where = f"{len(off):,} of {len(numbers):,} buses, most at bus {labels.some_buses(worst_first)}"
         advice = "If the file holds a solved case, something there is misread."
         return f"The stored state is out of balance at {where}. {largest} {advice}"
 

@@ -11,6 +11,7 @@ settings.load_profile("seeded")
 
 LONGEST_FILES = [
     "test_roll.py",
+    "test_install.py",
     "test_solve.py",
     "test_promise.py",
     "test_recovery.py",
@@ -21,7 +22,6 @@ LONGEST_FILES = [
     "test_uploads.py",
     "test_joining.py",
     "test_stored_work.py",
-    "test_install.py",
 ]
 
 
@@ -38,6 +38,14 @@ def actors():
     """Two Ray actors, shared because Ray is slow to start."""
     with ccscopf.Workers(2) as workers:
         yield workers
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.browsing import start_browser
+
+    with start_browser() as driver:
+        yield driver
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from packaging.specifiers import SpecifierSet
 
+from tests.tutorials import follow, says
+
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
@@ -22,25 +24,43 @@ def test_a_page_names_the_pythons_that_the_package_installs_on(page):
     assert named == [(allowed[0], allowed[-1])]
 
 
-@pytest.mark.slow
-def test_a_built_wheel_solves_on_its_own_ray_and_leaves_nothing_behind(tmp_path):
-    source, site, home = tmp_path / "source", tmp_path / "site", tmp_path / "home"
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """Where a wheel of the package is installed. The source that it was built from is gone."""
+    source, site = (tmp_path_factory.mktemp("wheel") / name for name in ("source", "site"))
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "out", "build")
     )
-    install = [
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--no-build-isolation",
-        "--no-index",
-        "--target",
-        site,
-        source,
-    ]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    flags = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", site]
+    subprocess.run([sys.executable, "-m", "pip", "install", *flags, source], check=True)
     shutil.rmtree(source)
-    home.mkdir()
+    return site
+
+
+@pytest.fixture
+def environment(site, tmp_path):
+    (home := tmp_path / "home").mkdir()
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("RAY", "CCSCOPF"))}
+    return kept | {"PYTHONPATH": str(site), "HOME": str(home), "PATH": f"{site / 'bin'}:{kept['PATH']}"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["tutorial.md", "tutorial-service.md"])
+def test_a_tutorial_runs_as_written_from_a_wheel(page, environment, tmp_path):
+    if "service" in page and not shutil.which("curl"):
+        pytest.skip("install curl")
+    assert len(follow(page, tmp_path, environment)) >= 6
+
+
+def test_a_quote_must_be_what_was_printed():
+    assert says("Cost 7,780.35 $/h, a premium", "Cost 7,780.34 $/h, …")
+    assert not says("Cost 7,790.34 $/h", "Cost 7,780.34 $/h") and not says(
+        "Cost 7.0 $/h, more", "Cost 7.0 $/h"
+    )
+
+
+@pytest.mark.slow
+def test_a_built_wheel_solves_on_its_own_ray_and_leaves_nothing_behind(site, environment, tmp_path):
     script = (
         "import os, ccscopf, acgrid\n"
         "before, study = dict(os.environ), ccscopf.example('tiny', 'study')\n"
@@ -49,8 +69,6 @@ def test_a_built_wheel_solves_on_its_own_ray_and_leaves_nothing_behind(tmp_path)
         "assert os.environ['HOME'] == before['HOME']\n"
         "assert not [n for n in os.environ if n.startswith('RAY')]\n"
     )
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("RAY")}
-    environment |= {"PYTHONPATH": str(site), "HOME": str(home)}
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
@@ -61,4 +79,4 @@ def test_a_built_wheel_solves_on_its_own_ray_and_leaves_nothing_behind(tmp_path)
         "secure",
         "secure",
     ]
-    assert not (home / ".ray").exists()
+    assert not (tmp_path / "home/.ray").exists()

@@ -67,16 +67,14 @@ def _rts_gmlc_folder() -> Path:
     return package_folder("dispatches_data") / "packages" / "rts_gmlc"
 
 
-def _tutorial() -> dict[str, bytes]:
-    return {"valley.m": _own("tiny.m").replace(b"mpc = tiny", b"mpc = valley") + _own("tiny_names.m")}
-
-
 _EXAMPLES = {
     "tiny": _Example(
         "Six buses and a wind farm; needs no extra",
         lambda: {"tiny.m": _own("tiny.m"), "wind.csv": _own("wind.csv"), "study.toml": _own("tiny.toml")},
     ),
-    "tutorial": _Example("That grid as a bare case with names, for the tutorial; needs no extra", _tutorial),
+    "tutorial": _Example(
+        "That grid as a solved case with names; needs no extra", lambda: {"valley.m": _own("valley.m")}
+    ),
     "flexible": _Example(
         "That grid on a winter day, with heaters that sell reserves; needs no extra", _flexible
     ),
@@ -108,9 +106,9 @@ def list_examples() -> dict[str, str]:
 
 
 def example(name: str, folder: str | PathLike[str], day: date | str | None = None, days: int = 1) -> Path:
-    """Write an example into a folder and return its study file. A file that differs is never replaced.
+    """Write an example into a folder, and return its study or its bare case.
 
-    `day` and `days` set the horizon of "rts-gmlc".
+    A file that differs is never replaced. `day` and `days` set the horizon of "rts-gmlc".
     """
     from ccscopf.inputs.toml_file import nearest
     from ccscopf.results.files import check_folder, write_files
@@ -125,4 +123,4 @@ def example(name: str, folder: str | PathLike[str], day: date | str | None = Non
         if (folder / file).exists() and (folder / file).read_bytes() != content:
             raise InputError(folder / file, "", "the example would replace this file; choose another folder")
     write_files(folder, files)
-    return folder / "study.toml"
+    return folder / ("study.toml" if "study.toml" in files else next(iter(files)))

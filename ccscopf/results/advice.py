@@ -189,12 +189,13 @@ def _by_budget(step: Step, over: pd.DataFrame) -> Iterator[str]:
     if not holds.any():
         return
     lacking, total = over[holds], len(over.drop_duplicates(SIDE))
+    where = "" if holds.all() else f" at {len(lacking.drop_duplicates(SIDE)):,} of these {total:,} limits"
     key = "risk.budget" if step.risk.general.get("model", "weighted") == "weighted" else "risk.epsilon"
     ratio = (lacking["risk"] / lacking["budget"]).max()
     yield (
-        f"Only the margin is lacking at {len(lacking.drop_duplicates(SIDE)):,} of {count(total, 'limit')}, "
-        f"with risks of up to {ratio:,.1f} times the budget. A larger {key}, also for single limits in "
-        "risk.overrides, or smaller errors in [uncertainty] would cover those."
+        f"Only the margin is lacking{where}, with risks of up to {ratio:,.1f} times the budget. A larger "
+        f"{key}, also for single limits in risk.overrides, or smaller errors in [uncertainty] "
+        "would cover that."
     )
 
 

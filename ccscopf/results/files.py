@@ -122,7 +122,6 @@ def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(texts, object),
         keep_default_na=False,  # or a name such as NA would be lost
         na_values={name: [""] for name in header if name not in texts},
-        float_precision="round_trip",
     )
     return table.assign(**{name: table[name].map(unguard).astype(str) for name in texts})
 

@@ -1,5 +1,6 @@
 """Where a run starts: from what was measured, or else from what was last committed."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,8 @@ from scheduler.horizon.carry import Carry, carry_from
 CLOCK_SKEW = pd.Timedelta(minutes=1)  # between a meter's clock and the service's
 _STORES = {"storage": "energy_mwh", "flexible": "flexible_mwh"}
 
+Trace = tuple[float, float, str]  # a measurement's time and value, and its element in any numbering of rows
+
 
 @dataclass(frozen=True)
 class LastStep:
@@ -30,7 +33,7 @@ class LastStep:
     time: pd.Timestamp
     state: dict[str, Any]  # as `committed_state` gives it
     units: list[Element]  # of its case
-    knew: frozenset[tuple[float, float]]  # the `Start.knew` of its run
+    knew: frozenset[Trace]  # the `Start.knew` of its run
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Start:
     carry: Carry
     notes: list[str]
     newest: pd.Timestamp | None  # of the measurements
-    knew: frozenset[tuple[float, float]]  # their times and values, to tell them from later ones
+    knew: frozenset[Trace]  # to tell them from later ones
 
 
 def find_start(timeline: Timeline, last: LastStep | None = None) -> Start:
@@ -48,13 +51,16 @@ def find_start(timeline: Timeline, last: LastStep | None = None) -> Start:
     known = _Known(timeline.study)
     if last:
         known.carry_on(last)
-    news = [own for own in measured if last is None or _is_news(own, last)]
+    traces = _traces(timeline.study, measured)
+    news = [
+        own for own in measured if last is None or (own.time >= last.time and traces[own] not in last.knew)
+    ]
     known.take(news)
     return Start(
         carry=known.carry(timeline.start, timeline.length),
         notes=[*notes, *_of_measurements(news), *known.doubts()],
         newest=max((own.time for own in measured), default=None),
-        knew=frozenset(map(_trace, measured)),
+        knew=frozenset(traces.values()),
     )
 
 
@@ -145,9 +151,11 @@ def _latest_measurements(timeline: Timeline) -> list[Measurement]:
     return list(latest.values())
 
 
-def _trace(measurement: Measurement) -> tuple[float, float]:
-    return measurement.time.timestamp(), measurement.value
-
-
-def _is_news(measurement: Measurement, last: LastStep) -> bool:
-    return measurement.time >= last.time and _trace(measurement) not in last.knew
+def _traces(study: Study, measurements: list[Measurement]) -> dict[Measurement, Trace]:
+    """A unit with no name goes by its bus, and its place among the units there."""
+    at_bus, units = Counter[float](), []
+    for name, bus in zip(study.units.name, study.case.gen[:, Gen.BUS].tolist(), strict=True):
+        at_bus[bus] += 1
+        units.append(name or f"{at_bus[bus]} at {bus:.0f}")
+    names = {"unit": ["", *units], "storage": study.storage.name, "flexible": study.flexible.loads.name}
+    return {own: (own.time.timestamp(), own.value, names[own.of[0]][own.of[1]]) for own in measurements}

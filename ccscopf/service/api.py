@@ -177,8 +177,10 @@ def run_dispatch(folder: ResultFolder) -> Response:
 
 
 @v1.get("/runs/{run_id}/report", response_class=HTMLResponse)
-async def report(request: Request, folder: ResultFolder) -> Response:
-    """The page of `ccscopf report`."""
+async def report(request: Request, folder: ResultFolder, fresh: bool = False) -> Response:
+    """The page of `ccscopf report`. One that was stored with the run is given, unless `fresh` is set."""
+    if not fresh and (folder / "report.html").is_file():
+        return FileResponse(folder / "report.html")
     return await _report(request, folder)
 
 

@@ -50,7 +50,7 @@ def test_an_example_replaces_no_edited_file(tiny, run):
 @pytest.mark.parametrize(
     ("load", "named"),
     [
-        ((5, 120), ["active power at bus 6", "upper limit on the loading of branch 8"]),
+        ((5, 120), ["active power at bus 6", "upper limit on the loading of bus 5 – bus 6, circuit 1"]),
         ((2, 900), ["shortage", "output of unit"]),
     ],
 )

@@ -202,7 +202,7 @@ def test_a_roll_shifts_energy_and_replays_what_opendss_finds(valley):
     engine.dispatch(replace(step, sources=real))
     assert roll.replay["imbalance_mw"][1] == pytest.approx(engine.import_mw() - step.import_mw, abs=1e-6)
     assert ccscopf.validate(study, out / "steps/0001", samples=100, workers=0).mean_total_vuf_percent > 0
-    assert ">import<" in ccscopf.report(out).read_text()
+    assert '"name":"import"' in ccscopf.report(out).read_text()
 
 
 def test_a_changed_script_is_noticed_behind_a_redirect(valley):

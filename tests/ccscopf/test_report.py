@@ -1,112 +1,174 @@
-import json
-import os
-import shutil
+"""Reports, in a real browser."""
+
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.by import By
+from pytest import approx
+from selenium.webdriver.common.action_chains import ActionChains
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+from selenium.webdriver.support.select import Select
 
 import ccscopf
-from ccscopf.reporting.sections import costs
+from ccscopf.reporting import page
+from ccscopf.reporting.layout import by_coordinates
+from ccscopf.reporting.sheets import figures
 from tests import grids, oracle
+from tests.browsing import NASTY, find, requested, text, texts
 from tests.ccscopf.test_roll import STORAGE, WIND, rolling
+from tests.server import until
 
-NASTY = "<img src=x onerror=alert(1)></td>"
+MAP = ".map .canvas"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("install chromium and chromium-driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update"
-    for flag in [
-        *flags.split(),
-        "disable-sync",
-        "host-resolver-rules=MAP * ~NOTFOUND",
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
+@pytest.fixture(autouse=True)
+def quiet(request):
+    """Whatever a test does in the page, it asks for nothing, and the console stays empty."""
+    yield
+    if "browser" in request.fixturenames:
+        browser = request.getfixturevalue("browser")
+        assert requested(browser) == set()
+        assert browser.get_log("browser") == []
 
 
 def opened(browser, folder):
-    """The page's text, once it has loaded with no message in the console and no request but its own."""
-    browser.get_log("performance")
+    requested(browser)
     browser.get(address := ccscopf.report(folder).as_uri())
-    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
-    requests = {
-        event["params"]["request"]["url"]
-        for event in events
-        if event["method"] == "Network.requestWillBeSent"
-    }
-    assert {url for url in requests if not url.startswith("data:")} == {address}
-    assert browser.get_log("browser") == []
-    return browser.find_element(By.TAG_NAME, "body").text
+    assert requested(browser) == {address}
+    return text(browser, "body")
+
+
+def traces(browser, selector):
+    """What Plotly was given, by name."""
+    drawn = browser.execute_script("return document.querySelector(arguments[0]).data", selector)
+    return {trace.get("name"): trace for trace in drawn}
+
+
+def branches_that_are(browser, name):
+    return len(traces(browser, MAP)[name]["x"]) // 4  # two ends, a middle and a gap
+
+
+def column(browser, sheet, place):
+    return texts(browser, f'[aria-label="{sheet}"] td:nth-child({place})')
+
+
+@pytest.fixture(scope="module")
+def valley(tmp_path_factory):
+    """Solved with AC margins and validated, with one bus and one unit badly named."""
+    folder = tmp_path_factory.mktemp("valley")
+    case = ccscopf.example("tutorial", folder)
+    case.write_text(case.read_text().replace("City East", NASTY).replace("Harbour GT", "<b>GT</b>"))
+    study = grids.write_study(
+        folder, case, {"limits": {"emergency_voltage_band": 0.03}, "uncertainty": {"load_std": 0.05}}
+    )
+    result = ccscopf.solve(study, folder / "out")
+    return folder / "out", result, ccscopf.validate(study, folder / "out", samples=2000)
+
+
+def test_a_solve_says_what_it_is_and_has_no_figure_that_was_not_computed(browser, valley):
+    folder, result, _ = valley
+    shown = opened(browser, folder)
+    assert text(browser, "h1") == f"{folder.parent.name}/study.toml" and result.solved_at[:10] in shown
+    assert text(browser, ".verdict h2").startswith("SECURE") and "Load is cut off by 1 secure outage" in shown
+    premium = f"{result.cost - result.deterministic_cost:,.0f} $/h"
+    assert texts(browser, ".tiles dd:not(.remark)")[:2] == [f"{result.cost:,.0f} $/h", premium]
+    assert "Cost of" not in shown.replace("Cost of the dispatch", "")
+
+    assert column(browser, "Units", 1) == ["Northfield A", "Northfield B", "Riverside CCGT", "<b>GT</b>"]
+    for place, name in ((4, "p_mw"), (10, "reserve_up_mw")):
+        assert list(map(float, column(browser, "Units", place))) == approx(result.generators[name], abs=0.051)
+    assert f"{NASTY} 230" in text(browser, f"{MAP} text")
+    assert texts(browser, "img, .js-plotly-plot a") == []
+
+    drawn, risky = traces(browser, "figure .chart"), valley[2].limits["risk_ratio"].max()
+    assert drawn["measured, with its 95 % interval"]["x"][0] == approx(risky, abs=1e-4)
+    assert drawn["promised"]["x"][0] == approx(1, abs=0.15)
+
+
+def test_the_map_has_the_cases_places_and_shows_the_outage_that_is_picked(browser, valley):
+    folder, result, _ = valley
+    opened(browser, folder)
+    congested = result.limits.query("kind == 'thermal' and shadow_price > 1")
+    assert branches_that_are(browser, "binds") == congested["element"].nunique() > 0
+    assert branches_that_are(browser, "lost") == 0
+    dots = browser.execute_script(f"return document.querySelector('{MAP}').data.find(t => t.x.length == 6)")
+    assert np.corrcoef(dots["x"], result.buses["x"])[0, 1] == approx(1)
+
+    find(browser, ".concerns button").click()
+    dearest = congested.sort_values("shadow_price").iloc[-1]
+    until(lambda: branches_that_are(browser, "lost") == 1, 10)
+    assert f"After losing {dearest['outage_label']}, every limit" in text(browser, ".caption")
+
+    def width():
+        return np.ptp(browser.execute_script(f"return document.querySelector('{MAP}').layout.xaxis.range"))
+
+    before = width()
+    ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(find(browser, MAP)), 0, -200).perform()
+    until(lambda: width() < before, 10)
+    for view in ("prices", "intact"):
+        Select(find(browser, ".map select")).select_by_value(view)
+        until(lambda: branches_that_are(browser, "lost") == 0, 10)
 
 
 @pytest.mark.slow
-def test_a_solve_and_its_validation(browser, tmp_path):
-    study = ccscopf.example("ieee118", tmp_path)
-    result = ccscopf.solve(study, tmp_path / "out")
-    ccscopf.validate(study, tmp_path / "out", samples=50, outages="none")
-    text = opened(browser, tmp_path / "out")
-    assert text.startswith("INSECURE")
-    assert all(
-        words in text
-        for words in (
-            f"{result.cost:,.0f}",
-            "Cost of security",
-            "Binding limits",
-            "Convergence",
-            "50 samples",
-        )
-    )
-    assert len(browser.find_elements(By.CSS_SELECTOR, ".network line")) == 186
+def test_an_insecure_result_shows_its_excesses_and_its_tables_sort_and_filter(browser, tmp_path):
+    result = ccscopf.screen(ccscopf.example("ieee118", tmp_path), tmp_path / "out")
+    opened(browser, tmp_path / "out")
+    assert texts(browser, ".advice li") == result.advice != []
     over = result.limits.query("kind == 'thermal' and excess > 1e-4 * scale")["element"]
-    assert len(browser.find_elements(By.CSS_SELECTOR, ".network line.exceeded")) == over.nunique() > 0
+    assert branches_that_are(browser, "exceeded") == over.nunique() > 0
 
-    table = browser.find_element(By.XPATH, "//table[.//button[.='lost load mw']]")
-    for expected in (result.outages["lost_load_mw"].min(), result.outages["lost_load_mw"].max()):
-        table.find_element(By.XPATH, ".//button[.='lost load mw']").click()
-        assert (
-            float(table.find_element(By.CSS_SELECTOR, "tbody tr td:nth-child(3)").get_attribute("data-v"))
-            == expected
-        )
+    flows = result.branches["p_from_mw"]
+    for first in (flows.min(), flows.max()):
+        find(browser, '[aria-label="Branches"] th:nth-child(3)').click()
+        assert float(column(browser, "Branches", 3)[0].replace(",", "")) == approx(first, abs=0.051)
+    find(browser, '[aria-label="Outages"] input').send_keys("89 - BUS 90 circuit")
+    assert {"bus 89 – bus 90, circuit 1", "bus 89 – bus 90, circuit 2"} <= set(column(browser, "Outages", 1))
+    assert re.fullmatch(r"\d\d? of 240", text(browser, '[aria-label="Outages"] .count'))
 
 
-def test_a_roll_whose_names_stay_text(browser, tiny):
-    study = rolling(tiny, steps=3, actual=np.array(WIND) + 3, load=[280, 1500, 290, 290, 290, 290, 290, 290])
+def test_a_roll_whose_names_stay_text(browser, tiny, monkeypatch):
+    load = [280, 1500, 290, 290, 290, 290, 290, 290]
+    study = rolling(tiny, steps=4, actual=np.array(WIND) + 3, load=load)
     grids.write_rows(study.parent / "cells.csv", [STORAGE | {"name": NASTY}])
-    ccscopf.roll(study, study.parent / "out")
-    text = opened(browser, study.parent / "out")
-    assert text.startswith("INFEASIBLE")
-    assert all(
-        words in text for words in ("Stored energy", "Curtailment", "Worst risk", "Limits in the way", NASTY)
-    )
-    assert browser.find_elements(By.TAG_NAME, "img") == []
+    roll = ccscopf.roll(study, study.parent / "out")
+    monkeypatch.setattr(page, "MOST_STEPS", 3)
+    shown = opened(browser, roll.folder)
+    assert all(words in shown for words in ("INFEASIBLE", "Stored energy", "Limits in the way"))
+    assert NASTY in texts(browser, ".legendtext") and texts(browser, "img") == []
+
+    stack = pd.DataFrame({name: trace["y"] for name, trace in traces(browser, "#over-time .chart").items()})
+    assert stack["load"].tolist() == approx(load[:4])
+    losses = stack.drop(columns="load").sum(axis=1, min_count=1) - stack["load"]
+    assert np.isnan(losses[1]) and losses.drop(1).between(0, 10).all()  # the infeasible step has no dispatch
+
+    Select(find(browser, "#which-step")).select_by_index(2)
+    until(lambda: f"{roll.steps['cost'][2]:,.0f} $/h" in text(browser, "#step .tiles"), 10)
+    assert column(browser, "Storage", 1) == [NASTY] and texts(browser, "img") == []
+    find(browser, '[aria-label="Steps"] tbody tr:last-child').click()
+    until(lambda: "ccscopf report DIR/steps/0003" in text(browser, "#step"), 10)
 
 
 def test_a_screen_with_nothing_to_show(browser, tiny):
     case = oracle.read_case(tiny.parent / "tiny.m")
     case["branch"][:, 5:8] = 0
-    ccscopf.screen(
-        grids.write_study(tiny.parent, case, {"contingencies": {"branches": "none", "generators": "none"}}),
-        tiny.parent / "out",
-    )
-    assert opened(browser, tiny.parent / "out").startswith("SECURE")
+    settings = {"contingencies": {"branches": "none", "generators": "none"}}
+    ccscopf.screen(grids.write_study(tiny.parent, case, settings), tiny.parent / "out")
+    shown = opened(browser, tiny.parent / "out")
+    assert "SECURE" in shown and "No rating limits 8 of 8 branches" in shown
+    assert branches_that_are(browser, "no rating") == 8
 
 
-def test_the_split_of_the_premium_is_near_that_of_a_solve_without_margins(tiny):
-    result = ccscopf.solve(tiny)
-    split = {label: value for label, value, _ in costs(result)}
-    tiny.write_text(tiny.read_text().replace('"weighted"', '"none"'))
-    assert split["Cost of uncertainty"] == pytest.approx(result.cost - ccscopf.solve(tiny).cost, rel=0.25)
-    assert split["Cost of security"] + split["Cost of uncertainty"] == pytest.approx(
-        result.cost - result.deterministic_cost
-    )
+def test_numbers_are_aligned_at_their_points():
+    cells = figures("", [1234.5, 1.05, -0.001, np.nan], [2, 4, 2, 2]).cells
+    assert [cell.strip() for cell in cells] == ["1,234.50", "1.0500", "0.00", ""]
+    assert {len(cell) - cell.index(".") for cell in cells[:3]} == {5}
+
+
+def test_a_bus_with_no_coordinates_goes_amid_its_neighbours():
+    stated, ends = np.array([200, np.nan, 400 + 200j, 900]), (np.array([0, 1]), np.array([1, 2]))
+    assert by_coordinates(stated, *ends)[1] == 300 + 100j
+    assert by_coordinates(np.array([1, np.nan, np.nan], complex), *ends) is None
+    at_sixty_north = by_coordinates(np.array([10, 12, 14]) + 60j, *ends)
+    assert np.diff(at_sixty_north.real) == approx([1, 1])

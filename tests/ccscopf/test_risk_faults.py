@@ -89,7 +89,7 @@ def test_validate_lists_an_outage_that_always_diverges_as_the_worst(fault):
     found = ccscopf.validate(study, ccscopf.solve(study), samples=200)
     worst = found.outages.loc[found.outages["max_risk_ratio"].idxmax()]
     assert (worst["max_risk_ratio"], worst["diverged"]) == (pytest.approx(100), 200)
-    assert f"Worst outage, {worst['id']}:" in found.summary()
+    assert f"Worst outage, {worst['label']} [{worst['id']}]:" in found.summary()
 
 
 def test_a_dc_line_stops_with_either_converter(fault):

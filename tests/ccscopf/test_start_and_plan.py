@@ -6,6 +6,8 @@ import pytest
 from pytest import approx
 
 import ccscopf
+from acgrid.network.identity import list_units
+from ccscopf.rolling.start import LastStep, find_start
 from ccscopf.rolling.timeline import Timeline
 from tests import grids
 from tests.ccscopf.test_roll import LOADS, RAMPS, WIND, roll, rolling
@@ -156,3 +158,16 @@ def test_a_blank_cell_fails_only_a_run_that_needs_it(tiny, blank, is_needed):
     problems = [(problem.place, problem.cause) for problem in ccscopf.check(study).problems]
     fault = f"line {blank + 2}, column 'wind'", "a number is needed here, but the cell is empty"
     assert problems == [fault] * is_needed
+
+
+def test_a_corrected_measurement_counts_though_another_unit_had_its_value(tiny):
+    def start(first, second, last=None):
+        study = measured(rolling(tiny, steps=1), f"time,row,p_mw\n{START},1,{first}\n{START},2,{second}\n")
+        timeline = Timeline(ccscopf.load_study(study))
+        return timeline, find_start(timeline, last)
+
+    timeline, earlier = start(40, 60)
+    units = list_units(timeline.study.case, timeline.study.units.name)
+    last = LastStep(timeline.start, {"p_mw": [(1, 45), (2, 65)]}, units, earlier.knew)
+    assert start(40, 60, last)[1].carry.previous_p == approx({1: 0.45, 2: 0.65})
+    assert start(60, 60, last)[1].carry.previous_p == approx({1: 0.60, 2: 0.65})

@@ -38,7 +38,7 @@ async function read(path) {
 
 // A link cannot carry the token, so the report is fetched and handed to its tab.
 function reportLink(run) {
-  const path = `runs/${run}/report`;
+  const path = `runs/${run}/report?fresh=true`;
   const withToken = (event) => {
     event.preventDefault();
     const tab = window.open("");
