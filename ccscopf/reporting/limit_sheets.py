@@ -91,8 +91,9 @@ def _amounts(limits: pd.DataFrame, **titles: str) -> list[Column]:
 
 
 def _exceeded(result: Result) -> Sheet | None:
-    over = ranking.each_once(ranking.excesses(result.limits))
-    states = "States" if ranking.lists_every_excess(result) else "States, at least"
+    excesses = ranking.excesses(result.limits)
+    over = ranking.each_once(excesses)
+    states = "States" if ranking.lists_every_excess(result, excesses) else "States, at least"
     amounts = _amounts(over, value="At the forecast", margin="Margin", bound="Bound", excess="Excess")
     columns = [*named(over), *amounts, figures(states, over["states"], 0)]
     return sheet("Exceeded limits", columns, "Each in its worst state, the worst first.", over["outage"])

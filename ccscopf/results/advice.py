@@ -80,7 +80,7 @@ def advise(result: ResultFields, step: Step, stakes: Stakes | None) -> list[str]
         *_beyond_reach(hopeless),
         *_by_dispatch(result, step, stakes, may_be_mended=len(over) > 0 and hopeless.empty),
         *_when_intact(step, over[over["outage"].isna()]),
-        *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result)),
+        *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result, over)),
         *_by_budget(step, over),
         *_without_solution(result),
     ]
@@ -89,7 +89,7 @@ def advise(result: ResultFields, step: Step, stakes: Stakes | None) -> list[str]
 def _beyond_reach(hopeless: pd.DataFrame) -> Iterator[str]:
     if hopeless.empty:
         return
-    worst = next(hopeless.itertuples())
+    worst = hopeless.iloc[0]
     text = (
         f"No dispatch can mend the {limit_name(worst)}, {state_name(worst)}. It is "
         f"{amount(worst.past, worst)} {unit_of(worst)} past its bound at the forecast, and all set points "
@@ -145,7 +145,7 @@ def _after_outages(step: Step, over: pd.DataFrame, is_whole: bool) -> Iterator[s
 
 def _lack(kind: str, over: pd.DataFrame) -> str:
     (noun, limit), elements = _NOUNS[kind], over["element"].nunique()
-    worst = next(over.sort_values("excess", ascending=False).itertuples())
+    worst = over.loc[over["excess"].idxmax()]
     size = f"{amount(worst.excess, worst)} {unit_of(worst).removesuffix('.')}"
     size = size if len(over) == 1 else f"up to {size}"
     return f"{count(elements, noun)} {'lacks' if elements == 1 else 'lack'} room at {limit}, by {size}"

@@ -3,11 +3,13 @@
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from pydantic_core import to_json
 from acgrid.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
@@ -88,25 +91,34 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def as_csv(table: pd.DataFrame, header: bool = True) -> bytes:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def guard(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
-
-    texts = {
-        name: column.astype(object).map({cell: guard(cell) for cell in column.unique()})
-        for name, column in table.items()
-        if column.dtype.kind in "OTU"
-    }
-    numbers = {name: _printed(column) for name, column in table.items() if column.dtype.kind == "f"}
-    return table.assign(**texts, **numbers).to_csv(index=False, header=header, lineterminator="\n").encode()
+    """Several times as fast as pandas writes it."""
+    columns = [
+        _numbers(column) if column.dtype.kind == "f" else _texts(column) for _, column in table.items()
+    ]
+    lines = [",".join(table.columns)] if header else []
+    lines += map(",".join, zip(*columns, strict=True))
+    return "\n".join([*lines, ""]).encode()
 
 
-def _printed(column: pd.Series) -> pd.Series:
-    """The shortest digits that read back exactly, several times as fast as pandas finds them."""
+def _numbers(column: pd.Series) -> list[str]:
+    """The shortest digits that read back exactly."""
     text = to_json(column.to_numpy(float, na_value=np.nan).tolist(), inf_nan_mode="constants")[1:-1].decode()
-    cells = text.replace("NaN", "").replace("Infinity", "inf").split(",")[: len(column)]
-    return pd.Series(cells, column.index, object)
+    return text.replace("NaN", "").replace("Infinity", "inf").split(",")[: len(column)]
+
+
+def _texts(column: pd.Series) -> list[str]:
+    if column.dtype.kind in "iub" and not column.hasnans:
+        return list(map(str, column.tolist()))
+    return list(map(lru_cache(maxsize=None, typed=True)(_text), _cells(column)))
+
+
+def _text(cell: Any) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(cell, str):
+        return "" if cell is None else str(cell)
+    if cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        cell = f"'{cell}"
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def read_csv(path: Path, texts: Iterable[str]) -> pd.DataFrame:

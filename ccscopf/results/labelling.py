@@ -1,6 +1,7 @@
 """Fills the columns of labels in a result's tables."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -31,6 +32,6 @@ def labelled_tables(result: ResultFields, labels: Labels) -> dict[str, pd.DataFr
 
 def label_column(table: pd.DataFrame, label: Callable[..., Any], *columns: str) -> pd.Series:
     """With the type that it has when it is read back: text, or objects where some may be None."""
-    cells = list(map(label, *(table[name].tolist() for name in columns)))
+    cells = list(map(cache(label), *(table[name].tolist() for name in columns)))
     may_be_intact = columns[0] in ("outage", "worst_outage")
     return pd.Series(cells, table.index, object if may_be_intact else None)

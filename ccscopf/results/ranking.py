@@ -26,9 +26,9 @@ def excesses(limits: pd.DataFrame) -> pd.DataFrame:
     return over.sort_values("share", ascending=False, kind="stable")
 
 
-def lists_every_excess(result: ResultFields) -> bool:
-    """A result with very many keeps only the worst of each outage and of each limit."""
-    listed = result.outages["id"].map(excesses(result.limits)["outage"].value_counts()).fillna(0)
+def lists_every_excess(result: ResultFields, over: pd.DataFrame) -> bool:
+    """Whether `over`, its `excesses`, are all. Of very many it keeps only each outage's and limit's worst."""
+    listed = result.outages["id"].map(over["outage"].value_counts()).fillna(0)
     return bool((listed >= result.outages["excesses"]).all())
 
 

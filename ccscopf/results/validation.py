@@ -69,7 +69,7 @@ class Validation:
         ]
         if self.effective_samples and self.effective_samples < self.samples:
             lines.append(
-                f"Neighbouring samples are alike, so the intervals count them as {self.effective_samples:,.0f}."
+                f"Neighbouring samples are alike, so the intervals count only {self.effective_samples:,.0f}."
             )
         lines.append(f"Intact: {_state(self.intact)}")
         if self.mean_total_vuf_percent is not None:
