@@ -83,7 +83,9 @@ def _bus(number: int, name: str, kv: float) -> str:
     if name.isdigit():
         return f"bus {number} ({name})"
     tells_its_voltage = kv in map(float, re.findall(r"\d+(?:\.\d+)?", name))
-    return name if tells_its_voltage or not kv > 0 else f"{name} {kv:g}"
+    if tells_its_voltage or not kv > 0:
+        return name
+    return f"{name} {kv:g} kV" if name[-1].isdigit() else f"{name} {kv:g}"
 
 
 def _branches(case: Case, buses: dict[int, str]) -> dict[int, str]:

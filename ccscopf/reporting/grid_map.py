@@ -43,6 +43,7 @@ class Mapmaker:
         generation = result.generators.groupby("bus")["p_mw"].sum().reindex(bus_numbers)
         return {
             "isGeographic": is_geographic,
+            "isSecure": result.status == "secure",
             "buses": {
                 "x": numbers(place.real, 2),
                 "y": numbers(place.imag, 2),

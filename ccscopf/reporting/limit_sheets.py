@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccscopf.reporting.sheets import Column, Sheet, figures, identifiers, sheet, statuses, words
+from ccscopf.reporting.sheets import Column, Sheet, figures, sheet, statuses, words
 from ccscopf.results import ranking
 from ccscopf.results.result import Result
 from ccscopf.results.words import (
@@ -38,7 +38,8 @@ class Concern:
 def concerns(result: Result) -> list[Concern]:
     """What is exceeded, then the congestion that is paid for, then the branches that come next."""
     over = ranking.twins_as_one(ranking.each_once(ranking.excesses(result.limits)))
-    over = over.drop_duplicates(["outage", "kind"])  # or one outage's neighbourhood would take all the room
+    # Each outage gets its turn, or the neighbourhood of one would take all the room.
+    over = over.iloc[np.argsort(over.groupby(["outage", "kind"], dropna=False).cumcount(), kind="stable")]
     listed = [
         Concern(
             "exceeded",
@@ -136,7 +137,7 @@ def _obstacles(result: Result) -> Sheet | None:
         words("Side", obstacles["side"]),
         *_amounts(obstacles, violation="Missed by"),
         figures("Relief", obstacles["relief"], 3),
-        identifiers("Steps into the window", obstacles["step"]),
+        figures("Steps into the window", obstacles["step"].where(obstacles["step"] > 0), 0),
     ]
     remark = "At the nearest point to a feasible one. Relief is what one more p.u. of a limit would mend."
     return sheet("Limits in the way", columns, remark)

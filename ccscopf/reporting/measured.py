@@ -28,12 +28,28 @@ class Measured:
 def measured(result: Result, validation: Validation) -> Measured:
     limits = _with_promises(validation.limits, result.limits)
     limits = limits.sort_values(["risk_ratio", "probability"], ascending=False)
-    over = int((limits["risk_ratio_low"] > 1).sum())
-    found = count(over, "limit") if over else "no limit"
-    headline = f"Validation by {count(validation.samples, 'sample')} shows {found} over budget"
+    found, is_over_budget = _finding(validation)
+    headline = f"Validation by {count(validation.samples, 'sample')} shows {found}"
     if validation.diverged:
         headline += f"; {count(validation.diverged, 'power flow')} had no solution"
-    return Measured(f"{headline}.", over > 0, validation.summary(), _chart(limits), _sheet(limits))
+    return Measured(f"{headline}.", is_over_budget, validation.summary(), _chart(limits), _sheet(limits))
+
+
+def _finding(validation: Validation) -> tuple[str, bool]:
+    """And whether that refutes the promise. Under a joint constraint, and where samples have no solution, a
+    state can be over its budget though no limit is.
+    """
+    limits = validation.limits
+    if over := int((limits["risk_ratio_low"] > 1).sum()):
+        return f"{count(over, 'limit')} over budget", True
+    states = pd.DataFrame([validation.intact, *validation.outages.to_dict("records")])
+    states = states[(states["diverged"] > 0) | limits["risk_ratio"].isna().all()]
+    states = states[states["max_risk_ratio"].astype(float) > 0]
+    if states.empty:
+        return "no limit over budget", False
+    worst = states.loc[states["max_risk_ratio"].idxmax()]
+    least = worst["max_risk_ratio"] * worst["joint_probability_low"] / worst["joint_probability"]
+    return f"the worst state at {worst['max_risk_ratio']:.2f} times its budget", bool(least > 1)
 
 
 def _with_promises(sampled: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:

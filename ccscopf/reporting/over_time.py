@@ -72,7 +72,7 @@ class OverTime:
             lines(
                 "Worst risk over its budget",
                 self._x,
-                {"planned": self._figures["risk_ratio"].round(2)},
+                {"planned, where a limit binds": self._figures["risk_ratio"].round(2)},
                 shapes=[bound_at(1)],
                 **from_zero,
             ),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 MOST_ROWS = 5000
+LONG = 30  # characters in a cell
 DIGIT_WIDE_SPACE = "\u2007"
 
 
@@ -16,7 +17,9 @@ DIGIT_WIDE_SPACE = "\u2007"
 class Column:
     title: str
     cells: list[str]
-    style: str = ""  # "number", or "status" for cells that are coloured by their text
+    style: str = (
+        ""  # "number"; "long", which may wrap; or "status", for cells that are coloured by their text
+    )
 
     def as_html(self, cell: str) -> str:
         style = cell if self.style == "status" else self.style
@@ -53,7 +56,8 @@ def sheet(title: str, columns: list[Column], remark: str = "", outages: Iterable
 
 
 def words(title: str, values: Iterable[Any]) -> Column:
-    return Column(title, ["" if value is None or pd.isna(value) else str(value) for value in values])
+    cells = ["" if value is None or pd.isna(value) else str(value) for value in values]
+    return Column(title, cells, "long" if any(len(cell) > LONG for cell in cells) else "")
 
 
 def statuses(values: Iterable[str]) -> Column:

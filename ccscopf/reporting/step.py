@@ -25,6 +25,7 @@ class Tile:
 
 def step_content(folder: Path, result: Result, mapmaker: Mapmaker) -> dict[str, Any]:
     """For `templates/step.html`."""
+    foremost = concerns(result)  # not from the intact flows alone
     if result.branches.empty and (folder / "solved.m").exists():
         result = replace(result, branches=stored_branches(folder, result))
     sections = {
@@ -40,7 +41,7 @@ def step_content(folder: Path, result: Result, mapmaker: Mapmaker) -> dict[str, 
         "remarks": details(result),
         "tiles": tiles(result),
         "measured": measured(result, load_validation(folder)) if has_validation else None,
-        "concerns": concerns(result),
+        "concerns": foremost,
         "map": mapmaker.draw(result),
         "profiles": profiles(result),
         "sections": {title: shown for title, own in sections.items() if (shown := list(filter(None, own)))},

@@ -35,7 +35,7 @@ _WHERE_STATED = {
     "voltage": "Those are Vmin and Vmax in the case; taps, shunts and limits.fixed_set_points bear on them.",
     "reactive": "Those are Qmin and Qmax in the case; shunts and more running units nearby relieve them.",
     "interface": "Those are in the table of interfaces.",
-    "power": "Those are in flexible.curves.",
+    "power": "Those are 0 and flexible.curves; a smaller participation in flexible.loads asks less of them.",
     "energy": "Those are in flexible.curves, and a shorter flexible.hold_minutes asks less of them.",
     "inverter": "That is inverter_mva in uncertainty.sources; a source that is curtailable can keep to it.",
 }
@@ -146,6 +146,8 @@ def _after_outages(step: Step, over: pd.DataFrame, is_whole: bool) -> Iterator[s
 def _lack(kind: str, over: pd.DataFrame) -> str:
     (noun, limit), elements = _NOUNS[kind], over["element"].nunique()
     worst = over.loc[over["excess"].idxmax()]
+    if kind == "voltage" and isinstance(worst.element, str):
+        noun = "port"  # of a feeder
     size = f"{amount(worst.excess, worst)} {unit_of(worst).removesuffix('.')}"
     size = size if len(over) == 1 else f"up to {size}"
     return f"{count(elements, noun)} {'lacks' if elements == 1 else 'lack'} room at {limit}, by {size}"
@@ -190,12 +192,13 @@ def _by_budget(step: Step, over: pd.DataFrame) -> Iterator[str]:
         return
     lacking, total = over[holds], len(over.drop_duplicates(SIDE))
     where = "" if holds.all() else f" at {len(lacking.drop_duplicates(SIDE)):,} of these {total:,} limits"
-    key = "risk.budget" if step.risk.general.get("model", "weighted") == "weighted" else "risk.epsilon"
     ratio = (lacking["risk"] / lacking["budget"]).max()
+    key = "risk.budget" if step.risk.general.get("model", "weighted") == "weighted" else "risk.epsilon"
+    size = "" if step.risk.joint else f", with risks of up to {ratio:,.1f} times the budget"
+    singly = "" if step.risk.joint else ", also for single limits in risk.overrides,"
     yield (
-        f"Only the margin is lacking{where}, with risks of up to {ratio:,.1f} times the budget. A larger "
-        f"{key}, also for single limits in risk.overrides, or smaller errors in [uncertainty] "
-        "would cover that."
+        f"Only the margin is lacking{where}{size}. "
+        f"A larger {key}{singly} or smaller errors in [uncertainty] would cover that."
     )
 
 

@@ -29,7 +29,7 @@ def lost_load(outages: pd.DataFrame) -> Iterator[str]:
     secure, worst = (shedding["status"] == "secure").sum(), shedding.loc[shedding["lost_load_mw"].idxmax()]
     which = count(secure, "secure outage")
     if secure < len(shedding):
-        which = f"{count(len(shedding), 'outage')} ({secure:,} secure)"
+        which = count(len(shedding), "outage") + (f" ({secure:,} secure)" if secure else "")
     size = f"{worst['lost_load_mw']:,.{1 if worst['lost_load_mw'] >= 10 else 3}f} MW"
     yield f"Load is cut off by {which}; at most {size}, by {outage_name(worst['id'], worst['label'])}."
 

@@ -19,6 +19,7 @@ from ccscopf.results.words import (
     state_name,
     unit_of,
 )
+from problem.limits.table import ROUNDING
 from problem.verdict import UNMODELLED
 
 FEW = 3  # lines in a list of lesser things
@@ -135,7 +136,8 @@ def _verification(result: ResultFields) -> list[str]:
 
 
 def _limit(row: Any) -> str:
-    margin = f" {'+' if row.side == 'upper' else '-'} margin {amount(row.margin, row)}" if row.margin else ""
+    sign = "+" if row.side == "upper" else "-"
+    margin = f" {sign} margin {amount(row.margin, row)}" if row.margin > ROUNDING else ""
     against = f"{amount(row.value, row)}{margin} against {amount(row.bound, row)} {unit_of(row)}"
     return f"{limit_name(row)}{in_phase(row)}: {against}"
 

@@ -13,6 +13,7 @@ from selenium.webdriver.support.select import Select
 import ccscopf
 from ccscopf.reporting import page
 from ccscopf.reporting.layout import by_coordinates
+from ccscopf.reporting.measured import measured
 from ccscopf.reporting.sheets import figures
 from tests import grids, oracle
 from tests.browsing import NASTY, find, requested, text, texts
@@ -172,3 +173,13 @@ def test_a_bus_with_no_coordinates_goes_amid_its_neighbours():
     assert by_coordinates(np.array([1, np.nan, np.nan], complex), *ends) is None
     at_sixty_north = by_coordinates(np.array([10, 12, 14]) + 60j, *ends)
     assert np.diff(at_sixty_north.real) == approx([1, 1])
+
+
+def test_a_validation_that_refutes_a_joint_constraint_says_so(tiny):
+    study = tiny.read_text().replace(
+        '"weighted"', '"joint"\nepsilon = 0.05\nmethod = "bonferroni"\nsamples = 500'
+    )
+    tiny.write_text(study.replace("budget =", "#"))
+    result = ccscopf.screen(tiny)
+    found = measured(result, ccscopf.validate(tiny, result, samples=200))
+    assert found.is_over_budget and "the worst state at 20.00 times its budget" in found.headline

@@ -59,15 +59,15 @@ def test_circuits_identifiers_and_names_of_their_own(valley):
         identified={((1, 4), "A"): (2,), ((1,), "G2"): (2,)},
     )
     labels = Labels.of(named, ["", "bus 1 unit G2", "Twin", "Twin"], ())
-    assert list(labels.buses.values())[:5] == ["North 1 230", "River 230", "bus 3", "bus 4 (77)", "bus 5"]
+    assert list(labels.buses.values())[:5] == ["North 1 230 kV", "River 230", "bus 3", "bus 4 (77)", "bus 5"]
     assert list(labels.branches.values()) == [
-        "North 1 230 – River 230, circuit 1",
-        "North 1 230 – bus 4 (77), circuit A (West tie)",
-        "River 230 – North 1 230, circuit 2",
+        "North 1 230 kV – River 230, circuit 1",
+        "North 1 230 kV – bus 4 (77), circuit A (West tie)",
+        "River 230 – North 1 230 kV, circuit 2",
     ]
     assert list(labels.units.values()) == [
-        "unit 1 at North 1 230",
-        "North 1 230, unit G2",
+        "unit 1 at North 1 230 kV",
+        "North 1 230 kV, unit G2",
         "Twin (unit 3)",
         "Twin (unit 4)",
     ]

@@ -64,14 +64,17 @@ function worstScene(grid) {
     const story = `${intact.story}<br>${worst} % after losing ${lost}`;
     return { ...intact, story, look: lookOf(Math.max(worst, grid.branches.loading[k] ?? 0)) };
   });
+  const knowsWorst = grid.branches.worstLoading.some((worst) => worst !== null);
   const caption =
-    "Each branch has the colour of its worst state; limits count with their margins. " +
+    `Blue is each branch's ${knowsWorst ? "highest" : "intact"} loading at the forecast; amber and red count the margins too. ` +
     "Arrows show the intact flow, and squares are buses with units. Click a branch for its worst outage.";
   return marked({ branches, buses: intactBuses(grid), caption }, grid.marks);
 }
 
 function priceScene(grid) {
-  const caption = "What more load would cost at each bus, security and risk included. Congestion parts the prices.";
+  const caption =
+    "What more load would cost at each bus, security and risk included. " +
+    (grid.isSecure ? "Congestion parts the prices." : "As the excess is priced in them, they are no market prices.");
   return { ...worstScene(grid), buses: intactBuses(grid), prices: grid.buses.price, caption };
 }
 
