@@ -10,6 +10,19 @@ from acgrid.table import Table
 from contingency.states.batches import batches
 from contingency.states.solved import PROBING, SolvedBatch
 
+SCANNED = 96  # points on a line, which are from 0.03 to 0.15 standard deviations apart
+POCKET_HALVINGS = 7
+
+
+@dataclass(frozen=True)
+class Lines(Table):
+    member: Ints
+    start: Floats  # [line, error]
+    span: Floats  # likewise
+
+    def at(self, share: Floats) -> Floats:
+        return self.start + share[:, None] * self.span
+
 
 @dataclass(frozen=True)
 class Edges(Table):
@@ -19,38 +32,81 @@ class Edges(Table):
 
 
 def find_edges(solved: SolvedBatch, member: Ints, ray: Floats, halvings: int) -> Edges:
-    """Of the rays from the forecast whose end has no solution."""
-    ends = np.flatnonzero(~_solve(solved, member, ray, solved.points.voltage[member])[0])
-    member, ray = member[ends], ray[ends]
-    share, voltage = bisect(solved, member, np.zeros_like(ray), ray, halvings)
-    return Edges(member, share[:, None] * ray, voltage)
+    """Of the rays from the forecast that have one."""
+    solvable, voltage = _solve(solved, member, ray, solved.points.voltage[member])
+    lines, share, ends = Lines(member, np.zeros_like(ray), ray), np.ones(len(ray)), np.flatnonzero(~solvable)
+    share[ends], voltage[ends] = _halve(
+        solved, lines.take(ends), solved.points.voltage[member[ends]], halvings
+    )
+    share, voltage = _before_pockets(solved, lines, share, voltage)
+    return Edges(member, share[:, None] * ray, voltage).take(share < 1)
 
 
-def bisect(
-    solved: SolvedBatch, member: Ints, start: Floats, line: Floats, halvings: int
-) -> tuple[Floats, Complexes]:
-    """The share of each line that has a solution, and that solution.
+def solvable_shares(solved: SolvedBatch, lines: Lines, halvings: int) -> Floats:
+    """How far along each line there is a solution."""
+    halved = _halve(solved, lines, solved.points.voltage[lines.member], halvings)
+    return _before_pockets(solved, lines, *halved)[0]
+
+
+def _halve(solved: SolvedBatch, lines: Lines, voltage: Complexes, halvings: int) -> tuple[Floats, Complexes]:
+    """The share of each line up to an edge, and the solution there. `voltage` is near that at its start.
 
     Each power flow starts from the last solution on its line, as Newton's method only creeps towards an edge.
     Where lanes are spare, one pass makes several halvings.
     """
-    count, share, voltage, done = len(member), np.zeros(len(member)), solved.points.voltage[member], 0
+    count, share, voltage, done = len(lines), np.zeros(len(lines)), voltage.copy(), 0
     while count and done < halvings:
         at_once = int(np.clip(np.log2(LANES // count + 1), 1, halvings - done))
         done, points = done + at_once, 2**at_once - 1
         own = np.repeat(np.arange(count), points)
         tried = share[own] + 0.5**done * np.tile(np.arange(1, points + 1), count)
-        solvable, found = _solve(solved, member[own], start[own] + tried[:, None] * line[own], voltage[own])
-        passed = np.cumprod(solvable.reshape(count, points), axis=1).sum(axis=1)
+        solvable, found = _solve(solved, lines.member[own], lines.take(own).at(tried), voltage[own])
+        passed = _leading(solvable, points)
         moved = np.flatnonzero(passed)
         last = moved * points + passed[moved] - 1
         share[moved], voltage[moved] = tried[last], found[last]
     return share, voltage
 
 
-def _solve(solved: SolvedBatch, member: Ints, errors: Floats, start: Complexes) -> tuple[Bools, Complexes]:
+def _before_pockets(
+    solved: SolvedBatch, lines: Lines, share: Floats, voltage: Complexes
+) -> tuple[Floats, Complexes]:
+    """Shares and their solutions, cut back to the first stretch with no solution that they have passed.
+
+    Buses switch in turns, and one turn's power flow may have no solution. Larger errors then switch other
+    buses first, so that turn never comes, and there is a solution again. All beyond counts as having none.
+    """
+    if not solved.may_switch or len(lines) == 0:
+        return share, voltage
+    own, way = np.repeat(np.arange(len(lines)), SCANNED), np.tile(np.arange(SCANNED) / SCANNED, len(lines))
+    member, errors = lines.member[own], lines.take(own).at(way * share[own])
+    at_forecast = solved.points.voltage[member]
+    solvable, found = _solve(
+        solved, member, errors, at_forecast + way[:, None] * (voltage[own] - at_forecast)
+    )
+    again = np.flatnonzero(~solvable)  # a probe has no fallback, so a poor start may have failed it
+    solvable[again], found[again] = _solve(solved, member[again], errors[again], at_forecast[again], None)
+
+    passed = _leading(solvable, SCANNED)
+    cut = np.flatnonzero((passed > 0) & (passed < SCANNED))
+    last, stride = cut * SCANNED + passed[cut] - 1, share[cut] / SCANNED
+    gaps = Lines(lines.member[cut], errors[last], stride[:, None] * lines.span[cut])
+    share, voltage = share.copy(), voltage.copy()
+    part, voltage[cut] = _halve(solved, gaps, found[last], POCKET_HALVINGS)
+    share[cut] = stride * (passed[cut] - 1 + part)
+    return share, voltage
+
+
+def _leading(solvable: Bools, points: int) -> Ints:
+    """By line of so many points, how many have a solution before the first that has none."""
+    return np.cumprod(solvable.reshape(-1, points), axis=1).sum(axis=1)
+
+
+def _solve(
+    solved: SolvedBatch, member: Ints, errors: Floats, start: Complexes, tolerance: float | None = PROBING
+) -> tuple[Bools, Complexes]:
     solvable, voltage = np.zeros(len(member), bool), np.empty_like(start)
     for rows in batches(solved.step, np.arange(len(member))):
-        points = solved.under(member[rows], errors[rows], PROBING, start[rows]).points
+        points = solved.under(member[rows], errors[rows], tolerance, start[rows]).points
         solvable[rows], voltage[rows] = points.converged, points.voltage
     return solvable, voltage

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from acgrid.arrays import Complexes, Floats, Ints, rank
 from acgrid.kernels.states import FREE, LIVE
 from acgrid.table import Table
-from contingency.margins.edges import Edges, bisect, find_edges
+from contingency.margins.edges import Edges, Lines, find_edges, solvable_shares
 from contingency.margins.stress import FOLDING, Stress, radius, unit_errors
 from contingency.states.solved import PROBING, SolvedBatch
 from problem.limits.collapse import COLLAPSE
@@ -165,7 +165,7 @@ def _distances(solved: SolvedBatch, member: Ints, normal: Floats, edge: Floats, 
     along = unit[fold] / std[fold, None]  # it raises n · ω by 1
     first, length = distance - 2 * std, 4 * std
     start = draws + (first[fold] - (draws * normal[fold]).sum(axis=1))[:, None] * along
-    share = bisect(solved, member[fold], start, length[fold, None] * along, FINE - 2)[0]
+    share = solvable_shares(solved, Lines(member[fold], start, length[fold, None] * along), FINE - 2)
     reached = (first[fold] + share * length[fold]).reshape(-1, LINES)
     decay = radius(step) * 0.7 / std
     return -logsumexp(-decay[:, None] * reached, axis=1, b=1 / LINES) / decay
