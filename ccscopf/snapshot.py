@@ -97,7 +97,7 @@ def screen_on(pool: Pool, study: Study) -> Result:
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
     stored, notes = step.given_dispatch(), list[str]()
     if not isinstance(study, FeederStudy):
-        stored, notes = at_q_limits(study.case, step, stored_dispatch(study.case, step))
+        stored, notes = at_q_limits(study.case, step, stored_dispatch(study.case, step), study.labels)
     security = PooledSecurity(study.engine, pool, [step])
     balanced = security.balance([stored])
     dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)

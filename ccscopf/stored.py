@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats
-from acgrid.faults import some
 from acgrid.network.assets import Network
 from acgrid.network.case import Case, Gen
 from acgrid.network.flows import Flows, sum_by
@@ -69,7 +68,7 @@ class Mismatch:
         return f"The stored state is out of balance at {where}. {largest} {advice}"
 
 
-def at_q_limits(case: Case, step: Step, stored: Dispatch) -> tuple[Dispatch, list[str]]:
+def at_q_limits(case: Case, step: Step, stored: Dispatch, labels: Labels) -> tuple[Dispatch, list[str]]:
     """The dispatch in which the units that a solved case holds at a Q limit stay there, and a note on them.
 
     Their set point is then the voltage that this Q gives. The file's own would do, but for its rounding.
@@ -97,7 +96,7 @@ def at_q_limits(case: Case, step: Step, stored: Dispatch) -> tuple[Dispatch, lis
         released, came_off = (released | passed) & ~recovered, came_off | recovered
     if dispatch is stored or not (gave_way & released).any():
         return dispatch, []
-    buses = some(grid.bus_number[gave_way & released])
+    buses = labels.some_buses(grid.bus_number[gave_way & released])
     return dispatch, [
         f"As in the stored state, units stay at a Q limit and off their set point: bus {buses}."
     ]

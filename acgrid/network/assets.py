@@ -115,6 +115,7 @@ class Network:
         outputs = self.grid.base_mva * np.concatenate([p, q])
         return float(sum(curve(x) for curve, x in zip(curves, outputs.tolist(), strict=True)))
 
+    @cached_property
     def dearest_cost(self) -> float:
         """No dispatch costs more, as a convex curve is highest at one end of its range. May be infinite."""
         units, total = self.units, 0.0

@@ -115,6 +115,12 @@ class Numbering:
             replace(branches, written_for=old.branches, matched=match(old.branches, new.branches)),
         )
 
+    @property
+    def has_moved(self) -> bool:
+        """Whether some row of today's case is another element's in the study's files."""
+        matches = [own.matched for own in (self.units, self.branches) if own.matched]
+        return any(own.unpaired or any(old != new for old, new in own.rows.items()) for own in matches)
+
     def with_unit_names(self, names: Sequence[str]) -> "Numbering":
         return replace(self, units=replace(self.units, names=names))
 

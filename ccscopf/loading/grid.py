@@ -152,7 +152,7 @@ def _security(
 def _note_left_out(study: Study) -> None:
     dropped = np.delete(study.case.bus, study.grid.bus_row, axis=0)
     if len(loaded := dropped[dropped[:, Bus.PD] != 0]):
-        buses = some(loaded[:, Bus.NUMBER].astype(np.int64))
+        buses = study.labels.some_buses(loaded[:, Bus.NUMBER].astype(np.int64))
         note(f"{loaded[:, Bus.PD].sum():,.6g} MW of load is not served, as its bus is isolated: bus {buses}.")
     if unmodelled := [f"{own.id!r} ({own.unmodelled})" for own in study.outages if own.unmodelled]:
         note(

@@ -4,6 +4,7 @@ import pandas as pd
 
 from ccscopf.labels import Labels
 from ccscopf.reporting.sheets import Column, Sheet, figures, identifiers, sheet, words
+from ccscopf.results.ranking import most_loaded
 from ccscopf.results.result import Result
 
 
@@ -86,8 +87,7 @@ def _taps(result: Result) -> Sheet | None:
 
 
 def _branches(result: Result) -> Sheet | None:
-    highest = result.branches[["loading_percent", "worst_loading_percent"]].astype(float).max(axis=1)
-    branches = result.branches.loc[highest.sort_values(ascending=False, kind="stable").index]
+    branches = most_loaded(result.branches)
     columns = [
         words("Branch", branches["label"]),
         identifiers("Row", branches["row"]),

@@ -1,4 +1,4 @@
-"""What `templates/map.js` draws. Buses, branches and outages go by their places in its lists."""
+"""What `templates/scenes.js` is given. Buses, branches and outages go by their places in its lists."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -129,15 +129,15 @@ def _story(outage: Any) -> str:
         "diverged": "the power flow has no solution",
         "unmodelled": "it could not be modelled",
     }[outage.status]
-    return found + (
-        f", and {outage.lost_load_mw:,.1f} MW of load is cut off" if outage.lost_load_mw > 0 else ""
-    )
+    if outage.lost_load_mw > 0:
+        return f"{found}, and {outage.lost_load_mw:,.1f} MW of load is cut off"
+    return found
 
 
 def _marks(result: Result, places: _Places) -> list[tuple[int | None, str, int, str, str]]:
     """Outage, list, place, kind and level of each limit that is exceeded, or that congests."""
     limits = result.limits
-    priced = limits[limits["shadow_price"].astype(float) > ranking.LEAST_PRICE]
+    priced = ranking.priced(limits)
     binding = priced[ranking.among(priced, ranking.congestion(limits))]
     where = dict.fromkeys(ON_BRANCHES, ("branches", places.branch))
     where |= dict.fromkeys(AT_BUSES, ("buses", places.bus)) | {"active": ("buses", places.host)}

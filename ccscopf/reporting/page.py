@@ -28,7 +28,7 @@ class Choice:
 
     label: str
     folder: str  # within the roll's
-    packed: str | None  # its part of the page, gzipped and in base64; None if there was no room
+    packed: str  # its part of the page, gzipped and in base64; "" if there was no room
 
 
 def report(folder: str | PathLike[str]) -> Path:
@@ -57,30 +57,35 @@ def _step(folder: Path, result: Result, mapmaker: Mapmaker) -> str:
 def _of_roll(roll: RollResult) -> dict[str, Any]:
     if roll.steps.empty:
         raise InputError(roll.folder, "", "the roll has committed no step yet")
-    steps, journal, mapmaker = roll.steps, Journal(roll.folder), Mapmaker()
-    worst, times = roll.worst_step, steps["time"].dt.strftime("%Y-%m-%d %H:%M")
-    order = sorted(range(len(steps)), key=lambda k: (k != worst, steps["status"][k] == "secure"))
+    worst, times = roll.worst_step, roll.steps["time"].dt.strftime("%Y-%m-%d %H:%M").tolist()
+    result, mapmaker = roll.step(worst), Mapmaker()
+    shown = _step(Journal(roll.folder).step_folder(worst), result, mapmaker)
+    choices, figures = _every_step(roll, times, shown, mapmaker)
+    over_time = OverTime(roll, figures)
+    of_roll = {
+        "headline": headline(roll),
+        "replayed": replayed(roll),
+        "span": times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}",
+        "charts": over_time.charts(),
+        "steps": over_time.steps(),
+        "choices": choices,
+        "worst": worst,
+    }
+    return {"about": result, "status": roll.status, "roll": of_roll, "step": shown}
+
+
+def _every_step(
+    roll: RollResult, times: list[str], worst_part: str, mapmaker: Mapmaker
+) -> tuple[list[Choice], list[StepFigures]]:
+    """In order of time. The room in the page goes to the worst first, then to those not secure."""
+    journal, worst, statuses = Journal(roll.folder), roll.worst_step, roll.steps["status"].tolist()
     choices, figures, room = dict[int, Choice](), dict[int, StepFigures](), MOST_PACKED_BYTES
-    content: dict[str, Any] = {"status": roll.status}
-    for k in order:
-        folder, result, packed = journal.step_folder(k), roll.step(k), None
+    for k in sorted(range(len(times)), key=lambda k: (k != worst, statuses[k] == "secure")):
+        folder, result, packed = journal.step_folder(k), roll.step(k), ""
         if room > 0 and len(choices) < MOST_STEPS:
-            part = _step(folder, result, mapmaker)
+            part = worst_part if k == worst else _step(folder, result, mapmaker)
             packed = base64.b64encode(gzip.compress(part.encode(), 6, mtime=0)).decode()
             room -= len(packed)
-            content = {"about": result, "step": part} | content
-        choices[k] = Choice(f"{times[k]}, {result.status}", f"steps/{folder.name}", packed)
+        choices[k] = Choice(f"{times[k]}, {statuses[k]}", f"steps/{folder.name}", packed)
         figures[k] = StepFigures.of(result)
-
-    over_time = OverTime(roll, [figures[k] for k in sorted(figures)])
-    return content | {
-        "roll": {
-            "headline": headline(roll),
-            "replayed": replayed(roll),
-            "span": times.iloc[0] if len(steps) == 1 else f"{times.iloc[0]} to {times.iloc[-1]}",
-            "charts": over_time.charts(),
-            "steps": over_time.steps(),
-            "choices": [choices[k] for k in sorted(choices)],
-            "worst": worst,
-        }
-    }
+    return [choices[k] for k in sorted(choices)], [figures[k] for k in sorted(figures)]

@@ -32,7 +32,7 @@ def joined(folder: Path, *names: str) -> str:
 def report_scripts() -> list[str]:
     from plotly.offline import get_plotlyjs
 
-    return [get_plotlyjs(), joined(FOLDER, "sheets.js", "charts.js", "map.js", "report.js")]
+    return [get_plotlyjs(), joined(FOLDER, "sheets.js", "charts.js", "scenes.js", "map.js", "report.js")]
 
 
 def content_policy(scripts: Iterable[str]) -> str:

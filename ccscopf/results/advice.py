@@ -15,6 +15,7 @@ from problem.step import Step
 from problem.verdict import UNMODELLED
 from scheduler.rounds.solution import Solution
 
+MOST_PRICE = 1e9  # that a study takes
 MOST_PRICE_RISE = 100  # a larger one at once leaves the master badly scaled
 MOST_VOLTAGE_BAND = 0.15  # p.u.; a wider one is no advice
 
@@ -55,6 +56,7 @@ class Stakes:
 
     priced_excess: float
     dearer_at_most: float  # infinite if the objective has more than the units' costs
+    steps: int
 
     @classmethod
     def of(cls, solution: Solution) -> "Stakes":
@@ -65,28 +67,31 @@ class Stakes:
         )
         first = window.steps[0]
         if window.extend or isinstance(first, FeederStep) or first.buys_reserves or first.has_expected_cost:
-            return cls(priced, math.inf)
-        dearest = sum(step.network.dearest_cost() for step in window.steps)
-        return cls(priced, dearest - sum(planned.cost for planned in solution.plan.steps))
+            return cls(priced, math.inf, len(window.steps))
+        dearest = sum(step.network.dearest_cost for step in window.steps)
+        cost = sum(planned.cost for planned in solution.plan.steps)
+        return cls(priced, dearest - cost, len(window.steps))
 
 
-def advise(result: ResultFields, step: Step, stakes: Stakes | None) -> list[str]:
-    """`stakes` is None for a dispatch that was not optimised."""
+def advise(result: ResultFields, step: Step, stakes: Stakes | None, ids_hold: bool) -> list[str]:
+    """`stakes` is None for a dispatch that was not optimised. `ids_hold` if the study's files count rows as
+    the result does.
+    """
     if result.status in ("secure", "infeasible"):
         return []
     over = excesses(result.limits)
     hopeless = over[over["past"] > over["reach"]]
     return [
-        *_beyond_reach(hopeless),
+        *_beyond_reach(hopeless, ids_hold),
         *_by_dispatch(result, step, stakes, may_be_mended=len(over) > 0 and hopeless.empty),
         *_when_intact(step, over[over["outage"].isna()]),
         *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result, over)),
         *_by_budget(step, over),
-        *_without_solution(result),
+        *_without_solution(result, ids_hold),
     ]
 
 
-def _beyond_reach(hopeless: pd.DataFrame) -> Iterator[str]:
+def _beyond_reach(hopeless: pd.DataFrame, ids_hold: bool) -> Iterator[str]:
     if hopeless.empty:
         return
     worst = hopeless.iloc[0]
@@ -98,13 +103,13 @@ def _beyond_reach(hopeless: pd.DataFrame) -> Iterator[str]:
     if len(hopeless) > 1:
         text += f" The same holds for {count(len(hopeless) - 1, 'more limit')}."
     outages = hopeless["outage"].dropna().unique().tolist()
-    otherwise = f", or {_exclusion(outages)}" if outages else ""
+    otherwise = f", or {_exclusion(outages, ids_hold)}" if outages else ""
     yield f"{text} That takes a change to the grid or its limits{otherwise}."
 
 
-def _exclusion(outages: list[str]) -> str:
-    if len(outages) > SHOWN:
-        return f"accepting those {len(outages):,} outages in contingencies.exclude"
+def _exclusion(outages: list[str], ids_hold: bool) -> str:
+    if len(outages) > SHOWN or not ids_hold:
+        return f"accepting the risk of {count(len(outages), 'outage')} in contingencies.exclude"
     return f"accepting the risk by adding {json.dumps(outages, ensure_ascii=False)} to contingencies.exclude"
 
 
@@ -117,23 +122,27 @@ def _by_dispatch(
         flags = {"time limit": "A longer --time-limit", "round limit": "A larger --max-rounds"}
         yield f"{flags.get(result.stopped_by or '', 'A run with --cold')} may find a better dispatch."
     elif may_be_mended and stakes.priced_excess > stakes.dearer_at_most:
+        what = "all of these" if stakes.steps == 1 else f"all {stakes.steps} steps of the window"
         yield (
-            "No dispatch mends all of these at once, as far as a local optimum can tell. The solve would "
+            f"No dispatch mends {what} at once, as far as a local optimum can tell. The solve would "
             f"have paid {stakes.priced_excess:,.0f} $/h for one, and the dearest possible costs only "
             f"{stakes.dearer_at_most:,.0f} more."
         )
-    elif may_be_mended and stakes.priced_excess > 0:
+    elif may_be_mended and stakes.priced_excess > 0 and step.settings.excess_price < MOST_PRICE:
         price = step.settings.excess_price
         rise = min(max(stakes.dearer_at_most / stakes.priced_excess, 2), MOST_PRICE_RISE)
+        higher = min(math.ceil(rise) * price, MOST_PRICE)
         yield (
             f"If any dispatch mends these, it costs over {price:,.0f} $/h for each MW that it mends. "
-            f"A solve with limits.excess_price = {min(math.ceil(rise) * price, 1e9):.0f} would pay more."
+            f"A solve with limits.excess_price = {higher:.0f} would pay more."
         )
 
 
 def _when_intact(step: Step, over: pd.DataFrame) -> Iterator[str]:
     for kind, own in over.groupby("kind", sort=False):
-        yield f"Intact, {_lack(kind, own)}. {_in_any_state(step, kind)}"
+        has_no_margin = kind == "active" and not own["margin"].any()  # so no reserve is at fault
+        remedy = "Those are Pmin and Pmax in the case." if has_no_margin else _in_any_state(step, kind)
+        yield f"Intact, {_lack(kind, own)}. {remedy}"
 
 
 def _after_outages(step: Step, over: pd.DataFrame, is_whole: bool) -> Iterator[str]:
@@ -202,19 +211,19 @@ def _by_budget(step: Step, over: pd.DataFrame) -> Iterator[str]:
     )
 
 
-def _without_solution(result: ResultFields) -> Iterator[str]:
+def _without_solution(result: ResultFields, ids_hold: bool) -> Iterator[str]:
     diverged, unmodelled = (
         result.outages["id"][result.outages["status"] == own].tolist() for own in ("diverged", UNMODELLED)
     )
     if diverged:
         yield (
             f"The power flow has no solution after {count(len(diverged), 'outage')}. "
-            f"That takes more voltage support, less transfer, or {_exclusion(diverged)}."
+            f"That takes more voltage support, less transfer, or {_exclusion(diverged, ids_hold)}."
         )
     if unmodelled:
         yield (
             f"The command check says why {count(len(unmodelled), 'outage')} cannot be modelled. "
-            f"That takes a change to the list, or {_exclusion(unmodelled)}."
+            f"That takes a change to the list, or {_exclusion(unmodelled, ids_hold)}."
         )
     if near := int((result.collapse["excess_mw"] > 0).sum()):
         yield (

@@ -12,7 +12,7 @@ from ccscopf.labels import own_names
 from ccscopf.results.fields import OUTAGE_FLOWS, table
 from ccscopf.study import Study
 from problem.dispatch import Dispatch
-from problem.outage_flows import OutageFlows
+from problem.outage_flows import OutageFlows, Shifts
 from problem.outages import INTACT, Lists
 from problem.step import Step
 
@@ -38,20 +38,29 @@ def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[
 
 def branch_fields(study: Study, step: Step, dispatch: Dispatch, flows: OutageFlows | None) -> dict[str, Any]:
     grid, names = step.network.grid, own_names(study.case)
+    if grid.branches == 0:
+        return {}
     columns = intact_flows(grid, dispatch.voltage, step.settings.current)
     columns["name"] = [names[row - 1] or study.labels.branch(row) for row in grid.branch_row.tolist()]
     if flows is None:
-        return {"branches": table("branches", columns if grid.branches else ())}
+        return {"branches": table("branches", columns)}
     ids, is_known = np.array(step.outages.ids, object), np.isfinite(flows.worst_loading)
     columns["worst_outage"] = ids[np.where(is_known, flows.worst_state, INTACT)]
     columns["worst_loading_percent"] = np.where(is_known, 100 * flows.worst_loading, np.nan)
-    shifts = flows.shifts.take(np.lexsort((flows.shifts.branch, flows.shifts.state)))
-    figures = (step.base_mva * shifts.p_from).round(2), (100 * shifts.loading).round(1)
-    shifted = zip(
-        OUTAGE_FLOWS, (ids[shifts.state].tolist(), grid.branch_row[shifts.branch], *figures), strict=True
-    )
-    fields = {"branches": table("branches", columns if grid.branches else ())}
-    return fields | ({"outage_flows": pd.DataFrame(dict(shifted))} if len(shifts) else {})
+    return {"branches": table("branches", columns), "outage_flows": _outage_flows(step, flows.shifts)}
+
+
+def _outage_flows(step: Step, shifts: Shifts) -> pd.DataFrame:
+    if len(shifts) == 0:
+        return pd.DataFrame(columns=OUTAGE_FLOWS)
+    shifts = shifts.take(np.lexsort((shifts.branch, shifts.state)))
+    columns = {
+        "outage": [step.outages.ids[state] for state in shifts.state.tolist()],
+        "row": step.network.grid.branch_row[shifts.branch],
+        "p_from_mw": (step.base_mva * shifts.p_from).round(2),
+        "loading_percent": (100 * shifts.loading).round(1),
+    }
+    return pd.DataFrame(columns)
 
 
 def lost_elements(step: Step, outage_ids: list[str | None]) -> dict[str, list[str]]:

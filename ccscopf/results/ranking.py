@@ -28,7 +28,8 @@ def excesses(limits: pd.DataFrame) -> pd.DataFrame:
 
 def lists_every_excess(result: ResultFields, over: pd.DataFrame) -> bool:
     """Whether `over`, its `excesses`, are all. Of very many it keeps only each outage's and limit's worst."""
-    listed = result.outages["id"].map(over["outage"].value_counts()).fillna(0)
+    collapsing = result.collapse["outage"][result.collapse["excess_mw"] > 0]
+    listed = result.outages["id"].map(pd.concat([over["outage"], collapsing]).value_counts()).fillna(0)
     return bool((listed >= result.outages["excesses"]).all())
 
 
@@ -39,11 +40,15 @@ def each_once(limits: pd.DataFrame) -> pd.DataFrame:
     return limits.drop_duplicates(SIDE)
 
 
+def priced(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["shadow_price"].astype(float) > LEAST_PRICE]
+
+
 def binding(limits: pd.DataFrame) -> pd.DataFrame:
     """Those that cost something and are exceeded in no state, dearest first. Each has its dearest state."""
-    priced = limits[limits["shadow_price"].astype(float) > LEAST_PRICE]
-    priced = priced[~among(priced, excesses(limits))].sort_values("shadow_price", ascending=False)
-    return each_once(priced).sort_values("shadow_price", ascending=False, kind="stable")
+    held = priced(limits)
+    held = held[~among(held, excesses(limits))].sort_values("shadow_price", ascending=False)
+    return each_once(held).sort_values("shadow_price", ascending=False, kind="stable")
 
 
 def congestion(limits: pd.DataFrame) -> pd.DataFrame:
@@ -59,9 +64,8 @@ def is_routine(limits: pd.DataFrame) -> pd.Series:
     """
     on_grid = np.array([not isinstance(element, str) for element in limits["element"]], bool)
     is_set_there = on_grid & limits["outage"].isna() & (limits["margin"] < ROUNDING)
-    return (limits["kind"] == ACTIVE.name) | (
-        limits["kind"].isin([VOLTAGE.name, REACTIVE.name]) & is_set_there
-    )
+    is_set_point = limits["kind"].isin([VOLTAGE.name, REACTIVE.name]) & is_set_there
+    return (limits["kind"] == ACTIVE.name) | is_set_point
 
 
 def twins_as_one(limits: pd.DataFrame, equal_in: tuple[str, ...] = ("bound", "scale")) -> pd.DataFrame:
@@ -86,15 +90,16 @@ def next_in_line(result: ResultFields) -> pd.DataFrame:
     """The rated branches that neither bind nor are exceeded, by their `highest` loading, and its `outage`."""
     thermal = result.limits[result.limits["kind"] == THERMAL.name]
     taken = [*excesses(thermal)["element"], *binding(thermal)["element"]]
-    branches = result.branches[~result.branches["row"].isin(taken)]
+    branches = most_loaded(result.branches[~result.branches["row"].isin(taken)]).dropna(subset="highest")
+    is_intact = branches["highest"] == branches["loading_percent"]
+    outage = branches["worst_outage"].mask(is_intact, None)
+    return branches.assign(outage=outage, outage_label=branches["worst_outage_label"])
+
+
+def most_loaded(branches: pd.DataFrame) -> pd.DataFrame:
+    """By their `highest` loading in any state; those with no rating come last."""
     highest = branches[["loading_percent", "worst_loading_percent"]].astype(float).max(axis=1)
-    is_intact, outages = highest == branches["loading_percent"], branches["worst_outage"]
-    state = {"outage": outages.mask(is_intact, None), "outage_label": branches["worst_outage_label"]}
-    return (
-        branches.assign(highest=highest, **state)
-        .dropna(subset="highest")
-        .sort_values("highest", ascending=False)
-    )
+    return branches.assign(highest=highest).sort_values("highest", ascending=False, kind="stable")
 
 
 def among(limits: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:

@@ -191,8 +191,7 @@ def _collapse(row: Any) -> str:
 
 
 def _kept_from_collapse(collapse: pd.DataFrame) -> list[str]:
-    is_priced = collapse["shadow_price"].astype(float) > ranking.LEAST_PRICE
-    binding = collapse[(collapse["excess_mw"] == 0) & is_priced]
+    binding = ranking.priced(collapse[collapse["excess_mw"] == 0])
     lines = [
         f"{_collapse(row)}; {row.shadow_price:,.2f} $/h per MW" for row in binding.head(SHOWN).itertuples()
     ]

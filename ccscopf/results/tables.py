@@ -93,7 +93,7 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
         case=study.inputs["case"].name,
         solved_at=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
         left_out=[] if result.status == "infeasible" else left_out(study, step, result.outages),
-        advice=advise(result, step, stakes),
+        advice=advise(result, step, stakes, ids_hold=not study.numbering.has_moved),
     )
 
 
@@ -128,7 +128,7 @@ def _assessed_result(
     limits = limits_table(
         step, screen.of_limits(step.limits).findings, planned, partial(security.reach, 0, dispatch)
     )
-    outages, of_branches = vars(verdict.outages), {}
+    outages, of_branches = vars(verdict.outages) | {"branches": "", "generators": ""}, {}
     if not isinstance(step, FeederStep):
         outages = outages | lost_elements(step, verdict.outages.id)
         of_branches = branch_fields(study, step, dispatch, screen.flows)
@@ -143,7 +143,7 @@ def _assessed_result(
         verification=asdict(verification) if verification else None,
         generators=_with_reserves(unscreened.generators, step, screen),
         flexible=_with_load_reserves(unscreened.flexible, step, screen),
-        outages=table("outages", {"branches": "", "generators": ""} | outages),
+        outages=table("outages", outages),
         limits=with_breaches(limits, verdict.breaches),
         collapse=collapse_table(step, screen.findings, planned),
         **of_branches,

@@ -6,7 +6,6 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
-from acgrid.faults import some
 from acgrid.network.assets import Sources, Storage
 from acgrid.network.case import ISOLATED, Branch, Bus, Case
 from acgrid.network.checks import check_case
@@ -64,7 +63,8 @@ class Switching:
         if (islands := len(switched.grid.reference)) > len(study.grid.reference):
             notes.append(f"Planned outages split the grid, and each of {islands} islands balances itself.")
         if len(dead):
-            numbers, lost = some(bus[dead, Bus.NUMBER].astype(np.int64)), bus[dead, Bus.PD].sum()
+            numbers = study.labels.some_buses(bus[dead, Bus.NUMBER].astype(np.int64))
+            lost = bus[dead, Bus.PD].sum()
             notes.append(f"Planned outages cut off bus {numbers}: {lost:,.1f} MW of load is not served.")
         return Switched(switched, case, supplied, tuple(notes))
 

@@ -13,6 +13,7 @@ from pytest import approx
 import ccscopf
 from acgrid.formats.cases import read_case
 from ccscopf.labels import Labels
+from ccscopf.loading.today import on_case
 from tests import grids, oracle
 
 
@@ -153,6 +154,11 @@ def test_what_no_dispatch_can_mend_is_secure_once_excluded(case, tmp_path):
     result = ccscopf.solve(grids.write_study(tmp_path, case, keys))
     assert result.advice[0].startswith("No dispatch can mend the loading of bus 4 – bus 6, circuit 1")
     assert 'adding ["branch:8"] to contingencies.exclude' in result.advice[0]
+    today = case | {"branch": case["branch"][::-1]}  # its branch:2 is another line in the study's files
+    moved = on_case(
+        ccscopf.load_study(tmp_path / "study.toml"), grids.write_case(tmp_path / "today.m", today)
+    )
+    assert ccscopf.screen(moved).advice[0].endswith("the risk of 1 outage in contingencies.exclude.")
     keys["contingencies"] = {"exclude": ["branch:8"]}
     excluded = ccscopf.solve(grids.write_study(tmp_path, case, keys))
     assert (excluded.status, excluded.advice) == ("secure", [])

@@ -1,4 +1,4 @@
-// Draws the map of grid_map.py. A scene is how each branch and bus looks in the view that is picked.
+// Draws the scenes of a grid.
 
 const BRANCH_LOOKS = {
   quiet: { name: "not shown", color: "#d5dae1", width: 1 },
@@ -15,84 +15,6 @@ const BUS_COLOUR = "#66717f";
 const ARROW_FROM_PIXELS = 26; // of a branch's length on the screen
 const MOST_NAMES = 70;
 const MANY_BUSES = 400;
-
-// Plotly reads tags in a name, and fills in whatever is in %{}.
-function asText(name) {
-  return name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("%{", "&#37;{");
-}
-
-function lookOf(loading) {
-  if (loading === null) return "unrated";
-  if (loading > 100.01) return "exceeded";
-  return loading >= 80 ? "heavy" : loading >= 50 ? "medium" : "light";
-}
-
-function marked(scene, marks) {
-  for (const [, list, place, kind, level] of marks) {
-    const element = scene[list][place];
-    const remark = `<br>its ${kind} limit ${level === "binding" ? "binds" : "is exceeded"}`;
-    if (!element.story.includes(remark)) element.story += remark;
-    if (element.look !== "exceeded") element.look = level;
-  }
-  return scene;
-}
-
-function intactBranch({ branches }, k) {
-  const [flow, loading] = [branches.flow[k], branches.loading[k]];
-  return { flow, look: lookOf(loading), story: loading === null ? "" : `${loading} % of its rating` };
-}
-
-function intactBuses({ buses }) {
-  return buses.label.map((_, k) => {
-    const price = buses.price[k] === null ? "" : `, ${buses.price[k]} $/MWh`;
-    const units = buses.generation[k] === null ? "" : `<br>its units make ${buses.generation[k]} MW`;
-    return { story: `${buses.voltage[k]} p.u.${price}${units}` };
-  });
-}
-
-function intactScene(grid) {
-  const branches = grid.branches.label.map((_, k) => intactBranch(grid, k));
-  const caption = "The intact grid at the forecast. Arrows show active power, and squares are buses with units.";
-  return marked({ branches, buses: intactBuses(grid), caption }, grid.marks.filter(([outage]) => outage === null));
-}
-
-function worstScene(grid) {
-  const branches = grid.branches.worstLoading.map((worst, k) => {
-    const intact = intactBranch(grid, k);
-    if (worst === null) return intact;
-    const lost = asText(grid.outages[grid.branches.worstOutage[k]].label);
-    const story = `${intact.story}<br>${worst} % after losing ${lost}`;
-    return { ...intact, story, look: lookOf(Math.max(worst, grid.branches.loading[k] ?? 0)) };
-  });
-  const knowsWorst = grid.branches.worstLoading.some((worst) => worst !== null);
-  const caption =
-    `Blue is each branch's ${knowsWorst ? "highest" : "intact"} loading at the forecast; amber and red count the margins too. ` +
-    "Arrows show the intact flow, and squares are buses with units. Click a branch for its worst outage.";
-  return marked({ branches, buses: intactBuses(grid), caption }, grid.marks);
-}
-
-function priceScene(grid) {
-  const caption =
-    "What more load would cost at each bus, security and risk included. " +
-    (grid.isSecure ? "Congestion parts the prices." : "As the excess is priced in them, they are no market prices.");
-  return { ...worstScene(grid), buses: intactBuses(grid), prices: grid.buses.price, caption };
-}
-
-function outageScene(grid, place) {
-  const outage = grid.outages[place];
-  const branches = grid.branches.label.map(() => ({ flow: null, look: "quiet", story: "" }));
-  const buses = grid.buses.label.map(() => ({ story: "" }));
-  for (const [k, flow, loading] of outage.shifts) {
-    const now = loading === null ? "" : `${loading} % of its emergency rating<br>`;
-    branches[k] = { flow, look: lookOf(loading), story: `${now}${Math.abs(grid.branches.flow[k])} MW before` };
-  }
-  const shifted = outage.shifts.length ? " Colours and arrows are on the most loaded of the branches that it changes." : "";
-  const caption = `After losing ${outage.label}, ${outage.story}.${shifted}`;
-  const scene = marked({ branches, buses, caption }, grid.marks.filter(([own]) => own === place));
-  for (const k of outage.opened) branches[k] = { flow: null, look: "lost", story: "lost" };
-  for (const k of outage.lostAt) buses[k] = { look: "lost", story: "a unit here is lost" };
-  return scene;
-}
 
 class GridMap {
   constructor(section) {
@@ -171,7 +93,9 @@ class GridMap {
   busesThatStandOut() {
     const { buses, branches } = this.grid;
     const standing = new Set([...buses.x.keys()].filter((k) => this.scene.buses[k].look));
-    this.scene.branches.forEach(({ look }, k) => BRANCH_LOOKS[look].stands && standing.add(branches.from[k]).add(branches.to[k]));
+    this.scene.branches.forEach(
+      ({ look }, k) => BRANCH_LOOKS[look].stands && standing.add(branches.from[k]).add(branches.to[k]),
+    );
     return [...standing];
   }
 
@@ -217,10 +141,19 @@ class GridMap {
     const { buses, branches } = this.grid;
     return Object.entries(BRANCH_LOOKS).map(([look, { name, color, width, dash }]) => {
       const own = [...this.scene.branches.keys()].filter((k) => this.scene.branches[k].look === look);
-      const path = (axis) => own.flatMap((k) => [buses[axis][branches.from[k]], this.middles[k][axis], buses[axis][branches.to[k]], null]);
+      const path = (axis) =>
+        own.flatMap((k) => [
+          buses[axis][branches.from[k]],
+          this.middles[k][axis],
+          buses[axis][branches.to[k]],
+          null,
+        ]);
       const line = { color, dash, width: this.isCrowded ? 0.7 * width : width };
       // A bus alone may have a look, and the legend must still explain it.
-      const [x, y] = own.length || !this.scene.buses.some((bus) => bus.look === look) ? [path("x"), path("y")] : [[null], [null]];
+      const [x, y] =
+        own.length || !this.scene.buses.some((bus) => bus.look === look)
+          ? [path("x"), path("y")]
+          : [[null], [null]];
       return { name, x, y, line, mode: "lines", hoverinfo: "skip" };
     });
   }
@@ -230,25 +163,36 @@ class GridMap {
     const { buses, branches } = this.grid;
     const shown = [...this.scene.branches.keys()].filter((k) => {
       const [{ x, y, length }, { flow, look }] = [this.middles[k], this.scene.branches[k]];
-      return frame.shows(x, y) && (BRANCH_LOOKS[look].stands || (flow !== null && length * frame.scale > ARROW_FROM_PIXELS));
+      return (
+        frame.shows(x, y) &&
+        (BRANCH_LOOKS[look].stands || (flow !== null && length * frame.scale > ARROW_FROM_PIXELS))
+      );
     });
     const each = (find) => shown.map((k) => find(this.scene.branches[k], k));
     const bearing = ({ flow }, k) => {
       const [a, b] = flow < 0 ? [branches.to[k], branches.from[k]] : [branches.from[k], branches.to[k]];
       return (Math.atan2(buses.x[b] - buses.x[a], buses.y[b] - buses.y[a]) * 180) / Math.PI;
     };
-    const tip = ({ flow, story }, k) => [`<b>${asText(branches.label[k])}</b>`, flow === null ? "" : `${Math.abs(flow)} MW`, story];
+    const tip = ({ flow, story }, k) => [
+      `<b>${asText(branches.label[k])}</b>`,
+      flow === null ? "" : `${Math.abs(flow)} MW`,
+      story,
+    ];
     const marker = {
       symbol: each(({ flow, look }) => (look === "lost" ? "x" : flow ? "triangle-up" : "circle")),
       angle: each((branch, k) => (branch.flow ? bearing(branch, k) : 0)),
-      size: each(({ look }) => (this.isCrowded ? 5 : 7) + (this.isCrowded ? 1 : 2) * BRANCH_LOOKS[look].width),
+      size: each(
+        ({ look }) => (this.isCrowded ? 5 : 7) + (this.isCrowded ? 1 : 2) * BRANCH_LOOKS[look].width,
+      ),
       color: each(({ look }) => BRANCH_LOOKS[look].color),
       line: { width: 0 },
       opacity: 1,
     };
     const hovertext = each((branch, k) => tip(branch, k).filter(Boolean).join("<br>"));
     const [x, y] = ["x", "y"].map((axis) => shown.map((k) => this.middles[k][axis]));
-    return [{ x, y, marker, hovertext, customdata: shown, mode: "markers", hoverinfo: "text", showlegend: false }];
+    return [
+      { x, y, marker, hovertext, customdata: shown, mode: "markers", hoverinfo: "text", showlegend: false },
+    ];
   }
 
   dots() {
@@ -258,20 +202,36 @@ class GridMap {
       x: which.map((k) => buses.x[k]),
       y: which.map((k) => buses.y[k]),
       hovertext: which.map((k) => `<b>${asText(buses.label[k])}</b><br>${this.scene.buses[k].story}`),
-      marker: { symbol: which.map((k) => (buses.generation[k] === null ? "circle" : "square")), size, ...colouring },
+      marker: {
+        symbol: which.map((k) => (buses.generation[k] === null ? "circle" : "square")),
+        size,
+        ...colouring,
+      },
       mode: "markers",
       hoverinfo: "text",
       showlegend: false,
     });
     const all = [...buses.x.keys()];
     const standing = all.filter((k) => this.scene.buses[k].look);
-    const byPrice = { color: prices, colorscale: "Viridis", reversescale: true, colorbar: { title: { text: "$/MWh" }, thickness: 12, len: 0.7 } };
-    const byLook = { color: standing.map((k) => BRANCH_LOOKS[this.scene.buses[k].look].color), line: { color: "#fff", width: 1 } };
+    const byPrice = {
+      color: prices,
+      colorscale: "Viridis",
+      reversescale: true,
+      colorbar: { title: { text: "$/MWh" }, thickness: 12, len: 0.7 },
+    };
+    const byLook = {
+      color: standing.map((k) => BRANCH_LOOKS[this.scene.buses[k].look].color),
+      line: { color: "#fff", width: 1 },
+    };
     const size = this.isCrowded ? 2.5 : 6;
-    return [dotsOf(all, prices ? 2 * size : size, prices ? byPrice : { color: BUS_COLOUR }), dotsOf(standing, size + 6, byLook)];
+    return [
+      dotsOf(all, prices ? 2 * size : size, prices ? byPrice : { color: BUS_COLOUR }),
+      dotsOf(standing, size + 6, byLook),
+    ];
   }
 
-  // As many as fit with no overlap, first those of the buses that stand out. A large grid gets the others once it is zoomed.
+  // As many as fit with no overlap, first those of the buses that stand out.
+  // A large grid gets the others once it is zoomed.
   names(frame) {
     const { buses } = this.grid;
     const first = new Set(this.busesThatStandOut());
@@ -280,13 +240,33 @@ class GridMap {
     const placed = [];
     for (const k of [...inView.filter((own) => first.has(own)), ...others]) {
       const [[x, y], half] = [frame.pixels(buses.x[k], buses.y[k]), 3.2 * buses.label[k].length + 6];
-      const isClear = placed.every((other) => Math.abs(other.x - x) > other.half + half || Math.abs(other.y - y) > 20);
-      if (isClear && half < x && x < frame.width - half && placed.length < MOST_NAMES) placed.push({ k, x, y, half });
+      const isClear = placed.every(
+        (other) => Math.abs(other.x - x) > other.half + half || Math.abs(other.y - y) > 20,
+      );
+      if (isClear && half < x && x < frame.width - half && placed.length < MOST_NAMES) {
+        placed.push({ k, x, y, half });
+      }
     }
     const [x, y] = ["x", "y"].map((axis) => placed.map(({ k }) => buses[axis][k]));
-    const textfont = { size: 11, shadow: "auto", color: placed.map(({ k }) => (first.has(k) ? "#10161f" : "#66717f")) };
+    const textfont = {
+      size: 11,
+      shadow: "auto",
+      color: placed.map(({ k }) => (first.has(k) ? "#10161f" : "#66717f")),
+    };
     const text = placed.map(({ k }) => asText(buses.label[k]));
     const marker = { size: 8, opacity: 0 }; // it lifts the name off its bus
-    return [{ x, y, text, textfont, marker, mode: "markers+text", textposition: "top center", hoverinfo: "skip", showlegend: false }];
+    return [
+      {
+        x,
+        y,
+        text,
+        textfont,
+        marker,
+        mode: "markers+text",
+        textposition: "top center",
+        hoverinfo: "skip",
+        showlegend: false,
+      },
+    ];
   }
 }

@@ -36,7 +36,9 @@ async function showStep(place) {
 function setUpRoll(overTime) {
   const goTo = (place) => showStep(place).then(() => stepPart.scrollIntoView());
   stepPicker.addEventListener("change", () => showStep(stepPicker.selectedIndex));
-  overTime.querySelectorAll("tbody tr").forEach((row, place) => row.addEventListener("click", () => goTo(place)));
+  overTime
+    .querySelectorAll("tbody tr")
+    .forEach((row, place) => row.addEventListener("click", () => goTo(place)));
   overTime.querySelectorAll(".sheet").forEach(setUpSheet);
   for (const figure of overTime.querySelectorAll("figure")) {
     drawChart(figure).then((plot) => plot.on("plotly_click", ({ points }) => goTo(points[0].pointIndex)));

@@ -21,7 +21,9 @@ function sortBy(heading, body) {
   heading.ariaSort = sign > 0 ? "ascending" : "descending";
 
   const asNumber = (cell) => parseFloat(cell.replaceAll(",", ""));
-  const compare = heading.classList.contains("number") ? (a, b) => asNumber(a) - asNumber(b) : collator.compare;
+  const compare = heading.classList.contains("number")
+    ? (a, b) => asNumber(a) - asNumber(b)
+    : collator.compare;
   const rows = [...body.rows].map((row) => ({ row, cell: row.cells[heading.cellIndex].textContent.trim() }));
   const filled = rows.filter(({ cell }) => cell).sort((a, b) => sign * compare(a.cell, b.cell));
   body.replaceChildren(...[...filled, ...rows.filter(({ cell }) => !cell)].map(({ row }) => row));

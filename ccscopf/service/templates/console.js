@@ -22,7 +22,8 @@ async function refresh() {
     showAll(overview, job, runs);
   } catch (error) {
     if (own !== turn) return;
-    if (error.status === 401) return NEEDS_TOKEN ? askForToken("The service refuses that token.") : location.reload();
+    if (error.status === 401)
+      return NEEDS_TOKEN ? askForToken("The service refuses that token.") : location.reload();
     showGone(error);
   }
   timer = setTimeout(refresh, POLL_MS);
@@ -41,7 +42,10 @@ function showAll(overview, job, runs) {
 }
 
 function showGone(error) {
-  const what = error instanceof Refusal ? `The service is not available: ${error.message}.` : "The service does not answer.";
+  const what =
+    error instanceof Refusal
+      ? `The service is not available: ${error.message}.`
+      : "The service does not answer.";
   const since = lastAnswer ? ` All below is from ${utc(lastAnswer, true)} UTC, and may no longer hold.` : "";
   byId("gone").textContent = `${what}${since} The console keeps trying.`;
   setState("gone", "NO ANSWER – ccscopf console");
@@ -74,7 +78,8 @@ async function act(action) {
   try {
     await action();
   } catch (error) {
-    byId("trouble").textContent = error instanceof Refusal ? `Refused: ${error.message}.` : "That did not reach the service.";
+    byId("trouble").textContent =
+      error instanceof Refusal ? `Refused: ${error.message}.` : "That did not reach the service.";
   }
   refresh();
 }

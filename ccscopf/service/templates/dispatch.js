@@ -5,7 +5,10 @@ let pickedStep = null; // { run, place }, once the operator has chosen one
 
 async function loadDispatches(job) {
   const runs = [job.dispatch?.run, job.dispatch?.previous_run].filter(Boolean);
-  const load = async (run) => [run, dispatches.get(run) ?? (await read(`runs/${run}/dispatch`).catch(unlessRemoved))];
+  const load = async (run) => [
+    run,
+    dispatches.get(run) ?? (await read(`runs/${run}/dispatch`).catch(unlessRemoved)),
+  ];
   return new Map(await Promise.all(runs.map(load)));
 }
 
@@ -15,34 +18,57 @@ function unlessRemoved(error) {
 
 // The one that the clock is in; else the first, or the last.
 function presentPlace(steps, clock) {
-  return Math.max(steps.findLastIndex((step) => new Date(step.time) <= new Date(clock)), 0);
+  return Math.max(
+    steps.findLastIndex((step) => new Date(step.time) <= new Date(clock)),
+    0,
+  );
 }
 
 // What the step replaces, or else what came before it.
 function earlierStep(steps, place, earlierSteps) {
   const { time } = steps[place];
   const replaced = earlierSteps.find((step) => step.time === time);
-  if (replaced) return { step: replaced, name: time ? "the last run's dispatch for this step" : "the last run" };
+  if (replaced)
+    return { step: replaced, name: time ? "the last run's dispatch for this step" : "the last run" };
   const before = steps[place - 1] ?? earlierSteps.findLast((step) => step.time < time);
   return before && { step: before, name: `the step at ${utc(before.time)}` };
 }
 
 // Everything with a set point, as power that goes into the grid.
 function setPoints(step) {
-  const units = step.generators.map((unit) => ({ ...unit, sort: "unit", name: unit.label ?? (unit.name || `unit ${unit.row}`) }));
-  const sources = step.sources.map((own) => ({ ...own, sort: "source", p_mw: own.forecast_mw * own.utilisation }));
+  const units = step.generators.map((unit) => ({
+    ...unit,
+    sort: "unit",
+    name: unit.label ?? (unit.name || `unit ${unit.row}`),
+  }));
+  const sources = step.sources.map((own) => ({
+    ...own,
+    sort: "source",
+    p_mw: own.forecast_mw * own.utilisation,
+  }));
   const storage = step.storage.map((own) => ({ ...own, sort: "storage" }));
   const loads = (step.flexible ?? []).map((own) => ({ ...own, sort: "flexible load", p_mw: -own.p_mw }));
-  const imported = step.import_mw === undefined ? [] : [{ sort: "import", name: "the feeder's source", p_mw: step.import_mw }];
-  return new Map([...imported, ...units, ...sources, ...storage, ...loads].map((own) => [`${own.sort} ${own.name}`, own]));
+  const imported =
+    step.import_mw === undefined
+      ? []
+      : [{ sort: "import", name: "the feeder's source", p_mw: step.import_mw }];
+  return new Map(
+    [...imported, ...units, ...sources, ...storage, ...loads].map((own) => [`${own.sort} ${own.name}`, own]),
+  );
 }
 
 function changes(step, earlier, decimals) {
   const now = setPoints(step);
   if (!earlier) return [...now.values()].sort((a, b) => b.p_mw - a.p_mw);
   const before = setPoints(earlier.step);
-  const rows = [...now].map(([key, own]) => ({ ...own, isNew: !before.has(key), change: own.p_mw - (before.get(key)?.p_mw ?? 0) }));
-  const gone = [...before].filter(([key]) => !now.has(key)).map(([, { sort, name, p_mw }]) => ({ sort, name, isGone: true, change: -p_mw }));
+  const rows = [...now].map(([key, own]) => ({
+    ...own,
+    isNew: !before.has(key),
+    change: own.p_mw - (before.get(key)?.p_mw ?? 0),
+  }));
+  const gone = [...before]
+    .filter(([key]) => !now.has(key))
+    .map(([, { sort, name, p_mw }]) => ({ sort, name, isGone: true, change: -p_mw }));
   const size = ({ change }) => Math.abs(change).toFixed(decimals);
   return [...rows, ...gone].sort((a, b) => size(b) - size(a) || b.p_mw - a.p_mw);
 }
@@ -50,10 +76,16 @@ function changes(step, earlier, decimals) {
 function dispatchTable(rows, decimals) {
   const least = 0.5 * 10 ** -decimals;
   const largest = rows.reduce((most, row) => Math.max(most, Math.abs(row.change ?? 0)), least);
-  const reserves = (row) => [row.reserve_up_mw, row.reserve_down_mw].map((own) => figure(own, decimals)).filter(Boolean).join(" / ");
+  const reserves = (row) =>
+    [row.reserve_up_mw, row.reserve_down_mw]
+      .map((own) => figure(own, decimals))
+      .filter(Boolean)
+      .join(" / ");
   const bar = ({ change }) => {
     const width = Math.abs(change) >= least ? (100 * Math.abs(change)) / largest : 0;
-    return width ? make("span", { className: change < 0 ? "down" : "up", style: `width: ${width.toFixed(0)}%` }) : "";
+    return width
+      ? make("span", { className: change < 0 ? "down" : "up", style: `width: ${width.toFixed(0)}%` })
+      : "";
   };
   const columns = [
     ["Name", "", (row) => row.name + (row.isNew ? " (new)" : row.isGone ? " (gone)" : "")],
@@ -65,14 +97,30 @@ function dispatchTable(rows, decimals) {
     ["V, p.u.", "number", (row) => figure(row.vm_pu, 4)],
     ["Reserve ↑ / ↓", "number", reserves],
   ].filter(([, , cell]) => rows.some(cell));
-  const head = make("tr", {}, columns.map(([title, className]) => make("th", { className }, title)));
-  const body = rows.map((row) => make("tr", {}, columns.map(([, className, cell]) => make("td", { className }, cell(row)))));
-  return make("div", { className: "scroll" }, make("table", {}, make("thead", {}, head), make("tbody", {}, body)));
+  const head = make(
+    "tr",
+    {},
+    columns.map(([title, className]) => make("th", { className }, title)),
+  );
+  const body = rows.map((row) =>
+    make(
+      "tr",
+      {},
+      columns.map(([, className, cell]) => make("td", { className }, cell(row))),
+    ),
+  );
+  return make(
+    "div",
+    { className: "scroll" },
+    make("table", {}, make("thead", {}, head), make("tbody", {}, body)),
+  );
 }
 
 function stepPicker(run, steps, place) {
   if (steps.length === 1) return steps[0].time && `${utc(steps[0].time)} UTC · `;
-  const options = steps.map((step, k) => new Option(`${utc(step.time)} UTC, ${step.status}`, k, k === place, k === place));
+  const options = steps.map(
+    (step, k) => new Option(`${utc(step.time)} UTC, ${step.status}`, k, k === place, k === place),
+  );
   const onchange = ({ target }) => {
     pickedStep = { run, place: target.selectedIndex };
     refresh();
@@ -81,7 +129,19 @@ function stepPicker(run, steps, place) {
 }
 
 function sentences(title, lines) {
-  return lines?.length && make("div", {}, make("h3", {}, title), make("ul", {}, lines.map((line) => make("li", {}, line))));
+  return (
+    lines?.length &&
+    make(
+      "div",
+      {},
+      make("h3", {}, title),
+      make(
+        "ul",
+        {},
+        lines.map((line) => make("li", {}, line)),
+      ),
+    )
+  );
 }
 
 function showDispatch(job, clock) {
@@ -94,12 +154,19 @@ function showDispatch(job, clock) {
   const step = steps[place];
   const decimals = step.import_mw === undefined ? 1 : 4; // a feeder's powers are small
   const earlier = earlierStep(steps, place, dispatches.get(job.dispatch.previous_run)?.steps ?? []);
-  const compared = earlier ? `The change is from ${earlier.name}, and the largest comes first.` : "There is no earlier dispatch to compare with.";
+  const compared = earlier
+    ? `The change is from ${earlier.name}, and the largest comes first.`
+    : "There is no earlier dispatch to compare with.";
   update(byId("dispatch"), [
     title,
-    job.dispatch.stale && make("p", { className: "stale" }, `This dispatch is stale: ${job.dispatch.stale_because}.`),
+    job.dispatch.stale &&
+      make("p", { className: "stale" }, `This dispatch is stale: ${job.dispatch.stale_because}.`),
     make("p", {}, stepPicker(run, steps, place), `${figure(step.cost, 2)} $/h · `, reportLink(run)),
-    make("p", { className: `verdict ${job.dispatch.stale ? "" : step.status}` }, step.verdict ?? step.status.toUpperCase()),
+    make(
+      "p",
+      { className: `verdict ${job.dispatch.stale ? "" : step.status}` },
+      step.verdict ?? step.status.toUpperCase(),
+    ),
     sentences("What would help", step.advice),
     sentences("What the verdict leaves out", step.left_out),
     sentences("Notes", [...new Set([...(served.notes ?? []), ...(step.notes ?? [])])]),

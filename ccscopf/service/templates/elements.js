@@ -4,7 +4,9 @@ const byId = (id) => document.getElementById(id);
 
 function make(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children.flat().filter((child) => child !== null && child !== undefined && child !== false));
+  element.append(
+    ...children.flat().filter((child) => child !== null && child !== undefined && child !== false),
+  );
   return element;
 }
 
@@ -15,7 +17,8 @@ function update(parent, wanted) {
     const shown = parent.childNodes[place];
     if (!shown) parent.append(node);
     else if (!isSameThing(shown, node)) shown.replaceWith(node);
-    else update(Object.assign(shown, { onclick: node.onclick, onchange: node.onchange }), [...node.childNodes]);
+    else
+      update(Object.assign(shown, { onclick: node.onclick, onchange: node.onchange }), [...node.childNodes]);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
@@ -31,7 +34,10 @@ function figure(value, decimals, signDisplay = "negative") {
 }
 
 function utc(time, withSeconds = false) {
-  return new Date(time).toISOString().slice(0, withSeconds ? 19 : 16).replace("T", " ");
+  return new Date(time)
+    .toISOString()
+    .slice(0, withSeconds ? 19 : 16)
+    .replace("T", " ");
 }
 
 function span(from, to) {
@@ -40,6 +46,10 @@ function span(from, to) {
 }
 
 function duration(seconds) {
-  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([own]) => seconds >= 2 * own) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "days"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([own]) => seconds >= 2 * own) ?? [1, "s"];
   return `${Math.floor(Math.max(seconds, 0) / size)} ${unit}`;
 }

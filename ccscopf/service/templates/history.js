@@ -4,7 +4,11 @@ const RUNS_IN_A_PAGE = 25;
 let runsBefore = null; // where the page on show begins; null for the newest
 
 async function loadRuns(job) {
-  const query = new URLSearchParams({ job: job.name, limit: RUNS_IN_A_PAGE, ...(runsBefore && { before: runsBefore }) });
+  const query = new URLSearchParams({
+    job: job.name,
+    limit: RUNS_IN_A_PAGE,
+    ...(runsBefore && { before: runsBefore }),
+  });
   const answer = await ask(`runs?${query}`);
   return { runs: await answer.json(), next: answer.headers.get("Link")?.match(/before=(\d+)/)[1] };
 }
@@ -24,13 +28,21 @@ function showRuns(job, { runs, next }) {
 function runRow(run) {
   const outcome = run.status ?? run.state;
   const cancel = () => act(() => call(`runs/${run.id}/cancel`, { method: "POST" }));
-  const action = run.state === "done" ? reportLink(run.id) : !run.finished && make("button", { onclick: cancel }, "Cancel");
+  const action =
+    run.state === "done"
+      ? reportLink(run.id)
+      : !run.finished && make("button", { onclick: cancel }, "Cancel");
   const seconds = run.started && run.finished && (new Date(run.finished) - new Date(run.started)) / 1000;
   const why = run.error ?? run.figures.reason;
   return make(
     "tr",
     { id: `run-${run.id}` },
-    make("td", {}, utc(run.submitted, true), make("small", {}, run.scheduled_for ? `for ${utc(run.scheduled_for)}` : "on request")),
+    make(
+      "td",
+      {},
+      utc(run.submitted, true),
+      make("small", {}, run.scheduled_for ? `for ${utc(run.scheduled_for)}` : "on request"),
+    ),
     make("td", {}, make("b", { className: outcome }, outcome), why ? make("small", {}, why) : null),
     make("td", { className: "number" }, figure(run.figures.cost, 2)),
     make("td", { className: "number" }, seconds === null ? "" : `${figure(seconds, 1)} s`),

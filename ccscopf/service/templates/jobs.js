@@ -2,13 +2,21 @@
 
 function showAlarms(alarms) {
   const items = alarms.map(({ severity, kind, job, text }) =>
-    make("li", { className: severity }, make("b", {}, job ? `${job}: ${kind}` : kind), make("span", {}, text)),
+    make(
+      "li",
+      { className: severity },
+      make("b", {}, job ? `${job}: ${kind}` : kind),
+      make("span", {}, text),
+    ),
   );
   update(byId("alarms"), items.length ? items : [make("li", { className: "calm" }, "No alarms.")]);
 }
 
 function showJobs(overview, picked) {
-  update(byId("jobs"), overview.jobs.map((job) => jobCard(job, overview, job === picked)));
+  update(
+    byId("jobs"),
+    overview.jobs.map((job) => jobCard(job, overview, job === picked)),
+  );
 }
 
 function jobCard(job, overview, isPicked) {
@@ -17,16 +25,30 @@ function jobCard(job, overview, isPicked) {
     ["Age", dispatch && duration(dispatch.age_seconds)],
     ["Covers", dispatch?.covers && span(...dispatch.covers)],
     ["Next run", nextRun(job, overview)],
-    ["Now", [job.running && "running", job.queued && `${job.queued} waiting`].filter(Boolean).join(", ") || "idle"],
+    [
+      "Now",
+      [job.running && "running", job.queued && `${job.queued} waiting`].filter(Boolean).join(", ") || "idle",
+    ],
   ];
   const start = () => act(() => submit(job.name));
   return make(
     "article",
-    { className: "job", ariaLabel: job.name, ariaCurrent: String(isPicked), onclick: () => pickJob(job.name) },
+    {
+      className: "job",
+      ariaLabel: job.name,
+      ariaCurrent: String(isPicked),
+      onclick: () => pickJob(job.name),
+    },
     make("button", { className: "name" }, job.name),
     make("small", {}, ` ${job.command}${job.follows ? `, following ${job.follows}` : ""}`),
     jobStatus(dispatch),
-    make("dl", {}, facts.filter(([, fact]) => fact).flatMap(([name, fact]) => [make("dt", {}, name), make("dd", {}, fact)])),
+    make(
+      "dl",
+      {},
+      facts
+        .filter(([, fact]) => fact)
+        .flatMap(([name, fact]) => [make("dt", {}, name), make("dd", {}, fact)]),
+    ),
     make("button", { className: "start", onclick: start }, "Run now"),
   );
 }
@@ -46,5 +68,9 @@ function nextRun(job, { clock, clock_speed: speed }) {
 }
 
 function submit(job) {
-  return call("runs", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ job }) });
+  return call("runs", {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify({ job }),
+  });
 }
