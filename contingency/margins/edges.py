@@ -32,14 +32,23 @@ class Edges(Table):
 
 
 def find_edges(solved: SolvedBatch, member: Ints, ray: Floats, halvings: int) -> Edges:
-    """Of the rays from the forecast that have one."""
+    """Of the rays from the forecast that have one. It may not be the first; see `first_edges`."""
     solvable, voltage = _solve(solved, member, ray, solved.points.voltage[member])
     lines, share, ends = Lines(member, np.zeros_like(ray), ray), np.ones(len(ray)), np.flatnonzero(~solvable)
     share[ends], voltage[ends] = _halve(
         solved, lines.take(ends), solved.points.voltage[member[ends]], halvings
     )
-    share, voltage = _before_pockets(solved, lines, share, voltage)
+    for own in batches(solved.step, np.flatnonzero(solvable)) if solved.may_switch else ():
+        own = own[~solved.solvable_as_switched(member[own], ray[own])]  # only more switching saves these
+        share[own], voltage[own] = _before_pockets(solved, lines.take(own), share[own], voltage[own])
     return Edges(member, share[:, None] * ray, voltage).take(share < 1)
+
+
+def first_edges(solved: SolvedBatch, edges: Edges) -> Edges:
+    """Each, or else the first pocket on the way to it."""
+    lines = Lines(edges.member, np.zeros_like(edges.errors), edges.errors)
+    share, voltage = _before_pockets(solved, lines, np.ones(len(edges)), edges.voltage)
+    return Edges(edges.member, lines.at(share), voltage)
 
 
 def solvable_shares(solved: SolvedBatch, lines: Lines, halvings: int) -> Floats:

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from acgrid.arrays import Complexes, Floats, Ints, rank
 from acgrid.kernels.states import FREE, LIVE
 from acgrid.table import Table
-from contingency.margins.edges import Edges, Lines, find_edges, solvable_shares
+from contingency.margins.edges import Edges, Lines, find_edges, first_edges, solvable_shares
 from contingency.margins.stress import FOLDING, Stress, radius, unit_errors
 from contingency.states.solved import PROBING, SolvedBatch
 from problem.limits.collapse import COLLAPSE
@@ -89,6 +89,7 @@ def find_folds(solved: SolvedBatch, stress: Stress, watched: Ints) -> Folds | No
         member, ray = _next_rays(solved, edges)
     if not (edges := find_edges(solved, member, ray, FINE)):
         return None
+    edges = first_edges(solved, edges)
 
     member, (adjoint, normal) = edges.member, _normals(solved, edges)
     std, distance = unit_errors(step, normal)[1], (normal * edges.errors).sum(axis=1)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.jacobians import NO_BASE, Base
 from acgrid.kernels.powerflow import PowerFlow
@@ -122,6 +122,15 @@ class SolvedBatch:
         injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
         start = self.points.voltage[members] if start is None else start
         return self.solver.solve_posed(self.posed.repeated(members, injection), start, tolerance)
+
+    def solvable_as_switched(self, members: Ints, errors: Floats) -> Bools:
+        """Like `under`, but with each bus left as it is at the forecast: only whether there is a solution."""
+        injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
+        states, power_flow = self.batch.repeated(members, injection).states, self.solver.power_flow
+        tolerance = max(STRESSING, power_flow.rounding)
+        return power_flow.solve(
+            states, self.points.voltage[members], fall_back=False, tolerance=tolerance
+        ).converged
 
     def probe(self, members: Ints, errors: Floats) -> Iterator[tuple[slice, "SolvedBatch"]]:
         """`under`, faster, and in batches: each with the rows that it stands for."""

@@ -222,3 +222,11 @@ def test_a_full_disk_fails_the_run_and_leaves_the_last_good_dispatch(tiny, tmp_p
 def test_each_run_has_its_report(server):
     page = server.http.get(f"/v1/runs/{server.run('tiny')['id']}/report")
     assert page.headers["content-type"].startswith("text/html") and "SECURE: every limit" in page.text
+
+
+def test_a_roll_has_a_report_of_each_step_and_keeps_its_dispatch(server):
+    path = f"/v1/runs/{server.run('roll')['id']}"
+    cost = server.get(f"{path}/dispatch")["steps"][1]["cost"]
+    assert f"{cost:,.0f} <small>$/h" in server.http.get(f"{path}/steps/1/report").text
+    assert server.http.get(f"{path}/steps/2/report").status_code == 404
+    assert not list(server.state.rglob("report.html"))  # each would hold the plotting library
