@@ -86,9 +86,9 @@ class OverTime:
 
     def _unless_zero(self, title: str, series: dict[str, pd.Series]) -> Chart | None:
         series = {name: values.astype(float).round(4) for name, values in series.items()}
-        return (
-            lines(title, self._x, series) if any((values > 0).any() for values in series.values()) else None
-        )
+        if not any((values > 0).any() for values in series.values()):
+            return None
+        return lines(title, self._x, series)
 
     def _stack(self) -> Chart:
         roll, is_feasible = self._roll, (self._roll.steps["status"] != "infeasible").to_numpy()

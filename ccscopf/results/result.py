@@ -119,7 +119,8 @@ def _beside(folder: Path) -> dict[str, Any]:
 def _with_plain_labels(result: Result) -> Result:
     """For one that was stored with none."""
     result = replace(result, **labelled_tables(result, Labels()))
-    return replace(result, left_out=list(lost_load(result.outages)))
+    unrecorded = "This result has no record of what else its study leaves out, such as excluded outages."
+    return replace(result, left_out=[*lost_load(result.outages), unrecorded])
 
 
 def load_memory(path: Path) -> Memory | None:
