@@ -225,8 +225,8 @@ def test_each_run_has_its_report(server):
 
 
 def test_a_roll_has_a_report_of_each_step_and_keeps_its_dispatch(server):
-    path = f"/v1/runs/{server.run('roll')['id']}"
+    path = f"/v1/runs/{server.run('feeder')['id']}"
     cost = server.get(f"{path}/dispatch")["steps"][1]["cost"]
-    assert f"{cost:,.0f} <small>$/h" in server.http.get(f"{path}/steps/1/report").text
-    assert server.http.get(f"{path}/steps/2/report").status_code == 404
+    assert f"{cost:,.2f} <small>$/h" in server.http.get(f"{path}/steps/1/report").text
+    assert server.http.get(f"{path}/steps/6/report").status_code == 404
     assert not list(server.state.rglob("report.html"))  # each would hold the plotting library
