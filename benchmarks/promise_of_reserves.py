@@ -10,7 +10,8 @@ TEXT = f"""## The promise with reserves
 
 {STUDIES} further [small studies](#the-promise-on-small-grids), measured in the same way. Two in three have
 flexible loads, and more than half have optimised shares. Some have the expected cost, a source that
-decides its Q, the conic form, or tuned single limits, which leave room to pass their verification."""
+decides its Q, the conic form, or tuned single limits, which leave room to pass their verification. They
+too served to find the method's faults, which flatters it."""
 
 
 def run(folder: Path) -> str:
