@@ -94,18 +94,26 @@ def compile_kernels() -> None:
         command("solve", ccscopf.example("tiny", Path(folder)), "--out", Path(folder) / "out")
 
 
-def main(wanted: list[str]) -> None:
-    if unknown := set(wanted) - set(SECTIONS):
-        sys.exit(f"unknown benchmark {unknown.pop()}; there are {', '.join(SECTIONS)}")
+def measure(name: str) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     keep_freed_memory()  # as the command does
     compile_kernels()
+    with tempfile.TemporaryDirectory() as folder:
+        text = import_module(f"benchmarks.{name}").run(Path(folder))
+    print(text or f"{name} needs CCSCOPF_DATA, and keeps its section", end="\n\n", flush=True)
+    if text:
+        renew(name, text)
+
+
+def main(wanted: list[str]) -> None:
+    if unknown := set(wanted) - set(SECTIONS):
+        sys.exit(f"unknown benchmark {unknown.pop()}; there are {', '.join(SECTIONS)}")
+    if len(wanted) == 1:
+        measure(wanted[0])
+        return
+    # Each gets a process of its own, as a command's peak memory counts from that of what started it.
     for name in wanted or SECTIONS:
-        with tempfile.TemporaryDirectory() as folder:
-            text = import_module(f"benchmarks.{name}").run(Path(folder))
-        print(text or f"{name} needs CCSCOPF_DATA, and keeps its section", end="\n\n", flush=True)
-        if text:
-            renew(name, text)
+        subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
 
 
 main(sys.argv[1:])
