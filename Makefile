@@ -50,11 +50,12 @@ lint: .venv/installed
 bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks
 
+# With --no-compile, Python compiles only the modules that are imported.
 # Each environment builds the package's metadata in its own folder, so that they can be installed side by side.
 %/installed %/installed-for-demo: export DIST_EXTRA_CONFIG = $(CURDIR)/$(@D)/build.cfg
 NEW_ENVIRONMENT = $(PYTHON) -m venv $(@D) && printf '[egg_info]\negg_base = $(@D)\n' > $(@D)/build.cfg
 
-# Someone is watching, so pip shows its progress. Python compiles the few modules that the demo imports.
+# Someone is watching, so pip shows its progress.
 .venv/installed-for-demo: pyproject.toml constraints.txt
 	$(NEW_ENVIRONMENT)
 	$(VENV)/pip install --no-compile --constraint constraints.txt --editable '.[demo]'
@@ -62,13 +63,13 @@ NEW_ENVIRONMENT = $(PYTHON) -m venv $(@D) && printf '[egg_info]\negg_base = $(@D
 
 .venv/installed: pyproject.toml constraints.txt
 	$(NEW_ENVIRONMENT)
-	$(VENV)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	$(VENV)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[test]'
 	touch $@ .venv/installed-for-demo
 
 .venv-pandapower/installed: pyproject.toml constraints.txt
 	$(NEW_ENVIRONMENT)
 	grep -v '^pandas==' constraints.txt > .venv-pandapower/constraints.txt
-	$(PANDAPOWER)/pip install --quiet --constraint .venv-pandapower/constraints.txt \
+	$(PANDAPOWER)/pip install --quiet --no-compile --constraint .venv-pandapower/constraints.txt \
 		--editable '.[pandapower,pypowsybl]' hypothesis pytest
 	touch $@
 

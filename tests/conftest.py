@@ -11,7 +11,6 @@ settings.load_profile("seeded")
 
 LONGEST_FILES = [
     "test_roll.py",
-    "test_install.py",
     "test_solve.py",
     "test_promise.py",
     "test_recovery.py",
@@ -22,6 +21,9 @@ LONGEST_FILES = [
     "test_uploads.py",
     "test_joining.py",
     "test_stored_work.py",
+    "test_flexible.py",
+    "test_console.py",
+    "test_install.py",
 ]
 
 

@@ -31,10 +31,21 @@ def site(tmp_path_factory):
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "out", "build")
     )
-    flags = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", site]
+    flags = ["--quiet", "--no-compile", "--no-deps", "--no-build-isolation", "--no-index", "--target", site]
     subprocess.run([sys.executable, "-m", "pip", "install", *flags, source], check=True)
     shutil.rmtree(source)
+    lend_kernels(site)
     return site
+
+
+def lend_kernels(site):
+    """They take a minute to compile. Numba takes them if their sources have the same times."""
+    own, installed = ROOT / "acgrid/kernels", site / "acgrid/kernels"
+    for source in own.glob("*.py"):
+        shutil.copystat(source, installed / source.name)
+    (installed / "__pycache__").mkdir(exist_ok=True)
+    for compiled in sorted(own.glob("__pycache__/*.nb[ic]"), key=lambda path: path.suffix != ".nbi"):
+        shutil.copy2(compiled, installed / "__pycache__")
 
 
 @pytest.fixture

@@ -85,7 +85,8 @@ def test_a_result_is_reproduced_stored_and_reported(solved):
     pd.testing.assert_frame_equal(stored.nodes, result.nodes)
     assert result.nodes.set_index("node").loc["house.2", ["phase", "distance_km"]].tolist() == [1, 11.5]
     page = ccscopf.report(out).read_text()
-    assert page.count('class="profile"') == 2 and f"wood.3: {abs(engine.voltages()['wood.3']):.4f}" in page
+    assert page.count("km from the source") == 2
+    assert f'wood.3<td class="number">{abs(engine.voltages()["wood.3"]):.4f}' in page
 
 
 def test_monte_carlo_in_opendss_confirms_the_default_margins(valley):

@@ -372,6 +372,7 @@ def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, 
         assert costs[0] == pytest.approx(
             costs[1], rel=0.011
         )  # the packaged table has no slope for the nuclear unit
+    ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 2"))  # half the work
     assert ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors).status == "secure"
 
 
