@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -22,6 +23,11 @@ def until(condition, seconds=120):
         assert waited < seconds, "waited in vain"
         time.sleep(min(0.05 + waited / 20, 0.5))
     return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
 
 
 def running(pid):

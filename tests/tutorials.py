@@ -1,20 +1,16 @@
 """Runs a tutorial's commands as they are written, and holds their output against what it quotes."""
 
 import re
-import socket
 import subprocess
 from pathlib import Path
 
 from pytest import approx
 
+from tests.server import free_port
+
 DOCS = Path(__file__).parent.parent / "docs"
 NUMBER = r"\d[\d,]*\.\d+"
 MARK = "=== next block ==="
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def follow(page, folder, environment):

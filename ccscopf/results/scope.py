@@ -64,11 +64,12 @@ def _of_feeder(step: FeederStep) -> Iterator[str]:
 
 
 def _errors(step: Step) -> Iterator[str]:
-    limits = step.limits
-    exists = limits.is_limit & limits.of_quantities & np.isfinite(limits.bound).any(axis=0)
-    in_use = [limits.profiles.rules[k] for k in np.unique(limits.profiles.rule[:, exists])]
     if len(step.errors) == 0:
         yield "The study states no forecast errors, so limits are checked at the forecast alone."
-    elif any(rule.order == NONE for rule in in_use):
+        return
+    limits = step.limits
+    exists = limits.is_limit & limits.of_quantities & np.isfinite(limits.bound).any(axis=0)
+    in_use = (limits.profiles.rules[k] for k in np.unique(limits.profiles.rule[:, exists]))
+    if any(rule.order == NONE for rule in in_use):
         which = "Some limits" if step.uncertain else "All limits"
         yield f'{which} are checked at the forecast alone (model = "none").'

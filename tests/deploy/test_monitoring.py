@@ -1,7 +1,6 @@
 import json
 import shutil
 import signal
-import socket
 import subprocess
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pytest
 import yaml
 
 from tests.ccscopf.service.live import CLOCK, live_study, put
-from tests.server import Server, job, until
+from tests.server import Server, free_port, job, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="install Prometheus, which has promtool")
@@ -26,7 +25,7 @@ def test_prometheus_scrapes_the_service_and_answers_every_query(tmp_path):
     study = live_study(tmp_path)
     jobs = job("plan", study, "roll", window="step")
     jobs += job("tiny", study, "roll", cron="0 * * * *", deadline_seconds=600, follows="plan")
-    with Server(tmp_path, CLOCK + jobs) as server, socket.socket() as probe:
+    with Server(tmp_path, CLOCK + jobs) as server:
         put(server, "tiny", "state", "time,name,p_mw\n2021-03-01T00:20Z,City,50\n")
         server.run("plan")
         server.run("tiny")
@@ -40,9 +39,7 @@ def test_prometheus_scrapes_the_service_and_answers_every_query(tmp_path):
         )
         config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{server.port}"]}]
         (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-        probe.close()
+        address = f"127.0.0.1:{free_port()}"
         flags = [
             "--config.file=prometheus.yml",
             "--storage.tsdb.path=data",
