@@ -8,8 +8,8 @@ import pandas as pd
 import ccscopf
 from acgrid.formats.matpower import read_matpower
 from acgrid.network.case import Bus, Gen
-from benchmarks import cases
 from benchmarks.measure import command, on_cores
+from tests.support import cases
 
 # Of the case's load, from midnight: a working day with a morning and an evening peak.
 CURVE = (

@@ -10,7 +10,7 @@ import pandas as pd
 
 import ccscopf
 from benchmarks.measure import command, side_by_side, table
-from tests.oracle_feeder import OpenDss, frequencies, monte_carlo, read_rows
+from tests.support.oracle_feeder import OpenDss, frequencies, monte_carlo, read_rows
 
 CASES = {
     "IEEE 13": "ieee13/IEEE13Nodeckt.dss",

@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import median
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import side_by_side, table
+from tests.support import cases
 
 TEXT = """## Hard cases
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import command, table
+from tests.support import cases
 
 TEXT = """## Long horizons
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import command, on_cores
+from tests.support import cases
 
 
 def run(folder: Path) -> str:

@@ -4,9 +4,9 @@ import tomllib
 from pathlib import Path
 
 import ccscopf
-from benchmarks import cases, wind
 from benchmarks.measure import alternating, command, table
-from benchmarks.small_studies import binds, small_study, true_risk, write_study
+from tests.support import cases, wind
+from tests.support.small_studies import binds, small_study, true_risk, write_study
 
 SAMPLES, SMALL = 20_000, 16
 TEXT = f"""## AC margins

@@ -10,8 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from statistics import median
 
+from ccscopf.commands.workers import cores
 from ccscopf.results.result import EXIT_CODES
-from ccscopf.workers import cores
 
 
 def on_cores() -> str:

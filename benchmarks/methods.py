@@ -5,12 +5,12 @@ import warnings
 from pathlib import Path
 
 import ccscopf
-from benchmarks import cases, wind
 from benchmarks.measure import alternating, table
+from tests.support import cases, wind
 
 TEXT = """## Methods on real wind
 
-MATPOWER's case39 with four wind farms and no outages (`benchmarks/wind.py`). Each method learns from every
+MATPOWER's case39 with four wind farms and no outages (`tests/support/wind.py`). Each method learns from every
 second week of RTS-GMLC's day-ahead wind errors. The figures are risk over promise, by AC power flows, for the
 worst limit: the promise is 1 % for `chance`, 5 % for `joint`, and the default budget for `weighted`.
 

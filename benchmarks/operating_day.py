@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from benchmarks.measure import table
-from tests import operating_day
-from tests.operating_day import LINE, OUT, Hour
+from tests.support import operating_day
+from tests.support.operating_day import LINE, OUT, Hour
 
 SECONDS_PER_HOUR = 30
 TEXT = f"""## An operating day

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import side_by_side, table
 from ccscopf.examples import package_folder
+from tests.support import cases
 
 MOST_BUSES, WITHIN = 10_000, 1e-4
 TEXT = f"""## Published optima

@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.measure import side_by_side, table
-from benchmarks.small_studies import ALLOWED, CAUTIOUS, SmallStudy, binds, small_study, true_risk
+from tests.support.small_studies import ALLOWED, CAUTIOUS, SmallStudy, binds, small_study, true_risk
 
 STUDIES = 1000
 TEXT = f"""## The promise on small grids
 
-{STUDIES:,} seeded studies (`benchmarks/small_studies.py`) cross the risk models, distributions, outages,
+{STUDIES:,} seeded studies (`tests/support/small_studies.py`) cross the risk models, distributions, outages,
 controls and commands, on grids made to be far from linear. Each `secure` result gets 10,000 AC samples of
 every state, and up to a million more where they leave a doubt. Its true risk is that of its worst limit, over
 the budget. "Above" and "below" count results whose whole 95 % interval is. The last three columns are of

@@ -7,8 +7,8 @@ import pandas as pd
 
 import ccscopf
 from benchmarks.measure import side_by_side, table
-from benchmarks.small_studies import ALLOWED
-from tests.feeders import write_random_study
+from tests.support.feeders import write_random_study
+from tests.support.small_studies import ALLOWED
 
 STUDIES, SAMPLES = 200, 60_000
 EXACT = "`weighted` and `chance`"
@@ -19,12 +19,12 @@ def run(folder: Path) -> str:
     rows = [_row(method, own) for method, own in results.groupby("method")][::-1]
     return f"""## The promise on small feeders
 
-{STUDIES} seeded studies (`tests/feeders.py`) cross the risk models, distributions and outages, on feeders
-with every kind of load and connection. Sources are large, so currents reverse, and one feeder in five is near
-its collapse. Each `secure` result gets {SAMPLES:,} AC samples of the intact state and the outages that bind,
-from the study's own distribution. "Above" counts the results with a limit whose whole 95 % interval is;
-"largest" is an estimate, and so has the sampling error. The power flows are the product's. Most of these
-studies served to find the method's faults, which flatters it.
+{STUDIES} seeded studies (`tests/support/feeders.py`) cross the risk models, distributions and outages, on
+feeders with every kind of load and connection. Sources are large, so currents reverse, and one feeder in five
+is near its collapse. Each `secure` result gets {SAMPLES:,} AC samples of the intact state and the outages
+that bind, from the study's own distribution. "Above" counts the results with a limit whose whole 95 %
+interval is; "largest" is an estimate, and so has the sampling error. The power flows are the product's. Most
+of these studies served to find the method's faults, which flatters it.
 
 {table(f"method|results|secure|stopped|above {ALLOWED}|largest|median rounds", rows)}"""
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.promise import table_of
-from benchmarks.small_studies import FIRST_WITH_RESERVES
+from tests.support.small_studies import FIRST_WITH_RESERVES
 
 STUDIES = 300
 TEXT = f"""## The promise with reserves

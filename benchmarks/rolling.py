@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import table
 from ccscopf.rolling.timeline import Timeline
 from problem.window import Window
 from scheduler.pool.worker import Pool
 from scheduler.rounds.loop import solve_window
 from scheduler.rounds.solution import Options
+from tests.support import cases
 
 TEXT = """## Rolling steps
 

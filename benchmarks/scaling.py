@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import alternating, table
 from problem.pairs import NO_PAIRS
 from problem.window import Window
@@ -17,6 +16,7 @@ from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Call, Pool
 from scheduler.rounds.loop import solve_window
 from scheduler.rounds.solution import Options, Solution
+from tests.support import cases
 
 WIDTHS = (1, 4, 16)
 

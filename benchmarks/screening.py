@@ -8,12 +8,12 @@ import numpy as np
 import ccscopf
 from acgrid.formats.matpower import read_matpower
 from acgrid.kernels.powerflow import PowerFlow
-from benchmarks import cases
 from benchmarks.measure import alternating, table
-from ccscopf.stored import stored_dispatch
-from contingency.states.balance import balance
-from contingency.states.batches import batches
-from contingency.states.posing import pose
+from ccscopf.study.stored import stored_dispatch
+from contingency.grid.balance import balance
+from contingency.grid.batches import batches
+from contingency.grid.posing import pose
+from tests.support import cases
 
 TEXT = """## The screen
 

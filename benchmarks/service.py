@@ -7,7 +7,7 @@ import numpy as np
 
 import ccscopf
 from benchmarks.measure import table
-from tests.server import Server, descendants, job
+from tests.support.server import Server, descendants, job
 
 TEXT = """## The service
 

@@ -6,8 +6,8 @@ from statistics import median
 
 import ccscopf
 from acgrid.formats.matpower import read_matpower
-from benchmarks import cases
 from benchmarks.measure import Run, command, table
+from tests.support import cases
 
 TEXT = """## Whole solves
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import ccscopf
-from benchmarks import cases
 from benchmarks.measure import table
+from tests.support import cases
 
 TEXT = """## A replayed week
 

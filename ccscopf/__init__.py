@@ -10,19 +10,19 @@ from ccscopf.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from acgrid.errors import InputError
-    from ccscopf.checking import Check, check
+    from ccscopf.commands.check import Check, check
+    from ccscopf.commands.solve import screen, solve
+    from ccscopf.commands.validate import validate
+    from ccscopf.commands.workers import Workers
     from ccscopf.examples import example, list_examples
-    from ccscopf.loading import load_study
     from ccscopf.reporting.page import report
     from ccscopf.results.result import Result, load_result
     from ccscopf.results.validation import Validation
     from ccscopf.rolling.result import RollResult, load_roll
     from ccscopf.rolling.run import Progress, roll
     from ccscopf.service.main import serve
-    from ccscopf.snapshot import screen, solve
-    from ccscopf.study import Study
-    from ccscopf.validation import validate
-    from ccscopf.workers import Workers
+    from ccscopf.study.loading import load_study
+    from ccscopf.study.study import Study
     from scheduler.pool.ray_session import WorkerError
     from scheduler.rounds.solution import Round
 
@@ -58,14 +58,14 @@ _HOMES = {
     "ccscopf.rolling.result": ("RollResult", "load_roll"),
     "ccscopf.rolling.run": ("Progress", "roll"),
     "ccscopf.service.main": ("serve",),
-    "ccscopf.snapshot": ("screen", "solve"),
-    "ccscopf.study": ("Study",),
-    "ccscopf.loading": ("load_study",),
+    "ccscopf.commands.solve": ("screen", "solve"),
+    "ccscopf.study.study": ("Study",),
+    "ccscopf.study.loading": ("load_study",),
     "ccscopf.results.validation": ("Validation",),
-    "ccscopf.validation": ("validate",),
-    "ccscopf.checking": ("Check", "check"),
+    "ccscopf.commands.validate": ("validate",),
+    "ccscopf.commands.check": ("Check", "check"),
     "ccscopf.reporting.page": ("report",),
-    "ccscopf.workers": ("Workers",),
+    "ccscopf.commands.workers": ("Workers",),
     "scheduler.rounds.solution": ("Round",),
     "scheduler.pool.ray_session": ("WorkerError",),
 }

@@ -1,5 +1,5 @@
 """`python -m ccscopf`"""
 
-from ccscopf.cli import main
+from ccscopf.commands.cli import main
 
 main()

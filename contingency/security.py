@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from contingency.rows.linearise import linearise, missed_load_price
-from contingency.rows.pursuit import pursue
+from contingency.cuts.linearise import linearise, missed_load_price
+from contingency.cuts.pursuit import pursue
+from contingency.grid.balance import balance
+from contingency.grid.solved import StateSolver
 from contingency.screen.exact import screen
 from contingency.screen.reach import reach
 from contingency.screen.sampling import count_violations
 from contingency.screen.triage import triage
-from contingency.states.balance import balance
-from contingency.states.solved import StateSolver
+from problem.cuts import Cuts, join_cuts
 from problem.dispatch import Dispatch
 from problem.findings import Screen, Suspects, merge
 from problem.pairs import Pairs
-from problem.rows import Rows, join_rows
 from problem.step import Step
 from problem.violations import Violations
 
@@ -38,12 +38,12 @@ class GridSecurity:
             [triage(solver, states[own]) for solver, own in self._by_phase(dispatch, states)]
         )
 
-    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Rows:
+    def cuts(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Cuts:
         phases = self._by_phase(dispatch, pairs.state)
-        return join_rows([linearise(solver, pairs.take(own), price[own], known) for solver, own in phases])
+        return join_cuts([linearise(solver, pairs.take(own), price[own], known) for solver, own in phases])
 
-    def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
-        return join_rows([pursue(solver, states[own]) for solver, own in self._by_phase(dispatch, states)])
+    def pursue(self, dispatch: Dispatch, states: Ints) -> Cuts:
+        return join_cuts([pursue(solver, states[own]) for solver, own in self._by_phase(dispatch, states)])
 
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
         phases = self._by_phase(dispatch, pairs.state)

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from master.ac.obstacles import relax
-from master.ac.posing import IntactProgram, bare, with_rows, without_rows
+from master.ac.posing import IntactProgram, bare, with_cuts, without_cuts
 from master.ac.reading import read_plan
 from master.ac.rounds_solver import RoundsSolver
+from problem.cuts import Cuts
 from problem.engine import Centre
 from problem.plan import Outcome, Plan, Solver, SolverValues
-from problem.rows import Rows
 from problem.window import Window
 
 
@@ -21,7 +21,7 @@ class GridMaster:
         self._solver = RoundsSolver(self._intact, solver)
 
     def deterministic(self) -> Plan:
-        posed = without_rows(self._intact)
+        posed = without_cuts(self._intact)
         first = self._solver.solve(posed, None, np.inf)
         if first.solved:
             return first
@@ -34,6 +34,6 @@ class GridMaster:
         return second.after(first) if second.solved else nearest
 
     def solve(
-        self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
+        self, cuts: Sequence[Cuts], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
     ) -> Plan:
-        return self._solver.solve(with_rows(self._intact, rows, centre), start, deadline)
+        return self._solver.solve(with_cuts(self._intact, cuts, centre), start, deadline)

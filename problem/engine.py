@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from acgrid.arrays import Floats, Ints
+from problem.cuts import Cuts
 from problem.dispatch import Dispatch
 from problem.findings import Screen, Suspects
 from problem.pairs import Pairs
 from problem.plan import Plan, Solver, SolverValues
-from problem.rows import Rows
 from problem.step import Step
 from problem.violations import Violations
 from problem.window import Window
@@ -33,16 +33,16 @@ class Security(Protocol):
     def triage(self, dispatch: Dispatch, states: Ints) -> Suspects:
         """A cheap guess at the worst of these states, as a shortlist. It proves nothing."""
 
-    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None) -> Rows:
+    def cuts(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None) -> Cuts:
         """For sorted pairs with their last prices, less those that do not exist at this dispatch. A screen of
         the same dispatch only saves work.
         """
 
-    def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
-        """Rows that ask for these diverged states to have a solution."""
+    def pursue(self, dispatch: Dispatch, states: Ints) -> Cuts:
+        """Cuts that ask for these diverged states to have a solution."""
 
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
-        """By bus, what load costs through these rows beyond what the master sees."""
+        """By bus, what load costs through these cuts beyond what the master sees."""
 
     def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
         """By pair, the most that the set points could take off its value; NaN if that is not known."""
@@ -53,7 +53,7 @@ class Security(Protocol):
 
 @dataclass(frozen=True)
 class Centre:
-    """Where the rows were made, and how firmly the master is held there."""
+    """Where the cuts were made, and how firmly the master is held there."""
 
     dispatches: Sequence[Dispatch]
     proximal: float  # $/h per p.u.² of a decision's distance
@@ -63,12 +63,12 @@ class Master(Protocol):
     """The decisions of one window. Sequences are by step."""
 
     def deterministic(self) -> Plan:
-        """The optimum with no rows, or a first step towards it where limits are not hard. If there is none,
+        """The optimum with no cuts, or a first step towards it where limits are not hard. If there is none,
         the nearest point and its obstacles.
         """
 
     def solve(
-        self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
+        self, cuts: Sequence[Cuts], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
     ) -> Plan:
         """`deadline` is on the clock of `time.monotonic`."""
 

@@ -112,5 +112,5 @@ def _flow(circuit: Circuit, drawn: bytes) -> Flow | None:
     return solve_flow(circuit, np.frombuffer(drawn, complex))
 
 
-# The master, the screen and the rows all ask for the same flows. A large feeder's factors take much memory.
+# The master, the screen and the cuts all ask for the same flows. A large feeder's factors take much memory.
 _many_flows, _few_flows = lru_cache(maxsize=48)(_flow), lru_cache(maxsize=2)(_flow)

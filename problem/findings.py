@@ -28,7 +28,7 @@ class Findings(Table):
     scale: Floats
     std: Floats
     margin: Floats
-    noise: Floats  # of the margin; see `problem.rows.Heads`
+    noise: Floats  # of the margin; see `problem.cuts.Heads`
     overshoot: Floats  # the excess before it is cut off at 0
     probability: Floats  # of passing the bound
     risk: Floats  # what the budget bounds, at the bound
@@ -66,7 +66,7 @@ class Screen:
     findings: Findings
     states: ScreenedStates
     asked: Pairs = NO_PAIRS  # the watched pairs; those that are no findings do not exist at this dispatch
-    workings: Mapping[int, Any] = field(default_factory=dict)  # by state: what rows need not find again
+    workings: Mapping[int, Any] = field(default_factory=dict)  # by state: what cuts need not find again
     merged: bool = False  # so sorted, and thinned out
     added_cost: float = 0.0  # see `problem.expected_cost`; it comes with the intact state
     flows: OutageFlows | None = None  # None with no outage among its states, and on a feeder
@@ -115,7 +115,7 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
 
 
 def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:
-    """Bounds the findings' size, while the objective and the rows stay what they would be with all."""
+    """Bounds the findings' size, while the objective and the cuts stay what they would be with all."""
     kept = limits.intact[pairs.state] | (rank(limits.rivals(pairs), overshoot) < WORST_PER_SIDE)
     exceeded = np.flatnonzero(overshoot > TOLERANCE * scale)
     kept[exceeded] |= rank(pairs.state[exceeded], blame[exceeded]) < quota(limits)

@@ -38,7 +38,7 @@ class Changed:
     """The loads and schedules that one state changes."""
 
     bus: Ints
-    relief: Complexes  # by how much the load there falls
+    load_fall: Complexes  # by how much the load there falls
     kept: Floats  # by unit: its schedule becomes kept · P + added
     added: Floats
 

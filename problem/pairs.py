@@ -1,4 +1,4 @@
-"""A check in a state: the unit that the screen reports on and that the master holds as a row."""
+"""A check in a state: the unit that the screen reports on and that the master holds as a cut."""
 
 from dataclasses import dataclass
 

@@ -45,11 +45,11 @@ class StepPlan:
     energy: Floats  # stored at the step's end
     cost: float
     other_cost: float  # what an extension added; in the last step, also the price of a shortfall of energy
-    load_price: Floats  # by bus, as the rows model it
+    load_price: Floats  # by bus, as the cuts model it
     plain_price: Floats  # by check: of the hard limits of the intact state
     slack: Floats  # the excess that it pays for; see `problem.findings.slack_of`
     unreached: dict[int, float]  # by pursued state: the share of its outage that is to stay unsolvable
-    pairs: Pairs  # that it held as rows
+    pairs: Pairs  # that it held as cuts
     price: Floats  # by pair
     overshoot: Floats  # by pair, as predicted
     noise: Floats  # by pair: an error of the prediction up to this is none
@@ -58,7 +58,7 @@ class StepPlan:
     response_cost: float = 0.0  # as predicted; see `Screen.response_cost`
 
     def price_of(self, pairs: Pairs) -> Floats:
-        """0 for a pair that is not a row."""
+        """0 for a pair that is not a cut."""
         return self.pairs.look_up(self.price, pairs)
 
 
@@ -69,8 +69,8 @@ class Plan:
     steps: tuple[StepPlan, ...]
     outcome: Outcome
     proximal_cost: float = 0.0
-    tail_cost: float = (
-        0.0  # what the rows' tails and curvature foresee, and a modelled cost beyond the real one
+    minor_cost: float = (
+        0.0  # what the cuts' minor terms and curvature foresee, and a modelled cost beyond the real one
     )
     iterations: int = 0
     solver: str = IPOPT  # that gave the answer

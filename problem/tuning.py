@@ -17,16 +17,16 @@ class Tuning:
     shortfall_tolerances: float = 10.0  # the objective may be this many tolerances above the prediction
     clearly_better: float = 5.0  # tolerances by which a dispatch must beat a settled one; less may be noise
 
-    # The proximal weight, in $/h per p.u.², stands in for the curvature that the rows lack
-    first_proximal: float = 100.0  # enough to keep the first steps near where the outages' rows were made
-    first_proximal_intact: float = 0.1  # the intact state's rows are nearly exact, and need next to none
+    # The proximal weight, in $/h per p.u.², stands in for the curvature that the cuts lack
+    first_proximal: float = 100.0  # enough to keep the first steps near where the outages' cuts were made
+    first_proximal_intact: float = 0.1  # the intact state's cuts are nearly exact, and need next to none
     largest_proximal: float = 1e9  # beyond it the master is too badly scaled to solve
     poor_step: float = 0.5  # a round that lost this share of the predicted gain went too far
     good_step: float = 0.2  # one that lost less than this could have gone further
     stiffening: tuple[float, float] = (2.0, 1000.0)  # after a poor step; a secant alone can be wild
     loosening: float = 4.0  # after a good step
     creeping: int = 3  # and from this many middling ones in a row on, or a long slope would take them all day
-    timid_step: float = -0.3  # one that gained this much more than predicted had too much of the rows' bend
+    timid_step: float = -0.3  # one that gained this much more than predicted had too much of the cuts' bend
     least_proximal: float = 1e-3  # a smaller weight changes nothing, and takes rounds to raise again
     nearly_settled: float = 5.0  # tolerances; with less left to gain, short steps remove the last excess
     braking: float = 5.0  # by this factor in each round
@@ -44,19 +44,19 @@ class Tuning:
     still_moving: float = 3e-3  # with more unforeseen excess than this, new outages may have become the worst
     whole_screen_cost: float = 5.0  # in selective ones; that much time is kept back before a deadline
 
-    # Which checks become rows
+    # Which checks become cuts
     new_per_check: int = 2  # outages that a round adds; the second is the likeliest to be the next worst
     near: float = 0.05  # a check this close to being exceeded is reported, as the next step may reach it
-    covered_by: float = 1e-3  # an intact active limit needs no row if an outage is worse by this much
-    tightening: float = 1e-3  # at most, of the rows whose margins are the last to settle
+    covered_by: float = 1e-3  # an intact active limit needs no cut if an outage is worse by this much
+    tightening: float = 1e-3  # at most, of the cuts whose margins are the last to settle
     tightening_std: float = 0.03  # of the deviation, with AC margins; that gives up a tenth of the budget
     tightening_worth: float = 2e-5  # of the cost, for all of them: half the tolerance, so no optimum moves
 
-    # How a row is modelled
-    negligible: float = 1e-5  # a term that moves a row by less over a typical step is dropped
-    tail: float = 2e-4  # one that moves it by less goes in the tail, and stays out of the matrices
-    most_terms: int = 300  # and so do all but a row's largest, or dense rows would fill the master's factors
-    # A margin's slope costs a power flow, so only these rows get it:
+    # How a cut is modelled
+    negligible: float = 1e-5  # a term that moves a cut by less over a typical step is dropped
+    minor_term: float = 2e-4  # one that moves it by less is minor, and stays out of the matrices
+    most_terms: int = 300  # and so do all but a cut's largest, or dense cuts would fill the master's factors
+    # A margin's slope costs a power flow, so only these cuts get it:
     binds: float = 0.02  # after an outage, those this close to their bound;
     dear: float = 0.05  # in the intact state, those whose price is above this share of the excess price.
 
@@ -65,7 +65,7 @@ class Tuning:
     hopeless: float = 0.3  # if the master foresees this share of the way still to go, it is beyond repair
     pursuit_weight: float = 20.0  # p.u. of excess that it is worth to make a whole outage solvable
     pursuit_beyond: float = (
-        0.03  # a row asks for this much more, so that the solution is not at the very edge
+        0.03  # a cut asks for this much more, so that the solution is not at the very edge
     )
 
     # What the master leaves out until a solution breaks it; a solver pays for each in every iteration

@@ -32,8 +32,8 @@ class BoxDeviations:
             np.abs(factor) * self.reach[which],
         )
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
-        return self.samples.tail(threshold, order)
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
+        return self.samples.tail_moment(threshold, order)
 
     def margin(self, budgets: Budgets) -> Floats:
         return np.maximum(self.centre + self.reach, 0.0) * (budgets.order != NONE)

@@ -40,7 +40,7 @@ class Budgets:
         return cls(np.full(len(level), CHANCE), level, np.ones(len(level)))
 
     @property
-    def tail(self) -> Floats:
+    def allowed_moment(self) -> Floats:
         """Of plain budgets: the bound on E[max(0, δ − margin) ^ order]."""
         return np.where(self.order == NONE, np.inf, self.level * self.unit**self.order)
 

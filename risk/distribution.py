@@ -17,7 +17,7 @@ class Deviations(Protocol):
     def scaled(self, which: Ints, factor: Floats) -> "Deviations":
         """The variables factor · δ[which]."""
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
         """E[max(0, δ − threshold) ^ order], where 0⁰ is 0."""
 
     def margin(self, budgets: Budgets) -> Floats:

@@ -26,9 +26,9 @@ class GaussianDeviations:
     def scaled(self, which: Ints, factor: Floats) -> "GaussianDeviations":
         return type(self)(factor * self.mean[which], np.abs(factor) * self.std[which])
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
         std = np.maximum(self.std, TINY)
-        return std**order * normal.tail((threshold - self.mean) / std, order)
+        return std**order * normal.tail_moment((threshold - self.mean) / std, order)
 
     def partials(self, threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
         """The derivatives of `tail` by the mean and by the std."""
@@ -40,7 +40,7 @@ class GaussianDeviations:
 
     def margin(self, budgets: Budgets) -> Floats:
         order, std = np.maximum(budgets.order, 0), np.maximum(self.std, TINY)
-        level = budgets.tail / std**order
+        level = budgets.allowed_moment / std**order
         z = normal.threshold(level, order)
         # Where the budget is met at the mean, a positive mean may still need a margin below it.
         below = np.flatnonzero((z == 0) & (self.mean > 0) & np.isfinite(level))
@@ -54,9 +54,9 @@ def _negative_threshold(level: Floats, order: Ints, reach: Floats) -> Floats:
     low, high = -reach, np.zeros_like(reach)
     for _ in range(45):
         middle = (low + high) / 2
-        met = normal.tail(middle, order) <= level
+        met = normal.tail_moment(middle, order) <= level
         low, high = np.where(met, low, middle), np.where(met, middle, high)
-    return np.where(normal.tail(-reach, order) <= level, -2 * reach, high)
+    return np.where(normal.tail_moment(-reach, order) <= level, -2 * reach, high)
 
 
 @dataclass(frozen=True)

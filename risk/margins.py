@@ -41,10 +41,12 @@ def part(deviations: Deviations, which: Ints, sign: float = 1.0) -> Deviations:
 def risk(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats:
     """What each budget bounds, with `room` to the bound. With no budget, it is the expected violation."""
     order = np.where(budgets.order == NONE, LINEAR, budgets.order)
-    total = sum((rise * deviations.tail(room + beyond, order) for beyond, rise in budgets.terms()), 0 * room)
+    total = sum(
+        (rise * deviations.tail_moment(room + beyond, order) for beyond, rise in budgets.terms()), 0 * room
+    )
     if budgets.width is not None:
         both = np.flatnonzero(np.isfinite(budgets.width))
-        total[both] += part(deviations, both, -1.0).tail(budgets.width[both] - room[both], order[both])
+        total[both] += part(deviations, both, -1.0).tail_moment(budgets.width[both] - room[both], order[both])
     return total / budgets.unit**order
 
 
@@ -102,7 +104,7 @@ def across_gaps(deviations: Deviations, budgets: Budgets, margin: Floats, room: 
     cleared = np.flatnonzero(np.isfinite(budgets.width) & (room >= margin) & (room <= budgets.width))
     own, own_budgets, width = part(deviations, cleared), budgets.take(cleared), budgets.width[cleared]
     both_sides = risk(own, own_budgets, room[cleared])
-    this_side = own.tail(room[cleared], own_budgets.order)
+    this_side = own.tail_moment(room[cleared], own_budgets.order)
     in_gap = np.flatnonzero((both_sides > own_budgets.level * _ROUNDED) & (2 * this_side >= both_sides))
     if len(in_gap) == 0:
         return margin

@@ -50,7 +50,7 @@ class MixtureDeviations:
         shared = self.weights, self.component_mean, self.component_std, self.row_std
         return MixtureDeviations(*shared, self.source[which], self.factor[which] * factor)
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
         own = (
             self.source,
             self.factor,
@@ -78,7 +78,12 @@ class MixtureDeviations:
             exact = self.factor * mean[source, np.where(self.factor > 0, -1 - allowed, allowed)]
             margin[quantile] = np.maximum(exact[quantile], 0.0)
         rest = np.flatnonzero(~quantile & (budgets.order != NONE) & (margin > 0))
-        own = self.source[rest], self.factor[rest], budgets.tail[rest], budgets.order[rest].astype(np.int64)
+        own = (
+            self.source[rest],
+            self.factor[rest],
+            budgets.allowed_moment[rest],
+            budgets.order[rest].astype(np.int64),
+        )
         margin[rest] = mixture_margins(
             self.weights, self.component_mean, self.component_std, *own, margin[rest]
         )

@@ -18,7 +18,7 @@ TYPICAL_QUANTILE = 2.3  # a Gaussian margin over its standard deviation
 
 @dataclass(frozen=True)
 class WorstDeviations(GaussianDeviations):
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
         room, variance = threshold - self.mean, np.maximum(self.std, TINY) ** 2
         reach = np.sqrt(variance + room**2)
         expected = np.where(room > 0, variance / (reach + np.abs(room)), reach - room) / 2
@@ -27,11 +27,11 @@ class WorstDeviations(GaussianDeviations):
     def partials(self, threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
         room, std = threshold - self.mean, np.maximum(self.std, TINY)
         reach, chance = np.hypot(std, room), order == CHANCE
-        by_mean = np.where(chance, 2 * std**2 * room / reach**4, self.tail(threshold, order) / reach)
+        by_mean = np.where(chance, 2 * std**2 * room / reach**4, self.tail_moment(threshold, order) / reach)
         return by_mean, np.where(chance, 2 * std * room**2 / reach**4, std / (2 * reach))
 
     def margin(self, budgets: Budgets) -> Floats:
-        tail = np.where(budgets.order == NONE, 1.0, budgets.tail)
+        tail = np.where(budgets.order == NONE, 1.0, budgets.allowed_moment)
         room = np.where(
             budgets.order == CHANCE, self.std * np.sqrt(np.abs(1 / tail - 1)), self.std**2 / (4 * tail) - tail
         )

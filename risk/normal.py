@@ -15,7 +15,7 @@ def density(z: Floats) -> Floats:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
 
-def tail(z: Floats, order: Ints) -> Floats:
+def tail_moment(z: Floats, order: Ints) -> Floats:
     """E[max(0, Z − z) ^ order] for the orders 0 to 2."""
     pdf, beyond = density(z), ndtr(-z)
     return np.choose(order, [beyond, pdf - z * beyond, (1 + z * z) * beyond - z * pdf])

@@ -33,8 +33,8 @@ class Shifted:
             size * np.where(turned, upper, lower),
         )
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
-        return self.base.tail(threshold - self.upper, order)
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
+        return self.base.tail_moment(threshold - self.upper, order)
 
     def margin(self, budgets: Budgets) -> Floats:
         unshifted = self.base.margin(budgets)
@@ -46,7 +46,7 @@ class Shifted:
             low, high = np.zeros(len(spare)), margin[spare]
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
-                met = own.tail(middle, budgets.order) <= budgets.tail
+                met = own.tail_moment(middle, budgets.order) <= budgets.allowed_moment
                 low, high = np.where(met, low, middle), np.where(met, middle, high)
             margin[spare] = np.where(low > 0, high, 0.0)
         return margin

@@ -25,7 +25,7 @@ def chords(deviation: Deviations, epsilon: float, near: float | None = None) -> 
     """Points of K's edge, with a few more around x = `near`."""
     splits = SPLITS
     if near is not None:
-        upper_share = deviation.tail(np.array([near]), np.array([CHANCE])) / epsilon
+        upper_share = deviation.tail_moment(np.array([near]), np.array([CHANCE])) / epsilon
         splits = np.union1d(splits, (logit(upper_share.clip(1e-9, 1 - 1e-9)) + NEARBY).clip(-9, 9))
     each = np.zeros(len(splits), np.int64)
     x = part(deviation, each).margin(Budgets.of_probability(epsilon * expit(splits[::-1])))

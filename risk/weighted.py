@@ -24,7 +24,7 @@ class _Side:
         second = np.append(0.0, np.cumsum(2 * first[:-1] * gap + above * gap**2))
         return cls(values, np.array([np.cumsum(weights) - weights / 2, first, np.sqrt(second)]))
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
         chance, first, root = (np.interp(-threshold, -self.values, each, left=0.0) for each in self.moments)
         below = np.maximum(self.values[-1] - threshold, 0.0)  # all samples pass by this much more
         chance, second = np.where(below > 0, 1.0, chance), root**2 + 2 * first * below + below**2
@@ -62,15 +62,15 @@ class WeightedSamples:
     def scaled(self, which: Ints, factor: Floats) -> "WeightedSamples":
         return WeightedSamples(self.upper, self.lower, self.size, self.factor[which] * factor)
 
-    def tail(self, threshold: Floats, order: Ints) -> Floats:
+    def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
         size = np.abs(self.factor)
-        upper, lower = (side.tail(threshold / size, order) for side in (self.upper, self.lower))
+        upper, lower = (side.tail_moment(threshold / size, order) for side in (self.upper, self.lower))
         return size**order * np.where(self.factor > 0, upper, lower)
 
     def margin(self, budgets: Budgets) -> Floats:
         size, order = np.abs(self.factor), np.maximum(budgets.order, CHANCE)
         upper, lower = (
-            side.threshold(budgets.tail / size**order, order) for side in (self.upper, self.lower)
+            side.threshold(budgets.allowed_moment / size**order, order) for side in (self.upper, self.lower)
         )
         margin = size * np.where(self.factor > 0, upper, lower)
         return np.where(budgets.order == NONE, 0.0, np.maximum(margin, 0.0))

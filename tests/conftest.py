@@ -44,7 +44,7 @@ def actors():
 
 @pytest.fixture(scope="module")
 def browser():
-    from tests.browsing import start_browser
+    from tests.support.browsing import start_browser
 
     with start_browser() as driver:
         yield driver

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import ccscopf
-from ccscopf.inputs.schema import FeederStudyKeys, RiskKeys, StudyKeys
-from ccscopf.inputs.toml_file import _section
+from ccscopf.study.inputs.schema import FeederStudyKeys, RiskKeys, StudyKeys
+from ccscopf.study.inputs.toml_file import _section
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

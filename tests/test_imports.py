@@ -12,4 +12,4 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph(*settings["tool"]["importlinter"]["root_packages"], cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     order = list(graphlib.TopologicalSorter(imports).static_order())  # a circle raises, and names its modules
-    assert order.index("ccscopf.uncertainty") < order.index("ccscopf.study")
+    assert order.index("ccscopf.study.uncertainty") < order.index("ccscopf.study.study")

@@ -1,1 +1,1 @@
-"""Primal and dual values and working rows, keyed by element, carried across rounds and steps."""
+"""Primal and dual values and working cuts, keyed by element, carried across rounds and steps."""

@@ -7,18 +7,20 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, positions, rank
 from problem.controls.control import Control
+from problem.cuts import cut_keys
 from problem.dispatch import Dispatch
 from problem.keys import Keyed, state_keys
 from problem.pairs import Pairs
 from problem.plan import Plan, SolverValues, StepPlan
 from problem.round_trip import restore, within_bounds
-from problem.rows import row_keys
 from problem.step import Step
 from problem.window import Window
 
 FORMAT = 1
-KEPT_ROOM = 0.25  # of its scale: an intact row that is further from binding is forgotten
+KEPT_ROOM = 0.25  # of its scale: an intact cut that is further from binding is forgotten
 KEPT_PER_CHECK = 2
+# By field of `StepMemory`, the name of its arrays in a file.
+STORED_AS = {"variables": "variables", "constraints": "constraints", "decisions": "decisions", "cuts": "rows"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class StepMemory:
     variables: Keyed  # as in `SolverValues`
     constraints: Keyed
     decisions: Keyed  # the dispatch
-    rows: Keyed  # by the key of the state: that of the check
+    cuts: Keyed  # by the key of the state: that of the check
 
     @property
     def solver(self) -> SolverValues:
@@ -42,13 +44,13 @@ class StepMemory:
         return within_bounds(step, restore(step, recall))
 
     def pairs(self, step: Step) -> tuple[Pairs, Floats]:
-        """The remembered rows that the step has, sorted, and their prices."""
-        state_key, check_key = self.rows.key, self.rows.values[:, 0]
+        """The remembered cuts that the step has, sorted, and their prices."""
+        state_key, check_key = self.cuts.key, self.cuts.values[:, 0]
         located = Pairs(
             positions(state_keys(step.outages), state_key), positions(step.limits.keys, check_key)
         )
         pairs = Pairs.union(located.take((located.state >= 0) & (located.check >= 0)))
-        key = row_keys(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check])
+        key = cut_keys(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check])
         return pairs, self.constraints.fill(key, np.zeros((len(key), 1)))[:, 0]
 
 
@@ -66,7 +68,7 @@ class Memory:
 
     def save(self, file: IO[bytes]) -> None:
         arrays = {
-            f"{t}.{table}.{column}": array
+            f"{t}.{STORED_AS[table]}.{column}": array
             for t, step in enumerate(self.steps)
             for table, keyed in vars(step).items()
             for column, array in vars(keyed).items()
@@ -80,7 +82,7 @@ class Memory:
                 raise ValueError(f"format {stored['format']} is newer than this release")
 
             def step(t: int) -> StepMemory:
-                names = StepMemory.__dataclass_fields__
+                names = STORED_AS.values()
                 return StepMemory(
                     *(Keyed(stored[f"{t}.{name}.key"], stored[f"{t}.{name}.values"]) for name in names)
                 )
@@ -98,12 +100,12 @@ def _remember_step(step: Step, planned: StepPlan) -> StepMemory:
         variables=planned.solver.variables,
         constraints=planned.solver.constraints,
         decisions=Keyed.of(step.vector.keys, step.vector.of(planned.dispatch)),
-        rows=Keyed.of(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check]),
+        cuts=Keyed.of(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check]),
     )
 
 
 def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
-    """By row. A row that is missing costs a round, so each check keeps its nearest few besides those that
+    """By cut. A cut that is missing costs a round, so each check keeps its nearest few besides those that
     bind.
     """
     state, check, limits = planned.pairs.state, planned.pairs.check, step.limits

@@ -6,7 +6,7 @@ from pathlib import Path
 from acgrid.errors import InputError
 from acgrid.formats.matfile import read_mat
 from acgrid.formats.matpower import read_matpower
-from acgrid.formats.pandapower_net import read_pandapower
+from acgrid.formats.pandapower.net import read_pandapower
 from acgrid.formats.powsybl.reader import SUFFIXES, read_with_powsybl
 from acgrid.formats.raw import read_raw, read_rawx
 from acgrid.network.case import Case

@@ -7,10 +7,10 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from acgrid.errors import InputError
-from acgrid.formats import pandapower_mpc
 from acgrid.formats.mat_arrays import DAMAGE, MAX_NUMBERS, Array, read_variables
 from acgrid.formats.matpower import READ_FIELDS, assemble, field_fault, row_fault
 from acgrid.formats.mfile import VERSION_1
+from acgrid.formats.pandapower import mpc as pandapower_mpc
 from acgrid.network.case import Case
 from acgrid.text import read_bytes
 

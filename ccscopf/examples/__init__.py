@@ -110,8 +110,8 @@ def example(name: str, folder: str | PathLike[str], day: date | str | None = Non
 
     A file that differs is never replaced. `day` and `days` set the horizon of "rts-gmlc".
     """
-    from ccscopf.inputs.toml_file import nearest
     from ccscopf.results.files import check_folder, write_files
+    from ccscopf.study.inputs.toml_file import nearest
 
     if name not in list_examples():
         raise InputError("example", "", f"there is none named {name!r}; {nearest(name, list_examples())}")

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from ccscopf.labels import Labels
 from ccscopf.reporting.sheets import Column, Sheet, figures, identifiers, sheet, words
 from ccscopf.results.ranking import most_loaded
 from ccscopf.results.result import Result
+from ccscopf.study.labels import Labels
 
 
 def dispatch_sheets(result: Result) -> list[Sheet | None]:

@@ -11,7 +11,6 @@ from acgrid.arrays import Complexes, Ints, positions
 from acgrid.formats.matpower import read_matpower
 from acgrid.network.case import Bus
 from acgrid.network.grid import build_grid
-from ccscopf.labels import Labels
 from ccscopf.reporting import layout
 from ccscopf.reporting.charts import numbers
 from ccscopf.results import ranking
@@ -19,6 +18,7 @@ from ccscopf.results.branches import intact_flows
 from ccscopf.results.fields import table
 from ccscopf.results.result import Result
 from ccscopf.results.words import count
+from ccscopf.study.labels import Labels
 
 SIZE = 1000.0  # of the map's longer side
 ON_BRANCHES, AT_BUSES = ("thermal", "angle"), ("voltage", "reactive")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccscopf.labels import Labels
 from ccscopf.reporting.charts import INK, Chart, Trace, bound_at, line, lines, numbers, text
 from ccscopf.reporting.sheets import Sheet, figures, sheet, statuses, words
 from ccscopf.results.result import Result
 from ccscopf.rolling.result import RollResult
+from ccscopf.study.labels import Labels
 
 MOST_SERIES = 6
 BARS_UP_TO = 200  # steps

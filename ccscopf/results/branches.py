@@ -8,9 +8,9 @@ import pandas as pd
 from acgrid.arrays import Complexes
 from acgrid.network.flows import Flows
 from acgrid.network.grid import Grid
-from ccscopf.labels import own_names
 from ccscopf.results.fields import OUTAGE_FLOWS, table
-from ccscopf.study import Study
+from ccscopf.study.labels import own_names
+from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.outage_flows import OutageFlows, Shifts
 from problem.outages import INTACT, Lists

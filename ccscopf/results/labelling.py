@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ccscopf.labels import Labels
 from ccscopf.results.fields import ResultFields
+from ccscopf.study.labels import Labels
 
 
 def labelled_tables(result: ResultFields, labels: Labels) -> dict[str, pd.DataFrame]:

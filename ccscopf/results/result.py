@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from acgrid.errors import InputError
-from ccscopf.labels import Labels
 from ccscopf.results.fields import (
     ABOUT,
     ADDED_LATER,
@@ -23,6 +22,7 @@ from ccscopf.results.files import as_csv, as_json, read_csv, read_json, write_fi
 from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.scope import lost_load
 from ccscopf.results.summary import summarise
+from ccscopf.study.labels import Labels
 from warmstart.memory import Memory
 
 FORMAT = 1

@@ -7,7 +7,7 @@ import pandas as pd
 
 from acgrid.faults import some
 from ccscopf.results.words import count, outage_name
-from ccscopf.study import Study
+from ccscopf.study.study import Study
 from problem.feeder_step import FeederStep
 from problem.limits.thermal import THERMAL
 from problem.outages import Stage

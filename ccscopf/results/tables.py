@@ -20,7 +20,7 @@ from ccscopf.results.result import Result
 from ccscopf.results.scope import left_out
 from ccscopf.results.solved_case import solved_case
 from ccscopf.results.solved_script import solved_script
-from ccscopf.study import FeederStudy, Study
+from ccscopf.study.study import FeederStudy, Study
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.findings import Screen

@@ -11,11 +11,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from acgrid.arrays import Floats, Ints, rank
-from ccscopf.labels import Labels
 from ccscopf.results.files import as_csv, as_json, read_json, records, write_files
 from ccscopf.results.labelling import label_column
 from ccscopf.results.ranking import SIDE, twins_as_one
 from ccscopf.results.words import SHOWN, count, in_phase, limit_name, outage_name, state_name
+from ccscopf.study.labels import Labels
 from problem.feeder_step import FeederStep
 from problem.step import Step
 from problem.violations import Violations

@@ -11,7 +11,7 @@ from acgrid.arrays import Floats
 from acgrid.errors import InputError
 from acgrid.network.assets import Network
 from ccscopf.rolling.result import RollResult, load_roll
-from ccscopf.study import Study
+from ccscopf.study.study import Study
 
 Course = tuple[Floats, Floats]  # seconds since 1970, and the energy then in MWh
 

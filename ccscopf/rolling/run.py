@@ -8,9 +8,8 @@ from os import PathLike
 from pathlib import Path
 
 from acgrid.errors import InputError
-from ccscopf.inputs.schema import MAX_STEPS
-from ccscopf.inputs.series import stamp
-from ccscopf.loading import as_study
+from ccscopf.commands.solve import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
+from ccscopf.commands.workers import Workers, pool_for
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
@@ -20,9 +19,10 @@ from ccscopf.rolling.plan import EnergyPlan
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline
-from ccscopf.snapshot import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
-from ccscopf.study import Study
-from ccscopf.workers import Workers, pool_for
+from ccscopf.study.inputs.schema import MAX_STEPS
+from ccscopf.study.inputs.series import stamp
+from ccscopf.study.loading import as_study
+from ccscopf.study.study import Study
 from problem.plan import Solver
 from problem.window import Extension
 from scheduler.horizon.carry import Carry, carry_from, committed_state

@@ -13,11 +13,11 @@ from acgrid.faults import some
 from acgrid.network.case import Gen
 from acgrid.network.identity import Element, Match, list_units, match
 from acgrid.notes import gathering_notes
-from ccscopf.inputs.series import stamp
-from ccscopf.inputs.state import Measured, Measurement, read_state
 from ccscopf.results.words import count
 from ccscopf.rolling.timeline import Timeline
-from ccscopf.study import Study
+from ccscopf.study.inputs.series import stamp
+from ccscopf.study.inputs.state import Measured, Measurement, read_state
+from ccscopf.study.study import Study
 from scheduler.horizon.carry import Carry, carry_from
 
 CLOCK_SKEW = pd.Timedelta(minutes=1)  # between a meter's clock and the service's

@@ -11,8 +11,8 @@ from acgrid.network.case import ISOLATED, Branch, Bus, Case
 from acgrid.network.checks import check_case
 from acgrid.network.grid import Grid, build_grid
 from acgrid.network.topology import cut_off
-from ccscopf.inputs.columns import Column
-from ccscopf.study import FeederStudy, Study
+from ccscopf.study.inputs.columns import Column
+from ccscopf.study.study import FeederStudy, Study
 
 
 @dataclass(frozen=True)

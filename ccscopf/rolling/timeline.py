@@ -14,12 +14,12 @@ from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.network.assets import Network
 from acgrid.notes import gathering_notes
-from ccscopf.inputs.columns import Column, Nameable, apply, temperatures
-from ccscopf.inputs.history import History
-from ccscopf.inputs.series import Series, read_series, stamp
 from ccscopf.rolling.plan import EnergyPlan
 from ccscopf.rolling.switching import Switched, Switching
-from ccscopf.study import Study, cannot_balance
+from ccscopf.study.inputs.columns import Column, Nameable, apply, temperatures
+from ccscopf.study.inputs.history import History
+from ccscopf.study.inputs.series import Series, read_series, stamp
+from ccscopf.study.study import Study, cannot_balance
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
 

@@ -14,8 +14,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.network.identity import Element, list_units
-from ccscopf.inputs.series import stamp
-from ccscopf.loading import study_files
+from ccscopf.commands.solve import screen_on, solve_on
 from ccscopf.results.files import write_files
 from ccscopf.results.result import Result, load_memory
 from ccscopf.results.summary import reason
@@ -31,7 +30,8 @@ from ccscopf.service.inputs import Occasion, Today, read_timeline, read_today
 from ccscopf.service.settling import read_settled
 from ccscopf.service.store import Committed
 from ccscopf.service.uploads import Uploads
-from ccscopf.snapshot import screen_on, solve_on
+from ccscopf.study.inputs.series import stamp
+from ccscopf.study.loading import study_files
 from problem.plan import Solver
 from scheduler.horizon.carry import committed_state
 from scheduler.pool.shared_pool import SharedPool

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from ccscopf.inputs.schema import NonNegative, Positive, Section
-from ccscopf.inputs.toml_file import TomlFile, nearest
-from ccscopf.loading import load_study
 from ccscopf.service.cron import Schedule, time_zone
+from ccscopf.study.inputs.schema import NonNegative, Positive, Section
+from ccscopf.study.inputs.toml_file import TomlFile, nearest
+from ccscopf.study.loading import load_study
 from problem.plan import Solver
 
 MAX_JOBS = 50

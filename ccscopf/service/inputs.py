@@ -8,16 +8,16 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.faults import Faults, some
-from ccscopf.inputs.columns import LOADS, Column, load_buses
-from ccscopf.inputs.series import Series, stamp
-from ccscopf.loading import load_study
-from ccscopf.loading.today import on_case
 from ccscopf.rolling.plan import EnergyPlan
 from ccscopf.rolling.timeline import Live, Timeline, read_study_series
 from ccscopf.service.config import Job
 from ccscopf.service.cron import time_zone
 from ccscopf.service.uploads import STUDY_KEYS, Uploads
-from ccscopf.study import Study
+from ccscopf.study.inputs.columns import LOADS, Column, load_buses
+from ccscopf.study.inputs.series import Series, stamp
+from ccscopf.study.loading import load_study
+from ccscopf.study.loading.today import on_case
+from ccscopf.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ import uvicorn
 from prometheus_client import disable_created_metrics
 
 from acgrid.errors import InputError
+from ccscopf.commands.solve import known_solver
+from ccscopf.commands.workers import actor_count
 from ccscopf.service.api import build_app
 from ccscopf.service.config import load_config
 from ccscopf.service.core import Service
 from ccscopf.service.guard import is_loopback
 from ccscopf.service.logs import log, log_as_json
-from ccscopf.snapshot import known_solver
-from ccscopf.workers import actor_count
 from problem.plan import Solver
 from scheduler.pool.shared_pool import PoolSettings
 

@@ -19,7 +19,7 @@ _TOTALS = {
     "screened": ("outages_screened", "States screened, counted in every round."),
 }
 _LAST = {
-    "rows": ("rows", "Rows in the master of the last run."),
+    "rows": ("rows", "Cuts in the master of the last run."),
     "insecure": ("outages_insecure", "Insecure outages in the worst step of the last run."),
     "diverged": (
         "outages_diverged",

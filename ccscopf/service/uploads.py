@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from acgrid.network.identity import Element
-from ccscopf.inputs.numbering import Listing
 from ccscopf.results.files import sync_folder, write_files
+from ccscopf.study.inputs.numbering import Listing
 
 Kind = Literal["forecast", "actual", "case", "state"]
 STUDY_KEYS: dict[Kind, str] = {

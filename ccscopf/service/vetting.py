@@ -10,17 +10,17 @@ import pandas as pd
 from acgrid.errors import InputError
 from acgrid.faults import Faults, raise_all
 from acgrid.formats.cases import READERS
-from ccscopf.inputs.named_files import SCRIPT
-from ccscopf.inputs.numbering import Listing
-from ccscopf.inputs.series import Series, beyond_capacity, stamp
-from ccscopf.inputs.state import read_state
-from ccscopf.loading import load_study
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import as_utc, read_study_series
 from ccscopf.service.config import Job
 from ccscopf.service.inputs import Occasion, Today, read_timeline, read_today
 from ccscopf.service.uploads import STUDY_KEYS, Kind, Uploads
-from ccscopf.study import Study
+from ccscopf.study.inputs.named_files import SCRIPT
+from ccscopf.study.inputs.numbering import Listing
+from ccscopf.study.inputs.series import Series, beyond_capacity, stamp
+from ccscopf.study.inputs.state import read_state
+from ccscopf.study.loading import load_study
+from ccscopf.study.study import Study
 
 CASE_FORMATS = [suffix[1:] for suffix in (*READERS, SCRIPT)]
 CAPACITY_SLACK = {"forecast": 0.001, "actual": 0.02}  # for rounding; and for meters and a farm's own use

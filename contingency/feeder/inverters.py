@@ -83,7 +83,9 @@ class Inverters:
             margin=at_margin - value,
             noise=np.zeros(len(value)),
             overshoot=at_margin - rating,
-            probability=np.minimum(can_pass * deviations.tail(room, 0 * budgets.order) + no_solution, 1.0),
+            probability=np.minimum(
+                can_pass * deviations.tail_moment(room, 0 * budgets.order) + no_solution, 1.0
+            ),
             risk=can_pass * risk(deviations, budgets, room) + no_solution * weight,
             budget=np.where(budgets.order == NONE, np.nan, budgets.level),
             blame=np.zeros(len(value)),

@@ -26,7 +26,7 @@ NO_FINDINGS = Findings(**{own.name: np.zeros(0, _TYPES.get(own.name, float)) for
 
 @dataclass(frozen=True)
 class Workings:
-    """What a state's rows need besides its findings."""
+    """What a state's cuts need besides its findings."""
 
     available: dict[int, float]  # by check: the power that an inverter must have room for
     edges: dict[int, Edge]  # by check

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from contingency.feeder.rows import rows_of
+from contingency.feeder.cuts import cuts_of
 from contingency.feeder.screen import all_diverged, diverged, sample_state, screen_state
 from contingency.feeder.state import FeederState
+from problem.cuts import NO_CUTS, Cuts, join_cuts
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.findings import UNMERGED, Screen, Suspects, merge
 from problem.pairs import Pairs
-from problem.rows import NO_ROWS, Rows, join_rows
 from problem.step import Step
 from problem.violations import Violations
 
@@ -40,7 +40,7 @@ class FeederSecurity:
         """A feeder has no cheaper look at an outage, so every state is a suspect."""
         return Suspects(states, states, np.zeros(len(states)), np.ones(len(states), np.int64))
 
-    def rows(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Rows:
+    def cuts(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Cuts:
         parts = []
         for number in np.unique(pairs.state).tolist():
             if state := FeederState.solve(self.step, dispatch, number):
@@ -49,15 +49,15 @@ class FeederSecurity:
                 findings = screen.findings.take(own.contains(screen.findings.pairs))
                 if len(findings):
                     parts.append(
-                        rows_of(
+                        cuts_of(
                             state, findings, pairs.look_up(price, findings.pairs), screen.workings[number]
                         )
                     )
-        return join_rows(parts)
+        return join_cuts(parts)
 
-    def pursue(self, dispatch: Dispatch, states: Ints) -> Rows:
+    def pursue(self, dispatch: Dispatch, states: Ints) -> Cuts:
         """An outage with no solution stays `diverged`."""
-        return NO_ROWS
+        return NO_CUTS
 
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
         """A feeder's result has no prices by bus."""

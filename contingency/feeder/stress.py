@@ -171,5 +171,5 @@ class Stress:
         size = np.abs(by_error).max()
         normal = by_error * step.errors.exposure(state.dispatch) / size
         deviation, distance = step.errors.distribution.project(normal[None]), normal @ errors
-        probability = deviation.tail(np.array([distance]), np.array([CHANCE]))[0]
+        probability = deviation.tail_moment(np.array([distance]), np.array([CHANCE]))[0]
         return Edge(normal, float(distance), float(probability), -by_decision / size)

@@ -16,9 +16,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.grid.moved import deviations
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.targets import Targets
-from contingency.states.moved import deviations
-from contingency.states.solved import SolvedBatch
 from problem.step import Step
 from risk.margins import margins
 

@@ -7,8 +7,8 @@ import numpy as np
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.lanes import LANES
 from acgrid.table import Table
-from contingency.states.batches import batches
-from contingency.states.solved import PROBING, SolvedBatch
+from contingency.grid.batches import batches
+from contingency.grid.solved import PROBING, SolvedBatch
 
 SCANNED = 96  # points on a line, which are from 0.03 to 0.15 standard deviations apart
 POCKET_HALVINGS = 7

@@ -16,9 +16,9 @@ from scipy.special import logsumexp
 from acgrid.arrays import Complexes, Floats, Ints, rank
 from acgrid.kernels.states import FREE, LIVE
 from acgrid.table import Table
+from contingency.grid.solved import PROBING, SolvedBatch
 from contingency.margins.edges import Edges, Lines, find_edges, first_edges, solvable_shares
 from contingency.margins.stress import FOLDING, Stress, radius, unit_errors
-from contingency.states.solved import PROBING, SolvedBatch
 from problem.limits.collapse import COLLAPSE
 from problem.pairs import Pairs
 from risk.budget import CHANCE, Budgets
@@ -135,12 +135,12 @@ def _measured(
 ) -> Folds:
     drawn, member, edge = solved.step.errors.distribution.drawn, edges.member, edges.errors
     deviations, distance = drawn.project(normal), (normal * edge).sum(axis=1)
-    of_plane = deviations.tail(distance, np.full(len(member), CHANCE))
+    of_plane = deviations.tail_moment(distance, np.full(len(member), CHANCE))
     weight = np.interp(np.log10(np.maximum(of_plane / allowed, 1e-300)), CURVE_MATTERS, [0, 1, 1, 0])
     if len(near := np.flatnonzero(weight)) and len(solved.step.errors) > 1:
         curved = _distances(solved, member[near], normal[near], edge[near], allowed[near])
         distance[near] += weight[near] * (curved - distance[near])
-    probability = deviations.tail(distance, np.full(len(member), CHANCE))
+    probability = deviations.tail_moment(distance, np.full(len(member), CHANCE))
     other_side = np.bincount(member, probability)[member] - probability
     allowed = allowed - np.minimum(other_side, allowed / 2)
     margin = deviations.margin(Budgets.of_probability(allowed)) * (

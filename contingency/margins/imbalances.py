@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.curvature import even_parts
-from contingency.states.solved import SolvedBatch
 from problem.expected_cost import Imbalances
 from risk.budget import CHANCE, LINEAR
 
@@ -29,12 +29,14 @@ def imbalances_of(intact: SolvedBatch) -> Imbalances | None:
     deviations, islands = step.errors.distribution.drawn.project(np.nan_to_num(sensitivity)), len(quantity)
     zero = np.zeros(islands)
     turned = deviations.scaled(np.arange(islands), -np.ones(islands))
-    mean = deviations.tail(zero, np.full(islands, LINEAR)) - turned.tail(zero, np.full(islands, LINEAR))
+    mean = deviations.tail_moment(zero, np.full(islands, LINEAR)) - turned.tail_moment(
+        zero, np.full(islands, LINEAR)
+    )
 
     edges = mean[:, None] + np.maximum(deviations.std, 1e-9)[:, None] * EDGES
     each = deviations.scaled(np.repeat(np.arange(islands), len(EDGES)), np.ones(edges.size))
     above, beyond = (
-        each.tail(edges.ravel(), np.full(edges.size, order)).reshape(edges.shape)
+        each.tail_moment(edges.ravel(), np.full(edges.size, order)).reshape(edges.shape)
         for order in (CHANCE, LINEAR)
     )
     mass = -np.diff(np.column_stack([np.ones(islands), above, zero]))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, rank
+from contingency.grid.moved import deviations
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Targets
-from contingency.states.moved import deviations
 
 # A stress shows a jump if it moves a target this many times as far as all else suggests. Without one, it lies
 # about twice as far out as a tail begins, and a smooth deviation grows by at most the square of that.

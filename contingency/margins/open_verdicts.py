@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.linear import Assessment
 from contingency.margins.survey import Survey
-from contingency.states.solved import SolvedBatch
 from problem.limits.table import TOLERANCE
 
 # A check keeps its corrected margin if

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Ints
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.folds import Folds, spent_on
 from contingency.margins.linear import Assessment, Tail, assess_linear
-from contingency.states.solved import SolvedBatch
 from problem.findings import Screen
 from problem.pairs import Pairs
 

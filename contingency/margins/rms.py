@@ -17,7 +17,7 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.lanes import LANES, aligned
 from acgrid.kernels.spread import as_probes, spread
-from contingency.states.solved import SolvedBatch
+from contingency.grid.solved import SolvedBatch
 from problem.step import Step
 from risk.budget import Budgets
 

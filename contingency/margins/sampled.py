@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.grid.batches import batches
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.temperature import capacity_fall, drift, warmed
-from contingency.states.batches import batches
-from contingency.states.solved import SolvedBatch
 from risk.mixture import MixtureDeviations
 
 NOISE = 1e-7  # p.u.; a value that passes its bound by less has not moved

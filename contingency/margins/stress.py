@@ -15,11 +15,11 @@ from scipy.special import ndtri
 from acgrid.arrays import Bools, Complexes, Floats, Ints, rank
 from acgrid.kernels.states import FREE
 from acgrid.network.flows import Flows
+from contingency.grid.batches import batches
+from contingency.grid.moved import moved
+from contingency.grid.solved import STRESSING, SolvedBatch
+from contingency.grid.switching import q_range
 from contingency.margins import rms
-from contingency.states.batches import batches
-from contingency.states.moved import moved
-from contingency.states.solved import STRESSING, SolvedBatch
-from contingency.states.switching import q_range
 from problem.step import Step
 from risk.budget import Budgets
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.lazy import lazy
+from contingency.grid.solved import SolvedBatch
 from contingency.margins import rms
 from contingency.margins.curvature import even_parts, typical_errors
 from contingency.margins.folds import Folds, find_folds, spent_on
 from contingency.margins.stress import Stress, apply_stress, bends, common_directions, radius
-from contingency.states.solved import SolvedBatch
 from problem.pairs import NO_PAIRS, Pairs
 
 # The linear model lacks at most the even part at a stress, or twice that where only one side has a kink.

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints, rank
+from contingency.grid.moved import deviations
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.curvature import typical_errors
 from contingency.margins.jumps import find_jumps
 from contingency.margins.linear import Tail
 from contingency.margins.stress import unit_errors
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Targets
-from contingency.states.moved import deviations
-from contingency.states.solved import SolvedBatch
 from problem.step import Step
 from risk.budget import CHANCE, LINEAR, Budgets
 from risk.gaussian import GaussianDeviations

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.grid.moved import deviations
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.linear import Assessment
-from contingency.states.moved import deviations
-from contingency.states.solved import SolvedBatch
 from risk.budget import Budgets
 
 

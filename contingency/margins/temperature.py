@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints, no_ints
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.linear import Assessment, Solved
-from contingency.states.solved import SolvedBatch
 from problem.errors import CERTAIN_TEMPERATURE
 from problem.limits.flexible import Capacity
 from problem.step import Step

@@ -50,5 +50,5 @@ def describe(
 
 def _figures(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats:
     """[std, probability, risk][check]"""
-    probability = deviations.tail(room, np.zeros_like(budgets.order))
+    probability = deviations.tail_moment(room, np.zeros_like(budgets.order))
     return np.array([deviations.std, probability, risk(deviations, budgets, room)])

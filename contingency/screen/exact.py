@@ -3,6 +3,8 @@
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from contingency.grid.batches import outage_batches
+from contingency.grid.solved import SolvedBatch, StateSolver
 from contingency.margins.assess import assess
 from contingency.margins.folds import Folds
 from contingency.margins.imbalances import imbalances_of
@@ -16,8 +18,6 @@ from contingency.screen.flows import outage_flows
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner, nearness
 from contingency.screen.recurring import Recurring, without_outage
-from contingency.states.batches import outage_batches
-from contingency.states.solved import SolvedBatch, StateSolver
 from problem.expected_cost import added_cost
 from problem.findings import UNMERGED, Findings, Screen, ScreenedStates, merge, worth_keeping
 from problem.limits.table import TOLERANCE

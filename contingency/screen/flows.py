@@ -4,7 +4,7 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, rank
 from acgrid.network.flows import Flows
-from contingency.states.solved import SolvedBatch
+from contingency.grid.solved import SolvedBatch
 from problem.outage_flows import OutageFlows, Shifts
 from problem.outages import Stage
 

@@ -7,10 +7,10 @@ also have the same margin over scale; with the default shares, that is all of th
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.ac import linear_error
 from contingency.margins.survey import Survey
 from contingency.screen.ranking import largest
-from contingency.states.solved import SolvedBatch
 from problem.findings import WORST_PER_SIDE, quota
 from problem.limits.table import TOLERANCE
 from problem.outages import Stage

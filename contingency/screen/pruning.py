@@ -3,9 +3,9 @@
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from contingency.grid.solved import SolvedBatch
 from contingency.margins.rms import ceiling_of
 from contingency.margins.survey import Survey, Surveyor
-from contingency.states.solved import SolvedBatch
 from problem.outages import Stage
 from problem.pairs import Pairs
 from problem.tuning import TUNING

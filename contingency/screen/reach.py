@@ -11,7 +11,7 @@ state's balancers take what is left. So a value that is further past its bound i
 import numpy as np
 
 from acgrid.arrays import Floats
-from contingency.states.solved import StateSolver
+from contingency.grid.solved import StateSolver
 from problem.pairs import Pairs
 
 

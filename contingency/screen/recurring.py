@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from contingency.grid.solved import SolvedBatch
 from contingency.margins import rms
 from contingency.margins.assess import assess
 from contingency.margins.linear import Assessment
@@ -19,7 +20,6 @@ from contingency.margins.open_verdicts import clearly_exceeded
 from contingency.margins.stress import radius
 from contingency.margins.survey import Survey, Surveyor
 from contingency.screen.ranking import blame, largest
-from contingency.states.solved import SolvedBatch
 from problem.findings import WORST_PER_SIDE, quota
 from problem.limits.profiles import OUTAGE_PROFILE
 from problem.limits.table import TOLERANCE

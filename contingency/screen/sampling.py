@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints, positions
+from contingency.grid.solved import SolvedBatch, StateSolver
 from contingency.margins.sampled import NOISE, sampled_values
-from contingency.states.solved import SolvedBatch, StateSolver
 from problem.limits.table import Limits
 from problem.pairs import Pairs
 from problem.step import Step

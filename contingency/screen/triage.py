@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from contingency.grid.batches import batches
+from contingency.grid.solved import ROUGH, SolvedBatch, StateSolver
 from contingency.margins.survey import Surveyor
 from contingency.screen.pruning import LOWER, UPPER, Pruner
-from contingency.states.batches import batches
-from contingency.states.solved import ROUGH, SolvedBatch, StateSolver
 from problem.findings import Suspects
 from problem.limits.reactive import REACTIVE
 from problem.outages import Stage

@@ -1,1 +1,1 @@
-"""The intact AC network, and the rows that are posed on it."""
+"""The intact AC network, and the cuts that are posed on it."""

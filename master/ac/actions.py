@@ -1,4 +1,4 @@
-"""Corrective actions: a redispatch that sums to zero, for each corrected state whose rows need one."""
+"""Corrective actions: a redispatch that sums to zero, for each corrected state whose cuts need one."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints, no_ints, positions
 from master.nlp.builder import Builder
+from problem.cuts import Cuts
 from problem.dispatch import Dispatch
 from problem.keys import keys, state_keys
-from problem.rows import Rows
 from problem.step import Step
 
 EFFORT = 0.02  # $/h for each MW moved, so that actions are few and small; it is in no reported cost
@@ -35,9 +35,9 @@ NO_ACTIONS = ActionVariables(no_ints(), no_ints(), no_ints(), no_ints())
 
 
 def add_actions(
-    builder: Builder, t: int, step: Step, rows: Rows, constraint: Ints, centre: Dispatch, proximal: float
+    builder: Builder, t: int, step: Step, cuts: Cuts, constraint: Ints, centre: Dispatch, proximal: float
 ) -> ActionVariables:
-    units, heads = step.network.units, rows.heads
+    units, heads = step.network.units, cuts.heads
     states = np.unique(
         heads.state[heads.by_check(step.limits.correctable) & step.outages.corrected[heads.state]]
     )
@@ -51,9 +51,9 @@ def add_actions(
     balance = _add_balances(builder, t, step, state, unit)
 
     entry = positions(
-        state * len(units) + unit, heads.state[rows.actions.row] * len(units) + rows.actions.index
+        state * len(units) + unit, heads.state[cuts.actions.row] * len(units) + cuts.actions.index
     )
-    terms, entry = rows.actions.take(entry >= 0), entry[entry >= 0]
+    terms, entry = cuts.actions.take(entry >= 0), entry[entry >= 0]
     directions = []
     for sign in (1, -1):
         start = np.maximum(sign * present, 0.0)
@@ -77,10 +77,10 @@ def _add_balances(builder: Builder, t: int, step: Step, state: Ints, unit: Ints)
     return builder.constraints(t, key, 0.0, 0.0)[group]
 
 
-def at_centre(rows: Rows, centre: Dispatch) -> Floats:
-    """By row, its terms' value for the actions that the dispatch has already."""
-    value = np.zeros(len(rows))
+def at_centre(cuts: Cuts, centre: Dispatch) -> Floats:
+    """By cut, its terms' value for the actions that the dispatch has already."""
+    value = np.zeros(len(cuts))
     for state, action in centre.actions.items():
-        terms = rows.actions.take(rows.heads.state[rows.actions.row] == state)
-        value += np.bincount(terms.row, terms.weight * action[terms.index], len(rows))
+        terms = cuts.actions.take(cuts.heads.state[cuts.actions.row] == state)
+        value += np.bincount(terms.row, terms.weight * action[terms.index], len(cuts))
     return value

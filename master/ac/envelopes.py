@@ -1,4 +1,4 @@
-"""Margins that the master gets as envelopes of straight pieces; see `problem.rows.Pieces`."""
+"""Margins that the master gets as envelopes of straight pieces; see `problem.cuts.Pieces`."""
 
 from dataclasses import dataclass
 
@@ -8,15 +8,15 @@ from acgrid.arrays import Floats, Ints, no_ints
 from acgrid.kernels.functionals import Terms
 from master.ac.shares import ShareVariables
 from master.nlp.builder import Builder
+from problem.cuts import Cuts
 from problem.keys import keys
 from problem.pairs import Pairs
-from problem.rows import Rows
 from problem.step import Step
 
 
 @dataclass(frozen=True)
 class Envelopes:
-    """One for each row that has pieces."""
+    """One for each cut that has pieces."""
 
     row: Ints
     variable: Ints  # the change of its margin
@@ -38,21 +38,21 @@ NO_ENVELOPES = Envelopes(no_ints(), no_ints(), np.zeros(0), np.zeros(0), no_ints
 
 
 def add_envelopes(
-    builder: Builder, t: int, step: Step, rows: Rows, constraint: Ints, defined: Ints, shares: ShareVariables
+    builder: Builder, t: int, step: Step, cuts: Cuts, constraint: Ints, defined: Ints, shares: ShareVariables
 ) -> Envelopes:
-    """`constraint` and `defined` are by row: its constraint, and the variable that it defines."""
-    heads, pieces = rows.heads, rows.pieces
+    """`constraint` and `defined` are by cut: its constraint, and the variable that it defines."""
+    heads, pieces = cuts.heads, cuts.pieces
     if len(pieces) == 0:
         return NO_ENVELOPES
-    row, of_piece = np.unique(pieces.row, return_inverse=True)
+    cut, of_piece = np.unique(pieces.row, return_inverse=True)
     key, price = (
-        heads.take(row).keys(step),
-        step.limits.reserve_price(Pairs(heads.state, heads.subject).take(row)),
+        heads.take(cut).keys(step),
+        step.limits.reserve_price(Pairs(heads.state, heads.subject).take(cut)),
     )
-    caution = np.zeros(len(row))
+    caution = np.zeros(len(cut))
     np.maximum.at(caution, of_piece, pieces.intercept)
     change = builder.variables(t, keys("margin", key), -np.inf, np.inf, caution, price)
-    builder.linear(constraint[row], change, 1.0)
+    builder.linear(constraint[cut], change, 1.0)
 
     below = builder.constraints(t, keys("piece", key[of_piece], pieces.number), -np.inf, -pieces.intercept)
     own_share = Terms(below, step.limits.balancer[heads.subject[pieces.row]], pieces.by_share)
@@ -60,4 +60,4 @@ def add_envelopes(
     builder.linear(own_share.row, own_share.index, own_share.weight)
     builder.linear(below, defined[pieces.spread], pieces.by_spread)
     builder.linear(below, change[of_piece], -1.0)
-    return Envelopes(row, change, price, caution, of_piece, below)
+    return Envelopes(cut, change, price, caution, of_piece, below)

@@ -12,7 +12,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
-from master.ac.elastic import PosedRows
+from master.ac.elastic import PosedCuts
 from master.ac.intact import Block
 from master.dispatch.compile import Compiled
 from master.nlp.builder import Builder
@@ -50,10 +50,10 @@ class ExpectedCost:
 
 
 def add_expected_cost(
-    builder: Builder, t: int, step: Step, block: Block, compiled: Compiled, posed: PosedRows, centre: Dispatch
+    builder: Builder, t: int, step: Step, block: Block, compiled: Compiled, posed: PosedCuts, centre: Dispatch
 ) -> ExpectedCost:
     """Bounds are relative to the centre, with no variable beyond any kink."""
-    if (expectation := posed.rows.expectation) is None:
+    if (expectation := posed.cuts.expectation) is None:
         return ExpectedCost()
     network, sharing = step.network, np.flatnonzero(step.network.units.weight)
     share, island = with_mean_shares(network, centre).unit_share, network.grid.island[network.units.bus]
@@ -83,13 +83,13 @@ def add_expected_cost(
 
 
 def _add_sizes(
-    builder: Builder, t: int, step: Step, block: Block, posed: PosedRows, units: Ints, share: Floats
+    builder: Builder, t: int, step: Step, block: Block, posed: PosedCuts, units: Ints, share: Floats
 ) -> Ints:
     """The variables are changes from the centre."""
-    assert posed.rows.expectation is not None
+    assert posed.cuts.expectation is not None
     network, growth, key = (
         step.network,
-        posed.rows.expectation.growth,
+        posed.cuts.expectation.growth,
         keys("size", step.network.units.row[units]),
     )
     size, equation = builder.variables(t, key, -np.inf, np.inf, 0.0), builder.constraints(t, key, 0.0, 0.0)

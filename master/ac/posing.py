@@ -1,4 +1,4 @@
-"""The program of one round: the intact one, plus the rows and what holds them near their centre."""
+"""The program of one round: the intact one, plus the cuts and what holds them near their centre."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from acgrid.kernels.functionals import NO_TERMS, Terms
-from master.ac.elastic import NONE_POSED, PosedRows, add_rows
+from master.ac.elastic import NONE_POSED, PosedCuts, add_cuts
 from master.ac.expected_cost import ExpectedCost, add_expected_cost
 from master.ac.intact import Block, build_intact
 from master.ac.soft_limits import add_soft_limits
@@ -15,9 +15,9 @@ from master.dispatch.compile import Compiled, compile_window
 from master.nlp.builder import Builder
 from master.nlp.functions import Functions
 from master.nlp.program import Constraints, Program
+from problem.cuts import Cuts
 from problem.dispatch import Dispatch
 from problem.engine import Centre
-from problem.rows import Rows
 from problem.step import Step
 from problem.window import Window
 
@@ -48,7 +48,7 @@ class IntactProgram:
 @dataclass(frozen=True)
 class RoundProgram:
     program: Program
-    posed: list[PosedRows]  # by step
+    posed: list[PosedCuts]  # by step
     centre: Centre | None = None
     origin: Floats | None = None  # the variables at the centre, with no slack
     # Parts of the objective's Hessian, around the origin:
@@ -62,17 +62,17 @@ def bare(intact: IntactProgram) -> RoundProgram:
     return RoundProgram(intact.program, [NONE_POSED] * len(intact.blocks))
 
 
-def without_rows(intact: IntactProgram) -> RoundProgram:
+def without_cuts(intact: IntactProgram) -> RoundProgram:
     builder = Builder(intact.program)
     for t, (step, block) in enumerate(zip(intact.window.steps, intact.blocks, strict=True)):
         add_soft_limits(builder, t, step, block)
     return replace(bare(intact), program=builder.build())
 
 
-def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> RoundProgram:
+def with_cuts(intact: IntactProgram, cuts: Sequence[Cuts], centre: Centre) -> RoundProgram:
     builder, posed, proximal, curvature, expected = Builder(intact.program), [], [], [], []
     for t, (step, block) in enumerate(zip(intact.window.steps, intact.blocks, strict=True)):
-        posed.append(add_rows(builder, t, step, block, rows[t], centre.dispatches[t], centre.proximal))
+        posed.append(add_cuts(builder, t, step, block, cuts[t], centre.dispatches[t], centre.proximal))
         proximal.append(_proximal(step, block, posed[t], centre.proximal))
         curvature.append(_curvature(block, posed[t]))
         expected.append(
@@ -82,33 +82,33 @@ def with_rows(intact: IntactProgram, rows: Sequence[Rows], centre: Centre) -> Ro
     builder.hessian(quadratic.row, quadratic.index, quadratic.weight)
     program = builder.build()
     origin = _origin(intact, program, posed, expected, centre)
-    tails = [_tails(block, own) for block, own in zip(intact.blocks, rows, strict=True)]
+    minor = [_minor_terms(block, own) for block, own in zip(intact.blocks, cuts, strict=True)]
     around_origin = Terms(quadratic.index, quadratic.row, -quadratic.weight * origin[quadratic.index])
-    program = with_costs(program, Terms.join([around_origin, *tails, *(own.gradient for own in expected)]))
-    program = _shift_rows(program, len(intact.program.constraints), origin)
+    program = with_costs(program, Terms.join([around_origin, *minor, *(own.gradient for own in expected)]))
+    program = _shift_cuts(program, len(intact.program.constraints), origin)
     program = replace(program, constraints=_without_plain_kinks(intact, program, expected), is_proximal=True)
     return RoundProgram(
         program, posed, centre, origin, Terms.join(proximal), Terms.join(curvature), tuple(expected)
     )
 
 
-def _proximal(step: Step, block: Block, posed: PosedRows, weight: float) -> Terms:
+def _proximal(step: Step, block: Block, posed: PosedCuts, weight: float) -> Terms:
     columns, rescaled = step.vector.restrained, posed.shares.rescaled
     held = np.append(block.variable[columns], rescaled)
     typical_step = np.append(step.vector.typical_step[columns], np.ones(len(rescaled)))
     return Terms(held, held, weight / typical_step**2)
 
 
-def _curvature(block: Block, posed: PosedRows) -> Terms:
-    by_column = posed.rows.curvature
+def _curvature(block: Block, posed: PosedCuts) -> Terms:
+    by_column = posed.cuts.curvature
     own = Terms(block.variable[by_column.row], block.variable[by_column.index], by_column.weight)
-    return own + posed.shares.diagonal(posed.rows.share_curvature)
+    return own + posed.shares.diagonal(posed.cuts.share_curvature)
 
 
-def _tails(block: Block, rows: Rows) -> Terms:
-    """By variable, at their rows' last prices."""
-    tail = rows.tail
-    return Terms(tail.row, block.variable[tail.index], tail.weight * rows.heads.price[tail.row])
+def _minor_terms(block: Block, cuts: Cuts) -> Terms:
+    """By variable, at their cuts' last prices."""
+    minor = cuts.minor
+    return Terms(minor.row, block.variable[minor.index], minor.weight * cuts.heads.price[minor.row])
 
 
 def with_costs(program: Program, by_variable: Terms) -> Program:
@@ -120,7 +120,7 @@ def with_costs(program: Program, by_variable: Terms) -> Program:
 def _origin(
     intact: IntactProgram,
     program: Program,
-    posed: list[PosedRows],
+    posed: list[PosedCuts],
     expected: list[ExpectedCost],
     centre: Centre,
 ) -> Floats:
@@ -145,7 +145,7 @@ def _without_plain_kinks(
     return replace(program.constraints, upper=upper)
 
 
-def _shift_rows(program: Program, first: int, origin: Floats) -> Program:
+def _shift_cuts(program: Program, first: int, origin: Floats) -> Program:
     """Shift the bounds of the constraints from `first` on by their values at the origin."""
     shift = Functions(program).constraints(origin)
     shift[:first] = 0

@@ -9,10 +9,10 @@ from acgrid.kernels.functionals import Terms
 from master.ac.posing import IntactProgram, RoundProgram
 from master.nlp.functions import Functions
 from master.nlp.point import Point, by_step
+from problem.cuts import CutKind, Cuts
 from problem.dispatch import Dispatch
 from problem.findings import slack_of
 from problem.plan import Outcome, Plan, SolverValues, StepPlan
-from problem.rows import RowKind, Rows
 
 ROUNDING = 1e-7  # p.u. · hours; storage that ends this little short is not short
 
@@ -26,7 +26,7 @@ def read_plan(intact: IntactProgram, posed: RoundProgram, point: Point, outcome:
         return Plan(steps, outcome)
     moved = reader.z - posed.origin
     tails = sum(
-        _tail_cost(own.rows, by_column) for own, by_column in zip(posed.posed, reader.moved, strict=True)
+        _minor_cost(own.cuts, by_column) for own, by_column in zip(posed.posed, reader.moved, strict=True)
     )
     return Plan(steps, outcome, _quadratic(posed.proximal, moved), tails + _quadratic(posed.curvature, moved))
 
@@ -54,15 +54,15 @@ class _Reader:
 
     def step_plan(self, t: int, solver_values: SolverValues) -> StepPlan:
         step, block, posed = self._intact.window.steps[t], self._intact.blocks[t], self._posed[t]
-        z, point, heads = self.z, self._point, posed.rows.heads
+        z, point, heads = self.z, self._point, posed.cuts.heads
         dispatch = replace(self._dispatches[t], actions=posed.actions.read(step, z))
-        is_limit, is_pursuit = heads.is_limit, heads.kind == RowKind.PURSUIT
-        relief, room = z[posed.slack], self._room[posed.constraint]
+        is_limit, is_pursuit = heads.is_limit, heads.kind == CutKind.PURSUIT
+        slack, headroom = z[posed.slack], self._room[posed.constraint]
         envelopes = posed.envelopes
-        room[envelopes.row] += envelopes.spare(self._room) + envelopes.caution
-        overshoot = relief - room - heads.noise + posed.rows.tail_change(self.moved[t])
-        slack = np.zeros((2, len(step.limits)))
-        slack[slack_of(step.limits, heads.pairs)] = relief[is_limit].clip(min=0)
+        headroom[envelopes.row] += envelopes.spare(self._room) + envelopes.caution
+        overshoot = slack - headroom - heads.noise + posed.cuts.minor_change(self.moved[t])
+        by_side = np.zeros((2, len(step.limits)))
+        by_side[slack_of(step.limits, heads.pairs)] = slack[is_limit].clip(min=0)
         energy = z[self._intact.compiled.columns("energy_mwh", t, step.network.storage.name)]
         return StepPlan(
             dispatch=dispatch,
@@ -73,15 +73,15 @@ class _Reader:
             plain_price=np.concatenate(
                 [hard.prices(point).ravel() for hard in block.hard] or [np.zeros(len(step.limits))]
             ),
-            slack=slack,
-            unreached=dict(zip(heads.state[is_pursuit].tolist(), relief[is_pursuit].tolist(), strict=True)),
+            slack=by_side,
+            unreached=dict(zip(heads.state[is_pursuit].tolist(), slack[is_pursuit].tolist(), strict=True)),
             pairs=heads.pairs,
             price=point.multipliers[posed.constraint[is_limit]],
             overshoot=overshoot[is_limit],
             noise=heads.noise[is_limit],
-            room=(room / heads.scale)[is_limit],
+            room=(headroom / heads.scale)[is_limit],
             solver=solver_values,
-            response_cost=posed.rows.reserve_cost
+            response_cost=posed.cuts.reserve_cost
             + self._expected[t]
             + float(envelopes.price @ (z[envelopes.variable] - envelopes.caution)),
         )
@@ -100,6 +100,6 @@ def _quadratic(hessian: Terms, moved: Floats) -> float:
     return 0.5 * float(hessian.weight @ (moved[hessian.row] * moved[hessian.index]))
 
 
-def _tail_cost(rows: Rows, moved: Floats) -> float:
-    is_limit = rows.heads.is_limit
-    return float(rows.heads.price[is_limit] @ rows.tail_change(moved)[is_limit])
+def _minor_cost(cuts: Cuts, moved: Floats) -> float:
+    is_limit = cuts.heads.is_limit
+    return float(cuts.heads.price[is_limit] @ cuts.minor_change(moved)[is_limit])

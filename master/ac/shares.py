@@ -1,4 +1,4 @@
-"""The balancers' shares in the states that have rows.
+"""The balancers' shares in the states that have cuts.
 
 A state that has lost no balancer has the step's own shares. Any other rescales them, and that is far from
 linear where the lost one had most of the whole. So it gets variables v of its own, with v · divisor = the

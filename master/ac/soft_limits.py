@@ -1,4 +1,4 @@
-"""The plain limits of flexible loads, for a program that has no rows to hold them. Excess is priced."""
+"""The plain limits of flexible loads, for a program that has no cuts to hold them. Excess is priced."""
 
 import numpy as np
 

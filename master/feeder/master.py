@@ -1,4 +1,4 @@
-"""`Master` for a feeder: the dispatch model, elastic rows and a model of the cost, with no voltages.
+"""`Master` for a feeder: the dispatch model, elastic cuts and a model of the cost, with no voltages.
 
 Each plan then gets its voltages and its real cost from a power flow.
 """
@@ -11,16 +11,16 @@ import numpy as np
 from acgrid.arrays import no_ints
 from acgrid.kernels.functionals import Terms
 from master.ac.intact import Block, dispatch_variables, without_network
-from master.ac.posing import IntactProgram, with_costs, with_rows
+from master.ac.posing import IntactProgram, with_costs, with_cuts
 from master.ac.rounds_solver import RoundsSolver
 from master.dispatch.compile import compile_window
 from master.feeder.costs import CostModel
 from master.nlp.builder import Builder
+from problem.cuts import NO_CUTS, Cuts
 from problem.dispatch import Dispatch
 from problem.engine import Centre
 from problem.feeder_step import FeederStep
 from problem.plan import Obstacle, Outcome, Plan, Solver, SolverValues
-from problem.rows import NO_ROWS, Rows
 from problem.tuning import TUNING
 from problem.window import Window
 
@@ -45,16 +45,16 @@ class FeederMaster:
         found = [start for start in starts if start]
         if len(found) == len(starts):
             return self.solve(
-                [NO_ROWS] * len(found), Centre(found, TUNING.first_proximal_intact), None, np.inf
+                [NO_CUTS] * len(found), Centre(found, TUNING.first_proximal_intact), None, np.inf
             )
         return self._without_power_flow([t for t, start in enumerate(starts) if start is None])
 
     def solve(
-        self, rows: Sequence[Rows], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
+        self, cuts: Sequence[Cuts], centre: Centre, start: Sequence[SolverValues] | None, deadline: float
     ) -> Plan:
         costs, earlier = list(map(_cost_model, self._steps, centre.dispatches)), None
         while True:
-            plan = self._solve_once(rows, centre, costs, start, deadline)
+            plan = self._solve_once(cuts, centre, costs, start, deadline)
             plan = plan.after(earlier) if earlier else plan
             if not plan.solved:
                 return plan
@@ -66,13 +66,13 @@ class FeederMaster:
 
     def _solve_once(
         self,
-        rows: Sequence[Rows],
+        cuts: Sequence[Cuts],
         centre: Centre,
         costs: list[CostModel],
         start: Sequence[SolverValues] | None,
         deadline: float,
     ) -> Plan:
-        posed = with_rows(self._intact, rows, centre)
+        posed = with_cuts(self._intact, cuts, centre)
         builder, linear = Builder(posed.program), []
         for t, (step, block) in enumerate(zip(self._steps, self._intact.blocks, strict=True)):
             linear.append(costs[t].pose(builder, t, block.variable[step.vector.set_points]))
@@ -90,12 +90,15 @@ class FeederMaster:
             steps.append(replace(planned, dispatch=dispatch, cost=step.cost(dispatch)))
             errors.append(cost.value(step.vector.of(dispatch)[step.vector.set_points]) - steps[-1].cost)
         return replace(
-            plan, steps=tuple(steps), tail_cost=plan.tail_cost + sum(errors), cost_error=sum(map(abs, errors))
+            plan,
+            steps=tuple(steps),
+            minor_cost=plan.minor_cost + sum(errors),
+            cost_error=sum(map(abs, errors)),
         )
 
     def _without_power_flow(self, failing: list[int]) -> Plan:
         idle = Centre([step.given_dispatch() for step in self._steps], TUNING.largest_proximal)
-        plan = self._solver.solve(with_rows(self._intact, [NO_ROWS] * len(self._steps), idle), None, np.inf)
+        plan = self._solver.solve(with_cuts(self._intact, [NO_CUTS] * len(self._steps), idle), None, np.inf)
         source = self._steps[0].wiring.feeder.source_bus
         obstacles = tuple(Obstacle(t, "power_flow", source, "none", 1.0, 0.0) for t in failing)
         return replace(plan, outcome=Outcome.INFEASIBLE, obstacles=obstacles)

@@ -1,6 +1,6 @@
 """The response to errors: the shares in balancing, and the errors' power ratios.
 
-They move margins more than they move the forecast state, so `contingency.rows.response` has their gradients.
+They move margins more than they move the forecast state, so `contingency.cuts.response` has their gradients.
 """
 
 import numpy as np

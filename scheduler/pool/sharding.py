@@ -1,4 +1,4 @@
-"""Spreads the screen, the rows and the samples of some steps over a pool."""
+"""Spreads the screen, the cuts and the samples of some steps over a pool."""
 
 from collections.abc import Sequence
 from math import ceil, gcd
@@ -7,13 +7,13 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints, no_ints
 from acgrid.kernels.lanes import LANES
+from problem.cuts import Cuts, join_cuts
 from problem.dispatch import Dispatch
 from problem.engine import Engine
 from problem.findings import Screen, Suspects, merge
 from problem.outages import INTACT
 from problem.pairs import NO_PAIRS, Pairs
 from problem.plan import StepPlan
-from problem.rows import Rows, join_rows
 from problem.step import Step
 from problem.violations import Violations, add_up
 from scheduler.pool.worker import Call, Pool
@@ -74,21 +74,21 @@ class PooledSecurity:
         ]
         return [Suspects.join(parts).shortlist() for parts in self._run(calls)]
 
-    def rows(
+    def cuts(
         self,
         dispatches: Sequence[Dispatch],
         wanted: Sequence[tuple[Pairs, Floats]],
         known: Sequence[Screen] = (),
-    ) -> list[Rows]:
+    ) -> list[Cuts]:
         """`wanted` has the sorted pairs and their last prices; `known`, screens of the same dispatches."""
         calls: list[list[Call]] = [[] for _ in self.steps]
         for t, (security, (pairs, price)) in enumerate(zip(self._securities, wanted, strict=True)):
             for shard in self._shards(np.unique(pairs.state)):
                 own, screen = np.isin(pairs.state, shard), known[t].of_states(shard) if known else None
-                calls[t].append(Call.of(security.rows, dispatches[t], pairs.take(own), price[own], screen))
-        return [join_rows(parts) for parts in self._run(calls)]
+                calls[t].append(Call.of(security.cuts, dispatches[t], pairs.take(own), price[own], screen))
+        return [join_cuts(parts) for parts in self._run(calls)]
 
-    def pursue(self, dispatches: Sequence[Dispatch], states: Sequence[Ints]) -> list[Rows]:
+    def pursue(self, dispatches: Sequence[Dispatch], states: Sequence[Ints]) -> list[Cuts]:
         calls = [
             Call.of(security.pursue, dispatches[t], states[t]) for t, security in enumerate(self._securities)
         ]

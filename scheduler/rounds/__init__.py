@@ -1,1 +1,1 @@
-"""The rounds of one window: master, screen, rows, until they agree."""
+"""The rounds of one window: master, screen, cuts, until they agree."""

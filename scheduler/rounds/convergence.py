@@ -23,7 +23,7 @@ class Trial:
     objective: float
     predicted: float  # the objective, as the master saw it
     unforeseen: float  # the largest excess beyond its slack, over its scale
-    misjudged: float  # Σ price · |error| over the rows, and the errors of the modelled costs
+    misjudged: float  # Σ price · |error| over the cuts, and the errors of the modelled costs
     complete: bool  # every state was screened; if not, the objective may be higher
     response_cost: float = 0.0
     least_cost: float = Step.least_cost  # a study with no costs still needs a tolerance
@@ -48,7 +48,7 @@ class Trial:
         """The objective that is left once the next step has mended a slight excess.
 
         A good step along curved limits ends just past them. The objective charges that at the full excess
-        price, but going back costs only each row's own price. Steps that were judged by the objective would
+        price, but going back costs only each cut's own price. Steps that were judged by the objective would
         shrink, and stop well above the optimum (the Maratos effect).
         """
         if self.unforeseen > TUNING.cliff:
@@ -59,9 +59,9 @@ class Trial:
     def settled(self) -> bool:
         none_missing = self.unforeseen <= TUNING.unforeseen_excess
         as_predicted = self.objective - self.predicted <= TUNING.shortfall_tolerances * self.tolerance
-        rows_right = self.misjudged <= self.tolerance
+        cuts_right = self.misjudged <= self.tolerance
         not_held_back = self.plan.proximal_cost <= self.tolerance and not self.pursuing
-        return none_missing and as_predicted and rows_right and not_held_back
+        return none_missing and as_predicted and cuts_right and not_held_back
 
     def beats(self, other: "Trial", by: float = 0.0) -> bool:
         return (self.diverged, self.objective + by) < (other.diverged, other.objective)
@@ -81,7 +81,7 @@ def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
         screens=screens,
         cost=cost,
         objective=cost + plan.other_cost + excess + response,
-        predicted=cost + plan.other_cost + slack + plan.tail_cost + plan.response_cost,
+        predicted=cost + plan.other_cost + slack + plan.minor_cost + plan.response_cost,
         unforeseen=max(_unforeseen(*each) for each in steps),
         misjudged=plan.cost_error
         + sum(
@@ -111,11 +111,11 @@ def _too_likely(step: Step, findings: Findings) -> bool:
 
 
 def _misjudged(planned: StepPlan, screen: Screen) -> float:
-    row = planned.pairs.find(screen.findings.pairs)
-    is_row = row >= 0
-    error = screen.findings.overshoot[is_row] - planned.overshoot[row[is_row]]
-    beyond_noise = np.maximum(np.abs(error) - planned.noise[row[is_row]], 0.0)
-    return float(np.abs(planned.price[row[is_row]] * beyond_noise).sum())
+    cut = planned.pairs.find(screen.findings.pairs)
+    is_cut = cut >= 0
+    error = screen.findings.overshoot[is_cut] - planned.overshoot[cut[is_cut]]
+    beyond_noise = np.maximum(np.abs(error) - planned.noise[cut[is_cut]], 0.0)
+    return float(np.abs(planned.price[cut[is_cut]] * beyond_noise).sum())
 
 
 def _misjudged_response(step: Step, planned: StepPlan, screen: Screen) -> float:

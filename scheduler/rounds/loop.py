@@ -1,4 +1,4 @@
-"""The rounds: master, screen, rows, until they agree."""
+"""The rounds: master, screen, cuts, until they agree."""
 
 import math
 from dataclasses import replace
@@ -18,7 +18,7 @@ from scheduler.rounds.screening import SelectiveScreen
 from scheduler.rounds.solution import MAX_ROUNDS, Options, Solution
 from scheduler.rounds.step_control import StepControl, first_proximal
 from scheduler.rounds.tightening import RowTightening
-from scheduler.rounds.working_set import select_rows
+from scheduler.rounds.working_set import select_cuts
 from warmstart.memory import Memory
 
 
@@ -51,7 +51,7 @@ def solve_window(
 def _after_plain_rounds(
     first: Solution, engine: Engine, pool: Pool, options: Options, history: History
 ) -> Solution:
-    """Where every limit is a row, the deterministic optimum takes rounds too. They count as the master's."""
+    """Where every limit is a cut, the deterministic optimum takes rounds too. They count as the master's."""
     no_risk = RiskSettings(general={"model": "none"})
     steps = tuple(
         replace(step, errors=NO_ERRORS, listed=(), risk=no_risk, joint_level=None)
@@ -88,23 +88,23 @@ def _run_rounds(
     while True:
         trial = screen.judge(plan)
         history.record(trial)
-        pursuit_rows = pursuit.rows(trial)
-        if trial.settled and pursuit_rows is None:
+        pursuit_cuts = pursuit.cuts(trial)
+        if trial.settled and pursuit_cuts is None:
             return trial, None
-        origin = steps.origin_after(trial, must_accept=pursuit_rows is not None)
+        origin = steps.origin_after(trial, must_accept=pursuit_cuts is not None)
         if origin is None:
             return trial, None
         if limit := history.limit_reached():
             return trial, limit
 
-        wanted = list(map(select_rows, window.steps, plan.steps, trial.screens))
-        rows = security.rows(origin.plan.dispatches, wanted, origin.screens)
-        rows = tightening.apply(rows, trial.screens, trial.cost)
-        rows = [own.with_bend(steps.bend) for own in rows]
+        wanted = list(map(select_cuts, window.steps, plan.steps, trial.screens))
+        cuts = security.cuts(origin.plan.dispatches, wanted, origin.screens)
+        cuts = tightening.apply(cuts, trial.screens, trial.cost)
+        cuts = [own.with_bend(steps.bend) for own in cuts]
         centre = Centre(origin.plan.dispatches, steps.proximal)
         start = None if cold else [planned.solver for planned in origin.plan.steps]
         with history.in_master():
-            plan = master.solve(with_pursuit(rows, pursuit_rows), centre, start, history.master_deadline)
+            plan = master.solve(with_pursuit(cuts, pursuit_cuts), centre, start, history.master_deadline)
         if not plan.solved:
             return trial, "time limit" if plan.outcome is Outcome.INTERRUPTED else "solver failure"
 
@@ -112,7 +112,7 @@ def _run_rounds(
 def _first_plan(
     window: Window, master: Master, security: PooledSecurity, memory: Memory | None, history: History
 ) -> Solution:
-    """Not yet screened. From the remembered dispatch and rows if possible, else the deterministic optimum."""
+    """Not yet screened. From the remembered dispatch and cuts if possible, else the deterministic optimum."""
     plan = _remembered_plan(window, master, security, memory, history) if memory else None
     warm = plan is not None and plan.solved and not plan.fell_back
     notes = ("The warm start failed, so this solve started cold.",) if memory and not warm else ()
@@ -130,7 +130,7 @@ def _remembered_plan(
     dispatches = security.balance([own.dispatch(step) for own, step in remembered])
     if dispatches is None:
         return None
-    rows = security.rows(dispatches, [own.pairs(step) for own, step in remembered])
+    cuts = security.cuts(dispatches, [own.pairs(step) for own, step in remembered])
     start = [own.solver for own, _ in remembered]
     with history.in_master():
-        return master.solve(rows, Centre(dispatches, first_proximal(window)), start, math.inf)
+        return master.solve(cuts, Centre(dispatches, first_proximal(window)), start, math.inf)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acgrid.arrays import Ints
-from problem.rows import Rows, join_rows
+from problem.cuts import Cuts, join_cuts
 from problem.tuning import TUNING
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.rounds.convergence import Trial
@@ -17,19 +17,19 @@ class Pursuit:
         self._security = security
         # By step and state:
         self._rounds = Counter[tuple[int, int]]()
-        self._gaps: dict[tuple[int, int], float] = {}  # what the last rows asked for
+        self._gaps: dict[tuple[int, int], float] = {}  # what the last cuts asked for
 
-    def rows(self, trial: Trial) -> list[Rows] | None:
+    def cuts(self, trial: Trial) -> list[Cuts] | None:
         """For each step; None if there is nothing to pursue."""
         self._give_up_hopeless(trial)
         states = [self._take_turn(t, screen.states.diverged) for t, screen in enumerate(trial.screens)]
-        rows = self._security.pursue(trial.plan.dispatches, states) if any(map(len, states)) else []
+        cuts = self._security.pursue(trial.plan.dispatches, states) if any(map(len, states)) else []
         self._gaps = {
             (t, state): gap
-            for t, own in enumerate(rows)
+            for t, own in enumerate(cuts)
             for state, gap in zip(own.heads.state.tolist(), own.heads.overshoot.tolist(), strict=True)
         }
-        return rows if self._gaps else None
+        return cuts if self._gaps else None
 
     def _give_up_hopeless(self, trial: Trial) -> None:
         for (t, state), gap in self._gaps.items():
@@ -42,5 +42,5 @@ class Pursuit:
         return np.array(states, np.int64)
 
 
-def with_pursuit(rows: Sequence[Rows], pursuit: list[Rows] | None) -> Sequence[Rows]:
-    return rows if pursuit is None else [join_rows(pair) for pair in zip(rows, pursuit, strict=True)]
+def with_pursuit(cuts: Sequence[Cuts], pursuit: list[Cuts] | None) -> Sequence[Cuts]:
+    return cuts if pursuit is None else [join_cuts(pair) for pair in zip(cuts, pursuit, strict=True)]

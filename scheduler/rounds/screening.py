@@ -11,7 +11,7 @@ from scheduler.rounds.convergence import Trial, judge
 
 
 class SelectiveScreen:
-    """It screens the states that have rows, those that diverged last time, and those that triage picks."""
+    """It screens the states that have cuts, those that diverged last time, and those that triage picks."""
 
     def __init__(self, window: Window, security: PooledSecurity) -> None:
         self._window, self._security = window, security

@@ -18,13 +18,13 @@ class Round:
     round: int
     cost: float
     objective: float
-    rows: int
+    rows: int  # the cuts that the master held
     states: int  # that were screened
     insecure: int
     diverged: int
     solver_iterations: int
     master_seconds: float
-    screen_seconds: float  # making the round's rows included
+    screen_seconds: float  # making the round's cuts included
     solver: str = IPOPT  # that gave the round's answer
     handovers: int = 0  # from the fast solver to Ipopt
 

@@ -10,20 +10,20 @@ from scheduler.rounds.convergence import Trial
 
 
 def first_proximal(window: Window) -> float:
-    only_intact_rows = all(
+    only_intact_cuts = all(
         len(step.outages) == 1 and len(step.vector.responses) == 0 for step in window.steps
     )
-    return TUNING.first_proximal_intact if only_intact_rows else TUNING.first_proximal
+    return TUNING.first_proximal_intact if only_intact_cuts else TUNING.first_proximal
 
 
 class StepControl:
     """A step gains if its merit is below that of the best dispatch so far.
 
-    One that does not is accepted on credit, as it has often only found a new row or bent past a limit, which
+    One that does not is accepted on credit, as it has often only found a new cut or bent past a limit, which
     the next step mends. If that one does not gain either, both are rejected: the rounds go back to the best
-    dispatch, with all the rows that they have learnt and a far larger proximal weight. Only a gain lowers the
+    dispatch, with all the cuts that they have learnt and a far larger proximal weight. Only a gain lowers the
     weight, so the rounds cannot cycle. A step that loses an outage's solution gets no credit, as the next one
-    would lack that outage's rows.
+    would lack that outage's cuts.
     """
 
     def __init__(self, window: Window, match: Callable[[Trial, Trial], Trial]) -> None:
@@ -31,7 +31,7 @@ class StepControl:
         self.proximal, self._match = first_proximal(window), match
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
-        self.bend = 1.0  # the share of the rows' own curvature that the master gets
+        self.bend = 1.0  # the share of the cuts' own curvature that the master gets
         self._without_gain = self._timid = 0
         self._setbacks = 0  # rounds that gained nothing and ran far past a limit
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
@@ -49,7 +49,7 @@ class StepControl:
         self._best = trial if trial.gains_on(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
-            self._scale(_factor_by_rows(origin, trial))
+            self._scale(_factor_by_cuts(origin, trial))
             return trial
         self._without_gain = 0 if gained else self._without_gain + 1
         self._setbacks += not gained and trial.unforeseen > TUNING.cliff
@@ -63,7 +63,7 @@ class StepControl:
                 factor = 1 / TUNING.loosening
             self._scale(max(factor, self._least_factor(gained)))
         else:
-            self._scale(_factor_by_rows(origin, trial))
+            self._scale(_factor_by_cuts(origin, trial))
         return trial
 
     def _least_gain(self, trial: Trial) -> float:
@@ -71,7 +71,7 @@ class StepControl:
         return trial.tolerance * (1.0 if self.proximal >= TUNING.largest_proximal else TUNING.real_gain)
 
     def _least_factor(self, gained: bool) -> float:
-        """Many setbacks mean a cliff that no row foresees. Steps then only shorten, and end at its edge."""
+        """Many setbacks mean a cliff that no cut foresees. Steps then only shorten, and end at its edge."""
         if self._setbacks > TUNING.most_setbacks:
             return 1.0 if gained else TUNING.rejection
         return 0.0 if gained else 1.0
@@ -84,7 +84,7 @@ class StepControl:
         return best
 
     def _adapt_bend(self, lost: float) -> None:
-        """Near a collapse, the rows' curvature is far too large a step further on, so the rounds creep."""
+        """Near a collapse, the cuts' curvature is far too large a step further on, so the rounds creep."""
         self._timid = self._timid + 1 if lost < TUNING.timid_step else 0
         if self._timid >= TUNING.creeping:
             self.bend /= TUNING.loosening
@@ -95,12 +95,12 @@ class StepControl:
         self.proximal = float(np.clip(self.proximal * factor, TUNING.least_proximal, TUNING.largest_proximal))
 
     def _factor(self, origin: Trial, trial: Trial) -> float:
-        """The weight stands in for the curvature that the rows lack.
+        """The weight stands in for the curvature that the cuts lack.
 
         If a round lost more than half of the gain that the master predicted, it rises to the curvature that
-        the rows' errors show over the step. If the round lost little, it falls; but once little is left to
+        the cuts' errors show over the step. If the round lost little, it falls; but once little is left to
         gain, it rises, so that the last excess is removed by short steps. That can forgo several tolerances
-        of gain, so it waits while the weight, and not the rows' errors, limits the step.
+        of gain, so it waits while the weight, and not the cuts' errors, limits the step.
         """
         proximal_cost, lost = trial.plan.proximal_cost, _lost(origin, trial)
         if lost > TUNING.poor_step:
@@ -112,15 +112,15 @@ class StepControl:
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
 
 
-def _factor_by_rows(origin: Trial, trial: Trial) -> float:
-    """An outage that is brought back raises the objective, so only the rows' errors show too long a step."""
+def _factor_by_cuts(origin: Trial, trial: Trial) -> float:
+    """An outage that is brought back raises the objective, so only the cuts' errors show too long a step."""
     if trial.misjudged <= TUNING.good_step * abs(origin.objective - trial.predicted):
         return 1.0
     return float(np.clip(_secant(trial), 1.0, TUNING.rejection))
 
 
 def _secant(trial: Trial) -> float:
-    """The curvature that the rows' errors show over the step, over the weight."""
+    """The curvature that the cuts' errors show over the step, over the weight."""
     return trial.misjudged / max(trial.plan.proximal_cost, 1e-30)
 
 

@@ -1,6 +1,6 @@
-"""Tightens the intact rows whose margins are the last to settle: the reactive ones.
+"""Tightens the intact cuts whose margins are the last to settle: the reactive ones.
 
-They are cheap, and a little more room takes up their drift and saves a round or two. On other rows it would
+They are cheap, and a little more room takes up their drift and saves a round or two. On other cuts it would
 upset the ties between equal units and equal outages.
 """
 
@@ -10,38 +10,38 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats
+from problem.cuts import Cuts, Heads
 from problem.findings import Screen
 from problem.limits.table import TOLERANCE
 from problem.pairs import NO_PAIRS, Pairs
-from problem.rows import Heads, Rows
 from problem.step import Step
 from problem.tuning import TUNING
 
 
 class RowTightening:
-    """A row is tightened according to the highest price that it has had, so that this cannot come and go.
+    """A cut is tightened according to the highest price that it has had, so that this cannot come and go.
 
-    A new row has no price yet, and is left as it is.
+    A new cut has no price yet, and is left as it is.
     """
 
     def __init__(self, steps: Sequence[Step]) -> None:
         self._steps = steps
         self._peaks: list[tuple[Pairs, Floats]] = [(NO_PAIRS, np.zeros(0))] * len(steps)
 
-    def apply(self, rows: Sequence[Rows], screens: Sequence[Screen], cost: float) -> list[Rows]:
-        """At their prices, all rows together give up no more than a small share of `cost`."""
-        most, peaks = zip(*(self._observe(t, own.heads) for t, own in enumerate(rows)), strict=True)
-        most = tuple(map(_within_caution, self._steps, rows, screens, most))
+    def apply(self, cuts: Sequence[Cuts], screens: Sequence[Screen], cost: float) -> list[Cuts]:
+        """At their prices, all cuts together give up no more than a small share of `cost`."""
+        most, peaks = zip(*(self._observe(t, own.heads) for t, own in enumerate(cuts)), strict=True)
+        most = tuple(map(_within_caution, self._steps, cuts, screens, most))
         full_cost = np.concatenate(most) * np.concatenate(peaks)
         cost_each = _water_level(full_cost, TUNING.tightening_worth * abs(cost))
         tightened = []
-        for own, widest, peak in zip(rows, most, peaks, strict=True):
+        for own, widest, peak in zip(cuts, most, peaks, strict=True):
             overshoot = own.heads.overshoot + np.minimum(widest, cost_each / np.maximum(peak, 1e-9))
             tightened.append(replace(own, heads=replace(own.heads, overshoot=overshoot)))
         return tightened
 
     def _observe(self, t: int, heads: Heads) -> tuple[Floats, Floats]:
-        """By row: the most that it may be tightened, and its highest price."""
+        """By cut: the most that it may be tightened, and its highest price."""
         (known, known_peak), pairs = self._peaks[t], heads.pairs
         peak, priced = np.zeros(len(heads)), heads.price > 0
         peak[heads.is_limit] = np.maximum(heads.price[heads.is_limit], known.look_up(known_peak, pairs))
@@ -53,11 +53,11 @@ class RowTightening:
         return TUNING.tightening * heads.scale * (drifting & priced), peak
 
 
-def _within_caution(step: Step, rows: Rows, screen: Screen, most: Floats) -> Floats:
+def _within_caution(step: Step, cuts: Cuts, screen: Screen, most: Floats) -> Floats:
     """Where margins are exact, a limit that errors hardly move must not lose much of its budget."""
     if not step.follows_ac:
         return most
-    heads, std = rows.heads, np.zeros(len(rows))
+    heads, std = cuts.heads, np.zeros(len(cuts))
     std[heads.is_limit] = screen.findings.pairs.look_up(screen.findings.std, heads.pairs)
     return np.minimum(most, np.maximum(TUNING.tightening_std * std, TOLERANCE * heads.scale))
 

@@ -1,4 +1,4 @@
-"""Which checks the master gets as rows. Each function below is one reason to want a row."""
+"""Which checks the master gets as cuts. Each function below is one reason to want a cut."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from problem.step import Step
 from problem.tuning import TUNING
 
 
-def select_rows(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, Floats]:
+def select_cuts(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, Floats]:
     """Sorted pairs, and their last prices.
 
-    A row stays for the whole solve, and is modelled afresh in each round. Dropping slack ones lets the
+    A cut stays for the whole solve, and is modelled afresh in each round. Dropping slack ones lets the
     dispatch cycle where bands are narrow.
     """
     findings = screen.findings
@@ -40,8 +40,8 @@ def _among_worst(step: Step, findings: Findings) -> Bools:
 
 
 def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywhere: Findings) -> Bools:
-    """Where the plain limits are hard, only one that errors move needs a row. Active limits are many, and get
-    none where the rows after outages will keep them anyway.
+    """Where the plain limits are hard, only one that errors move needs a cut. Active limits are many, and get
+    none where the cuts after outages will keep them anyway.
     """
     outages = everywhere.take(~step.outages.intact[everywhere.state])
     worst = np.full(len(step.limits), -np.inf)
@@ -55,7 +55,7 @@ def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywher
 
 
 def _always_held(step: Step, intact: Findings) -> Bools:
-    """Reserves and the expected cost are priced through these rows, also of a unit that has no share yet. And
+    """Reserves and the expected cost are priced through these cuts, also of a unit that has no share yet. And
     a flexible load's energy has no hard limits.
     """
     limits = step.limits
@@ -64,8 +64,8 @@ def _always_held(step: Step, intact: Findings) -> Bools:
 
 
 def _whole_fleet(step: Step, after_outage: Findings) -> Pairs:
-    """Units move from one limit to the other within a round, and their rows are sparse. So all of them get
-    rows in the states where balancing pushes furthest up and furthest down.
+    """Units move from one limit to the other within a round, and their cuts are sparse. So all of them get
+    cuts in the states where balancing pushes furthest up and furthest down.
     """
     limits, parts = step.limits, [NO_PAIRS]
     for sign in (1, -1):

@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 import ccscopf
+from contingency.grid import batches
 from contingency.screen import flows
-from contingency.states import batches
-from tests import grids, oracle
-from tests.oracle_flow import Flow
+from tests.support import grids, oracle
+from tests.support.oracle_flow import Flow
 
 
 def powers(model, outage):

@@ -7,8 +7,8 @@ import pytest
 import ccscopf
 from acgrid.network import checks
 from problem.outages import Outage
-from tests import samples
-from tests.samples import edit
+from tests.support import samples
+from tests.support.samples import edit
 
 
 @pytest.fixture
@@ -122,7 +122,7 @@ def test_text_pasted_from_elsewhere(study):
 def test_size_limits(study, monkeypatch):
     study.with_name("sources.csv").write_text("name,bus\n" + "a,1\n" * 20_001)
     assert "limit of 20,000" in ccscopf.check(study).summary()
-    monkeypatch.setattr("ccscopf.inputs.outages.MAX_OUTAGES", 2)
+    monkeypatch.setattr("ccscopf.study.inputs.outages.MAX_OUTAGES", 2)
     assert "more outages than the limit of 2" in ccscopf.check(study).summary()
     monkeypatch.setitem(checks.MAX_ROWS, "bus", 2)
     for name in ("ring.m", "ring.mat", "ring.raw"):

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 import ccscopf
-from ccscopf import cli
-from tests import grids, oracle
+from ccscopf.commands import cli
+from tests.support import grids, oracle
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ def model(tmp_path_factory):
 @pytest.fixture
 def study(tmp_path, model, monkeypatch):
     """Writes a study of the example feeder, whose script is run only once."""
-    monkeypatch.setattr("ccscopf.loading.feeder.read_feeder", lambda *_: model)
+    monkeypatch.setattr("ccscopf.study.loading.feeder.read_feeder", lambda *_: model)
 
     def write(keys="", **tables):
         (tmp_path / "feeder.dss").touch()

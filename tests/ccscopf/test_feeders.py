@@ -10,8 +10,8 @@ from scipy.optimize import brentq, minimize
 from scipy.stats import norm
 
 import ccscopf
-from tests.feeders import write_feeder
-from tests.oracle_feeder import OpenDss, frequencies, monte_carlo, read_rows
+from tests.support.feeders import write_feeder
+from tests.support.oracle_feeder import OpenDss, frequencies, monte_carlo, read_rows
 
 pytestmark = pytest.mark.slow
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ccscopf
-from tests.oracle_phases import Phases
+from tests.support.oracle_phases import Phases
 
 SAMPLES = 60_000
 NO_OUTAGES = "\n[contingencies]\nbranches = 'none'\ngenerators = 'none'"

@@ -3,8 +3,8 @@
 import pytest
 
 import ccscopf
-from tests import samples
-from tests.samples import edit
+from tests.support import samples
+from tests.support.samples import edit
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def test_an_unknown_suffix_lists_the_formats(study):
         (
             "sources.csv",
             "name,bus\n" + "".join(f"s{k},3\n" for k in range(20_001)),
-            "ccscopf.inputs.tables.Table",
+            "ccscopf.study.inputs.tables.Table",
             "20,000",
         ),
         (

@@ -4,10 +4,10 @@ import pytest
 from pytest import approx
 
 import ccscopf
-from tests import grids, oracle
 from tests.ccscopf.test_roll import RAMPS, STORAGE, roll, rolling
-from tests.oracle_feeder import OpenDss
-from tests.samples import edit
+from tests.support import grids, oracle
+from tests.support.oracle_feeder import OpenDss
+from tests.support.samples import edit
 
 
 def out_in(*steps):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import ccscopf
-from benchmarks.small_studies import ALLOWED, CAUTIOUS, binds, small_study, true_risk
-from ccscopf.validation import step_and_dispatch
+from ccscopf.commands.validate import step_and_dispatch
 from problem.errors import LOAD
-from tests import oracle
+from tests.support import oracle
+from tests.support.small_studies import ALLOWED, CAUTIOUS, binds, small_study, true_risk
 
 # 45 has a tail made of two rows of its history. In 72 and 359 the errors hardly move the limit that binds.
 # The rounds follow a cliff in 53, and a long slope in 371 and 431, which ends with a voltage at its maximum.

@@ -15,10 +15,10 @@ from ccscopf.reporting import page
 from ccscopf.reporting.layout import by_coordinates
 from ccscopf.reporting.measured import measured
 from ccscopf.reporting.sheets import figures
-from tests import grids, oracle
-from tests.browsing import NASTY, find, requested, text, texts
 from tests.ccscopf.test_roll import STORAGE, WIND, rolling
-from tests.server import until
+from tests.support import grids, oracle
+from tests.support.browsing import NASTY, find, requested, text, texts
+from tests.support.server import until
 
 MAP = ".map .canvas"
 

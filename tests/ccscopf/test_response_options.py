@@ -7,10 +7,9 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import ccscopf
-from benchmarks import wind
-from tests import grids, oracle
 from tests.ccscopf.test_roll import WIND, rolling
 from tests.ccscopf.test_solve import NO_OUTAGES
+from tests.support import grids, oracle, wind
 
 LOAD, STD = 300.0, 30.0
 QUADRATIC = [[2, 0, 0, 3, c2, c1, 0, 0, 0, 0] for c2, c1 in ((0.05, 20), (0.1, 12), (0.4, 5))]

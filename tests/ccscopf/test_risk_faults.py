@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ccscopf
-from benchmarks import cases, wind
-from benchmarks.small_studies import ALLOWED, true_risk
+from tests.support import cases, wind
+from tests.support.small_studies import ALLOWED, true_risk
 
 
 @pytest.fixture

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import ccscopf
-from benchmarks import wind
-from tests import grids, oracle
 from tests.ccscopf.test_roll import WIND, rolling
 from tests.ccscopf.test_solve import NO_OUTAGES
+from tests.support import grids, oracle, wind
 
 OPTIMISED = {"participation": "optimize", "power_ratio": "optimize"}
 

@@ -13,7 +13,7 @@ from ccscopf.rolling.timeline import Timeline
 from master.nlp import solving
 from problem.plan import Outcome
 from risk.forecast import fit_correction
-from tests import grids, oracle
+from tests.support import grids, oracle
 
 LOADS = [270, 325, 340, 280, 250, 330, 300, 310]
 WIND = [60, 40, 20, 70, 80, 30, 50, 50]

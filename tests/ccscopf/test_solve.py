@@ -10,13 +10,13 @@ from pypower.api import ppoption, runpf
 from scipy.optimize import minimize
 
 import ccscopf
-from ccscopf.snapshot import screening_work
+from ccscopf.commands.solve import screening_work
 from problem.findings import Suspects
 from problem.tuning import TUNING
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.rounds import screening
-from tests import grids, oracle
-from tests.rechecking import assert_rechecks
+from tests.support import grids, oracle
+from tests.support.rechecking import assert_rechecks
 
 NO_OUTAGES = {"contingencies": {"branches": "none", "generators": "none"}}
 

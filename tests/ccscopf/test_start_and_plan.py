@@ -9,10 +9,10 @@ import ccscopf
 from acgrid.network.identity import list_units
 from ccscopf.rolling.start import LastStep, find_start
 from ccscopf.rolling.timeline import Timeline
-from tests import grids
 from tests.ccscopf.test_roll import LOADS, RAMPS, WIND, roll, rolling
 from tests.released.surface import run_command
-from tests.samples import edit
+from tests.support import grids
+from tests.support.samples import edit
 
 NAMES = {1: "North 1", 2: "North 2", 3: "River", 4: "City"}
 START = "2021-03-01T00:00Z"

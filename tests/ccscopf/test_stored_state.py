@@ -9,7 +9,7 @@ from pypower.api import ppoption, runpf
 from pytest import approx
 
 import ccscopf
-from tests import grids, oracle
+from tests.support import grids, oracle
 
 NO_OUTAGES = {"contingencies": {"branches": "none", "generators": "none"}}
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from acgrid.errors import InputError
-from ccscopf.inputs import layout
-from ccscopf.inputs.tables import Table, read_table
+from ccscopf.study.inputs import layout
+from ccscopf.study.inputs.tables import Table, read_table
 
 SOURCES = ["name", "bus"], ["std_mw", "curtailable"]
 PLAIN = "name,bus,std_mw,curtailable\nSüd,101,1250.5,true\nPark,7,,false\n"

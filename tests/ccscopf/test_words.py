@@ -12,9 +12,9 @@ from pytest import approx
 
 import ccscopf
 from acgrid.formats.cases import read_case
-from ccscopf.labels import Labels
-from ccscopf.loading.today import on_case
-from tests import grids, oracle
+from ccscopf.study.labels import Labels
+from ccscopf.study.loading.today import on_case
+from tests.support import grids, oracle
 
 
 @pytest.fixture(scope="module")

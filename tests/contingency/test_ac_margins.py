@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from contingency.grid.moved import deviations, moved
+from contingency.grid.solved import StateSolver
 from contingency.margins import open_verdicts, rms
 from contingency.margins.sampled import sampled_deviations
 from contingency.margins.survey import Surveyor
-from contingency.states.moved import deviations, moved
-from contingency.states.solved import StateSolver
 from problem.pairs import Pairs
 from risk.margins import risk
-from tests import grids
+from tests.support import grids
 
 OUTAGES = {"branches": [1, 4, 7], "generators": [3]}
 SETTINGS = [
@@ -46,15 +46,15 @@ def test_the_screen_lists_every_limit_that_samples_find_over_budget(tmp_path, mo
 def test_sparing_tails_in_insecure_states_changes_no_verdict_and_no_row(tmp_path, monkeypatch):
     stored = awkward(tmp_path, 0)
     every = stored.assessed()
-    rows = every.pairs.take(np.array(sorted(every.tails)[::3]))
-    spared = stored.security.screen(stored.dispatch, stored.numbers, rows)
+    cuts = every.pairs.take(np.array(sorted(every.tails)[::3]))
+    spared = stored.security.screen(stored.dispatch, stored.numbers, cuts)
     monkeypatch.setattr(open_verdicts, "CLEARLY", 1e9)
-    whole = stored.security.screen(stored.dispatch, stored.numbers, rows)
+    whole = stored.security.screen(stored.dispatch, stored.numbers, cuts)
 
     tails = [sum(len(own.tails) for own in screen.workings.values()) for screen in (spared, whole)]
-    assert len(rows) <= tails[0] < tails[1]
+    assert len(cuts) <= tails[0] < tails[1]
     assert np.array_equal(spared.states.excesses > 0, whole.states.excesses > 0)
-    margins = [screen.findings.margin[screen.findings.pairs.find(rows)] for screen in (spared, whole)]
+    margins = [screen.findings.margin[screen.findings.pairs.find(cuts)] for screen in (spared, whole)]
     assert margins[0] == pytest.approx(margins[1], abs=1e-5)
 
 
@@ -117,16 +117,16 @@ def test_power_flows_on_a_kept_jacobian_equal_newtons_however_far_they_go(tmp_pa
     assert deviations(solved, members, errors, row, quantity) == pytest.approx(change, abs=1e-5, nan_ok=True)
 
 
-def test_rows_from_a_screens_margins_equal_rows_from_scratch(tmp_path):
+def test_cuts_from_a_screens_margins_equal_cuts_from_scratch(tmp_path):
     stored = awkward(tmp_path, 0)
     pairs = stored.screened().findings.pairs
     screen, price = stored.security.screen(stored.dispatch, stored.numbers, pairs), np.ones(len(pairs))
-    recalled, fresh = (stored.security.rows(stored.dispatch, pairs, price, known) for known in (screen, None))
+    recalled, fresh = (stored.security.cuts(stored.dispatch, pairs, price, known) for known in (screen, None))
     assert any(own.tails for own in screen.workings.values())
     assert recalled.heads.overshoot == pytest.approx(fresh.heads.overshoot, abs=1e-5)
 
-    def slopes(rows):
-        terms, table = rows.linear + rows.tail, np.zeros((len(rows), stored.step.vector.size))
+    def slopes(cuts):
+        terms, table = cuts.linear + cuts.minor, np.zeros((len(cuts), stored.step.vector.size))
         np.add.at(table, (terms.row, terms.index), terms.weight)
         return table
 

@@ -9,7 +9,7 @@ import pytest
 import ccscopf
 from problem.tuning import TUNING
 from scheduler.rounds import pursuit
-from tests import grids, oracle
+from tests.support import grids, oracle
 
 SWITCH = {
     "limits": {"post_outage_reactive": "switch", "emergency_factor": 1.3},

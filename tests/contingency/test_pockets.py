@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import ccscopf
-from tests import grids
+from tests.support import grids
 
 SETTINGS = {
     "limits": {"post_outage_reactive": "switch"},

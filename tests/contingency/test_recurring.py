@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from contingency.grid import batches
 from contingency.screen import exact
-from contingency.states import batches
 from problem import findings
-from tests import grids
+from tests.support import grids
 
 LOADS = {"uncertainty": {"load_std": 0.05}}
 

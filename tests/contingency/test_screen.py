@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from acgrid.kernels import powerflow
+from contingency.grid.solved import StateSolver
 from contingency.margins import rms
-from contingency.states.solved import StateSolver
 from problem import findings
-from tests import grids
+from tests.support import grids
 
 SETTINGS = [
     {"uncertainty": {"load_std": 0.08}, "limits": {"emergency_voltage_band": 0.01}},

@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 from tests.deploy import manifests
-from tests.server import descendants, running, until
+from tests.support.server import descendants, running, until
 
 CHECKOUT = Path(__file__).parents[2]
 SUBNET = "10.77.0"

@@ -15,7 +15,7 @@ from acgrid.kernels.warm_up import warm_up, warm_up_master
 from tests.deploy import manifests
 from tests.deploy.engine import CHECKOUT
 from tests.deploy.manifests import DEPLOY
-from tests.server import TOKEN, Server, job, until
+from tests.support.server import TOKEN, Server, job, until
 
 SECRETS = {"CCSCOPF_TOKEN": TOKEN, "RAY_AUTH_TOKEN": "a-token-for-ray"}
 HEAD, WORKERS = "ray-head-0", ("ray-worker-0", "ray-worker-1")

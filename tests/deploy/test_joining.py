@@ -9,7 +9,7 @@ import pytest
 
 from scheduler.pool import guest_node
 from tests.deploy.manifests import Container, Pod
-from tests.server import until
+from tests.support.server import until
 
 TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "the-clusters-token"}
 WRONG_TOKEN = TOKEN | {"RAY_AUTH_TOKEN": "another-token"}

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from tests.ccscopf.service.live import CLOCK, live_study, put
-from tests.server import Server, free_port, job, until
+from tests.support.server import Server, free_port, job, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="install Prometheus, which has promtool")

@@ -5,7 +5,7 @@ import pytest
 from pyomo import dae, gdp, mpec, network
 
 import ccscopf
-from tests import grids
+from tests.support import grids
 
 INTACT_ONLY = {"contingencies": {"branches": "none", "generators": "none"}}
 

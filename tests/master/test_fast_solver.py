@@ -14,7 +14,7 @@ from master.nlp.interior import method
 from master.nlp.ipopt import run_ipopt
 from problem.plan import Outcome
 from problem.window import Window
-from tests import grids
+from tests.support import grids
 
 INTACT = {"contingencies": {"branches": "none", "generators": "none"}}
 

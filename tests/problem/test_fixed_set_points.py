@@ -11,7 +11,7 @@ from acgrid.formats.matpower import read_matpower
 from problem.controls.voltages import MAGNITUDE
 from problem.limits.voltage import VOLTAGE
 from problem.outages import Stage
-from tests import samples
+from tests.support import samples
 
 NO_OUTAGES = 'contingencies = {branches = "none", generators = "none"}'
 

@@ -4,8 +4,8 @@ import pytest
 
 import ccscopf
 from contingency.margins import rms
-from tests import grids
-from tests.rechecking import assert_rechecks
+from tests.support import grids
+from tests.support.rechecking import assert_rechecks
 
 # All that joins the tiny grid's north to its south. The cheap units would send 230 MW.
 NORTH_SOUTH = {"name": "North-South", "branches": "2 3 4", "max_mw": 170, "emergency_max_mw": 195}

@@ -7,7 +7,7 @@ import ccscopf
 from problem.controls.vector import CONTROLS
 from problem.round_trip import from_tables, lists_same_elements, to_tables, within_bounds
 from problem.shares import with_whole_shares
-from tests import grids
+from tests.support import grids
 
 
 def everything_decided(folder, case=None):

@@ -5,7 +5,7 @@ import pytest
 
 from problem.findings import ScreenedStates
 from problem.verdict import pass_verdict
-from tests import grids
+from tests.support import grids
 
 
 @pytest.fixture

@@ -11,10 +11,10 @@ from pytest import approx
 
 import ccscopf
 from ccscopf.service.store import Store
-from tests import oracle
 from tests.ccscopf.service.live import as_text, put, served, with_units
 from tests.released.surface import RELEASED, copy_of, run_command
-from tests.server import Server
+from tests.support import oracle
+from tests.support.server import Server
 
 # The study "default" leaves `risk.margins` out, so its objective moves with that key's default.
 TOLERANCE = {"linear": 2e-3, "default": 2e-2}

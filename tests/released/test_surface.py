@@ -7,7 +7,7 @@ import pytest
 import ccscopf
 from tests.released import surface
 from tests.released.surface import RELEASED, copy_of
-from tests.server import Server
+from tests.support.server import Server
 
 SNAPSHOT = json.loads((RELEASED / "surface.json").read_text())
 LISTS_OF_TABLES = ("job", "outage")

@@ -20,7 +20,7 @@ from pydantic import BaseModel
 import ccscopf
 from tests.released import surface
 from tests.released.surface import RELEASED, copy_of
-from tests.server import Server
+from tests.support.server import Server
 
 COMMITTED_STEPS = 2
 MADE_AT_START_UP = shutil.ignore_patterns(".lock", "lock", "reserve", "scratch", "*-journal")
@@ -82,8 +82,8 @@ def write_state(inputs, state):
 
 def describe_surface(inputs, folder):
     # No public name lists the keys. These modules are those of the released commit.
-    from ccscopf.inputs.schema import StudyKeys
     from ccscopf.service.config import ServiceKeys
+    from ccscopf.study.inputs.schema import StudyKeys
 
     facts = {
         "python names": surface.python_names(),

@@ -32,7 +32,7 @@ def test_the_margin_spends_the_budget_by_quadrature(order, exponent, mean, std, 
     low = max(margin, mean - 12 * std)
     risk = integrate.quad(weighted, low, max(low, mean) + 12 * std, epsabs=0, epsrel=1e-9)[0]
     assert risk == pytest.approx(level, rel=1e-5) if margin > 0 else risk <= level * (1 + 1e-5)
-    assert deviations.tail(np.array([margin]), np.array([order]))[0] / unit**order == pytest.approx(
+    assert deviations.tail_moment(np.array([margin]), np.array([order]))[0] / unit**order == pytest.approx(
         risk, rel=1e-6, abs=1e-25
     )
 

@@ -3,11 +3,11 @@ import pickle
 import numpy as np
 import pytest
 
-from ccscopf.engines import TRANSMISSION
+from ccscopf.study.engines import TRANSMISSION
 from scheduler.pool import sharding
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Packer, Pool, Worker
-from tests import grids
+from tests.support import grids
 
 
 class Pickling(Pool):
@@ -42,12 +42,12 @@ def test_answers_do_not_depend_on_the_pools_width_and_a_step_travels_once(tmp_pa
         security = PooledSecurity(TRANSMISSION, pool, [stored.step])
         (screen,) = security.screen_all([stored.dispatch])
         exceeded = screen.findings.take(screen.findings.exceeded)
-        (rows,) = security.rows([stored.dispatch], [(exceeded.pairs, np.ones(len(exceeded)))])
+        (cuts,) = security.cuts([stored.dispatch], [(exceeded.pairs, np.ones(len(exceeded)))])
         counted = security.sample(0, stored.dispatch, np.array([0, 3]), errors)
         picked = np.unique(security.triage([stored.dispatch], [stored.numbers])[0].worst().state)
         sizes = [each.tallies.size.sum() for each in counted]
         return np.concatenate(
-            [screen.states.excesses, exceeded.overshoot, np.sort(rows.heads.overshoot), sizes, picked]
+            [screen.states.excesses, exceeded.overshoot, np.sort(cuts.heads.overshoot), sizes, picked]
         )
 
     wide = Pickling(width)

@@ -52,7 +52,7 @@ def test_middling_gains_in_a_row_lengthen_the_steps():
     assert control.proximal < TUNING.first_proximal and control.bend == 1
 
 
-def test_gains_beyond_the_prediction_flatten_the_rows():
+def test_gains_beyond_the_prediction_flatten_the_cuts():
     assert after_steady_gains(lost=-1.0).bend < 0.1
 
 
@@ -75,7 +75,7 @@ def test_an_outage_that_the_best_dispatch_had_only_skipped_is_not_lost():
     assert control.origin_after(trial(2000, diverged=1), must_accept=False).objective == 2000
 
 
-def test_while_outages_come_back_the_rows_errors_still_shorten_the_steps():
+def test_while_outages_come_back_the_cuts_errors_still_shorten_the_steps():
     for misjudged, factor in ((10.0, 1), (2000.0, TUNING.rejection)):
         control = StepControl(WINDOW, as_it_is)
         control.origin_after(trial(5000, diverged=2), must_accept=True)
@@ -92,7 +92,7 @@ def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
 
 
 def along_a_curved_limit(unforeseen):
-    """Each step gains 1,000 but for 10 of the rows' errors, which the excess price turns into 3,000."""
+    """Each step gains 1,000 but for 10 of the cuts' errors, which the excess price turns into 3,000."""
     control, first = StepControl(WINDOW, as_it_is), trial(9000, unforeseen=1.0)
     steps = [trial(each + 3000, each, misjudged=10.0, unforeseen=unforeseen) for each in (8000, 7000)]
     origins = [control.origin_after(each, must_accept=False) for each in (first, *steps)]

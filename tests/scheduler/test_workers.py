@@ -10,10 +10,10 @@ from types import SimpleNamespace
 import pytest
 
 import ccscopf
-from ccscopf import workers
+from ccscopf.commands import workers
 from scheduler.pool.ray_session import RaySession
 from scheduler.pool.threads import ThreadPool
-from tests import grids
+from tests.support import grids
 
 
 def test_threads_work_side_by_side_and_answer_in_order():
@@ -93,6 +93,6 @@ def test_cores_are_counted_by_the_containers_quota():
     script = (
         "mount -t tmpfs none /sys/fs/cgroup && echo '100000 100000' > /sys/fs/cgroup/cpu.max && "
         '"$0" -c "import os; os.cpu_count = lambda: 64; os.sched_getaffinity = lambda _: range(64)\n'
-        'from ccscopf.workers import cores; print(cores())"'
+        'from ccscopf.commands.workers import cores; print(cores())"'
     )
     assert subprocess.check_output(["unshare", "--mount", "sh", "-c", script, sys.executable]) == b"1\n"

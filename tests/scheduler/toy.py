@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.kernels.functionals import Terms
+from problem.cuts import CutKind, Cuts, Heads
 from problem.engine import Engine
 from problem.findings import Findings, Screen, ScreenedStates
 from problem.keys import Keyed
 from problem.plan import Obstacle, Outcome, Plan, SolverValues, StepPlan
-from problem.rows import Heads, RowKind, Rows
 from problem.step import Step
 
 LARGEST = 3.0
@@ -42,29 +42,29 @@ class ToySecurity:
         excesses = np.isin(states, outages[overshoot > 1e-4]).astype(int)
         return Screen(Findings(**columns), ScreenedStates(states, states >= 0, excesses))
 
-    def rows(self, dispatch, pairs, price, known):
+    def cuts(self, dispatch, pairs, price, known):
         x, row = dispatch.p[0], np.arange(len(pairs))
-        heads = Heads.of(RowKind.LIMIT, pairs.state, pairs.check, x**2 - room(pairs.state), 1.0, price)
-        return Rows(heads, linear=Terms(row, 0 * row, np.full(len(row), 2 * x)))
+        heads = Heads.of(CutKind.LIMIT, pairs.state, pairs.check, x**2 - room(pairs.state), 1.0, price)
+        return Cuts(heads, linear=Terms(row, 0 * row, np.full(len(row), 2 * x)))
 
 
 class ToyMaster:
-    """It goes as far as its rows allow. A step with no load has no feasible point."""
+    """It goes as far as its cuts allow. A step with no load has no feasible point."""
 
     def __init__(self, window, solver):
         self.window = window
 
     def deterministic(self):
-        empty = Heads.of(RowKind.LIMIT, np.zeros(0, int), 0, 0.0, 1.0, 0.0)
+        empty = Heads.of(CutKind.LIMIT, np.zeros(0, int), 0, 0.0, 1.0, 0.0)
         plan = Plan(
             tuple(self._step_plan(step, LARGEST, empty, np.zeros(0)) for step in self.window.steps),
             Outcome.OPTIMAL,
         )
         return self._checked(plan)
 
-    def solve(self, rows, centre, start, deadline):
+    def solve(self, cuts, centre, start, deadline):
         steps = []
-        for step, own, dispatch in zip(self.window.steps, rows, centre.dispatches, strict=True):
+        for step, own, dispatch in zip(self.window.steps, cuts, centre.dispatches, strict=True):
             x, slope = dispatch.p[0], own.linear.weight
             best = (x - own.heads.overshoot / slope).min(initial=LARGEST)
             steps.append(self._step_plan(step, best, own.heads, own.heads.overshoot + slope * (best - x)))

@@ -8,7 +8,7 @@ from problem.window import Window
 from scheduler.pool.worker import Pool
 from scheduler.rounds.loop import solve_window
 from scheduler.rounds.solution import Options
-from tests import grids, oracle
+from tests.support import grids, oracle
 from warmstart.memory import Memory, remember
 
 SETTINGS = {"limits": {"emergency_voltage_band": 0.03}, "uncertainty": {"load_std": 0.04}}
@@ -27,7 +27,7 @@ def named(step, pairs, price):
     return {key: value for key, value in zip(keys, price, strict=True) if value > 1e-3}
 
 
-def test_a_saved_memory_gives_back_the_dispatch_and_the_binding_rows(solved):
+def test_a_saved_memory_gives_back_the_dispatch_and_the_binding_cuts(solved):
     step, planned, memory = solved
     memory.save(file := io.BytesIO())
     (remembered,) = Memory.load(io.BytesIO(file.getvalue())).steps

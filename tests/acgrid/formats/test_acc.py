@@ -9,8 +9,8 @@ from acgrid.formats.acc.contingencies import read_con
 from acgrid.formats.acc.subsystems import Subsystems
 from acgrid.network.case import Branch, Bus
 from acgrid.network.changes import LoadChange, OutputChange
-from tests import grids, oracle, samples
-from tests.samples import edit
+from tests.support import grids, oracle, samples
+from tests.support.samples import edit
 
 SUB = """/PSS(R)E 35
 SUBSYSTEM 'ALL'
@@ -178,7 +178,7 @@ def test_only_monitored_branches_have_limits(raw, text, rated, remark):
     ("study", "file", "text", "reader"),
     [
         ("ring.raw", "ring.con", "CONTINGENCY {}\nEND\n", "acgrid.formats.acc.contingencies.read_statements"),
-        ("study.toml", "outages.csv", "{},1\n", "ccscopf.inputs.outages.read_table"),
+        ("study.toml", "outages.csv", "{},1\n", "ccscopf.study.inputs.outages.read_table"),
         ("contab.toml", "contab.m", "{} 0 3 1 11 1 0;\n", "acgrid.formats.outage_lists.fields"),
     ],
 )

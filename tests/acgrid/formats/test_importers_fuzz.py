@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from tests import fuzz_importers
+from tests.support import fuzz_importers
 
 
 @pytest.mark.slow

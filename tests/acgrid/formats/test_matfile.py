@@ -5,7 +5,7 @@ import pytest
 
 import ccscopf
 from acgrid.formats.matfile import read_mat
-from tests import samples
+from tests.support import samples
 
 
 def read(tmp_path, **fields):

@@ -15,7 +15,7 @@ from acgrid import text
 from acgrid.errors import InputError
 from acgrid.formats.matpower import format_matpower, read_matpower
 from acgrid.network.case import Branch, Bus, Case, Gen
-from tests import oracle
+from tests.support import oracle
 
 TABLES = ("bus", "gen", "branch", "gencost")
 PLAIN = """function mpc = pair

@@ -11,7 +11,7 @@ from pytest import approx
 import ccscopf
 from acgrid.network.case import Bus, Gen
 from acgrid.network.costs import read_curve
-from tests.importer_samples import NO_OUTAGES, ring, study_of, with_every_kind
+from tests.support.importer_samples import NO_OUTAGES, ring, study_of, with_every_kind
 
 FOREIGN = {"_module": "collections", "_class": "Counter", "_object": "[]"}
 FRAME = {"_module": "pandas.core.frame", "_class": "DataFrame"}

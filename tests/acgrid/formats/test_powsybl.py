@@ -13,7 +13,7 @@ from acgrid.formats.powsybl import files, reader
 from acgrid.formats.powsybl.comparison import comparison_note
 from acgrid.formats.powsybl.network import read_copy
 from acgrid.network.case import Branch, Bus, Gen
-from tests.importer_samples import UCTE, saved, study_of, zipped
+from tests.support.importer_samples import UCTE, saved, study_of, zipped
 
 ENTITY = '<!DOCTYPE network [<!ENTITY name SYSTEM "neighbour.txt">]><network id="a">&name;</network>'
 RDF = '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"/>'

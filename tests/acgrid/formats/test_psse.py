@@ -10,8 +10,8 @@ from acgrid.formats.raw import read_raw
 from acgrid.network.case import Branch, Bus, Gen
 from acgrid.network.costs import read_curve
 from problem.outages import Outage
-from tests import samples
-from tests.samples import TRANSFORMER, edit
+from tests.support import samples
+from tests.support.samples import TRANSFORMER, edit
 
 
 @pytest.fixture

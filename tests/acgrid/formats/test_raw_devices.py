@@ -14,8 +14,8 @@ from acgrid.errors import InputError
 from acgrid.formats.cases import read_case
 from acgrid.formats.psse.stored_state import shortfall_by_bus
 from acgrid.network.case import ISOLATED, Branch, Bus, Gen
-from tests import samples
-from tests.raw_samples import DEVICES, RATES, RAW_35, with_records
+from tests.support import samples
+from tests.support.raw_samples import DEVICES, RATES, RAW_35, with_records
 
 
 class Ring:

@@ -13,8 +13,8 @@ from acgrid.formats.psse.stored_state import shortfall_by_bus
 from acgrid.network import checks
 from acgrid.network.case import Branch, Bus, Gen
 from acgrid.network.identity import case_names, list_branches
-from tests import samples
-from tests.raw_samples import DEVICES, RATES, RAW_30, RAW_35, RAWX, with_records
+from tests.support import samples
+from tests.support.raw_samples import DEVICES, RATES, RAW_30, RAW_35, RAWX, with_records
 
 
 def changed(text, *pairs):

@@ -6,7 +6,7 @@ from acgrid.formats.dss.circuit import read_feeder
 from acgrid.kernels import currents
 from acgrid.kernels.sparse_lu import SparseLu
 from acgrid.network.wiring import Wiring
-from tests.feeders import write_feeder
+from tests.support.feeders import write_feeder
 
 
 @pytest.fixture(scope="module", params=[2, 3])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import ccscopf
 from acgrid.formats.matpower import read_matpower
 from acgrid.network.identity import Element, case_names, match
-from ccscopf.loading.today import on_case
+from ccscopf.study.loading.today import on_case
 
 
 def listed(text):

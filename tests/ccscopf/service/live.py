@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import ccscopf
-from tests import grids, oracle
 from tests.ccscopf.test_roll import RAMPS, rolling
+from tests.support import grids, oracle
 
 CLOCK = "[clock]\nstart = 2021-03-01T00:30:00Z\nspeed = 1e-9\n"
 RAMP_MW = 60 * np.array(list(RAMPS.values()))

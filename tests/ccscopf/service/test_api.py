@@ -10,7 +10,7 @@ import pytest
 import ccscopf
 from ccscopf.service.store import Store
 from tests.ccscopf.test_roll import rolling
-from tests.server import Server, job, until
+from tests.support.server import Server, job, until
 
 pytestmark = pytest.mark.slow
 

@@ -9,9 +9,9 @@ from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.support.select import Select
 
 import ccscopf
-from tests.browsing import NASTY, find, requested, text, texts
 from tests.ccscopf.service.live import CLOCK, NAMES, forecast_of, live_study, outputs
-from tests.server import TOKEN, Server, job, until
+from tests.support.browsing import NASTY, find, requested, text, texts
+from tests.support.server import TOKEN, Server, job, until
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ from ccscopf.service.clock import Clock
 from ccscopf.service.config import load_config
 from ccscopf.service.dispatch import freshness
 from ccscopf.service.store import Store
-from tests.server import job
+from tests.support.server import job
 
 FRIDAY = "2026-03-06T12:00:01Z"
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests import grids
 from tests.ccscopf.service.live import (
     CLOCK,
     NAMES,
@@ -22,7 +21,8 @@ from tests.ccscopf.service.live import (
     with_units,
     write_units,
 )
-from tests.server import Server, job
+from tests.support import grids
+from tests.support.server import Server, job
 
 pytestmark = pytest.mark.slow
 

@@ -1,8 +1,8 @@
 import pytest
 from pytest import approx
 
-from tests.operating_day import replay
-from tests.samples import edit
+from tests.support.operating_day import replay
+from tests.support.samples import edit
 
 
 def lighten(study):

@@ -12,7 +12,7 @@ import pytest
 import ccscopf
 from scheduler.pool.ray_session import private_folder
 from tests.ccscopf.test_roll import RAMPS, rolling
-from tests.server import Server, descendants, job, running, until
+from tests.support.server import Server, descendants, job, running, until
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,6 @@ import pytest
 from pytest import approx
 
 import ccscopf
-from tests import oracle, samples
 from tests.ccscopf.service.live import (
     CLOCK,
     as_text,
@@ -23,7 +22,8 @@ from tests.ccscopf.service.live import (
     with_units,
 )
 from tests.ccscopf.test_roll import LOADS, WIND
-from tests.server import Server, job
+from tests.support import oracle, samples
+from tests.support.server import Server, job
 
 pytestmark = pytest.mark.slow
 

@@ -1,0 +1,1 @@
+"""Networks of pandapower, and the MATPOWER files that it exports."""

@@ -1,0 +1,172 @@
+"""`validate`: full-AC Monte Carlo of a result."""
+
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.errors import InputError
+from acgrid.network.flows import Flows, sum_by
+from ccscopf.commands.workers import Workers, pool_for
+from ccscopf.results.fields import layout
+from ccscopf.results.files import read_json
+from ccscopf.results.result import Result, load_result
+from ccscopf.results.validation import Validation, describe, labelled
+from ccscopf.rolling.journal import FORMAT, Journal
+from ccscopf.rolling.timeline import Timeline
+from ccscopf.study.inputs.history import read_history
+from ccscopf.study.loading import as_study
+from ccscopf.study.study import Study
+from ccscopf.study.uncertainty import MAX_SAMPLE_VALUES
+from problem.dispatch import Dispatch
+from problem.feeder_step import FeederStep
+from problem.round_trip import from_tables, lists_same_elements
+from problem.settings import Response
+from problem.step import Step
+from risk.weeks import dependence
+from scheduler.pool.sharding import PooledSecurity
+
+DEFAULT_SAMPLES = 10_000
+MAX_SAMPLES = 10_000_000
+
+
+def validate(
+    study: Study | str | PathLike[str],
+    result: Result | str | PathLike[str],
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    errors: str | PathLike[str] | None = None,
+    outages: Literal["binding", "all", "none"] = "binding",
+    workers: int | Workers | None = None,
+    address: str | None = None,
+) -> Validation:
+    """Run AC power flows of a result under samples of the errors. Given a folder, it writes there too."""
+    study, folder = as_study(study), None if isinstance(result, Result) else Path(result)
+    if samples is not None and not 1 <= samples <= MAX_SAMPLES:
+        raise InputError("samples", "", f"should be from 1 to {MAX_SAMPLES:,}, but is {samples}")
+    if seed < 0 or outages not in ("binding", "all", "none"):
+        raise InputError("validate", "", "the seed cannot be negative, and outages is binding, all or none")
+    if folder and (folder / "roll.json").exists():
+        raise InputError(
+            folder, "", f"this is a roll; validate one of its steps, such as {Journal(folder).step_folder(0)}"
+        )
+    solved = result if isinstance(result, Result) else load_result(result)
+    step, dispatch = step_and_dispatch(study, solved, folder, Path(errors) if errors else None)
+    drawn, rows_per_sample = _samples(study, step, samples, np.random.default_rng(seed), errors)
+    chosen = (
+        _telling_outages(solved)
+        if outages == "binding"
+        else set(step.outages.ids if outages == "all" else ())
+    )
+    states: Ints = np.array([k for k, name in enumerate(step.outages.ids) if name is None or name in chosen])
+    with pool_for(workers, address, len(states) * len(drawn) * study.size / 10, study.size) as pool:
+        counted = PooledSecurity(study.engine, pool, [step]).sample(0, dispatch, states, drawn)
+    validation = describe(step, states, counted, seed, Path(errors).name if errors else None, rows_per_sample)
+    validation = labelled(validation, study.labels)
+    if folder:
+        validation.write(folder)
+    return validation
+
+
+def step_and_dispatch(
+    study: Study, result: Result, folder: Path | None, errors: Path | None = None
+) -> tuple[Step, Dispatch]:
+    """The problem that a result answers, and its answer."""
+    step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
+    if errors is not None:
+        step = _with_sources(study, step, errors)
+    step = _with_response_of(result, step)
+    return step, _dispatch(study, step, result, folder or "result")
+
+
+def _telling_outages(result: Result) -> set[str | None]:
+    """Those in which something binds or fails."""
+    failing = result.outages["id"][result.outages["status"] != "secure"]
+    return {*result.limits["outage"], *result.collapse["outage"], *failing}
+
+
+def _rolled_step(study: Study, folder: Path) -> Step:
+    root = folder.absolute().parent.parent
+    header, offset = (
+        read_json(root / "roll.json", "a roll", FORMAT),
+        Journal(root).record(int(folder.name))["offset"],
+    )
+    timeline = Timeline(study, datetime.fromisoformat(header["start"]), header["steps"])
+    return timeline.window(int(folder.name) - offset)[offset].step
+
+
+def _with_sources(study: Study, step: Step, path: Path) -> Step:
+    """Held-out errors may also be of sources that the study takes as certain; those are added at the end."""
+    own, sources = step.errors, step.network.sources
+    new = np.setdiff1d(read_history(path, study.sources, study.case.base_mva).source, own.source)
+    columns = zip(
+        (own.bus, own.power_ratio, own.source), (sources.bus[new], sources.power_ratio[new], new), strict=True
+    )
+    bus, power_ratio, source = (np.concatenate(pair) for pair in columns)
+    return replace(step, errors=replace(own, bus=bus, power_ratio=power_ratio, source=source))
+
+
+def _samples(
+    study: Study, step: Step, count: int | None, rng: np.random.Generator, path: str | PathLike[str] | None
+) -> tuple[Floats, float]:
+    """And how many of them are worth one independent sample."""
+    held_out = read_history(Path(path), study.sources, study.case.base_mva) if path else None
+    count = min(count or MAX_SAMPLES, len(held_out.values)) if held_out else count or DEFAULT_SAMPLES
+    if len(step.errors) == 0:
+        raise study.file.error(
+            "uncertainty", "the study has no errors to sample; give some, or a file of them"
+        )
+    if count * len(step.errors) > MAX_SAMPLE_VALUES:
+        raise InputError(
+            "samples",
+            "",
+            f"{len(step.errors):,} errors allow at most {MAX_SAMPLE_VALUES // len(step.errors):,}",
+        )
+    drawn = (step.errors.fitted or step.errors.distribution).sample(count, rng)
+    drawn = np.pad(drawn, ((0, 0), (0, len(step.errors) - drawn.shape[1])))
+    if held_out is None:
+        return drawn, 1.0
+    column = [step.errors.source.tolist().index(j) for j in held_out.source]
+    rows = np.sort(rng.permutation(len(held_out.values))[:count])
+    drawn[:, column] = held_out.values[rows]
+    return drawn, dependence(held_out.values[rows], held_out.weeks[rows])
+
+
+def _with_response_of(result: Result, step: Step) -> Step:
+    """The result's own shares and power ratios count, whatever the study says of them now."""
+    if isinstance(step, FeederStep):
+        return step
+    return replace(step, response=Response(True, np.inf if len(result.errors) else None))
+
+
+def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dispatch:
+    if result.status == "infeasible":
+        raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
+    if result.is_of_feeder == isinstance(step, FeederStep):
+        tables = {table: getattr(result, table) for table in layout(result.is_of_feeder)[1]}
+        dispatch = from_tables(step, tables)
+        if lists_same_elements(step, tables) and _balances(step, dispatch, result):
+            return dispatch
+    raise InputError(name, "", f"this result is not one of {study.path.name} as it is now; solve it again")
+
+
+def _balances(step: Step, dispatch: Dispatch, result: Result) -> bool:
+    if not isinstance(step, FeederStep):
+        return _largest_mismatch(step, dispatch) < 1e-4
+    flow, stored = (
+        step.flow(dispatch),
+        result.nodes["vm_pu"] * np.exp(1j * np.radians(result.nodes["va_deg"])),
+    )
+    return flow is not None and np.abs(flow.voltage * flow.circuit.live - stored).max() < 1e-6
+
+
+def _largest_mismatch(step: Step, dispatch: Dispatch) -> float:
+    grid, units = step.network.grid, step.network.units
+    drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
+    injected = step.other_injection(dispatch) + sum_by(units.bus, dispatch.p + 1j * dispatch.q, grid.buses)
+    return float(np.abs(drawn - injected).max())

@@ -1,0 +1,194 @@
+"""The tables of units, sources and storage."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats, Ints, positions
+from acgrid.errors import InputError
+from acgrid.faults import Faults, apply_all, raise_all
+from acgrid.formats.rop import read_participation
+from acgrid.network.assets import Sources, Storage, Units, build_units
+from acgrid.network.case import ISOLATED, Bus, Case
+from acgrid.network.grid import Grid
+from acgrid.network.identity import case_names
+from ccscopf.study.inputs.layout import name_key
+from ccscopf.study.inputs.numbering import Rows
+from ccscopf.study.inputs.tables import Table, has_more_values, read_table
+
+MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
+LARGEST = 1e12  # of any number in these tables
+LEAST_INVERTER = 1e-4  # MVA
+_PRICES = "reserve_price", "redispatch_price"
+
+Placing = Callable[[Table], Ints]  # the site of each row
+
+
+@dataclass(frozen=True)
+class UnitTable:
+    """By row of the case."""
+
+    name: list[str]
+    ramp_mw_per_min: Floats
+    participation: Floats | None
+    reserve_price: Floats
+    redispatch_price: Floats
+
+    def of(self, case: Case, grid: Grid) -> Units:
+        """Those in service, with the limits that `case` gives them."""
+        prices = self.reserve_price, self.redispatch_price
+        return build_units(case, grid, self.participation, self.ramp_mw_per_min, *prices)
+
+
+def read_units(path: Path | None, case: Case, units: Rows | None = None) -> UnitTable:
+    """`units` finds the table's rows in the case."""
+    count, names = len(case.gen), case_names(case, "gen")
+    ramp = np.full(count, np.inf)
+    if path is None or path.suffix.lower() == ".inl":
+        return UnitTable(names, ramp, read_participation(path, case) if path else None, *np.zeros((2, count)))
+    table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES])
+    faults = Faults()
+    with faults:
+        rows = _unit_rows(table, units or Rows("unit", names))
+    ramps = column_or_nan(faults, table, "ramp_mw_per_min", np.inf)
+    given = column_or_nan(faults, table, "participation", np.nan)
+    listed = [column_or_nan(faults, table, name, 0.0) for name in _PRICES]
+    faults.raise_any()
+    is_there = rows > 0
+    position = rows[is_there] - 1
+    for k, name in zip(position, compress(table.text("name", ""), is_there), strict=True):
+        names[k] = name or names[k]
+    ramp[position], prices = ramps[is_there], [np.bincount(position, own[is_there], count) for own in listed]
+    if np.isnan(given).all():
+        return UnitTable(names, ramp, None, *prices)
+    if not np.nansum(given) > 0:
+        raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
+    return UnitTable(names, ramp, np.bincount(position, np.nan_to_num(given[is_there]), count), *prices)
+
+
+def _unit_rows(table: Table, units: Rows) -> Ints:
+    """0 for a unit that is gone."""
+    written, rows = table.integers("row").tolist(), list[int]()
+
+    def find(k: int) -> None:
+        rows.append(units.find(written[k], partial(table.error, k, "row")) or 0)
+
+    apply_all(find, range(len(table)))
+    _distinct(table, "row", written)
+    return np.array(rows, np.int64)
+
+
+def read_sources(path: Path | None, case: Case, place: Placing | None = None) -> tuple[Sources, Floats]:
+    """The sources, still at bus numbers, and their standard deviations. A feeder's are put where `place`
+    says.
+    """
+    optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
+    optional += ["connection", "inverter_mva"] if place else ["min_power_factor", "rating_mva"]
+    table = read_assets(path, ["name", "bus"], optional)
+    faults = Faults()
+    forecast = column_or_nan(faults, table, "forecast_mw", 0.0, -LARGEST)
+    capacity = column_or_nan(faults, table, "capacity_mw", np.inf)
+    ratio = column_or_nan(faults, table, "power_ratio", 0.0, -LARGEST)
+    std = column_or_nan(faults, table, "std_mw", 0.0)
+    power_factor = column_or_nan(faults, table, "min_power_factor", np.nan, 0.01, 1)
+    rating = column_or_nan(faults, table, "rating_mva", np.inf)
+    with faults:
+        refuse(table, "forecast_mw", np.abs(forecast) > rating, "the forecast is above rating_mva")
+    if place:
+        rating = column_or_nan(faults, table, "inverter_mva", np.inf, LEAST_INVERTER)
+        with faults:
+            has_both = np.isfinite(rating) & (np.abs(ratio) > 0)
+            refuse(
+                table, "power_ratio", has_both, "a source with inverter_mva decides its Q, so it has no ratio"
+            )
+    with faults:
+        refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
+    with faults:
+        names = distinct_names(table)
+    with faults:
+        buses = place(table) if place else known_buses(table, case)
+    with faults:
+        curtailable = table.flags("curtailable", False)
+    faults.raise_any()
+    base = case.base_mva
+    sources = Sources(
+        name=names,
+        bus=buses,
+        forecast=forecast / base,
+        power_ratio=ratio,
+        capacity=capacity / base,
+        curtailable=curtailable,
+        max_q_ratio=np.nan_to_num(np.tan(np.arccos(power_factor)), nan=np.inf),
+        rating=rating / base,
+    )
+    return sources, std / base
+
+
+def read_storage(path: Path | None, case: Case, place: Placing | None = None) -> Storage:
+    """The storage, still at bus numbers."""
+    efficiencies = ["charge_efficiency", "discharge_efficiency"]
+    optional = ["initial_mwh", *efficiencies, *(["connection"] if place else [])]
+    table = read_assets(path, ["name", "bus", "power_mw", "energy_mwh"], optional)
+    faults = Faults()
+    power, capacity = (column_or_nan(faults, table, name, None) for name in ("power_mw", "energy_mwh"))
+    initial = column_or_nan(faults, table, "initial_mwh", 0.0)
+    kept = [column_or_nan(faults, table, name, 1.0, 0.01, 1) for name in efficiencies]
+    with faults:
+        refuse(table, "initial_mwh", initial > capacity, "the initial energy is above energy_mwh")
+    with faults:
+        names = distinct_names(table)
+    with faults:
+        buses = place(table) if place else known_buses(table, case)
+    faults.raise_any()
+    return Storage(names, buses, *(values / case.base_mva for values in (power, capacity, initial)), *kept)
+
+
+def refuse(table: Table, column: str, faulty: Bools, cause: str) -> None:
+    raise_all(table.error(k, column, cause) for k in np.flatnonzero(faulty).tolist())
+
+
+def column_or_nan(
+    faults: Faults, table: Table, column: str, default: float | None, low: float = 0, high: float = LARGEST
+) -> Floats:
+    """A faulty column is all NaN, which passes every later comparison."""
+    values = faults.attempt(table.numbers, column, default, low, high)
+    return np.full(len(table), np.nan) if values is None else values
+
+
+def read_assets(path: Path | None, required: list[str], optional: list[str]) -> Table:
+    if path is None:
+        return Table("", dict.fromkeys(required, ()), [], ",")
+    too_long = InputError(path, "", f"the table has more rows than the limit of {MAX_ASSETS:,}")
+    if has_more_values(path, "name", MAX_ASSETS):
+        raise too_long
+    if len(table := read_table(path, required, optional)) > MAX_ASSETS:
+        raise too_long
+    return table
+
+
+def distinct_names(table: Table) -> tuple[str, ...]:
+    names = table.text("name")
+    _distinct(table, "name", [name_key(name) for name in names])
+    return tuple(names)
+
+
+def _distinct(table: Table, column: str, values: list) -> None:
+    first, cells = {value: k for k, value in reversed(list(enumerate(values)))}, table.text(column)
+    again = (k for k, value in enumerate(values) if first[value] != k)
+    raise_all(table.error(k, column, f"{cells[k]!r} is listed twice") for k in again)
+
+
+def known_buses(table: Table, case: Case) -> Ints:
+    numbers = table.integers("bus")
+    found = positions(case.bus[:, Bus.NUMBER], numbers)
+    raise_all(
+        table.error(
+            k, "bus", f"bus {numbers[k]} is {'not in the case' if found[k] < 0 else 'isolated (type 4)'}"
+        )
+        for k in np.flatnonzero((found < 0) | (case.bus[found, Bus.TYPE] == ISOLATED)).tolist()
+    )
+    return numbers

@@ -1,0 +1,62 @@
+"""The files that a study names, or that a bare case brings with it."""
+
+from pathlib import Path
+
+from ccscopf.study.inputs.schema import ContingencyKeys, FeederStudyKeys, LimitKeys, StudyKeys
+
+SCRIPT = ".dss"  # the suffix of a feeder's case
+SUBSYSTEMS = "contingencies.subsystems"
+_SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con", "limits.monitored": ".mon"}
+
+
+def named_files(keys: StudyKeys) -> dict[str, str | None]:
+    ratings = keys.feeder.ratings if isinstance(keys, FeederStudyKeys) else None
+    return {
+        "case": keys.case,
+        "costs": keys.costs,
+        "units": keys.units,
+        "contingencies.file": keys.contingencies.file,
+        SUBSYSTEMS: None if isinstance(keys, FeederStudyKeys) else keys.contingencies.subsystems,
+        "limits.monitored": keys.limits.monitored,
+        "storage": keys.storage,
+        "interfaces": keys.interfaces,
+        "flexible.loads": keys.flexible.loads if keys.flexible else None,
+        "flexible.curves": keys.flexible.curves if keys.flexible else None,
+        "uncertainty.sources": keys.uncertainty.sources,
+        "uncertainty.errors": keys.uncertainty.errors,
+        "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,
+        "uncertainty.covariance": keys.uncertainty.covariance,
+        "uncertainty.zones": None if keys.uncertainty.zones in ("area", "zone") else keys.uncertainty.zones,
+        "feeder.ratings": None if ratings == "case" else ratings,
+        "risk.overrides": keys.risk.overrides,
+        "series.forecast": keys.series.forecast if keys.series else None,
+        "series.actual": keys.series.actual if keys.series else None,
+        "horizon.initial": keys.horizon.initial,
+    }
+
+
+def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
+    """A RAW file brings the files beside it that have the same stem."""
+    inputs = {"case": path}
+    if path.suffix.lower() == SCRIPT:
+        return FeederStudyKeys(case=path.name), inputs
+    for key, suffix in _SIBLINGS.items() if path.suffix.lower() in (".raw", ".rawx") else ():
+        if found := _beside(path, suffix):
+            inputs[key] = found
+    costs, units, listed, monitored = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
+    contingencies, limits = ContingencyKeys(file=listed), LimitKeys(monitored=monitored)
+    keys = StudyKeys(case=path.name, costs=costs, units=units, contingencies=contingencies, limits=limits)
+    return keys, with_subsystems(inputs)
+
+
+def with_subsystems(inputs: dict[str, Path]) -> dict[str, Path]:
+    """Unless the study names one, the .sub file with the stem of its .con or its .mon file."""
+    users = (inputs.get(key) for key in ("contingencies.file", "limits.monitored"))
+    beside = (_beside(path, ".sub") for path in users if path and path.suffix.lower() in (".con", ".mon"))
+    found = next(filter(None, beside), None)
+    return inputs if found is None or SUBSYSTEMS in inputs else inputs | {SUBSYSTEMS: found}
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
+    return next((each for each in spellings if each.is_file()), None)

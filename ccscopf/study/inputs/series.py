@@ -1,0 +1,241 @@
+"""Time series of loads, sources, temperatures, unit limits, commitment and planned outages."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.errors import InputError
+from acgrid.faults import Faults, apply_all, raise_all
+from acgrid.network.assets import Sources
+from acgrid.network.case import Case, Gen
+from acgrid.network.sites import FeederCase, Prices
+from ccscopf.study.inputs.assets import refuse
+from ccscopf.study.inputs.columns import SWITCHES, UNIT_COLUMNS, Column, Nameable
+from ccscopf.study.inputs.tables import Table, read_table
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows one step apart, in MW. A row holds for the step that begins at its time.
+
+    A blank cell is NaN, and is a fault only for a run that needs its row.
+    """
+
+    file: str
+    times: pd.DatetimeIndex
+    columns: tuple[Column, ...]
+    headers: tuple[str, ...]  # as the file has them
+    values: Floats
+    spacing: pd.Timedelta
+    places: dict[pd.Timestamp, str]  # where in the file the row for a time is
+    blanks: tuple["BlankCells", ...]
+    why_short: str = ""  # if it has fewer rows than its file
+    notes: tuple[str, ...] = ()
+
+    def error(self, time: pd.Timestamp, cause: str) -> InputError:
+        return InputError(self.file, f"{self.places[time]} ({stamp(time)})", cause)
+
+    def require(self, first: pd.Timestamp, stop: pd.Timestamp) -> None:
+        """Refuses the blank cells from `first` up to `stop`."""
+        raise_all(error for own in self.blanks for error in own.between(first, stop))
+
+    def new_commitments(self, first: pd.Timestamp, count: int) -> pd.DatetimeIndex:
+        """Among `count` steps from `first`, the first time of each set of unit limits and switches."""
+        start = self.times.get_loc(first)
+        chosen = [sort in (*UNIT_COLUMNS, *SWITCHES) for sort, _ in self.columns]
+        if not any(chosen):
+            return self.times[start : start + 1]
+        rows = np.unique(self.values[start : start + count, chosen], axis=0, return_index=True)[1]
+        return self.times[start + np.sort(rows)]
+
+    def at(self, time: pd.Timestamp) -> dict[Column, float] | None:
+        """Without its blank cells."""
+        if time not in self.times:
+            return None
+        cells = zip(self.columns, self.values[self.times.get_loc(time)].tolist(), strict=True)
+        return {column: value for column, value in cells if not math.isnan(value)}
+
+    def take(self, rows: Bools) -> "Series":
+        return replace(self, times=self.times[rows], values=self.values[rows])
+
+    def joined(self, other: "Series", columns: Sequence[Column]) -> "Series":
+        """With these columns of the other, at the times that both have."""
+        own, taken = self.take(self.times.isin(other.times)), [other.columns.index(each) for each in columns]
+        headers = tuple(other.headers[k] for k in taken)
+        return replace(
+            own,
+            columns=(*own.columns, *columns),
+            headers=own.headers + headers,
+            values=np.hstack([own.values, other.values[other.times.isin(own.times)][:, taken]]),
+            blanks=(*own.blanks, *(cells for cells in other.blanks if cells.header in headers)),
+        )
+
+
+@dataclass(frozen=True)
+class BlankCells:
+    """Of one column."""
+
+    table: Table
+    header: str
+    times: pd.DatetimeIndex  # of the table's rows
+    is_blank: Bools
+
+    def between(self, first: pd.Timestamp, stop: pd.Timestamp) -> Iterator[InputError]:
+        for k in np.flatnonzero(self.is_blank & (self.times >= first) & (self.times < stop)).tolist():
+            yield self.table.error(k, self.header, "a number is needed here, but the cell is empty")
+
+
+def stamp(time: pd.Timestamp) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def read_series(
+    path: Path,
+    nameable: Nameable,
+    start: pd.Timestamp | None,
+    step: pd.Timedelta | None,
+    open_ended: bool = False,
+) -> Series:
+    """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
+    table, faults, case = read_table(path, ["time"], None), Faults(), nameable.case
+    given: dict[Column, tuple[str, Floats]] = {}
+
+    def read_column(name: str) -> None:
+        error = partial(InputError, path, f"column {name!r}")
+        try:
+            column = nameable.column(name, error)
+        except InputError:
+            if ":" not in name and table.passes_over(name):
+                return
+            raise
+        if column in given:
+            raise error("an earlier column sets the same thing")
+        if column:
+            given[column] = name, _values(table, name, column[0])
+
+    faults.attempt(apply_all, read_column, [name for name in table.columns if name != "time"])
+    with faults:
+        times = table.times("time")
+        order = sorted_times(table, times)
+    faults.raise_any()
+    values = np.array([cells for _, cells in given.values()]).reshape(len(given), len(table)).T
+    while open_ended and len(order) and given and np.isnan(values[order[-1]]).all():
+        order = order[:-1]
+    _check_units(table, case, given)
+    if isinstance(case, FeederCase) and not open_ended:  # actual prices are only charged
+        _check_prices(table, case.prices, given)
+    if not len(order) and not open_ended:
+        raise InputError(path, "", "the series has no rows")
+
+    spacing, is_used = _spacing(table, times, order, step), np.isin(np.arange(len(table)), order)
+    blanks = (BlankCells(table, name, times, is_used & np.isnan(cells)) for name, cells in given.values())
+    series = Series(
+        file=str(path),
+        times=times[order],
+        columns=tuple(given),
+        headers=tuple(name for name, _ in given.values()),
+        values=values[order],
+        spacing=step or spacing or pd.Timedelta(hours=1),
+        places={time: table.place(k) for k, time in enumerate(times)},
+        blanks=tuple(own for own in blanks if own.is_blank.any()),
+    )
+    if step is None or spacing is None or spacing == step or not len(order):
+        return series
+    return _averaged(series, start or series.times[0], step, spacing)
+
+
+def beyond_capacity(series: Series, sources: Sources, base_mva: float, slack: float) -> Iterator[InputError]:
+    """The first value of each source that is outside 0 and its capacity, by more than that share of it."""
+    for (sort, k), header, values in zip(series.columns, series.headers, series.values.T, strict=True):
+        if sort != "source":
+            continue
+        capacity, consumes = base_mva * sources.capacity[k], sources.forecast[k] < 0
+        room = slack * (capacity if np.isfinite(capacity) else np.nanmax(values, initial=0.0))
+        outside = (values > capacity + room) | ((values < -room) & ~consumes)
+        for row in np.flatnonzero(outside)[:1]:
+            bounds = f"outside 0 and the capacity of {capacity:g} MW" if np.isfinite(capacity) else "below 0"
+            place = f"{series.places[series.times[row]]}, column {header!r}"
+            yield InputError(series.file, place, f"{values[row]:g} MW is {bounds}")
+
+
+def sorted_times(table: Table, times: pd.DatetimeIndex) -> Ints:
+    """The rows in order of time."""
+    if times.has_duplicates:
+        k = int(times.duplicated().argmax())
+        cause = f"{stamp(times[k])} appears twice; write local times with their offset, such as +02:00"
+        raise table.error(k, "time", cause)
+    return times.argsort()
+
+
+def _spacing(
+    table: Table, times: pd.DatetimeIndex, order: Ints, step: pd.Timedelta | None
+) -> pd.Timedelta | None:
+    gaps = pd.Series(times[order]).diff().iloc[1:]
+    if gaps.empty:
+        return step
+    spacing = gaps.mode().iloc[0]
+    if step is not None and (spacing > step or step % spacing):
+        spacing = step
+    if (gaps != spacing).any():
+        k = int((gaps != spacing).to_numpy().argmax())
+        before, found, minutes = times[order[k]], times[order[k + 1]], spacing.total_seconds() / 60
+        fault = (
+            f"{stamp(before + spacing)} is missing"
+            if found > before + spacing
+            else f"{stamp(found)} is out of step"
+        )
+        raise table.error(int(order[k + 1]), "time", f"{fault}; rows should be {minutes:g} minutes apart")
+    return spacing
+
+
+def _averaged(series: Series, origin: pd.Timestamp, step: pd.Timedelta, spacing: pd.Timedelta) -> Series:
+    """Whole steps only. A unit or branch is on if it is on throughout the step."""
+    aligned = np.flatnonzero((series.times - origin) % step == pd.Timedelta(0))
+    first, size = aligned[0] if len(aligned) else len(series.times), step // spacing
+    count = (len(series.times) - first) // size
+    values = series.values[first : first + count * size].reshape(count, size, len(series.columns))
+    switch = np.array([sort in SWITCHES for sort, _ in series.columns], bool)
+    return replace(
+        series,
+        times=series.times[first::size][:count],
+        values=np.where(switch, values.min(axis=1), values.mean(axis=1)),
+    )
+
+
+def _values(table: Table, name: str, sort: str) -> Floats:
+    if sort in SWITCHES:
+        if_off, if_on = (table.flags(name, blank, may_lack=True) for blank in (False, True))
+        return np.where(if_off == if_on, if_on, np.nan)
+    return table.numbers(name, np.nan, low=-1e9, high=1e9, may_lack=True)
+
+
+def _check_prices(table: Table, stated: Prices, given: dict[Column, tuple[str, Floats]]) -> None:
+    buy_name, buy = given.get(("buy_price", 0), ("", stated.buy))
+    sell_name, sell = given.get(("sell_price", 0), ("", buy if stated.sell is None else stated.sell))
+    if buy_name or sell_name:
+        refuse(
+            table, sell_name or buy_name, np.greater(sell, buy), "the price to sell is above the price to buy"
+        )
+
+
+def _check_units(table: Table, case: Case, given: dict[Column, tuple[str, Floats]]) -> None:
+    for unit in sorted({number for sort, number in given if sort in UNIT_COLUMNS}):
+        name = next(given[sort, unit][0] for sort in UNIT_COLUMNS if (sort, unit) in given)
+        high, low, on = (
+            given[sort, unit][1] if (sort, unit) in given else np.full(len(table), case.gen[unit, column])
+            for sort, column in UNIT_COLUMNS.items()
+        )
+        refuse(table, name, (on > 0) & (low > high), f"unit {unit + 1} is on with a Pmin above its Pmax")
+        crossed = not case.gen[unit, Gen.QMIN] <= case.gen[unit, Gen.QMAX]
+        refuse(
+            table,
+            name,
+            (on > 0) & crossed,
+            f"unit {unit + 1} is on, but the case gives it a Qmin above its Qmax",
+        )

@@ -1,0 +1,63 @@
+"""How margins move with the operating point."""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.kernels.functionals import Terms
+from contingency.grid.batches import batches
+from contingency.grid.solved import SolvedBatch
+from contingency.margins import temperature
+from contingency.margins.linear import Assessment, Solved
+
+NUDGE = 0.01  # of the design point
+CURVATURE = 5.0  # found by trial on PGLib cases of 57 to 1354 buses; 4 to 12 do about as well
+
+
+def design_points(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
+    """[check, error]: the derivative of the margin by the sensitivity; a value of ω at the budget's edge."""
+    errors = solved.step.errors
+    exposed = assessed.own_sensitivity(which) * errors.exposure(solved.dispatch)
+    points = errors.distribution.margin_gradient(
+        exposed, assessed.linear_margin[which], assessed.budgets.take(which)
+    )
+    if len(warm := temperature.warmed(solved.step, assessed.check[which])):
+        points[warm] = temperature.design_points(solved, assessed, which[warm])
+    return points
+
+
+def by_operating_point(solved: SolvedBatch, assessed: Assessment, which: Ints, adjoint: Floats) -> Floats:
+    """[check, bus, input]: the derivatives of the margins, with the sign of their quantities' `adjoint`.
+
+    They are the change of those derivatives as ω moves towards the design point. That is taken as a
+    difference, backwards, away from the limit. It is large near voltage collapse, and small elsewhere.
+    """
+    step, towards = solved.step, design_points(solved, assessed, which)
+    member, quantity = assessed.member[which], step.limits.quantity[assessed.check[which]]
+    slopes = np.zeros_like(adjoint)
+    for cuts in batches(step, np.flatnonzero(towards.any(axis=1))):
+        nudged = solved.under(member[cuts], -NUDGE * towards[cuts])
+        nudged_adjoint, good = nudged.adjoint(np.arange(len(cuts)), quantity[cuts]), nudged.points.converged
+        slopes[cuts[good]] = (adjoint[cuts[good]] - nudged_adjoint[good]) / NUDGE
+    return slopes
+
+
+def curvature(solved: SolvedBatch, assessed: Assessment, which: Ints, slopes: Floats, price: Floats) -> Terms:
+    """A diagonal that stands in for the Hessian of Σ price · margin, given the margins' `slopes`.
+
+    A margin is about the norm of a linear function, and so curves by about slope² / margin. Without this the
+    master chases a falling margin far past its minimum.
+    """
+    by_set_point = solved.by_set_points(assessed.member[which], slopes)
+    columns = solved.step.vector.set_points
+    return Terms(
+        columns, columns, diagonal(price, assessed.margin[which], assessed.scale[which], by_set_point)
+    )
+
+
+def diagonal(price: Floats, margin: Floats, scale: Floats, slopes: Floats) -> Floats:
+    return stiffness(price, margin, scale) @ slopes**2
+
+
+def stiffness(price: Floats, margin: Floats, scale: Floats) -> Floats:
+    """By check: its curvature over the square of its slope."""
+    return CURVATURE * price / np.maximum(margin, 0.01 * scale)

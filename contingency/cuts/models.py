@@ -1,0 +1,96 @@
+"""The model of a quantity: its anchor, and a linear remainder that makes its gradient exact."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.functionals import NO_TERMS, Terms
+from contingency.cuts import margin_slopes
+from contingency.cuts.anchors import Anchors, complete, own_anchors
+from contingency.grid.solved import SolvedBatch
+from contingency.margins.linear import Assessment
+from problem.controls.voltages import MAGNITUDE
+from problem.cuts import Heads
+from problem.step import Step
+from problem.tuning import TUNING
+
+
+@dataclass(frozen=True)
+class Model:
+    """Terms as in `Cuts`, with one cut for each quantity."""
+
+    linear: Terms
+    flows: Terms
+    squares: Terms
+    offset: Complexes
+    minor: Terms = NO_TERMS
+    actions: Terms = NO_TERMS
+    curvature: Terms = NO_TERMS
+
+
+def exact_model(intact: SolvedBatch, assessed: Assessment, which: Ints, scale: Floats) -> Model:
+    """Of quantities of the intact state, whose anchors need no remainder."""
+    quantity = intact.step.limits.quantity[assessed.check[which]]
+    return _of_anchors(intact.step, own_anchors(intact, intact, assessed.member[which], quantity, scale))
+
+
+def linearised_model(
+    solved: SolvedBatch, intact: SolvedBatch, assessed: Assessment, which: Ints, heads: Heads, sloped: Bools
+) -> tuple[Model, Floats]:
+    """The `sloped` ones follow their margins too. Also [quantity, bus]: the derivatives by injected P that
+    the models miss.
+    """
+    step, member = solved.step, assessed.member[which]
+    quantity = step.limits.quantity[assessed.check[which]]
+    adjoint = solved.adjoint(member, quantity)
+    slopes = margin_slopes.by_operating_point(solved, assessed, which[sloped], adjoint[sloped])
+    adjoint[sloped] += slopes
+
+    own = own_anchors(solved, intact, member, quantity, heads.scale)
+    anchors, remainder, by_load = complete(solved, intact, member, quantity, own, adjoint)
+    linear, minor = split_terms(step, remainder, step.vector.set_points, heads.scale)
+    anchored = _of_anchors(step, anchors)
+    model = replace(
+        anchored,
+        linear=anchored.linear + linear,
+        minor=minor,
+        actions=action_terms(step, heads.state, adjoint[:, :, 0]),
+        curvature=margin_slopes.curvature(solved, assessed, which[sloped], slopes, heads.price[sloped]),
+    )
+    return model, by_load
+
+
+def margin_by_set_points(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Terms:
+    """Of limits of balancers. The operating point sets the marginal losses, which add to the errors."""
+    step, member = solved.step, assessed.member[which]
+    adjoint = solved.adjoint(member, step.limits.quantity[assessed.check[which]])
+    slopes = solved.by_set_points(member, margin_slopes.by_operating_point(solved, assessed, which, adjoint))
+    large, small = split_terms(
+        step, assessed.factor[which, None] * slopes, step.vector.set_points, assessed.scale[which]
+    )
+    return (large + small).in_rows(which)
+
+
+def _of_anchors(step: Step, anchors: Anchors) -> Model:
+    voltages = replace(anchors.voltages, index=step.vector.columns(MAGNITUDE)[anchors.voltages.index])
+    return Model(voltages, anchors.flows, anchors.squares, anchors.offset)
+
+
+def split_terms(step: Step, slopes: Floats, columns: Ints, scale: Floats) -> tuple[Terms, Terms]:
+    """[cut, column] as the terms that go in the cuts, and the minor ones."""
+    effect = np.abs(slopes) * step.vector.typical_step[columns] / scale[:, None]
+    least = np.full(len(effect), TUNING.minor_term)
+    if len(columns) > TUNING.most_terms:
+        least = np.maximum(least, np.partition(effect, -TUNING.most_terms, axis=1)[:, -TUNING.most_terms])
+    cut, column = np.nonzero(effect > TUNING.negligible)
+    terms = Terms(cut, columns[column], slopes[cut, column])
+    small = effect[cut, column] < least[cut]
+    return terms.take(~small), terms.take(small)
+
+
+def action_terms(step: Step, state: Ints, by_p: Floats) -> Terms:
+    """In a corrected state, an action moves a quantity as P injected at its unit's bus does."""
+    corrected, movable = np.flatnonzero(step.outages.corrected[state]), np.flatnonzero(step.reach)
+    by_unit = by_p[:, step.network.units.bus[movable]][corrected]
+    return Terms(np.repeat(corrected, len(movable)), np.tile(movable, len(corrected)), by_unit.ravel())

@@ -1,0 +1,107 @@
+"""The power-flow problem that each state has at a dispatch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.powerflow import as_pairs
+from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, States
+from acgrid.network.assets import Network
+from acgrid.network.flows import sum_by
+from problem.dispatch import Dispatch
+from problem.shares import connected_balancers, state_shares
+from problem.step import Step
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some states of one phase, as power-flow problems. A position in it is a member."""
+
+    numbers: Ints  # of the members' states
+    states: States
+    present: Bools  # [member, balancer]: it is still connected
+    shares: Floats  # [member, balancer]
+    divisor: Floats  # see `StateShares`
+    scheduled: Floats  # [member, unit]: P before balancing
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def connected(self) -> Bools:
+        """[member, unit]"""
+        return self.present[:, : self.scheduled.shape[1]]
+
+    def take(self, members: Ints) -> "Batch":
+        columns = (each[members] for each in (self.present, self.shares, self.divisor, self.scheduled))
+        return Batch(self.numbers[members], self.states.take(members), *columns)
+
+    def repeated(self, members: Ints, injection: Complexes) -> "Batch":
+        """Copies of members, each with more power injected: `injection[copy, bus]`."""
+        copies = self.take(members)
+        copies.states.buses[:, :, : Q + 1] += as_pairs(injection)
+        return copies
+
+
+def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
+    network, outages, count = step.network, step.outages, len(numbers)
+    units = network.units
+    # At a bus that holds its voltage, the units' Q is a result.
+    output = dispatch.p + 1j * dispatch.q * ~network.holds[units.bus]
+    buses = np.tile(_intact_buses(step, dispatch, output), (count, 1, 1))
+
+    member, lost = outages.lost.entries(numbers)
+    present = connected_balancers(step, numbers)
+    connected = present[:, : len(units)]
+    np.subtract.at(buses[:, :, P], (member, units.bus[lost]), output[lost].real)
+    np.subtract.at(buses[:, :, Q], (member, units.bus[lost]), output[lost].imag)
+    _release_voltages(network, buses, connected, member, units.bus[lost], dispatch.q)
+
+    shares = state_shares(network, dispatch, present, relief=bool(outages.relief[numbers].any()))
+    _place_shares(buses, network.balancer_bus, shares.of_balancers)
+
+    scheduled = np.tile(dispatch.p, (count, 1))
+    for k in np.flatnonzero(np.isin(numbers, list(outages.changed))) if outages.changed else ():
+        changed = outages.changed[numbers[k]]
+        move = ((changed.kept - 1) * dispatch.p + changed.added) * connected[k]
+        scheduled[k] += move
+        buses[k, :, P] += np.bincount(units.bus, move, network.grid.buses)
+        buses[k, changed.bus, : Q + 1] += as_pairs(changed.load_fall)
+    for k in np.flatnonzero(np.isin(numbers, list(dispatch.actions))):
+        action = dispatch.actions[numbers[k]] * connected[k]
+        scheduled[k] += action
+        buses[k, :, P] += np.bincount(units.bus, action, network.grid.buses)
+
+    buses[outages.dead.entries(numbers)] = 0
+    closed = np.ones((count, network.grid.branches + 1, 1))
+    closed[outages.opened.entries(numbers)] = 0
+    states = States(buses, closed, outages.reference[numbers])
+    return Batch(numbers, states, present, shares.of_balancers, shares.divisor, scheduled)
+
+
+def _intact_buses(step: Step, dispatch: Dispatch, output: Complexes) -> Floats:
+    network = step.network
+    injection = step.other_injection(dispatch) + sum_by(network.units.bus, output, network.grid.buses)
+    buses = np.zeros((network.grid.buses, 5))
+    buses[:, P], buses[:, Q] = injection.real, injection.imag
+    buses[:, LIVE], buses[:, FREE] = 1, ~network.holds
+    return buses
+
+
+def _release_voltages(
+    network: Network, buses: Floats, connected: Bools, member: Ints, bus: Ints, q: Floats
+) -> None:
+    """A bus that has lost its last unit with a range of Q becomes free, and its other units keep their Q."""
+    units, held = network.units, network.holds[bus]
+    member, bus = member[held], bus[held]
+    staying = connected[member] & (units.bus == bus[:, None])
+    released = ~(staying & (units.q_max > units.q_min)).any(axis=1)
+    buses[member[released], bus[released], FREE] = 1
+    buses[member[released], bus[released], Q] += staying[released] @ q
+
+
+def _place_shares(buses: Floats, balancer_bus: Ints, shares: Floats) -> None:
+    hosts, host = np.unique(balancer_bus, return_inverse=True)
+    cell = np.arange(len(buses))[:, None] * len(hosts) + host
+    buses[:, hosts, SHARE] = np.bincount(cell.ravel(), shares.ravel()).reshape(len(buses), len(hosts))

@@ -1,0 +1,106 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.sparse import coo_array
+
+from contingency.cuts import curtailment, linearise, models
+from master.ac.posing import IntactProgram, with_cuts
+from master.nlp.functions import Callbacks
+from problem.controls.utilisation import UTILISATION
+from problem.engine import Centre
+from problem.pairs import Pairs
+from problem.tuning import TUNING
+from problem.window import Window
+from tests.support import grids
+
+
+def posed(folder, thermal, risk):
+    """The master with every check of every state as a row."""
+    case = grids.awkward(2)
+    sources = [source | {"curtailable": "true"} for source in grids.sources_for(case)]
+    settings = {
+        "limits": {"thermal": thermal},
+        "uncertainty": {"load_std": 0.05},
+        "risk": {"model": risk, "margins": "linear"},
+    }
+    stored = grids.Stored(folder, case, settings, sources)
+    made = stored.security.cuts(stored.dispatch, stored.every_pair, np.full(len(stored.every_pair), 1e5))
+    intact = IntactProgram.of(Window((stored.step,)))
+    whole = with_cuts(intact, [made], Centre([stored.dispatch], 10.0))
+    return stored, made, whole.program, whole.posed[0], intact.blocks[0]
+
+
+@pytest.mark.parametrize("thermal", ["apparent", "current"])
+def test_the_masters_derivatives_equal_finite_differences(tmp_path, thermal):
+    problem, rng = posed(tmp_path, thermal, "weighted")[2], np.random.default_rng(0)
+    calls, size, count = Callbacks(problem), len(problem.variables), len(problem.constraints)
+    z, multipliers = problem.variables.start + rng.normal(0, 0.03, size), rng.normal(size=count)
+    h = 1e-6 * rng.normal(size=size)
+
+    def jacobian(z):
+        return coo_array((calls.jacobian(z), calls.jacobianstructure()), shape=(count, size))
+
+    def lagrangian_gradient(z):
+        return 0.7 * calls.gradient(z) + jacobian(z).T @ multipliers
+
+    lower = coo_array((calls.hessian(z, multipliers, 0.7), calls.hessianstructure()), shape=(size, size))
+    assert calls.gradient(z) @ h == pytest.approx(
+        (calls.objective(z + h) - calls.objective(z - h)) / 2, rel=1e-6
+    )
+    assert jacobian(z) @ h == pytest.approx(
+        (calls.constraints(z + h) - calls.constraints(z - h)) / 2, rel=1e-5, abs=1e-11
+    )
+    expected = (lagrangian_gradient(z + h) - lagrangian_gradient(z - h)) / 2
+    assert lower @ h + lower.T @ h - lower.diagonal() * h == pytest.approx(expected, rel=1e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("thermal", "risk"), [("apparent", "none"), ("current", "none"), ("apparent", "chance")]
+)
+def test_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, thermal, risk):
+    for module in (curtailment, linearise, models):
+        monkeypatch.setattr(module, "TUNING", replace(TUNING, negligible=0.0, binds=np.inf))
+    stored, made, problem, placed, block = posed(tmp_path, thermal, risk)
+    step, limit, calls = stored.step, made.heads.is_limit, Callbacks(problem)
+    vector, direction = step.vector, np.zeros(step.vector.size)
+    direction[vector.set_points] = np.random.default_rng(1).normal(size=len(vector.set_points))
+    direction *= vector.typical_step
+
+    def true_and_modelled(size):
+        dispatch = stored.security.balance(vector.dispatch(vector.of(stored.dispatch) + size * direction))
+        found = stored.assessed(dispatch, made.heads.pairs)
+        z = np.zeros(len(problem.variables))
+        z[block.variable] = vector.of(dispatch)
+        z[placed.slack[~limit]] = (calls.constraints(z) - problem.constraints.upper)[
+            placed.constraint[~limit]
+        ]
+        tail = made.minor_change(vector.of(dispatch) - vector.of(stored.dispatch))
+        return found, ((calls.constraints(z) - problem.constraints.upper)[placed.constraint] + tail)[limit]
+
+    (found, modelled), (ahead, modelled_ahead), (behind, modelled_behind) = map(
+        true_and_modelled, (0, 3e-4, -3e-4)
+    )
+    assert modelled == pytest.approx(found.overshoot, abs=1e-6)
+    kind = step.limits.describe(found.check)["kind"]
+    tested = (kind != "thermal") | (found.value > 0.1)
+    if risk != "none":  # the margins of active limits follow curtailment only
+        tested &= kind != "active"
+    slope = (ahead.overshoot - behind.overshoot) / 6e-4
+    tolerance = 5e-4 if risk == "none" else 2e-2
+    assert ((modelled_ahead - modelled_behind) / 6e-4)[tested] == pytest.approx(slope[tested], abs=tolerance)
+
+
+def test_margins_follow_curtailment_in_the_intact_state_too(tmp_path):
+    stored, made, *_ = posed(tmp_path, "apparent", "weighted")
+    step = stored.step
+    active = np.flatnonzero((made.heads.state == 0) & made.heads.by_check(step.limits.balancing))
+
+    def margins(utilisation):
+        dispatch = replace(stored.dispatch, utilisation=np.array([1, 1, utilisation]))
+        return stored.assessed(dispatch, Pairs(0 * active, made.heads.subject[active])).margin
+
+    terms = made.linear.take(made.linear.index == step.vector.columns(UTILISATION)[2])
+    slope, norms = np.bincount(terms.row, terms.weight, len(made)), made.norms
+    slope[norms.row] += norms.weight * norms.evaluate(step.curtailable_moments, np.ones(3))[1][:, 2]
+    assert slope[active] == pytest.approx((margins(1.001) - margins(0.999)) / 0.002, rel=0.02)
