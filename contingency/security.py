@@ -16,13 +16,13 @@ from contingency.screen.triage import triage
 from problem.cuts import Cuts, join_cuts
 from problem.dispatch import Dispatch
 from problem.findings import Screen, Suspects, merge
+from problem.grid_step import GridStep
 from problem.pairs import Pairs
-from problem.step import Step
 from problem.violations import Violations
 
 
 class GridSecurity:
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: GridStep) -> None:
         self.step = step
         _ = step.limits, step.vector, step.network.grid.pattern  # made once here, and not by each worker
 

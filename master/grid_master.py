@@ -11,12 +11,14 @@ from master.ac.reading import read_plan
 from master.ac.rounds_solver import RoundsSolver
 from problem.cuts import Cuts
 from problem.engine import Centre
+from problem.grid_step import GridStep
 from problem.plan import Outcome, Plan, Solver, SolverValues
 from problem.window import Window
 
 
 class GridMaster:
-    def __init__(self, window: Window, solver: Solver) -> None:
+    def __init__(self, window: Window[GridStep], solver: Solver) -> None:
+        self._steps = window.steps
         self._intact = IntactProgram.of(window)
         self._solver = RoundsSolver(self._intact, solver)
 
@@ -25,7 +27,7 @@ class GridMaster:
         first = self._solver.solve(posed, None, np.inf)
         if first.solved:
             return first
-        point, obstacles = relax(self._intact)
+        point, obstacles = relax(self._intact, self._steps)
         outcome = Outcome.INFEASIBLE if obstacles else Outcome.FAILED
         nearest = read_plan(self._intact, bare(self._intact), point, outcome)
         if obstacles:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from problem.conditions import GridConditions
 from problem.dispatch import Dispatch
 from problem.limits.table import TOLERANCE
-from problem.step import Step
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Breach:
     excess: float
 
 
-def hard_breaches(step: Step, dispatch: Dispatch) -> list[Breach]:
+def hard_breaches(step: GridConditions, dispatch: Dispatch) -> list[Breach]:
     grid, units, base = step.network.grid, step.network.units, step.base_mva
     fixed_p, scheduled_q = units.p_max <= units.p_min, ~step.network.holds[units.bus]
     p = np.array([dispatch.p, units.p_min, units.p_max])[:, fixed_p]

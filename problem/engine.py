@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Generic, Protocol
 
 from acgrid.arrays import Floats, Ints
 from problem.cuts import Cuts
@@ -12,7 +12,7 @@ from problem.pairs import Pairs
 from problem.plan import Plan, Solver, SolverValues
 from problem.step import Step
 from problem.violations import Violations
-from problem.window import Window
+from problem.window import StepT, Window
 
 
 class Security(Protocol):
@@ -42,7 +42,7 @@ class Security(Protocol):
         """Cuts that ask for these diverged states to have a solution."""
 
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
-        """By bus, what load costs through these cuts beyond what the master sees."""
+        """By site, what load costs through these cuts beyond what the master sees."""
 
     def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
         """By pair, the most that the set points could take off its value; NaN if that is not known."""
@@ -74,6 +74,8 @@ class Master(Protocol):
 
 
 @dataclass(frozen=True)
-class Engine:
-    security: Callable[[Step], Security]
-    master: Callable[[Window, Solver], Master]
+class Engine(Generic[StepT]):
+    """A network model, for its own sort of step."""
+
+    security: Callable[[StepT], Security]
+    master: Callable[[Window[StepT], Solver], Master]

@@ -48,7 +48,7 @@ def split_cost(step: Conditions, unit: int) -> tuple[Polynomial, list[Kink]]:
 def added_cost(step: Conditions, dispatch: Dispatch, imbalances: Imbalances) -> float:
     """In $/h."""
     network, total = step.network, 0.0
-    share, island = with_mean_shares(network, dispatch).unit_share, network.grid.island[network.units.bus]
+    share, island = with_mean_shares(network, dispatch).unit_share, network.island[network.units.bus]
     for unit in np.flatnonzero(share).tolist():
         smooth, kinks = split_cost(step, unit)
         output = dispatch.p[unit] + share[unit] * np.append(imbalances.mean[island[unit]], 0.0)

@@ -9,13 +9,13 @@ from scipy.sparse import csr_array, vstack
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.currents import Flow, solve_flow
 from acgrid.network.feeder import unbalance_percent
-from acgrid.network.sites import FeederNetwork
-from acgrid.network.wiring import Circuit, Wiring
+from acgrid.network.wiring import Circuit
+from problem.conditions import FeederConditions
 from problem.controls.control import Control
 from problem.controls.feeder import FEEDER_CONTROLS
 from problem.dispatch import Dispatch
 from problem.limits.feeder import MeteredKind
-from problem.outages import INTACT, Lists, Outages
+from problem.outages import INTACT
 from problem.step import Step
 
 LARGE = 1000  # nodes
@@ -23,31 +23,12 @@ WORK_PER_NODE = 100  # a feeder's node takes about as long to screen as this man
 
 
 @dataclass(frozen=True, eq=False)
-class FeederStep(Step):
-    """Its kinds begin with those that have meters. An outage's branch rows are its elements, from 1."""
+class FeederStep(FeederConditions, Step):
+    """Its kinds begin with those that have meters."""
 
-    network: FeederNetwork
-    controls: tuple[Control, ...] = FEEDER_CONTROLS
+    controls: tuple[Control[FeederConditions], ...] = FEEDER_CONTROLS
 
     least_cost, least_mw = 0.1, 0.01
-
-    @property
-    def wiring(self) -> Wiring:
-        return self.network.wiring
-
-    @cached_property
-    def outages(self) -> Outages:
-        count, nothing = 1 + len(self.listed), Lists.of([()] * (1 + len(self.listed)))
-        return Outages(
-            ids=(None, *(outage.id for outage in self.listed)),
-            opened=Lists.of([(), *([row - 1 for row in outage.branch_rows] for outage in self.listed)]),
-            lost=nothing,
-            dead=nothing,
-            reference=np.zeros((count, 1), np.int64),
-            corrected=np.zeros(count, bool),
-            intact=np.arange(count) == INTACT,
-            relief=np.zeros(count, bool),
-        )
 
     @property
     def screening_work(self) -> int:

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.network.assets import Network
+from acgrid.network.assets import GridNetwork
 from acgrid.network.changes import Change, OutputChange
 from acgrid.network.grid import Grid
 from acgrid.network.ordering import ragged
@@ -118,7 +118,7 @@ class _Damage:
     changed: Changed | None = None
 
 
-def locate(network: Network, outages: Sequence[Outage], corrective: bool = False) -> Outages:
+def locate(network: GridNetwork, outages: Sequence[Outage], corrective: bool = False) -> Outages:
     branch_at = {row: k for k, row in enumerate(network.grid.branch_row.tolist())}
     unit_at = {row: k for k, row in enumerate(network.units.row.tolist())}
     damages = []
@@ -147,7 +147,7 @@ def locate(network: Network, outages: Sequence[Outage], corrective: bool = False
     )
 
 
-def _changed(network: Network, changes: Sequence[Change], unit_at: dict[int, int]) -> Changed:
+def _changed(network: GridNetwork, changes: Sequence[Change], unit_at: dict[int, int]) -> Changed:
     """In their order, so a later one changes what an earlier one has left."""
     grid, loads = network.grid, dict[int, complex]()
     kept, added = np.ones(len(network.units)), np.zeros(len(network.units))
@@ -165,7 +165,7 @@ def _changed(network: Network, changes: Sequence[Change], unit_at: dict[int, int
 
 
 def _damage(
-    network: Network, name: str, opened: list[int], tripped: set[int], unit_at: dict[int, int]
+    network: GridNetwork, name: str, opened: list[int], tripped: set[int], unit_at: dict[int, int]
 ) -> _Damage:
     grid, units = network.grid, network.units
     dead, lost, reference = _dead_buses(grid, opened), set(tripped), grid.reference

@@ -35,8 +35,8 @@ def connected_balancers(step: Conditions, states: Ints) -> Bools:
 
 
 def state_shares(network: Network, dispatch: Dispatch, connected: Bools, relief: bool) -> StateShares:
-    island, units = network.grid.island[network.balancer_bus], len(network.units)
-    inside = island[:, None] == np.arange(len(network.grid.reference))
+    island, units = network.island[network.balancer_bus], len(network.units)
+    inside = island[:, None] == np.arange(network.islands)
     holding = connected * np.concatenate([dispatch.unit_share, dispatch.load_share])
     divisor = _above_zero(holding @ inside)
     holding = holding / divisor[:, island]
@@ -57,9 +57,8 @@ def _above_zero(total: Floats) -> Floats:
 
 def unit_shares(network: Network, weight: Floats, load_share: Floats, relief: bool) -> Floats:
     """The f, or the w, that are in proportion to `weight` and go with these s."""
-    grid, flexible = network.grid, network.flexible
-    island, islands = grid.island[network.units.bus], len(grid.reference)
-    of_loads = np.bincount(grid.island[flexible.bus], load_share, islands)
+    flexible, island, islands = network.flexible, network.island[network.units.bus], network.islands
+    of_loads = np.bincount(network.island[flexible.bus], load_share, islands)
     total = 1 + flexible.payback * of_loads if relief else 1 - of_loads
     return weight * (total / _above_zero(np.bincount(island, weight, islands)))[island]
 

@@ -1,5 +1,6 @@
 """All that defines the problem at one time step."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -8,20 +9,22 @@ import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.network.flows import sum_by
+from problem.breaches import Breach
 from problem.conditions import Conditions
 from problem.controls.control import Control, Infeed
-from problem.controls.vector import CONTROLS, DecisionVector
+from problem.controls.vector import DecisionVector
 from problem.dispatch import Dispatch
 from problem.limits.kind import LimitKind
-from problem.limits.kinds import GRID_KINDS
 from problem.limits.table import Limits
 from risk.budget import NONE
 
 
 @dataclass(frozen=True, eq=False)
 class Step(Conditions):
-    kinds: tuple[LimitKind, ...] = GRID_KINDS
-    controls: tuple[Control, ...] = CONTROLS
+    """What the rounds know of any network model; see `GridStep` and `FeederStep`."""
+
+    kinds: tuple[LimitKind, ...] = ()
+    controls: tuple[Control, ...] = ()
     joint_level: Floats | None = None  # by check, once it is tuned
 
     # Below these, in $/h and MW, a cost or a source counts as this large in tolerances and tie-breaks.
@@ -37,9 +40,9 @@ class Step(Conditions):
         return DecisionVector(self, self.controls)
 
     @property
+    @abstractmethod
     def screening_work(self) -> int:
-        """States × buses."""
-        return len(self.outages) * self.network.grid.buses
+        """States × buses, or what takes as long."""
 
     @cached_property
     def uncertain(self) -> bool:
@@ -79,8 +82,8 @@ class Step(Conditions):
         return Dispatch.of({control.field: control.given(self) for control in self.controls})
 
     def other_injection(self, dispatch: Dispatch) -> Complexes:
-        """By bus, all that is injected besides the units."""
-        total = np.zeros(self.network.grid.buses, complex)
+        """By site, all that is injected besides the units."""
+        total = np.zeros(self.network.sites, complex)
         for control in self.infeeds:
             injection = control.injection(self)
             power = control.values(dispatch) * injection.size
@@ -89,20 +92,22 @@ class Step(Conditions):
             total += sum_by(injection.bus, power, len(total))
         return total - self.network.load
 
+    @abstractmethod
     def cost(self, dispatch: Dispatch) -> float:
         """$/h"""
-        return self.network.cost(dispatch.p, dispatch.q)
 
+    @abstractmethod
     def supply(self, dispatch: Dispatch) -> float:
         """The active power of all that takes an imbalance."""
-        return float(dispatch.p.sum())
 
+    @abstractmethod
     def load(self) -> float:
         """The active power of the fixed loads that have a supply."""
-        return float(self.network.load.real.sum())
 
+    @abstractmethod
     def lost_load(self, dispatch: Dispatch, states: Ints) -> Floats:
-        network = self.network
-        load = network.load.real + np.bincount(network.flexible.bus, dispatch.consumption, network.grid.buses)
-        state, dead_bus = self.outages.dead.entries(states)
-        return np.bincount(state, load[dead_bus], len(states)).astype(float)
+        """By state, the active power of the loads that it cuts off."""
+
+    def breaches(self, dispatch: Dispatch) -> list[Breach]:
+        """Of the hard limits that no check covers, if it has any."""
+        return []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from problem.breaches import Breach, hard_breaches
+from problem.breaches import Breach
 from problem.dispatch import Dispatch
 from problem.findings import Screen
 from problem.outages import INTACT
@@ -44,7 +44,7 @@ def pass_verdict(step: Step, dispatch: Dispatch, screen: Screen, refuted: Collec
     if not np.array_equal(states.state, np.arange(len(step.outages))):
         raise RuntimeError("a state was left unscreened")
     exceeded = (states.excesses > 0) | np.isin(states.state, list(refuted))
-    breaches = hard_breaches(step, dispatch)
+    breaches = step.breaches(dispatch)
     exceeded[INTACT] |= bool(breaches)
     grade = np.select([~states.converged, exceeded], [_DIVERGED, _INSECURE], _SECURE)
     cost, unmodelled = step.cost(dispatch), [outage.id for outage in step.listed if outage.unmodelled]

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from acgrid.arrays import Floats
 from problem.step import Step
 
 Extension = Callable[[Any], object]  # is handed the Pyomo dispatch model
+StepT = TypeVar("StepT", bound=Step, covariant=True)
 
 
 @dataclass(frozen=True)
-class Window:
-    steps: tuple[Step, ...]
+class Window(Generic[StepT]):
+    steps: tuple[StepT, ...]
     hours: float = 1.0  # of one step
     previous_p: dict[int, float] = field(default_factory=dict)  # by row, of the units that were running
     energy: Floats | None = None  # stored at the start; by default the initial energy

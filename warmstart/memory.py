@@ -90,7 +90,7 @@ class Memory:
             return cls(tuple(map(step, range(int(stored["steps"])))))
 
 
-def remember(window: Window, plan: Plan) -> Memory:
+def remember(window: Window[Step], plan: Plan) -> Memory:
     return Memory(tuple(map(_remember_step, window.steps, plan.steps)))
 
 

@@ -1,11 +1,12 @@
-"""A grid with the loads, units, sources and storage of one time step."""
+"""A network with the loads, units, sources and storage of one time step."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
 from acgrid.network.case import Bus, Case, Gen, Link
 from acgrid.network.costs import Curve, read_curve
 from acgrid.network.flexible import NO_FLEXIBLE_LOADS, FlexibleLoads, final_energy
@@ -37,6 +38,23 @@ class Units:
     def converter(self) -> Bools:
         """Which units are the ends of DC lines."""
         return np.isin(self.row, [row for link in self.links for row in (link.sending, link.receiving)])
+
+
+NO_UNITS = Units(
+    row=no_ints(),
+    bus=no_ints(),
+    p_min=np.zeros(0),
+    p_max=np.zeros(0),
+    q_min=np.zeros(0),
+    q_max=np.zeros(0),
+    weight=np.zeros(0),
+    ramp=np.zeros(0),
+    reserve_price=np.zeros(0),
+    redispatch_price=np.zeros(0),
+    p_cost=(),
+    q_cost=(),
+    links=(),
+)
 
 
 @dataclass(frozen=True)
@@ -84,14 +102,51 @@ class Storage:
         return final_energy(self.initial, self.planned)
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
-    grid: Grid
-    load: Complexes
-    units: Units
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Network(ABC):
+    """What grids and feeders share: sites, and all that draws or injects power there.
+
+    A grid's sites are its buses. A feeder has one for each load, source and storage. The `bus` of an element
+    is the position of its site.
+    """
+
+    load: Complexes  # by site
     sources: Sources
     storage: Storage
+    units: Units = NO_UNITS
     flexible: FlexibleLoads = NO_FLEXIBLE_LOADS
+
+    @property
+    @abstractmethod
+    def base_mva(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def site_names(self) -> np.ndarray:
+        """What results call each site."""
+
+    @property
+    @abstractmethod
+    def island(self) -> Ints:
+        """By site. Each island balances itself."""
+
+    @property
+    @abstractmethod
+    def holds(self) -> Bools:
+        """Which sites have units that hold their voltage in the intact state."""
+
+    @property
+    def dearest_cost(self) -> float:
+        """No dispatch costs more, in $/h. Infinite where no bound is known."""
+        return np.inf
+
+    @property
+    def sites(self) -> int:
+        return len(self.load)
+
+    @cached_property
+    def islands(self) -> int:
+        return int(self.island.max(initial=0)) + 1
 
     @cached_property
     def balancer_bus(self) -> Ints:
@@ -103,9 +158,25 @@ class Network:
         """By balancer. One that was given no share never gets one."""
         return np.append(self.units.weight, self.flexible.share) > 0
 
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridNetwork(Network):
+    grid: Grid
+
+    @property
+    def base_mva(self) -> float:
+        return self.grid.base_mva
+
+    @property
+    def site_names(self) -> Ints:
+        return self.grid.bus_number
+
+    @property
+    def island(self) -> Ints:
+        return self.grid.island
+
     @cached_property
     def holds(self) -> Bools:
-        """Which buses hold their voltage in the intact state."""
         flexible = self.units.bus[self.units.q_max > self.units.q_min]
         return self.grid.regulates & (np.bincount(flexible, minlength=self.grid.buses) > 0)
 
@@ -117,7 +188,7 @@ class Network:
 
     @cached_property
     def dearest_cost(self) -> float:
-        """No dispatch costs more, as a convex curve is highest at one end of its range. May be infinite."""
+        """A convex curve is highest at one end of its range."""
         units, total = self.units, 0.0
         lows, highs = np.append(units.p_min, units.q_min), np.append(units.p_max, units.q_max)
         ranges = (self.grid.base_mva * np.column_stack([lows, highs])).tolist()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import no_ints
+from acgrid.arrays import Bools, Ints, no_ints
 from acgrid.network.assets import Network
 from acgrid.network.case import PQ, Branch, Bus, Case, Cost, Gen
 from acgrid.network.feeder import BASE_MVA, Feeder
@@ -53,8 +53,26 @@ class FeederCase(Case):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FeederNetwork(Network):
+    """It has no units and no flexible loads: its source takes any imbalance."""
+
     wiring: Wiring
     prices: Prices
+
+    @property
+    def base_mva(self) -> float:
+        return BASE_MVA
+
+    @property
+    def site_names(self) -> np.ndarray:
+        return self.wiring.site_names
+
+    @property
+    def island(self) -> Ints:
+        return np.zeros(self.sites, np.int64)
+
+    @property
+    def holds(self) -> Bools:
+        return np.zeros(self.sites, bool)
 
 
 def site_grid(wiring: Wiring) -> Grid:
@@ -63,7 +81,7 @@ def site_grid(wiring: Wiring) -> Grid:
     return Grid(
         base_mva=BASE_MVA,
         bus_row=np.arange(count),
-        bus_number=np.array([wiring.place_name(site) for site in wiring.sites], object),
+        bus_number=wiring.site_names,
         regulates=np.zeros(count, bool),
         v_min=np.zeros(count),
         v_max=np.full(count, np.inf),

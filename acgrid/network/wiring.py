@@ -82,6 +82,11 @@ class Wiring:
         self.incidence = csr_array(entries, shape=(len(ports), len(feeder.nodes)))
         self._draws = self._list_draws(devices)
 
+    @cached_property
+    def site_names(self) -> np.ndarray:
+        """The texts that say where the sites connect."""
+        return np.array([self.place_name(site) for site in self.sites], object)
+
     def without(self, elements: Sequence[int]) -> "Wiring":
         """Its ports keep their bases, which a dead one has no voltage to show."""
         switched = Wiring(self.feeder, self.sites, elements)

@@ -10,6 +10,7 @@ import numpy as np
 
 from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults, some
+from acgrid.network.assets import GridNetwork
 from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
 from ccscopf.results.words import count
@@ -75,6 +76,7 @@ def _balance(study: Study) -> str:
     if isinstance(study, FeederStudy):
         return ""
     network = study.network(study.case, study.sources.forecast, study.flexible.loads)
+    assert isinstance(network, GridNetwork)
     with np.errstate(all="ignore"):
         return Mismatch.of(study.case, network).in_words(network, study.labels)
 

@@ -16,6 +16,7 @@ from ccscopf.rolling.journal import Journal
 from ccscopf.study.loading import as_study
 from ccscopf.study.stored import at_q_limits, stored_dispatch
 from ccscopf.study.study import FeederStudy, Study
+from problem.grid_step import GridStep
 from problem.plan import Solver
 from problem.window import Extension, Window
 from scheduler.pool.sharding import PooledSecurity
@@ -96,7 +97,7 @@ def screen_on(pool: Pool, study: Study) -> Result:
     step = study.step()
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
     stored, notes = step.given_dispatch(), list[str]()
-    if not isinstance(study, FeederStudy):
+    if isinstance(step, GridStep):
         stored, notes = at_q_limits(study.case, step, stored_dispatch(study.case, step), study.labels)
     security = PooledSecurity(study.engine, pool, [step])
     balanced = security.balance([stored])

@@ -24,6 +24,7 @@ from ccscopf.study.study import Study
 from ccscopf.study.uncertainty import MAX_SAMPLE_VALUES
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
+from problem.grid_step import GridStep
 from problem.round_trip import from_tables, lists_same_elements
 from problem.settings import Response
 from problem.step import Step
@@ -156,8 +157,9 @@ def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dis
 
 
 def _balances(step: Step, dispatch: Dispatch, result: Result) -> bool:
-    if not isinstance(step, FeederStep):
+    if isinstance(step, GridStep):
         return _largest_mismatch(step, dispatch) < 1e-4
+    assert isinstance(step, FeederStep)
     flow, stored = (
         step.flow(dispatch),
         result.nodes["vm_pu"] * np.exp(1j * np.radians(result.nodes["va_deg"])),
@@ -165,7 +167,7 @@ def _balances(step: Step, dispatch: Dispatch, result: Result) -> bool:
     return flow is not None and np.abs(flow.voltage * flow.circuit.live - stored).max() < 1e-6
 
 
-def _largest_mismatch(step: Step, dispatch: Dispatch) -> float:
+def _largest_mismatch(step: GridStep, dispatch: Dispatch) -> float:
     grid, units = step.network.grid, step.network.units
     drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
     injected = step.other_injection(dispatch) + sum_by(units.bus, dispatch.p + 1j * dispatch.q, grid.buses)

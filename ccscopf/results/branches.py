@@ -12,9 +12,9 @@ from ccscopf.results.fields import OUTAGE_FLOWS, table
 from ccscopf.study.labels import own_names
 from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
+from problem.grid_step import GridStep
 from problem.outage_flows import OutageFlows, Shifts
 from problem.outages import INTACT, Lists
-from problem.step import Step
 
 
 def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[str, Any]:
@@ -36,7 +36,9 @@ def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[
     }
 
 
-def branch_fields(study: Study, step: Step, dispatch: Dispatch, flows: OutageFlows | None) -> dict[str, Any]:
+def branch_fields(
+    study: Study, step: GridStep, dispatch: Dispatch, flows: OutageFlows | None
+) -> dict[str, Any]:
     grid, names = step.network.grid, own_names(study.case)
     if grid.branches == 0:
         return {}
@@ -50,7 +52,7 @@ def branch_fields(study: Study, step: Step, dispatch: Dispatch, flows: OutageFlo
     return {"branches": table("branches", columns), "outage_flows": _outage_flows(step, flows.shifts)}
 
 
-def _outage_flows(step: Step, shifts: Shifts) -> pd.DataFrame:
+def _outage_flows(step: GridStep, shifts: Shifts) -> pd.DataFrame:
     if len(shifts) == 0:
         return pd.DataFrame(columns=OUTAGE_FLOWS)
     shifts = shifts.take(np.lexsort((shifts.branch, shifts.state)))
@@ -63,7 +65,7 @@ def _outage_flows(step: Step, shifts: Shifts) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def lost_elements(step: Step, outage_ids: list[str | None]) -> dict[str, list[str]]:
+def lost_elements(step: GridStep, outage_ids: list[str | None]) -> dict[str, list[str]]:
     """Columns of `outages`: the rows that each opens, and of the units that it trips or cuts off."""
     state_of = {outage_id: state for state, outage_id in enumerate(step.outages.ids)}
 

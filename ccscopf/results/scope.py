@@ -8,7 +8,7 @@ import pandas as pd
 from acgrid.faults import some
 from ccscopf.results.words import count, outage_name
 from ccscopf.study.study import Study
-from problem.feeder_step import FeederStep
+from problem.grid_step import GridStep
 from problem.limits.thermal import THERMAL
 from problem.outages import Stage
 from problem.step import Step
@@ -18,7 +18,7 @@ NAMED = 3  # outages in a sentence
 
 
 def left_out(study: Study, step: Step, outages: pd.DataFrame) -> list[str]:
-    of_network = _of_feeder(step) if isinstance(step, FeederStep) else _of_grid(study, step)
+    of_network = _of_grid(study, step) if isinstance(step, GridStep) else _of_feeder(step)
     return [*_excluded(study), *of_network, *lost_load(outages), *_errors(step)]
 
 
@@ -40,7 +40,7 @@ def _excluded(study: Study) -> Iterator[str]:
         yield f"The study excludes {count(len(study.excluded), 'outage')}: {some(names, NAMED, '; ')}."
 
 
-def _of_grid(study: Study, step: Step) -> Iterator[str]:
+def _of_grid(study: Study, step: GridStep) -> Iterator[str]:
     if len(step.listed):
         yield from _never_lost(study, step)
         if step.settings.post_outage_reactive == "ignore":
@@ -50,7 +50,7 @@ def _of_grid(study: Study, step: Step) -> Iterator[str]:
         yield f"No rating limits {unrated:,} of {count(len(bound), 'branch')} in the intact grid."
 
 
-def _never_lost(study: Study, step: Step) -> Iterator[str]:
+def _never_lost(study: Study, step: GridStep) -> Iterator[str]:
     stated, units = (*step.listed, *study.excluded), step.network.units
     branches = set(step.network.grid.branch_row.tolist()).difference(*(own.branch_rows for own in stated))
     running = set(units.row[~units.converter].tolist()).difference(*(own.unit_rows for own in stated))
@@ -58,7 +58,7 @@ def _never_lost(study: Study, step: Step) -> Iterator[str]:
         yield f"The study lists no outage of {' and '.join(spared)}."
 
 
-def _of_feeder(step: FeederStep) -> Iterator[str]:
+def _of_feeder(step: Step) -> Iterator[str]:
     if not any(kind.name == THERMAL.name and len(kind.elements(step)) for kind in step.kinds):
         yield "No current is limited, as the study gives no feeder.ratings."
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 from acgrid.formats.matpower import format_matpower
 from acgrid.network.case import Branch, Bus, Case, Gen
 from problem.dispatch import Dispatch
+from problem.grid_step import GridStep
 from problem.round_trip import to_tables
-from problem.step import Step
 
 GEN_COLUMNS = 21  # MATPOWER's inputs; those after them are results of its own
 
 
-def solved_case(case: Case, step: Step, dispatch: Dispatch) -> str:
+def solved_case(case: Case, step: GridStep, dispatch: Dispatch) -> str:
     """The text of `solved.m`."""
     grid, units, tables = step.network.grid, step.network.units, to_tables(step, dispatch)
     bus, gen = case.bus[:, : len(Bus)].copy(), case.gen[:, :GEN_COLUMNS].copy()

@@ -24,6 +24,7 @@ from ccscopf.study.study import FeederStudy, Study
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.findings import Screen
+from problem.grid_step import GridStep
 from problem.limits.active import ACTIVE
 from problem.limits.flexible import LOAD_RESERVE
 from problem.plan import StepPlan
@@ -129,7 +130,7 @@ def _assessed_result(
         step, screen.of_limits(step.limits).findings, planned, partial(security.reach, 0, dispatch)
     )
     outages, of_branches = vars(verdict.outages) | {"branches": "", "generators": ""}, {}
-    if not isinstance(step, FeederStep):
+    if isinstance(step, GridStep):
         outages = outages | lost_elements(step, verdict.outages.id)
         of_branches = branch_fields(study, step, dispatch, screen.flows)
     return replace(
@@ -154,6 +155,7 @@ def _assessed_result(
 def _solved_case(study: Study, case: Case, step: Step, dispatch: Dispatch) -> str:
     if isinstance(study, FeederStudy) and isinstance(step, FeederStep):
         return solved_script(step, dispatch, study.replaced)
+    assert isinstance(step, GridStep)
     return solved_case(case, step, dispatch)
 
 
@@ -186,7 +188,8 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
             "p_min_mw": step.base_mva * units.p_min,
             "p_max_mw": step.base_mva * units.p_max,
         },
-        "buses": {"price": np.nan} | _bus_columns(study.case, step.network.grid),
+        "buses": {"price": np.nan}
+        | (_bus_columns(study.case, step.network.grid) if isinstance(step, GridStep) else {}),
         # What a planned outage cuts off stands at another bus in the step.
         "sources": {"bus": study.grid.bus_number[study.sources.bus]},
         "storage": {

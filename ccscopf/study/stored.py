@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats
-from acgrid.network.assets import Network
+from acgrid.network.assets import GridNetwork
 from acgrid.network.case import Case, Gen
 from acgrid.network.flows import Flows, sum_by
 from acgrid.network.topology import label_parts
 from ccscopf.study.labels import Labels
 from contingency.grid.balance import balance
 from problem.dispatch import Dispatch
-from problem.step import Step
+from problem.grid_step import GridStep
 
 AT_LIMIT_MVAR, PAST_LIMIT_MVAR = 0.06, 0.001  # files round Q to a tenth, and a limit alike
 OFF_SET_POINT, RECOVERED = 1e-5, 1e-3  # p.u.
@@ -22,7 +22,7 @@ TIE = 2e4  # p.u. of admittance
 OVER = 1e-6  # p.u.
 
 
-def stored_dispatch(case: Case, step: Step) -> Dispatch:
+def stored_dispatch(case: Case, step: GridStep) -> Dispatch:
     """As in MATPOWER, a bus holds the Vg of its last unit."""
     network = step.network
     gen, voltage = case.gen[network.units.row - 1], network.grid.stored_voltage.copy()
@@ -41,7 +41,7 @@ class Mismatch:
     is_balanced: Bools
 
     @classmethod
-    def of(cls, case: Case, network: Network) -> "Mismatch":
+    def of(cls, case: Case, network: GridNetwork) -> "Mismatch":
         grid, gen = network.grid, case.gen[network.units.row - 1]
         output = sum_by(network.units.bus, gen[:, Gen.PG] + 1j * gen[:, Gen.QG], grid.buses)
         power = Flows.at(grid.ends, grid.stored_voltage).power
@@ -53,7 +53,7 @@ class Mismatch:
         mva = sum_by(part, output - case.base_mva * (network.load + drawn), grid.buses)[part]
         return cls(mva, np.abs(mva) <= SOLVED_MVA + ROUNDED_VOLTAGE * stiffness[part])
 
-    def in_words(self, network: Network, labels: Labels) -> str:
+    def in_words(self, network: GridNetwork, labels: Labels) -> str:
         numbers, off = network.grid.bus_number, np.flatnonzero(~self.is_balanced)
         p, q = (int(np.abs(part).argmax()) for part in (self.mva.real, self.mva.imag))
         largest = (
@@ -68,7 +68,7 @@ class Mismatch:
         return f"The stored state is out of balance at {where}. {largest} {advice}"
 
 
-def at_q_limits(case: Case, step: Step, stored: Dispatch, labels: Labels) -> tuple[Dispatch, list[str]]:
+def at_q_limits(case: Case, step: GridStep, stored: Dispatch, labels: Labels) -> tuple[Dispatch, list[str]]:
     """The dispatch in which the units that a solved case holds at a Q limit stay there, and a note on them.
 
     Their set point is then the voltage that this Q gives. The file's own would do, but for its rounding.
@@ -102,11 +102,11 @@ def at_q_limits(case: Case, step: Step, stored: Dispatch, labels: Labels) -> tup
     ]
 
 
-def _by_bus(network: Network, of_units: Floats) -> Floats:
+def _by_bus(network: GridNetwork, of_units: Floats) -> Floats:
     return np.bincount(network.units.bus, of_units, network.grid.buses)
 
 
-def _with_released(step: Step, stored: Dispatch, released: Bools, at_high: Bools) -> Dispatch | None:
+def _with_released(step: GridStep, stored: Dispatch, released: Bools, at_high: Bools) -> Dispatch | None:
     """The power flow in which those buses have the Q of their limit."""
     network, units, grid = step.network, step.network.units, step.network.grid
     if not released.any():

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.network.assets import Network, Sources, Storage, build_units, case_load
+from acgrid.network.assets import GridNetwork, Network, Sources, Storage, case_load
 from acgrid.network.case import Bus, Case
 from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.grid import Grid
@@ -28,6 +28,7 @@ from ccscopf.study.uncertainty import Uncertainty, with_errors
 from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.feeder_step import FeederStep
+from problem.grid_step import GridStep
 from problem.limits.collapse import COLLAPSE
 from problem.limits.feeder import INVERTER
 from problem.limits.kind import LimitKind
@@ -101,13 +102,13 @@ class Study:
 
     def network(self, case: Case, forecast: Floats, flexible: FlexibleLoads | None = None) -> Network:
         """With the loads and units of `case`, a version of the study's own."""
-        return Network(
-            self.grid,
-            case_load(case, self.grid),
-            self.units.of(case, self.grid),
-            replace(self.sources, forecast=forecast),
-            self.storage,
-            self.flexible_loads() if flexible is None else flexible,
+        return GridNetwork(
+            grid=self.grid,
+            load=case_load(case, self.grid),
+            units=self.units.of(case, self.grid),
+            sources=replace(self.sources, forecast=forecast),
+            storage=self.storage,
+            flexible=self.flexible_loads() if flexible is None else flexible,
         )
 
     def step(self, network: Network | None = None, history: History | None = None) -> Step:
@@ -117,8 +118,9 @@ class Study:
         return with_errors(self.uncertainty, plain, history or self.uncertainty.history)
 
     def certain_step(self, network: Network) -> Step:
+        assert isinstance(network, GridNetwork)
         settings, kinds = limit_settings(self.keys.limits), (*GRID_KINDS, *self.added_limits)
-        return Step(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
+        return GridStep(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,9 +147,9 @@ class FeederStudy(Study):
         assert isinstance(case, FeederCase)
         load = np.zeros(self.grid.buses, complex)
         load[: len(case.bus)] = (case.bus[:, Bus.PD] + 1j * case.bus[:, Bus.QD]) / case.base_mva
-        units, sources = build_units(case, self.grid), replace(self.sources, forecast=forecast)
+        sources = replace(self.sources, forecast=forecast)
         return FeederNetwork(
-            self.grid, load, units, sources, self.storage, wiring=self.wiring, prices=case.prices
+            load=load, sources=sources, storage=self.storage, wiring=self.wiring, prices=case.prices
         )
 
     def certain_step(self, network: Network) -> FeederStep:
@@ -158,7 +160,7 @@ class FeederStudy(Study):
 
 def cannot_balance(study: Study, network: Network) -> dict[int, str]:
     """By the reference bus of each island that has no unit to take an imbalance: the cause, in words."""
-    if isinstance(network, FeederNetwork):  # its source takes any
+    if not isinstance(network, GridNetwork):  # a feeder's source takes any
         return {}
     grid, units = network.grid, network.units
     weight = np.bincount(grid.island[units.bus], units.weight, len(grid.reference))

@@ -134,7 +134,7 @@ def _locate(stated: Uncertainty, network: Network, history: History | None) -> t
     """
     keys, listed, sources, load = stated.keys, stated.covariance, network.sources, network.load
     learned = history.source if history else np.zeros(0, np.int64)
-    low, high = np.array(keys.load_range_mw) / network.grid.base_mva
+    low, high = np.array(keys.load_range_mw) / network.base_mva
     in_range = (load.real > 0) & (load.real >= low) & (load.real <= high)
     loads = np.setdiff1d(np.flatnonzero(in_range & (keys.load_std > 0)), listed.bus[listed.source == LOAD])
     plain = np.setdiff1d(np.flatnonzero(stated.source_std), [*learned, *listed.source])

@@ -13,13 +13,11 @@ from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.findings import UNMERGED, Screen, Suspects, merge
 from problem.pairs import Pairs
-from problem.step import Step
 from problem.violations import Violations
 
 
 class FeederSecurity:
-    def __init__(self, step: Step) -> None:
-        assert isinstance(step, FeederStep)
+    def __init__(self, step: FeederStep) -> None:
         self.step = step
         _ = step.limits, step.vector, step.meters  # made once here, and not by each worker
 
@@ -61,7 +59,7 @@ class FeederSecurity:
 
     def missed_load_price(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen) -> Floats:
         """A feeder's result has no prices by bus."""
-        return np.zeros(self.step.network.grid.buses)
+        return np.zeros(self.step.network.sites)
 
     def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
         """An inverter's range is a circle, and no pair of bounds, so this is not known."""

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats
-from acgrid.network.assets import Network
+from acgrid.network.assets import GridNetwork
 from acgrid.network.grid import Grid
 from acgrid.network.start import loaded_voltages
 from contingency.grid.solved import StateSolver
 from problem.dispatch import Dispatch
+from problem.grid_step import GridStep
 from problem.shares import with_mean_shares
-from problem.step import Step
 
 WIDEST_Q = 1e3  # p.u.; stands in for an infinite limit
 HEALTHY, NEAR, SAME = 0.85, 0.1, 1e-5  # p.u. of voltage
 
 
-def balance(step: Step, dispatch: Dispatch) -> Dispatch | None:
+def balance(step: GridStep, dispatch: Dispatch) -> Dispatch | None:
     """The units share the imbalance, and buses hold their voltage. None if there is no solution.
 
     Newton's method ends at whichever solution its start leads to. So unless it ends near the dispatch's own
@@ -45,7 +45,7 @@ def balance(step: Step, dispatch: Dispatch) -> Dispatch | None:
     return replace(dispatch, voltage=best.points.voltage[0], p=best.outputs[0], q=q)
 
 
-def _starts(step: Step, dispatch: Dispatch) -> Iterator[Complexes]:
+def _starts(step: GridStep, dispatch: Dispatch) -> Iterator[Complexes]:
     network, grid = step.network, step.network.grid
     yield dispatch.voltage
     injected = step.other_injection(dispatch).real + np.bincount(network.units.bus, dispatch.p, grid.buses)
@@ -62,7 +62,7 @@ def _height(grid: Grid, voltage: Complexes) -> float:
     return float(min(np.abs(voltage).min(), beyond.min(initial=np.inf)))
 
 
-def _split(network: Network, by_bus: Floats, scheduled: Floats) -> Floats:
+def _split(network: GridNetwork, by_bus: Floats, scheduled: Floats) -> Floats:
     """At a bus that holds its voltage, each unit takes the same share of its range."""
     units, buses = network.units, network.grid.buses
     low, high = (q.clip(-WIDEST_Q, WIDEST_Q) for q in (units.q_min, units.q_max))

@@ -10,8 +10,8 @@ from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, States
 from acgrid.network.assets import Network
 from acgrid.network.flows import sum_by
 from problem.dispatch import Dispatch
+from problem.grid_step import GridStep
 from problem.shares import connected_balancers, state_shares
-from problem.step import Step
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Batch:
         return copies
 
 
-def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
+def pose(step: GridStep, dispatch: Dispatch, numbers: Ints) -> Batch:
     network, outages, count = step.network, step.outages, len(numbers)
     units = network.units
     # At a bus that holds its voltage, the units' Q is a result.
@@ -80,7 +80,7 @@ def pose(step: Step, dispatch: Dispatch, numbers: Ints) -> Batch:
     return Batch(numbers, states, present, shares.of_balancers, shares.divisor, scheduled)
 
 
-def _intact_buses(step: Step, dispatch: Dispatch, output: Complexes) -> Floats:
+def _intact_buses(step: GridStep, dispatch: Dispatch, output: Complexes) -> Floats:
     network = step.network
     injection = step.other_injection(dispatch) + sum_by(network.units.bus, output, network.grid.buses)
     buses = np.zeros((network.grid.buses, 5))

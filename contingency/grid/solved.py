@@ -18,9 +18,9 @@ from contingency.grid.posing import Batch, pose
 from contingency.grid.switching import solve_switching
 from problem.controls.control import InputSlopes
 from problem.dispatch import Dispatch
+from problem.grid_step import GridStep
 from problem.limits import quantities
 from problem.pairs import Pairs
-from problem.step import Step
 
 # p.u. of mismatch, for power flows that have no fallback either:
 ROUGH = 3e-3  # in triage
@@ -31,7 +31,7 @@ STRESSING = 1e-5  # under errors, for bounds on margins
 class StateSolver:
     """Solves any states of one phase at one dispatch. It holds a workspace, so it serves one thread."""
 
-    def __init__(self, step: Step, dispatch: Dispatch, relief: bool = False) -> None:
+    def __init__(self, step: GridStep, dispatch: Dispatch, relief: bool = False) -> None:
         self.step, self.dispatch, self.relief = step, dispatch, relief
         self.intact_state = np.flatnonzero(step.outages.intact & (step.outages.relief == relief))
         self.power_flow = PowerFlow(step.network.grid)
@@ -81,7 +81,7 @@ class SolvedBatch:
     points: OperatingPoints
 
     @property
-    def step(self) -> Step:
+    def step(self) -> GridStep:
         return self.solver.step
 
     @property

@@ -9,13 +9,13 @@ from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.quantities import measure
 from acgrid.kernels.states import FREE, OperatingPoints, Q, States
 from contingency.grid.posing import Batch
-from problem.step import Step
+from problem.grid_step import GridStep
 
 OVER = 1e-7  # p.u.
 
 
 def solve_switching(
-    step: Step,
+    step: GridStep,
     solve: Callable[[States, Complexes], OperatingPoints],
     batch: Batch,
     start: Complexes,
@@ -45,7 +45,7 @@ def solve_switching(
     return replace(batch, states=states), points
 
 
-def q_range(step: Step, batch: Batch, held: Ints) -> tuple[Floats, Floats]:
+def q_range(step: GridStep, batch: Batch, held: Ints) -> tuple[Floats, Floats]:
     """[member, held bus]: the least and the most Q of the connected units."""
     units, buses = step.network.units, step.network.grid.buses
     ranges = []

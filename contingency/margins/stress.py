@@ -20,6 +20,7 @@ from contingency.grid.moved import moved
 from contingency.grid.solved import STRESSING, SolvedBatch
 from contingency.grid.switching import q_range
 from contingency.margins import rms
+from problem.grid_step import GridStep
 from problem.step import Step
 from risk.budget import Budgets
 
@@ -166,7 +167,7 @@ def bends(
     return even, folding
 
 
-def _flows(step: Step, voltage: Complexes, row: Ints, end: Ints) -> Complexes:
+def _flows(step: GridStep, voltage: Complexes, row: Ints, end: Ints) -> Complexes:
     """Their sizes are the loadings."""
     ends = step.network.grid.ends
     flows = Flows(ends, end, voltage[row, ends.near[end]], voltage[row, ends.far[end]])

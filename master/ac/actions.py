@@ -70,9 +70,9 @@ def add_actions(
 
 def _add_balances(builder: Builder, t: int, step: Step, state: Ints, unit: Ints) -> Ints:
     """One for each island of each state. Returns each entry's constraint."""
-    grid = step.network.grid
-    island = grid.island[step.network.units.bus[unit]]
-    _, first, group = np.unique(state * len(grid.reference) + island, return_index=True, return_inverse=True)
+    network = step.network
+    island = network.island[network.units.bus[unit]]
+    _, first, group = np.unique(state * network.islands + island, return_index=True, return_inverse=True)
     key = keys("redispatch", state_keys(step.outages)[state[first]], island[first])
     return builder.constraints(t, key, 0.0, 0.0)[group]
 

@@ -56,7 +56,7 @@ def add_expected_cost(
     if (expectation := posed.cuts.expectation) is None:
         return ExpectedCost()
     network, sharing = step.network, np.flatnonzero(step.network.units.weight)
-    share, island = with_mean_shares(network, centre).unit_share, network.grid.island[network.units.bus]
+    share, island = with_mean_shares(network, centre).unit_share, network.island[network.units.bus]
     size = _add_sizes(builder, t, step, block, posed, sharing, share)
     output = block.variable[step.vector.columns(ACTIVE_POWER)[sharing]]
     added, (by_output, by_size, bend), rounded = 0.0, np.zeros((3, len(sharing))), []
@@ -94,7 +94,7 @@ def _add_sizes(
     )
     size, equation = builder.variables(t, key, -np.inf, np.inf, 0.0), builder.constraints(t, key, 0.0, 0.0)
     builder.linear(equation, size, -1.0)
-    unit, term = np.nonzero(network.grid.island[network.units.bus[units], None] == growth.index)
+    unit, term = np.nonzero(network.island[network.units.bus[units], None] == growth.index)
     builder.linear(equation[unit], posed.slack[growth.row[term]], share[units[unit]] * growth.weight[term])
     holding = network.flexible.hold_hours / network.flexible.hours if len(network.flexible) else 1.0
     for control, weight in ((SHARES, holding), (RELIEF_SHARES, 1 - holding)):

@@ -15,6 +15,7 @@ from master.nlp.builder import Builder
 from master.nlp.program import Program
 from problem.controls.units import ACTIVE_POWER, REACTIVE_POWER
 from problem.controls.voltages import ANGLE, MAGNITUDE
+from problem.grid_step import GridStep
 from problem.keys import as_list, keys
 from problem.step import Step
 from problem.window import Window
@@ -33,7 +34,7 @@ class Block:
     angle: Ints  # and their constraints
 
 
-def build_intact(window: Window, compiled: Compiled) -> tuple[Program, list[Block]]:
+def build_intact(window: Window[GridStep], compiled: Compiled) -> tuple[Program, list[Block]]:
     """The deterministic AC optimal power flow of the window.
 
     After the dispatch model's variables come each step's angles and magnitudes.
@@ -73,7 +74,7 @@ def without_network(compiled: Compiled, grids: Sequence[Grid], current: bool) ->
 
 
 def _add_block(
-    builder: Builder, compiled: Compiled, t: int, step: Step, first_end: int, start: tuple[Floats, Floats]
+    builder: Builder, compiled: Compiled, t: int, step: GridStep, first_end: int, start: tuple[Floats, Floats]
 ) -> Block:
     grid = step.network.grid
     variable = _variables(builder, compiled, t, step, *start)
@@ -89,7 +90,7 @@ def _add_block(
 
 
 def _variables(
-    builder: Builder, compiled: Compiled, t: int, step: Step, angle: Floats, magnitude: Floats
+    builder: Builder, compiled: Compiled, t: int, step: GridStep, angle: Floats, magnitude: Floats
 ) -> Ints:
     """By column. The voltages are added here, with these starts; the dispatch model has the others."""
     grid, variable = step.network.grid, dispatch_variables(compiled, t, step)
@@ -110,7 +111,9 @@ def dispatch_variables(compiled: Compiled, t: int, step: Step) -> Ints:
     return variable
 
 
-def _add_balances(builder: Builder, t: int, step: Step, variable: Ints, first_end: int) -> tuple[Ints, Ints]:
+def _add_balances(
+    builder: Builder, t: int, step: GridStep, variable: Ints, first_end: int
+) -> tuple[Ints, Ints]:
     """What the ends draw − what is injected = −load, so that a balance's multiplier is the price of load."""
     network, grid, columns = step.network, step.network.grid, step.vector.columns
     p_balance = builder.constraints(t, keys("p", grid.bus_number), -network.load.real, -network.load.real)
@@ -130,7 +133,7 @@ def _add_balances(builder: Builder, t: int, step: Step, variable: Ints, first_en
     return p_balance, q_balance
 
 
-def _higher_costs(window: Window, blocks: list[Block]) -> Terms:
+def _higher_costs(window: Window[GridStep], blocks: list[Block]) -> Terms:
     """The terms of the units' costs with a degree above 2."""
     terms = []
     for step, block in zip(window.steps, blocks, strict=True):

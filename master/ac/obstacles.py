@@ -4,7 +4,7 @@ Every constraint is made elastic and the total violation is minimised. What is s
 and so are the limits that bind there with a large multiplier.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,21 +19,21 @@ from master.nlp.builder import Builder
 from master.nlp.ipopt import run_ipopt
 from master.nlp.point import Point
 from master.nlp.run import FEASIBILITY, rechecked
+from problem.grid_step import GridStep
 from problem.keys import Elements, as_list, keys
 from problem.plan import Obstacle, Outcome
-from problem.step import Step
 
 FIRMNESS = 100.0  # a limit or a constraint of the dispatch model gives way this much later than a balance
 BINDING = 0.05  # a limit is named if 1 p.u. more of it would remove this much of the violation
 
 
-def relax(intact: IntactProgram) -> tuple[Point, tuple[Obstacle, ...]]:
+def relax(intact: IntactProgram, steps: Sequence[GridStep]) -> tuple[Point, tuple[Obstacle, ...]]:
     """The point of least violation, and its obstacles. With none, the window is feasible after all."""
     point, violation = _least_violation(intact)
     if not violation.any():
         return point, ()
     obstacles: list[Obstacle] = []
-    for t, (step, block) in enumerate(zip(intact.window.steps, intact.blocks, strict=True)):
+    for t, (step, block) in enumerate(zip(steps, intact.blocks, strict=True)):
         obstacles += _of_network(t, step, block, violation, point)
     obstacles += _of_dispatch_model(intact.compiled, intact.window.base_mva * violation, point)
     return point, tuple(sorted(obstacles, key=lambda obstacle: (-obstacle.violation, -obstacle.relief)))
@@ -67,7 +67,7 @@ def _least_violation(intact: IntactProgram) -> tuple[Point, Floats]:
     return Point(point.z[:size], point.lower[:size], point.upper[:size], point.multipliers), violation
 
 
-def _of_network(t: int, step: Step, block: Block, violation: Floats, point: Point) -> Iterator[Obstacle]:
+def _of_network(t: int, step: GridStep, block: Block, violation: Floats, point: Point) -> Iterator[Obstacle]:
     grid, in_mw = step.network.grid, step.base_mva * violation
     for name, balance in (("active_balance", block.p_balance), ("reactive_balance", block.q_balance)):
         yield from _named(

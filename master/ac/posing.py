@@ -18,6 +18,7 @@ from master.nlp.program import Constraints, Program
 from problem.cuts import Cuts
 from problem.dispatch import Dispatch
 from problem.engine import Centre
+from problem.grid_step import GridStep
 from problem.step import Step
 from problem.window import Window
 
@@ -28,13 +29,13 @@ GIVING_WAY = 10.0  # p.u.
 class IntactProgram:
     """What all rounds of a window share."""
 
-    window: Window
+    window: Window[Step]
     compiled: Compiled
     program: Program
     blocks: list[Block]
 
     @classmethod
-    def of(cls, window: Window) -> "IntactProgram":
+    def of(cls, window: Window[GridStep]) -> "IntactProgram":
         compiled = compile_window(window)
         return cls(window, compiled, *build_intact(window, compiled))
 

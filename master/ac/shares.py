@@ -81,7 +81,7 @@ class _Rescaler:
         network, columns = step.network, step.vector.columns
         self._of_hold = by_column[np.append(columns(SHARES), columns(LOAD_SHARES))]
         self._of_relief = by_column[np.append(columns(RELIEF_SHARES), columns(LOAD_SHARES))]
-        self._island = network.grid.island[network.balancer_bus]
+        self._island = network.island[network.balancer_bus]
         self._is_unit = np.arange(len(self._island)) < len(network.units)
         self._key = np.append(numbered(network.units.row), numbered(network.flexible.name))
         self.may_share = network.may_share

@@ -14,6 +14,7 @@ from master.dispatch.extension import Listed, apply_extension, list_variables, t
 from master.dispatch.model import build_dispatch_model
 from master.nlp.program import Constraints, Variables
 from problem.keys import named
+from problem.step import Step
 from problem.window import Window
 
 
@@ -43,7 +44,7 @@ class Compiled:
         return np.array([self.column[component][step, element] for element in elements], np.int64)
 
 
-def compile_window(window: Window) -> Compiled:
+def compile_window(window: Window[Step]) -> Compiled:
     model = build_dispatch_model(window)
     own = {component.name for component in model.component_objects((Var, Constraint))}
     listed = list_variables(model)  # before an extension can give them other names

@@ -7,6 +7,7 @@ from pyomo.core import ConcreteModel, Constraint, Var
 
 from problem.controls.control import Control
 from problem.keys import as_list
+from problem.step import Step
 from problem.window import Window
 
 # $/MWh. It breaks ties when energy is free, so that storage does not cycle and sources are not curtailed for
@@ -25,7 +26,7 @@ def constraint(expressions: dict[Any, Any]) -> Constraint:
     return Constraint(list(expressions), rule=lambda _, *index: expressions[index])
 
 
-def declare(model: ConcreteModel, window: Window, control: Control) -> None:
+def declare(model: ConcreteModel, window: Window[Step], control: Control) -> None:
     """The control's variable, by step and element. It is empty where the control is not decided."""
     bounds = {}
     for t, step in enumerate(window.steps):

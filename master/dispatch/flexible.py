@@ -7,10 +7,11 @@ from pyomo.core import ConcreteModel
 
 from master.dispatch.components import constraint, declare, variable
 from problem.controls.flexible import CONSUMPTION, FLEXIBLE_ENERGY
+from problem.step import Step
 from problem.window import Window
 
 
-def add_flexible_loads(model: ConcreteModel, window: Window) -> Any:
+def add_flexible_loads(model: ConcreteModel, window: Window[Step]) -> Any:
     """What a load consumes above its baseline is stored. Returns the price of ending the window short."""
     flexible, base, last = window.steps[-1].network.flexible, window.base_mva, len(window.steps) - 1
     if len(flexible) == 0:

@@ -12,10 +12,11 @@ from master.dispatch.response import add_response
 from master.dispatch.sources import add_sources
 from master.dispatch.storage import add_storage
 from master.dispatch.units import add_costs, add_ramps, add_units
+from problem.step import Step
 from problem.window import Window
 
 
-def build_dispatch_model(window: Window) -> ConcreteModel:
+def build_dispatch_model(window: Window[Step]) -> ConcreteModel:
     model = ConcreteModel("dispatch")
     model.steps = Set(initialize=range(len(window.steps)))
     add_units(model, window)

@@ -8,10 +8,11 @@ from master.dispatch.components import TIE_BREAK, constraint, declare
 from problem.controls.control import Control
 from problem.controls.response import LOAD_SHARES, POWER_RATIO, RELIEF_SHARES, SHARES
 from problem.keys import as_list
+from problem.step import Step
 from problem.window import Window
 
 
-def add_response(model: ConcreteModel, window: Window) -> Any:
+def add_response(model: ConcreteModel, window: Window[Step]) -> Any:
     """Returns a slight cost, so that where nothing else decides, they stay as they were given."""
     has_phases = LOAD_SHARES.decided(window.steps[0])
     controls = (SHARES, POWER_RATIO, *((RELIEF_SHARES, LOAD_SHARES) if has_phases else ()))
@@ -31,7 +32,7 @@ def add_response(model: ConcreteModel, window: Window) -> Any:
     return sum(100 * TIE_BREAK * distance**2 for distance in distances)
 
 
-def _sums(model: ConcreteModel, window: Window, of_units: Control, of_loads: float) -> Any:
+def _sums(model: ConcreteModel, window: Window[Step], of_units: Control, of_loads: float) -> Any:
     """In each island, the units' shares and `of_loads` times the loads' add up to one."""
     by_island: dict[tuple[int, int], list[Any]] = {}
     for t, step in enumerate(window.steps):
@@ -39,6 +40,6 @@ def _sums(model: ConcreteModel, window: Window, of_units: Control, of_loads: flo
             network = step.network
             shares = [model.component(of_units.variable)[t, row] for row in network.units.row.tolist()]
             shares += [of_loads * model.flexible_participation[t, name] for name in network.flexible.name]
-            for share, island in zip(shares, network.grid.island[network.balancer_bus].tolist(), strict=True):
+            for share, island in zip(shares, network.island[network.balancer_bus].tolist(), strict=True):
                 by_island.setdefault((t, island), []).append(share)
     return constraint({key: sum(shares) == 1 for key, shares in by_island.items()})

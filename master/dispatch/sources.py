@@ -10,12 +10,13 @@ from pyomo.core import ConcreteModel
 from master.dispatch.components import TIE_BREAK, constraint, declare
 from problem.controls.source_q import SOURCE_Q
 from problem.controls.utilisation import UTILISATION
+from problem.step import Step
 from problem.window import Window
 
 CHORDS = 16  # of an inverter's quarter circle; they give up at most 0.12 % of its rating
 
 
-def add_sources(model: ConcreteModel, window: Window) -> Any:
+def add_sources(model: ConcreteModel, window: Window[Step]) -> Any:
     declare(model, window, UTILISATION)
     if SOURCE_Q in window.steps[0].vector.controls:
         _add_q(model, window)
@@ -28,7 +29,7 @@ def add_sources(model: ConcreteModel, window: Window) -> Any:
     return sum(terms)
 
 
-def _add_q(model: ConcreteModel, window: Window) -> None:
+def _add_q(model: ConcreteModel, window: Window[Step]) -> None:
     """Curtailment narrows the range that a power factor leaves, and widens that of a rating."""
     declare(model, window, SOURCE_Q)
     base, limits = window.base_mva, {}

@@ -7,10 +7,11 @@ from pyomo.core import ConcreteModel
 
 from master.dispatch.components import TIE_BREAK, constraint, declare, variable
 from problem.controls.storage import STORAGE_POWER
+from problem.step import Step
 from problem.window import Window
 
 
-def add_storage(model: ConcreteModel, window: Window) -> Any:
+def add_storage(model: ConcreteModel, window: Window[Step]) -> Any:
     """Charging and discharging at once is not convex to forbid; the master does so where it occurs."""
     storage, base, last = window.steps[-1].network.storage, window.base_mva, len(window.steps) - 1
     position = {(t, name): k for t in model.steps for k, name in enumerate(storage.name)}

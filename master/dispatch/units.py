@@ -11,10 +11,11 @@ from acgrid.network.assets import Units
 from acgrid.network.costs import Curve
 from master.dispatch.components import constraint, declare, variable
 from problem.controls.units import ACTIVE_POWER, REACTIVE_POWER
+from problem.step import Step
 from problem.window import Window
 
 
-def add_units(model: ConcreteModel, window: Window) -> None:
+def add_units(model: ConcreteModel, window: Window[Step]) -> None:
     declare(model, window, ACTIVE_POWER)
     declare(model, window, REACTIVE_POWER)
     transfers, power_factors = {}, {}
@@ -40,7 +41,7 @@ def _dispatchable_loads(units: Units) -> Ints:
     return np.flatnonzero(consumes & one_q_limit & ~units.converter)
 
 
-def add_ramps(model: ConcreteModel, window: Window) -> None:
+def add_ramps(model: ConcreteModel, window: Window[Step]) -> None:
     """A unit that starts or stops is not held to its ramp in that step.
 
     Where a series moves a unit's limits faster than it can ramp, the limits win.
@@ -68,7 +69,7 @@ def add_ramps(model: ConcreteModel, window: Window) -> None:
     model.ramp = constraint(ramps)
 
 
-def add_costs(model: ConcreteModel, window: Window) -> Any:
+def add_costs(model: ConcreteModel, window: Window[Step]) -> Any:
     """A kink is a variable ≥ 0 and ≥ x − at, at the price of the rise in slope."""
     terms: list[Any] = []
     kinks: dict[tuple[int, int, str, int], tuple[Any, float, float]] = {}

@@ -28,8 +28,8 @@ SHORTENING = 10.0  # the proximal weight's rise when a step ends where there is 
 
 
 class FeederMaster:
-    def __init__(self, window: Window, solver: Solver) -> None:
-        self._steps = [step for step in window.steps if isinstance(step, FeederStep)]
+    def __init__(self, window: Window[FeederStep], solver: Solver) -> None:
+        self._steps = window.steps
         compiled = compile_window(window)
         blocks = [
             Block(dispatch_variables(compiled, t, step), 0, no_ints(), no_ints(), [], no_ints(), no_ints())

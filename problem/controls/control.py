@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from problem.conditions import Conditions
+from problem.conditions import Conditions, Given
 from problem.dispatch import Dispatch
 from problem.keys import Elements, as_list, keys, numbered
 
@@ -46,7 +46,7 @@ class InputSlopes:
         return self.connected[:, unit][self.state]
 
 
-class Control(ABC):
+class Control(ABC, Generic[Given]):
     """A sort of decision, with one value for each of its elements. List a new one in `CONTROLS`."""
 
     name: str  # in keys, so it stays as it was released
@@ -61,54 +61,54 @@ class Control(ABC):
     is_response = False  # it says how the grid answers an imbalance or an error, and is no set point
 
     @abstractmethod
-    def elements(self, step: Conditions) -> Elements: ...
+    def elements(self, step: Given) -> Elements: ...
 
     @abstractmethod
-    def bounds(self, step: Conditions) -> tuple[Floats, Floats]: ...
+    def bounds(self, step: Given) -> tuple[Floats, Floats]: ...
 
-    def decided(self, step: Conditions) -> bool:
+    def decided(self, step: Given) -> bool:
         """If not, it keeps its given values and has no columns."""
         return True
 
-    def given(self, step: Conditions) -> Floats:
+    def given(self, step: Given) -> Floats:
         """The values that hold where nothing decides them."""
         return np.zeros(len(self.elements(step)))
 
-    def initial(self, step: Conditions) -> Floats:
+    def initial(self, step: Given) -> Floats:
         """The given values, in the form that the master decides them in."""
         return self.given(step)
 
-    def typical_steps(self, step: Conditions) -> Floats:
+    def typical_steps(self, step: Given) -> Floats:
         """By element."""
         return np.full(len(self.elements(step)), self.typical_step)
 
-    def set_points(self, step: Conditions) -> Ints:
+    def set_points(self, step: Given) -> Ints:
         """The positions of the elements that the master can move, and that a state's power flow is given."""
         return np.zeros(0, np.int64)
 
-    def gradient(self, step: Conditions, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
+    def gradient(self, step: Given, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
         """[function, set point]. A control that has set points must give it."""
         raise NotImplementedError
 
     def values(self, dispatch: Dispatch) -> Floats:
         return getattr(dispatch, self.field)
 
-    def keys(self, step: Conditions) -> Ints:
+    def keys(self, step: Given) -> Ints:
         return keys(self.name, numbered(self.elements(step)))
 
-    def to_user(self, step: Conditions, values: Floats) -> Floats:
+    def to_user(self, step: Given, values: Floats) -> Floats:
         return step.base_mva * values if self.in_mw else values
 
-    def from_user(self, step: Conditions, values: Floats) -> Floats:
+    def from_user(self, step: Given, values: Floats) -> Floats:
         return values / step.base_mva if self.in_mw else values
 
-    def to_table(self, step: Conditions, values: Floats) -> Columns:
+    def to_table(self, step: Given, values: Floats) -> Columns:
         return {self.element_column: self.elements(step), self.column: self.to_user(step, values)}
 
-    def fits(self, step: Conditions, table: Columns) -> bool:
+    def fits(self, step: Given, table: Columns) -> bool:
         return list(table[self.element_column]) == as_list(self.elements(step))
 
-    def from_table(self, step: Conditions, table: Columns) -> Floats:
+    def from_table(self, step: Given, table: Columns) -> Floats:
         """By element of the step; NaN for one that the table lacks."""
         listed = dict(zip(table[self.element_column], table[self.column], strict=True))
         values = [listed.get(element, np.nan) for element in as_list(self.elements(step))]
@@ -124,7 +124,7 @@ class Injection:
     q_size: Floats | None = None
 
 
-class Infeed(Control):
+class Infeed(Control[Conditions]):
     """A control that injects the same power in every state. Its part in the master's balance, in each power
     flow, in the rows and in `solved.m` all follow from `injection`.
     """

@@ -3,8 +3,7 @@
 import numpy as np
 
 from acgrid.arrays import Floats
-from acgrid.network.sites import FeederNetwork
-from problem.conditions import Conditions
+from problem.conditions import Conditions, FeederConditions
 from problem.controls.control import Control
 from problem.controls.source_q import SOURCE_Q, SourceQ
 from problem.controls.utilisation import UTILISATION, Utilisation
@@ -14,27 +13,26 @@ from problem.controls.voltages import ANGLE, MAGNITUDE, Angle, Magnitude
 LEAST_POWER = 1e-3  # p.u.; a source with a smaller forecast is held back as one of this size
 
 
-class _OfNodes(Control):
+class _OfNodes(Control[FeederConditions]):
     table, element_column = "nodes", "node"
 
-    def elements(self, step: Conditions) -> tuple[str, ...]:
-        assert isinstance(step.network, FeederNetwork)
-        return step.network.wiring.feeder.nodes
+    def elements(self, step: FeederConditions) -> tuple[str, ...]:
+        return step.wiring.feeder.nodes
 
-    def decided(self, step: Conditions) -> bool:
+    def decided(self, step: FeederConditions) -> bool:
         return False
 
-    def given(self, step: Conditions) -> Floats:
+    def given(self, step: FeederConditions) -> Floats:
         return np.zeros(len(self.elements(step)))
 
-    def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
+    def bounds(self, step: FeederConditions) -> tuple[Floats, Floats]:
         return self.given(step) - np.inf, self.given(step) + np.inf
 
 
 class NodeAngle(_OfNodes):
     name, field, column = Angle.name, Angle.field, Angle.column
 
-    def to_user(self, step: Conditions, values: Floats) -> Floats:
+    def to_user(self, step: FeederConditions, values: Floats) -> Floats:
         return np.degrees(values)
 
 

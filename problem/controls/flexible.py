@@ -7,7 +7,7 @@ from problem.conditions import Conditions
 from problem.controls.control import Columns, Control, Infeed, Injection
 
 
-class OfFlexibleLoads(Control):
+class OfFlexibleLoads(Control[Conditions]):
     table, element_column = "flexible", "name"
 
     def elements(self, step: Conditions) -> tuple[str, ...]:
@@ -38,7 +38,7 @@ class Consumption(OfFlexibleLoads, Infeed):
         flexible = step.network.flexible
         return {
             **super().to_table(step, values),
-            "bus": step.network.grid.bus_number[flexible.bus],
+            "bus": step.network.site_names[flexible.bus],
             "temperature": flexible.temperature,
             "baseline_mw": step.base_mva * flexible.baseline,
         }

@@ -81,7 +81,7 @@ class LoadShares(OfFlexibleLoads):
         return np.zeros(len(share)), (share > 0).astype(float)
 
 
-class PowerRatio(Control):
+class PowerRatio(Control[Conditions]):
     name, field, variable, column = "ratio", "power_ratio", "power_ratio", "power_ratio"
     table = "errors"
     typical_step = 30.0  # they have so weak an effect that they may swing freely
@@ -110,7 +110,7 @@ class PowerRatio(Control):
         names = np.array([*step.network.sources.name, ""], object)
         return {
             "source": names[errors.source[listed]],
-            "bus": step.network.grid.bus_number[errors.bus[listed]],
+            "bus": step.network.site_names[errors.bus[listed]],
             self.column: values[listed],
         }
 

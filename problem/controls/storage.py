@@ -27,7 +27,7 @@ class StoragePower(Infeed):
 
     def to_table(self, step: Conditions, values: Floats) -> Columns:
         network = step.network
-        return {**super().to_table(step, values), "bus": network.grid.bus_number[network.storage.bus]}
+        return {**super().to_table(step, values), "bus": network.site_names[network.storage.bus]}
 
 
 STORAGE_POWER = StoragePower()

@@ -8,7 +8,7 @@ from problem.controls.control import Columns, Control, InputSlopes
 from problem.dispatch import Dispatch
 
 
-class OfUnits(Control):
+class OfUnits(Control[Conditions]):
     table, element_column = "generators", "row"
 
     def elements(self, step: Conditions) -> Ints:
@@ -16,7 +16,7 @@ class OfUnits(Control):
 
     def to_table(self, step: Conditions, values: Floats) -> Columns:
         network = step.network
-        return {**super().to_table(step, values), "bus": network.grid.bus_number[network.units.bus]}
+        return {**super().to_table(step, values), "bus": network.site_names[network.units.bus]}
 
 
 class ActivePower(OfUnits):

@@ -37,7 +37,7 @@ class Utilisation(Infeed):
         sources = step.network.sources
         return {
             **super().to_table(step, values),
-            "bus": step.network.grid.bus_number[sources.bus],
+            "bus": step.network.site_names[sources.bus],
             "forecast_mw": step.base_mva * sources.forecast,
         }
 

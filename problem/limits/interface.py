@@ -9,14 +9,14 @@ from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.states import LIVE, OperatingPoints, States
 from acgrid.network.flows import Flows
 from acgrid.network.ordering import ragged
-from problem.conditions import Conditions
+from problem.conditions import GridConditions
 from problem.keys import keys, named
 from problem.limits.kind import Bounds, HardConstraints, LimitKind
 from problem.outages import Stage
 
 
 @dataclass(frozen=True, eq=False)
-class Interfaces(LimitKind):
+class Interfaces(LimitKind[GridConditions]):
     name, number, title, unit = "interface", 4, "flow across interface {}", "MW"
     correctable = True
 
@@ -25,13 +25,13 @@ class Interfaces(LimitKind):
     normal: tuple[Floats, Floats]  # the least and the most flow
     emergency: tuple[Floats, Floats]
 
-    def elements(self, step: Conditions) -> tuple[str, ...]:
+    def elements(self, step: GridConditions) -> tuple[str, ...]:
         return self.names
 
-    def bounds(self, step: Conditions, stage: Stage) -> Bounds:
+    def bounds(self, step: GridConditions, stage: Stage) -> Bounds:
         return Bounds.of_band(*(self.emergency if stage is Stage.AFTER_OUTAGE else self.normal))
 
-    def values(self, step: Conditions, states: States, points: OperatingPoints) -> Floats:
+    def values(self, step: GridConditions, states: States, points: OperatingPoints) -> Floats:
         ends, terms = step.network.grid.ends, self._from_ends(step)
         end, state = terms.index, np.arange(len(states))[:, None]
         flows = Flows(ends, end, points.voltage[:, ends.near[end]], points.voltage[:, ends.far[end]])
@@ -41,25 +41,25 @@ class Interfaces(LimitKind):
         return total.T
 
     def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+        self, step: GridConditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
     ) -> Functionals:
         terms = self._from_ends(step)
         row, term = ragged(np.searchsorted(terms.row, np.arange(len(self.names) + 1)), quantity)
         own = Terms(row, terms.index[term], terms.weight[term])
         return Functionals(state, own.take(_carries(step, states, state[row], own.index)))
 
-    def hard_form(self, step: Conditions) -> HardConstraints:
+    def hard_form(self, step: GridConditions) -> HardConstraints:
         low, high = self.normal
         key = keys(self.name, named(self.names))
         return HardConstraints(key, np.arange(len(self.names)), low, high, flows=self._from_ends(step))
 
-    def _from_ends(self, step: Conditions) -> Terms:
+    def _from_ends(self, step: GridConditions) -> Terms:
         """Of the branches in service. A branch's from end has the branch's own position."""
         end = positions(step.network.grid.branch_row, self.branches.index)
         return Terms(self.branches.row, end, self.branches.weight).take(end >= 0)
 
 
-def _carries(step: Conditions, states: States, state: Ints, end: Ints) -> np.ndarray:
+def _carries(step: GridConditions, states: States, state: Ints, end: Ints) -> np.ndarray:
     """A branch carries nothing if it is open, or in a part of the grid that is dead."""
     return (states.closed[state, end, 0] > 0) & (
         states.buses[state, step.network.grid.ends.near[end], LIVE] > 0

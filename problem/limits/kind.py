@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Functionals, Terms
 from acgrid.kernels.states import OperatingPoints, States
-from problem.conditions import Conditions
+from problem.conditions import Conditions, Given
 from problem.controls.control import Control
 from problem.keys import Elements
 from problem.outages import Stage
@@ -62,7 +63,7 @@ class HardConstraints:
 NOT_HARD = HardConstraints(np.zeros(0, np.uint64), no_ints(), np.zeros(0), np.zeros(0))
 
 
-class LimitKind(ABC):
+class LimitKind(ABC, Generic[Given]):
     """A kind of limit. List a new one in `KINDS`.
 
     With n elements it has 2n checks: the upper sides, then the lower sides. Both bound the same quantity.
@@ -86,42 +87,42 @@ class LimitKind(ABC):
     follows_units = False  # losing a unit changes its bounds; see `bounds_with`
 
     @abstractmethod
-    def elements(self, step: Conditions) -> Elements: ...
+    def elements(self, step: Given) -> Elements: ...
 
     @abstractmethod
-    def bounds(self, step: Conditions, stage: Stage) -> Bounds: ...
+    def bounds(self, step: Given, stage: Stage) -> Bounds: ...
 
-    def bounds_with(self, step: Conditions, connected: Bools, limit: Ints, sign: Floats) -> Bounds:
+    def bounds_with(self, step: Given, connected: Bools, limit: Ints, sign: Floats) -> Bounds:
         """Of some checks, each in a state that has only the units `connected[check, unit]`."""
         raise NotImplementedError
 
-    def quantities(self, step: Conditions) -> Ints:
+    def quantities(self, step: Given) -> Ints:
         """By check, its quantity's number within the kind."""
         return np.tile(np.arange(len(self.elements(step))), 2)
 
-    def quantity_count(self, step: Conditions) -> int:
+    def quantity_count(self, step: Given) -> int:
         return len(self.elements(step)) * (2 if self.by_end else 1)
 
-    def values(self, step: Conditions, states: States, points: OperatingPoints) -> Floats | None:
+    def values(self, step: Given, states: States, points: OperatingPoints) -> Floats | None:
         """[state, quantity]. None for the four kinds of `acgrid.kernels.quantities`, measured in one pass."""
         return None
 
     @abstractmethod
     def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+        self, step: Given, states: States, voltage: Complexes, state: Ints, quantity: Ints
     ) -> Functionals:
         """The functionals that have the same gradients as these quantities in these states."""
 
     @abstractmethod
-    def hard_form(self, step: Conditions) -> HardBounds | HardConstraints:
+    def hard_form(self, step: Given) -> HardBounds | HardConstraints:
         """How the master holds the plain limits of the intact state."""
 
-    def to_user(self, step: Conditions) -> Floats | float:
+    def to_user(self, step: Given) -> Floats | float:
         """From its values to `unit`; by element, or one factor for all."""
         return 1.0 if self.unit == "p.u." else step.base_mva
 
 
-class RowsOnlyKind(LimitKind):
+class RowsOnlyKind(LimitKind[Conditions]):
     """The master knows it by its rows alone, and those are not made from a grid's tangents."""
 
     is_hard = False

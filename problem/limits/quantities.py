@@ -6,10 +6,10 @@ from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Functionals, Terms
 from acgrid.kernels.quantities import measure
 from acgrid.kernels.states import OperatingPoints, States
-from problem.step import Step
+from problem.grid_step import GridStep
 
 
-def values(step: Step, states: States, points: OperatingPoints) -> Floats:
+def values(step: GridStep, states: States, points: OperatingPoints) -> Floats:
     """[state, quantity]; NaN where a state has no such quantity, and in a state with no solution."""
     measured = measure(step.network.grid, step.layout, states, points)
     added = [own for kind in step.kinds if (own := kind.values(step, states, points)) is not None]
@@ -18,7 +18,7 @@ def values(step: Step, states: States, points: OperatingPoints) -> Floats:
     return np.where(points.converged[:, None], np.hstack([measured, *added]), np.nan)
 
 
-def tangents(step: Step, states: States, voltage: Complexes, state: Ints, quantity: Ints) -> Functionals:
+def tangents(step: GridStep, states: States, voltage: Complexes, state: Ints, quantity: Ints) -> Functionals:
     """The functionals that have the same gradients as these quantities in these states."""
     first = step.limits.first_quantity
     kind_of = np.searchsorted(first, quantity, side="right") - 1

@@ -25,7 +25,7 @@ class Schedule:
         return sum((weight * control.values(dispatch) for weight, control in self.weights), self.constant)
 
 
-class SharingKind(LimitKind):
+class SharingKind(LimitKind[Conditions]):
     """Its value is its schedule + per_share · share · Δ, and its quantity is Δ."""
 
     near_intact = 1e9  # all are reported: they are cheap, and their margins are the reserves
@@ -45,11 +45,11 @@ class SharingKind(LimitKind):
         return np.zeros((2, len(self.elements(step))))
 
     def quantities(self, step: Conditions) -> Ints:
-        return np.tile(step.network.grid.island[step.network.balancer_bus[self.balancers(step)]], 2)
+        return np.tile(step.network.island[step.network.balancer_bus[self.balancers(step)]], 2)
 
     def quantity_count(self, step: Conditions) -> int:
         """The imbalances are counted once, with the units."""
-        return len(step.network.grid.reference) if self.balancing else 0
+        return step.network.islands if self.balancing else 0
 
     def tangents(
         self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints

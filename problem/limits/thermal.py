@@ -6,20 +6,20 @@ from acgrid.arrays import Complexes, Ints
 from acgrid.kernels.functionals import NO_FLOW, Functionals, Terms
 from acgrid.kernels.states import States
 from acgrid.network.flows import Flows
-from problem.conditions import Conditions
+from problem.conditions import GridConditions
 from problem.keys import keys
 from problem.limits.kind import Bounds, HardConstraints, LimitKind, finite_scale
 from problem.outages import Stage
 
 
-class Thermal(LimitKind):
+class Thermal(LimitKind[GridConditions]):
     name, number, title, unit = "thermal", 0, "loading of {}", "MVA"
     by_end = correctable = True
 
-    def elements(self, step: Conditions) -> Ints:
+    def elements(self, step: GridConditions) -> Ints:
         return step.network.grid.branch_row
 
-    def bounds(self, step: Conditions, stage: Stage) -> Bounds:
+    def bounds(self, step: GridConditions, stage: Stage) -> Bounds:
         ratings, settings = step.network.grid.rating, step.settings
         rating = ratings[0]
         if stage is Stage.AFTER_OUTAGE:
@@ -30,11 +30,11 @@ class Thermal(LimitKind):
             np.where(rating > 0, rating, np.inf), np.where(rating > 0, finite_scale(rating), np.nan)
         )
 
-    def quantities(self, step: Conditions) -> Ints:
+    def quantities(self, step: GridConditions) -> Ints:
         return np.arange(2 * step.network.grid.branches)
 
     def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+        self, step: GridConditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
     ) -> Functionals:
         ends, end, row = step.network.grid.ends, quantity, np.arange(len(state))
         flows = Flows(ends, end, voltage[state, ends.near[end]], voltage[state, ends.far[end]])
@@ -45,7 +45,7 @@ class Thermal(LimitKind):
         by_voltage = Terms(row, ends.near[end], -size / flows.v_near**2)
         return Functionals(state, Terms(row, end, direction / flows.v_near), by_voltage)
 
-    def hard_form(self, step: Conditions) -> HardConstraints:
+    def hard_form(self, step: GridConditions) -> HardConstraints:
         """|S|² / (2 rating) ≤ rating / 2"""
         grid, rating = step.network.grid, self.bounds(step, Stage.INTACT).bound
         end = np.flatnonzero(np.isfinite(rating))

@@ -5,29 +5,29 @@ import numpy as np
 from acgrid.arrays import Complexes, Ints
 from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.states import States
-from problem.conditions import Conditions
+from problem.conditions import GridConditions
 from problem.controls.voltages import MAGNITUDE
 from problem.limits.kind import Bounds, HardBounds, LimitKind
 from problem.outages import Stage
 
 
-class Voltage(LimitKind):
+class Voltage(LimitKind[GridConditions]):
     name, number, title, unit = "voltage", 1, "voltage at {}", "p.u."
 
-    def elements(self, step: Conditions) -> Ints:
+    def elements(self, step: GridConditions) -> Ints:
         return step.network.grid.bus_number
 
-    def bounds(self, step: Conditions, stage: Stage) -> Bounds:
+    def bounds(self, step: GridConditions, stage: Stage) -> Bounds:
         grid = step.network.grid
         widening = 0.0 if stage is Stage.INTACT else step.settings.emergency_voltage_band
         return Bounds.of_band(grid.v_min - widening, grid.v_max + widening)
 
     def tangents(
-        self, step: Conditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
+        self, step: GridConditions, states: States, voltage: Complexes, state: Ints, quantity: Ints
     ) -> Functionals:
         return Functionals(state, voltages=Terms(np.arange(len(state)), quantity, np.ones(len(state))))
 
-    def hard_form(self, step: Conditions) -> HardBounds:
+    def hard_form(self, step: GridConditions) -> HardBounds:
         """The bounds of a fixed set point are not its bus's limits, so their price is not the limits'."""
         buses = np.flatnonzero(~MAGNITUDE.is_fixed(step))
         return HardBounds(MAGNITUDE, buses, buses)

@@ -79,7 +79,7 @@ def roll_horizon(
         k += count
 
 
-def decide(window: Window, carry: Carry, engine: Engine, pool: Pool, options: Options) -> Solution:
+def decide(window: Window[Step], carry: Carry, engine: Engine, pool: Pool, options: Options) -> Solution:
     """A later step with no feasible point must not spoil those before it, so the window ends there."""
     window = replace(
         window,

@@ -70,7 +70,7 @@ class Trial:
         return (self.diverged, self.merit + by) < (other.diverged, other.merit)
 
 
-def judge(window: Window, plan: Plan, screens: list[Screen]) -> Trial:
+def judge(window: Window[Step], plan: Plan, screens: list[Screen]) -> Trial:
     steps = list(zip(window.steps, plan.steps, screens, strict=True))
     cost = sum(planned.cost for planned in plan.steps)
     excess = sum(step.priced(screen.excess(step.limits)) for step, _, screen in steps)

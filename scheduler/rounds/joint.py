@@ -29,7 +29,7 @@ LEAST_POWER = 0.15  # of the level, that the rate is taken to follow
 
 
 def solve_and_tune(
-    window: Window, engine: Engine, pool: Pool, options: Options, memory: Memory | None
+    window: Window[Step], engine: Engine, pool: Pool, options: Options, memory: Memory | None
 ) -> Solution:
     if not window.steps[0].risk.tuned or window.steps[0].errors.tuning is None:
         return solve_window(window, engine, pool, options, memory)

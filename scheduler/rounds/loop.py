@@ -7,6 +7,7 @@ from problem.engine import Centre, Engine, Master
 from problem.errors import NO_ERRORS
 from problem.plan import Outcome, Plan
 from problem.rules import RiskSettings
+from problem.step import Step
 from problem.tuning import TUNING
 from problem.window import Window
 from scheduler.pool.sharding import PooledSecurity
@@ -23,7 +24,7 @@ from warmstart.memory import Memory
 
 
 def solve_window(
-    window: Window, engine: Engine, pool: Pool, options: Options, memory: Memory | None = None
+    window: Window[Step], engine: Engine, pool: Pool, options: Options, memory: Memory | None = None
 ) -> Solution:
     """The first round always runs to its end, so that there is a screened dispatch to return."""
     history = History(options)
@@ -72,7 +73,7 @@ def _after_plain_rounds(
 
 def _run_rounds(
     plan: Plan,
-    window: Window,
+    window: Window[Step],
     master: Master,
     security: PooledSecurity,
     screen: SelectiveScreen,
@@ -110,7 +111,7 @@ def _run_rounds(
 
 
 def _first_plan(
-    window: Window, master: Master, security: PooledSecurity, memory: Memory | None, history: History
+    window: Window[Step], master: Master, security: PooledSecurity, memory: Memory | None, history: History
 ) -> Solution:
     """Not yet screened. From the remembered dispatch and cuts if possible, else the deterministic optimum."""
     plan = _remembered_plan(window, master, security, memory, history) if memory else None
@@ -124,7 +125,7 @@ def _first_plan(
 
 
 def _remembered_plan(
-    window: Window, master: Master, security: PooledSecurity, memory: Memory, history: History
+    window: Window[Step], master: Master, security: PooledSecurity, memory: Memory, history: History
 ) -> Plan | None:
     remembered = list(zip(memory.for_steps(len(window.steps)), window.steps, strict=True))
     dispatches = security.balance([own.dispatch(step) for own, step in remembered])

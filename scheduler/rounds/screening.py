@@ -4,6 +4,7 @@ import numpy as np
 
 from acgrid.arrays import Ints, no_ints
 from problem.plan import Plan
+from problem.step import Step
 from problem.tuning import TUNING
 from problem.window import Window
 from scheduler.pool.sharding import PooledSecurity
@@ -13,7 +14,7 @@ from scheduler.rounds.convergence import Trial, judge
 class SelectiveScreen:
     """It screens the states that have cuts, those that diverged last time, and those that triage picks."""
 
-    def __init__(self, window: Window, security: PooledSecurity) -> None:
+    def __init__(self, window: Window[Step], security: PooledSecurity) -> None:
         self._window, self._security = window, security
         work = max(step.screening_work * (TUNING.ac_work if step.follows_ac else 1) for step in window.steps)
         self._selective = work >= TUNING.selective_from

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from problem.findings import Screen
 from problem.plan import IPOPT, Plan, Solver
+from problem.step import Step
 from problem.window import Window
 
 MAX_ROUNDS = 50
@@ -40,7 +41,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Solution:
-    window: Window  # that it is for: perhaps cut short, or with tuned probabilities
+    window: Window[Step]  # that it is for: perhaps cut short, or with tuned probabilities
     plan: Plan
     screens: list[Screen] | None  # of every state; None if the window is infeasible
     stopped: str | None = None  # why the rounds ended before they converged

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from problem.step import Step
 from problem.tuning import TUNING
 from problem.window import Window
 from scheduler.rounds.convergence import Trial
 
 
-def first_proximal(window: Window) -> float:
+def first_proximal(window: Window[Step]) -> float:
     only_intact_cuts = all(
         len(step.outages) == 1 and len(step.vector.responses) == 0 for step in window.steps
     )
@@ -26,7 +27,7 @@ class StepControl:
     would lack that outage's cuts.
     """
 
-    def __init__(self, window: Window, match: Callable[[Trial, Trial], Trial]) -> None:
+    def __init__(self, window: Window[Step], match: Callable[[Trial, Trial], Trial]) -> None:
         """`match` gives its first trial the states that the second one has screened."""
         self.proximal, self._match = first_proximal(window), match
         self._best: Trial | None = None

@@ -162,4 +162,4 @@ def _note_left_out(study: Study) -> None:
 
 def _check_balancing(study: Study, network: Network) -> None:
     faults = cannot_balance(study, network).items()
-    raise_all(study.case.error("bus", int(network.grid.bus_row[bus]), cause) for bus, cause in faults)
+    raise_all(study.case.error("bus", int(study.grid.bus_row[bus]), cause) for bus, cause in faults)
