@@ -7,6 +7,8 @@ from pathlib import Path
 import ccscopf
 from benchmarks.measure import table
 from ccscopf.rolling.timeline import Timeline
+from problem.errors import NO_ERRORS
+from problem.settings import Response
 from problem.window import Window
 from scheduler.pool.worker import Pool
 from scheduler.rounds.loop import solve_window
@@ -28,7 +30,10 @@ def run(folder: Path) -> str:
 
     def solve_deterministic(progress: ccscopf.Progress) -> None:
         if 0 < progress.done < progress.total:
-            steps = (study.certain_step(moment.step.network) for moment in timeline.window(progress.done))
+            steps = (
+                replace(moment.step, errors=NO_ERRORS, response=Response())
+                for moment in timeline.window(progress.done)
+            )
             window, start = Window(tuple(replace(step, listed=()) for step in steps)), time.perf_counter()
             solve_window(window, study.engine, Pool(), Options())
             plain.append(time.perf_counter() - start)

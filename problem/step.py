@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -111,3 +111,6 @@ class Step(Conditions):
     def breaches(self, dispatch: Dispatch) -> list[Breach]:
         """Of the hard limits that no check covers, if it has any."""
         return []
+
+
+AnyStep = TypeVar("AnyStep", bound=Step)

@@ -33,7 +33,8 @@ class Violations:
     anywhere: int  # samples with any violation, or with no solution
     jointly: int  # likewise, but of the limits under the joint constraint, less those that were excused
     tallies: Tallies
-    total_vuf: float = 0.0  # of a feeder: in per cent, summed over its buses and the samples with a solution
+    # Where phases are modelled: in per cent, summed over the buses and the samples with a solution.
+    total_vuf: float | None = None
 
     def against_epsilon(self, each_limit: bool) -> int:
         """The samples that count against a joint epsilon, or against that of tuned single limits."""
@@ -48,11 +49,12 @@ def add_up(parts: Sequence[Violations]) -> Violations:
         name: np.bincount(which, getattr(joined, name))
         for name in ("size", "size_squared", "weight", "weight_squared", "jointly")
     }
+    unbalances = [part.total_vuf for part in parts if part.total_vuf is not None]
     return Violations(
         samples=sum(part.samples for part in parts),
         diverged=sum(part.diverged for part in parts),
         anywhere=sum(part.anywhere for part in parts),
         jointly=sum(part.jointly for part in parts),
         tallies=replace(joined.take(first), count=np.bincount(which, joined.count).astype(np.int64), **sums),
-        total_vuf=sum(part.total_vuf for part in parts),
+        total_vuf=sum(unbalances) if unbalances else None,
     )

@@ -41,11 +41,22 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Case:
-    """Each table has at least the columns that its enum names. `gencost` may have no rows."""
+class NetworkCase:
+    """What the cases of grids and of feeders share."""
 
     file: str
     base_mva: float
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # what the reader assumed
+
+    @property
+    def has_costs(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Case(NetworkCase):
+    """Of a grid. Each table has at least the columns that its enum names. `gencost` may have no rows."""
+
     bus: Floats
     gen: Floats
     branch: Floats
@@ -56,12 +67,15 @@ class Case:
     origins: dict[tuple[str, int], tuple[str, str]] = field(default_factory=dict)
     # The rows, from 1, of each element that PSS/E's files name by its buses and identifier.
     identified: dict[Identity, tuple[int, ...]] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()  # what the reader assumed
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by row of "bus", "gen", "branch"; or ""
     coordinates: Floats | None = None  # [bus row, x or longitude, y or latitude]; NaN where there are none
     repeated: frozenset[Identity] = frozenset()  # identities that several elements in service share
     loads: dict[Identity, complex] = field(default_factory=dict)  # each one's part of its bus's Pd + iQd
     fixed_set_points: dict[int, float] = field(default_factory=dict)  # p.u., by bus number: no decisions
+
+    @property
+    def has_costs(self) -> bool:
+        return len(self.gencost) > 0
 
     def origin(self, table: str, position: int) -> tuple[str, str]:
         if (table, position) in self.origins:

@@ -100,6 +100,12 @@ class Feeder:
         return buses
 
     @cached_property
+    def load_bus(self) -> Ints:
+        """By load, its bus's position in `buses`."""
+        position = {bus: k for k, bus in enumerate(self.buses)}
+        return np.array([position[load.bus] for load in self.loads], np.int64)
+
+    @cached_property
     def node_number(self) -> Ints:
         return np.array([int(name.rpartition(".")[2]) for name in self.nodes])
 

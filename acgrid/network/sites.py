@@ -1,18 +1,13 @@
-"""A feeder as studies see it. Its sites stand where a grid has buses: one for each load, source and storage.
-
-Errors, series, the dispatch model and the result tables need no more of a network than that, so they serve
-both.
-"""
+"""A feeder as studies see it: its prices, and a site for each load, source and storage."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Bools, Ints, no_ints
+from acgrid.arrays import Bools, Complexes, Ints
 from acgrid.network.assets import Network
-from acgrid.network.case import PQ, Branch, Bus, Case, Cost, Gen
+from acgrid.network.case import NetworkCase
 from acgrid.network.feeder import BASE_MVA, Feeder
-from acgrid.network.grid import NO_ENDS, Grid
 from acgrid.network.wiring import Wiring
 
 
@@ -31,24 +26,15 @@ class Prices:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FeederCase(Case):
-    """Its bus table has a row for each load, with the position of the load's bus as its area."""
-
+class FeederCase(NetworkCase):
     feeder: Feeder
     prices: Prices
+    load_mva: Complexes  # by load of the feeder, at its rated voltage
 
     @classmethod
     def of(cls, file: str, feeder: Feeder, prices: Prices, notes: tuple[str, ...]) -> "FeederCase":
-        table, bus_at = (
-            np.zeros((len(feeder.loads), len(Bus))),
-            {bus: k for k, bus in enumerate(feeder.buses)},
-        )
-        table[:, Bus.NUMBER], table[:, Bus.TYPE] = 1 + np.arange(len(table)), PQ
-        table[:, Bus.PD] = [BASE_MVA * load.power.real for load in feeder.loads]
-        table[:, Bus.QD] = [BASE_MVA * load.power.imag for load in feeder.loads]
-        table[:, Bus.AREA] = [bus_at[load.bus] for load in feeder.loads]
-        none = np.zeros((0, len(Gen))), np.zeros((0, len(Branch))), np.zeros((0, len(Cost)))
-        return cls(file, BASE_MVA, table, *none, notes=notes, feeder=feeder, prices=prices)
+        load_mva = BASE_MVA * np.array([load.power for load in feeder.loads], complex)
+        return cls(file, BASE_MVA, notes=notes, feeder=feeder, prices=prices, load_mva=load_mva)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,25 +59,3 @@ class FeederNetwork(Network):
     @property
     def holds(self) -> Bools:
         return np.zeros(self.sites, bool)
-
-
-def site_grid(wiring: Wiring) -> Grid:
-    """One island with no branches. A site's number is the text that says where it connects."""
-    count, none = len(wiring.sites), np.zeros(0)
-    return Grid(
-        base_mva=BASE_MVA,
-        bus_row=np.arange(count),
-        bus_number=wiring.site_names,
-        regulates=np.zeros(count, bool),
-        v_min=np.zeros(count),
-        v_max=np.full(count, np.inf),
-        fixed_set_point=np.full(count, np.nan),
-        stored_voltage=np.ones(count, complex),
-        island=np.zeros(count, np.int64),
-        reference=np.zeros(1, np.int64),
-        branch_row=no_ints(),
-        rating=np.zeros((3, 0)),
-        angle_min=none,
-        angle_max=none,
-        ends=NO_ENDS,
-    )

@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import get_args
 
 from acgrid.errors import InputError
+from ccscopf.adapters import adapter_for
 from ccscopf.commands.workers import Workers, pool_for
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result, load_result, result_files
 from ccscopf.results.tables import screened_result, solved_result
 from ccscopf.rolling.journal import Journal
 from ccscopf.study.loading import as_study
-from ccscopf.study.stored import at_q_limits, stored_dispatch
-from ccscopf.study.study import FeederStudy, Study
-from problem.grid_step import GridStep
+from ccscopf.study.study import Study
 from problem.plan import Solver
 from problem.window import Extension, Window
 from scheduler.pool.sharding import PooledSecurity
@@ -96,9 +95,7 @@ def screen(
 def screen_on(pool: Pool, study: Study) -> Result:
     step = study.step()
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
-    stored, notes = step.given_dispatch(), list[str]()
-    if isinstance(step, GridStep):
-        stored, notes = at_q_limits(study.case, step, stored_dispatch(study.case, step), study.labels)
+    stored, notes = adapter_for(study).stored_dispatch(step)
     security = PooledSecurity(study.engine, pool, [step])
     balanced = security.balance([stored])
     dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
@@ -154,4 +151,4 @@ def screening_work(study: Study) -> int:
 
 def _check_out(study: Study, out: str | PathLike[str] | None) -> None:
     if out is not None:
-        check_folder(Path(out), result_files(isinstance(study, FeederStudy)), study.inputs.values())
+        check_folder(Path(out), result_files(adapter_for(study).of_feeder), study.inputs.values())

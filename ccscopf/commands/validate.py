@@ -10,7 +10,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
-from acgrid.network.flows import Flows, sum_by
+from ccscopf.adapters import adapter_for
 from ccscopf.commands.workers import Workers, pool_for
 from ccscopf.results.fields import layout
 from ccscopf.results.files import read_json
@@ -23,8 +23,6 @@ from ccscopf.study.loading import as_study
 from ccscopf.study.study import Study
 from ccscopf.study.uncertainty import MAX_SAMPLE_VALUES
 from problem.dispatch import Dispatch
-from problem.feeder_step import FeederStep
-from problem.grid_step import GridStep
 from problem.round_trip import from_tables, lists_same_elements
 from problem.settings import Response
 from problem.step import Step
@@ -140,7 +138,7 @@ def _samples(
 
 def _with_response_of(result: Result, step: Step) -> Step:
     """The result's own shares and power ratios count, whatever the study says of them now."""
-    if isinstance(step, FeederStep):
+    if len(step.network.units) == 0:  # then the study has no response to decide
         return step
     return replace(step, response=Response(True, np.inf if len(result.errors) else None))
 
@@ -148,27 +146,10 @@ def _with_response_of(result: Result, step: Step) -> Step:
 def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dispatch:
     if result.status == "infeasible":
         raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
-    if result.is_of_feeder == isinstance(step, FeederStep):
+    adapter = adapter_for(study)
+    if result.is_of_feeder == adapter.of_feeder:
         tables = {table: getattr(result, table) for table in layout(result.is_of_feeder)[1]}
         dispatch = from_tables(step, tables)
-        if lists_same_elements(step, tables) and _balances(step, dispatch, result):
+        if lists_same_elements(step, tables) and adapter.is_power_flow(step, dispatch, result):
             return dispatch
     raise InputError(name, "", f"this result is not one of {study.path.name} as it is now; solve it again")
-
-
-def _balances(step: Step, dispatch: Dispatch, result: Result) -> bool:
-    if isinstance(step, GridStep):
-        return _largest_mismatch(step, dispatch) < 1e-4
-    assert isinstance(step, FeederStep)
-    flow, stored = (
-        step.flow(dispatch),
-        result.nodes["vm_pu"] * np.exp(1j * np.radians(result.nodes["va_deg"])),
-    )
-    return flow is not None and np.abs(flow.voltage * flow.circuit.live - stored).max() < 1e-6
-
-
-def _largest_mismatch(step: GridStep, dispatch: Dispatch) -> float:
-    grid, units = step.network.grid, step.network.units
-    drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
-    injected = step.other_injection(dispatch) + sum_by(units.bus, dispatch.p + 1j * dispatch.q, grid.buses)
-    return float(np.abs(drawn - injected).max())

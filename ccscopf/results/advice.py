@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -10,7 +10,6 @@ import pandas as pd
 from ccscopf.results.fields import ResultFields
 from ccscopf.results.ranking import SIDE, excesses, lists_every_excess
 from ccscopf.results.words import SHOWN, amount, count, limit_name, state_name, unit_of
-from problem.feeder_step import FeederStep
 from problem.step import Step
 from problem.verdict import UNMODELLED
 from scheduler.rounds.solution import Solution
@@ -30,20 +29,8 @@ _NOUNS = {
     "energy": ("flexible load", "an energy limit"),
     "inverter": ("inverter", "a rating"),
 }
-_WHERE_STATED = {
-    "thermal": "That is rateA in the case; limits.thermal says whether it bounds power or current.",
-    "angle": "Those are angmin and angmax in the case.",
-    "voltage": "Those are Vmin and Vmax in the case; taps, shunts and limits.fixed_set_points bear on them.",
-    "reactive": "Those are Qmin and Qmax in the case; shunts and more running units nearby relieve them.",
-    "interface": "Those are in the table of interfaces.",
-    "power": "Those are 0 and flexible.curves; a smaller participation in flexible.loads asks less of them.",
-    "energy": "Those are in flexible.curves, and a shorter flexible.hold_minutes asks less of them.",
-    "inverter": "That is inverter_mva in uncertainty.sources; a source that is curtailable can keep to it.",
-}
-_ON_A_FEEDER = {
-    "thermal": "That is from feeder.ratings.",
-    "voltage": "That is feeder.voltage_pu; the script's taps and capacitors bear on it.",
-}
+
+WhereStated = Callable[[str], str]  # from a kind of limit, a sentence on where a user finds it
 
 
 @dataclass(frozen=True)
@@ -73,7 +60,9 @@ class Stakes:
         return cls(priced, dearest - cost, len(window.steps))
 
 
-def advise(result: ResultFields, step: Step, stakes: Stakes | None, ids_hold: bool) -> list[str]:
+def advise(
+    result: ResultFields, step: Step, stakes: Stakes | None, ids_hold: bool, where_stated: WhereStated
+) -> list[str]:
     """`stakes` is None for a dispatch that was not optimised. `ids_hold` if the study's files count rows as
     the result does.
     """
@@ -84,8 +73,8 @@ def advise(result: ResultFields, step: Step, stakes: Stakes | None, ids_hold: bo
     return [
         *_beyond_reach(hopeless, ids_hold),
         *_by_dispatch(result, step, stakes, may_be_mended=len(over) > 0 and hopeless.empty),
-        *_when_intact(step, over[over["outage"].isna()]),
-        *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result, over)),
+        *_when_intact(step, over[over["outage"].isna()], where_stated),
+        *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result, over), where_stated),
         *_by_budget(step, over),
         *_without_solution(result, ids_hold),
     ]
@@ -138,17 +127,23 @@ def _by_dispatch(
         )
 
 
-def _when_intact(step: Step, over: pd.DataFrame) -> Iterator[str]:
+def _when_intact(step: Step, over: pd.DataFrame, where_stated: WhereStated) -> Iterator[str]:
     for kind, own in over.groupby("kind", sort=False):
         has_no_margin = kind == "active" and not own["margin"].any()  # so no reserve is at fault
-        remedy = "Those are Pmin and Pmax in the case." if has_no_margin else _in_any_state(step, kind)
+        remedy = (
+            "Those are Pmin and Pmax in the case."
+            if has_no_margin
+            else _in_any_state(step, kind, where_stated)
+        )
         yield f"Intact, {_lack(kind, own)}. {remedy}"
 
 
-def _after_outages(step: Step, over: pd.DataFrame, is_whole: bool) -> Iterator[str]:
+def _after_outages(
+    step: Step, over: pd.DataFrame, is_whole: bool, where_stated: WhereStated
+) -> Iterator[str]:
     for kind, own in over.groupby("kind", sort=False):
         outages = count(own["outage"].nunique(), "outage") + ("" if is_whole else " or more")
-        remedy = _emergency_keys(step, kind, own) or _in_any_state(step, kind)
+        remedy = _emergency_keys(step, kind, own) or _in_any_state(step, kind, where_stated)
         yield f"After {outages}, {_lack(kind, own)}. {remedy}"
 
 
@@ -167,7 +162,7 @@ def _emergency_keys(step: Step, kind: str, over: pd.DataFrame) -> str | None:
     if kind == "thermal" and len(uncorrected):
         needed = settings.emergency_factor * (1 + uncorrected["share"].max())
         text = _admits("emergency_factor", needed, settings.emergency_factor)
-        if isinstance(step, FeederStep) or settings.corrective_minutes is not None:
+        if len(step.network.units) == 0 or settings.corrective_minutes is not None:
             return text
         return f"{text} With limits.corrective_minutes, a redispatch then brings them back to rateA."
     if kind == "thermal":
@@ -186,12 +181,12 @@ def _admits(key: str, needed: float, now: float) -> str:
     return f"If the equipment bears it, limits.{key} = {value:g} (now {now:g}) admits that."
 
 
-def _in_any_state(step: Step, kind: str) -> str:
+def _in_any_state(step: Step, kind: str, where_stated: WhereStated) -> str:
     if kind == "active":
         if step.response.shares:
             return "More running units would add reserve."
         return 'More running units, or response.participation = "optimize", would take over that reserve.'
-    return (_WHERE_STATED | (_ON_A_FEEDER if isinstance(step, FeederStep) else {}))[kind]
+    return where_stated(kind)
 
 
 def _by_budget(step: Step, over: pd.DataFrame) -> Iterator[str]:

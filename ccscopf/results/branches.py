@@ -9,8 +9,8 @@ from acgrid.arrays import Complexes
 from acgrid.network.flows import Flows
 from acgrid.network.grid import Grid
 from ccscopf.results.fields import OUTAGE_FLOWS, table
+from ccscopf.study.grid import GridStudy
 from ccscopf.study.labels import own_names
-from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.grid_step import GridStep
 from problem.outage_flows import OutageFlows, Shifts
@@ -37,7 +37,7 @@ def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[
 
 
 def branch_fields(
-    study: Study, step: GridStep, dispatch: Dispatch, flows: OutageFlows | None
+    study: GridStudy, step: GridStep, dispatch: Dispatch, flows: OutageFlows | None
 ) -> dict[str, Any]:
     grid, names = step.network.grid, own_names(study.case)
     if grid.branches == 0:

@@ -8,23 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acgrid.network.case import Case
-from acgrid.network.grid import Grid
+from acgrid.network.case import NetworkCase
+from ccscopf.adapters import adapter_for
 from ccscopf.results.advice import Stakes, advise
-from ccscopf.results.branches import branch_fields, lost_elements
-from ccscopf.results.feeder import feeder_fields
 from ccscopf.results.fields import COLUMNS, table
 from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.limits import collapse_table, limits_table, with_breaches
 from ccscopf.results.result import Result
 from ccscopf.results.scope import left_out
-from ccscopf.results.solved_case import solved_case
-from ccscopf.results.solved_script import solved_script
-from ccscopf.study.study import FeederStudy, Study
+from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
-from problem.feeder_step import FeederStep
 from problem.findings import Screen
-from problem.grid_step import GridStep
 from problem.limits.active import ACTIVE
 from problem.limits.flexible import LOAD_RESERVE
 from problem.plan import StepPlan
@@ -47,7 +41,7 @@ TRADED = (
 )
 
 
-def solved_result(study: Study, case: Case, solution: Solution, t: int, pool: Pool) -> Result:
+def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, pool: Pool) -> Result:
     """Step `t` of a solved window. `case` has that step's loads and units."""
     step, planned = solution.window.steps[t], solution.plan.steps[t]
     security, screen = (
@@ -94,7 +88,13 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
         case=study.inputs["case"].name,
         solved_at=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
         left_out=[] if result.status == "infeasible" else left_out(study, step, result.outages),
-        advice=advise(result, step, stakes, ids_hold=not study.numbering.has_moved),
+        advice=advise(
+            result,
+            step,
+            stakes,
+            ids_hold=not study.numbering.has_moved,
+            where_stated=adapter_for(study).where_stated,
+        ),
     )
 
 
@@ -113,7 +113,7 @@ def _shortfalls(step: Step, planned: StepPlan) -> list[str]:
 
 def _assessed_result(
     study: Study,
-    case: Case,
+    case: NetworkCase,
     security: PooledSecurity,
     dispatch: Dispatch,
     screen: Screen | None,
@@ -129,10 +129,8 @@ def _assessed_result(
     limits = limits_table(
         step, screen.of_limits(step.limits).findings, planned, partial(security.reach, 0, dispatch)
     )
-    outages, of_branches = vars(verdict.outages) | {"branches": "", "generators": ""}, {}
-    if isinstance(step, GridStep):
-        outages = outages | lost_elements(step, verdict.outages.id)
-        of_branches = branch_fields(study, step, dispatch, screen.flows)
+    adapter = adapter_for(study)
+    outages = {**vars(verdict.outages), **adapter.lost_elements(step, verdict.outages.id)}
     return replace(
         unscreened,
         status=verdict.status,
@@ -147,16 +145,9 @@ def _assessed_result(
         outages=table("outages", outages),
         limits=with_breaches(limits, verdict.breaches),
         collapse=collapse_table(step, screen.findings, planned),
-        **of_branches,
-        _solved_case=_solved_case(study, case, step, dispatch),
+        **adapter.screened_fields(step, dispatch, screen),
+        _solved_case=adapter.solved_case(case, step, dispatch),
     )
-
-
-def _solved_case(study: Study, case: Case, step: Step, dispatch: Dispatch) -> str:
-    if isinstance(study, FeederStudy) and isinstance(step, FeederStep):
-        return solved_script(step, dispatch, study.replaced)
-    assert isinstance(step, GridStep)
-    return solved_case(case, step, dispatch)
 
 
 def _with_reserves(generators: pd.DataFrame, step: Step, screen: Screen) -> pd.DataFrame:
@@ -188,12 +179,11 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
             "p_min_mw": step.base_mva * units.p_min,
             "p_max_mw": step.base_mva * units.p_max,
         },
-        "buses": {"price": np.nan}
-        | (_bus_columns(study.case, step.network.grid) if isinstance(step, GridStep) else {}),
+        "buses": {"price": np.nan},
         # What a planned outage cuts off stands at another bus in the step.
-        "sources": {"bus": study.grid.bus_number[study.sources.bus]},
+        "sources": {"bus": study.site_names[study.sources.bus]},
         "storage": {
-            "bus": study.grid.bus_number[study.storage.bus],
+            "bus": study.site_names[study.storage.bus],
             "energy_mwh": step.base_mva * storage.initial,
             "planned_mwh": np.nan if storage.planned is None else step.base_mva * storage.planned,
         },
@@ -202,8 +192,7 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
     tables: dict[str, Any] = {
         name: table(name, {**decided[name], **others.get(name, {})}) for name in decided.keys() & COLUMNS
     }
-    if isinstance(step, FeederStep):
-        tables |= feeder_fields(step, dispatch, tables["sources"])
+    tables |= adapter_for(study).network_fields(step, dispatch, tables)
     empty = {name: table(name) for name in ("outages", "limits", "rounds", "obstacles", "collapse")}
     return Result(
         command="screen",
@@ -220,13 +209,3 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
         **tables,
         **empty,
     )
-
-
-def _bus_columns(case: Case, grid: Grid) -> dict[str, Any]:
-    names = case.names.get("bus")
-    x, y = (np.nan, np.nan) if case.coordinates is None else case.coordinates[grid.bus_row].T
-    return {
-        "name": [names[k] if k < len(names) else "" for k in grid.bus_row] if names else "",
-        "x": x,
-        "y": y,
-    }

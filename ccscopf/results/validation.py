@@ -16,7 +16,6 @@ from ccscopf.results.labelling import label_column
 from ccscopf.results.ranking import SIDE, twins_as_one
 from ccscopf.results.words import SHOWN, count, in_phase, limit_name, outage_name, state_name
 from ccscopf.study.labels import Labels
-from problem.feeder_step import FeederStep
 from problem.step import Step
 from problem.violations import Violations
 from risk.budget import CHANCE
@@ -164,7 +163,7 @@ def describe(
     table = pd.DataFrame(rows, columns=_STATE.split())
     is_intact = step.outages.intact[states]
     intact = table[is_intact].sort_values(["max_risk_ratio", "joint_probability"], ascending=False)
-    solved = counted[0].samples - counted[0].diverged
+    solved, total_vuf = counted[0].samples - counted[0].diverged, counted[0].total_vuf
     return Validation(
         samples=counted[0].samples,
         diverged=int(table["diverged"].sum()),
@@ -175,9 +174,7 @@ def describe(
         outages=table[~is_intact].reset_index(drop=True),
         limits=pd.concat([own for own in limits if len(own)] or limits[:1], ignore_index=True),
         effective_samples=counted[0].samples / dependence,
-        mean_total_vuf_percent=counted[0].total_vuf / solved
-        if isinstance(step, FeederStep) and solved
-        else None,
+        mean_total_vuf_percent=total_vuf / solved if total_vuf is not None and solved else None,
     )
 
 

@@ -10,8 +10,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.faults import some
-from acgrid.network.case import Gen
-from acgrid.network.identity import Element, Match, list_units, match
+from acgrid.network.identity import Element, Match, match
 from acgrid.notes import gathering_notes
 from ccscopf.results.words import count
 from ccscopf.rolling.timeline import Timeline
@@ -75,7 +74,7 @@ class _Known:
         self._matched = Match({}, [], [])
 
     def carry_on(self, last: LastStep) -> None:
-        self._matched = match(last.units, list_units(self._study.case, self._study.units.name))
+        self._matched = match(last.units, self._study.list_units())
         rows, self._has_last = self._matched.rows, True
         self._outputs = {rows[row]: (last.time, p) for row, p in last.state["p_mw"] if row in rows}
         self._energies = {key: dict(last.state.get(key, {})) for key in _STORES.values()}
@@ -108,7 +107,7 @@ class _Known:
                 f"limit holds for its first step: {some(unit.label for unit in unclear)}. "
                 "Name them, or measure them."
             )
-        is_running = self._study.case.gen[:, Gen.STATUS] > 0
+        is_running = self._study.units.is_running
         if new := [unit.label for unit in unknown if unit not in unclear and is_running[unit.row - 1]]:
             yield f"New since the last step, so no ramp limit holds for its first step: unit {some(new)}."
         if self._outputs and not self._has_last:
@@ -120,9 +119,9 @@ class _Known:
                 yield f"With no known energy, so starting from its initial_mwh: {some(unknown_energy)}."
 
     def _unmeasured(self) -> Iterator[str]:
-        case, table = self._study.case, self._study.units
-        has_ramp = (case.gen[:, Gen.STATUS] > 0) & np.isfinite(table.ramp_mw_per_min)
-        units = (unit for unit in list_units(case, table.name) if has_ramp[unit.row - 1])
+        table = self._study.units
+        has_ramp = table.is_running & np.isfinite(table.ramp_mw_per_min)
+        units = (unit for unit in self._study.list_units() if has_ramp[unit.row - 1])
         if labels := [unit.label for unit in units if unit.row not in self._outputs]:
             yield f"Not measured, so no ramp limit holds for its first step: unit {some(labels)}."
 
@@ -154,7 +153,7 @@ def _latest_measurements(timeline: Timeline) -> list[Measurement]:
 def _traces(study: Study, measurements: list[Measurement]) -> dict[Measurement, Trace]:
     """A unit with no name goes by its bus, and its place among the units there."""
     at_bus, units = Counter[float](), []
-    for name, bus in zip(study.units.name, study.case.gen[:, Gen.BUS].tolist(), strict=True):
+    for name, bus in zip(study.units.name, study.units.bus_number.tolist(), strict=True):
         at_bus[bus] += 1
         units.append(name or f"{at_bus[bus]} at {bus:.0f}")
     names = {"unit": ["", *units], "storage": study.storage.name, "flexible": study.flexible.loads.name}

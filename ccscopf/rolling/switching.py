@@ -1,6 +1,7 @@
-"""Planned outages: the study as it is in a step whose series switch branches."""
+"""The study as it is in one step of a series, which may switch branches for planned outages."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from acgrid.network.case import ISOLATED, Branch, Bus, Case
 from acgrid.network.checks import check_case
 from acgrid.network.grid import Grid, build_grid
 from acgrid.network.topology import cut_off
-from ccscopf.study.inputs.columns import Column
-from ccscopf.study.study import FeederStudy, Study
+from ccscopf.study.feeder import FeederStudy
+from ccscopf.study.grid import GridStudy
+from ccscopf.study.inputs.columns import Values
+from ccscopf.study.inputs.feeder_columns import feeder_case_at
+from ccscopf.study.inputs.grid_columns import case_at
+from ccscopf.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -21,31 +26,31 @@ class Switched:
     nothing, and the storage keeps its energy.
     """
 
-    study: Study
-    case: Case  # with the step's loads, units and branches; a bus with no supply is isolated
+    study: Study  # its case has the step's loads, units and branches; a bus with no supply is isolated
     supplied: Bools  # by source
     notes: tuple[str, ...] = ()
 
 
-class Switching:
+class Switching(Protocol):
+    def at(self, values: Values) -> Switched:
+        """For one row of a series."""
+
+
+class GridSwitching:
     """Steps with the same branches share their grid, and so its plan of elimination."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: GridStudy) -> None:
         self._study = study
-        self._known: dict[tuple[bytes, ...], tuple[Study, Bools]] = {}
+        self._known: dict[tuple[bytes, bytes], tuple[GridStudy, Bools]] = {}
 
-    def at(self, values: dict[Column, float], case: Case) -> Switched:
-        """`case` has the step's loads and units."""
-        study = self._study
-        stated = {k: bool(value) for (sort, k), value in values.items() if sort == "branch"}
-        if isinstance(study, FeederStudy):
-            if opened := sorted(k for k, is_closed in stated.items() if not is_closed):
-                return self._of_feeder(study, case, opened)
-        elif changed := {k: on for k, on in stated.items() if on != (case.branch[k, Branch.STATUS] > 0)}:
-            return self._of_grid(case, changed)
-        return Switched(study, case, np.ones(len(study.sources), bool))
+    def at(self, values: Values) -> Switched:
+        study, case = self._study, case_at(values, self._study.case)
+        stated = _stated_branches(values).items()
+        if changed := {k: on for k, on in stated if on != (case.branch[k, Branch.STATUS] > 0)}:
+            return self._switched(case, changed)
+        return Switched(replace(study, case=case), np.ones(len(study.sources), bool))
 
-    def _of_grid(self, case: Case, changed: dict[int, bool]) -> Switched:
+    def _switched(self, case: Case, changed: dict[int, bool]) -> Switched:
         study, branch, bus = self._study, case.branch.copy(), case.bus.copy()
         branch[list(changed), Branch.STATUS] = list(changed.values())
         case = replace(case, branch=branch)
@@ -66,25 +71,43 @@ class Switching:
             numbers = study.labels.some_buses(bus[dead, Bus.NUMBER].astype(np.int64))
             lost = bus[dead, Bus.PD].sum()
             notes.append(f"Planned outages cut off bus {numbers}: {lost:,.1f} MW of load is not served.")
-        return Switched(switched, case, supplied, tuple(notes))
+        return Switched(replace(switched, case=case), supplied, tuple(notes))
 
-    def _of_feeder(self, study: FeederStudy, case: Case, opened: list[int]) -> Switched:
-        key = (np.array(opened).tobytes(),)
-        if key not in self._known:
-            self._known[key] = _on_wiring(study, opened)
-        switched, supplied = self._known[key]
-        assert isinstance(switched, FeederStudy)
-        before, after = (own.supplied_shares(own.intact.live) for own in (study.wiring, switched.wiring))
-        lost = (before - after)[: len(case.bus)] @ case.bus[:, Bus.PD]
+
+class FeederSwitching:
+    """Steps with the same branches share their wiring."""
+
+    def __init__(self, study: FeederStudy) -> None:
+        self._study = study
+        self._known: dict[tuple[int, ...], tuple[FeederStudy, Bools]] = {}
+
+    def at(self, values: Values) -> Switched:
+        study, case = self._study, feeder_case_at(values, self._study.case)
+        opened = tuple(sorted(k for k, is_closed in _stated_branches(values).items() if not is_closed))
+        if not opened:
+            return Switched(replace(study, case=case), np.ones(len(study.sources), bool))
+        if opened not in self._known:
+            self._known[opened] = _on_wiring(study, opened)
+        switched, supplied = self._known[opened]
+
+        before, after = (
+            wiring.supplied_shares(wiring.intact.live) for wiring in (study.wiring, switched.wiring)
+        )
+        lost = (before - after)[: len(case.load_mva)] @ case.load_mva.real
         notes = (f"Planned outages cut off {lost:,.3f} MW of load, which is not served.",) if lost else ()
-        return Switched(switched, case, supplied, notes)
+        return Switched(replace(switched, case=case), supplied, notes)
 
 
-def _grid_of(study: Study, case: Case) -> Grid:
+def _stated_branches(values: Values) -> dict[int, bool]:
+    """By position, whether each is closed."""
+    return {k: bool(value) for (sort, k), value in values.items() if sort == "branch"}
+
+
+def _grid_of(study: GridStudy, case: Case) -> Grid:
     return build_grid(case, np.isin(np.arange(len(case.bus)), study.grid.bus_row))
 
 
-def _without_supply(study: Study, case: Case) -> Ints:
+def _without_supply(study: GridStudy, case: Case) -> Ints:
     """Positions in the bus table. Of a split island the largest part runs on, and so does any other that has
     both load and a unit to balance it.
     """
@@ -101,7 +124,7 @@ def _without_supply(study: Study, case: Case) -> Ints:
     return split.bus_row[~np.isin(split.island, runs_on)]
 
 
-def _on_grid(study: Study, grid: Grid) -> tuple[Study, Bools]:
+def _on_grid(study: GridStudy, grid: Grid) -> tuple[GridStudy, Bools]:
     moved = grid.position(study.grid.bus_number)  # by bus of the study's grid; −1 if it is cut off
     loads = replace(study.flexible.loads, bus=moved[study.flexible.loads.bus])
     if (loads.bus < 0).any():
@@ -133,11 +156,10 @@ def _parked_storage(storage: Storage, bus: Ints) -> Storage:
     return replace(storage, bus=bus.clip(min=0), power=storage.power * (bus >= 0))
 
 
-def _on_wiring(study: FeederStudy, opened: list[int]) -> tuple[Study, Bools]:
+def _on_wiring(study: FeederStudy, opened: tuple[int, ...]) -> tuple[FeederStudy, Bools]:
     wiring = study.wiring.without(opened)
     share = wiring.supplied_shares(wiring.intact.live)
     storage = replace(study.storage, power=study.storage.power * np.isclose(share[study.storage.bus], 1))
     remaining = [own for own in study.outages if not {row - 1 for row in own.branch_rows} <= set(opened)]
-    return replace(study, wiring=wiring, storage=storage, outages=tuple(remaining)), share[
-        study.sources.bus
-    ] > 0
+    supplied = share[study.sources.bus] > 0
+    return replace(study, wiring=wiring, storage=storage, outages=tuple(remaining)), supplied

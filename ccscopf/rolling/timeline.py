@@ -12,14 +12,15 @@ import pandas as pd
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
-from acgrid.network.assets import Network
 from acgrid.notes import gathering_notes
+from ccscopf.adapters import adapter_for
 from ccscopf.rolling.plan import EnergyPlan
-from ccscopf.rolling.switching import Switched, Switching
-from ccscopf.study.inputs.columns import Column, Nameable, apply, temperatures
+from ccscopf.rolling.switching import Switched
+from ccscopf.study.inputs.columns import Values, available_power, temperatures
 from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.series import Series, read_series, stamp
-from ccscopf.study.study import Study, cannot_balance
+from ccscopf.study.study import Study
+from problem.step import Step
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
 
@@ -45,7 +46,7 @@ def read_study_series(
         length or (pd.Timedelta(minutes=keys.step_minutes) if keys.step_minutes else None),
     )
     first = as_utc(start) if start else None
-    nameable = Nameable(study.case, study.sources, study.flexible.loads.name, study.numbering_of(path))
+    nameable = study.nameable(path)
     with gathering_notes() as notes:
         series = read_series(path, nameable, first, length, open_ended)
     return replace(series, notes=tuple(notes))
@@ -73,7 +74,7 @@ class Timeline:
     ) -> None:
         """`forecast` replaces the study's."""
         keys, self.study, self.now = study.keys.horizon, study, live.now if live else None
-        self._plan, self._switching = plan, Switching(study)
+        self._plan, self._switching = plan, adapter_for(study).switching()
         if "series.forecast" not in study.inputs:
             raise study.file.error("series.forecast", "this key is required to roll the horizon")
         self.forecast = forecast or read_study_series(study, study.inputs["series.forecast"], start=start)
@@ -121,8 +122,8 @@ class Timeline:
         actual = self.actual.at(self.time(k)) if self.actual else None
         if actual is None:
             return None
-        switched, network = self._switched(self._forecast(self.time(k)) | actual)
-        return Moment(switched.case, switched.study.certain_step(network))
+        switched, step = self._switched(self._forecast(self.time(k)) | actual)
+        return Moment(switched.study.case, step)
 
     def digest(self, k: int) -> str:
         """Changes if the study does, or the series' rows for step k."""
@@ -137,18 +138,20 @@ class Timeline:
             (self._static + repr((stamp(rows[0]), rows[1].total_seconds(), rows[2:]))).encode()
         ).hexdigest()
 
-    def _forecast(self, time: pd.Timestamp) -> dict[Column, float]:
+    def _forecast(self, time: pd.Timestamp) -> Values:
         return self.forecast.at(time) or {}
 
-    def _switched(self, values: dict[Column, float]) -> tuple[Switched, Network]:
-        case, available = apply(values, self.study.case, self.study.sources)
-        switched = self._switching.at(values, case)
+    def _switched(self, values: Values) -> tuple[Switched, Step]:
+        """And its step, with no errors."""
+        available = available_power(values, self.study.sources, self.study.case.base_mva)
+        switched = self._switching.at(values)
         study = switched.study
         flexible = study.flexible_loads(temperatures(values, study.flexible.loads.temperature), self.hours)
-        return switched, study.network(switched.case, available * switched.supplied, flexible)
+        return switched, study.certain_step(available * switched.supplied, flexible)
 
     def _planned(self, k: int, latest: tuple[pd.Timestamp, Floats] | None) -> Moment:
-        history, (switched, network) = self._history, self._switched(self._forecast(self.time(k)))
+        switched, certain = self._switched(self._forecast(self.time(k)))
+        history, network = self._history, certain.network
         if history and latest and (correction := self._correction((self.time(k) - latest[0]) // self.length)):
             sources, available = network.sources, network.sources.forecast.copy()
             expected = available[history.source] + correction.expected(latest[1])
@@ -157,8 +160,9 @@ class Timeline:
             history = history.residual(correction)
         if self._plan:
             network = self._plan.followed_by(network, self.time(k + 1))
-        step = switched.study.step(network, history and history.of_sources(switched.supplied))
-        return Moment(switched.case, step, switched.notes)
+        history = history and history.of_sources(switched.supplied)
+        step = switched.study.uncertain_step(replace(certain, network=network), history)
+        return Moment(switched.study.case, step, switched.notes)
 
     def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
         if self.actual is None or self._history is None:
@@ -191,10 +195,11 @@ class Timeline:
     def _check_balancing(self, steps: int) -> None:
         """Setting up a step also shows what its flexible loads lack."""
         for time in self.forecast.new_commitments(self.start, steps):
-            switched, network = self._switched(self._forecast(time))
-            crossed = network.units.row[network.units.p_min > network.units.p_max]  # by two series together
+            switched, step = self._switched(self._forecast(time))
+            units = step.network.units
+            crossed = units.row[units.p_min > units.p_max]  # by two series together
             causes = [f"unit {row} is on with a Pmin above its Pmax" for row in crossed]
-            causes += cannot_balance(switched.study, network).values()
+            causes += switched.study.cannot_balance().values()
             raise_all(self.forecast.error(time, cause) for cause in causes)
 
     def _beyond_the_plan(self, steps: int) -> Iterator[str]:

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from acgrid.errors import InputError
-from acgrid.network.identity import Element, list_units
+from acgrid.network.identity import Element
 from ccscopf.commands.solve import screen_on, solve_on
 from ccscopf.results.files import write_files
 from ccscopf.results.result import Result, load_memory
@@ -173,7 +173,7 @@ def _roll(order: Order, timeline: Timeline, start: Start, pool: SharedPool, opti
     run_timeline(timeline, journal, carry, pool, replace(options, time_limit=options.time_limit / solves))
 
     results = [journal.result(k) for k in steps]
-    known = {"units": list_units(study.case, study.units.name), "knew": sorted(start.knew)}
+    known = {"units": study.list_units(), "knew": sorted(start.knew)}
     committed = [
         Committed(
             timeline.time(k).timestamp(), committed_state(own.generators, own.storage, own.flexible) | known

@@ -13,7 +13,7 @@ from ccscopf.rolling.timeline import Live, Timeline, read_study_series
 from ccscopf.service.config import Job
 from ccscopf.service.cron import time_zone
 from ccscopf.service.uploads import STUDY_KEYS, Uploads
-from ccscopf.study.inputs.columns import LOADS, Column, load_buses
+from ccscopf.study.inputs.columns import LOADS, Column
 from ccscopf.study.inputs.series import Series, stamp
 from ccscopf.study.loading import load_study
 from ccscopf.study.loading.today import on_case
@@ -47,7 +47,7 @@ def read_today(job: Job, uploads: Uploads, own: Study | None = None) -> Today:
         else:
             newer[key] = upload
     study = on_case(own, newer["case"]) if "case" in newer else own
-    if job.keys.command != "screen" and len(own.case.gencost) and not len(study.case.gencost):
+    if job.keys.command != "screen" and own.case.has_costs and not study.case.has_costs:
         raise InputError(study.case.file, "", "it has no costs, as the study's own case does")
     return Today(own, replace(study, inputs=study.inputs | newer, written_for=uploads.listings()), notes)
 
@@ -133,5 +133,6 @@ def _is_set_by(upload: Series, column: Column, study: Study) -> bool:
     if column[0] not in LOADS or column in upload.columns:
         return column in upload.columns
     wider = (own for own in upload.columns if own[0] in LOADS[: LOADS.index(column[0])])
-    covered = {bus for own in wider for bus in load_buses(study.case, *own).tolist()}
-    return covered.issuperset(load_buses(study.case, *column).tolist())
+    loads = study.nameable(Path(upload.file)).loads
+    covered = {bus for own in wider for bus in loads(own).tolist()}
+    return covered.issuperset(loads(column).tolist())

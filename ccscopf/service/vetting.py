@@ -75,7 +75,7 @@ def _listing(kind: Kind, job: Job, own: Study, in_force: Uploads) -> Listing | N
     if kind == "case":
         return None
     study = read_today(job, in_force, own).study if kind == "state" else own
-    return Listing.of(study.case, study.units.name)
+    return study.listing()
 
 
 def _check_alone(kind: Kind, path: Path, job: Job, today: Today, now: datetime) -> Answer:

@@ -15,7 +15,7 @@ from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.schema import RiskKeys, UncertaintyKeys
 from ccscopf.study.inputs.toml_file import TomlFile
 from problem.errors import CERTAIN, CERTAIN_TEMPERATURE, LOAD, Errors
-from problem.step import Step
+from problem.step import AnyStep, Step
 from risk.box import MAX_ERRORS, learn_box
 from risk.budget import CHANCE, NONE
 from risk.covariance import Covariance
@@ -39,7 +39,7 @@ class Uncertainty:
     risk_keys: RiskKeys
     source_std: Floats
     covariance: StatedCovariance
-    zones: Ints  # by bus
+    zones: Ints  # by site
     history: History | None
     flexible: StatedLoads
 
@@ -76,7 +76,7 @@ class Uncertainty:
         return best_components(self.history.values)
 
 
-def with_errors(stated: Uncertainty, step: Step, history: History | None) -> Step:
+def with_errors(stated: Uncertainty, step: AnyStep, history: History | None) -> AnyStep:
     """`history` is the study's own, or what is left of it once a forecast is corrected."""
     errors, given = _locate(stated, step.network, history)
     if len(errors) == 0:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from acgrid.network.case import Case
+from acgrid.network.case import NetworkCase
 from problem.engine import Engine
 from problem.round_trip import to_tables
 from problem.step import Step
@@ -20,7 +20,7 @@ from warmstart.memory import Memory, remember
 
 @dataclass(frozen=True)
 class Moment:
-    case: Case  # with the step's loads and units
+    case: NetworkCase  # with the step's loads and units
     step: Step
     notes: tuple[str, ...] = ()
 

@@ -13,7 +13,7 @@ from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.rop import read_participation
 from acgrid.network.assets import Sources, Storage, Units, build_units
-from acgrid.network.case import ISOLATED, Bus, Case
+from acgrid.network.case import ISOLATED, Bus, Case, Gen
 from acgrid.network.grid import Grid
 from acgrid.network.identity import case_names
 from ccscopf.study.inputs.layout import name_key
@@ -25,7 +25,18 @@ LARGEST = 1e12  # of any number in these tables
 LEAST_INVERTER = 1e-4  # MVA
 _PRICES = "reserve_price", "redispatch_price"
 
-Placing = Callable[[Table], Ints]  # the site of each row
+
+@dataclass(frozen=True)
+class Placing:
+    """How a network takes the rows of a table of sources or storage."""
+
+    base_mva: float
+    place: Callable[[Table], Ints]  # each row's bus number on a grid, and its site on a feeder
+    at_ports: bool  # rows say how they connect to the phases, and sources have inverters
+
+    @classmethod
+    def at_buses(cls, case: Case) -> "Placing":
+        return cls(case.base_mva, partial(known_buses, case=case), at_ports=False)
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,9 @@ class UnitTable:
     """By row of the case."""
 
     name: list[str]
+    bus_number: Floats
+    is_running: Bools
+    p_range_mw: Floats  # [row, least or most]
     ramp_mw_per_min: Floats
     participation: Floats | None
     reserve_price: Floats
@@ -44,12 +58,26 @@ class UnitTable:
         return build_units(case, grid, self.participation, self.ramp_mw_per_min, *prices)
 
 
+NO_UNIT_ROWS = UnitTable(
+    name=[],
+    bus_number=np.zeros(0),
+    is_running=np.zeros(0, bool),
+    p_range_mw=np.zeros((0, 2)),
+    ramp_mw_per_min=np.zeros(0),
+    participation=None,
+    reserve_price=np.zeros(0),
+    redispatch_price=np.zeros(0),
+)
+
+
 def read_units(path: Path | None, case: Case, units: Rows | None = None) -> UnitTable:
     """`units` finds the table's rows in the case."""
     count, names = len(case.gen), case_names(case, "gen")
-    ramp = np.full(count, np.inf)
+    ramp, gen = np.full(count, np.inf), case.gen
+    in_case = gen[:, Gen.BUS], gen[:, Gen.STATUS] > 0, gen[:, [Gen.PMIN, Gen.PMAX]]
     if path is None or path.suffix.lower() == ".inl":
-        return UnitTable(names, ramp, read_participation(path, case) if path else None, *np.zeros((2, count)))
+        participation = read_participation(path, case) if path else None
+        return UnitTable(names, *in_case, ramp, participation, *np.zeros((2, count)))
     table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES])
     faults = Faults()
     with faults:
@@ -64,10 +92,11 @@ def read_units(path: Path | None, case: Case, units: Rows | None = None) -> Unit
         names[k] = name or names[k]
     ramp[position], prices = ramps[is_there], [np.bincount(position, own[is_there], count) for own in listed]
     if np.isnan(given).all():
-        return UnitTable(names, ramp, None, *prices)
+        return UnitTable(names, *in_case, ramp, None, *prices)
     if not np.nansum(given) > 0:
         raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
-    return UnitTable(names, ramp, np.bincount(position, np.nan_to_num(given[is_there]), count), *prices)
+    participation = np.bincount(position, np.nan_to_num(given[is_there]), count)
+    return UnitTable(names, *in_case, ramp, participation, *prices)
 
 
 def _unit_rows(table: Table, units: Rows) -> Ints:
@@ -82,12 +111,10 @@ def _unit_rows(table: Table, units: Rows) -> Ints:
     return np.array(rows, np.int64)
 
 
-def read_sources(path: Path | None, case: Case, place: Placing | None = None) -> tuple[Sources, Floats]:
-    """The sources, still at bus numbers, and their standard deviations. A feeder's are put where `place`
-    says.
-    """
+def read_sources(path: Path | None, placing: Placing) -> tuple[Sources, Floats]:
+    """The sources, and their standard deviations."""
     optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
-    optional += ["connection", "inverter_mva"] if place else ["min_power_factor", "rating_mva"]
+    optional += ["connection", "inverter_mva"] if placing.at_ports else ["min_power_factor", "rating_mva"]
     table = read_assets(path, ["name", "bus"], optional)
     faults = Faults()
     forecast = column_or_nan(faults, table, "forecast_mw", 0.0, -LARGEST)
@@ -98,7 +125,7 @@ def read_sources(path: Path | None, case: Case, place: Placing | None = None) ->
     rating = column_or_nan(faults, table, "rating_mva", np.inf)
     with faults:
         refuse(table, "forecast_mw", np.abs(forecast) > rating, "the forecast is above rating_mva")
-    if place:
+    if placing.at_ports:
         rating = column_or_nan(faults, table, "inverter_mva", np.inf, LEAST_INVERTER)
         with faults:
             has_both = np.isfinite(rating) & (np.abs(ratio) > 0)
@@ -110,11 +137,11 @@ def read_sources(path: Path | None, case: Case, place: Placing | None = None) ->
     with faults:
         names = distinct_names(table)
     with faults:
-        buses = place(table) if place else known_buses(table, case)
+        buses = placing.place(table)
     with faults:
         curtailable = table.flags("curtailable", False)
     faults.raise_any()
-    base = case.base_mva
+    base = placing.base_mva
     sources = Sources(
         name=names,
         bus=buses,
@@ -128,10 +155,9 @@ def read_sources(path: Path | None, case: Case, place: Placing | None = None) ->
     return sources, std / base
 
 
-def read_storage(path: Path | None, case: Case, place: Placing | None = None) -> Storage:
-    """The storage, still at bus numbers."""
+def read_storage(path: Path | None, placing: Placing) -> Storage:
     efficiencies = ["charge_efficiency", "discharge_efficiency"]
-    optional = ["initial_mwh", *efficiencies, *(["connection"] if place else [])]
+    optional = ["initial_mwh", *efficiencies, *(["connection"] if placing.at_ports else [])]
     table = read_assets(path, ["name", "bus", "power_mw", "energy_mwh"], optional)
     faults = Faults()
     power, capacity = (column_or_nan(faults, table, name, None) for name in ("power_mw", "energy_mwh"))
@@ -142,9 +168,9 @@ def read_storage(path: Path | None, case: Case, place: Placing | None = None) ->
     with faults:
         names = distinct_names(table)
     with faults:
-        buses = place(table) if place else known_buses(table, case)
+        buses = placing.place(table)
     faults.raise_any()
-    return Storage(names, buses, *(values / case.base_mva for values in (power, capacity, initial)), *kept)
+    return Storage(names, buses, *(values / placing.base_mva for values in (power, capacity, initial)), *kept)
 
 
 def refuse(table: Table, column: str, faulty: Bools, cause: str) -> None:

@@ -1,7 +1,7 @@
 """A covariance file, and the zones within which errors are correlated."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,10 +25,31 @@ class StatedCovariance:
     matrix: Floats
 
 
+@dataclass(frozen=True)
+class LoadNames:
+    """How a covariance names the loads of a network."""
+
+    site_of: Callable[[str], int]  # from a name in lower case; −1 if there is none
+    noun: str  # for what such a name stands for
+    hints: Sequence[str]
+
+    @classmethod
+    def by_bus(cls, grid: Grid) -> "LoadNames":
+        def site_of(name: str) -> int:
+            number = re.fullmatch(r"load:bus:(\d{1,15})", name)
+            return int(grid.position(np.array([int(number[1]) if number else -1]))[0])
+
+        return cls(site_of, "bus", ["load:bus:N"])
+
+    @classmethod
+    def listed(cls, sites: Mapping[str, int]) -> "LoadNames":
+        return cls(lambda name: sites.get(name, -1), "load", list(sites))
+
+
 def read_covariance(
-    path: Path | None, grid: Grid, sources: Sources, learned: Ints, loads: Mapping[str, int] | None = None
+    path: Path | None, base_mva: float, sources: Sources, learned: Ints, loads: LoadNames
 ) -> StatedCovariance:
-    """`learned` are the sources that have a history. `loads` has the sites of a feeder's loads, by name."""
+    """`learned` are the sources that have a history."""
     if path is None:
         return StatedCovariance(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0)))
     table, known = read_table(path, ["name"], None), [name_key(name) for name in sources.name]
@@ -40,15 +61,13 @@ def read_covariance(
         raise InputError(path, "", "a covariance needs one row and one column for each name")
     for k, name in enumerate(names):
         source.append(known.index(name_key(name)) if name_key(name) in known else -1)
-        bus.append(sources.bus[source[-1]] if source[-1] >= 0 else _load_at(name.lower(), grid, loads))
+        bus.append(sources.bus[source[-1]] if source[-1] >= 0 else loads.site_of(name.lower()))
         if bus[-1] < 0:
-            hint = nearest(name, [*sources.name, *(loads or ["load:bus:N"])])
-            raise table.error(
-                k, "name", f"{name!r} is no source or {'bus' if loads is None else 'load'}; {hint}"
-            )
+            hint = nearest(name, [*sources.name, *loads.hints])
+            raise table.error(k, "name", f"{name!r} is no source or {loads.noun}; {hint}")
         if source[-1] in learned:
             raise table.error(k, "name", f"{name!r} has a history in uncertainty.errors too")
-    matrix = np.column_stack([table.numbers(name) for name in names]) / grid.base_mva**2
+    matrix = np.column_stack([table.numbers(name) for name in names]) / base_mva**2
     size = np.abs(matrix).max()
     refuse(
         table,
@@ -61,14 +80,6 @@ def read_covariance(
             path, "", "this is no covariance: it gives some sum of the errors a negative variance"
         )
     return StatedCovariance(np.array(source), np.array(bus), (matrix + matrix.T) / 2)
-
-
-def _load_at(name: str, grid: Grid, loads: Mapping[str, int] | None) -> int:
-    """−1 if there is none."""
-    if loads is not None:
-        return loads.get(name, -1)
-    found = re.fullmatch(r"load:bus:(\d{1,15})", name)
-    return grid.position(np.array([int(found[1]) if found else -1]))[0]
 
 
 def read_zones(choice: str | None, path: Path | None, case: Case, grid: Grid) -> Ints:

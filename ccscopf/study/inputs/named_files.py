@@ -10,13 +10,12 @@ _SIBLINGS = {"costs": ".rop", "units": ".inl", "contingencies.file": ".con", "li
 
 
 def named_files(keys: StudyKeys) -> dict[str, str | None]:
-    ratings = keys.feeder.ratings if isinstance(keys, FeederStudyKeys) else None
     return {
         "case": keys.case,
         "costs": keys.costs,
         "units": keys.units,
         "contingencies.file": keys.contingencies.file,
-        SUBSYSTEMS: None if isinstance(keys, FeederStudyKeys) else keys.contingencies.subsystems,
+        SUBSYSTEMS: keys.subsystems_file,
         "limits.monitored": keys.limits.monitored,
         "storage": keys.storage,
         "interfaces": keys.interfaces,
@@ -27,7 +26,7 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
         "uncertainty.past_forecasts": keys.uncertainty.past_forecasts,
         "uncertainty.covariance": keys.uncertainty.covariance,
         "uncertainty.zones": None if keys.uncertainty.zones in ("area", "zone") else keys.uncertainty.zones,
-        "feeder.ratings": None if ratings == "case" else ratings,
+        "feeder.ratings": keys.ratings_file,
         "risk.overrides": keys.risk.overrides,
         "series.forecast": keys.series.forecast if keys.series else None,
         "series.actual": keys.series.actual if keys.series else None,

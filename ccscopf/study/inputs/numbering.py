@@ -125,5 +125,8 @@ class Numbering:
         return replace(self, units=replace(self.units, names=names))
 
 
+NO_NUMBERING = Numbering(Rows("unit", ()), Rows("branch", ()))
+
+
 def _is_row(word: str) -> bool:
     return word.strip().isascii() and word.strip().isdigit() and len(word.strip()) <= 12

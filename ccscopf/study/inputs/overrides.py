@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import ValidationError
 
 from acgrid.faults import apply_all
-from acgrid.network.case import Bus, Case
 from ccscopf.study.inputs.layout import name_key
 from ccscopf.study.inputs.numbering import Error, Numbering
 from ccscopf.study.inputs.outages import outage_id
@@ -21,12 +20,12 @@ from problem.rules import INTACT_ONLY, Keys, Override
 
 def read_overrides(
     path: Path,
-    case: Case,
+    buses: Collection[float],
     numbering: Numbering | None,
     outages: Collection[str],
     named: Mapping[str, Collection[str]],
 ) -> tuple[Override, ...]:
-    """`named` has the elements of each kind of limit whose elements go by name alone."""
+    """`buses` are numbers. `named` has the elements of each kind of limit that go by name alone."""
     table = read_table(path, [], ["kind", "element", "outage", *RuleKeys.model_fields])
     by_row = {"thermal": numbering.branches, "active": numbering.units} if numbering else {}
     words = {name: [cell.lower() for cell in table.text(name, "")] for name in ("kind", "model", "weight")}
@@ -37,7 +36,6 @@ def read_overrides(
     numeric = table.with_blanks("element", by_name)
     numbers = {name: numeric.numbers(name, np.nan) for name in ("element", "budget", "severity", "epsilon")}
     two_sided = [table.flags("two_sided", blank) for blank in (False, True)]
-    buses = set(case.bus[:, Bus.NUMBER].tolist())
 
     def known_element(kind: str, element: str | float, error: Error) -> int | str | None:
         """None if it is gone from today's case."""

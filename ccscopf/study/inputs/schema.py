@@ -161,6 +161,15 @@ class StudyKeys(Section):
     series: SeriesKeys | None = None
     horizon: HorizonKeys = HorizonKeys()
 
+    @property
+    def subsystems_file(self) -> str | None:
+        return self.contingencies.subsystems
+
+    @property
+    def ratings_file(self) -> str | None:
+        """A grid has its ratings in its case."""
+        return None
+
 
 class FeederKeys(Section):
     voltage_pu: Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = [0.95, 1.05]
@@ -195,3 +204,11 @@ class FeederStudyKeys(StudyKeys):
 
     feeder: FeederKeys = FeederKeys()
     contingencies: FeederContingencyKeys = FeederContingencyKeys()  # type: ignore[assignment]
+
+    @property
+    def subsystems_file(self) -> None:
+        return None
+
+    @property
+    def ratings_file(self) -> str | None:
+        return None if self.feeder.ratings == "case" else self.feeder.ratings

@@ -13,10 +13,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.network.assets import Sources
-from acgrid.network.case import Case, Gen
-from acgrid.network.sites import FeederCase, Prices
-from ccscopf.study.inputs.assets import refuse
-from ccscopf.study.inputs.columns import SWITCHES, UNIT_COLUMNS, Column, Nameable
+from ccscopf.study.inputs.columns import SWITCHES, UNIT_COLUMNS, Column, Given, Nameable
 from ccscopf.study.inputs.tables import Table, read_table
 
 
@@ -103,8 +100,8 @@ def read_series(
     open_ended: bool = False,
 ) -> Series:
     """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
-    table, faults, case = read_table(path, ["time"], None), Faults(), nameable.case
-    given: dict[Column, tuple[str, Floats]] = {}
+    table, faults = read_table(path, ["time"], None), Faults()
+    given: Given = {}
 
     def read_column(name: str) -> None:
         error = partial(InputError, path, f"column {name!r}")
@@ -127,9 +124,7 @@ def read_series(
     values = np.array([cells for _, cells in given.values()]).reshape(len(given), len(table)).T
     while open_ended and len(order) and given and np.isnan(values[order[-1]]).all():
         order = order[:-1]
-    _check_units(table, case, given)
-    if isinstance(case, FeederCase) and not open_ended:  # actual prices are only charged
-        _check_prices(table, case.prices, given)
+    nameable.check(table, given, is_actual=open_ended)
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
 
@@ -213,29 +208,3 @@ def _values(table: Table, name: str, sort: str) -> Floats:
         if_off, if_on = (table.flags(name, blank, may_lack=True) for blank in (False, True))
         return np.where(if_off == if_on, if_on, np.nan)
     return table.numbers(name, np.nan, low=-1e9, high=1e9, may_lack=True)
-
-
-def _check_prices(table: Table, stated: Prices, given: dict[Column, tuple[str, Floats]]) -> None:
-    buy_name, buy = given.get(("buy_price", 0), ("", stated.buy))
-    sell_name, sell = given.get(("sell_price", 0), ("", buy if stated.sell is None else stated.sell))
-    if buy_name or sell_name:
-        refuse(
-            table, sell_name or buy_name, np.greater(sell, buy), "the price to sell is above the price to buy"
-        )
-
-
-def _check_units(table: Table, case: Case, given: dict[Column, tuple[str, Floats]]) -> None:
-    for unit in sorted({number for sort, number in given if sort in UNIT_COLUMNS}):
-        name = next(given[sort, unit][0] for sort in UNIT_COLUMNS if (sort, unit) in given)
-        high, low, on = (
-            given[sort, unit][1] if (sort, unit) in given else np.full(len(table), case.gen[unit, column])
-            for sort, column in UNIT_COLUMNS.items()
-        )
-        refuse(table, name, (on > 0) & (low > high), f"unit {unit + 1} is on with a Pmin above its Pmax")
-        crossed = not case.gen[unit, Gen.QMIN] <= case.gen[unit, Gen.QMAX]
-        refuse(
-            table,
-            name,
-            (on > 0) & crossed,
-            f"unit {unit + 1} is on, but the case gives it a Qmin above its Qmax",
-        )

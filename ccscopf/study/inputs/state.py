@@ -9,7 +9,6 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all
-from acgrid.network.case import Gen
 from ccscopf.study.inputs.layout import name_key
 from ccscopf.study.inputs.numbering import Error
 from ccscopf.study.inputs.series import Series, stamp
@@ -108,7 +107,7 @@ class _Reader:
         return found
 
     def _check_output(self, row: int, p_mw: float, error: Error) -> None:
-        limits = [0.0, *self._study.case.gen[row - 1, [Gen.PMIN, Gen.PMAX]]]
+        limits = [0.0, *self._study.units.p_range_mw[row - 1]]
         for column in (("pmin", row - 1), ("pmax", row - 1)):
             if self._forecast and column in self._forecast.columns:
                 limits += self._forecast.values[:, self._forecast.columns.index(column)].tolist()

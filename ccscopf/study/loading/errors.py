@@ -1,6 +1,5 @@
 """Gathers what a study says about its errors."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +7,7 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.faults import Faults
 from acgrid.network.assets import Sources
-from acgrid.network.grid import Grid
-from ccscopf.study.inputs.correlation import read_covariance
+from ccscopf.study.inputs.correlation import LoadNames, read_covariance
 from ccscopf.study.inputs.flexible import StatedLoads
 from ccscopf.study.inputs.history import History, read_history, with_forecasts
 from ccscopf.study.inputs.schema import StudyKeys
@@ -22,26 +20,26 @@ def gather_uncertainty(
     keys: StudyKeys,
     inputs: dict[str, Path],
     faults: Faults,
-    grid: Grid,
+    base_mva: float,
     sources: Sources,
     source_std: Floats,
-    zones: Ints | None,
+    zones: Ints,
     flexible: StatedLoads,
-    loads: Mapping[str, int] | None = None,
+    loads: LoadNames,
 ) -> Uncertainty:
-    """`loads` is as for `read_covariance`."""
-    history = faults.attempt(_history, file, keys, inputs, sources, grid.base_mva)
+    """`zones` is by site."""
+    history = faults.attempt(_history, file, keys, inputs, sources, base_mva)
     learned = history.source if history else np.zeros(0, np.int64)
     covariance = faults.attempt(
-        read_covariance, inputs.get("uncertainty.covariance"), grid, sources, learned, loads
+        read_covariance, inputs.get("uncertainty.covariance"), base_mva, sources, learned, loads
     )
     return Uncertainty(
         file=file,
         keys=keys.uncertainty,
         risk_keys=keys.risk,
         source_std=source_std,
-        covariance=covariance or read_covariance(None, grid, sources, learned),
-        zones=np.zeros(grid.buses, np.int64) if zones is None else zones,
+        covariance=covariance or read_covariance(None, base_mva, sources, learned, loads),
+        zones=zones,
         history=history,
         flexible=flexible,
     )

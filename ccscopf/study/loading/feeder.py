@@ -4,13 +4,17 @@ from collections.abc import Iterator
 from functools import reduce
 from pathlib import Path
 
+import numpy as np
+
 from acgrid.arrays import Ints
 from acgrid.faults import Faults, some
 from acgrid.formats.dss.circuit import read_feeder
 from acgrid.network.feeder import Feeder
-from acgrid.network.sites import FeederCase, Prices, site_grid
+from acgrid.network.sites import FeederCase, Prices
 from acgrid.network.wiring import Wiring
-from ccscopf.study.inputs.assets import read_sources, read_storage, read_units
+from ccscopf.study.feeder import FeederStudy
+from ccscopf.study.inputs.assets import Placing, read_sources, read_storage
+from ccscopf.study.inputs.correlation import LoadNames
 from ccscopf.study.inputs.feeder import (
     Sites,
     case_ratings,
@@ -20,14 +24,12 @@ from ccscopf.study.inputs.feeder import (
     read_site_zones,
 )
 from ccscopf.study.inputs.flexible import StatedLoads
-from ccscopf.study.inputs.numbering import Numbering
 from ccscopf.study.inputs.outages import split_excluded
 from ccscopf.study.inputs.overrides import read_overrides
 from ccscopf.study.inputs.schema import FeederStudyKeys, StudyKeys
 from ccscopf.study.inputs.security import risk_settings
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.loading.errors import gather_uncertainty
-from ccscopf.study.study import FeederStudy
 from problem.limits.feeder import INVERTER, PhaseCurrent, PortVoltage
 from problem.limits.kinds import KINDS
 from problem.outages import Outage
@@ -50,38 +52,36 @@ def gather_feeder_study(
     prices = Prices(own.buy_price, own.sell_price, own.unbalance_price)
     case = FeederCase.of(str(inputs["case"]), feeder, prices, (*model.notes, *_without_supply(sites)))
     ratings = faults.attempt(_ratings, keys, inputs, feeder) or {}
-    storage = faults.attempt(read_storage, inputs.get("storage"), case, sites.place) or read_storage(
-        None, case
-    )
+    placing = Placing(case.base_mva, sites.place, at_ports=True)
+    storage = faults.attempt(read_storage, inputs.get("storage"), placing) or read_storage(None, placing)
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
-    sources, source_std = read_sources(inputs.get("uncertainty.sources"), case, sites.place)
+    sources, source_std = read_sources(inputs.get("uncertainty.sources"), placing)
     if (decisions := len(storage) + sources.curtailable.sum() + sources.decides_q.sum()) > MAX_DECISIONS:
         counted = f"{decisions:,} inverters, curtailable sources and storage units"
         raise file.error("uncertainty.sources", f"{counted} are over the limit of {MAX_DECISIONS:,}")
 
     wiring = sites.wiring()
-    grid, zones = site_grid(wiring), faults.attempt(_zones, inputs, wiring)
+    zones = faults.attempt(_zones, inputs, wiring)
+    if zones is None:
+        zones = np.zeros(len(wiring.sites), np.int64)
     elements = {
         PortVoltage.name: wiring.port_names,
         PhaseCurrent.name: tuple(feeder.element_at),
         INVERTER.name: sources.name,
     }
     outages, excluded, risk = _security(file, keys, inputs, case, dict.fromkeys(KINDS, ()) | elements, faults)
+    loads = LoadNames.listed(loads_by_name(feeder))
     uncertainty = gather_uncertainty(
-        file, keys, inputs, faults, grid, sources, source_std, zones, StatedLoads(), loads_by_name(feeder)
+        file, keys, inputs, faults, case.base_mva, sources, source_std, zones, StatedLoads(), loads
     )
     return FeederStudy(
         file=file,
         keys=keys,
         inputs=inputs | {f"case.{k}": path for k, path in enumerate(model.files) if k},
         case=case,
-        grid=grid,
-        units=read_units(None, case),
-        numbering=Numbering.of(case),
         sources=sources,
         storage=storage,
-        flexible=StatedLoads(),
         uncertainty=uncertainty,
         outages=outages,
         excluded=excluded,
@@ -152,7 +152,7 @@ def _security(
         outages = faults.attempt(split_excluded, file, chosen, every, None)
         if "risk.overrides" in inputs:
             names = dict.fromkeys(outage.id for outage in every)
-            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], case, None, names, elements)
+            overrides = faults.attempt(read_overrides, inputs["risk.overrides"], (), None, names, elements)
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     kept, excluded = outages or ((), ())
     return kept, excluded, risk or risk_settings(file, StudyKeys(case=""), ())

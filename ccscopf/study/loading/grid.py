@@ -10,13 +10,13 @@ from acgrid.formats.acc.monitored import with_monitored
 from acgrid.formats.acc.subsystems import Subsystems
 from acgrid.formats.cases import read_case
 from acgrid.formats.rop import with_costs
-from acgrid.network.assets import Network
 from acgrid.network.case import Bus, Case, Gen
 from acgrid.network.costs import read_curve
 from acgrid.network.grid import build_grid
 from acgrid.notes import note
-from ccscopf.study.inputs.assets import read_sources, read_storage, read_units
-from ccscopf.study.inputs.correlation import read_zones
+from ccscopf.study.grid import GridStudy
+from ccscopf.study.inputs.assets import Placing, read_sources, read_storage, read_units
+from ccscopf.study.inputs.correlation import LoadNames, read_zones
 from ccscopf.study.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.study.inputs.interfaces import read_interfaces
 from ccscopf.study.inputs.named_files import SUBSYSTEMS
@@ -27,7 +27,6 @@ from ccscopf.study.inputs.schema import StudyKeys
 from ccscopf.study.inputs.security import risk_settings
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.loading.errors import gather_uncertainty
-from ccscopf.study.study import Study, cannot_balance
 from problem.limits.feeder import INVERTER
 from problem.limits.flexible import ENERGY, FLEXIBLE_KINDS, POWER
 from problem.limits.interface import Interfaces
@@ -41,7 +40,7 @@ def gather_grid_study(
     inputs: dict[str, Path],
     faults: Faults,
     written_for: Listing | None = None,
-) -> Study | None:
+) -> GridStudy | None:
     if keys.risk.inverter.model_fields_set:
         faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
     case = read_case(inputs["case"])
@@ -53,7 +52,8 @@ def gather_grid_study(
         case = faults.attempt(with_monitored, case, inputs["limits.monitored"], subsystems) or case
     units = faults.attempt(read_units, inputs.get("units"), case, numbering.units) or read_units(None, case)
     numbering = numbering.with_unit_names(units.name)
-    storage = faults.attempt(read_storage, inputs.get("storage"), case) or read_storage(None, case)
+    placing = Placing.at_buses(case)
+    storage = faults.attempt(read_storage, inputs.get("storage"), placing) or read_storage(None, placing)
     interfaces = None
     if "interfaces" in inputs:
         interfaces = faults.attempt(read_interfaces, inputs["interfaces"], case, numbering.branches)
@@ -63,7 +63,7 @@ def gather_grid_study(
     flexible = flexible or StatedLoads()
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
-    sources, source_std = read_sources(inputs.get("uncertainty.sources"), case)
+    sources, source_std = read_sources(inputs.get("uncertainty.sources"), placing)
     unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
     hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
     grid = build_grid(
@@ -72,8 +72,21 @@ def gather_grid_study(
     sources = replace(sources, bus=grid.position(sources.bus))
     flexible = faults.attempt(flexible.placed, grid) or StatedLoads()
     zones = faults.attempt(read_zones, keys.uncertainty.zones, inputs.get("uncertainty.zones"), case, grid)
-    uncertainty = gather_uncertainty(file, keys, inputs, faults, grid, sources, source_std, zones, flexible)
-    study = Study(
+    if zones is None:
+        zones = np.zeros(grid.buses, np.int64)
+    uncertainty = gather_uncertainty(
+        file,
+        keys,
+        inputs,
+        faults,
+        case.base_mva,
+        sources,
+        source_std,
+        zones,
+        flexible,
+        LoadNames.by_bus(grid),
+    )
+    study = GridStudy(
         file=file,
         keys=keys,
         inputs={key: path for key, path in inputs.items() if key != SUBSYSTEMS or subsystems.is_read},
@@ -97,7 +110,7 @@ def gather_grid_study(
     running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
         apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
-        _check_balancing(study, study.network(case, sources.forecast, flexible.loads))
+        _check_balancing(study)
     if keys.series is None:  # or it may have the temperatures, and steps of another length
         faults.attempt(study.flexible_loads)
     return study
@@ -141,15 +154,16 @@ def _security(
         outages = faults.attempt(split_excluded, file, chosen, every or (), numbering)
         if "risk.overrides" in inputs and named is not None:
             names = dict.fromkeys(outage.id for outage in every or ())
+            buses = set(case.bus[:, Bus.NUMBER].tolist())
             overrides = faults.attempt(
-                read_overrides, inputs["risk.overrides"], case, numbering, names, named
+                read_overrides, inputs["risk.overrides"], buses, numbering, names, named
             )
     risk = faults.attempt(risk_settings, file, keys, overrides or ())
     kept, excluded = outages or ((), ())
     return kept, excluded, risk or risk_settings(file, StudyKeys(case=""), ())
 
 
-def _note_left_out(study: Study) -> None:
+def _note_left_out(study: GridStudy) -> None:
     dropped = np.delete(study.case.bus, study.grid.bus_row, axis=0)
     if len(loaded := dropped[dropped[:, Bus.PD] != 0]):
         buses = study.labels.some_buses(loaded[:, Bus.NUMBER].astype(np.int64))
@@ -160,6 +174,6 @@ def _note_left_out(study: Study) -> None:
         )
 
 
-def _check_balancing(study: Study, network: Network) -> None:
-    faults = cannot_balance(study, network).items()
+def _check_balancing(study: GridStudy) -> None:
+    faults = study.cannot_balance().items()
     raise_all(study.case.error("bus", int(study.grid.bus_row[bus]), cause) for bus, cause in faults)

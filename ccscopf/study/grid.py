@@ -1,0 +1,95 @@
+"""The study of a transmission grid."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from acgrid.network.assets import GridNetwork, case_load
+from acgrid.network.case import Bus, Case
+from acgrid.network.flexible import FlexibleLoads
+from acgrid.network.grid import Grid
+from acgrid.network.identity import Element, list_units
+from ccscopf.study.inputs.grid_columns import GridNameable
+from ccscopf.study.inputs.numbering import Listing, Numbering
+from ccscopf.study.inputs.security import limit_settings
+from ccscopf.study.labels import Labels
+from ccscopf.study.study import Study
+from contingency.security import GridSecurity
+from master.grid_master import GridMaster
+from problem.engine import Engine
+from problem.errors import NO_ERRORS
+from problem.grid_step import GridStep
+from problem.limits.kinds import GRID_KINDS
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GridStudy(Study):
+    case: Case
+    grid: Grid
+
+    @property
+    def engine(self) -> Engine[GridStep]:
+        return Engine(GridSecurity, GridMaster)
+
+    @property
+    def size(self) -> int:
+        return self.grid.buses
+
+    @property
+    def site_names(self) -> Ints:
+        return self.grid.bus_number
+
+    def nameable(self, path: Path) -> GridNameable:
+        return GridNameable(self.sources, self.case, self.flexible.loads.name, self.numbering_of(path))
+
+    def certain_step(self, forecast: Floats, flexible: FlexibleLoads) -> GridStep:
+        network = GridNetwork(
+            grid=self.grid,
+            load=case_load(self.case, self.grid),
+            units=self.units.of(self.case, self.grid),
+            sources=replace(self.sources, forecast=forecast),
+            storage=self.storage,
+            flexible=flexible,
+        )
+        settings, kinds = limit_settings(self.keys.limits), (*GRID_KINDS, *self.added_limits)
+        return GridStep(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
+
+    def cannot_balance(self) -> dict[int, str]:
+        grid, units = self.grid, self.units.of(self.case, self.grid)
+        weight = np.bincount(grid.island[units.bus], units.weight, len(grid.reference))
+        needs = "Pmax > Pmin" if self.units.participation is None else "Pmax > Pmin and a participation"
+        causes = {}
+        for island in np.flatnonzero(weight == 0):
+            bus, size = int(grid.reference[island]), (grid.island == island).sum()
+            where = (
+                "the grid"
+                if len(weight) == 1
+                else f"the island of {size} bus(es) around bus {grid.bus_number[bus]}"
+            )
+            causes[bus] = f"nothing can balance {where}: it has no unit in service with {needs}"
+        return causes
+
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels.of(self.case, self.units.name, (*self.outages, *self.excluded))
+
+    def list_units(self) -> list[Element]:
+        return list_units(self.case, self.units.name)
+
+    def listing(self) -> Listing:
+        return Listing.of(self.case, self.units.name)
+
+    def numbering_of(self, path: Path) -> Numbering:
+        if path not in self.written_for:
+            return self.numbering
+        return Numbering.of(self.case, self.written_for[path], self.units.name)
+
+    def bus_numbers(self) -> dict[str, int]:
+        names = self.case.names.get("bus", ())
+        uses, numbers = Counter(names), self.case.bus[:, Bus.NUMBER].astype(int).tolist()
+        named = zip(names, numbers, strict=False)
+        return {name: number for name, number in named if name and uses[name] == 1}
