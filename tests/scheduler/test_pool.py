@@ -3,7 +3,6 @@ import pickle
 import numpy as np
 import pytest
 
-from ccscopf.study.engines import TRANSMISSION
 from scheduler.pool import sharding
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Packer, Pool, Worker
@@ -39,7 +38,7 @@ def test_answers_do_not_depend_on_the_pools_width_and_a_step_travels_once(tmp_pa
     errors = stored.step.errors.distribution.sample(50, np.random.default_rng(0))
 
     def answers(pool):
-        security = PooledSecurity(TRANSMISSION, pool, [stored.step])
+        security = PooledSecurity(stored.study.engine, pool, [stored.step])
         (screen,) = security.screen_all([stored.dispatch])
         exceeded = screen.findings.take(screen.findings.exceeded)
         (cuts,) = security.cuts([stored.dispatch], [(exceeded.pairs, np.ones(len(exceeded)))])
@@ -61,9 +60,9 @@ def test_a_long_screen_goes_in_short_calls_so_that_no_actor_seems_to_hang(tmp_pa
         grids.Stored(tmp_path, grids.awkward(1), {"uncertainty": {"load_std": 0.08}}),
         Pickling(width),
     )
-    (whole,) = PooledSecurity(TRANSMISSION, Pool(), [stored.step]).screen_all([stored.dispatch])
+    (whole,) = PooledSecurity(stored.study.engine, Pool(), [stored.step]).screen_all([stored.dispatch])
     monkeypatch.setattr(sharding, "MOST_WORK", stored.step.screening_work / 2.5)
-    (joined,) = PooledSecurity(TRANSMISSION, pool, [stored.step]).screen_all([stored.dispatch])
+    (joined,) = PooledSecurity(stored.study.engine, pool, [stored.step]).screen_all([stored.dispatch])
 
     assert len(pool.answers) == {1: 3, 2: 4}[width]
     assert np.array_equal(joined.states.excesses, whole.states.excesses)
