@@ -1,6 +1,6 @@
 """Describes the public surface of the ccscopf that is imported, by using it as a user would.
 
-The same functions write the snapshot on the released commit and describe today's code for the tests. Apart
+The same functions write the snapshot on a released commit and describe today's code for the tests. Apart
 from signatures, a description is a set of facts in words, so that what was lost is a difference of sets.
 """
 
@@ -17,7 +17,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import ccscopf
 
-RELEASED = Path(__file__).parent / "3bc7e1a"
+FIXTURES = Path(__file__).parent
+# By released commit, the studies in inputs/ of which it left half a roll.
+RELEASES = {"3bc7e1a": ("linear", "default"), "a403f0b": ("linear", "default", "switch")}
 # The table "Your own constraints and costs" of docs/usage.md
 MODEL_COMPONENTS = (
     "steps",
@@ -35,12 +37,21 @@ MODEL_COMPONENTS = (
 
 
 def copy_of(name, folder):
-    """A copy of one of the release's folders, inside `folder`."""
-    return shutil.copytree(RELEASED / name, folder / name)
+    """A copy of one of the fixtures' folders, inside `folder`."""
+    return shutil.copytree(FIXTURES / name, folder / Path(name).name)
 
 
 def run_command(*arguments):
     return subprocess.run([sys.executable, "-m", "ccscopf", *arguments], capture_output=True, text=True)
+
+
+def lost(section, facts):
+    """What a release had in this section of its snapshot, and the facts lack."""
+    return sorted({fact for snapshot in snapshots(section) for fact in snapshot} - facts)
+
+
+def snapshots(section):
+    return [json.loads((FIXTURES / release / "surface.json").read_text())[section] for release in RELEASES]
 
 
 def python_names():
@@ -134,9 +145,8 @@ def _spellings(path, taken):
     return paths
 
 
-def answers(server):
-    """The fields of the answers that a new run of the job "intraday" leads to."""
-    run = server.run("intraday")
+def answers(server, run):
+    """The fields of the answers that a new run of the job "intraday" has led to."""
     bodies = {
         path: server.get(path) for path in ("/healthz", "/readyz", "/v1/jobs", "/v1/jobs/intraday/dispatch")
     }

@@ -1,9 +1,10 @@
-"""What commit 3bc7e1a wrote to disk still opens, and work goes on from it."""
+"""What the released commits wrote to disk still opens, and work goes on from it."""
 
 import contextlib
 import json
 import shutil
 import sqlite3
+from unittest.mock import ANY
 
 import pandas as pd
 import pytest
@@ -12,13 +13,20 @@ from pytest import approx
 import ccscopf
 from ccscopf.service.store import Store
 from tests.ccscopf.service.live import as_text, put, served, with_units
-from tests.released.surface import RELEASED, copy_of, run_command
+from tests.released import surface
+from tests.released.surface import FIXTURES, RELEASES, copy_of, lost
 from tests.support import oracle
 from tests.support.server import Server
 
-# The study "default" leaves `risk.margins` out, so its objective moves with that key's default.
-TOLERANCE = {"linear": 2e-3, "default": 2e-2}
+ROLLS = [(release, name) for release, names in RELEASES.items() for name in names]
 ROLL_TABLES = ("steps", "dispatch", "sources", "storage", "replay")
+
+
+def tolerance(release, name):
+    """Of an objective. AC margins are estimates, and in 3bc7e1a the default margins were linear."""
+    if name == "linear":
+        return 2e-3
+    return 2e-2 if release == "3bc7e1a" else 5e-3
 
 
 @pytest.fixture
@@ -26,9 +34,14 @@ def inputs(tmp_path):
     return copy_of("inputs", tmp_path)
 
 
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def result(tmp_path):
-    return copy_of("result", tmp_path)
+def result(release, tmp_path):
+    return copy_of(f"{release}/result", tmp_path)
 
 
 def read_json(file):
@@ -73,8 +86,12 @@ def test_a_result_loads_whole(result):
     loaded = ccscopf.load_result(result)
     assert_loaded_whole(loaded, result)
     assert loaded.exit_code == 0
-    assert set(loaded.rounds["solver"]) == {"ipopt"} and not loaded.rounds["handovers"].any()
     assert f"{loaded.cost:,.2f}" in loaded.summary()
+
+
+def test_a_result_from_before_the_fast_solver_names_ipopt():
+    rounds = ccscopf.load_result(FIXTURES / "3bc7e1a/result").rounds
+    assert set(rounds["solver"]) == {"ipopt"} and not rounds["handovers"].any()
 
 
 def test_a_result_is_reported_with_its_validation(result):
@@ -95,20 +112,21 @@ def test_a_result_validates_as_it_did(inputs, result):
     assert read_json(result / "validation.json")["samples"] == 5000
 
 
-@pytest.mark.parametrize("name", TOLERANCE)
-def test_a_solve_starts_warm_from_a_result(inputs, result, name):
+@pytest.mark.parametrize(("name", "departure"), [("linear", 2e-3), ("default", 2e-2)])
+def test_a_solve_starts_warm_from_a_result(inputs, result, name, departure):
+    """The stored result has linear margins."""
     study = inputs / f"{name}.toml"
     warm, fresh = ccscopf.solve(study, warm_start=result, workers=0), ccscopf.solve(study, workers=0)
     assert warm.status == "secure"
-    assert warm.objective == approx(read_json(result / "result.json")["objective"], rel=TOLERANCE[name])
+    assert warm.objective == approx(read_json(result / "result.json")["objective"], rel=departure)
     assert warm.deterministic_cost is None
     assert warm.rounds["rows"][0] > fresh.rounds["rows"][0]
     assert warm.rounds["solver_iterations"].sum() < fresh.rounds["solver_iterations"].sum()
 
 
-@pytest.mark.parametrize("name", TOLERANCE)
-def test_half_a_roll_loads_whole(tmp_path, name):
-    folder = copy_of(f"roll-{name}", tmp_path)
+@pytest.mark.parametrize(("release", "name"), ROLLS)
+def test_half_a_roll_loads_whole(tmp_path, release, name):
+    folder = copy_of(f"{release}/roll-{name}", tmp_path)
     roll = ccscopf.load_roll(folder)
     assert (roll.status, len(roll.steps), roll.step_minutes) == ("secure", 2, 60)
     for table in ROLL_TABLES:
@@ -118,8 +136,8 @@ def test_half_a_roll_loads_whole(tmp_path, name):
         assert_loaded_whole(roll.step(k), folder / f"steps/{k:04d}")
 
 
-def test_half_a_roll_is_reported_and_its_steps_validate(inputs, tmp_path):
-    folder = copy_of("roll-linear", tmp_path)
+def test_half_a_roll_is_reported_and_its_steps_validate(inputs, tmp_path, release):
+    folder = copy_of(f"{release}/roll-linear", tmp_path)
     assert "2 of 2 steps" in ccscopf.report(folder).read_text(encoding="utf-8")
     validation = ccscopf.validate(inputs / "linear.toml", folder / "steps/0001", samples=500, workers=0)
     assert validation.diverged == 0
@@ -127,74 +145,84 @@ def test_half_a_roll_is_reported_and_its_steps_validate(inputs, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", TOLERANCE)
-def test_half_a_roll_resumes(inputs, tmp_path, name):
-    folder = copy_of(f"roll-{name}", tmp_path)
+@pytest.mark.parametrize(("release", "name"), ROLLS)
+def test_half_a_roll_resumes(inputs, tmp_path, release, name):
+    folder = copy_of(f"{release}/roll-{name}", tmp_path)
     committed, old = contents(folder / "steps"), ccscopf.load_roll(folder)
 
-    done = run_command("roll", inputs / f"{name}.toml", "--out", folder, "--workers", "0")
-    assert done.returncode == 0, done.stderr
+    ccscopf.roll(inputs / f"{name}.toml", folder, workers=0)
 
     assert committed.items() <= contents(folder / "steps").items()
     roll = ccscopf.load_roll(folder)
+    assert roll.status == "secure" and roll.steps["warm"][2]
     for table in ROLL_TABLES:
         before, after = getattr(old, table), getattr(roll, table)
         assert len(after) == 2 * len(before)
         pd.testing.assert_frame_equal(after.head(len(before))[before.columns], before, check_dtype=False)
-    unbroken = read_json(RELEASED / "unbroken-objectives.json")[name]
-    assert roll.steps["objective"].tolist() == approx(unbroken, rel=TOLERANCE[name])
+    unbroken = read_json(FIXTURES / release / "unbroken-objectives.json")[name]
+    assert roll.steps["objective"].tolist() == approx(unbroken, rel=tolerance(release, name))
     assert_follows(*(read_json(folder / f"steps/{k:04d}/result.json") for k in (1, 2)), inputs)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", TOLERANCE)
-def test_half_a_roll_resumes_warm(inputs, tmp_path, name):
-    folder = copy_of(f"roll-{name}", tmp_path)
+def test_the_warm_start_of_half_a_roll_saves_iterations(inputs, tmp_path, release):
+    folder = copy_of(f"{release}/roll-linear", tmp_path)
     stripped = shutil.copytree(folder, tmp_path / "stripped", ignore=shutil.ignore_patterns("warmstart.npz"))
     warm, cold = (
-        ccscopf.roll(inputs / f"{name}.toml", each, steps=3, workers=0).steps.iloc[2]
-        for each in (folder, stripped)
+        ccscopf.roll(inputs / "linear.toml", start, steps=3, workers=0).steps.iloc[2]
+        for start in (folder, stripped)
     )
     assert warm["warm"] and not cold["warm"]
     assert warm["solver_iterations"] < cold["solver_iterations"]
 
 
-@pytest.mark.parametrize("name", TOLERANCE)
-def test_half_a_roll_does_not_resume_for_another_study(inputs, tmp_path, name):
+@pytest.mark.parametrize(("release", "name"), ROLLS)
+def test_half_a_roll_does_not_resume_for_another_study(inputs, tmp_path, release, name):
     study = inputs / f"{name}.toml"
     study.write_text(study.read_text().replace("budget = 1e-4", "budget = 2e-4"))
     with pytest.raises(ccscopf.InputError, match="--restart"):
-        ccscopf.roll(study, copy_of(f"roll-{name}", tmp_path), workers=0)
-
-
-@pytest.fixture
-def server(inputs, tmp_path):
-    """On the stored state. The last job, "intraday", has moved on to the next step."""
-    state = copy_of("state", tmp_path)
-    (state / "series/intraday/forecast.csv").touch()  # the newest series counts, and git keeps no times
-    with Server(inputs, (inputs / "service.toml").read_text() + "lead_minutes = 60\n", state=state) as server:
-        yield server
+        ccscopf.roll(study, copy_of(f"{release}/roll-{name}", tmp_path), workers=0)
 
 
 @pytest.mark.slow
-def test_the_service_serves_its_old_runs(server):
-    answers = read_json(RELEASED / "service-answers.json")
+def test_the_service_serves_its_old_runs_and_goes_on_from_them(inputs, tmp_path, release):
+    """One server does for all, as its start takes longest. The job "intraday" has moved on by a step."""
+    state, answers = (
+        copy_of(f"{release}/state", tmp_path),
+        read_json(FIXTURES / release / "service-answers.json"),
+    )
+    for upload in (state / "series").rglob("*.csv"):
+        upload.touch()  # the newest series counts, and git keeps no times
+    with Server(inputs, (inputs / "service.toml").read_text() + "lead_minutes = 60\n", state=state) as server:
+        assert_serves_old_runs(server, answers, FIXTURES / release / "state/runs")
+        run = assert_goes_on_warm(server, answers, inputs, tolerance(release, "default"))
+        assert lost("routes", surface.routes(server)) == []
+        assert lost("answers", surface.answers(server, run)) == []
+        assert lost("metrics", surface.metrics(server)) == []
+        assert_finds_its_units_in_a_changed_case(server, answers, inputs)
+
+
+def assert_serves_old_runs(server, answers, runs):
     for path, old in answers.items():
+        if "age_seconds" in old:  # it grows with the real time
+            old = old | {"age_seconds": ANY}
         assert within(server.get(path), old) == old, path
     for run in answers["/v1/runs"]:
-        folder, path = RELEASED / "state/runs" / run["id"], f"/v1/runs/{run['id']}"
+        folder, path = runs / run["id"], f"/v1/runs/{run['id']}"
         route, file = (
             ("result", "result.json") if run["job"] == "snapshot" else ("steps/0", "steps/0000/result.json")
         )
         old = read_json(folder / file)
         assert within(server.get(f"{path}/{route}"), old) == old
-        assert server.http.get(f"{path}/report").content == (folder / "report.html").read_bytes()
         assert server.metric("cost_rate", job=run["job"]) == approx(run["figures"]["cost"])
+        report = server.http.get(f"{path}/report").raise_for_status()
+        if (folder / "report.html").exists():  # only 3bc7e1a stored them
+            assert report.content == (folder / "report.html").read_bytes()
+        else:
+            assert f"{old['cost']:,.0f}" in report.text
 
 
-@pytest.mark.slow
-def test_the_service_goes_on_warm_from_its_old_runs(server, inputs):
-    answers = read_json(RELEASED / "service-answers.json")
+def assert_goes_on_warm(server, answers, inputs, departure):
+    """Returns the new run of "intraday"."""
     old, new = {}, {}
     for job in ("snapshot", "intraday"):
         run, path = server.run(job), f"/v1/jobs/{job}/dispatch"
@@ -205,10 +233,22 @@ def test_the_service_goes_on_warm_from_its_old_runs(server, inputs):
         (old[job],), (new[job],) = answers[path]["steps"], dispatch["steps"]
 
     assert len(server.get("/v1/runs")) == 4
-    assert new["snapshot"]["objective"] == approx(old["snapshot"]["objective"], rel=TOLERANCE["default"])
+    assert new["snapshot"]["objective"] == approx(old["snapshot"]["objective"], rel=departure)
     assert_follows(old["intraday"], new["intraday"], inputs)
     uploaded_mw = pd.read_csv(inputs / "upload.csv")["Ridge wind"][1]
     assert new["intraday"]["sources"][0]["forecast_mw"] == approx(uploaded_mw)
+    return run
+
+
+def assert_finds_its_units_in_a_changed_case(server, answers, inputs):
+    """The clock stands still, so this run starts from the stored step too."""
+    case = with_units(oracle.read_case(inputs / "tiny.m"), [0, 1, 3, 2])
+    put(server, "intraday", "case?format=m", as_text(case, inputs))
+    (old,) = answers["/v1/jobs/intraday/dispatch"]["steps"]
+    dispatch = served(server, "intraday")
+    (new,) = dispatch["steps"]
+    assert_follows(old, new | {"generators": [new["generators"][k] for k in (0, 1, 3, 2)]}, inputs)
+    assert not dispatch["notes"]
 
 
 def stored_rows(state, table):
@@ -218,8 +258,8 @@ def stored_rows(state, table):
     return [row | {name: json.loads(row[name]) for name in {"figures", "carry"} & row.keys()} for row in rows]
 
 
-def test_the_state_is_migrated_with_its_runs_and_steps_whole(tmp_path):
-    state = copy_of("state", tmp_path)
+def test_the_state_is_migrated_with_its_runs_and_steps_whole(tmp_path, release):
+    state = copy_of(f"{release}/state", tmp_path)
     old, files = (
         {table: stored_rows(state, table) for table in ("runs", "steps", "facts")},
         contents(state / "runs"),
@@ -238,7 +278,7 @@ def test_the_state_is_migrated_with_its_runs_and_steps_whole(tmp_path):
 
 
 def test_a_stored_step_that_was_never_served_gives_way_to_the_one_that_was(tmp_path):
-    state = copy_of("state", tmp_path)
+    state = copy_of("3bc7e1a/state", tmp_path)
     (step,) = stored_rows(state, "steps")
     with contextlib.closing(sqlite3.connect(state / "state.sqlite")) as connection, connection:
         connection.execute(
@@ -250,14 +290,3 @@ def test_a_stored_step_that_was_never_served_gives_way_to_the_one_that_was(tmp_p
         )
     Store(state).close()
     assert within(stored_rows(state, "steps"), [step]) == [step]
-
-
-@pytest.mark.slow
-def test_an_old_step_finds_its_units_in_a_case_that_has_changed_since(server, inputs):
-    case = with_units(oracle.read_case(inputs / "tiny.m"), [0, 1, 3, 2])
-    put(server, "intraday", "case?format=m", as_text(case, inputs))
-    (old,) = read_json(RELEASED / "service-answers.json")["/v1/jobs/intraday/dispatch"]["steps"]
-    dispatch = served(server, "intraday")
-    (new,) = dispatch["steps"]
-    assert_follows(old, new | {"generators": [new["generators"][k] for k in (0, 1, 3, 2)]}, inputs)
-    assert not dispatch["notes"]

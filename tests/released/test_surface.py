@@ -1,21 +1,16 @@
-"""All that was public at commit 3bc7e1a still is. Additions pass."""
+"""All that was public in a release still is. Additions pass.
 
-import json
+The routes, answers and metrics are checked in test_stored_work.py, which has the service running.
+"""
 
 import pytest
 
 import ccscopf
 from tests.released import surface
-from tests.released.surface import RELEASED, copy_of
-from tests.support.server import Server
+from tests.released.surface import copy_of, lost, snapshots
 
-SNAPSHOT = json.loads((RELEASED / "surface.json").read_text())
 LISTS_OF_TABLES = ("job", "outage")
 NEVER_VALID = "00:00:00"  # no key takes a time of day
-
-
-def lost(section, facts):
-    return sorted(set(SNAPSHOT[section]) - facts)
 
 
 def broken_calls(old, new):
@@ -36,6 +31,15 @@ def broken_calls(old, new):
     for name, added in new.items():
         if name not in old and added["default"] is None and not added["kind"].startswith("VAR_"):
             yield f"{name} is new and required"
+
+
+def released_keys(section):
+    """Each key, with the choices that it had in any release."""
+    keys = {}
+    for snapshot in snapshots(section):
+        for key, choices in snapshot.items():
+            keys[key] = sorted({*keys.get(key, ()), *choices})
+    return keys
 
 
 def lost_keys(keys, complaints):
@@ -71,7 +75,8 @@ def test_signatures():
     current = surface.signatures()
     broken = [
         f"{name}: {cause}"
-        for name, old in SNAPSHOT["signatures"].items()
+        for snapshot in snapshots("signatures")
+        for name, old in snapshot.items()
         for cause in (broken_calls(old, current[name]) if name in current else ["it is gone"])
     ]
     assert broken == []
@@ -102,15 +107,6 @@ def test_command_line():
 
 
 @pytest.mark.slow
-def test_routes_answers_and_metrics(tmp_path):
-    inputs = copy_of("inputs", tmp_path)
-    with Server(inputs, (inputs / "service.toml").read_text()) as server:
-        assert lost("routes", surface.routes(server)) == []
-        assert lost("answers", surface.answers(server)) == []
-        assert lost("metrics", surface.metrics(server)) == []
-
-
-@pytest.mark.slow
 def test_files_fields_and_columns(tmp_path):
     assert lost("outputs", surface.outputs(tmp_path)) == []
 
@@ -127,7 +123,7 @@ def test_study_keys(tmp_path):
         study.write_text(as_toml({"case": '"tiny.m"', key: value}))
         return "\n".join(problem.cause for problem in ccscopf.check(study).problems)
 
-    assert list(lost_keys(SNAPSHOT["study keys"], complaints)) == []
+    assert list(lost_keys(released_keys("study keys"), complaints)) == []
     invented = {"risk.invented": [], "risk.model": ["invented"]}
     assert list(lost_keys(invented, complaints)) == ["risk.invented", "risk.model = invented"]
 
@@ -142,6 +138,6 @@ def test_service_keys(tmp_path):
             ccscopf.serve(service, tmp_path / "state", port=0, workers=0)
         return refusal.value.cause
 
-    assert list(lost_keys(SNAPSHOT["service keys"], complaints)) == []
+    assert list(lost_keys(released_keys("service keys"), complaints)) == []
     invented = {"clock.invented": [], "job.window": ["invented"]}
     assert list(lost_keys(invented, complaints)) == ["clock.invented", "job.window = invented"]

@@ -1,8 +1,9 @@
-"""Writes 3bc7e1a/ from the invented studies in 3bc7e1a/inputs/. It must run on commit 3bc7e1a:
+"""Writes the folder of a released commit from the invented studies in inputs/. It needs that commit's code,
+and these tests:
 
-    git worktree add ../release 3bc7e1a
-    cd ../release
-    PYTHONPATH=.:../CHECKOUT python -m tests.released.write_fixtures
+    git worktree add ../release a403f0b
+    mkdir ../writer && ln -s "$PWD/tests" ../writer && cd ../writer
+    PYTHONPATH="$PWD/../release" python -m tests.released.write_fixtures
 
 The fixtures stand for what users have on disk. If a test of them fails, mend the code and keep the fixtures.
 """
@@ -10,6 +11,7 @@ The fixtures stand for what users have on disk. If a test of them fails, mend th
 import contextlib
 import json
 import shutil
+import sqlite3
 import subprocess
 import tempfile
 import typing
@@ -19,7 +21,7 @@ from pydantic import BaseModel
 
 import ccscopf
 from tests.released import surface
-from tests.released.surface import RELEASED, copy_of
+from tests.released.surface import FIXTURES, RELEASES, copy_of
 from tests.support.server import Server
 
 COMMITTED_STEPS = 2
@@ -31,28 +33,30 @@ class InterruptionError(Exception):
 
 
 def main():
-    require_the_released_commit()
+    release = imported_release()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         inputs, written = copy_of("inputs", folder), folder / "written"
         write_result(inputs / "linear.toml", written / "result")
         unbroken = {}
-        for name in ("linear", "default"):
+        for name in RELEASES[release]:
             study = inputs / f"{name}.toml"
             write_half_a_roll(study, written / f"roll-{name}")
             unbroken[name] = ccscopf.roll(study, folder / name, workers=0).steps["objective"].tolist()
         write_json(written / "unbroken-objectives.json", unbroken)
         write_json(written / "service-answers.json", write_state(inputs, written / "state"))
+        forget_folders(written / "state/state.sqlite")
         write_json(written / "surface.json", describe_surface(inputs, folder))
-        require_no_local_path(written, [folder, RELEASED, Path(ccscopf.__file__).parent])
-        publish(written)
+        require_no_local_path(written, [folder, FIXTURES.resolve(), Path(ccscopf.__file__).parent])
+        publish(written, FIXTURES / release)
 
 
-def require_the_released_commit():
+def imported_release():
     describe = ["git", "describe", "--always", "--dirty", "--abbrev=7", "--exclude=*"]
     commit = subprocess.check_output(describe, cwd=Path(ccscopf.__file__).parent, text=True).strip()
-    if commit != RELEASED.name:
-        raise SystemExit(f"ccscopf is imported from commit {commit}, not from {RELEASED.name}")
+    if commit not in RELEASES:
+        raise SystemExit(f"ccscopf is imported from commit {commit}, not from {' or '.join(RELEASES)}")
+    return commit
 
 
 def write_result(study, folder):
@@ -80,10 +84,19 @@ def write_state(inputs, state):
         return {path: server.get(path) for path in paths}
 
 
+def forget_folders(database):
+    """The service notes where it last ran. Invented folders take the place of those."""
+    with contextlib.closing(sqlite3.connect(database, isolation_level=None)) as connection:
+        folders = json.dumps(["/elsewhere/pool", "/elsewhere/state"])
+        connection.execute("UPDATE facts SET value = ? WHERE name = 'pool'", (folders,))
+        connection.execute("VACUUM")
+
+
 def describe_surface(inputs, folder):
-    # No public name lists the keys. These modules are those of the released commit.
+    # No public name lists the keys. These modules are those of the released commits.
+    from ccscopf.inputs.schema import StudyKeys
+
     from ccscopf.service.config import ServiceKeys
-    from ccscopf.study.inputs.schema import StudyKeys
 
     facts = {
         "python names": surface.python_names(),
@@ -92,7 +105,10 @@ def describe_surface(inputs, folder):
         "model components": surface.model_components(folder / "model"),
     }
     with Server(inputs, (inputs / "service.toml").read_text()) as server:
-        facts |= {"routes": surface.routes(server), "answers": surface.answers(server)}
+        facts |= {
+            "routes": surface.routes(server),
+            "answers": surface.answers(server, server.run("intraday")),
+        }
         facts["metrics"] = surface.metrics(server)
     return {name: sorted(each) for name, each in facts.items()} | {
         "signatures": surface.signatures(),
@@ -130,10 +146,10 @@ def require_no_local_path(written, paths):
                 raise SystemExit(f"{file.relative_to(written)} holds the path {path}")
 
 
-def publish(written):
+def publish(written, target):
     for folder in filter(Path.is_dir, written.iterdir()):
-        shutil.rmtree(RELEASED / folder.name, ignore_errors=True)
-    shutil.copytree(written, RELEASED, ignore=MADE_AT_START_UP, dirs_exist_ok=True)
+        shutil.rmtree(target / folder.name, ignore_errors=True)
+    shutil.copytree(written, target, ignore=MADE_AT_START_UP, dirs_exist_ok=True)
 
 
 if __name__ == "__main__":
