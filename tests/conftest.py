@@ -5,6 +5,10 @@ import pytest
 from hypothesis import settings
 
 import ccscopf
+from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
+
+collect_garbage_rarely()
+keep_freed_memory()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

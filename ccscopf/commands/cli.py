@@ -1,6 +1,5 @@
 """The command line. It imports the solver only when a command runs."""
 
-import gc
 import os
 import signal
 import sys
@@ -12,7 +11,7 @@ import typer
 
 import ccscopf
 from ccscopf.commands.display import RollDisplay, show_notices, show_round
-from scheduler.pool.allocator import keep_freed_memory
+from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
 
 app = typer.Typer(
     help="Weighted chance-constrained, N-1 secure AC optimal power flow.",
@@ -235,7 +234,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     keep_freed_memory()
-    gc.set_threshold(50_000)  # or it walks all that imports have made, again and again
+    collect_garbage_rarely()
     show_notices(quiet="--quiet" in sys.argv)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that Ray and staged files are cleaned up
     try:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
-import joblib
 from threadpoolctl import threadpool_limits
 
 from acgrid.errors import InputError
@@ -43,6 +42,8 @@ class Workers:
 
 @contextmanager
 def pool_for(workers: int | Workers | None, address: str | None, work: float, buses: int) -> Iterator[Pool]:
+    import cyipopt  # noqa: F401 (the limit reaches only the BLAS libraries that are loaded already)
+
     with threadpool_limits(1):
         if isinstance(workers, Workers):
             yield workers._pool
@@ -85,4 +86,6 @@ def actor_count(count: int | None, address: str | None) -> int | None:
 
 def cores() -> int:
     """That this process may use, by its affinity and its container's CPU quota."""
+    import joblib
+
     return joblib.cpu_count()

@@ -1,6 +1,7 @@
 """The fields of a result, and the columns of its tables."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -128,11 +129,26 @@ def layout(of_feeder: bool) -> tuple[tuple[str, ...], dict[str, str]]:
 
 def table(name: str, rows: Any = (), of_feeder: bool = False) -> pd.DataFrame:
     """A result table from records or from columns."""
-    frame = pd.DataFrame(rows if len(rows) else None, columns=layout(of_feeder)[1][name].split())
+    if not len(rows):
+        return _empty_table(name, of_feeder).copy()
+    frame = pd.DataFrame(rows, columns=layout(of_feeder)[1][name].split())
     if frame.empty and name != "limits":  # the same types as when it is read back
-        frame = pd.DataFrame(columns=frame.columns)
-    for text in OFTEN_NO_TEXT.get(name, "").split():
-        frame[text] = frame[text].astype(object).where(frame[text].notna(), None)
-    if len(frame):  # JSON has null for NaN
-        frame = frame.astype({own: float for own in OFTEN_NULL.get(name, "").split() if own in frame})
+        return _empty_table(name, of_feeder).copy()
+    _keep_none_in_texts(name, frame)
+    for column in OFTEN_NULL.get(name, "").split() if len(frame) else ():  # JSON has null for NaN
+        if column in frame and frame[column].dtype != float:
+            frame[column] = frame[column].astype(float)
     return frame
+
+
+@cache
+def _empty_table(name: str, of_feeder: bool) -> pd.DataFrame:
+    """Most of a result's tables are empty, and pandas copies one much faster than it builds one."""
+    frame = pd.DataFrame(columns=layout(of_feeder)[1][name].split())
+    _keep_none_in_texts(name, frame)
+    return frame.copy()  # which joins its columns in one block
+
+
+def _keep_none_in_texts(name: str, frame: pd.DataFrame) -> None:
+    for column in OFTEN_NO_TEXT.get(name, "").split():
+        frame[column] = frame[column].astype(object).where(frame[column].notna(), None)

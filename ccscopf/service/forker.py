@@ -4,6 +4,7 @@ It is reached through an inherited socket, so nothing that happens to a temporar
 """
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,8 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from multiprocessing.reduction import recv_handle, send_handle
+
+from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
 
 KILL_SECONDS = 10.0
 
@@ -65,8 +68,11 @@ def _serve(requests: Connection) -> None:
         signal.signal(kind, signal.SIG_IGN)
     # Under "spawn", the locks that libraries make on import would have names, and outlive a kill.
     multiprocessing.set_start_method("fork", force=True)
+    keep_freed_memory()
+    collect_garbage_rarely()
     from ccscopf.service.preload import attempt
 
+    gc.freeze()  # a collection in an attempt would otherwise copy every page that holds an object
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so no child is left to be waited for
     with contextlib.suppress(EOFError, OSError):
         while True:

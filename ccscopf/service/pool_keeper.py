@@ -13,10 +13,11 @@ from pathlib import Path
 
 from ccscopf.service.logs import log
 from ccscopf.service.metrics import Metrics
+from ccscopf.service.pool_host import STOP_SECONDS, run_host
 from scheduler.pool.ray_session import private_folder
-from scheduler.pool.shared_pool import PoolSettings, PoolStatus, host
+from scheduler.pool.shared_pool import PoolSettings, PoolStatus
 
-LATE_SECONDS, LOST_SECONDS, START_SECONDS, STOP_SECONDS = 5.0, 15.0, 120.0, 10.0
+LATE_SECONDS, LOST_SECONDS, START_SECONDS = 5.0, 15.0, 120.0
 
 
 class PoolKeeper:
@@ -55,7 +56,7 @@ class PoolKeeper:
                 self.folder.mkdir(0o700, parents=True, exist_ok=True)
             context = multiprocessing.get_context("spawn")
             ours, theirs = context.Pipe()
-            process = context.Process(target=_host, args=(self._settings, self.folder, theirs))
+            process = context.Process(target=run_host, args=(self._settings, self.folder, theirs))
             process.start()
             theirs.close()
             with ours:
@@ -95,23 +96,3 @@ class PoolKeeper:
             elif time.monotonic() > (self._heard + LOST_SECONDS if self._heard else began + START_SECONDS):
                 return "it does not answer"
         return "the service is stopping"
-
-
-def _host(settings: PoolSettings, folder: Path, owner: Connection) -> None:
-    """If the service is killed, the host has a moment to stop Ray, and then takes it along."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            time.sleep(STOP_SECONDS)
-            shutil.rmtree(folder, ignore_errors=True)
-            os.killpg(0, signal.SIGKILL)
-
-    os.setsid()
-    silent = os.open(os.devnull, os.O_WRONLY)
-    for stream in (1, 2):  # Ray's own messages would break the JSON log
-        os.dup2(silent, stream)
-    threading.Thread(target=watch, daemon=True).start()
-    host(settings, folder, owner)
-    if (parent := multiprocessing.parent_process()) and not parent.is_alive():
-        shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Imported once by the process that attempts are forked from, so that each starts with its kernels loaded."""
+"""Imported once by the process that attempts are forked from, so that each starts with its solvers loaded."""
 
 import os
 
@@ -6,8 +6,10 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 from acgrid.kernels.warm_up import warm_up, warm_up_master
 from ccscopf.service import attempt
+from master.feeder.master import FeederMaster
+from master.grid_master import GridMaster
 
-__all__ = ["attempt"]
+__all__ = ["FeederMaster", "GridMaster", "attempt"]
 
 warm_up()
 warm_up_master()

@@ -14,7 +14,6 @@ from ccscopf.study.inputs.schema import FeederStudyKeys
 from ccscopf.study.inputs.security import limit_settings
 from ccscopf.study.study import Study
 from contingency.feeder.security import FeederSecurity
-from master.feeder.master import FeederMaster
 from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.feeder_step import FeederStep
@@ -31,6 +30,8 @@ class FeederStudy(Study):
 
     @property
     def engine(self) -> Engine[FeederStep]:
+        from master.feeder.master import FeederMaster
+
         return Engine(FeederSecurity, FeederMaster)
 
     @property

@@ -19,7 +19,6 @@ from ccscopf.study.inputs.security import limit_settings
 from ccscopf.study.labels import Labels
 from ccscopf.study.study import Study
 from contingency.security import GridSecurity
-from master.grid_master import GridMaster
 from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.grid_step import GridStep
@@ -33,6 +32,8 @@ class GridStudy(Study):
 
     @property
     def engine(self) -> Engine[GridStep]:
+        from master.grid_master import GridMaster  # Pyomo is slow to load, and reading a study needs none
+
         return Engine(GridSecurity, GridMaster)
 
     @property

@@ -12,7 +12,7 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from acgrid.kernels.warm_up import WARM_UP_STAGES, warm_up_stage
-from scheduler.pool.allocator import keep_freed_memory
+from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
 from scheduler.pool.ray_session import NoWorkers, WorkerError
 from scheduler.pool.worker import KEPT_STEPS, Parcel, Worker
 
@@ -25,6 +25,7 @@ class ScreeningActor:
     def __init__(self) -> None:
         threadpool_limits(1)
         keep_freed_memory()
+        collect_garbage_rarely()
         self._worker = Worker()
 
     def prepare(self, stage: int) -> None:

@@ -1,7 +1,9 @@
-"""Keeps freed memory for reuse, in the processes that ccscopf owns."""
+"""Tunes memory management, in the processes that ccscopf owns."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
@@ -14,3 +16,11 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL("libc.so.6").mallopt
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TRIM_THRESHOLD, 256 << 20)
+
+
+def collect_garbage_rarely() -> None:
+    """Call it before the large imports. By default Python walks all the objects that they have made again and
+    again, and several more times as it exits.
+    """
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

@@ -31,7 +31,8 @@ class PooledSecurity:
 
     def balance(self, dispatches: Sequence[Dispatch]) -> list[Dispatch] | None:
         """None if any has no solution. One power flow is not worth sending away."""
-        balanced = [security.balance(own) for security, own in zip(self._securities, dispatches, strict=True)]
+        by_step = zip(self._securities, dispatches, strict=True)
+        balanced = [security.balance(dispatch) for security, dispatch in by_step]
         solved = [dispatch for dispatch in balanced if dispatch is not None]
         return solved if len(solved) == len(balanced) else None
 
@@ -43,8 +44,8 @@ class PooledSecurity:
         done = [screen.states.state for screen in known] or [no_ints()] * len(every)
         states = list(map(np.setdiff1d, every, done))
         screens = self.screen(dispatches, states, watched or [NO_PAIRS] * len(every), known)
-        for screen, own in zip(screens, every, strict=True):
-            if not np.array_equal(screen.states.state, own):
+        for screen, all_states in zip(screens, every, strict=True):
+            if not np.array_equal(screen.states.state, all_states):
                 raise RuntimeError("a state was left unscreened")
         return screens
 
@@ -84,8 +85,11 @@ class PooledSecurity:
         calls: list[list[Call]] = [[] for _ in self.steps]
         for t, (security, (pairs, price)) in enumerate(zip(self._securities, wanted, strict=True)):
             for shard in self._shards(np.unique(pairs.state)):
-                own, screen = np.isin(pairs.state, shard), known[t].of_states(shard) if known else None
-                calls[t].append(Call.of(security.cuts, dispatches[t], pairs.take(own), price[own], screen))
+                in_shard = np.isin(pairs.state, shard)
+                screen = known[t].of_states(shard) if known else None
+                calls[t].append(
+                    Call.of(security.cuts, dispatches[t], pairs.take(in_shard), price[in_shard], screen)
+                )
         return [join_cuts(parts) for parts in self._run(calls)]
 
     def pursue(self, dispatches: Sequence[Dispatch], states: Sequence[Ints]) -> list[Cuts]:

@@ -22,8 +22,8 @@ class ThreadPool(Pool):
     def run(self, calls: Sequence[Call]) -> list[Any]:
         waiting: SimpleQueue[tuple[Call, Future]] = SimpleQueue()
         answers: list[Future] = [Future() for _ in calls]
-        for each in zip(calls, answers, strict=True):
-            waiting.put(each)
+        for call, answer in zip(calls, answers, strict=True):
+            waiting.put((call, answer))
         for _ in range(min(self._count, len(calls))):
             threading.Thread(target=_work_off, args=(waiting,), name="screen", daemon=True).start()
         try:

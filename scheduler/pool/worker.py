@@ -5,11 +5,12 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec
 from weakref import WeakKeyDictionary
 
-from problem.engine import Security
-from problem.step import Step
+if TYPE_CHECKING:  # the host of a shared pool only passes parcels on, and need not load these
+    from problem.engine import Security
+    from problem.step import Step
 
 KEPT_STEPS = 48
 
@@ -20,7 +21,7 @@ P = ParamSpec("P")
 class Call:
     """It has no side effects, so it may run twice."""
 
-    security: Security
+    security: "Security"
     method: str
     arguments: tuple[Any, ...]
 

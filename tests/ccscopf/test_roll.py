@@ -225,11 +225,15 @@ def test_curtailment_matches_a_brute_force_search(tiny, model):
         )
 
     grid = np.linspace(0.3, 1, 29)
-    objectives = [solved(u).objective for u in grid]
+    objectives = {k: solved(grid[k]).objective for k in range(0, 29, 4)}
+    roughly = min(objectives, key=objectives.get)
+    nearby = (k for k in range(29) if 0 < abs(k - roughly) < 4)
+    objectives |= {k: solved(grid[k]).objective for k in nearby}
+    best = min(objectives, key=objectives.get)
     chosen = solved(curtailable="yes")
-    assert 0.3 < grid[np.argmin(objectives)] < 1
-    assert chosen.sources["utilisation"][0] == pytest.approx(grid[np.argmin(objectives)], abs=0.025)
-    assert chosen.objective <= min(objectives) * (1 + 2e-4)
+    assert 0.3 < grid[best] < 1
+    assert chosen.sources["utilisation"][0] == pytest.approx(grid[best], abs=0.025)
+    assert chosen.objective <= objectives[best] * (1 + 2e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The oracle's margins: the least m >= 0 that keeps a Gaussian deviation's risk within its budget."""
 
+from functools import lru_cache
 from math import erfc, exp, inf, pi, sqrt
 
 from scipy.optimize import brentq
@@ -36,6 +37,11 @@ def margin(rule: dict, mean: float, std: float, scale: float) -> float:
         allowed = rule["budget"] * (scale / rule["severity"]) ** order
     else:
         raise NotImplementedError(f"the oracle has no risk model {rule['model']!r}")
+    return _least_margin(order, allowed, mean, std)
+
+
+@lru_cache(maxsize=100_000)
+def _least_margin(order: int, allowed: float, mean: float, std: float) -> float:
     if std < 1e-12:
         return max(0.0, mean - (allowed ** (1 / order) if order else 0.0))
     if allowed == 0:

@@ -7,7 +7,6 @@ Saturation is left out.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from acgrid.formats.psse.draft import Draft, add_load, are_live, magnitude_at
 from acgrid.formats.psse.tables import Entry
@@ -70,6 +69,8 @@ def _drawn(entry: Entry, circuit: _Circuit, voltage: float, order: float) -> com
     def excess(slip: float) -> float:
         drawn, shaft = circuit.powers(voltage, slip)
         return (shaft if is_mechanical else drawn.real) - order
+
+    from scipy.optimize import brentq
 
     direction = 1 if excess(0) <= 0 else -1
     for slip in _SLIPS:
