@@ -46,5 +46,5 @@ def _beyond(kind: str, element: Ints, band: Floats, unit: float) -> Iterator[Bre
     scale = np.where(np.isfinite(high - low) & (high > low), high - low, 1.0)
     for side, bound, excess in (("upper", high, value - high), ("lower", low, low - value)):
         for k in np.flatnonzero(excess > TOLERANCE * scale):
-            sizes = (float(unit * each[k]) for each in (value, bound, scale, excess))
+            sizes = (float(unit * column[k]) for column in (value, bound, scale, excess))
             yield Breach(kind, int(element[k]), side, *sizes)

@@ -43,7 +43,7 @@ class Heads(Table):
     @classmethod
     def of(cls, kind: CutKind, state: Ints, *columns: Floats | float, noise: Floats | float = 0.0) -> "Heads":
         return cls(
-            np.full(len(state), kind), state, *(np.full(len(state), each) for each in (*columns, noise))
+            np.full(len(state), kind), state, *(np.full(len(state), column) for column in (*columns, noise))
         )
 
     @property
@@ -75,14 +75,14 @@ def spread_subject(island: Ints, upwards: Bools, of_cost: bool) -> Ints:
 
 
 def cut_keys(state_key: Ints, subject_key: Ints) -> Ints:
-    return keys("row", state_key, subject_key)
+    return keys("row", state_key, subject_key)  # the word is part of stored warm starts
 
 
 @dataclass(frozen=True)
 class Pieces(Table):
-    """The envelope of a margin that is a convex function of share · spread. The change of the margin of `row`
-    is the largest of intercept + by_share · the change of its own share + by_spread · that of the cut
-    `spread`.
+    """The envelope of a margin that is a convex function of share · spread. The change of the margin of the
+    cut `row` is the largest of intercept + by_share · the change of its own share + by_spread · that of the
+    cut `spread`.
     """
 
     row: Ints
@@ -141,9 +141,9 @@ class Cuts:
 
     def minor_change(self, moved: Floats) -> Floats:
         """By cut, what the minor terms add when the decisions change by `moved`."""
-        own = np.bincount(self.minor.row, self.minor.weight * moved[self.minor.index], len(self))
+        direct = np.bincount(self.minor.row, self.minor.weight * moved[self.minor.index], len(self))
         through = self.imbalances
-        return own + np.bincount(through.row, through.weight * own[through.index], len(self))
+        return direct + np.bincount(through.row, through.weight * direct[through.index], len(self))
 
 
 NO_CUTS = Cuts(Heads.of(CutKind.LIMIT, np.zeros(0, np.int64), 0, 0.0, 0.0, 0.0))

@@ -79,9 +79,9 @@ class Screen:
 
     def reserves(self, limits: Limits, kind: LimitKind, relief: bool = False) -> Floats:
         """[up, down][element]: the margins of that kind in the intact state."""
-        own = self.findings.take((limits.intact & (limits.relief == relief))[self.findings.state])
+        intact = self.findings.take((limits.intact & (limits.relief == relief))[self.findings.state])
         margin = np.zeros(len(limits))
-        margin[own.check] = own.margin
+        margin[intact.check] = intact.margin
         return margin[limits.checks(kind)]
 
     def response_cost(self, limits: Limits) -> float:
@@ -106,7 +106,7 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
     findings = findings.take(np.argsort(findings.pairs.ordinal))
     kept = worth_keeping(limits, findings.pairs, findings.overshoot, findings.scale, findings.blame)
     states = ScreenedStates.join([part.states for part in parts])
-    workings = {state: own for part in parts for state, own in part.workings.items()}
+    workings = {state: working for part in parts for state, working in part.workings.items()}
     asked, states = Pairs.join([part.asked for part in parts]), states.take(np.argsort(states.state))
     added_cost = sum(part.added_cost for part in parts)
     noted = [part.flows for part in parts if part.flows]

@@ -57,9 +57,9 @@ class Keyed(Table):
 
     def fill(self, keys: Ints, default: Floats) -> Floats:
         """The values of `keys`, and the row of `default` for a key that is not known."""
-        found = positions(self.key, keys)
+        position = positions(self.key, keys)
         result = default.copy()
-        result[found >= 0] = self.values[found[found >= 0]]
+        result[position >= 0] = self.values[position[position >= 0]]
         return result
 
     @classmethod

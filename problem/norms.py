@@ -16,8 +16,8 @@ from acgrid.table import Table
 
 @dataclass(frozen=True)
 class CurtailmentNorms(Table):
-    """Row `row` has the term weight · sqrt(x M x + 2 x · cross + rest), where x = sensitivity ∘ u and M holds
-    the second moments of the curtailable errors.
+    """The cut or constraint `row` has the term weight · sqrt(x M x + 2 x · cross + rest), where
+    x = sensitivity ∘ u and M holds the second moments of the curtailable errors.
     """
 
     row: Ints

@@ -53,7 +53,7 @@ class Lists:
     @classmethod
     def of(cls, lists: Sequence[Sequence[int]]) -> "Lists":
         start = np.cumsum([0, *map(len, lists)])
-        return cls(start, np.array([k for each in lists for k in each], dtype=np.int64))
+        return cls(start, np.array([k for entries in lists for k in entries], dtype=np.int64))
 
     def entries(self, states: Ints) -> tuple[Ints, Ints]:
         """(position in `states`, entry) for all their entries."""

@@ -34,7 +34,7 @@ class Obstacle:
     element: int | str
     side: str  # of a balance: shortage or surplus; of a limit: upper or lower
     violation: float  # MW, MVAr, MVA or degrees; 0 for a limit that binds
-    relief: float  # the violation that one more unit of the limit would remove
+    multiplier: float  # the violation that one more unit of the limit would remove
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class Budgets:
     width: Floats | None = None
 
     def take(self, which: Ints) -> "Budgets":
-        kinks, width = (None if each is None else each[which] for each in (self.kinks, self.width))
+        kinks, width = (None if column is None else column[which] for column in (self.kinks, self.width))
         return Budgets(self.order[which], self.level[which], self.unit[which], kinks, width)
 
     def per_unit_of(self, factor: Floats) -> "Budgets":

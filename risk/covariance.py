@@ -40,9 +40,9 @@ class Covariance:
         """z Rᵀ, where R Rᵀ = Σ."""
         first, others = np.hsplit(z, [len(self.std)])
         if self.correlation:
-            count, own = self._zone_sums(np.ones((1, len(self.std)))), np.sqrt(1 - self.correlation)
-            common = (np.sqrt(np.maximum(0.0, 1 + (count - 1) * self.correlation)) - own) / count
-            first = own * first + common * self._zone_sums(first)
+            count, independent = self._zone_sums(np.ones((1, len(self.std)))), np.sqrt(1 - self.correlation)
+            common = (np.sqrt(np.maximum(0.0, 1 + (count - 1) * self.correlation)) - independent) / count
+            first = independent * first + common * self._zone_sums(first)
         return np.hstack([first * self.std, others @ self._block_root.T])
 
     def _zone_sums(self, rows: Floats) -> Floats:

@@ -28,9 +28,9 @@ def project_curved(distribution: Distribution, sensitivity: Floats, error: Ints,
     """`error` has each row's j."""
     if isinstance(distribution, Mixture) and distribution.atoms is not None:
         return _of_samples(distribution, sensitivity, error, curve)
-    own = (error[:, None] == np.arange(distribution.size)).astype(float)
-    covariance = distribution.second_moments(own)
-    std = np.sqrt((covariance * own).sum(axis=1, keepdims=True))
+    selector = (error[:, None] == np.arange(distribution.size)).astype(float)
+    covariance = distribution.second_moments(selector)
+    std = np.sqrt((covariance * selector).sum(axis=1, keepdims=True))
     along = (covariance * sensitivity).sum(axis=1, keepdims=True) / np.maximum(std, TINY)
     weights, mean, variance = _components(distribution, sensitivity)
 
@@ -74,7 +74,7 @@ def _grouped(samples: Floats) -> tuple[Floats, Floats, Floats]:
     from_end = np.geomspace(1, max(count / 2, 1), GROUPS).round().astype(np.int64)
     edges = np.unique(np.concatenate([[0, count], from_end, count - from_end]))
     size = np.diff(edges)
-    mean, square = (np.add.reduceat(each, edges[:-1], axis=1) / size for each in (samples, samples**2))
+    mean, square = (np.add.reduceat(power, edges[:-1], axis=1) / size for power in (samples, samples**2))
     return size / count, mean, np.maximum(square - mean**2, 0.0)
 
 

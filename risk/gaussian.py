@@ -31,7 +31,7 @@ class GaussianDeviations:
         return std**order * normal.tail_moment((threshold - self.mean) / std, order)
 
     def partials(self, threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
-        """The derivatives of `tail` by the mean and by the std."""
+        """The derivatives of `tail_moment` by the mean and by the std."""
         std = np.maximum(self.std, TINY)
         z = (threshold - self.mean) / std
         pdf, beyond = normal.density(z), ndtr(-z)

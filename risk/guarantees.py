@@ -21,8 +21,8 @@ def upper_bound(events: Floats | float, samples: float, confidence: float) -> Fl
 
 
 def interval(events: Floats | float, samples: float, confidence: float) -> tuple[Floats, Floats]:
-    each = (1 + confidence) / 2
-    return 1 - upper_bound(samples - events, samples, each), upper_bound(events, samples, each)
+    one_sided = (1 + confidence) / 2
+    return 1 - upper_bound(samples - events, samples, one_sided), upper_bound(events, samples, one_sided)
 
 
 def confidence_within(events: float, samples: float, epsilon: float) -> float:

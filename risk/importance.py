@@ -38,14 +38,14 @@ def tail_samples(
     normals = even_normals(count * len(slices) + plain, distribution.size)
     *z, plain_z = np.split(normals, count * np.arange(1, len(slices) + 1))
     parts = [
-        own.samples(ndtr(-_deviates(start, count)), free)
-        for own, start, free in zip(slices, starts, z, strict=True)
+        sliced.samples(ndtr(-_deviates(start, count)), free)
+        for sliced, start, free in zip(slices, starts, z, strict=True)
     ]
     if plain:
         parts.append(slices[0].samples((np.arange(plain) + 0.5) / plain, plain_z))
     errors, density = np.vstack(parts), np.full(len(normals), float(plain))
-    for own, start in zip(slices, starts, strict=True):
-        deviate = -ndtri(own.levels(errors).clip(1e-300, 1 - 1e-15))
+    for sliced, start in zip(slices, starts, strict=True):
+        deviate = -ndtri(sliced.levels(errors).clip(1e-300, 1 - 1e-15))
         density += count * _density(deviate, start) / np.maximum(normal.density(deviate), 1e-300)
     if isinstance(distribution, Mixture) and distribution.covariances is None:
         return _with_extreme_rows(distribution, errors, 1 / density)
@@ -59,8 +59,8 @@ def _with_extreme_rows(history: Mixture, errors: Floats, weights: Floats) -> tup
     rows = np.repeat(history.means[size >= least], DRAWS_PER_ROW, axis=0)
     extreme = np.hstack([given.root(even_normals(len(rows), given.size)), rows])
     usual = history.distance(errors[:, given.size :]) < least
-    own_weights = np.full(len(rows), 1 / (DRAWS_PER_ROW * len(size)))
-    return np.vstack([errors[usual], extreme]), np.concatenate([weights[usual], own_weights])
+    extreme_weights = np.full(len(rows), 1 / (DRAWS_PER_ROW * len(size)))
+    return np.vstack([errors[usual], extreme]), np.concatenate([weights[usual], extreme_weights])
 
 
 def _density(deviate: Floats, start: float) -> Floats:

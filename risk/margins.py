@@ -55,20 +55,20 @@ def search(deviations: Deviations, budgets: Budgets, low: Floats, high: Floats) 
     from scipy.optimize.elementwise import find_root
 
     def overspent(margin: Floats, which: Floats) -> Floats:
-        own = budgets.take(which.astype(np.int64))
+        chosen = budgets.take(which.astype(np.int64))
         return np.log(
-            risk(part(deviations, which.astype(np.int64)), own, margin) / own.level + 1e-3
+            risk(part(deviations, which.astype(np.int64)), chosen, margin) / chosen.level + 1e-3
         ) - np.log1p(1e-3)
 
     margin = low.copy()
     short = np.flatnonzero(overspent(low, np.arange(len(low))) > 0)
     if len(short):
         bracket = low[short], high[short] * (1 + 1e-6) + 1e-12
-        found = find_root(
+        root = find_root(
             overspent, bracket, args=(short,), tolerances={"xatol": 1e-11, "xrtol": 1e-9, "fatol": 1e-9}
         )
         margin[short] = np.where(
-            found.success, np.where(found.f_x <= 1e-8, found.x, found.bracket[1]), high[short]
+            root.success, np.where(root.f_x <= 1e-8, root.x, root.bracket[1]), high[short]
         )
     return margin
 
@@ -102,14 +102,14 @@ def across_gaps(deviations: Deviations, budgets: Budgets, margin: Floats, room: 
     if budgets.width is None:
         return margin
     cleared = np.flatnonzero(np.isfinite(budgets.width) & (room >= margin) & (room <= budgets.width))
-    own, own_budgets, width = part(deviations, cleared), budgets.take(cleared), budgets.width[cleared]
-    both_sides = risk(own, own_budgets, room[cleared])
-    this_side = own.tail_moment(room[cleared], own_budgets.order)
-    in_gap = np.flatnonzero((both_sides > own_budgets.level * _ROUNDED) & (2 * this_side >= both_sides))
+    clearing, their_budgets, width = part(deviations, cleared), budgets.take(cleared), budgets.width[cleared]
+    both_sides = risk(clearing, their_budgets, room[cleared])
+    this_side = clearing.tail_moment(room[cleared], their_budgets.order)
+    in_gap = np.flatnonzero((both_sides > their_budgets.level * _ROUNDED) & (2 * this_side >= both_sides))
     if len(in_gap) == 0:
         return margin
     gap, margin = cleared[in_gap], margin.copy()
-    reached = _next_within(part(own, in_gap), own_budgets.take(in_gap), room[gap], width[in_gap])
+    reached = _next_within(part(clearing, in_gap), their_budgets.take(in_gap), room[gap], width[in_gap])
     margin[gap] = np.where(np.isnan(reached), margin[gap], reached)  # if none, the other side is in excess
     return margin
 
@@ -123,8 +123,10 @@ def _next_within(deviations: Deviations, budgets: Budgets, low: Floats, high: Fl
         tried = low[open_] + share * (high[open_] - low[open_])
         met = risk(part(deviations, open_), budgets.take(open_), tried) <= budgets.level[open_] * _ROUNDED
         within[open_[met]], before[open_[~met]] = tried[met], tried[~met]
-    found = np.flatnonzero(np.isfinite(within))
-    within[found] = search(part(deviations, found), budgets.take(found), before[found], within[found])
+    bracketed = np.flatnonzero(np.isfinite(within))
+    within[bracketed] = search(
+        part(deviations, bracketed), budgets.take(bracketed), before[bracketed], within[bracketed]
+    )
     return within
 
 

@@ -51,13 +51,13 @@ class MixtureDeviations:
         return MixtureDeviations(*shared, self.source[which], self.factor[which] * factor)
 
     def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
-        own = (
+        by_deviation = (
             self.source,
             self.factor,
             np.ascontiguousarray(threshold, float),
             np.ascontiguousarray(order, np.int64),
         )
-        return mixture_tails(self.weights, self.component_mean, self.component_std, *own)
+        return mixture_tails(self.weights, self.component_mean, self.component_std, *by_deviation)
 
     def margin(self, budgets: Budgets) -> Floats:
         rows, source = np.unique(self.source, return_inverse=True)
@@ -78,14 +78,14 @@ class MixtureDeviations:
             exact = self.factor * mean[source, np.where(self.factor > 0, -1 - allowed, allowed)]
             margin[quantile] = np.maximum(exact[quantile], 0.0)
         rest = np.flatnonzero(~quantile & (budgets.order != NONE) & (margin > 0))
-        own = (
+        by_deviation = (
             self.source[rest],
             self.factor[rest],
             budgets.allowed_moment[rest],
             budgets.order[rest].astype(np.int64),
         )
         margin[rest] = mixture_margins(
-            self.weights, self.component_mean, self.component_std, *own, margin[rest]
+            self.weights, self.component_mean, self.component_std, *by_deviation, margin[rest]
         )
         return margin
 
@@ -122,11 +122,11 @@ class Mixture:
         return Shifted(deviations, shift, shift)
 
     def project(self, sensitivity: Floats) -> MixtureDeviations:
-        given, own = np.hsplit(sensitivity, [self.given.size])
+        given, mixed = np.hsplit(sensitivity, [self.given.size])
         variance = self.given.project(given).std[:, None] ** 2
         if self.covariances is not None:
-            variance = variance + np.maximum(np.einsum("cri,ri->rc", own @ self.covariances, own), 0.0)
-        return MixtureDeviations.of(self.weights, own @ self.means.T, np.sqrt(variance))
+            variance = variance + np.maximum(np.einsum("cri,ri->rc", mixed @ self.covariances, mixed), 0.0)
+        return MixtureDeviations.of(self.weights, mixed @ self.means.T, np.sqrt(variance))
 
     def margin_gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
         gradient, positive = np.zeros_like(sensitivity), np.flatnonzero(margin > 0)
@@ -135,20 +135,20 @@ class Mixture:
         return gradient
 
     def _gradient(self, sensitivity: Floats, margin: Floats, budgets: Budgets) -> Floats:
-        (given, own), deviations = np.hsplit(sensitivity, [self.given.size]), self.project(sensitivity)
+        (given, mixed), deviations = np.hsplit(sensitivity, [self.given.size]), self.project(sensitivity)
         least = BANDWIDTH * deviations.row_std * (budgets.order == CHANCE) * (self.covariances is None)
         std = np.maximum(deviations.component_std, least[:, None] + TINY)
         components = GaussianDeviations(deviations.component_mean, std)
 
         def partials(threshold: Floats, order: Ints) -> tuple[Floats, Floats]:
             by_mean, by_std = (
-                self.weights * each for each in components.partials(threshold[:, None], order[:, None])
+                self.weights * partial for partial in components.partials(threshold[:, None], order[:, None])
             )
-            by_variance, by_own = by_std / std, by_mean @ self.means
+            by_variance, by_mixed = by_std / std, by_mean @ self.means
             if self.covariances is not None:
-                by_own += np.einsum("rc,cri->ri", by_variance, own @ self.covariances)
+                by_mixed += np.einsum("rc,cri->ri", by_variance, mixed @ self.covariances)
             by_given = by_variance.sum(axis=1, keepdims=True) * self.given.covariance.times(given)
-            return np.hstack([by_given, by_own]), by_mean.sum(axis=1)
+            return np.hstack([by_given, by_mixed]), by_mean.sum(axis=1)
 
         gradient = implicit_gradient(partials, margin, budgets)
         # A quantile scales with its deviation, and the smoothed gradient must say so too.
@@ -171,21 +171,21 @@ class Mixture:
             1, size, out=0 * size, where=size > 1e-7 * size.max(initial=0)
         )
 
-    def distance(self, own: Floats) -> Floats:
+    def distance(self, mixed: Floats) -> Floats:
         """Of values of the mixture's own errors from 0, in multiples of their root mean squares."""
-        return np.linalg.norm(own @ self._axes[1], axis=1)
+        return np.linalg.norm(mixed @ self._axes[1], axis=1)
 
     def second_moments(self, rows: Floats) -> Floats:
-        given, own = np.hsplit(rows, [self.given.size])
-        return np.hstack([self.given.second_moments(given), own @ self._second])
+        given, mixed = np.hsplit(rows, [self.given.size])
+        return np.hstack([self.given.second_moments(given), mixed @ self._second])
 
     @property
     def root_size(self) -> int:
         return self.size
 
     def root(self, z: Floats) -> Floats:
-        given, own = np.hsplit(z, [self.given.size])
-        return np.hstack([self.given.root(given), own @ self._axes[0].T])
+        given, mixed = np.hsplit(z, [self.given.size])
+        return np.hstack([self.given.root(given), mixed @ self._axes[0].T])
 
     @cached_property
     def _extremes(self) -> tuple[float, float]:
@@ -203,12 +203,12 @@ class Mixture:
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         if self.covariances is None:  # every sample in turn, before any comes twice
-            own = self.means[np.resize(rng.permutation(len(self.means)), count)]
+            mixed = self.means[np.resize(rng.permutation(len(self.means)), count)]
         else:
             component = rng.choice(len(self.weights), count, p=self.weights)
             roots, z = np.linalg.cholesky(self.covariances), rng.standard_normal((count, self.means.shape[1]))
-            own = self.means[component] + np.einsum("nij,nj->ni", roots[component], z)
-        return np.hstack([self.given.sample(count, rng), own])
+            mixed = self.means[component] + np.einsum("nij,nj->ni", roots[component], z)
+        return np.hstack([self.given.sample(count, rng), mixed])
 
 
 def empirical(given: Gaussian, samples: Floats) -> Mixture:

@@ -25,15 +25,15 @@ class MixtureSlices:
             covariances,
             sensitivity,
         )
-        of_given, own = np.split(sensitivity, [given.size])
+        of_given, of_mixed = np.split(sensitivity, [given.size])
         # [component, error]: the covariance of each error with the deviation
         with_given = np.tile(given.covariance.times(of_given[None]), (len(means), 1))
-        with_own = np.zeros_like(means) if covariances is None else covariances @ own
-        self._pull = np.hstack([with_given, with_own])
+        with_mixed = np.zeros_like(means) if covariances is None else covariances @ of_mixed
+        self._pull = np.hstack([with_given, with_mixed])
         self._variance = np.maximum(self._pull @ sensitivity, TINY**2)
 
         points, mass = _normal_points(len(means))
-        values = ((means @ own)[:, None] + np.sqrt(self._variance)[:, None] * points).ravel()
+        values = ((means @ of_mixed)[:, None] + np.sqrt(self._variance)[:, None] * points).ravel()
         order = np.argsort(-values)
         self._values, self._component = values[order], order // points.shape[1]
         self._mass = (weights[:, None] * mass).ravel()[order]
@@ -42,11 +42,11 @@ class MixtureSlices:
     def samples(self, levels: Floats, z: Floats) -> Floats:
         entry = np.searchsorted(self._level, levels).clip(max=len(self._level) - 1)
         component = self._component[entry]
-        z_given, z_own = np.hsplit(z, [self._given.size])
-        own = self._means[component]
+        z_given, z_mixed = np.hsplit(z, [self._given.size])
+        mixed = self._means[component]
         if self._covariances is not None:
-            own = own + np.einsum("nij,nj->ni", np.linalg.cholesky(self._covariances)[component], z_own)
-        free = np.hstack([self._given.covariance.root(z_given), own])
+            mixed = mixed + np.einsum("nij,nj->ni", np.linalg.cholesky(self._covariances)[component], z_mixed)
+        free = np.hstack([self._given.covariance.root(z_given), mixed])
         lacking = (self._values[entry] - free @ self._sensitivity) / self._variance[component]
         return (
             free + np.where(self._variance[component] > 1e-24, lacking, 0.0)[:, None] * self._pull[component]

@@ -31,9 +31,11 @@ class WorstDeviations(GaussianDeviations):
         return by_mean, np.where(chance, 2 * std * room**2 / reach**4, std / (2 * reach))
 
     def margin(self, budgets: Budgets) -> Floats:
-        tail = np.where(budgets.order == NONE, 1.0, budgets.allowed_moment)
+        allowed = np.where(budgets.order == NONE, 1.0, budgets.allowed_moment)
         room = np.where(
-            budgets.order == CHANCE, self.std * np.sqrt(np.abs(1 / tail - 1)), self.std**2 / (4 * tail) - tail
+            budgets.order == CHANCE,
+            self.std * np.sqrt(np.abs(1 / allowed - 1)),
+            self.std**2 / (4 * allowed) - allowed,
         )
         return np.maximum(self.mean + room, 0.0) * (budgets.order != NONE)
 

@@ -22,10 +22,10 @@ def tail_moment(z: Floats, order: Ints) -> Floats:
 
 
 def threshold(level: Floats, order: Ints) -> Floats:
-    """The z with tail(z, order) = level, to about 1e-8, for levels from 1e-42 to the tail at 0.
+    """The z with tail_moment(z, order) = level, to about 1e-8, for levels from 1e-42 to that of z = 0.
 
     A higher level gives 0. The screen needs millions of these, so they come from a table: z is nearly linear
-    in y = sqrt(1 − 2 ln(level / tail(0))).
+    in y = sqrt(1 − 2 ln(level / tail_moment(0))).
     """
     y = np.sqrt(1 - 2 * np.log(np.clip(level / _AT_ZERO[order], 1e-42, 1.0)))
     place = (y - _FIRST) * ((_POINTS - 1) / (_LAST - _FIRST))

@@ -42,11 +42,11 @@ class Shifted:
         # Where the base needs no margin, it has room to spare, which takes up some of the shift.
         spare = np.flatnonzero((unshifted == 0) & (margin > 0))
         if len(spare):
-            own, budgets = part(self, spare), budgets.take(spare)
+            deviations, budgets = part(self, spare), budgets.take(spare)
             low, high = np.zeros(len(spare)), margin[spare]
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
-                met = own.tail_moment(middle, budgets.order) <= budgets.allowed_moment
+                met = deviations.tail_moment(middle, budgets.order) <= budgets.allowed_moment
                 low, high = np.where(met, low, middle), np.where(met, middle, high)
             margin[spare] = np.where(low > 0, high, 0.0)
         return margin

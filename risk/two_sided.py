@@ -27,9 +27,9 @@ def chords(deviation: Deviations, epsilon: float, near: float | None = None) -> 
     if near is not None:
         upper_share = deviation.tail_moment(np.array([near]), np.array([CHANCE])) / epsilon
         splits = np.union1d(splits, (logit(upper_share.clip(1e-9, 1 - 1e-9)) + NEARBY).clip(-9, 9))
-    each = np.zeros(len(splits), np.int64)
-    x = part(deviation, each).margin(Budgets.of_probability(epsilon * expit(splits[::-1])))
-    y = part(deviation, each, -1.0).margin(Budgets.of_probability(epsilon * expit(-splits[::-1])))
+    repeated = np.zeros(len(splits), np.int64)
+    x = part(deviation, repeated).margin(Budgets.of_probability(epsilon * expit(splits[::-1])))
+    y = part(deviation, repeated, -1.0).margin(Budgets.of_probability(epsilon * expit(-splits[::-1])))
     return np.array([x, y])
 
 

@@ -25,18 +25,20 @@ class _Side:
         return cls(values, np.array([np.cumsum(weights) - weights / 2, first, np.sqrt(second)]))
 
     def tail_moment(self, threshold: Floats, order: Ints) -> Floats:
-        chance, first, root = (np.interp(-threshold, -self.values, each, left=0.0) for each in self.moments)
+        chance, first, root = (
+            np.interp(-threshold, -self.values, moment, left=0.0) for moment in self.moments
+        )
         below = np.maximum(self.values[-1] - threshold, 0.0)  # all samples pass by this much more
         chance, second = np.where(below > 0, 1.0, chance), root**2 + 2 * first * below + below**2
         return np.select([order == CHANCE, order == LINEAR], [chance, first + below], second)
 
-    def threshold(self, tail: Floats, order: Ints) -> Floats:
+    def threshold(self, allowed: Floats, order: Ints) -> Floats:
         chance, first, root = (
-            np.interp(x, each, self.values)
-            for x, each in zip((tail, tail, np.sqrt(tail)), self.moments, strict=True)
+            np.interp(x, moment, self.values)
+            for x, moment in zip((allowed, allowed, np.sqrt(allowed)), self.moments, strict=True)
         )
-        first = first - np.maximum(tail - self.moments[LINEAR, -1], 0.0)
-        root = root - np.maximum(np.sqrt(tail) - self.moments[-1, -1], 0.0)
+        first = first - np.maximum(allowed - self.moments[LINEAR, -1], 0.0)
+        root = root - np.maximum(np.sqrt(allowed) - self.moments[-1, -1], 0.0)
         return np.select([order == CHANCE, order == LINEAR], [chance, first], root)
 
 

@@ -48,7 +48,7 @@ def with_dc_lines(case: Case, dcline: Floats, costs: Floats) -> Case:
             origins["gencost", row] = case.origin("dclinecost", k)
     # A bus holds the Vg of its last unit, which a converter should not take from the units already there.
     held = dict(case.gen[case.gen[:, Gen.STATUS] > 0][:, [Gen.BUS, Gen.VG]].tolist())
-    gen[units:, Gen.VG] = [held.get(bus, own) for bus, own in gen[units:, [Gen.BUS, Gen.VG]].tolist()]
+    gen[units:, Gen.VG] = [held.get(bus, stated) for bus, stated in gen[units:, [Gen.BUS, Gen.VG]].tolist()]
     for k in range(units, len(given)):  # the reactive costs move down
         origins["gencost", k + 2 * len(on)] = case.origin("gencost", k)
     gencost = np.vstack([active, reactive]) if len(given) > units else active

@@ -129,9 +129,9 @@ class Feeder:
 
     def three_phase(self, live: Bools) -> dict[str, Ints]:
         """The nodes 1, 2 and 3 of the live buses that have them all, but for the source's."""
-        complete = (bus for bus, own in self.buses.items() if own.keys() >= {1, 2, 3})
+        complete = (bus for bus, by_number in self.buses.items() if by_number.keys() >= {1, 2, 3})
         nodes = {bus: np.array([self.buses[bus][k] for k in (1, 2, 3)]) for bus in complete}
-        return {bus: own for bus, own in nodes.items() if bus != self.source_bus and live[own].all()}
+        return {bus: phases for bus, phases in nodes.items() if bus != self.source_bus and live[phases].all()}
 
 
 def sequences(phases: Complexes) -> tuple[Complexes, Complexes]:

@@ -30,7 +30,7 @@ class Curves:
 
     @property
     def largest(self) -> Floats:
-        return np.array([own.max() for own in self.value])
+        return np.array([points.max() for points in self.value])
 
 
 @dataclass(frozen=True, eq=False)

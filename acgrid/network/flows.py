@@ -35,9 +35,9 @@ class Flows:
         """[10, end]: the TRIANGLE of the Hessian of Re(conj(weight) S)."""
         t = weight.conj() * self._mutual
         real, near, far = t.real, t.imag / self.v_near, t.imag / self._v_far
-        own = 2 * (weight.conj() * self._self).real
+        of_self = 2 * (weight.conj() * self._self).real
         cross = real / (self.v_near * self._v_far)
-        return np.array([-real, real, -real, -near, near, own, -far, far, cross, np.zeros_like(real)])
+        return np.array([-real, real, -real, -near, near, of_self, -far, far, cross, np.zeros_like(real)])
 
 
 def sum_by(group: Ints, values: Complexes, groups: int) -> Complexes:

@@ -138,11 +138,11 @@ def _ends(branch: Floats, from_bus: Ints, to_bus: Ints, shunt: Complexes) -> End
     tap = ratio * np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
     total = series + 0.5j * branch[:, Branch.B]
     at = np.flatnonzero(shunt)
-    each = np.arange(len(branch))
+    position = np.arange(len(branch))
     return Ends(
         near=np.concatenate([from_bus, to_bus, at]),
         far=np.concatenate([to_bus, from_bus, at]),
-        branch=np.concatenate([each, each, np.full(len(at), len(branch))]),
+        branch=np.concatenate([position, position, np.full(len(at), len(branch))]),
         y_self=np.concatenate([total / ratio**2, total, shunt[at]]),
         y_mutual=np.concatenate([-series / tap.conj(), -series / tap, np.zeros(len(at))]),
     )

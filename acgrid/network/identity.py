@@ -91,7 +91,7 @@ def by_winding(name: str, rows: int) -> list[str]:
 def list_units(case: Case, names: Sequence[str]) -> list[Element]:
     costs = case.gencost[: len(case.gen)].tolist() or [[]] * len(case.gen)
     ratings = case.gen[:, _RATINGS_OF_UNITS].tolist()
-    data = [own + cost for own, cost in zip(ratings, costs, strict=True)]
+    data = [rating + cost for rating, cost in zip(ratings, costs, strict=True)]
     return _listed(names, case.gen[:, [Gen.BUS]], data)
 
 
@@ -109,7 +109,9 @@ def _listed(names: Sequence[str], buses: Floats, data: list[list[float]]) -> lis
         return blake2b(text.encode(), digest_size=6).hexdigest()
 
     described = zip(names, buses.astype(int).tolist(), data, strict=True)
-    return [Element(k, name, tuple(at), digest(own)) for k, (name, at, own) in enumerate(described, 1)]
+    return [
+        Element(k, name, tuple(at), digest(numbers)) for k, (name, at, numbers) in enumerate(described, 1)
+    ]
 
 
 def match(old: Sequence[Element], new: Sequence[Element]) -> Match:
@@ -141,11 +143,11 @@ class _Pairing:
         among them: then the two runs overlap.
         """
         old, new = self._all_old, self._all_new
-        shorter, head, tail = min(len(old), len(new)), _alike(old, new), _alike(old[::-1], new[::-1])
-        if head == len(old):  # new rows were only added at the end
-            tail = 0
-        overlap = max(head + tail - shorter, 0)
-        for k in (*range(head - overlap), *range(-(tail - overlap), 0)):
+        shorter, leading, trailing = min(len(old), len(new)), _alike(old, new), _alike(old[::-1], new[::-1])
+        if leading == len(old):  # new rows were only added at the end
+            trailing = 0
+        overlap = max(leading + trailing - shorter, 0)
+        for k in (*range(leading - overlap), *range(-(trailing - overlap), 0)):
             self._pair(old[k], new[k])
 
     def by_equal_groups(self, key: Callable[[Element], Hashable]) -> None:

@@ -47,10 +47,10 @@ def plan_elimination(
     rank = _minimum_degree_rank(buses, near, far)
     rank = _depth_first(_filled_neighbours(buses, rank[near], rank[far]))[rank]
     order, later = np.argsort(rank), _filled_neighbours(buses, rank[near], rank[far])
-    count = np.array([len(each) for each in later])
+    count = np.array([len(neighbours) for neighbours in later])
     start = np.concatenate([[0], np.cumsum(count)])
     pivot = np.repeat(np.arange(buses), count)
-    other = np.array([k for each in later for k in each], dtype=np.int64)
+    other = np.array([k for neighbours in later for k in neighbours], dtype=np.int64)
     keys = pivot * buses + other
 
     def slot(row: Ints, column: Ints) -> Ints:
@@ -106,7 +106,7 @@ def _depth_first(later: list[list[int]]) -> Ints:
     it. Then it finds their blocks in the cache.
     """
     count = len(later)
-    parent, size = [each[0] if each else count for each in later], [1] * (count + 1)
+    parent, size = [neighbours[0] if neighbours else count for neighbours in later], [1] * (count + 1)
     for pivot in range(count):
         size[parent[pivot]] += size[pivot]
     place, free_before = np.empty(count, np.int64), [count] * (count + 1)
@@ -123,8 +123,8 @@ def _filled_neighbours(buses: int, near: Ints, far: Ints) -> list[list[int]]:
         if a < b:
             later[a].add(b)
     result = []
-    for each in later:
-        result.append(sorted(each))
-        if each:
+    for neighbours in later:
+        result.append(sorted(neighbours))
+        if neighbours:
             later[result[-1][0]].update(result[-1][1:])
     return result

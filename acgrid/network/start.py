@@ -54,9 +54,9 @@ def loaded_voltages(grid: Grid, magnitude: Floats, is_held: Bools, injected: Flo
 def _links(grid: Grid) -> tuple[Ints, Ints, Floats, Complexes]:
     """Of each end of a branch: its buses, its admittance, and ln(near / far) where no current enters."""
     ends = grid.ends
-    own = np.flatnonzero((ends.near != ends.far) & (ends.y_self != 0) & (ends.y_mutual != 0))
-    ratio = np.log(-ends.y_mutual[own] / ends.y_self[own])
-    return ends.near[own], ends.far[own], np.abs(ends.y_mutual[own]), ratio
+    coupling = np.flatnonzero((ends.near != ends.far) & (ends.y_self != 0) & (ends.y_mutual != 0))
+    ratio = np.log(-ends.y_mutual[coupling] / ends.y_self[coupling])
+    return ends.near[coupling], ends.far[coupling], np.abs(ends.y_mutual[coupling]), ratio
 
 
 def _fit(

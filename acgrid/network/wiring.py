@@ -152,8 +152,8 @@ class Wiring:
         admittance = csr_array(network + feeder.source_admittance + diags_array(LEAK * ~live))
         has_supply, draws = self.live_ports(live), self._draws
         ports, terms = np.flatnonzero(has_supply), np.flatnonzero(has_supply[draws.port])
-        own = draws.exponent[terms], draws.by_p[terms], draws.by_q[terms], draws.fixed[terms]
-        live_draws = Draws(np.searchsorted(ports, draws.port[terms]), *own)
+        live_terms = draws.exponent[terms], draws.by_p[terms], draws.by_q[terms], draws.fixed[terms]
+        live_draws = Draws(np.searchsorted(ports, draws.port[terms]), *live_terms)
         return Circuit(
             live, closed, admittance, feeder.source_current, ports, self.incidence[ports], live_draws
         )

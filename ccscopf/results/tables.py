@@ -21,7 +21,7 @@ from problem.dispatch import Dispatch
 from problem.findings import Screen
 from problem.limits.active import ACTIVE
 from problem.limits.flexible import LOAD_RESERVE
-from problem.plan import StepPlan
+from problem.plan import Obstacle, StepPlan
 from problem.round_trip import Tables, to_tables
 from problem.step import Step
 from problem.verdict import intact_may_be_traded, pass_verdict
@@ -66,7 +66,7 @@ def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, p
         notes=notes,
         storage=result.storage.assign(energy_mwh=step.base_mva * planned.energy),
         rounds=table("rounds", [asdict(each) for each in solution.rounds]),
-        obstacles=table("obstacles", [asdict(each) for each in solution.plan.obstacles]),
+        obstacles=table("obstacles", [_obstacle_row(obstacle) for obstacle in solution.plan.obstacles]),
     )
     return _explained(study, step, result, None if result.status == "secure" else Stakes.of(solution))
 
@@ -96,6 +96,12 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
             where_stated=adapter_for(study).where_stated,
         ),
     )
+
+
+def _obstacle_row(obstacle: Obstacle) -> dict[str, Any]:
+    row = asdict(obstacle)
+    row["relief"] = row.pop("multiplier")  # the column's released name
+    return row
 
 
 def _shortfalls(step: Step, planned: StepPlan) -> list[str]:

@@ -29,7 +29,7 @@ class PosedCuts:
 
     cuts: Cuts
     constraint: Ints  # by cut
-    slack: Ints  # by cut: the variable that relieves it, or that it defines
+    slack: Ints  # by cut: the variable that takes its excess, or that it defines
     actions: ActionVariables
     shares: ShareVariables
     envelopes: Envelopes
@@ -74,10 +74,15 @@ def _add_imbalances(
     """Where a state has lost a balancer, both a share and the imbalance move far, so their product counts."""
     limits, terms, heads = step.limits, cuts.imbalances, cuts.heads.take(cuts.imbalances.row)
     per_share = limits.sign[heads.subject] * limits.per_share[heads.subject]
-    own = shares.of(heads.state, Terms(np.arange(len(terms)), limits.balancer[heads.subject], per_share))
-    own = own.take(np.isin(own.index, shares.rescaled))
-    builder.products(constraint[terms.row[own.row]], own.index, defined[terms.index[own.row]], own.weight)
-    others = terms.take(np.delete(np.arange(len(terms)), own.row))
+    rescaled = shares.of(heads.state, Terms(np.arange(len(terms)), limits.balancer[heads.subject], per_share))
+    rescaled = rescaled.take(np.isin(rescaled.index, shares.rescaled))
+    builder.products(
+        constraint[terms.row[rescaled.row]],
+        rescaled.index,
+        defined[terms.index[rescaled.row]],
+        rescaled.weight,
+    )
+    others = terms.take(np.delete(np.arange(len(terms)), rescaled.row))
     builder.linear(constraint[others.row], defined[others.index], others.weight)
 
 

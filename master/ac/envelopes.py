@@ -18,7 +18,7 @@ from problem.step import Step
 class Envelopes:
     """One for each cut that has pieces."""
 
-    row: Ints
+    cut: Ints
     variable: Ints  # the change of its margin
     price: Floats  # of that margin, as a reserve
     caution: Floats  # the variable's value at the centre, where the true margin has not changed
@@ -29,7 +29,7 @@ class Envelopes:
         """How far each variable is above its pieces, given each constraint's room. Only a price holds it
         down.
         """
-        least = np.full(len(self.row), np.inf)
+        least = np.full(len(self.cut), np.inf)
         np.minimum.at(least, self.of_piece, room[self.constraint])
         return least
 
@@ -55,9 +55,9 @@ def add_envelopes(
     builder.linear(constraint[cut], change, 1.0)
 
     below = builder.constraints(t, keys("piece", key[of_piece], pieces.number), -np.inf, -pieces.intercept)
-    own_share = Terms(below, step.limits.balancer[heads.subject[pieces.row]], pieces.by_share)
-    own_share = shares.of(heads.state[pieces.row], own_share)
-    builder.linear(own_share.row, own_share.index, own_share.weight)
+    by_share = Terms(below, step.limits.balancer[heads.subject[pieces.row]], pieces.by_share)
+    by_share = shares.of(heads.state[pieces.row], by_share)
+    builder.linear(by_share.row, by_share.index, by_share.weight)
     builder.linear(below, defined[pieces.spread], pieces.by_spread)
     builder.linear(below, change[of_piece], -1.0)
     return Envelopes(cut, change, price, caution, of_piece, below)

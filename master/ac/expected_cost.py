@@ -72,7 +72,7 @@ def add_expected_cost(
                 continue
             present = np.searchsorted(moved, kink.at)
             edge = np.union1d(np.arange(0, len(cells), EVERY), (present + NEARBY).clip(0, len(cells) - 1))
-            above, total = (np.cumsum(each[::-1])[::-1][edge] for each in (mass, mass * cells))
+            above, total = (np.cumsum(by_cell[::-1])[::-1][edge] for by_cell in (mass, mass * cells))
             key = keys("rounded kink", edge, np.full(len(edge), row), np.full(len(edge), kink.number))
             cut = builder.constraints(t, key, -np.inf, -above * (p - kink.at) - total * share[unit])
             for variable, weight in ((output[k], above), (size[k], total), (beyond, -1.0)):

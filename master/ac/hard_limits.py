@@ -49,10 +49,10 @@ class Constrained:
 
     def missed(self, violation: Floats) -> Floats:
         """By limit, from the violations of all constraints; negative below a lower bound."""
-        limit, own = self.form.check % max(self.count, 1), violation[self.constraint]
+        limit, missed_by = self.form.check % max(self.count, 1), violation[self.constraint]
         above, below = np.zeros((2, self.count))
-        np.maximum.at(above, limit, own)
-        np.minimum.at(below, limit, own)
+        np.maximum.at(above, limit, missed_by)
+        np.minimum.at(below, limit, missed_by)
         return above + below
 
     def far(self, values: Floats) -> Ints:

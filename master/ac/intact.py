@@ -68,7 +68,7 @@ def without_network(compiled: Compiled, grids: Sequence[Grid], current: bool) ->
         offset=np.zeros(0),
         current=current,
         ends=Ends.join([NO_ENDS, *ends]),
-        buses=np.repeat(buses, np.array([len(own.near) for own in ends], np.int64)),
+        buses=np.repeat(buses, np.array([len(of_grid.near) for of_grid in ends], np.int64)),
         decisions=len(compiled.variables) + 2 * int(buses.sum()),
     )
 
@@ -126,10 +126,10 @@ def _add_balances(
     for control in step.infeeds:
         if not control.decided(step):  # then it injects nothing
             continue
-        injection, own = control.injection(step), variable[columns(control)]
-        builder.linear(p_balance[injection.bus], own, -injection.size)
+        injection, decision = control.injection(step), variable[columns(control)]
+        builder.linear(p_balance[injection.bus], decision, -injection.size)
         if injection.q_size is not None:
-            builder.linear(q_balance[injection.bus], own, -injection.q_size)
+            builder.linear(q_balance[injection.bus], decision, -injection.q_size)
     return p_balance, q_balance
 
 

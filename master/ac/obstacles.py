@@ -36,7 +36,7 @@ def relax(intact: IntactProgram, steps: Sequence[GridStep]) -> tuple[Point, tupl
     for t, (step, block) in enumerate(zip(steps, intact.blocks, strict=True)):
         obstacles += _of_network(t, step, block, violation, point)
     obstacles += _of_dispatch_model(intact.compiled, intact.window.base_mva * violation, point)
-    return point, tuple(sorted(obstacles, key=lambda obstacle: (-obstacle.violation, -obstacle.relief)))
+    return point, tuple(sorted(obstacles, key=lambda obstacle: (-obstacle.violation, -obstacle.multiplier)))
 
 
 def _least_violation(intact: IntactProgram) -> tuple[Point, Floats]:
@@ -85,8 +85,8 @@ def _of_dispatch_model(compiled: Compiled, in_mw: Floats, point: Point) -> Itera
     constraints = compiled.constraints
     price = point.multipliers[: len(constraints)] * (constraints.lower < constraints.upper)
     for k, (name, index) in enumerate(compiled.constraint_names):
-        t, own = int(constraints.step[k]), slice(k, k + 1)
-        yield from _named(t, "constraint", [_label(name, index)], in_mw[own], price[own])
+        t, entry = int(constraints.step[k]), slice(k, k + 1)
+        yield from _named(t, "constraint", [_label(name, index)], in_mw[entry], price[entry])
 
 
 def _label(name: str, index: Any) -> str:

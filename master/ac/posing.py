@@ -79,13 +79,13 @@ def with_cuts(intact: IntactProgram, cuts: Sequence[Cuts], centre: Centre) -> Ro
         expected.append(
             add_expected_cost(builder, t, step, block, intact.compiled, posed[t], centre.dispatches[t])
         )
-    quadratic = Terms.join([*proximal, *curvature, *(own.curvature for own in expected)])
+    quadratic = Terms.join([*proximal, *curvature, *(cost.curvature for cost in expected)])
     builder.hessian(quadratic.row, quadratic.index, quadratic.weight)
     program = builder.build()
     origin = _origin(intact, program, posed, expected, centre)
-    minor = [_minor_terms(block, own) for block, own in zip(intact.blocks, cuts, strict=True)]
+    minor = [_minor_terms(block, step_cuts) for block, step_cuts in zip(intact.blocks, cuts, strict=True)]
     around_origin = Terms(quadratic.index, quadratic.row, -quadratic.weight * origin[quadratic.index])
-    program = with_costs(program, Terms.join([around_origin, *minor, *(own.gradient for own in expected)]))
+    program = with_costs(program, Terms.join([around_origin, *minor, *(cost.gradient for cost in expected)]))
     program = _shift_cuts(program, len(intact.program.constraints), origin)
     program = replace(program, constraints=_without_plain_kinks(intact, program, expected), is_proximal=True)
     return RoundProgram(
@@ -102,8 +102,8 @@ def _proximal(step: Step, block: Block, posed: PosedCuts, weight: float) -> Term
 
 def _curvature(block: Block, posed: PosedCuts) -> Terms:
     by_column = posed.cuts.curvature
-    own = Terms(block.variable[by_column.row], block.variable[by_column.index], by_column.weight)
-    return own + posed.shares.diagonal(posed.cuts.share_curvature)
+    by_variable = Terms(block.variable[by_column.row], block.variable[by_column.index], by_column.weight)
+    return by_variable + posed.shares.diagonal(posed.cuts.share_curvature)
 
 
 def _minor_terms(block: Block, cuts: Cuts) -> Terms:
@@ -127,8 +127,8 @@ def _origin(
 ) -> Floats:
     origin = np.zeros(len(program.variables))
     origin[: len(intact.program.variables)] = intact.variables_at(centre.dispatches)
-    for own, cost in zip(posed, expected, strict=True):
-        added = np.append(own.shares.rescaled, own.shares.divisors)
+    for step_cuts, cost in zip(posed, expected, strict=True):
+        added = np.append(step_cuts.shares.rescaled, step_cuts.shares.divisors)
         origin[added], origin[cost.kink_variables] = program.variables.start[added], 0.0
     return origin
 
@@ -140,7 +140,7 @@ def _without_plain_kinks(
     way.
     """
     terms, upper = intact.compiled.linear, program.constraints.upper.copy()
-    rounded = np.concatenate([own.kink_variables for own in expected])
+    rounded = np.concatenate([cost.kink_variables for cost in expected])
     plain = np.unique(terms.row[np.isin(terms.index, rounded)]).tolist()
     upper[[k for k in plain if intact.compiled.constraint_names[k][0] == "kink"]] += GIVING_WAY
     return replace(program.constraints, upper=upper)

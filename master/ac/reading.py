@@ -25,22 +25,27 @@ def read_plan(intact: IntactProgram, posed: RoundProgram, point: Point, outcome:
     if posed.origin is None:
         return Plan(steps, outcome)
     moved = reader.z - posed.origin
-    tails = sum(
-        _minor_cost(own.cuts, by_column) for own, by_column in zip(posed.posed, reader.moved, strict=True)
+    minor_cost = sum(
+        _minor_cost(step_cuts.cuts, by_column)
+        for step_cuts, by_column in zip(posed.posed, reader.moved, strict=True)
     )
-    return Plan(steps, outcome, _quadratic(posed.proximal, moved), tails + _quadratic(posed.curvature, moved))
+    return Plan(
+        steps, outcome, _quadratic(posed.proximal, moved), minor_cost + _quadratic(posed.curvature, moved)
+    )
 
 
 class _Reader:
     def __init__(self, intact: IntactProgram, posed: RoundProgram, point: Point) -> None:
         self._intact, self._posed, self._point = intact, posed.posed, point
         program, steps = posed.program, intact.window.steps
-        own = slice(len(intact.compiled.variables))  # clipping a voltage too would break the balance
+        dispatched = slice(len(intact.compiled.variables))  # clipping a voltage too would break the balance
         self.z = point.z.copy()
-        self.z[own] = self.z[own].clip(program.variables.lower[own], program.variables.upper[own])
+        self.z[dispatched] = self.z[dispatched].clip(
+            program.variables.lower[dispatched], program.variables.upper[dispatched]
+        )
         self._expected = [0.0] * len(steps)
         if posed.origin is not None:
-            self._expected = [own.at(self.z, posed.origin) for own in posed.expected]
+            self._expected = [cost.at(self.z, posed.origin) for cost in posed.expected]
         self._room = program.constraints.upper - Functions(program).constraints(self.z)
         self._dispatches = [
             step.vector.dispatch(self.z[block.variable])
@@ -59,7 +64,7 @@ class _Reader:
         is_limit, is_pursuit = heads.is_limit, heads.kind == CutKind.PURSUIT
         slack, headroom = z[posed.slack], self._room[posed.constraint]
         envelopes = posed.envelopes
-        headroom[envelopes.row] += envelopes.spare(self._room) + envelopes.caution
+        headroom[envelopes.cut] += envelopes.spare(self._room) + envelopes.caution
         overshoot = slack - headroom - heads.noise + posed.cuts.minor_change(self.moved[t])
         by_side = np.zeros((2, len(step.limits)))
         by_side[slack_of(step.limits, heads.pairs)] = slack[is_limit].clip(min=0)

@@ -57,15 +57,17 @@ class RoundsSolver:
         return replace(
             plan,
             proximal_cost=plan.proximal_cost + attempts[-1].run.holding_cost,
-            iterations=sum(each.run.iterations for each in attempts),
+            iterations=sum(attempt.run.iterations for attempt in attempts),
             solver=attempts[-1].solver,
-            handovers=sum(each.solver == FAST and each.run.outcome is Outcome.FAILED for each in attempts),
-            fell_back=bool(known) and not all(each.warm for each in attempts),
+            handovers=sum(
+                attempt.solver == FAST and attempt.run.outcome is Outcome.FAILED for attempt in attempts
+            ),
+            fell_back=bool(known) and not all(attempt.warm for attempt in attempts),
         )
 
     def _refuse_unbounded(self, attempts: list[Attempt]) -> None:
         """An added variable that runs away while Ipopt fails is the cost's fault, not the grid's."""
-        runs = [each.run for each in attempts if each.solver != FAST]
+        runs = [attempt.run for attempt in attempts if attempt.solver != FAST]
         for variable, name in self._intact.compiled.added_variables.items():
             if any(run.outcome is Outcome.FAILED and abs(run.point.z[variable]) > RUNAWAY for run in runs):
                 raise InputError(

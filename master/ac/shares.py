@@ -62,11 +62,11 @@ def add_shares(
     lost = rescaler.may_share & ~connected_balancers(step, states)
     losses, loss = np.unique(lost, axis=0, return_inverse=True)
     variable = np.empty(lost.shape, np.int64)
-    for k, own_loss in enumerate(losses):
-        own = loss.ravel() == k
-        variable[own] = holding = rescaler.holding(own_loss)
-        if relief[own].any():
-            variable[own & relief] = rescaler.relieving(own_loss, holding)
+    for k, lost_balancers in enumerate(losses):
+        in_state = loss.ravel() == k
+        variable[in_state] = holding = rescaler.holding(lost_balancers)
+        if relief[in_state].any():
+            variable[in_state & relief] = rescaler.relieving(lost_balancers, holding)
     factor = np.where(relief[:, None], rescaler.relief_factor, 1.0)
     return ShareVariables(
         states, variable, factor, *map(np.concatenate, (rescaler.shares, rescaler.divisors))

@@ -46,25 +46,25 @@ class Compiled:
 
 def compile_window(window: Window[Step]) -> Compiled:
     model = build_dispatch_model(window)
-    own = {component.name for component in model.component_objects((Var, Constraint))}
+    built_in = {component.name for component in model.component_objects((Var, Constraint))}
     listed = list_variables(model)  # before an extension can give them other names
     added_costs = apply_extension(model, window.extend) if window.extend else [0] * len(window.steps)
-    own_count = len(listed)
+    built_in_count = len(listed)
     listed = list_variables(model, known=listed)
 
     place = {id(entry.variable): k for k, entry in enumerate(listed)}
     column: dict[str, dict[Any, int]] = {}
-    for k, entry in enumerate(listed[:own_count]):
+    for k, entry in enumerate(listed[:built_in_count]):
         column.setdefault(entry.component, {})[entry.key] = k
-    in_mw = own - {control.variable for control in window.steps[0].controls if not control.in_mw}
+    in_mw = built_in - {control.variable for control in window.steps[0].controls if not control.in_mw}
     unit = np.array([window.base_mva if entry.component in in_mw else 1.0 for entry in listed])
 
     total = _quadratic(total_cost(model), place, unit)
     added = [_quadratic(cost, place, unit) for cost in added_costs]
-    constraints, linear, names = _constraints(model, place, unit, own)
-    identity = _identify([(entry.component, entry.key) for entry in listed], own)
+    constraints, linear, names = _constraints(model, place, unit, built_in)
+    identity = _identify([(entry.component, entry.key) for entry in listed], built_in)
     variables = Variables(*_bounds_and_start(listed, unit), total.gradient, *identity)
-    added_variables = {k: listed[k].variable.name for k in range(own_count, len(listed))}
+    added_variables = {k: listed[k].variable.name for k in range(built_in_count, len(listed))}
     return Compiled(variables, constraints, linear, total.hessian, names, column, added, added_variables)
 
 
@@ -79,10 +79,10 @@ def _bounds_and_start(listed: list[Listed], unit: Floats) -> tuple[Floats, Float
     return lower, upper, np.clip(middle, lower, upper)
 
 
-def _identify(names: list[tuple[str, Any]], own: set[str]) -> tuple[Ints, Ints]:
+def _identify(names: list[tuple[str, Any]], built_in: set[str]) -> tuple[Ints, Ints]:
     """Keys and steps. The model's own components have the step as their first index."""
-    key = named(f"{name}{index[1:] if name in own else index}" for name, index in names)
-    return key, np.array([index[0] if name in own else 0 for name, index in names], np.int64)
+    key = named(f"{name}{index[1:] if name in built_in else index}" for name, index in names)
+    return key, np.array([index[0] if name in built_in else 0 for name, index in names], np.int64)
 
 
 def as_terms(entries: list[tuple[Any, ...]]) -> Terms:
@@ -111,7 +111,7 @@ def _quadratic(expression: Any, place: dict[int, int], unit: Floats) -> Quadrati
 
 
 def _constraints(
-    model: Any, place: dict[int, int], unit: Floats, own: set[str]
+    model: Any, place: dict[int, int], unit: Floats, built_in: set[str]
 ) -> tuple[Constraints, Terms, list[tuple[str, Any]]]:
     entries, bounds, names = [], [], list[tuple[str, Any]]()
     for constraint in model.component_data_objects(Constraint, active=True):
@@ -131,5 +131,7 @@ def _constraints(
     weight, size = terms.weight * unit[terms.index], np.zeros(len(names))
     np.maximum.at(size, terms.row, np.abs(weight))
     size[size == 0] = 1.0
-    constraints = Constraints((lower - constant) / size, (upper - constant) / size, *_identify(names, own))
+    constraints = Constraints(
+        (lower - constant) / size, (upper - constant) / size, *_identify(names, built_in)
+    )
     return constraints, Terms(terms.row, terms.index, weight / size[terms.row]), names

@@ -12,9 +12,9 @@ from pyomo import core
 from pyomo.core import expr
 
 
-def cost_by_step(model: Any, own_steps: dict[int, int]) -> list[Any]:
-    """`own_steps` has the step of each of the model's own variables, by `id`."""
-    step_of, count = _with_added_variables(model, own_steps), len(model.steps)
+def cost_by_step(model: Any, built_in_steps: dict[int, int]) -> list[Any]:
+    """`built_in_steps` has the step of each of the model's own variables, by `id`."""
+    step_of, count = _with_added_variables(model, built_in_steps), len(model.steps)
     terms: list[list[Any]] = [[] for _ in range(count)]
     for objective in model.component_data_objects(core.Objective, active=True):
         stated = _stated_step(model, objective)
@@ -22,7 +22,7 @@ def cost_by_step(model: Any, own_steps: dict[int, int]) -> list[Any]:
             steps = _steps_in(term, step_of) if stated is None else [stated]
             for t in [max(steps)] if steps else range(count):
                 terms[t].append(factor / (1 if steps else count) * term)
-    return [core.quicksum(own) for own in terms]
+    return [core.quicksum(of_step) for of_step in terms]
 
 
 def _stated_step(model: Any, data: Any) -> int | None:
@@ -38,9 +38,9 @@ def _stated_step(model: Any, data: Any) -> int | None:
     return None
 
 
-def _with_added_variables(model: Any, own_steps: dict[int, int]) -> dict[int, int]:
+def _with_added_variables(model: Any, built_in_steps: dict[int, int]) -> dict[int, int]:
     """An added variable has the step that its index states, or else the latest that its constraints have."""
-    step_of, unknown = dict(own_steps), set()
+    step_of, unknown = dict(built_in_steps), set()
     for variable in model.component_data_objects(core.Var):
         if id(variable) not in step_of:
             if (stated := _stated_step(model, variable)) is None:
@@ -52,13 +52,13 @@ def _with_added_variables(model: Any, own_steps: dict[int, int]) -> dict[int, in
         together = {id(variable) for variable in expr.identify_variables(constraint.body)}
         for variable in together & unknown:
             neighbours[variable] |= together
-    while found := {
+    while inferred := {
         variable: max(step_of[other] for other in neighbours[variable] if other in step_of)
         for variable in unknown
         if not neighbours[variable].isdisjoint(step_of)
     }:
-        step_of |= found
-        unknown -= found.keys()
+        step_of |= inferred
+        unknown -= inferred.keys()
     return step_of
 
 

@@ -45,24 +45,25 @@ def list_variables(model: Any, known: Sequence[Listed] = ()) -> list[Listed]:
 
 def total_cost(model: Any) -> Any:
     return sum(
-        int(each.sense) * each.expr for each in model.component_data_objects(core.Objective, active=True)
+        int(objective.sense) * objective.expr
+        for objective in model.component_data_objects(core.Objective, active=True)
     )
 
 
 def apply_extension(model: Any, extend: Extension) -> list[Any]:
     """Returns the cost that it added, by step."""
-    own_variables = list(model.component_objects(core.Var))
+    built_in = list(model.component_objects(core.Var))
     step_of = {id(variable): key[0] for _, key, variable in list_variables(model)}
     before = cost_by_step(model, step_of)
     with _no_replacing():
         extend(model)
-    for component in own_variables:
+    for component in built_in:
         if component.parent_block() is not model:
             raise InputError(
                 "extend", f"variable {component.local_name}", "the network needs this; do not delete it"
             )
     _check_types(model)
-    return [after - own for after, own in zip(cost_by_step(model, step_of), before, strict=True)]
+    return [after - original for after, original in zip(cost_by_step(model, step_of), before, strict=True)]
 
 
 def _check_types(model: Any) -> None:
@@ -83,7 +84,7 @@ def _no_replacing() -> Iterator[None]:
         return record.levelno >= level
 
     logger = logging.getLogger("pyomo.core")
-    own_level, level, disabled = logger.level, logger.getEffectiveLevel(), logger.disabled
+    stated_level, level, disabled = logger.level, logger.getEffectiveLevel(), logger.disabled
     logger.addFilter(refuse)
     logger.setLevel(min(level, logging.WARNING))
     logger.disabled = False
@@ -95,7 +96,7 @@ def _no_replacing() -> Iterator[None]:
         raise _clash(str(error).split("'")[1]) from None
     finally:
         logger.removeFilter(refuse)
-        logger.setLevel(own_level)
+        logger.setLevel(stated_level)
         logger.disabled = disabled
 
 

@@ -41,11 +41,11 @@ class FeederMaster:
 
     def deterministic(self) -> Plan:
         """One step from where nothing acts, or from the first other start that has a power flow."""
-        starts = [next((own for own in _starts(step) if step.flow(own)), None) for step in self._steps]
-        found = [start for start in starts if start]
-        if len(found) == len(starts):
+        starts = [next((start for start in _starts(step) if step.flow(start)), None) for step in self._steps]
+        solvable = [start for start in starts if start]
+        if len(solvable) == len(starts):
             return self.solve(
-                [NO_CUTS] * len(found), Centre(found, TUNING.first_proximal_intact), None, np.inf
+                [NO_CUTS] * len(solvable), Centre(solvable, TUNING.first_proximal_intact), None, np.inf
             )
         return self._without_power_flow([t for t, start in enumerate(starts) if start is None])
 

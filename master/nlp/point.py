@@ -32,17 +32,17 @@ def by_step(program: Program, point: Point, steps: int) -> list[SolverValues]:
 
 
 def starting_point(program: Program, known: Sequence[SolverValues]) -> Point:
-    """The known values, matched by key. The variables of rows start afresh: they belong to one dispatch."""
+    """The known values, matched by key. The variables of cuts start afresh: they belong to one dispatch."""
     variables, constraints = program.variables, program.constraints
     # A new slack starts at the measured excess, with the multiplier that balances its price.
     balancing_multiplier = variables.gradient * (variables.lower == 0)
     primal = np.column_stack([variables.start, balancing_multiplier, np.zeros(len(variables))])
     dual = np.zeros((len(constraints), 1))
     for t, values in enumerate(known):
-        own = variables.step == t
-        primal[own] = values.variables.fill(variables.key[own], primal[own])
-        own = constraints.step == t
-        dual[own] = values.constraints.fill(constraints.key[own], dual[own])
+        in_step = variables.step == t
+        primal[in_step] = values.variables.fill(variables.key[in_step], primal[in_step])
+        in_step = constraints.step == t
+        dual[in_step] = values.constraints.fill(constraints.key[in_step], dual[in_step])
     value, lower, upper = primal.T.copy()
     z = np.where(np.arange(len(variables)) < program.decisions, value, variables.start)
     return Point(z.clip(variables.lower, variables.upper), lower, upper, dual[:, 0])

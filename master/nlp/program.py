@@ -3,8 +3,8 @@
     minimise    gradient · z + ½ zᵀ hessian z
     subject to  lower ≤ linear z + Σ Re(conj(weight) S) + Σ weight |S + offset|² / v^(2·current) ≤ upper
 
-where S is the flow at an end and v the voltage there. Balances, thermal limits and rows all have this form;
-rows may also have the norms of `problem.norms`, and products of two variables.
+where S is the flow at an end and v the voltage there. Balances, thermal limits and cuts all have this form;
+cuts may also have the norms of `problem.norms`, and products of two variables.
 """
 
 from dataclasses import dataclass
@@ -74,7 +74,7 @@ class Program:
     current: bool
     ends: Ends  # of all steps; `near` and `far` are the variables of the angles
     buses: Ints  # by end: a magnitude's variable comes this many after its angle's
-    decisions: int  # the variables from here on belong to rows, and are relative to their dispatch
+    decisions: int  # the variables from here on belong to cuts, and are relative to their dispatch
     norms: tuple[Norms, ...] = ()
     products: Products = NO_PRODUCTS
     powers: Terms = NO_TERMS  # in the objective: weight · z[row] ^ index, for exponents above 2

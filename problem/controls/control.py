@@ -126,7 +126,7 @@ class Injection:
 
 class Infeed(Control[Conditions]):
     """A control that injects the same power in every state. Its part in the master's balance, in each power
-    flow, in the rows and in `solved.m` all follow from `injection`.
+    flow, in the cuts and in `solved.m` all follow from `injection`.
     """
 
     @abstractmethod

@@ -45,8 +45,8 @@ class DecisionVector:
             count = len(control.elements(step))
             self._columns[control.name] = self.size + np.arange(count)
             self.size += count
-        self.keys = self._each(lambda control: control.keys(step))
-        self.typical_step = self._each(lambda control: control.typical_steps(step))  # by column
+        self.keys = self._by_column(lambda control: control.keys(step))
+        self.typical_step = self._by_column(lambda control: control.typical_steps(step))  # by column
 
     def columns(self, control: Control) -> Ints:
         """By element; none if the control is not decided."""
@@ -55,11 +55,11 @@ class DecisionVector:
     @cached_property
     def set_points(self) -> Ints:
         """The columns that a state's power flow follows from."""
-        return self._each(lambda control: self.columns(control)[self._set_points[control.name]])
+        return self._by_column(lambda control: self.columns(control)[self._set_points[control.name]])
 
     @cached_property
     def responses(self) -> Ints:
-        return self._each(lambda control: self.columns(control) if control.is_response else no_ints())
+        return self._by_column(lambda control: self.columns(control) if control.is_response else no_ints())
 
     @property
     def restrained(self) -> Ints:
@@ -67,7 +67,7 @@ class DecisionVector:
         return np.append(self.set_points, self.responses)
 
     def of(self, dispatch: Dispatch) -> Floats:
-        return self._each(lambda control: control.values(dispatch))
+        return self._by_column(lambda control: control.values(dispatch))
 
     def bounds(self, step: Conditions) -> tuple[Floats, Floats]:
         """By column."""
@@ -86,5 +86,5 @@ class DecisionVector:
                 parts.append(control.gradient(step, dispatch, slopes, which))
         return np.hstack(parts)
 
-    def _each(self, part: Callable[[Control], Floats]) -> Floats:
+    def _by_column(self, part: Callable[[Control], Floats]) -> Floats:
         return np.concatenate([part(control) for control in self.controls])

@@ -1,7 +1,7 @@
 """The distance to collapse: how large the errors may grow before a state has no solution.
 
 It bounds no quantity, so it has no bounds here; `contingency.margins.folds` finds it. As a kind, it has its
-rows, slacks and keys like any other. The upper side is a collapse under more load, the lower one under less.
+cuts, slacks and keys like any other. The upper side is a collapse under more load, the lower one under less.
 It needs no hard form, as the balances already ask for a solution at the forecast.
 """
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from acgrid.arrays import Ints
 from problem.conditions import Conditions
-from problem.limits.kind import Bounds, RowsOnlyKind
+from problem.limits.kind import Bounds, CutsOnlyKind
 from problem.outages import Stage
 
 
-class Collapse(RowsOnlyKind):
+class Collapse(CutsOnlyKind):
     name, number, title, unit = "collapse", 5, "distance to collapse", "MW"
     of_quantities = False
 

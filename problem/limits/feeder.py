@@ -10,7 +10,7 @@ from acgrid.arrays import Floats, Ints
 from acgrid.network.feeder import BASE_MVA
 from acgrid.network.wiring import Wiring
 from problem.conditions import Conditions
-from problem.limits.kind import Bounds, RowsOnlyKind
+from problem.limits.kind import Bounds, CutsOnlyKind
 from problem.limits.thermal import Thermal
 from problem.limits.voltage import Voltage
 from problem.outages import Stage
@@ -18,7 +18,7 @@ from problem.outages import Stage
 PER_PU = 100 / BASE_MVA  # voltages are kept in these units, so that 0.01 p.u. of excess is priced as 1 MW
 
 
-class MeteredKind(RowsOnlyKind):
+class MeteredKind(CutsOnlyKind):
     @abstractmethod
     def meters(self, wiring: Wiring) -> csr_array:
         """[element, node]: its quantity is the size of this times the voltages."""
@@ -84,9 +84,10 @@ class PhaseCurrent(MeteredKind):
 
     def meters(self, wiring: Wiring) -> csr_array:
         feeder = wiring.feeder
-        own = feeder.currents.take(feeder.currents.row == self.phase)
+        of_phase = feeder.currents.take(feeder.currents.row == self.phase)
         every = csr_array(
-            (own.value, (own.element, own.node)), shape=(len(feeder.elements), len(feeder.nodes))
+            (of_phase.value, (of_phase.element, of_phase.node)),
+            shape=(len(feeder.elements), len(feeder.nodes)),
         )
         return every[self.rated]
 
@@ -94,11 +95,11 @@ class PhaseCurrent(MeteredKind):
         return self._base_amps
 
 
-class Inverter(RowsOnlyKind):
+class Inverter(CutsOnlyKind):
     """A source's |S|. No voltage bears on it."""
 
     name, number, title, unit = "inverter", 101, "inverter of {}", "MVA"
-    near_intact = 2.0  # Q may cross its whole range in a round, and these rows are sparse and exact
+    near_intact = 2.0  # Q may cross its whole range in a round, and these cuts are sparse and exact
 
     def elements(self, step: Conditions) -> tuple[str, ...]:
         return step.network.sources.name

@@ -45,8 +45,8 @@ class Interfaces(LimitKind[GridConditions]):
     ) -> Functionals:
         terms = self._from_ends(step)
         row, term = ragged(np.searchsorted(terms.row, np.arange(len(self.names) + 1)), quantity)
-        own = Terms(row, terms.index[term], terms.weight[term])
-        return Functionals(state, own.take(_carries(step, states, state[row], own.index)))
+        flows = Terms(row, terms.index[term], terms.weight[term])
+        return Functionals(state, flows.take(_carries(step, states, state[row], flows.index)))
 
     def hard_form(self, step: GridConditions) -> HardConstraints:
         low, high = self.normal

@@ -73,7 +73,7 @@ class LimitKind(ABC, Generic[Given]):
     number: int  # in keys, so it stays as it was released
     title: str  # of a limit, given the label of its element
     unit: str  # in results
-    near_intact = 0.1  # of the scale; in the intact state, a check this close to its bound gets a row
+    near_intact = 0.1  # of the scale; in the intact state, a check this close to its bound gets a cut
     by_end = False  # the two checks are the upper sides at two ends, each with a quantity of its own
     balancing = False  # it bounds a unit's P
     of_temperature = False  # a flexible load's temperature moves it, besides the grid
@@ -81,9 +81,9 @@ class LimitKind(ABC, Generic[Given]):
     in_relief = True  # it holds in that phase too
     second_of: "LimitKind | None" = None  # it checks the limits of that kind at another moment
     correctable = False  # corrective redispatch is planned for it
-    settles_last = False  # its intact margins drift for longest, so its rows are tightened a little
+    settles_last = False  # its intact margins drift for longest, so its cuts are tightened a little
     of_quantities = True  # if not, it has no bounds, and the screen has its own way to its findings
-    is_hard = True  # the master keeps its plain limits in the intact state, with no row
+    is_hard = True  # the master keeps its plain limits in the intact state, with no cut
     follows_units = False  # losing a unit changes its bounds; see `bounds_with`
 
     @abstractmethod
@@ -122,8 +122,8 @@ class LimitKind(ABC, Generic[Given]):
         return 1.0 if self.unit == "p.u." else step.base_mva
 
 
-class RowsOnlyKind(LimitKind[Conditions]):
-    """The master knows it by its rows alone, and those are not made from a grid's tangents."""
+class CutsOnlyKind(LimitKind[Conditions]):
+    """The master knows it by its cuts alone, and those are not made from a grid's tangents."""
 
     is_hard = False
 

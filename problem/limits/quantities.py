@@ -12,7 +12,7 @@ from problem.grid_step import GridStep
 def values(step: GridStep, states: States, points: OperatingPoints) -> Floats:
     """[state, quantity]; NaN where a state has no such quantity, and in a state with no solution."""
     measured = measure(step.network.grid, step.layout, states, points)
-    added = [own for kind in step.kinds if (own := kind.values(step, states, points)) is not None]
+    added = [of_kind for kind in step.kinds if (of_kind := kind.values(step, states, points)) is not None]
     if not added:
         return measured
     return np.where(points.converged[:, None], np.hstack([measured, *added]), np.nan)
@@ -25,8 +25,8 @@ def tangents(step: GridStep, states: States, voltage: Complexes, state: Ints, qu
     flows, voltages, imbalances = [NO_TERMS], [NO_TERMS], [NO_TERMS]
     for k, kind in enumerate(step.kinds):
         if len(rows := np.flatnonzero(kind_of == k)):
-            own = kind.tangents(step, states, voltage, state[rows], quantity[rows] - first[k])
-            flows.append(own.flows.in_rows(rows))
-            voltages.append(own.voltages.in_rows(rows))
-            imbalances.append(own.imbalances.in_rows(rows))
+            of_kind = kind.tangents(step, states, voltage, state[rows], quantity[rows] - first[k])
+            flows.append(of_kind.flows.in_rows(rows))
+            voltages.append(of_kind.voltages.in_rows(rows))
+            imbalances.append(of_kind.imbalances.in_rows(rows))
     return Functionals(state, Terms.join(flows), Terms.join(voltages), Terms.join(imbalances))

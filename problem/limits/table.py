@@ -32,10 +32,10 @@ class Limits:
     def __init__(self, step: Conditions, kinds: tuple[LimitKind, ...], joint_level: Floats | None) -> None:
         self.kinds = kinds
         elements = [kind.elements(step) for kind in kinds]
-        counts = [len(own) for own in elements]
+        counts = [len(of_kind) for of_kind in elements]
         self.kind: Ints = np.repeat(np.arange(len(kinds)), 2 * np.array(counts))  # its position in `kinds`
         self.position: Ints = _twice(np.arange(count) for count in counts)  # of the element, within its kind
-        self._element = _twice(np.array(as_list(own), object) for own in elements)
+        self._element = _twice(np.array(as_list(of_kind), object) for of_kind in elements)
         second = np.concatenate([np.repeat([False, True], count) for count in counts])
         far_end = second & self._trait(lambda kind: kind.by_end)
         self.sign: Floats = np.where(second & ~far_end, -1.0, 1.0)  # 1 for an upper side
@@ -44,8 +44,8 @@ class Limits:
         self.side: Ints = np.where(far_end, self.limit, np.arange(len(self)))
         for kind in kinds:
             if kind.second_of is not None:
-                own, first = self.checks(kind), self.checks(kind.second_of)
-                self.limit[own], self.side[own] = self.limit[first], self.side[first]
+                repeated, first = self.checks(kind), self.checks(kind.second_of)
+                self.limit[repeated], self.side[repeated] = self.limit[first], self.side[first]
         self.keys = keys(
             "check", self._trait(lambda kind: kind.number), _twice(map(numbered, elements)), second
         )
@@ -79,18 +79,20 @@ class Limits:
         self.balancer, self.per_share = np.full(len(self), -1), np.zeros(len(self))
         self._reserve_price = np.zeros((2, len(self)))  # by phase
         for kind in self.sharing_kinds:
-            own = self.checks(kind)
-            self.balancer[own], self.per_share[own] = kind.balancers(step), kind.per_share(step)
+            checks = self.checks(kind)
+            self.balancer[checks], self.per_share[checks] = kind.balancers(step), kind.per_share(step)
             if step.response.shares:  # reserves are priced only where the shares are decided
-                self._reserve_price[:, own] = kind.reserve_prices(step)[:, None]
+                self._reserve_price[:, checks] = kind.reserve_prices(step)[:, None]
 
     def _number_quantities(self, step: Conditions) -> None:
         ends = np.cumsum([kind.quantity_count(step) for kind in self.kinds])
         self.first_quantity: Ints = np.append(0, ends[:-1])  # by kind
         self.quantity_count = int(ends[-1])
-        own = np.concatenate([kind.quantities(step) for kind in self.kinds])
+        within_kind = np.concatenate([kind.quantities(step) for kind in self.kinds])
         first_imbalance = self.first_quantity[[kind.number == ACTIVE.number for kind in self.kinds]].sum()
-        self.quantity: Ints = np.where(self.sharing, first_imbalance, self.first_quantity[self.kind]) + own
+        self.quantity: Ints = (
+            np.where(self.sharing, first_imbalance, self.first_quantity[self.kind]) + within_kind
+        )
 
     def _list_bounds(self, step: Conditions) -> None:
         self.stage: Ints = step.outages.stage  # by state
@@ -98,8 +100,12 @@ class Limits:
         stages = list(Stage) if step.outages.corrected.any() else [Stage.INTACT, Stage.AFTER_OUTAGE]
         bounds = [[kind.bounds(step, stage) for kind in self.kinds] for stage in stages]
         # [stage, check]; where there is no limit, the bound is infinite.
-        self.bound: Floats = np.array([np.concatenate([own.bound for own in row]) for row in bounds])
-        self.scale: Floats = np.array([np.concatenate([own.scale for own in row]) for row in bounds])
+        self.bound: Floats = np.array(
+            [np.concatenate([of_kind.bound for of_kind in of_stage]) for of_stage in bounds]
+        )
+        self.scale: Floats = np.array(
+            [np.concatenate([of_kind.scale for of_kind in of_stage]) for of_stage in bounds]
+        )
         self._finite_side = (
             np.isfinite(self.bound).any(axis=0) & (self.side == np.arange(len(self))) & self.is_limit
         )
@@ -119,7 +125,7 @@ class Limits:
 
     def checks(self, kind: LimitKind) -> Ints:
         """[upper, lower][element]"""
-        return np.flatnonzero(self._trait(lambda own: own.number == kind.number)).reshape(2, -1)
+        return np.flatnonzero(self._trait(lambda listed: listed.number == kind.number)).reshape(2, -1)
 
     @property
     def sharing_kinds(self) -> list[SharingKind]:
@@ -155,25 +161,26 @@ class Limits:
         lost_units = np.count_nonzero(~connected, axis=1)
         lost_a_unit = np.flatnonzero((lost_units[within] > 0) & np.isfinite(scale))
         for k, kind in enumerate(self.kinds):
-            if kind.follows_units and len(own := lost_a_unit[self.kind[check[lost_a_unit]] == k]):
-                limit, sign = self.position[check[own]], self.sign[check[own]]
-                narrowed = kind.bounds_with(step, connected[within[own]], limit, sign)
-                bound[own], scale[own] = narrowed.bound, narrowed.scale
+            if kind.follows_units and len(affected := lost_a_unit[self.kind[check[lost_a_unit]] == k]):
+                limit, sign = self.position[check[affected]], self.sign[check[affected]]
+                narrowed = kind.bounds_with(step, connected[within[affected]], limit, sign)
+                bound[affected], scale[affected] = narrowed.bound, narrowed.scale
         return bound, scale
 
     def rule(self, pairs: Pairs) -> Ints:
         return self.profiles.rule[self.profiles.of_state[pairs.state], pairs.check]
 
     def is_joint(self, rule: Ints) -> Bools:
-        return np.array([each.model == "joint" for each in self.profiles.rules])[rule]
+        return np.array([stated.model == "joint" for stated in self.profiles.rules])[rule]
 
     def budgets(self, rule: Ints, check: Ints, scale: Floats) -> Budgets:
         rules = self.profiles.rules
         order, level, severity = (
-            np.array([getattr(each, name) for each in rules])[rule] for name in ("order", "level", "severity")
+            np.array([getattr(stated, name) for stated in rules])[rule]
+            for name in ("order", "level", "severity")
         )
         level = np.where(self.is_joint(rule), self.joint_level[check], level)
-        two_sided = np.array([each.is_two_sided for each in rules])
+        two_sided = np.array([stated.is_two_sided for stated in rules])
         if not two_sided.any():
             return Budgets(order, level, scale / severity, self._kinks(rule))
         is_halved = self._is_halved(rule, check)
@@ -182,7 +189,7 @@ class Limits:
 
     def _is_halved(self, rule: Ints, check: Ints) -> Bools:
         """A flexible load's band moves with its temperature, so each side gets half of a two-sided budget."""
-        two_sided = np.array([each.is_two_sided for each in self.profiles.rules])
+        two_sided = np.array([stated.is_two_sided for stated in self.profiles.rules])
         return two_sided[rule] & self.sharing[check] & ~self.balancing[check]
 
     def no_solution_weight(self, rule: Ints, check: Ints) -> Floats:
@@ -194,26 +201,28 @@ class Limits:
     @cached_property
     def _weights_of_one_scale(self) -> Floats:
         """By rule."""
-        return np.array([0.0 if each.order == NONE else each.weight_of(1.0) for each in self.profiles.rules])
+        return np.array(
+            [0.0 if stated.order == NONE else stated.weight_of(1.0) for stated in self.profiles.rules]
+        )
 
     @cached_property
     def no_solution_level(self) -> Floats:
         """By state, the probability of no solution that alone would spend some limit's budget; at most 1."""
         rules, exists = self.profiles.rules, np.isfinite(self.bound)
         weight = self._weights_of_one_scale
-        level = np.array([each.level * (JOINT_SHARE if each.model == "joint" else 1) for each in rules])
+        level = np.array([stated.level * (JOINT_SHARE if stated.model == "joint" else 1) for stated in rules])
         by_rule = np.divide(level, weight, out=np.ones(len(rules)), where=weight > level)
-        by_stage = [by_rule[self.profiles.rule[:, own]].min(axis=1, initial=1.0) for own in exists]
+        by_stage = [by_rule[self.profiles.rule[:, in_stage]].min(axis=1, initial=1.0) for in_stage in exists]
         return np.array(by_stage)[self.stage, self.profiles.of_state]
 
     def _kinks(self, rule: Ints) -> Floats | None:
-        kinks = [each.kinks for each in self.profiles.rules]
-        if all(own == [(0.0, 1.0)] for own in kinks):
+        kinks = [stated.kinks for stated in self.profiles.rules]
+        if all(of_rule == [(0.0, 1.0)] for of_rule in kinks):
             return None
         most = max(map(len, kinks))
-        return np.array([own + [(0.0, 0.0)] * (most - len(own)) for own in kinks])[rule]
+        return np.array([of_rule + [(0.0, 0.0)] * (most - len(of_rule)) for of_rule in kinks])[rule]
 
 
 def _twice(by_kind: Any) -> np.ndarray:
     """From an array by element for each kind, one by check."""
-    return np.concatenate([np.tile(own, 2) for own in by_kind])
+    return np.concatenate([np.tile(by_element, 2) for by_element in by_kind])

@@ -39,10 +39,10 @@ def reach_head(address: str) -> str:
 class GuestNode:
     """It ends with this process at the latest, and takes its `folder` along."""
 
-    def __init__(self, address: str, own_ip: str, folder: Path) -> None:
+    def __init__(self, address: str, local_ip: str, folder: Path) -> None:
         self._folder = folder
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        command = _start_command(address, own_ip, folder)
+        command = _start_command(address, local_ip, folder)
         self._guard = subprocess.Popen(
             [sys.executable, "-I", node_guard.__file__, folder, *command],
             stdin=subprocess.PIPE,
@@ -72,11 +72,11 @@ class GuestNode:
         return " ".join(message.split()) or "`ray start` ended"
 
 
-def _start_command(address: str, own_ip: str, folder: Path) -> list[str]:
+def _start_command(address: str, local_ip: str, folder: Path) -> list[str]:
     """Port 0 takes any free port, so that other nodes on this machine are not disturbed."""
     options = {
         "address": address,
-        "node-ip-address": own_ip,
+        "node-ip-address": local_ip,
         "temp-dir": folder,
         "num-cpus": 0,
         "num-gpus": 0,

@@ -78,9 +78,9 @@ class RaySession:
         if address == "auto" or "://" in address or not _spans_machines():  # Ray finds a node by itself
             self._connect(address)
             return
-        own_ip = reach_head(address)
+        local_ip = reach_head(address)
         folder = self._new_folder()
-        node = GuestNode(address, own_ip, folder)
+        node = GuestNode(address, local_ip, folder)
         self._cleanup.callback(node.stop)
         node.await_start()
         self._connect(address, _temp_dir=str(folder))  # the folder singles out that node

@@ -82,7 +82,7 @@ def judge(window: Window[Step], plan: Plan, screens: list[Screen]) -> Trial:
         cost=cost,
         objective=cost + plan.other_cost + excess + response,
         predicted=cost + plan.other_cost + slack + plan.minor_cost + plan.response_cost,
-        unforeseen=max(_unforeseen(*each) for each in steps),
+        unforeseen=max(_unforeseen(step, planned, screen) for step, planned, screen in steps),
         misjudged=plan.cost_error
         + sum(
             _misjudged(planned, screen) + _misjudged_response(step, planned, screen)

@@ -44,8 +44,8 @@ def solve_and_tune(
     first, safe, out_of_time = None, None, False
     for number in range(1, TUNING.joint_solves + 1):
         window = replace(window, steps=tuple(tuner.step() for tuner in tuners))
-        own_options = replace(options, on_round=on_round, time_limit=max(deadline - time.monotonic(), 0.0))
-        solution = solve_window(window, engine, pool, own_options, memory)
+        remaining = replace(options, on_round=on_round, time_limit=max(deadline - time.monotonic(), 0.0))
+        solution = solve_window(window, engine, pool, remaining, memory)
         first = first or solution
         if solution.screens is None:
             return solution

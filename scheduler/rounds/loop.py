@@ -59,15 +59,19 @@ def _after_plain_rounds(
         for step in first.window.steps
     )
     with history.in_master():
-        own_options = replace(
+        plain_options = replace(
             options, on_round=None, max_rounds=MAX_ROUNDS, time_limit=options.time_limit / 2
         )
-        plain = solve_window(replace(first.window, steps=steps), engine, pool, own_options)
+        plain = solve_window(replace(first.window, steps=steps), engine, pool, plain_options)
     planned = tuple(
-        replace(own, dispatch=replace(own.dispatch, power_ratio=step.errors.power_ratio))
-        for own, step in zip(plain.plan.steps, first.window.steps, strict=True)
+        replace(step_plan, dispatch=replace(step_plan.dispatch, power_ratio=step.errors.power_ratio))
+        for step_plan, step in zip(plain.plan.steps, first.window.steps, strict=True)
     )
-    plan = replace(plain.plan, steps=planned, iterations=sum(each.solver_iterations for each in plain.rounds))
+    plan = replace(
+        plain.plan,
+        steps=planned,
+        iterations=sum(plain_round.solver_iterations for plain_round in plain.rounds),
+    )
     return replace(first, plan=plan, deterministic=plain.deterministic)
 
 
@@ -101,7 +105,7 @@ def _run_rounds(
         wanted = list(map(select_cuts, window.steps, plan.steps, trial.screens))
         cuts = security.cuts(origin.plan.dispatches, wanted, origin.screens)
         cuts = tightening.apply(cuts, trial.screens, trial.cost)
-        cuts = [own.with_bend(steps.bend) for own in cuts]
+        cuts = [step_cuts.with_bend(steps.bend) for step_cuts in cuts]
         centre = Centre(origin.plan.dispatches, steps.proximal)
         start = None if cold else [planned.solver for planned in origin.plan.steps]
         with history.in_master():
@@ -128,10 +132,10 @@ def _remembered_plan(
     window: Window[Step], master: Master, security: PooledSecurity, memory: Memory, history: History
 ) -> Plan | None:
     remembered = list(zip(memory.for_steps(len(window.steps)), window.steps, strict=True))
-    dispatches = security.balance([own.dispatch(step) for own, step in remembered])
+    dispatches = security.balance([step_memory.dispatch(step) for step_memory, step in remembered])
     if dispatches is None:
         return None
-    cuts = security.cuts(dispatches, [own.pairs(step) for own, step in remembered])
-    start = [own.solver for own, _ in remembered]
+    cuts = security.cuts(dispatches, [step_memory.pairs(step) for step_memory, step in remembered])
+    start = [step_memory.solver for step_memory, _ in remembered]
     with history.in_master():
         return master.solve(cuts, Centre(dispatches, first_proximal(window)), start, math.inf)

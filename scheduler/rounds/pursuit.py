@@ -26,8 +26,10 @@ class Pursuit:
         cuts = self._security.pursue(trial.plan.dispatches, states) if any(map(len, states)) else []
         self._gaps = {
             (t, state): gap
-            for t, own in enumerate(cuts)
-            for state, gap in zip(own.heads.state.tolist(), own.heads.overshoot.tolist(), strict=True)
+            for t, step_cuts in enumerate(cuts)
+            for state, gap in zip(
+                step_cuts.heads.state.tolist(), step_cuts.heads.overshoot.tolist(), strict=True
+            )
         }
         return cuts if self._gaps else None
 

@@ -54,7 +54,7 @@ class SelectiveScreen:
         """With the states that the other has screened, too."""
         plan, watched = trial.plan, [planned.pairs for planned in trial.plan.steps]
         both = zip(other.screens, trial.screens, strict=True)
-        lacking = [np.setdiff1d(theirs.states.state, own.states.state) for theirs, own in both]
+        lacking = [np.setdiff1d(theirs.states.state, ours.states.state) for theirs, ours in both]
         return judge(
             self._window, plan, self._security.screen(plan.dispatches, lacking, watched, trial.screens)
         )
@@ -65,12 +65,12 @@ class SelectiveScreen:
         if self._whole_triage_is_due():
             every = [np.arange(len(step.outages)) for step in self._window.steps]
             ranked, self._last_whole_triage = self._security.triage(plan.dispatches, every), self._round
-            self._shortlists = list(map(np.union1d, self._intact, (own.state for own in ranked)))
+            self._shortlists = list(map(np.union1d, self._intact, (suspects.state for suspects in ranked)))
         elif self._moving:
             ranked = self._security.triage(plan.dispatches, self._shortlists)
         else:
             return [no_ints()] * len(plan.steps)
-        return [own.worst().state for own in ranked]
+        return [suspects.worst().state for suspects in ranked]
 
     def _whole_triage_is_due(self) -> bool:
         """In rounds 1, 2, 4, 8, … while the dispatch moves, and once more when it slows."""

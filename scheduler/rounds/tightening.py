@@ -30,14 +30,16 @@ class RowTightening:
 
     def apply(self, cuts: Sequence[Cuts], screens: Sequence[Screen], cost: float) -> list[Cuts]:
         """At their prices, all cuts together give up no more than a small share of `cost`."""
-        most, peaks = zip(*(self._observe(t, own.heads) for t, own in enumerate(cuts)), strict=True)
+        most, peaks = zip(
+            *(self._observe(t, step_cuts.heads) for t, step_cuts in enumerate(cuts)), strict=True
+        )
         most = tuple(map(_within_caution, self._steps, cuts, screens, most))
         full_cost = np.concatenate(most) * np.concatenate(peaks)
-        cost_each = _water_level(full_cost, TUNING.tightening_worth * abs(cost))
+        cost_per_cut = _water_level(full_cost, TUNING.tightening_worth * abs(cost))
         tightened = []
-        for own, widest, peak in zip(cuts, most, peaks, strict=True):
-            overshoot = own.heads.overshoot + np.minimum(widest, cost_each / np.maximum(peak, 1e-9))
-            tightened.append(replace(own, heads=replace(own.heads, overshoot=overshoot)))
+        for step_cuts, widest, peak in zip(cuts, most, peaks, strict=True):
+            overshoot = step_cuts.heads.overshoot + np.minimum(widest, cost_per_cut / np.maximum(peak, 1e-9))
+            tightened.append(replace(step_cuts, heads=replace(step_cuts.heads, overshoot=overshoot)))
         return tightened
 
     def _observe(self, t: int, heads: Heads) -> tuple[Floats, Floats]:

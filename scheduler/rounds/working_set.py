@@ -20,7 +20,7 @@ def select_cuts(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, F
     """
     findings = screen.findings
     stage = step.limits.stage[findings.state]
-    intact, after_outage, corrected = (findings.take(stage == each) for each in Stage)
+    intact, after_outage, corrected = (findings.take(stage == wanted) for wanted in Stage)
     relief = step.outages.relief[after_outage.state]
     in_corrected = _in_corrected_states(step, planned, corrected)
     pairs = Pairs.union(
@@ -72,10 +72,10 @@ def _whole_fleet(step: Step, after_outage: Findings) -> Pairs:
         checks = np.flatnonzero(
             limits.balancing & (limits.sign == sign) & np.isfinite(limits.bound[Stage.INTACT])
         )
-        own = after_outage.take(np.isin(after_outage.check, checks))
-        if len(own):
-            worst_of_each = own.state[rank(own.check, own.overshoot) == 0]
-            parts.append(Pairs.product(np.array([np.bincount(worst_of_each).argmax()]), checks))
+        of_fleet = after_outage.take(np.isin(after_outage.check, checks))
+        if len(of_fleet):
+            worst_states = of_fleet.state[rank(of_fleet.check, of_fleet.overshoot) == 0]
+            parts.append(Pairs.product(np.array([np.bincount(worst_states).argmax()]), checks))
     return Pairs.join(parts)
 
 

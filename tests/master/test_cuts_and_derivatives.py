@@ -16,7 +16,7 @@ from tests.support import grids
 
 
 def posed(folder, thermal, risk):
-    """The master with every check of every state as a row."""
+    """The master with every check of every state as a cut."""
     case = grids.awkward(2)
     sources = [source | {"curtailable": "true"} for source in grids.sources_for(case)]
     settings = {
@@ -75,8 +75,8 @@ def test_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
         z[placed.slack[~limit]] = (calls.constraints(z) - problem.constraints.upper)[
             placed.constraint[~limit]
         ]
-        tail = made.minor_change(vector.of(dispatch) - vector.of(stored.dispatch))
-        return found, ((calls.constraints(z) - problem.constraints.upper)[placed.constraint] + tail)[limit]
+        minor = made.minor_change(vector.of(dispatch) - vector.of(stored.dispatch))
+        return found, ((calls.constraints(z) - problem.constraints.upper)[placed.constraint] + minor)[limit]
 
     (found, modelled), (ahead, modelled_ahead), (behind, modelled_behind) = map(
         true_and_modelled, (0, 3e-4, -3e-4)

@@ -37,8 +37,8 @@ def stored_with_a_response(folder, flexible):
             for at, size in ((0, 1.2), (6, 1), (15, 0))
         ]
         settings["flexible"] = {
-            "loads": grids.write_cuts(folder / "pools.csv", pools),
-            "curves": grids.write_cuts(folder / "curves.csv", points),
+            "loads": grids.write_rows(folder / "pools.csv", pools),
+            "curves": grids.write_rows(folder / "curves.csv", points),
         }
     return grids.Stored(folder, case, settings, grids.sources_for(case))
 

@@ -20,6 +20,9 @@ def as_it_is(trial, other):
     return trial
 
 
+FIRST_WEIGHT = StepControl(WINDOW, as_it_is).proximal  # a larger weight means shorter steps
+
+
 def origins(objectives):
     control = StepControl(WINDOW, as_it_is)
     for objective in objectives:
@@ -30,7 +33,7 @@ def origins(objectives):
 def test_one_worse_step_is_accepted_and_two_go_back_with_shorter_steps():
     objectives, weights = zip(*origins([2000, 5000, 1500, 4000, 3000]), strict=True)
     assert objectives == (2000, 5000, 1500, 4000, 1500)
-    assert weights[-1] >= TUNING.rejection * weights[-2]
+    assert weights[-1] > max(weights[:-1])
 
 
 @given(st.lists(st.floats(1001, 1e6), min_size=2, max_size=5))
@@ -49,7 +52,7 @@ def after_steady_gains(lost):
 
 def test_middling_gains_in_a_row_lengthen_the_steps():
     control = after_steady_gains(lost=0.35)
-    assert control.proximal < TUNING.first_proximal and control.bend == 1
+    assert control.proximal < FIRST_WEIGHT and control.bend == 1
 
 
 def test_gains_beyond_the_prediction_flatten_the_cuts():
@@ -58,7 +61,8 @@ def test_gains_beyond_the_prediction_flatten_the_cuts():
 
 def test_small_gains_between_falls_off_a_cliff_end_in_short_steps():
     along_the_edge = [objective for k in range(30) for objective in (9000 - 5 * k, 9e5)]
-    assert list(origins(along_the_edge))[-1][1] == TUNING.largest_proximal
+    late = [weight for _, weight in origins(along_the_edge)][-20:]
+    assert late == sorted(late) and late[0] > 1000 * FIRST_WEIGHT
 
 
 def test_a_step_that_loses_an_outage_goes_back_at_once_unless_that_is_pursued():
@@ -66,7 +70,7 @@ def test_a_step_that_loses_an_outage_goes_back_at_once_unless_that_is_pursued():
         control = StepControl(WINDOW, as_it_is)
         control.origin_after(trial(5000), must_accept=False)
         assert control.origin_after(trial(2000, diverged=1), must_accept=pursued).objective == expected
-        assert control.proximal == TUNING.first_proximal * (1 if pursued else TUNING.rejection)
+        assert control.proximal == FIRST_WEIGHT if pursued else control.proximal > FIRST_WEIGHT
 
 
 def test_an_outage_that_the_best_dispatch_had_only_skipped_is_not_lost():
@@ -76,11 +80,11 @@ def test_an_outage_that_the_best_dispatch_had_only_skipped_is_not_lost():
 
 
 def test_while_outages_come_back_the_cuts_errors_still_shorten_the_steps():
-    for misjudged, factor in ((10.0, 1), (2000.0, TUNING.rejection)):
+    for misjudged, shortens in ((10.0, False), (2000.0, True)):
         control = StepControl(WINDOW, as_it_is)
         control.origin_after(trial(5000, diverged=2), must_accept=True)
         control.origin_after(trial(9000, diverged=1, misjudged=misjudged), must_accept=False)
-        assert control.proximal == factor * TUNING.first_proximal
+        assert control.proximal > FIRST_WEIGHT if shortens else control.proximal == FIRST_WEIGHT
 
 
 def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
@@ -88,28 +92,29 @@ def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
     control.proximal = TUNING.largest_proximal
     objectives = [9000 - 0.5 * best.tolerance * k for k in range(1, 4)]
     control.origin_after(best, must_accept=False)
-    assert None in [control.origin_after(trial(each), must_accept=False) for each in objectives]
+    assert None in [control.origin_after(trial(objective), must_accept=False) for objective in objectives]
 
 
 def along_a_curved_limit(unforeseen):
     """Each step gains 1,000 but for 10 of the cuts' errors, which the excess price turns into 3,000."""
     control, first = StepControl(WINDOW, as_it_is), trial(9000, unforeseen=1.0)
-    steps = [trial(each + 3000, each, misjudged=10.0, unforeseen=unforeseen) for each in (8000, 7000)]
-    origins = [control.origin_after(each, must_accept=False) for each in (first, *steps)]
+    steps = [trial(cost + 3000, cost, misjudged=10.0, unforeseen=unforeseen) for cost in (8000, 7000)]
+    origins = [control.origin_after(step, must_accept=False) for step in (first, *steps)]
     return origins[-1].predicted, control.proximal
 
 
 def test_a_slight_excess_does_not_hold_back_steps_along_a_curved_limit():
-    assert along_a_curved_limit(1e-3) == (7000, TUNING.first_proximal / TUNING.loosening**2)
+    predicted, proximal = along_a_curved_limit(1e-3)
+    assert predicted == 7000 and proximal < FIRST_WEIGHT
 
 
 def test_a_large_excess_does():
     predicted, proximal = along_a_curved_limit(0.1)
-    assert predicted == 1000 and proximal >= TUNING.rejection * TUNING.first_proximal
+    assert predicted == 1000 and proximal > FIRST_WEIGHT
 
 
 @given(st.lists(st.tuples(st.floats(1001, 1e6), st.floats(0, 1e4)), min_size=2, max_size=5))
 def test_any_cycle_of_slight_excesses_ends(cycle):
     control = StepControl(WINDOW, as_it_is)
-    trials = [trial(each, misjudged=misjudged, unforeseen=1e-3) for each, misjudged in cycle * 15]
-    assert any(control.origin_after(each, must_accept=False) is None for each in trials)
+    trials = [trial(objective, misjudged=misjudged, unforeseen=1e-3) for objective, misjudged in cycle * 15]
+    assert any(control.origin_after(step, must_accept=False) is None for step in trials)

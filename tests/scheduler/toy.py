@@ -43,9 +43,9 @@ class ToySecurity:
         return Screen(Findings(**columns), ScreenedStates(states, states >= 0, excesses))
 
     def cuts(self, dispatch, pairs, price, known):
-        x, row = dispatch.p[0], np.arange(len(pairs))
+        x, cut = dispatch.p[0], np.arange(len(pairs))
         heads = Heads.of(CutKind.LIMIT, pairs.state, pairs.check, x**2 - room(pairs.state), 1.0, price)
-        return Cuts(heads, linear=Terms(row, 0 * row, np.full(len(row), 2 * x)))
+        return Cuts(heads, linear=Terms(cut, 0 * cut, np.full(len(cut), 2 * x)))
 
 
 class ToyMaster:

@@ -107,8 +107,8 @@ class Form:
         return float(max(of_equalities, -(values.room / self._bound_scale).min(initial=0.0)))
 
     def gradient(self, x: Floats) -> Floats:
-        own = self.cost_scale * self._callbacks.gradient(self._whole(x))[self.free]
-        return own + self.hold * (x - self._held_at)
+        of_cost = self.cost_scale * self._callbacks.gradient(self._whole(x))[self.free]
+        return of_cost + self.hold * (x - self._held_at)
 
     def jacobian(self, x: Floats) -> Floats:
         """At `jacobian_entries`."""
@@ -133,8 +133,8 @@ class Form:
         row, column = callbacks.jacobianstructure()
         slope = callbacks.gradient(z) + np.bincount(column, callbacks.jacobian(z) * multipliers[row], len(z))
         lower, upper = np.maximum(slope, 0.0), np.maximum(-slope, 0.0)
-        for side, own in ((lower, self.sign > 0), (upper, self.sign < 0)):
-            side[self.free] = self.by_item(price * own)[: self.variables] / self.cost_scale
+        for side, on_side in ((lower, self.sign > 0), (upper, self.sign < 0)):
+            side[self.free] = self.by_item(price * on_side)[: self.variables] / self.cost_scale
         return Point(z, lower, upper, multipliers)
 
     def _whole(self, x: Floats) -> Floats:

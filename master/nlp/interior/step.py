@@ -151,9 +151,11 @@ class LineSearch:
         residual = end.residual - (1 - length) * at.values.residual
         room = end.room - at.slack - length * direction.slack - (1 - length) * (at.values.room - at.slack)
         bent = self._linearised.direction(products, Values(end.x, 0.0, residual / length, room / length))
-        own_length = longest(at.slack, bent.slack, self._share)
+        bent_length = longest(at.slack, bent.slack, self._share)
         return (
-            self._take(bent, own_length, self._along(bent, own_length)) if own_length > length / 2 else None
+            self._take(bent, bent_length, self._along(bent, bent_length))
+            if bent_length > length / 2
+            else None
         )
 
     def _take(self, direction: Direction, length: float, values: Values) -> Iterate | None:
