@@ -7,11 +7,10 @@ IMPORTER_TESTS := $(addprefix tests/acgrid/formats/test_,pandapower.py powsybl.p
 BENCH := .venv-bench/bin
 # Every dependency at its lower bound in pyproject.toml.
 LOWEST := .venv-lowest/bin
-# Three workers keep two cores busy, as the tests of servers mostly wait. A file stays on one worker, with its
-# fixtures, and tests/conftest.py puts the longest files first.
-ON_TWO_CORES := -n 3 --dist loadfile --no-loadscope-reorder
+# Three workers keep two cores busy, as the tests of servers often wait. tests/conftest.py groups and orders them.
+ON_TWO_CORES := -n 3 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo serve test-environments test test-importers test-lowest quick lint bench
+.PHONY: demo serve test-environments test test-main test-importers test-lowest quick lint bench
 
 demo: .venv/installed-for-demo
 	$(VENV)/ccscopf example rts-wind out/rts-wind
@@ -24,11 +23,20 @@ serve: .venv/installed-for-demo
 
 test-environments: .venv/installed .venv-pandapower/installed .venv-lowest/installed
 
+# The tests start hundreds of processes. Without stored bytecode, each would compile pandas, Pyomo and Ray again.
+TESTING := test-main test-importers test-lowest quick
+$(TESTING): export PYTHONDONTWRITEBYTECODE =
 # With a worker on every core, the threads of linear algebra would only wait for each other.
-test: export OMP_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
+$(TESTING): export OMP_NUM_THREADS = 1
+$(TESTING): export OPENBLAS_NUM_THREADS = 1
+
+# The two short runs take turns beside the main one.
 test: test-environments
-	$(MAKE) --jobs 2 test-lowest test-importers
+	$(MAKE) --jobs 2 test-main test-lowest test-importers
+
+# The kernels are compiled first, so that no test's patience is spent on that.
+test-main: .venv/installed
+	$(VENV)/python -c "import ccscopf.service.preload"
 	$(VENV)/pytest $(ON_TWO_CORES) -m "not importers"
 
 test-importers: .venv-pandapower/installed
@@ -36,7 +44,7 @@ test-importers: .venv-pandapower/installed
 
 # Two versions of Numba would overwrite each other's kernels, so this one has a cache of its own.
 test-lowest: .venv-lowest/installed
-	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(LOWEST)/pytest $(ON_TWO_CORES) @tests/core.txt
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(LOWEST)/pytest @tests/core.txt
 
 quick: .venv/installed
 	$(VENV)/pytest -m "not slow"

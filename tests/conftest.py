@@ -13,21 +13,28 @@ keep_freed_memory()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-LONGEST_FILES = [
-    "test_roll.py",
-    "test_solve.py",
-    "test_promise.py",
-    "test_recovery.py",
-    "test_cluster.py",
-    "test_risk_methods.py",
-    "test_api.py",
-    "test_operating_day.py",
-    "test_uploads.py",
-    "test_joining.py",
-    "test_stored_work.py",
-    "test_flexible.py",
-    "test_console.py",
-    "test_install.py",
+LONGEST_GROUPS = [
+    "test_recovery",
+    "test_cluster",
+    "test_promise",
+    "actors",
+    "test_stored_work",
+    "test_roll",
+    "test_api",
+    "test_install",
+    "test_console",
+    "test_operating_day",
+    "test_joining",
+    "test_uploads",
+    "test_feeders",
+    "test_solve",
+    "test_risk_methods",
+    "test_report",
+    "test_next_step",
+    "test_flexible",
+    "test_reference_reserves",
+    "test_kernel_cache",
+    "test_monitoring",
 ]
 
 
@@ -66,10 +73,19 @@ def linear_tiny(tiny):
     return tiny
 
 
-def pytest_collection_modifyitems(items):
-    """The longest files start first, so that no worker is left alone with one at the end."""
-    places = {name: place for place, name in enumerate(LONGEST_FILES)}
-    items.sort(key=lambda item: places.get(item.path.name, len(places)))
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(config, items):
+    """A worker takes a whole group, and the longest start first, so that none is left alone at the end."""
+    places = {name: place for place, name in enumerate(LONGEST_GROUPS)}
+    items.sort(key=lambda item: places.get(group_of(item), len(places)))
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            item.add_marker(pytest.mark.xdist_group(group_of(item)))
+
+
+def group_of(item):
+    """The tests of a file share its fixtures, and the tests of the actors share one Ray."""
+    return "actors" if "actors" in item.fixturenames else item.path.stem
 
 
 def pytest_sessionfinish(session):

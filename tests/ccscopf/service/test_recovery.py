@@ -17,20 +17,23 @@ from tests.support.server import Server, descendants, job, running, until
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
-def test_every_accepted_run_completes_once_after_a_restart(tiny, tmp_path, how):
-    config = job("tiny", tiny) + job("slow", ccscopf.example("ieee118", tmp_path / "slow"))
+def test_every_accepted_run_completes_once_after_a_restart(tiny, tmp_path):
+    slow = ccscopf.example("ieee118", tmp_path / "slow")
+    config = job("tiny", tiny) + job("killed", slow) + job("stopped", slow)  # so that each starts cold
     with Server(tmp_path, config, "--workers", "1") as server:
-        server.workers(1)
-        runs = [server.submit(name) for name in ["slow", "slow"] + ["tiny"] * 8]
-        until(lambda: server.events("run done"))
-        assert server.stop(how) == (0 if how == signal.SIGTERM else -how)
-        assert len(server.events("run done")) < len(runs)
-        server.start()
-        assert [server.finish(run)["state"] for run in runs] == ["done"] * len(runs)
-        assert {run["attempts"] for run in server.get("/v1/runs")} == {1}
-        assert max(Counter(event["run"] for event in server.events("run done")).values()) == 1
-        assert {path.name for path in (server.state / "runs").iterdir()} == set(runs)
+        runs = []
+        for slow_job, how in [("killed", signal.SIGKILL), ("stopped", signal.SIGTERM)]:
+            server.workers(1)
+            earlier = len(server.events("run done"))
+            runs += [server.submit(name) for name in [slow_job] * 2 + ["tiny"] * 8]
+            until(lambda earlier=earlier: server.events("run done")[earlier:])
+            assert server.stop(how) == (0 if how == signal.SIGTERM else -how)
+            assert len(server.events("run done")) < len(runs)
+            server.start()
+            assert [server.finish(run)["state"] for run in runs] == ["done"] * len(runs)
+            assert {run["attempts"] for run in server.get("/v1/runs")} == {1}
+            assert max(Counter(event["run"] for event in server.events("run done")).values()) == 1
+            assert {path.name for path in (server.state / "runs").iterdir()} == set(runs)
     assert all(line.startswith("{") for line in server.log.read_text().splitlines())
 
 
