@@ -21,8 +21,8 @@ def positions(known: Ints, wanted: Ints) -> Ints:
     if len(known) == 0:
         return np.full(len(wanted), -1)
     order = np.argsort(known)
-    found = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(known) - 1)]
-    return np.where(known[found] == wanted, found, -1)
+    place = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(known) - 1)]
+    return np.where(known[place] == wanted, place, -1)
 
 
 def rank(group: Ints, value: Floats) -> Ints:

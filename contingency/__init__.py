@@ -1,1 +1,1 @@
-"""The security of a transmission grid: its states, their screen, and the rows that the master gets."""
+"""The security of a grid or a feeder: its states, their screen, and the cuts that the master gets."""

@@ -133,6 +133,26 @@ class Cuts:
     def __len__(self) -> int:
         return len(self.heads)
 
+    def plus(self, added: "Cuts", cut: Ints, weight: Floats | float = 1.0) -> "Cuts":
+        """With weight[k] times the terms of added cut k in cut[k], and with the added curvature."""
+        factor = np.broadcast_to(weight, len(cut))
+
+        def summed(name: str) -> Terms:
+            terms = getattr(added, name)
+            return getattr(self, name) + Terms(cut[terms.row], terms.index, factor[terms.row] * terms.weight)
+
+        return replace(
+            self,
+            linear=summed("linear"),
+            minor=summed("minor"),
+            actions=summed("actions"),
+            shares=summed("shares"),
+            flows=summed("flows"),
+            squares=summed("squares"),
+            offset=np.concatenate([self.offset, added.offset]),
+            curvature=self.curvature + added.curvature,
+        )
+
     def with_bend(self, share: float) -> "Cuts":
         by_column, by_share = (
             replace(terms, weight=share * terms.weight) for terms in (self.curvature, self.share_curvature)

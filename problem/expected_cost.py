@@ -12,6 +12,10 @@ from acgrid.arrays import Floats
 from problem.conditions import Conditions
 from problem.dispatch import Dispatch
 from problem.shares import with_mean_shares
+from risk.budget import CHANCE, LINEAR
+from risk.distribution import Deviations
+
+EDGES = np.linspace(-4.0, 4.0, 63)  # standard deviations; the cells' means keep 99.8 % of a normal variance
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,27 @@ class Imbalances:
 
     mass: Floats
     mean: Floats
+
+    @classmethod
+    def of(cls, deviations: Deviations) -> "Imbalances":
+        """From one deviation for each island."""
+        islands = len(deviations.std)
+        zero = np.zeros(islands)
+        turned = deviations.scaled(np.arange(islands), -np.ones(islands))
+        mean = deviations.tail_moment(zero, np.full(islands, LINEAR)) - turned.tail_moment(
+            zero, np.full(islands, LINEAR)
+        )
+
+        edges = mean[:, None] + np.maximum(deviations.std, 1e-9)[:, None] * EDGES
+        at_edges = deviations.scaled(np.repeat(np.arange(islands), len(EDGES)), np.ones(edges.size))
+        above, beyond = (
+            at_edges.tail_moment(edges.ravel(), np.full(edges.size, order)).reshape(edges.shape)
+            for order in (CHANCE, LINEAR)
+        )
+        mass = -np.diff(np.column_stack([np.ones(islands), above, zero]))
+        total = -np.diff(np.column_stack([mean, beyond + edges * above, zero]))
+        centres = np.divide(total, mass, out=np.column_stack([edges, edges[:, -1]]), where=mass > 1e-12)
+        return cls(mass, centres)
 
 
 @dataclass(frozen=True)

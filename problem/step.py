@@ -12,6 +12,7 @@ from acgrid.network.flows import sum_by
 from problem.breaches import Breach
 from problem.conditions import Conditions
 from problem.controls.control import Control, Infeed
+from problem.controls.utilisation import UTILISATION
 from problem.controls.vector import DecisionVector
 from problem.dispatch import Dispatch
 from problem.limits.kind import LimitKind
@@ -67,6 +68,11 @@ class Step(Conditions):
     def curtailable(self) -> Ints:
         """The errors of the curtailable sources."""
         return np.flatnonzero(np.append(self.network.sources.curtailable, False)[self.errors.source])
+
+    @cached_property
+    def curtailing_columns(self) -> Ints:
+        """Those of their utilisations."""
+        return self.vector.columns(UTILISATION)[self.errors.source[self.curtailable]]
 
     @cached_property
     def curtailable_moments(self) -> Floats:

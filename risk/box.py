@@ -46,6 +46,10 @@ class Box(Mixture):
     centre: Floats
     edges: Floats
 
+    @property
+    def is_worst_case(self) -> bool:
+        return True
+
     @cached_property
     def drawn(self) -> Mixture:
         return Mixture(self.given, self.weights, self.means, None)

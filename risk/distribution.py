@@ -61,6 +61,10 @@ class Distribution(Protocol):
         """A bound, rising with `rms`, on the margin of every δ = s · ω with E[δ²] ≤ rms²."""
 
     @property
+    def is_worst_case(self) -> bool:
+        """Whether its margins hold for a whole family of distributions."""
+
+    @property
     def drawn(self) -> "Distribution":
         """What its samples follow: itself, unless its margins are a worst case."""
 

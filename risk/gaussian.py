@@ -87,6 +87,10 @@ class Gaussian:
         return len(self.mean)
 
     @property
+    def is_worst_case(self) -> bool:
+        return False
+
+    @property
     def drawn(self) -> "Gaussian":
         return self
 

@@ -104,6 +104,10 @@ class Mixture:
         return self.given.size + self.means.shape[1]
 
     @property
+    def is_worst_case(self) -> bool:
+        return False
+
+    @property
     def drawn(self) -> "Mixture":
         return self
 

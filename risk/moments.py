@@ -46,6 +46,10 @@ class Moments(Gaussian):
     deviations = WorstDeviations
 
     @property
+    def is_worst_case(self) -> bool:
+        return True
+
+    @property
     def drawn(self) -> Gaussian:
         return Gaussian(self.mean, self.covariance)
 

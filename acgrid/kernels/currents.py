@@ -77,13 +77,13 @@ class Flow:
 
         All samples share this Jacobian. The few for which that is too slow get a Newton of their own.
         """
-        own = self.coefficients[:, None] + self.circuit.draws.coefficients(power)
-        voltage = self._by_chords(own)
+        coefficients = self.coefficients[:, None] + self.circuit.draws.coefficients(power)
+        voltage = self._by_chords(coefficients)
         left = np.flatnonzero(np.isnan(voltage[0]))
         if len(self.circuit.ports) <= FEW_PORTS:
             for first in range(0, len(left), DENSE_AT_ONCE):
                 some = left[first : first + DENSE_AT_ONCE]
-                voltage[:, some] = self._by_dense_newton(own[:, some])
+                voltage[:, some] = self._by_dense_newton(coefficients[:, some])
             return voltage
         for sample in left:
             if flow := self.after(power[:, sample]):

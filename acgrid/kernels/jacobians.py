@@ -42,6 +42,7 @@ class Workspace(NamedTuple):
     lu: Floats
     response: Floats  # w
     failures: Ints
+    left: Floats  # by lane, its mismatch
     pivots: Ints  # first those that the lanes share with the base, then their own
     marked: Bools  # all False between uses
     changed: Ints
@@ -53,7 +54,14 @@ def workspace(pattern: Pattern, branches: int, islands: int) -> Workspace:
     buses, closed, lu, response = (aligned(*shape, LANES) for shape in shapes)
     lists = np.zeros(count, np.uint32), np.zeros(count, bool), np.zeros(count, np.uint32)
     return Workspace(
-        buses, closed, Moving.of(buses, islands), lu, response, np.zeros(LANES, np.int64), *lists
+        buses,
+        closed,
+        Moving.of(buses, islands),
+        lu,
+        response,
+        np.zeros(LANES, np.int64),
+        np.zeros(LANES),
+        *lists,
     )
 
 
@@ -77,15 +85,15 @@ def factor_from_base(pattern: Pattern, work: Workspace, base: Base, reference: I
     """Likewise, where the workspace has the base's voltages."""
     changed = work.changed[: _list_changed(pattern, work, base, reference)]
     shared = _sort_pivots(pattern, work, changed)
-    own = work.pivots[shared:]
-    copy_factors(pattern, own, base.lu, work.lu)
-    multiply_out(pattern, own, work.lu)
+    unshared = work.pivots[shared:]
+    copy_factors(pattern, unshared, base.lu, work.lu)
+    multiply_out(pattern, unshared, work.lu)
     add_rows(pattern, base.buses, base.closed, work.moving.voltage, changed, -1.0, work.lu)
     add_rows(pattern, work.buses, work.closed, work.moving.voltage, changed, 1.0, work.lu)
     for bus in base.reference:
         put(work.lu, pattern.diagonal_slot[bus], 0, get(work.lu, pattern.diagonal_slot[bus], 0) - GROUND)
     _ground(pattern, reference, work.lu)
-    factor(pattern, own, work.lu)
+    factor(pattern, unshared, work.lu)
     _find_response(pattern, work, base, shared)
     return shared
 

@@ -175,7 +175,9 @@ def _define(operators: tuple[Any, Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            x, y = (_spread(context, builder, *each) for each in zip(values, signature.args, strict=True))
+            x, y = (
+                _spread(context, builder, *operand) for operand in zip(values, signature.args, strict=True)
+            )
             return getattr(builder, instruction)(x, y, flags=("contract",))
 
         return _lanes(a, b), emit
@@ -183,8 +185,8 @@ def _define(operators: tuple[Any, Any], instruction: str) -> None:
     def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature
         return (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
 
-    for each in operators:
-        overload(each)(choose)
+    for python_operator in operators:
+        overload(python_operator)(choose)
 
 
 _define((operator.add, operator.iadd), "fadd")

@@ -104,9 +104,9 @@ def _update(
         lane = panels.row[entry] - LANES * panel
         if lane >= LANES:
             break
-        row, own = values[entry, 0], get(only, lane, 0)
-        b0, b1, b2, b3 = b0 + row[0] * own, b1 + row[1] * own, b2 + row[2] * own, b3 + row[3] * own
-        b4, b5, b6, b7 = b4 + row[4] * own, b5 + row[5] * own, b6 + row[6] * own, b7 + row[7] * own
+        row, unit = values[entry, 0], get(only, lane, 0)
+        b0, b1, b2, b3 = b0 + row[0] * unit, b1 + row[1] * unit, b2 + row[2] * unit, b3 + row[3] * unit
+        b4, b5, b6, b7 = b4 + row[4] * unit, b5 + row[5] * unit, b6 + row[6] * unit, b7 + row[7] * unit
     d = pivots[source, 0]
     b0, b1, b2, b3 = d[0] * b0, d[1] * b1, d[2] * b2, d[3] * b3
     b4, b5, b6, b7 = d[4] * b4, d[5] * b5, d[6] * b6, d[7] * b7
@@ -122,14 +122,14 @@ def _solve(panels: Panels, values: Floats, pivots: Floats, x: Floats, by_place: 
     """x ← A⁻¹ x. `by_place` is x as a flat array."""
     for panel in range(len(x)):
         first = np.int64(panels.start[panel])
-        own = _eliminate(values, first, get(x, panel, 0))
+        part = _eliminate(values, first, get(x, panel, 0))
         for entry in range(first + LANES, panels.start[panel + 1]):
-            by_place[panels.row[np.uint64(entry)]] -= total(get(values, entry, 0) * own)
-        put(x, panel, 0, own / get(pivots, panel, 0))
+            by_place[panels.row[np.uint64(entry)]] -= total(get(values, entry, 0) * part)
+        put(x, panel, 0, part / get(pivots, panel, 0))
     for panel in range(len(x) - 1, -1, -1):
-        first, own = np.int64(panels.start[panel]), get(x, panel, 0)
+        first, part = np.int64(panels.start[panel]), get(x, panel, 0)
         for entry in range(first + LANES, panels.start[panel + 1]):
-            own -= by_place[panels.row[np.uint64(entry)]] * get(values, entry, 0)
+            part -= by_place[panels.row[np.uint64(entry)]] * get(values, entry, 0)
         for k in range(LANES - 2, -1, -1):
-            own -= total(get(values, first + k, 0) * own) * get(only, k, 0)
-        put(x, panel, 0, own)
+            part -= total(get(values, first + k, 0) * part) * get(only, k, 0)
+        put(x, panel, 0, part)

@@ -1,7 +1,8 @@
 """Power flows near solved states, under more injections.
 
 Each keeps its state's factored Jacobian, so the lanes hold one state under LANES injections, and nothing is
-copied or factored. That is several times as fast as Newton's method, which must take what it leaves.
+copied or factored. That is several times as fast as Newton's method, which must take what it leaves:
+the power flows that converge slowly, and those that end with other units at a limit than their state has.
 """
 
 from dataclasses import dataclass
@@ -10,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.active_set import confirm_modes, units_q
 from acgrid.kernels.blocklu import solve
 from acgrid.kernels.equations import Moving, advance, end_terms, mismatch
 from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, put, root, zero
 from acgrid.kernels.powerflow import as_pairs
 from acgrid.kernels.quantities import Layout
 from acgrid.kernels.sensitivity import Factored, Linearisation
-from acgrid.kernels.states import FREE, LIVE, P, Q
+from acgrid.kernels.states import FREE, LIVE, OperatingPoints, P, Q, Regulators
 from acgrid.kernels.transposing import from_lane
 from acgrid.network.ordering import Pattern
 
@@ -46,7 +48,8 @@ class Nearby:
     """Values are NaN where a state has no such quantity, and meaningless in a row that did not converge."""
 
     linearisation: Linearisation
-    imbalance: Floats  # [state, island]
+    regulators: Regulators
+    points: OperatingPoints
     where: Layout
 
     def some(self, rows: Injections, tolerance: float, row: Ints, quantity: Ints) -> tuple[Floats, Bools]:
@@ -72,8 +75,10 @@ class Nearby:
         grid = self.linearisation.grid
         answers = _Answers(start, wanted, np.empty(start[-1]), voltage, np.zeros(len(rows.state), bool))
         moving = Moving.of(aligned(grid.buses, 2, LANES), len(grid.reference))
-        states = self.linearisation.factored
-        _solve_rows(grid.pattern, self.where, states, self.imbalance, rows, tolerance, moving, answers)
+        states, solution = self.linearisation.factored, (self.points.imbalance, self.points.side)
+        _solve_rows(
+            grid.pattern, self.where, states, self.regulators, *solution, rows, tolerance, moving, answers
+        )
         return answers
 
 
@@ -82,7 +87,9 @@ def _solve_rows(
     pattern: Pattern,
     where: Layout,
     states: Factored,
+    regulators: Regulators,
     imbalance: Floats,
+    side: Ints,
     rows: Injections,
     tolerance: float,
     moving: Moving,
@@ -96,7 +103,9 @@ def _solve_rows(
             used += 1
         buses, closed = states.buses[state], states.closed[state]
         _start(buses, states.voltage[state], imbalance[state], rows, first, used, moving)
-        _iterate(pattern, states, state, tolerance, moving, answers.converged[first : first + used])
+        converged = answers.converged[first : first + used]
+        _iterate(pattern, states, state, tolerance, moving, converged)
+        confirm_modes(pattern, regulators, side[state], state, tolerance, closed, moving, converged)
         if len(answers.voltage):
             values = answers.values[answers.start[first] :]
             for quantity in range(where.size):
@@ -166,25 +175,20 @@ def _value(
     voltage, missing = moving.voltage, zero(moving.voltage) + np.nan
     if quantity < where.voltage:
         end = pattern.end_place[np.uint64(quantity)]
-        bus = pattern.end_near[end]
-        if get(closed, pattern.end_branch[end], 0) == 0 or get(buses, bus, LIVE) == 0:
+        near = pattern.end_near[end]
+        if get(closed, pattern.end_branch[end], 0) == 0 or get(buses, near, LIVE) == 0:
             return missing
-        a_p, a_q, t_p, t_q = end_terms(pattern, closed, voltage, bus, end)
+        a_p, a_q, t_p, t_q = end_terms(pattern, closed, voltage, near, end)
         squared = (a_p + t_p) * (a_p + t_p) + (a_q + t_q) * (a_q + t_q)
-        return root(squared / _squared_size(voltage, bus) if where.current else squared)
+        return root(squared / _squared_size(voltage, near) if where.current else squared)
     if quantity < where.reactive:
-        own = quantity - where.voltage
-        return root(_squared_size(voltage, own)) if get(buses, own, LIVE) else missing
+        bus = quantity - where.voltage
+        return root(_squared_size(voltage, bus)) if get(buses, bus, LIVE) else missing
     if quantity >= where.imbalance:
         return get(moving.imbalance, quantity - where.imbalance, 0)
-    own = quantity - where.reactive
-    if get(buses, own, FREE) or not get(buses, own, LIVE):
-        return missing
-    reactive = 0.0 - get(moving.injection, own, Q)
-    for each in range(pattern.end_start[own], pattern.end_start[own + 1]):
-        _, a_q, _, t_q = end_terms(pattern, closed, voltage, own, each)
-        reactive += a_q + t_q
-    return reactive
+    bus = quantity - where.reactive
+    holds = get(buses, bus, LIVE) and not get(buses, bus, FREE)
+    return units_q(pattern, closed, moving, bus) if holds else missing
 
 
 @inlined

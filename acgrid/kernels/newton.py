@@ -1,11 +1,15 @@
 """The batched power-flow kernel: Newton's method on LANES states at once."""
 
+from typing import Any
+
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
+from acgrid.kernels.active_set import ActiveSet, judge_modes, start_modes, switch_modes
 from acgrid.kernels.equations import advance, mismatch
 from acgrid.kernels.jacobians import Base, Workspace, factor_afresh, factor_from_base, solve_lanes
-from acgrid.kernels.lanes import LANES, kernel, lane_of, zero
+from acgrid.kernels.lanes import LANES, inlined, kernel, lane_of, zero
+from acgrid.kernels.states import Regulators
 from acgrid.kernels.transposing import from_lane, to_lanes
 from acgrid.network.ordering import Pattern
 
@@ -15,6 +19,7 @@ MAX_FACTORISATIONS = 9
 PATIENCE = 9  # iterations; a Jacobian that would need more at its present pace is dearer than a new one
 STUCK = 0.7  # a new Jacobian that keeps more has failed; even at the edge of collapse it keeps only a quarter
 MAX_FAILURES = 2
+CLOSE = 2e-3  # p.u. of mismatch, from which on the modes of the buses are judged
 
 
 @kernel
@@ -25,6 +30,9 @@ def solve_batch(
     buses: Floats,
     closed: Floats,
     reference: Ints,
+    regulators: Regulators,
+    active: ActiveSet,
+    share: float,
     voltage: Floats,
     imbalance: Floats,
     converged: Bools,
@@ -32,7 +40,7 @@ def solve_batch(
 ) -> None:
     """Improve `voltage` and `imbalance` in place. A Jacobian is kept for as long as it converges fast.
 
-    If there is a base, all states start from its voltages.
+    If there is a base, all states start from its voltages. `share` is as in `switch_modes`.
     """
     (states, islands), moving = reference.shape, work.moving
     for first in range(0, states, LANES):
@@ -41,11 +49,17 @@ def solve_batch(
         to_lanes(closed, first, work.closed)
         to_lanes(voltage, first, moving.voltage)
         to_lanes(imbalance, first, moving.imbalance)
-        factorisations, shared, is_fresh, before = 0, 0, False, zero(work.buses)
+        start_modes(regulators, active, first, used, moving)
+        iterations, factorisations, shared, is_fresh, before = 0, 0, 0, False, zero(work.buses)
         work.failures[:] = 0
-        for _ in range(MAX_ITERATIONS):
-            now = mismatch(pattern, work.buses, work.closed, moving)
+        while iterations < MAX_ITERATIONS:
+            now, iterations = mismatch(pattern, work.buses, work.closed, moving), iterations + 1
             running, renew = False, factorisations == 0
+            if _switch(
+                pattern, work, regulators, active, share, first, converged, now, max(tolerance, CLOSE)
+            ):
+                now = mismatch(pattern, work.buses, work.closed, moving)
+                iterations, factorisations, renew, is_fresh = 0, min(factorisations, 1), True, False
             for lane in range(used):
                 state, squared = first + lane, lane_of(now, lane)
                 work.failures[lane] += is_fresh and squared > STUCK**2 * lane_of(before, lane)
@@ -72,3 +86,34 @@ def solve_batch(
                     change = -moving.step[bus, 0, lane] / work.response[bus, 0, lane]
                     moving.imbalance_step[island, 0, lane] = change if np.isfinite(change) else 0.0
             advance(pattern, work.response, moving)
+
+
+@inlined
+def _switch(
+    pattern: Pattern,
+    work: Workspace,
+    regulators: Regulators,
+    active: ActiveSet,
+    share: float,
+    first: int,
+    converged: Bools,
+    squared_mismatch: Any,
+    close: float,
+) -> bool:
+    """Mends wrong modes in the running lanes that are close to a solution. Returns whether there were any."""
+    if len(regulators.bus) == 0:
+        return False
+    left, any_close, any_switched = work.left[: min(LANES, len(converged) - first)], False, False
+    for lane in range(len(left)):
+        size = np.sqrt(lane_of(squared_mismatch, lane))
+        is_close = size < close and not converged[first + lane] and work.failures[lane] < MAX_FAILURES
+        left[lane], any_close = size if is_close else np.nan, any_close or is_close
+    if not any_close:
+        return False
+    judge_modes(pattern, regulators, active, first, left, work.closed, work.moving)
+    for lane in range(len(left)):
+        switched = switch_modes(regulators, active, first + lane, share, work.moving, lane)
+        if switched != 0:
+            work.failures[lane] = MAX_FAILURES if switched < 0 else 0
+            any_switched = True
+    return any_switched

@@ -130,7 +130,7 @@ def _with_updates(start: Ints, row: Ints) -> Panels:
     entry = entry[np.argsort(target[entry], kind="stable")]
     first_update = np.searchsorted(target[entry], np.arange(count + 1))
     # Unsigned, so that Numba emits no test for negative indices.
-    return Panels(*(each.astype(np.uint32) for each in (start, row, first_update, owner[entry], entry)))
+    return Panels(*(indices.astype(np.uint32) for indices in (start, row, first_update, owner[entry], entry)))
 
 
 def slots(panels: Panels, first: Ints, second: Ints) -> Ints:

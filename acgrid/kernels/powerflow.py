@@ -7,13 +7,16 @@ from scipy.sparse.linalg import splu
 
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels import newton
+from acgrid.kernels.active_set import ActiveSet
 from acgrid.kernels.jacobians import NO_BASE, Base, workspace
-from acgrid.kernels.states import FREE, LIVE, SHARE, OperatingPoints, P, Q, States
+from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, SHARE, OperatingPoints, P, Q, States
 from acgrid.network.flows import Flows, sum_by
 from acgrid.network.grid import Grid
 
 _MAX_ITERATIONS = 40
 _SHORTEST_STEP = 1 / 64
+_ALL, _WORST_FEW = 0.0, 0.7  # of the worst wrong mode, those that switch together
+_RESCUES = 8  # active sets that the damped Newton may try
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -33,33 +36,74 @@ class PowerFlow:
         tolerance: float = newton.TOLERANCE,
         base: Base = NO_BASE,
     ) -> OperatingPoints:
-        """`start`, for all states or for each, also gives the magnitudes that buses hold.
+        """`start`, for all states or for each, also gives the magnitudes that buses hold, and the modes that
+        regulators begin in. A `base` that the states are like saves time. It must have been factored at a
+        `start` for all.
 
-        A `base` that the states are like saves time. It must have been factored at a `start` for all.
+        Buses that switch together can pass by a solution. So a state that fails begins again with every bus
+        at its set point, and switches only the worst few at a time.
         """
         voltage = np.empty((len(states), self.grid.buses), complex)
         voltage[:] = start
-        imbalance = np.zeros(states.reference.shape)
-        converged = np.zeros(len(states), bool)
+        points = self._by_kernel(states, voltage, tolerance, _ALL, base if start.ndim == 1 else NO_BASE)
+        if len(states.regulators.bus) and len(failed := np.flatnonzero(~points.converged)):
+            again = states.take(failed)
+            held = _at_set_points(again, voltage[failed], np.full_like(points.side[failed], HOLDS))
+            points.put(failed, self._by_kernel(again, held, tolerance, _WORST_FEW))
+        for failed in np.flatnonzero(~points.converged)[:, None] if fall_back else ():
+            points.put(failed, self._rescued(states.take(failed), points.take(failed)))
+        return points
+
+    def _by_kernel(
+        self,
+        states: States,
+        voltage: Complexes,
+        tolerance: float,
+        share: float,
+        base: Base = NO_BASE,
+        imbalance: Floats | None = None,
+    ) -> OperatingPoints:
+        """`voltage` becomes the solution in each state that has one."""
+        imbalance = np.zeros(states.reference.shape) if imbalance is None else imbalance
+        converged, active = np.zeros(len(states), bool), ActiveSet.of(len(states), states.regulators)
         newton.solve_batch(
             self.grid.pattern,
             self.workspace,
-            base if start.ndim == 1 else NO_BASE,
+            base,
             states.buses,
             states.closed,
             states.reference,
+            states.regulators,
+            active,
+            share,
             as_pairs(voltage),
             imbalance[:, :, None],
             converged,
             tolerance,
         )
-        for k in np.flatnonzero(~converged) if fall_back else ():
-            closed = states.closed[k, self.grid.ends.branch, 0]
-            found = damped_newton(self.grid, states.buses[k], closed, states.reference[k], voltage[k])
-            if found is not None:
-                voltage[k], imbalance[k] = found
-                converged[k] = True
-        return OperatingPoints(voltage, imbalance, converged)
+        return OperatingPoints(voltage, imbalance, converged, active.side)
+
+    def _rescued(self, state: States, point: OperatingPoints) -> OperatingPoints:
+        """The damped Newton solves the active set that the kernel failed in, and the kernel goes on."""
+        closed, tolerance = state.closed[0, self.grid.ends.branch, 0], 2 * (newton.TOLERANCE + self.rounding)
+        for _ in range(_RESCUES):
+            buses, start = state.at_limits(point.side).buses, _at_set_points(state, point.voltage, point.side)
+            solution = damped_newton(self.grid, buses[0], closed, state.reference[0], start[0])
+            if solution is None:
+                break
+            voltage, imbalance = (part[None].copy() for part in solution)
+            point = self._by_kernel(state, voltage, tolerance, _WORST_FEW, imbalance=imbalance)
+            if point.converged[0]:
+                break
+        return point
+
+
+def _at_set_points(states: States, voltage: Complexes, side: Ints) -> Complexes:
+    """With the set point at each regulator that holds it."""
+    bus, set_point, q_range = states.regulators
+    holds, voltage = (side == HOLDS) & (q_range[:, :, LOW] < q_range[:, :, HIGH]), voltage.copy()
+    voltage[:, bus] *= np.where(holds, set_point / np.abs(voltage[:, bus]), 1.0)
+    return voltage
 
 
 def as_pairs(voltage: Complexes) -> Floats:

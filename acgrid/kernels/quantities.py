@@ -70,10 +70,10 @@ def _measure(
             magnitude[bus] = np.sqrt(v[bus].real ** 2 + v[bus].imag ** 2) if live else np.nan
             reactive[bus] = -buses[state, bus, Q] if live and buses[state, bus, FREE] == 0 else np.nan
         for end in range(len(near)):  # unsigned indices need no test for wrapping
-            own, on = np.uint64(near[end]), closed[state, np.uint64(branch[end]), 0]
-            power = v[own] * (y_self[end] * v[own] + y_mutual[end] * v[np.uint64(far[end])]).conjugate()
-            reactive[own] += on * power.imag
+            at, on = np.uint64(near[end]), closed[state, np.uint64(branch[end]), 0]
+            power = v[at] * (y_self[end] * v[at] + y_mutual[end] * v[np.uint64(far[end])]).conjugate()
+            reactive[at] += on * power.imag
             if end < where.voltage:
                 loading = np.sqrt(power.real**2 + power.imag**2)
-                exists = on > 0 and buses[state, own, LIVE] > 0
-                value[end] = (loading / magnitude[own] if where.current else loading) if exists else np.nan
+                exists = on > 0 and buses[state, at, LIVE] > 0
+                value[end] = (loading / magnitude[at] if where.current else loading) if exists else np.nan

@@ -40,8 +40,8 @@ class Linearisation:
         _linearise(grid.pattern, power_flow.workspace, NO_BASE, self.factored)
 
     def base(self, state: int) -> Base:
-        own = self.factored
-        return Base(own.buses[state], own.closed[state], own.reference[state], own.lu[state])
+        states = self.factored
+        return Base(states.buses[state], states.closed[state], states.reference[state], states.lu[state])
 
     def adjoint(self, functionals: Functionals, wanted: Ints) -> Floats:
         """[functional, wanted]: derivatives by the inputs numbered 2 · bus and 2 · bus + 1.

@@ -1,11 +1,27 @@
 """A batch of power-flow problems on one grid, and their solutions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 
-# Columns of `States.buses`.
-P, Q, SHARE, LIVE, FREE = range(5)
+P, Q, SHARE, LIVE, FREE = range(5)  # the columns of `States.buses`
+LOW, HIGH = range(2)  # those of `Regulators.q_range`
+HOLDS = 0  # the side of a regulator that is at neither limit; the others are −1 and 1
+
+
+class Regulators(NamedTuple):
+    """The buses that give up their voltage when their units reach a limit of Q."""
+
+    bus: Ints
+    set_point: Floats
+    q_range: Floats  # [state, regulator, column]; empty in a state where the bus does not regulate
+
+    @classmethod
+    def none(cls, states: int) -> "Regulators":
+        return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros((states, 0, 2)))
 
 
 @dataclass(frozen=True)
@@ -19,12 +35,24 @@ class States:
     buses: Floats  # [state, bus, column]
     closed: Floats  # [state, branch, 1]: 1 or 0, with a last entry of 1 for the shunts
     reference: Ints  # [state, island]: a live bus
+    regulators: Regulators
 
     def __len__(self) -> int:
         return len(self.buses)
 
     def take(self, which: Ints | Bools) -> "States":
-        return States(self.buses[which], self.closed[which], self.reference[which])
+        regulators = self.regulators._replace(q_range=self.regulators.q_range[which])
+        return States(self.buses[which], self.closed[which], self.reference[which], regulators)
+
+    def at_limits(self, side: Ints) -> "States":
+        """With each bus that `side[state, regulator]` puts at a limit as a PQ bus."""
+        state, k = np.nonzero(side)
+        if len(state) == 0:
+            return self
+        buses, bus = self.buses.copy(), self.regulators.bus[k]
+        buses[state, bus, FREE] = 1
+        buses[state, bus, Q] += self.regulators.q_range[state, k, np.where(side[state, k] > 0, HIGH, LOW)]
+        return replace(self, buses=buses)
 
 
 @dataclass(frozen=True)
@@ -32,6 +60,11 @@ class OperatingPoints:
     voltage: Complexes  # [state, bus]; meaningless at a dead bus and in a state that did not converge
     imbalance: Floats  # [state, island]: Δ
     converged: Bools
+    side: Ints  # [state, regulator]: the limit that each is at
 
     def take(self, which: Ints | Bools) -> "OperatingPoints":
-        return OperatingPoints(self.voltage[which], self.imbalance[which], self.converged[which])
+        return OperatingPoints(*(column[which] for column in vars(self).values()))
+
+    def put(self, which: Ints, others: "OperatingPoints") -> None:
+        for name, column in vars(self).items():
+            column[which] = getattr(others, name)

@@ -23,7 +23,7 @@ def _transpose(_: Any, source: Any, start: Any, stride: Any, target: Any, to: An
             begin, step = values[first + 1 : first + 3]
             offsets = [builder.add(begin, builder.mul(step, step.type(k))) for k in range(LANES)]
             return [
-                builder.bitcast(builder.gep(array.data, [each]), _VECTOR.as_pointer()) for each in offsets
+                builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer()) for offset in offsets
             ]
 
         def mixed(first: Any, second: Any, lanes: list[int]) -> Any:
@@ -76,6 +76,6 @@ def from_lanes(source: Floats, first: int, target: Floats) -> None:
 @kernel
 def from_lane(source: Floats, lane: int, target: Floats) -> None:
     """To one state's array."""
-    by_lane, own = source.flat, target.flat
+    by_lane, of_state = source.flat, target.flat
     for entry in range(target.size):
-        own[np.uint64(entry)] = by_lane[np.uint64(LANES * entry + lane)]
+        of_state[np.uint64(entry)] = by_lane[np.uint64(LANES * entry + lane)]

@@ -11,7 +11,7 @@ from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.quantities import layout, measure
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.spread import as_probes, spread
-from acgrid.kernels.states import OperatingPoints, States
+from acgrid.kernels.states import OperatingPoints, Regulators, States
 from acgrid.network.case import Case
 from acgrid.network.grid import build_grid
 
@@ -25,7 +25,7 @@ class _TwoBuses:
         )
         self._first, self._where = np.zeros(1, np.int64), layout(self._grid, False)
         buses = np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]])
-        self._states = States(buses, np.ones((1, 2, 1)), self._first[None].copy())
+        self._states = States(buses, np.ones((1, 2, 1)), self._first[None].copy(), Regulators.none(1))
 
     @cached_property
     def _points(self) -> OperatingPoints:
@@ -46,7 +46,7 @@ class _TwoBuses:
 
     def move(self) -> None:
         rows = Injections(self._first, np.zeros((1, 1)), self._first, np.ones(1, complex))
-        Nearby(self._linearisation, self._points.imbalance, self._where).whole(rows, 1e-8)
+        Nearby(self._linearisation, self._states.regulators, self._points, self._where).whole(rows, 1e-8)
 
 
 _STAGES = (_TwoBuses.solve, _TwoBuses.differentiate, _TwoBuses.probe, _TwoBuses.move)

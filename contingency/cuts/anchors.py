@@ -47,7 +47,7 @@ class Anchors:
         )
 
 
-def own_anchors(
+def intact_anchors(
     solved: SolvedBatch, intact: SolvedBatch, member: Ints, quantity: Ints, scale: Floats
 ) -> Anchors:
     """The same quantities in the intact state. All but loadings are linear in flows and voltages already.
@@ -84,14 +84,14 @@ def _flows(solved: SolvedBatch, member: Ints | int, end: Ints) -> Flows:
 
 
 def complete(
-    solved: SolvedBatch, intact: SolvedBatch, member: Ints, quantity: Ints, own: Anchors, adjoint: Floats
+    solved: SolvedBatch, intact: SolvedBatch, member: Ints, quantity: Ints, same: Anchors, adjoint: Floats
 ) -> tuple[Anchors, Floats, Floats]:
     """The whole anchors, and what they miss of the derivatives `adjoint[quantity, bus, input]`: the remainder
     by set point, and that by the P injected at each bus.
     """
     step = solved.step
     lacking = _opened_flows(solved, member, adjoint) + _released_q(solved, member, adjoint)
-    tangents = replace(own.tangents, flows=own.tangents.flows + lacking)
+    tangents = replace(same.tangents, flows=same.tangents.flows + lacking)
     anchor_adjoint = intact.linearisation.by_all_inputs(tangents)
     gradient = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
     anchor_gradient = intact.by_set_points(tangents.state, anchor_adjoint)
@@ -100,7 +100,7 @@ def complete(
     missed = np.linalg.norm((gradient - anchor_gradient) * typical, axis=1)
     alike = missed <= LIKENESS * np.linalg.norm(gradient * typical, axis=1)
     used = alike | step.layout.is_imbalance(quantity) | solved.is_intact
-    anchors = replace(own, flows=own.flows + lacking).only(used)
+    anchors = replace(same, flows=same.flows + lacking).only(used)
     remainder = gradient - used[:, None] * anchor_gradient
     return anchors, remainder, adjoint[:, :, 0] - used[:, None] * anchor_adjoint[:, :, 0]
 
@@ -108,7 +108,7 @@ def complete(
 def _opened_flows(solved: SolvedBatch, member: Ints, adjoint: Floats) -> Terms:
     """The intact flows of each state's opened branches, as injections weighted by their effect."""
     grid, free = solved.step.network.grid, solved.batch.states.buses[:, :, FREE]
-    cut, branch = solved.step.outages.opened.entries(solved.batch.numbers[member])
+    cut, branch = solved.step.outages.opened.entries(solved.numbers[member])
     cut, end = np.tile(cut, 2), np.concatenate([branch, branch + grid.branches])
     bus = grid.ends.near[end]
     return Terms(cut, end, adjoint[cut, bus, 0] + 1j * adjoint[cut, bus, 1] * free[member[cut], bus])

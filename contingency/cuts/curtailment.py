@@ -7,8 +7,8 @@ import numpy as np
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.cuts.margin_slopes import design_points
-from contingency.margins.linear import Assessment, Solved
-from problem.controls.utilisation import UTILISATION
+from contingency.margins.linear import Assessment
+from contingency.margins.states import SolvedStates
 from problem.norms import CurtailmentNorms
 from problem.tuning import TUNING
 from risk.budget import LINEAR, NONE, QUADRATIC, Budgets
@@ -18,13 +18,13 @@ LEAST_ROUNDING = 5e-5  # of the scale
 
 
 def curtailment_terms(
-    solved: Solved, assessed: Assessment, wanted: Bools
+    solved: SolvedStates, assessed: Assessment, wanted: Bools
 ) -> tuple[Terms, CurtailmentNorms | None]:
     step, errors, curtailable = solved.step, solved.step.errors, solved.step.curtailable
     if len(curtailable) == 0:
         return NO_TERMS, None
     cut = np.flatnonzero(wanted & _moved_by_curtailment(assessed, curtailable))
-    sensitivity, scale = assessed.own_sensitivity(cut), assessed.scale[cut]
+    sensitivity, scale = assessed.towards_bound(cut), assessed.scale[cut]
     rounding = np.maximum(_rounding(assessed.budgets.take(cut)), LEAST_ROUNDING * scale)
     norms = _norms(solved, cut, sensitivity, rounding)
 
@@ -37,7 +37,7 @@ def curtailment_terms(
     has_margin = assessed.linear_margin[cut, None] > 0
     missing = (margin_gradient[:, curtailable] - weight[:, None] * norm_gradient) * has_margin
     term, error = np.nonzero(np.abs(missing) > TUNING.negligible * scale[:, None])
-    column = step.vector.columns(UTILISATION)[errors.source[curtailable[error]]]
+    column = step.curtailing_columns[error]
     return Terms(cut[term], column, missing[term, error]), replace(norms, weight=weight)
 
 
@@ -47,7 +47,7 @@ def _moved_by_curtailment(assessed: Assessment, curtailable: Ints) -> Bools:
     return moves & (assessed.budgets.order != NONE)
 
 
-def _norms(solved: Solved, cut: Ints, sensitivity: Floats, rounding: Floats) -> CurtailmentNorms:
+def _norms(solved: SolvedStates, cut: Ints, sensitivity: Floats, rounding: Floats) -> CurtailmentNorms:
     curtailable, of_others = solved.step.curtailable, sensitivity.copy()
     of_others[:, curtailable] = 0
     cross = solved.step.errors.distribution.second_moments(of_others)
@@ -58,6 +58,5 @@ def _norms(solved: Solved, cut: Ints, sensitivity: Floats, rounding: Floats) -> 
 def _rounding(budgets: Budgets) -> Floats:
     """A weighted margin stays 0 for a tiny deviation. Rounding off the norm by this much mimics that."""
     allowed = budgets.stricter().allowed_moment
-    return np.select(
-        [budgets.order == LINEAR, budgets.order == QUADRATIC], [13 * allowed, 3 * np.sqrt(allowed)]
-    )
+    is_linear, is_quadratic = budgets.order == LINEAR, budgets.order == QUADRATIC
+    return np.select([is_linear, is_quadratic], [13 * allowed, 3 * np.sqrt(allowed)])

@@ -51,9 +51,9 @@ def with_envelopes(cuts: Cuts, solved: SolvedBatch, assessed: Assessment, which:
     spreads, spread = spread_cuts(solved, assessed, which[first])
     spread, spread_cut, is_two_sided = spread[side], len(cuts) + side, _is_two_sided(assessed)[which]
     parts = [
-        _pieces(solved, assessed, which[own], spread[own], spread_cut[own])
-        for own in (~is_two_sided, is_two_sided)
-        if own.any()
+        _pieces(solved, assessed, which[alike], spread[alike], spread_cut[alike])
+        for alike in (~is_two_sided, is_two_sided)
+        if alike.any()
     ]
     reserve_cost = float(limits.reserve_price(assessed.pairs) @ assessed.margin)
     cuts = join_cuts([cuts, spreads])
@@ -66,13 +66,13 @@ def _pieces(
     """Of checks that are all two-sided, or all not."""
     share, is_polygon = np.abs(assessed.factor[which]), _is_two_sided(assessed)[which[0]]
     sizes, values = (_polygon if is_polygon else _ladder)(solved, assessed, which, spread)
-    own, number, intercept, slope = _chords(sizes, values, share * spread)
+    check, number, intercept, slope = _chords(sizes, values, share * spread)
     at_centre = np.full(len(which), -np.inf)
-    np.maximum.at(at_centre, own, intercept)
+    np.maximum.at(at_centre, check, intercept)
     # Chords pass through the true margin. A polygon may lie above it, and then keeps that caution.
     offset = np.minimum(at_centre, assessed.margin[which]) if is_polygon else at_centre
-    by_share, by_spread = slope * spread[own], slope * share[own]
-    return Pieces(which[own], spread_cut[own], number, intercept - offset[own], by_share, by_spread)
+    by_share, by_spread = slope * spread[check], slope * share[check]
+    return Pieces(which[check], spread_cut[check], number, intercept - offset[check], by_share, by_spread)
 
 
 def _chords(sizes: Floats, values: Floats, present: Floats) -> tuple[Ints, Ints, Floats, Floats]:
@@ -94,9 +94,8 @@ def _ladder(solved: SolvedBatch, assessed: Assessment, which: Ints, spread: Floa
     step, budgets = solved.step, replace(assessed.budgets.take(which), width=None)
     sources, source = np.unique(assessed.source[which], return_inverse=True)
     sensitivity = assessed.sensitivity[sources] * step.errors.exposure(solved.dispatch)
-    per_size = step.errors.distribution.project(sensitivity).scaled(
-        source, step.limits.sign[assessed.check[which]] / spread
-    )
+    per_unit = step.limits.sign[assessed.check[which]] / spread
+    per_size = step.errors.distribution.project(sensitivity).scaled(source, per_unit)
     present, scale = np.abs(assessed.factor[which]) * spread, assessed.scale[which]
     free = _largest_without_margin(per_size, assessed, which)
     around = np.maximum(np.maximum(present, free), 1e-9 * scale)[:, None]
@@ -104,14 +103,12 @@ def _ladder(solved: SolvedBatch, assessed: Assessment, which: Ints, spread: Floa
         sizes = np.sort(np.column_stack([0 * free, free, around * LADDER, FAR * scale]), axis=1)
     else:
         sizes = around * LADDER_AFTER_OUTAGE
-    own = np.repeat(np.arange(len(which)), sizes.shape[1])
-    linear = margins(per_size.scaled(own, np.maximum(sizes.ravel(), 1e-30)), budgets.take(own)).reshape(
-        sizes.shape
-    )
+    check = np.repeat(np.arange(len(which)), sizes.shape[1])
+    linear = margins(per_size.scaled(check, np.maximum(sizes.ravel(), 1e-30)), budgets.take(check))
 
     at_present = margins(per_size.scaled(np.arange(len(which)), np.maximum(present, 1e-30)), budgets)
     correction = (assessed.margin[which] - at_present) / np.maximum(at_present, 0.5 * around[:, 0])
-    return sizes, linear * (1 + correction.clip(-0.5, None))[:, None]
+    return sizes, linear.reshape(sizes.shape) * (1 + correction.clip(-0.5, None))[:, None]
 
 
 def _largest_without_margin(per_size: Deviations, assessed: Assessment, which: Ints) -> Floats:
@@ -132,13 +129,11 @@ def _polygon(solved: SolvedBatch, assessed: Assessment, which: Ints, spread: Flo
     traits = np.array([assessed.source[which], np.sign(assessed.factor[which]), budgets.level])
     sort = np.unique(traits, axis=1, return_inverse=True)[1].ravel()
     leaders = np.flatnonzero(rank(sort, assessed.overshoot[which] / share) == 0)
-    corners = [
-        _corners(solved.step, assessed, which[k]) / share[k] for k in leaders[np.argsort(sort[leaders])]
-    ]
-    most = max(own.shape[1] for own in corners)
-    x, y = np.stack([np.pad(own, ((0, 0), (0, most - own.shape[1])), "edge") for own in corners], axis=1)[
-        :, sort
-    ]
+    leaders = leaders[np.argsort(sort[leaders])]
+    corners = [_corners(solved.step, assessed, which[k]) / share[k] for k in leaders]
+    most = max(points.shape[1] for points in corners)
+    padded = [np.pad(points, ((0, 0), (0, most - points.shape[1])), "edge") for points in corners]
+    x, y = np.stack(padded, axis=1)[:, sort]
 
     held = budgets.width[:, None] / np.maximum(x + y, 1e-12)
     is_overfull = share > OVERFULL * held[:, -1]
@@ -151,9 +146,8 @@ def _corners(step: Step, assessed: Assessment, k: int) -> Floats:
     """Of check k's own deviation, up to the narrowest band."""
     epsilon, deviation = float(assessed.budgets.level[k]), part(assessed.deviations, np.array([k]))
     if step.risk.two_sided_form == "conic":
-        corners = two_sided.conic(
-            deviation, epsilon, min(step.risk.cdf_tolerance or epsilon / 100, epsilon / 4)
-        )
+        tolerance = min(step.risk.cdf_tolerance or epsilon / 100, epsilon / 4)
+        corners = two_sided.conic(deviation, epsilon, tolerance)
     else:
         deviation = assessed.tails[k].deviation if k in assessed.tails else deviation
         corners = two_sided.chords(deviation, epsilon, near=assessed.margin[k])

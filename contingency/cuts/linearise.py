@@ -2,26 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
-from contingency.cuts.anchors import own_anchors
+from contingency.cuts.anchors import intact_anchors
 from contingency.cuts.curtailment import curtailment_terms
 from contingency.cuts.envelopes import has_envelope, with_envelopes
-from contingency.cuts.models import Model, exact_model, linearised_model, margin_by_set_points
+from contingency.cuts.models import exact_model, linearised_model, margin_by_set_points
 from contingency.cuts.response import imbalance_by_shares, share_terms, with_response
 from contingency.cuts.spreads import with_expectation
 from contingency.cuts.under_errors import collapse_cuts, with_tail_gradients
-from contingency.grid.batches import outage_batches
 from contingency.grid.solved import SolvedBatch, StateSolver
+from contingency.grid.survey import GridSurvey, Surveyor
 from contingency.margins.assess import assess
-from contingency.margins.folds import Folds
+from contingency.margins.collapse import Folds
 from contingency.margins.linear import Assessment
 from contingency.margins.recall import recall, wholly_known
-from contingency.margins.survey import Survey, Surveyor
 from problem.controls.units import ACTIVE_POWER
 from problem.cuts import CutKind, Cuts, Heads, join_cuts
 from problem.findings import Screen
@@ -52,31 +50,24 @@ def _by_batch(
 
 
 def _may_recall(step: Step) -> bool:
-    """Only AC margins are dear. A screen keeps no deviations, and two-sided envelopes need both their
-    tails.
-    """
+    """Only AC margins are dear. A screen keeps no deviations, and two-sided envelopes need both tails."""
     has_polygons = step.response.shares or len(step.curtailable) > 0
-    return step.follows_ac and not (
-        has_polygons and any(rule.is_two_sided for rule in step.limits.profiles.rules)
-    )
+    is_two_sided = any(rule.is_two_sided for rule in step.limits.profiles.rules)
+    return step.follows_ac and not (has_polygons and is_two_sided)
 
 
 def _assessments(
     intact: SolvedBatch, pairs: Pairs, known: Screen | None
 ) -> Iterator[tuple[SolvedBatch, Assessment, Folds | None]]:
-    def solved_batches(states: Ints) -> Iterator[SolvedBatch]:
-        of_outages = map(intact.solver.solve, outage_batches(intact.step, states))
-        return chain([intact] if intact.step.outages.intact[states].any() else [], of_outages)
-
     unknown, surveyor = np.unique(pairs.state), Surveyor(intact)
     if known is not None:
         recalled = wholly_known(known, pairs)
         unknown = np.setdiff1d(unknown, recalled)
-        for solved in solved_batches(np.setdiff1d(recalled, known.states.diverged)):
-            yield solved, *recall(solved, solved.own(pairs), known)
-    for solved in solved_batches(unknown):
+        for solved in intact.solver.in_batches(intact, np.setdiff1d(recalled, known.states.diverged)):
+            yield solved, *recall(solved, solved.among(pairs), known)
+    for solved in intact.solver.in_batches(intact, unknown):
         survey = surveyor.survey(solved, pairs)
-        yield solved, _assess_regular(survey, solved.own(pairs)), survey.folds
+        yield solved, _assess_regular(survey, solved.among(pairs)), survey.folds
 
 
 def _batch_cuts(
@@ -109,7 +100,7 @@ def _binds_flexible_load(solved: SolvedBatch, assessed: Assessment, price: Float
     return solved.step.limits.of_temperature[assessed.check] & is_priced & (assessed.factor != 0)
 
 
-def _assess_regular(survey: Survey, pairs: Pairs) -> Assessment:
+def _assess_regular(survey: GridSurvey, pairs: Pairs) -> Assessment:
     """Without the states whose Jacobian is singular."""
     assessed = assess(survey, pairs)
     singular = assessed.member[np.isnan(assessed.margin)]
@@ -120,18 +111,15 @@ def _assess_regular(survey: Survey, pairs: Pairs) -> Assessment:
 
 def _with_schedules(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> Cuts:
     """The limit of a balancer moves with its schedule, and that of a unit with its corrective action too."""
-    step, limits, check = solved.step, solved.step.limits, assessed.check
+    step, limits, state, check = solved.step, solved.step.limits, assessed.pairs.state, assessed.check
     element, sign, scheduled = limits.position[check], limits.sign[check], [NO_TERMS]
     for kind in limits.sharing_kinds:
         cut = np.flatnonzero(np.isin(check, limits.checks(kind)))
         for weight, control in kind.schedule(step).weights:
-            kept = (
-                step.outages.kept(assessed.pairs.state[cut], element[cut]) if control is ACTIVE_POWER else 1.0
-            )
-            scheduled.append(
-                Terms(cut, step.vector.columns(control)[element[cut]], weight * kept * sign[cut])
-            )
-    cut = np.flatnonzero(limits.balancing[check] & step.outages.corrected[assessed.pairs.state])
+            kept = step.outages.kept(state[cut], element[cut]) if control is ACTIVE_POWER else 1.0
+            column = step.vector.columns(control)[element[cut]]
+            scheduled.append(Terms(cut, column, weight * kept * sign[cut]))
+    cut = np.flatnonzero(limits.balancing[check] & step.outages.corrected[state])
     return replace(cuts, linear=Terms.join(scheduled), actions=Terms(cut, element[cut], sign[cut]))
 
 
@@ -149,9 +137,8 @@ def _with_imbalances(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> t
     terms = Terms(sharing, len(cuts) + imbalance, share)
     if step.response.shares and len(origin):
         slopes = imbalance_by_shares(solved, assessed.member[origin], step.layout.imbalance + island)
-        cuts = replace(
-            cuts, shares=share_terms(slopes, heads.scale).in_rows(len(cuts) + np.arange(len(origin)))
-        )
+        shares = share_terms(slopes, heads.scale).in_rows(len(cuts) + np.arange(len(origin)))
+        cuts = replace(cuts, shares=shares)
     return replace(cuts, heads=Heads.join([cuts.heads, heads]), imbalances=terms), origin
 
 
@@ -165,21 +152,19 @@ def _with_models(
     origin = np.concatenate([others, imbalance_origin])
     weight = np.concatenate([limits.sign[assessed.check[others]], np.ones(len(imbalance_origin))])
     sloped = _margin_gets_slope(solved, assessed, heads.price[: len(assessed)])[origin]
-    sloped &= ~np.isin(origin, list(assessed.tails))  # those have their whole gradient already
+    sloped &= ~np.isin(origin, assessed.sampled)  # those have their whole gradient already
     is_exact = ~sloped & _anchor_is_exact(solved, assessed)[origin]
     order = np.argsort(assessed.member[origin], kind="stable")  # the adjoint solves go by state
     exact, inexact = order[is_exact[order]], order[~is_exact[order]]
 
-    missed = np.zeros(solved.step.network.grid.buses)
     if len(exact):
-        model = exact_model(intact, assessed, origin[exact], heads.scale[cut[exact]])
-        cuts = _with_model(cuts, model, cut[exact], weight[exact])
-    if len(inexact):
-        own = heads.take(cut[inexact])
-        model, by_load = linearised_model(solved, intact, assessed, origin[inexact], own, sloped[inexact])
-        cuts = _with_model(cuts, model, cut[inexact], weight[inexact])
-        missed = -(weight[inexact] * own.price) @ by_load
-    return cuts, missed
+        model = exact_model(intact, assessed, origin[exact], heads.take(cut[exact]))
+        cuts = cuts.plus(model, cut[exact], weight[exact])
+    if len(inexact) == 0:
+        return cuts, np.zeros(solved.step.network.grid.buses)
+    modelled, weight = heads.take(cut[inexact]), weight[inexact]
+    model, by_load = linearised_model(solved, intact, assessed, origin[inexact], modelled, sloped[inexact])
+    return cuts.plus(model, cut[inexact], weight), -(weight * modelled.price) @ by_load
 
 
 def _margin_gets_slope(solved: SolvedBatch, assessed: Assessment, price: Floats) -> Bools:
@@ -198,25 +183,9 @@ def _anchor_is_exact(solved: SolvedBatch, assessed: Assessment) -> Bools:
         return np.zeros(len(assessed), bool)
     step = solved.step
     quantity = step.limits.quantity[assessed.check]
-    exact = ~own_anchors(solved, solved, assessed.member, quantity, assessed.scale).floored
+    exact = ~intact_anchors(solved, solved, assessed.member, quantity, assessed.scale).floored
     for control in step.infeeds:
         injection = control.injection(step)
         if injection.q_size is not None:
             exact &= ~np.isin(step.layout.reactive_bus(quantity), injection.bus[injection.q_size != 0])
     return exact
-
-
-def _with_model(cuts: Cuts, model: Model, cut: Ints, weight: Floats) -> Cuts:
-    def placed(terms: Terms) -> Terms:
-        return Terms(cut[terms.row], terms.index, weight[terms.row] * terms.weight)
-
-    return replace(
-        cuts,
-        linear=cuts.linear + placed(model.linear),
-        minor=cuts.minor + placed(model.minor),
-        actions=cuts.actions + placed(model.actions),
-        curvature=cuts.curvature + model.curvature,
-        flows=cuts.flows + placed(model.flows),
-        squares=cuts.squares + placed(model.squares),
-        offset=np.concatenate([cuts.offset, model.offset]),
-    )

@@ -6,22 +6,23 @@ from acgrid.arrays import Floats, Ints
 from acgrid.kernels.functionals import Terms
 from contingency.grid.batches import batches
 from contingency.grid.solved import SolvedBatch
-from contingency.margins import temperature
-from contingency.margins.linear import Assessment, Solved
+from contingency.margins import flexible
+from contingency.margins.linear import Assessment
+from contingency.margins.states import SolvedStates
+from problem.temperature import warmed
 
 NUDGE = 0.01  # of the design point
 CURVATURE = 5.0  # found by trial on PGLib cases of 57 to 1354 buses; 4 to 12 do about as well
 
 
-def design_points(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
+def design_points(solved: SolvedStates, assessed: Assessment, which: Ints) -> Floats:
     """[check, error]: the derivative of the margin by the sensitivity; a value of ω at the budget's edge."""
     errors = solved.step.errors
-    exposed = assessed.own_sensitivity(which) * errors.exposure(solved.dispatch)
-    points = errors.distribution.margin_gradient(
-        exposed, assessed.linear_margin[which], assessed.budgets.take(which)
-    )
-    if len(warm := temperature.warmed(solved.step, assessed.check[which])):
-        points[warm] = temperature.design_points(solved, assessed, which[warm])
+    exposed = assessed.towards_bound(which) * errors.exposure(solved.dispatch)
+    margin, budgets = assessed.linear_margin[which], assessed.budgets.take(which)
+    points = errors.distribution.margin_gradient(exposed, margin, budgets)
+    if len(warm := warmed(solved.step, assessed.check[which])):
+        points[warm] = flexible.design_points(solved, assessed, which[warm])
     return points
 
 
@@ -48,14 +49,8 @@ def curvature(solved: SolvedBatch, assessed: Assessment, which: Ints, slopes: Fl
     master chases a falling margin far past its minimum.
     """
     by_set_point = solved.by_set_points(assessed.member[which], slopes)
-    columns = solved.step.vector.set_points
-    return Terms(
-        columns, columns, diagonal(price, assessed.margin[which], assessed.scale[which], by_set_point)
-    )
-
-
-def diagonal(price: Floats, margin: Floats, scale: Floats, slopes: Floats) -> Floats:
-    return stiffness(price, margin, scale) @ slopes**2
+    bend = stiffness(price, assessed.margin[which], assessed.scale[which]) @ by_set_point**2
+    return Terms(solved.step.vector.set_points, solved.step.vector.set_points, bend)
 
 
 def stiffness(price: Floats, margin: Floats, scale: Floats) -> Floats:

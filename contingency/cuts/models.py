@@ -1,43 +1,31 @@
 """The model of a quantity: its anchor, and a linear remainder that makes its gradient exact."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.kernels.functionals import NO_TERMS, Terms
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.kernels.functionals import Terms
 from contingency.cuts import margin_slopes
-from contingency.cuts.anchors import Anchors, complete, own_anchors
+from contingency.cuts.anchors import Anchors, complete, intact_anchors
 from contingency.grid.solved import SolvedBatch
 from contingency.margins.linear import Assessment
 from problem.controls.voltages import MAGNITUDE
-from problem.cuts import Heads
+from problem.cuts import Cuts, Heads
 from problem.step import Step
 from problem.tuning import TUNING
 
 
-@dataclass(frozen=True)
-class Model:
-    """Terms as in `Cuts`, with one cut for each quantity."""
-
-    linear: Terms
-    flows: Terms
-    squares: Terms
-    offset: Complexes
-    minor: Terms = NO_TERMS
-    actions: Terms = NO_TERMS
-    curvature: Terms = NO_TERMS
-
-
-def exact_model(intact: SolvedBatch, assessed: Assessment, which: Ints, scale: Floats) -> Model:
+def exact_model(intact: SolvedBatch, assessed: Assessment, which: Ints, heads: Heads) -> Cuts:
     """Of quantities of the intact state, whose anchors need no remainder."""
     quantity = intact.step.limits.quantity[assessed.check[which]]
-    return _of_anchors(intact.step, own_anchors(intact, intact, assessed.member[which], quantity, scale))
+    anchors = intact_anchors(intact, intact, assessed.member[which], quantity, heads.scale)
+    return _of_anchors(intact.step, heads, anchors)
 
 
 def linearised_model(
     solved: SolvedBatch, intact: SolvedBatch, assessed: Assessment, which: Ints, heads: Heads, sloped: Bools
-) -> tuple[Model, Floats]:
+) -> tuple[Cuts, Floats]:
     """The `sloped` ones follow their margins too. Also [quantity, bus]: the derivatives by injected P that
     the models miss.
     """
@@ -47,10 +35,10 @@ def linearised_model(
     slopes = margin_slopes.by_operating_point(solved, assessed, which[sloped], adjoint[sloped])
     adjoint[sloped] += slopes
 
-    own = own_anchors(solved, intact, member, quantity, heads.scale)
-    anchors, remainder, by_load = complete(solved, intact, member, quantity, own, adjoint)
+    same_quantities = intact_anchors(solved, intact, member, quantity, heads.scale)
+    anchors, remainder, by_load = complete(solved, intact, member, quantity, same_quantities, adjoint)
     linear, minor = split_terms(step, remainder, step.vector.set_points, heads.scale)
-    anchored = _of_anchors(step, anchors)
+    anchored = _of_anchors(step, heads, anchors)
     model = replace(
         anchored,
         linear=anchored.linear + linear,
@@ -66,15 +54,14 @@ def margin_by_set_points(solved: SolvedBatch, assessed: Assessment, which: Ints)
     step, member = solved.step, assessed.member[which]
     adjoint = solved.adjoint(member, step.limits.quantity[assessed.check[which]])
     slopes = solved.by_set_points(member, margin_slopes.by_operating_point(solved, assessed, which, adjoint))
-    large, small = split_terms(
-        step, assessed.factor[which, None] * slopes, step.vector.set_points, assessed.scale[which]
-    )
+    slopes *= assessed.factor[which, None]
+    large, small = split_terms(step, slopes, step.vector.set_points, assessed.scale[which])
     return (large + small).in_rows(which)
 
 
-def _of_anchors(step: Step, anchors: Anchors) -> Model:
+def _of_anchors(step: Step, heads: Heads, anchors: Anchors) -> Cuts:
     voltages = replace(anchors.voltages, index=step.vector.columns(MAGNITUDE)[anchors.voltages.index])
-    return Model(voltages, anchors.flows, anchors.squares, anchors.offset)
+    return Cuts(heads, voltages, flows=anchors.flows, squares=anchors.squares, offset=anchors.offset)
 
 
 def split_terms(step: Step, slopes: Floats, columns: Ints, scale: Floats) -> tuple[Terms, Terms]:

@@ -11,12 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.functionals import Terms
-from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
+from acgrid.kernels.states import FREE, LIVE, Q
 from acgrid.network.flows import Flows, sum_by
 from contingency.grid.batches import batches
 from contingency.grid.solved import ROUGH, SolvedBatch, StateSolver
+from contingency.margins.states import PROBING
 from problem.cuts import CutKind, Cuts, Heads, join_cuts
 from problem.tuning import TUNING
 
@@ -36,38 +37,35 @@ def _pursue(solver: StateSolver, numbers: Ints) -> Cuts:
     falling = np.einsum("sbk,sbk->s", adjoint, undoing)  # −∂q/∂τ
     usable = np.flatnonzero(falling < 0)
     slope = -edge.by_set_points(usable, adjoint[usable]) / falling[usable, None]
-    cut, set_point = np.nonzero(
-        np.abs(slope) * vector.typical_step[vector.set_points] > 10 * TUNING.negligible
-    )
-    heads = Heads.of(
-        CutKind.PURSUIT, numbers[usable], 0, 1 + TUNING.pursuit_beyond - reached[usable], 1.0, 0.0
-    )
+    effect = np.abs(slope) * vector.typical_step[vector.set_points]
+    cut, set_point = np.nonzero(effect > 10 * TUNING.negligible)
+    still_to_go = 1 + TUNING.pursuit_beyond - reached[usable]
+    heads = Heads.of(CutKind.PURSUIT, numbers[usable], 0, still_to_go, 1.0, 0.0)
     return Cuts(heads, linear=Terms(cut, vector.set_points[set_point], slope[cut, set_point]))
 
 
 def _undoing(unsolved: SolvedBatch) -> Floats:
     """[member, bus, P or Q]: the injections with which the intact voltages solve each state."""
-    grid, states = unsolved.step.network.grid, unsolved.batch.states
+    grid, states = unsolved.step.network.grid, unsolved.posed.states
     power = Flows.at(grid.ends, unsolved.dispatch.voltage).power
     closed = states.closed[:, grid.ends.branch, 0]
-    drawn = np.array([sum_by(grid.ends.near, power * own, grid.buses) for own in closed])
+    drawn = np.array([sum_by(grid.ends.near, power * is_closed, grid.buses) for is_closed in closed])
     lacking = np.stack([drawn.real, drawn.imag], axis=2) - states.buses[:, :, : Q + 1]
     return lacking * states.buses[:, :, [LIVE, FREE]]
 
 
 def _furthest(unsolved: SolvedBatch, undoing: Floats) -> tuple[Floats, SolvedBatch]:
     """By bisection: each member's τ, and the states there."""
-    states, count = unsolved.batch.states, len(unsolved.batch)
+    solver, posed = unsolved.solver, unsolved.posed
 
-    def at(share: Floats) -> States:
-        buses = states.buses.copy()
+    def at(share: Floats, start: Complexes) -> SolvedBatch:
+        buses = posed.states.buses.copy()
         buses[:, :, : Q + 1] += (1 - share)[:, None, None] * undoing
-        return replace(states, buses=buses)
+        return solver.solve_posed(replace(posed, states=replace(posed.states, buses=buses)), start, PROBING)
 
-    share, voltage = np.zeros(count), np.tile(unsolved.dispatch.voltage, (count, 1))
+    share, voltage = np.zeros(len(posed)), np.tile(unsolved.dispatch.voltage, (len(posed), 1))
     for halving in range(1, HALVINGS + 1):
-        tried = unsolved.solver.power_flow.solve(at(share + 0.5**halving), voltage, fall_back=False)
+        tried = at(share + 0.5**halving, voltage).points
         share = share + 0.5**halving * tried.converged
         voltage = np.where(tried.converged[:, None], tried.voltage, voltage)
-    points = OperatingPoints(voltage, np.zeros(states.reference.shape), np.ones(count, bool))
-    return share, replace(unsolved, batch=replace(unsolved.batch, states=at(share)), points=points)
+    return share, at(share, voltage)

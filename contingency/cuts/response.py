@@ -42,10 +42,8 @@ def design_errors(solved: SolvedBatch, assessed: Assessment, which: Ints) -> Flo
     errors = solved.step.errors
     towards = np.zeros((len(assessed), len(errors)))
     if len(errors):
-        towards[which] = margin_slopes.design_points(solved, assessed, which) * errors.exposure(
-            solved.dispatch
-        )
-    return towards
+        towards[which] = margin_slopes.design_points(solved, assessed, which)
+    return towards * errors.exposure(solved.dispatch)
 
 
 def share_terms(slopes: Floats, scale: Floats) -> Terms:
@@ -66,20 +64,15 @@ def margin_by_shares(solved: SolvedBatch, assessed: Assessment, towards: Floats)
 
 def _value_by_shares(solved: SolvedBatch, assessed: Assessment) -> Floats:
     """The limit of a balancer has its quantity's part in the cut of its imbalance."""
-    at_forecast, is_sharing = (
-        _at_forecast(solved, assessed.member),
-        solved.step.limits.sharing[assessed.check],
-    )
+    at_forecast = _at_forecast(solved, assessed.member)
+    is_sharing = solved.step.limits.sharing[assessed.check]
     through_quantity = _through_quantity(solved, assessed) * at_forecast * ~is_sharing[:, None]
     return through_quantity + _own_share(solved, assessed, at_forecast)
 
 
 def _through_quantity(solved: SolvedBatch, assessed: Assessment) -> Floats:
-    _, first, source = np.unique(assessed.source, return_index=True, return_inverse=True)
-    effect = _per_imbalance(
-        solved, assessed.member[first], solved.step.limits.quantity[assessed.check[first]]
-    )
-    return assessed.factor[:, None] * effect[source]
+    member, quantity = assessed.distinct
+    return assessed.factor[:, None] * _per_imbalance(solved, member, quantity)[assessed.source]
 
 
 def _per_imbalance(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
@@ -118,18 +111,15 @@ def _by_state(solved: SolvedBatch, member: Ints, by_check: Floats) -> Terms:
     total = np.zeros(solved.batch.shares.shape)
     np.add.at(total, member, by_check)
     member, balancer = np.nonzero(total)
-    return Terms(solved.batch.numbers[member], balancer, total[member, balancer])
+    return Terms(solved.numbers[member], balancer, total[member, balancer])
 
 
 def with_ratios(
     cuts: Cuts, solved: SolvedBatch, assessed: Assessment, price: Floats, towards: Floats
 ) -> Cuts:
     step, errors = solved.step, solved.step.errors
-    _, first, source = np.unique(assessed.source, return_index=True, return_inverse=True)
-    _, by_q = solved.by_injection(
-        assessed.member[first], step.limits.quantity[assessed.check[first]], errors.bus
-    )
-    effect, columns = assessed.factor[:, None] * by_q[source], step.vector.columns(POWER_RATIO)
+    _, by_q = solved.by_injection(*assessed.distinct, errors.bus)
+    effect, columns = assessed.factor[:, None] * by_q[assessed.source], step.vector.columns(POWER_RATIO)
 
     slopes = effect * towards
     size = np.abs(slopes) / assessed.scale[:, None]

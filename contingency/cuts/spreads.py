@@ -14,12 +14,11 @@ from contingency.cuts.curtailment import curtailment_terms
 from contingency.cuts.models import margin_by_set_points
 from contingency.cuts.response import design_errors, margin_by_shares, share_terms, with_ratios
 from contingency.grid.solved import SolvedBatch
-from contingency.margins.imbalances import imbalances_of
 from contingency.margins.linear import Assessment
+from contingency.screen.imbalances import imbalances_of
 from problem.controls.response import POWER_RATIO
 from problem.cuts import CutKind, Cuts, Expectation, Heads, join_cuts, spread_subject
 from risk.budget import Budgets
-from risk.margins import margins
 
 PROBABILITY = 0.01  # the spread is the quantile at this; only its relative change counts
 LEAST, LEAST_FOR_COST = 1e-12, 1e-4  # p.u.
@@ -30,14 +29,11 @@ def spread_cuts(
 ) -> tuple[Cuts, Floats]:
     """For the imbalance and the direction of each of the checks `origin`; and the spreads themselves."""
     step, whole, every = solved.step, _as_whole_imbalance(solved, assessed, origin), np.arange(len(origin))
-    subject = spread_subject(
-        step.limits.quantity[whole.check] - step.layout.imbalance, whole.factor > 0, of_cost
-    )
+    island = step.limits.quantity[whole.check] - step.layout.imbalance
+    subject = spread_subject(island, whole.factor > 0, of_cost)
+    heads = Heads.of(CutKind.SPREAD, whole.pairs.state, subject, 0.0, 1.0, 0.0)
     linear, norms = curtailment_terms(solved, whole, np.ones(len(whole), bool))
-    cuts = Cuts(
-        Heads.of(CutKind.SPREAD, whole.pairs.state, subject, 0.0, 1.0, 0.0), linear=linear, norms=norms
-    )
-    cuts = replace(cuts, linear=cuts.linear + margin_by_set_points(solved, whole, every))
+    cuts = Cuts(heads, linear + margin_by_set_points(solved, whole, every), norms=norms)
     towards = design_errors(solved, whole, every)
     if step.response.shares:
         cuts = replace(cuts, shares=share_terms(margin_by_shares(solved, whole, towards), whole.scale))
@@ -62,28 +58,18 @@ def with_expectation(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> C
 
 
 def _as_whole_imbalance(solved: SolvedBatch, assessed: Assessment, origin: Ints) -> Assessment:
-    """As if each of those checks had a share of 1, and nothing but a probability for its rule."""
-    errors, count = solved.step.errors, len(origin)
-    direction = solved.step.limits.sign[assessed.check[origin]]
-    sensitivity = assessed.sensitivity[assessed.source[origin]]
-    deviations = errors.distribution.project(
-        direction[:, None] * sensitivity * errors.exposure(solved.dispatch)
-    )
-    budgets = Budgets.of_probability(np.full(count, PROBABILITY))
-    margin = margins(deviations, budgets)
-    return Assessment(
+    """The margins of those checks, if each had a share of 1 and nothing but a probability for its rule."""
+    errors, count, source = solved.step.errors, len(origin), assessed.source[origin]
+    direction, sensitivity = solved.step.limits.sign[assessed.check[origin]], assessed.sensitivity[source]
+    exposed = direction[:, None] * sensitivity * errors.exposure(solved.dispatch)
+    whole = replace(
+        assessed,
         pairs=assessed.pairs.take(origin),
         member=assessed.member[origin],
-        value=np.zeros(count),
-        bound=margin,
         scale=np.ones(count),
-        room=margin,
-        budgets=budgets,
-        deviations=deviations,
-        margin=margin,
-        source=np.arange(count),
+        room=np.zeros(count),
+        budgets=Budgets.of_probability(np.full(count, PROBABILITY)),
+        source=source,
         factor=direction,
-        sensitivity=sensitivity,
-        linear_margin=margin,
-        noise=np.zeros(count),
-    )
+    ).with_deviations(errors.distribution.project(exposed))
+    return replace(whole, linear_margin=whole.margin)

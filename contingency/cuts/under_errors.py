@@ -5,26 +5,26 @@ exact gradients at some points of that tail, each with the buses that have switc
 collapse has one such point, on the edge.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
-from acgrid.kernels.functionals import Terms
+from acgrid.arrays import Floats, Ints, positions
+from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.cuts import margin_slopes
 from contingency.cuts.models import action_terms, split_terms
 from contingency.cuts.response import share_terms
-from contingency.grid.solved import PROBING, SolvedBatch
-from contingency.margins.folds import Folds
+from contingency.grid.solved import SolvedBatch
+from contingency.margins.collapse import Folds
 from contingency.margins.linear import Assessment, Tail
+from contingency.margins.states import PROBING, SolvedStates
 from problem.controls.response import POWER_RATIO
-from problem.controls.utilisation import UTILISATION
 from problem.cuts import CutKind, Cuts, Heads
 from problem.pairs import Pairs
 
 
-@dataclass(frozen=True)
-class _Gradients:
+class _Gradients(NamedTuple):
     by_column: Floats  # [cut, column]
     by_p: Floats  # [cut, bus]
     by_share: Floats  # [cut, balancer]
@@ -36,81 +36,69 @@ def with_tail_gradients(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -
     Also returns what that adds to the price of load.
     """
     step, limits = solved.step, solved.step.limits
-    cut = np.array([k for k in sorted(assessed.tails) if not limits.sharing[assessed.check[k]]], np.int64)
+    cut = assessed.sampled[~limits.sharing[assessed.check[assessed.sampled]]]
     if len(cut) == 0:
         return cuts, np.zeros(step.network.grid.buses)
-    member, quantity, sign = (
-        assessed.member[cut],
-        limits.quantity[assessed.check[cut]],
-        limits.sign[assessed.check[cut]],
-    )
+    member, check = assessed.member[cut], assessed.check[cut]
+    quantity, sign = limits.quantity[check], limits.sign[check]
     in_tail = _mean_gradients(solved, member, [assessed.tails[k] for k in cut])
     adjoint = solved.adjoint(member, quantity)
-    lacking = sign[:, None] * in_tail.by_column - _present_gradient(cuts, solved, cut)
+    lacking = sign[:, None] * in_tail.by_column - present_gradient(cuts, solved, cut)
     at_forecast = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
     lacking[:, step.vector.set_points] -= sign[:, None] * at_forecast
     by_p = sign[:, None] * (in_tail.by_p - adjoint[:, :, 0])
 
     columns, heads = step.vector.set_points, cuts.heads.take(cut)
     size = np.maximum(assessed.margin[cut], [assessed.tails[k].deviation.std[0] for k in cut])
-    bend = margin_slopes.diagonal(heads.price, size, heads.scale, lacking[:, columns])
+    bend = margin_slopes.stiffness(heads.price, size, heads.scale) @ lacking[:, columns] ** 2
     cuts = replace(cuts, curvature=cuts.curvature + Terms(columns, columns, bend))
-    by_share = sign[:, None] * in_tail.by_share - _dense(cuts.shares, cuts, cut, in_tail.by_share.shape[1])
+    by_share = sign[:, None] * in_tail.by_share - _dense(cuts.shares, cut, in_tail.by_share.shape[1])
     return _with_gradients(cuts, solved, cut, _Gradients(lacking, by_p, by_share))
 
 
 def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Floats) -> tuple[Cuts, Floats]:
     """For the folds among the pairs; and what they add to the price of load."""
     folds = folds.take(pairs.contains(folds.pairs(solved)))
-    own, overshoot = folds.pairs(solved), folds.margin - folds.distance
-    price = pairs.look_up(prices, own)
-    cuts = Cuts(
-        Heads.of(CutKind.LIMIT, own.state, own.check, overshoot, folds.scale, price, noise=folds.noise)
-    )
+    state, price = solved.numbers[folds.member], pairs.look_up(prices, folds.pairs(solved))
+    columns = state, folds.check, folds.margin - folds.distance, folds.scale, price
+    cuts = Cuts(Heads.of(CutKind.LIMIT, *columns, noise=folds.noise))
     if len(folds) == 0:
         return cuts, np.zeros(solved.step.network.grid.buses)
     at_edge = solved.under(folds.member, folds.errors, PROBING, folds.voltage)
     # Curtailment and ratios act through the errors at the margin, which may lie beyond the edge.
-    at_margin = (
-        folds.errors * (folds.margin / np.maximum(folds.distance, 0.1 * folds.margin + 1e-12))[:, None]
-    )
-    gradients = _gradients(at_edge, folds.adjoint, np.full(len(folds), -1), at_margin)
+    stretch = folds.margin / np.maximum(folds.distance, 0.1 * folds.margin + 1e-12)
+    normals = at_edge.outwards(folds.errors)
+    at_margin = stretch[:, None] * folds.errors
+    of_quantities = _gradients(at_edge, normals.adjoint, normals.reactive_bus, at_margin)
+    gradients = _Gradients(*(np.nan_to_num(normals.factor[:, None] * part) for part in of_quantities))
     return _with_gradients(cuts, solved, np.arange(len(folds)), gradients)
 
 
 def _with_gradients(cuts: Cuts, solved: SolvedBatch, cut: Ints, added: _Gradients) -> tuple[Cuts, Floats]:
     step, heads, columns = solved.step, cuts.heads.take(cut), solved.step.vector.restrained
     linear, minor = split_terms(step, added.by_column[:, columns], columns, heads.scale)
-    cuts = replace(
-        cuts,
-        linear=cuts.linear + linear.in_rows(cut),
-        minor=cuts.minor + minor.in_rows(cut),
-        actions=cuts.actions + action_terms(step, heads.state, added.by_p).in_rows(cut),
-    )
-    if step.response.shares:
-        cuts = replace(cuts, shares=cuts.shares + share_terms(added.by_share, heads.scale).in_rows(cut))
-    return cuts, -heads.price @ added.by_p
+    actions = action_terms(step, heads.state, added.by_p)
+    shares = share_terms(added.by_share, heads.scale) if step.response.shares else NO_TERMS
+    return cuts.plus(
+        Cuts(heads, linear, minor, actions=actions, shares=shares), cut
+    ), -heads.price @ added.by_p
 
 
 def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gradients:
-    step, owner = solved.step, np.repeat(np.arange(len(member)), [len(tail.errors) for tail in tails])
-    errors, count = np.vstack([tail.errors for tail in tails]), np.zeros((len(member), 1))
-    quantity = np.concatenate([tail.quantity for tail in tails])
-    widths = step.vector.size, step.network.grid.buses, len(step.network.balancer_bus)
-    by_column, by_p, by_share = (np.zeros((len(member), width)) for width in widths)
-    for cuts, moved in solved.probe(member[owner], errors):
-        own = quantity[cuts]
-        adjoint = moved.adjoint(np.arange(len(own)), own)
-        gradients = _gradients(moved, adjoint, step.layout.reactive_bus(own), errors[cuts])
+    owner = np.repeat(np.arange(len(member)), [len(tail.errors) for tail in tails])
+    errors = np.vstack([tail.errors for tail in tails])
+    quantity = np.hstack([tail.quantity for tail in tails])
+    widths = solved.step.vector.size, solved.step.network.grid.buses, len(solved.step.network.balancer_bus)
+    totals, count = [np.zeros((len(member), width)) for width in widths], np.zeros((len(member), 1))
+    for rows in solved.batches(len(owner)):
+        moved = solved.under(member[owner[rows]], errors[rows], PROBING)
+        adjoint = moved.adjoint(np.arange(len(moved.batch)), quantity[rows])
+        gradients = _gradients(moved, adjoint, solved.step.layout.reactive_bus(quantity[rows]), errors[rows])
         good = moved.points.converged & np.isfinite(gradients.by_column).all(axis=1)
-        for total, each in (
-            (by_column, gradients.by_column),
-            (by_p, gradients.by_p),
-            (by_share, gradients.by_share),
-            (count, np.ones((len(own), 1))),
-        ):
-            np.add.at(total, owner[cuts][good], each[good])
-    return _Gradients(*(total / np.maximum(count, 1) for total in (by_column, by_p, by_share)))
+        np.add.at(count, owner[rows][good], 1)
+        for total, gradient in zip(totals, gradients, strict=True):
+            np.add.at(total, owner[rows][good], gradient[good])
+    return _Gradients(*(total / np.maximum(count, 1) for total in totals))
 
 
 def _gradients(moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: Floats) -> _Gradients:
@@ -123,35 +111,27 @@ def _gradients(moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: 
 
     by_p, by_q = slopes.by_p(errors.bus), slopes.by_q(errors.bus)
     by_exposure = (by_p + dispatch.power_ratio * by_q) * values
-    by_column[:, vector.columns(UTILISATION)[errors.source[step.curtailable]]] += by_exposure[
-        :, step.curtailable
-    ]
+    by_column[:, step.curtailing_columns] += by_exposure[:, step.curtailable]
     if POWER_RATIO.decided(step):
         by_column[:, vector.columns(POWER_RATIO)] = by_q * errors.exposure(dispatch) * values
     imbalance = moved.points.imbalance[:, network.grid.island[network.balancer_bus]]
-    return _Gradients(
-        by_column, adjoint[:, :, 0], slopes.by_p(network.balancer_bus) * batch.present * imbalance
-    )
+    by_share = slopes.by_p(network.balancer_bus) * batch.present * imbalance
+    return _Gradients(by_column, adjoint[:, :, 0], by_share)
 
 
-def _dense(terms: Terms, cuts: Cuts, cut: Ints, width: int) -> Floats:
+def _dense(terms: Terms, cut: Ints, width: int) -> Floats:
     """[cut, index], of some of the cuts."""
-    place, matrix = np.full(len(cuts), -1), np.zeros((len(cut), width))
-    place[cut] = np.arange(len(cut))
-    terms = terms.take(place[terms.row] >= 0)
-    np.add.at(matrix, (place[terms.row], terms.index), terms.weight)
+    terms, matrix = terms.take(np.isin(terms.row, cut)), np.zeros((len(cut), width))
+    np.add.at(matrix, (positions(cut, terms.row), terms.index), terms.weight)
     return matrix
 
 
-def _present_gradient(cuts: Cuts, solved: SolvedBatch, cut: Ints) -> Floats:
+def present_gradient(cuts: Cuts, solved: SolvedStates, cut: Ints) -> Floats:
     """[cut, column]: what the cuts have so far, which is how their linear margins follow the errors' size."""
-    step, place = solved.step, np.full(len(cuts), -1)
-    place[cut] = np.arange(len(cut))
-    gradient = _dense(cuts.linear + cuts.minor, cuts, cut, step.vector.size)
+    step, gradient = solved.step, _dense(cuts.linear + cuts.minor, cut, solved.step.vector.size)
     if cuts.norms is not None:
-        norms, source = cuts.norms.take(place[cuts.norms.row] >= 0), step.errors.source[step.curtailable]
-        _, of_norms = norms.evaluate(step.curtailable_moments, solved.dispatch.utilisation[source])
-        gradient[np.ix_(place[norms.row], step.vector.columns(UTILISATION)[source])] += (
-            norms.weight[:, None] * of_norms
-        )
+        norms, exposure = cuts.norms.take(np.isin(cuts.norms.row, cut)), step.errors.exposure(solved.dispatch)
+        _, of_norms = norms.evaluate(step.curtailable_moments, exposure[step.curtailable])
+        entries = np.ix_(positions(cut, norms.row), step.curtailing_columns)
+        gradient[entries] += norms.weight[:, None] * of_norms
     return gradient

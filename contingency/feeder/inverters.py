@@ -6,10 +6,10 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.feeder.state import FeederState
+from contingency.margins.survey import Survey
 from problem.findings import Findings
 from problem.limits.feeder import INVERTER
 from problem.limits.table import ROUNDING
-from problem.pairs import Pairs
 from risk.budget import NONE
 from risk.distribution import Deviations
 from risk.margins import margins, risk
@@ -58,22 +58,24 @@ class Inverters:
         """[sample, inverter]: |S|. No source gives more than its capacity, or less than nothing."""
         return self.apparent((self._forecast + errors @ self._own_error.T).clip(0, self._most))
 
-    def findings(self, watched: Pairs, no_solution: float, spent: float) -> tuple[Findings, Floats]:
-        """And the available power that each must have room for."""
+    def available(self, spent: Floats) -> Floats:
+        """The power that each must have room for, where a collapse has `spent` some probability."""
+        limits = self.state.step.limits
+        rule = limits.rule(self.state.pairs(self.check))
+        weight = limits.no_solution_weight(rule, self.check) * ~limits.is_joint(rule)
+        budgets = limits.budgets(rule, self.check, self.rating).less(spent * weight)
+        return np.minimum(self._forecast + margins(self._deviations(), budgets), self._most)
+
+    def findings(self, survey: Survey) -> Findings:
         limits, pairs, deviations = self.state.step.limits, self.state.pairs(self.check), self._deviations()
-        rule, rating = limits.rule(pairs), self.rating
-        budgets, weight = (
-            limits.budgets(rule, self.check, rating),
-            limits.no_solution_weight(rule, self.check),
-        )
-        left = budgets.less(spent * weight * ~limits.is_joint(rule))
-        available = np.minimum(self._forecast + margins(deviations, left), self._most)
-        value, at_margin = self.apparent(self._forecast), self.apparent(available)
+        rule, rating, no_solution = limits.rule(pairs), self.rating, survey.no_solution[0]
+        budgets = limits.budgets(rule, self.check, rating)
+        value, at_margin = self.apparent(self._forecast), self.apparent(self.available(survey.spent))
 
         room = self._room_for_error()
         can_pass = room < self._most - self._forecast
         room = np.where(can_pass, room, 0.0)
-        findings = Findings(
+        return Findings(
             state=pairs.state,
             check=self.check,
             value=value,
@@ -86,12 +88,12 @@ class Inverters:
             probability=np.minimum(
                 can_pass * deviations.tail_moment(room, 0 * budgets.order) + no_solution, 1.0
             ),
-            risk=can_pass * risk(deviations, budgets, room) + no_solution * weight,
+            risk=can_pass * risk(deviations, budgets, room)
+            + no_solution * limits.no_solution_weight(rule, self.check),
             budget=np.where(budgets.order == NONE, np.nan, budgets.level),
             blame=np.zeros(len(value)),
-            watched=watched.contains(pairs),
+            watched=survey.watched.contains(pairs),
         )
-        return findings, available
 
     def _deviations(self) -> Deviations:
         errors = self.state.step.errors

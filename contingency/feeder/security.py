@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats, Ints, no_ints
 from contingency.feeder.cuts import cuts_of
-from contingency.feeder.screen import all_diverged, diverged, sample_state, screen_state
+from contingency.feeder.screen import diverged, sample_state, screen_state
 from contingency.feeder.state import FeederState
+from contingency.margins.recall import Workings, wholly_known
 from problem.cuts import NO_CUTS, Cuts, join_cuts
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.findings import UNMERGED, Screen, Suspects, merge
 from problem.pairs import Pairs
-from problem.violations import Violations
+from problem.violations import Violations, all_diverged
 
 
 class FeederSecurity:
@@ -39,18 +40,14 @@ class FeederSecurity:
         return Suspects(states, states, np.zeros(len(states)), np.ones(len(states), np.int64))
 
     def cuts(self, dispatch: Dispatch, pairs: Pairs, price: Floats, known: Screen | None = None) -> Cuts:
-        parts = []
+        parts, recalled = [], wholly_known(known, pairs) if known else no_ints()
         for number in np.unique(pairs.state).tolist():
             if state := FeederState.solve(self.step, dispatch, number):
-                own = pairs.take(pairs.state == number)
-                screen = known if known and _covers(known, own) else screen_state(state, own)
-                findings = screen.findings.take(own.contains(screen.findings.pairs))
-                if len(findings):
-                    parts.append(
-                        cuts_of(
-                            state, findings, pairs.look_up(price, findings.pairs), screen.workings[number]
-                        )
-                    )
+                screen = known if known and number in recalled else screen_state(state, pairs)
+                is_wanted = (screen.findings.state == number) & pairs.contains(screen.findings.pairs)
+                findings = screen.findings.take(is_wanted)
+                workings = screen.workings.get(number, Workings({}, None))
+                parts.append(cuts_of(state, findings, pairs.look_up(price, findings.pairs), workings))
         return join_cuts(parts)
 
     def pursue(self, dispatch: Dispatch, states: Ints) -> Cuts:
@@ -67,10 +64,6 @@ class FeederSecurity:
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         solved = FeederState.solve(self.step, dispatch, state)
-        return (
-            sample_state(solved, errors, excused) if solved else all_diverged(self.step, state, len(errors))
-        )
-
-
-def _covers(screen: Screen, pairs: Pairs) -> bool:
-    return bool((screen.findings.pairs.contains(pairs) | screen.asked.contains(pairs)).all())
+        if solved is None:
+            return all_diverged(self.step, state, len(errors))
+        return sample_state(solved, errors, excused)

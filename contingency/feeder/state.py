@@ -1,7 +1,7 @@
 """One state of a feeder, solved at a dispatch: its quantities, and how errors and decisions move them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.currents import Flow
-from contingency.margins.stress import unit_errors
+from contingency.margins.states import PowerFlows
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.limits.feeder import PhaseCurrent
@@ -23,7 +23,7 @@ FEW_ERRORS = 128  # up to this many, each gets a solve; with more, each quantity
 class FeederState:
     """Its quantities are the sizes of phasors: the ports' voltages, and then the rated currents.
 
-    As a `contingency.margins.linear.Solved`, it is its only member.
+    As `SolvedStates`, it is its only member.
     """
 
     step: FeederStep
@@ -31,18 +31,34 @@ class FeederState:
     number: int
     flow: Flow
 
+    may_switch, shares_power_flows = False, True
+
     @classmethod
     def solve(cls, step: FeederStep, dispatch: Dispatch, number: int) -> "FeederState | None":
         flow = step.flow(dispatch, number)
         return cls(step, dispatch, number, flow) if flow else None
 
+    @property
+    def numbers(self) -> Ints:
+        return np.array([self.number])
+
     @cached_property
-    def phasors(self) -> Complexes:
+    def metered(self) -> Complexes:
         return self.step.meters @ self.flow.voltage
 
     @cached_property
-    def is_current(self) -> Bools:
-        return np.arange(len(self.phasors)) >= len(self.step.wiring.port_names)
+    def at_forecast(self) -> PowerFlows:
+        return PowerFlows(np.abs(self.metered)[None], self.flow.voltage[None], np.ones(1, bool))
+
+    def is_flow(self, quantity: Ints) -> Bools:
+        return quantity >= len(self.step.wiring.port_names)
+
+    def other_end(self, quantity: Ints) -> Ints:
+        return quantity
+
+    def phasors(self, voltage: Complexes, row: Ints, flow: Ints) -> Complexes:
+        flows, place = np.unique(flow, return_inverse=True)
+        return (self.step.meters[flows] @ voltage.T)[place, row]
 
     @cached_property
     def checks(self) -> Ints:
@@ -61,35 +77,19 @@ class FeederState:
         return np.zeros(len(pairs), np.int64)
 
     def values(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
-        return np.abs(self.phasors[self.step.limits.quantity[check]]), np.ones(len(check))
+        return np.abs(self.metered[self.step.limits.quantity[check]]), np.ones(len(check))
 
     def bounds(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
         limits = self.step.limits
         return limits.bound[limits.stage[self.number], check], limits.scale[limits.stage[self.number], check]
 
-    def room(self, check: Ints) -> Floats:
-        return self.step.limits.sign[check] * (self.bounds(check, check)[0] - self.values(check, check)[0])
-
     def tangents(self, quantity: Ints) -> csr_array:
         """Meters that are turned so that a change's real part is along its phasor."""
-        return csr_array(
-            diags_array(np.exp(-1j * np.angle(self.phasors[quantity]))) @ self.step.meters[quantity]
-        )
+        turn = np.exp(-1j * np.angle(self.metered[quantity]))
+        return csr_array(diags_array(turn) @ self.step.meters[quantity])
 
     def sensitivities(self, member: Ints, quantity: Ints) -> Floats:
         return self.by_errors(self.tangents(quantity))
-
-    def sideways(self, quantity: Ints) -> Floats:
-        """Like `sensitivities`, but at right angles to the phasors."""
-        return self.by_errors(-1j * self.tangents(quantity))
-
-    def rms(self, quantity: Ints) -> Floats:
-        """Of the linear deviations. A current can turn, so its whole phasor counts."""
-        exposure, currents = self.step.errors.exposure(self.dispatch), self.is_current[quantity]
-        rms = unit_errors(self.step, self.by_errors(self.tangents(quantity)) * exposure)[1]
-        sideways = unit_errors(self.step, self.sideways(quantity[currents]) * exposure)[1]
-        rms[currents] = np.hypot(rms[currents], sideways)
-        return rms
 
     def by_errors(self, functionals: csr_array) -> Floats:
         """[function, error]: the derivatives of Re(functional · V), before curtailment."""
@@ -113,26 +113,55 @@ class FeederState:
         """[site, sample]: how much more the sites draw under values of ω, [sample, error]."""
         return -self.step.errors.injections(self.dispatch, errors, len(self.step.wiring.sites)).T
 
-    def voltages(self, errors: Floats) -> Iterator[tuple[slice, Complexes]]:
-        """[node, sample] in batches, by full power flows; NaN where there is no solution."""
-        return ((rows, self.flow.moved(self.drawn(errors[rows]))) for rows in self.batches(len(errors)))
-
-    def deviations(self, errors: Floats, quantity: Ints) -> Floats:
-        """[quantity, sample]"""
-        meters, deviations = self.step.meters[quantity], np.empty((len(quantity), len(errors)))
-        for rows, voltage in self.voltages(errors):
-            deviations[:, rows] = np.abs(meters @ voltage) - np.abs(self.phasors[quantity, None])
-        return deviations
-
-    def own_deviations(self, errors: Floats, sample: Ints, quantity: Ints) -> Floats:
-        """Of each quantity under one row of `errors`."""
-        values = np.empty(len(quantity))
-        for rows, voltage in self.voltages(errors):
-            own = np.flatnonzero((sample >= rows.start) & (sample < rows.stop))
-            phasors = self.step.meters[quantity[own]] @ voltage
-            values[own] = np.abs(phasors[np.arange(len(own)), sample[own] - rows.start])
-        return values - np.abs(self.phasors[quantity])
-
-    def batches(self, count: int) -> list[slice]:
+    def batches(self, count: int) -> Iterator[slice]:
         size = max(32, min(BATCH_NODES // len(self.flow.voltage), 1024))
-        return [slice(first, first + size) for first in range(0, count, size)]
+        return (slice(first, first + size) for first in range(0, count, size))
+
+    def moved(
+        self, member: Ints, errors: Floats, tolerance: float | None, start: Complexes | None = None
+    ) -> PowerFlows:
+        """Each is exact, and starts from the forecast."""
+        voltage = self.flow.moved(self.drawn(errors))
+        return PowerFlows(np.abs(self.step.meters @ voltage).T, voltage.T, np.isfinite(voltage[0]))
+
+    def deviations(self, member: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
+        values = np.empty(row.shape)
+        for rows in self.batches(len(errors)):
+            voltage = self.flow.moved(self.drawn(errors[rows])).T
+            asked = (rows.start <= row) & (row < rows.stop)
+            values[asked] = np.abs(self.phasors(voltage, row[asked] - rows.start, quantity[asked]))
+        return values - self.at_forecast.quantities[0, quantity]
+
+    def under(self, errors: Floats, voltage: Complexes) -> "FeederState":
+        """Linearised at its solution under one value of ω."""
+        more = self.flow.circuit.draws.coefficients(self.drawn(errors[None])[:, 0])
+        return replace(self, flow=Flow(self.flow.circuit, self.flow.coefficients + more, voltage))
+
+    def sensitivities_under(self, member: Ints, errors: Floats, quantity: Ints) -> Floats:
+        sensitivity, flows = np.full(errors.shape, np.nan), self.moved(member, errors, None)
+        for k in np.flatnonzero(flows.converged):
+            under = self.under(errors[k], flows.voltage[k])
+            sensitivity[k] = under.slopes(under.tangents(quantity[[k]]), errors[k])[0]
+        return sensitivity
+
+    def slopes(self, functional: csr_array, errors: Floats) -> tuple[Floats, Floats]:
+        """Of Re(functional · V), where this state is under `errors`: by error, and by set point."""
+        step, by_draw = self.step, self.flow.slopes(functional)[0].conj()
+        by_error = -(by_draw[step.errors.bus] * (1 + 1j * step.errors.power_ratio)).real
+        by_set_point = (by_draw @ step.drawn_by_decisions()).real
+        curtailing = np.searchsorted(step.vector.set_points, step.curtailing_columns)
+        by_set_point[curtailing] += (by_error * errors)[step.curtailable]
+        return by_error, by_set_point
+
+    def outwards(self, errors: Floats, voltage: Complexes) -> tuple[Floats, Floats]:
+        """The normal of an edge of collapse, by ω and by set point. Near it the voltages answer every change
+        in one pattern, so the slopes of that pattern give it.
+        """
+        near = self.under(errors, voltage)
+        pattern = near.flow.response(self.drawn(errors[None]))
+        by_error, by_set_point = near.slopes(csr_array(pattern.T.conj()), errors)
+        size = max(np.abs(by_error).max(), 1e-300)
+        return by_error * self.step.errors.exposure(self.dispatch) / size, by_set_point / size
+
+    def edge_normals(self, member: Ints, errors: Floats, voltage: Complexes) -> Floats:
+        return np.array([self.outwards(*edge)[0] for edge in zip(errors, voltage, strict=True)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.powerflow import as_pairs
-from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, States
+from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, Regulators, States
 from acgrid.network.assets import Network
 from acgrid.network.flows import sum_by
 from problem.dispatch import Dispatch
@@ -34,7 +34,7 @@ class Batch:
         return self.present[:, : self.scheduled.shape[1]]
 
     def take(self, members: Ints) -> "Batch":
-        columns = (each[members] for each in (self.present, self.shares, self.divisor, self.scheduled))
+        columns = (column[members] for column in (self.present, self.shares, self.divisor, self.scheduled))
         return Batch(self.numbers[members], self.states.take(members), *columns)
 
     def repeated(self, members: Ints, injection: Complexes) -> "Batch":
@@ -76,8 +76,27 @@ def pose(step: GridStep, dispatch: Dispatch, numbers: Ints) -> Batch:
     buses[outages.dead.entries(numbers)] = 0
     closed = np.ones((count, network.grid.branches + 1, 1))
     closed[outages.opened.entries(numbers)] = 0
-    states = States(buses, closed, outages.reference[numbers])
+    regulators = _regulators(step, dispatch, numbers, connected)
+    states = States(buses, closed, outages.reference[numbers], regulators)
     return Batch(numbers, states, present, shares.of_balancers, shares.divisor, scheduled)
+
+
+def _regulators(step: GridStep, dispatch: Dispatch, numbers: Ints, connected: Bools) -> Regulators:
+    """With `switch`, every bus that holds its voltage. The intact state's limits are hard, so it has none."""
+    units, buses, is_intact = step.network.units, step.network.grid.buses, step.outages.intact[numbers]
+    if step.settings.post_outage_reactive != "switch" or is_intact.all():
+        return Regulators.none(len(numbers))
+    bus = np.flatnonzero(step.network.holds)
+
+    def range_of(running: Bools) -> Floats:
+        totals = [np.bincount(units.bus[running], q[running], buses)[bus] for q in (units.q_min, units.q_max)]
+        return np.column_stack(totals)
+
+    q_range = np.tile(range_of(np.ones(len(units), bool)), (len(numbers), 1, 1))
+    for member in np.flatnonzero(~connected.all(axis=1)):
+        q_range[member] = range_of(connected[member])
+    q_range[is_intact] = -np.inf, np.inf
+    return Regulators(bus, dispatch.magnitude[bus], q_range)
 
 
 def _intact_buses(step: GridStep, dispatch: Dispatch, output: Complexes) -> Floats:

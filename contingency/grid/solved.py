@@ -1,31 +1,41 @@
 """Batches of states, solved at a dispatch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, positions
 from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.jacobians import NO_BASE, Base
+from acgrid.kernels.nearby import Injections, Nearby
+from acgrid.kernels.newton import TOLERANCE
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
-from acgrid.kernels.states import FREE, LIVE, OperatingPoints
+from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, OperatingPoints
 from acgrid.lazy import lazy
-from contingency.grid.batches import batches
+from acgrid.network.flows import Flows
+from contingency.grid.batches import batches, slices
 from contingency.grid.posing import Batch, pose
-from contingency.grid.switching import solve_switching
+from contingency.margins.states import PROBING, PowerFlows
 from problem.controls.control import InputSlopes
 from problem.dispatch import Dispatch
 from problem.grid_step import GridStep
 from problem.limits import quantities
 from problem.pairs import Pairs
 
-# p.u. of mismatch, for power flows that have no fallback either:
-ROUGH = 3e-3  # in triage
-PROBING = 1e-7  # under errors, for margins
-STRESSING = 1e-5  # under errors, for bounds on margins
+ROUGH = 3e-3  # p.u. of mismatch, in triage
+AT_THE_EDGE = 1e-3  # of the way to it; bisection ends nearer than this
+
+
+class Normals(NamedTuple):
+    """Of edges of collapse. Each is `factor` times the gradient of some quantity."""
+
+    by_error: Floats  # with the factor
+    adjoint: Floats
+    reactive_bus: Ints
+    factor: Floats
 
 
 class StateSolver:
@@ -41,9 +51,18 @@ class StateSolver:
 
     def solve(self, numbers: Ints, tolerance: float | None = None) -> "SolvedBatch":
         base = NO_BASE if self.step.outages.intact[numbers].all() else self._base
-        return self.solve_posed(
-            pose(self.step, self.dispatch, numbers), self.dispatch.voltage, tolerance, base
-        )
+        posed = pose(self.step, self.dispatch, numbers)
+        return self.solve_posed(posed, self.dispatch.voltage, tolerance, base)
+
+    def in_batches(self, intact: "SolvedBatch", states: Ints) -> Iterator["SolvedBatch"]:
+        """The intact state by itself, and corrected states apart from the others."""
+        outages = self.step.outages
+        if outages.intact[states].any():
+            yield intact
+        for corrected in (False, True):
+            numbers = states[~outages.intact[states] & (outages.corrected[states] == corrected)]
+            one_by_one = self.step.errors.samples is not None  # a state's samples fill batches by themselves
+            yield from map(self.solve, numbers[:, None] if one_by_one else batches(self.step, numbers))
 
     @lazy
     def schedules(self) -> Floats:
@@ -63,22 +82,21 @@ class StateSolver:
         self, posed: Batch, start: Complexes, tolerance: float | None = None, base: Base = NO_BASE
     ) -> "SolvedBatch":
         """With a tolerance of their own, power flows have no fallback."""
-        solve = partial(self.power_flow.solve, base=base)
-        if tolerance is not None:
-            solve = partial(solve, fall_back=False, tolerance=max(tolerance, self.power_flow.rounding))
-        if self.step.settings.post_outage_reactive == "switch":
-            return SolvedBatch(
-                self, posed, *solve_switching(self.step, solve, posed, start, self.dispatch.voltage)
-            )
-        return SolvedBatch(self, posed, posed, solve(posed.states, start))
+        exact = TOLERANCE if tolerance is None else max(tolerance, self.power_flow.rounding)
+        points = self.power_flow.solve(posed.states, start, tolerance is None, exact, base)
+        return SolvedBatch(self, posed, replace(posed, states=posed.states.at_limits(points.side)), points)
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedBatch:
+    """The `SolvedStates` of a grid."""
+
     solver: StateSolver
-    posed: Batch  # before any bus switched
-    batch: Batch
+    posed: Batch
+    batch: Batch  # with the buses that are at a limit of Q as PQ buses
     points: OperatingPoints
+
+    shares_power_flows = False
 
     @property
     def step(self) -> GridStep:
@@ -89,12 +107,20 @@ class SolvedBatch:
         return self.solver.dispatch
 
     @property
+    def numbers(self) -> Ints:
+        return self.batch.numbers
+
+    @property
+    def at_forecast(self) -> PowerFlows:
+        return PowerFlows(self.quantities, self.points.voltage, self.points.converged)
+
+    @property
     def is_intact(self) -> bool:
         return bool(self.step.outages.intact[self.batch.numbers].all())
 
     @property
     def may_switch(self) -> bool:
-        return self.step.settings.post_outage_reactive == "switch" and not self.is_intact
+        return len(self.posed.states.regulators.bus) > 0
 
     @lazy
     def quantities(self) -> Floats:
@@ -111,9 +137,8 @@ class SolvedBatch:
         network = self.step.network
         imbalance = self.points.imbalance[:, network.grid.island[network.units.bus]]
         exists = self.batch.connected & self.points.converged[:, None]
-        return np.where(
-            exists, self.batch.scheduled + self.batch.shares[:, : len(network.units)] * imbalance, np.nan
-        )
+        output = self.batch.scheduled + self.batch.shares[:, : len(network.units)] * imbalance
+        return np.where(exists, output, np.nan)
 
     def under(
         self, members: Ints, errors: Floats, tolerance: float | None = None, start: Complexes | None = None
@@ -123,20 +148,94 @@ class SolvedBatch:
         start = self.points.voltage[members] if start is None else start
         return self.solver.solve_posed(self.posed.repeated(members, injection), start, tolerance)
 
-    def solvable_as_switched(self, members: Ints, errors: Floats) -> Bools:
-        """Like `under`, but with each bus left as it is at the forecast: only whether there is a solution."""
-        injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
-        states, power_flow = self.batch.repeated(members, injection).states, self.solver.power_flow
-        tolerance = max(STRESSING, power_flow.rounding)
-        return power_flow.solve(
-            states, self.points.voltage[members], fall_back=False, tolerance=tolerance
-        ).converged
+    def batches(self, count: int) -> Iterator[slice]:
+        return slices(self.step, count)
 
-    def probe(self, members: Ints, errors: Floats) -> Iterator[tuple[slice, "SolvedBatch"]]:
-        """`under`, faster, and in batches: each with the rows that it stands for."""
-        for rows in batches(self.step, np.arange(len(members))):
-            own = slice(rows[0], rows[-1] + 1)
-            yield own, self.under(members[own], errors[own], PROBING)
+    def moved(
+        self, member: Ints, errors: Floats, tolerance: float | None, start: Complexes | None = None
+    ) -> PowerFlows:
+        """On the states' own Jacobians where that will do, and else by Newton's method."""
+        if start is not None or self.step.limits.quantity_count > self.step.layout.size:
+            return self.under(member, errors, tolerance, start).at_forecast
+        exact = max(tolerance or TOLERANCE, self.solver.power_flow.rounding)
+        flows = PowerFlows(*self._nearby.whole(self._injections(member, errors), exact))
+        if len(left := np.flatnonzero(~flows.converged)):
+            rest = self.under(member[left], errors[left], tolerance).at_forecast
+            flows.quantities[left], flows.voltage[left], flows.converged[left] = rest
+        return flows
+
+    def deviations(self, member: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
+        shape, row, quantity = row.shape, row.ravel(), quantity.ravel()
+        values, done = np.empty(len(row)), np.zeros(len(member), bool)
+        if (quantity < self.step.layout.size).all():
+            exact = max(PROBING, self.solver.power_flow.rounding)
+            values, done = self._nearby.some(self._injections(member, errors), exact, row, quantity)
+        left = np.flatnonzero(~done)
+        for rows in (left[some] for some in self.batches(len(left))):
+            place, under = positions(rows, row), self.under(member[rows], errors[rows], PROBING)
+            values[place >= 0] = under.quantities[place[place >= 0], quantity[place >= 0]]
+        return (values - self.quantities[member[row], quantity]).reshape(shape)
+
+    @property
+    def _nearby(self) -> Nearby:
+        return Nearby(self.linearisation, self.posed.states.regulators, self.points, self.step.layout)
+
+    def _injections(self, member: Ints, errors: Floats) -> Injections:
+        bus, effect = self.step.errors.bus, self.step.errors.effect(self.dispatch)
+        return Injections(np.ascontiguousarray(member), np.ascontiguousarray(errors), bus, effect)
+
+    def sensitivities_under(self, member: Ints, errors: Floats, quantity: Ints) -> Floats:
+        sensitivity = np.full(errors.shape, np.nan)
+        for rows in self.batches(len(member)):
+            under = self.under(member[rows], errors[rows], PROBING)
+            solved = np.flatnonzero(under.points.converged)
+            sensitivity[rows.start + solved] = under.sensitivities(solved, quantity[rows][solved])
+        return sensitivity
+
+    def edge_normals(self, member: Ints, errors: Floats, voltage: Complexes) -> Floats:
+        return self.under(member, errors, PROBING, voltage).outwards(errors).by_error
+
+    def outwards(self, errors: Floats) -> Normals:
+        """For members that `errors` took to an edge of collapse. At a nose the reactive losses point at it.
+        Where a bus's switching ends the solutions at once, what takes that bus there does.
+        """
+        every, reactive_bus = np.arange(len(errors)), np.full(len(errors), -1)
+        adjoint, bus = self.collapse_adjoint(), self.step.errors.bus
+        exposure = self.step.errors.exposure(self.dispatch)
+        injected = self.batch.states.buses[:, :, [LIVE, FREE]]
+        by_injection = (injected * adjoint)[:, bus]
+        by_error = (by_injection[..., 0] + self.dispatch.power_ratio * by_injection[..., 1]) * exposure
+        if self.may_switch:
+            quantity, distance = self.to_switching()
+            quantity, distance = quantity[every, distance.argmin(axis=1)], distance.min(axis=1)
+            of_bus = self.sensitivities(every, quantity) * exposure
+            ends = np.flatnonzero(distance < AT_THE_EDGE * np.abs((of_bus * errors).sum(axis=1)))
+            adjoint[ends], by_error[ends] = self.adjoint(ends, quantity[ends]), of_bus[ends]
+            reactive_bus[ends] = self.step.layout.reactive_bus(quantity[ends])
+        size = np.maximum(np.abs(injected * adjoint).max(axis=(1, 2)), reactive_bus >= 0)
+        factor = np.sign((by_error * errors).sum(axis=1)) / np.maximum(size, 1e-300)
+        return Normals(np.nan_to_num(factor[:, None] * by_error), adjoint, reactive_bus, factor)
+
+    def to_switching(self) -> tuple[Ints, Floats]:
+        """[member, regulator]: its Q if it holds its voltage, and else that voltage; and how far this has to
+        move for the bus to switch.
+        """
+        (bus, set_point, q_range), holds = self.posed.states.regulators, self.points.side == HOLDS
+        quantity = np.where(holds, self.step.layout.reactive, self.step.layout.voltage) + bus
+        value = np.take_along_axis(self.quantities, quantity, axis=1)
+        headroom = np.minimum(q_range[..., HIGH] - value, value - q_range[..., LOW])
+        return quantity, np.fmin(np.where(holds, headroom, np.abs(value - set_point)), np.inf)
+
+    def is_flow(self, quantity: Ints) -> Bools:
+        return self.step.layout.is_loading(quantity)
+
+    def other_end(self, quantity: Ints) -> Ints:
+        return self.step.layout.other_end(quantity)
+
+    def phasors(self, voltage: Complexes, row: Ints, flow: Ints) -> Complexes:
+        ends = self.step.network.grid.ends
+        flows = Flows(ends, flow, voltage[row, ends.near[flow]], voltage[row, ends.far[flow]])
+        return flows.power / flows.v_near if self.step.layout.current else flows.power
 
     def members(self, pairs: Pairs) -> Ints:
         """Where each pair's state stands in this batch, or −1."""
@@ -144,7 +243,7 @@ class SolvedBatch:
         place[self.batch.numbers] = np.arange(len(self.batch))
         return place[pairs.state]
 
-    def own(self, pairs: Pairs) -> Pairs:
+    def among(self, pairs: Pairs) -> Pairs:
         """Those of this batch's states."""
         return pairs.take(self.members(pairs) >= 0)
 
@@ -198,15 +297,13 @@ class SolvedBatch:
         batch, outages, kept = self.batch, self.step.outages, None
         if outages.changed:
             kept = outages.kept(batch.numbers[:, None], np.arange(len(self.step.network.units)))
-        return InputSlopes(
-            adjoint, member, batch.states.buses[:, :, FREE], batch.connected, reactive_bus, kept
-        )
+        free = batch.states.buses[:, :, FREE]
+        return InputSlopes(adjoint, member, free, batch.connected, reactive_bus, kept)
 
     def by_set_points(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> Floats:
         """[function, set point] from [function, bus, input]."""
-        return self.step.vector.gradient(
-            self.step, self.dispatch, self.input_slopes(member, adjoint, reactive_bus)
-        )
+        slopes = self.input_slopes(member, adjoint, reactive_bus)
+        return self.step.vector.gradient(self.step, self.dispatch, slopes)
 
     def collapse_adjoint(self) -> Floats:
         """[member, bus, input]: the derivatives of the reactive losses. Near a collapse they grow without

@@ -1,1 +1,1 @@
-"""The margins of checks in solved states: linear, from samples, or corrected to hold for the AC grid."""
+"""The margins of checks in the solved states of any network: linear, from samples, or for the AC model."""

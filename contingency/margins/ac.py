@@ -1,119 +1,140 @@
-"""Margins that hold for the AC grid.
+"""Margins that hold for the AC power flow.
 
-Power flows are spent only where the linear margin's error could matter. Those checks are corrected for
-curvature, and the few that this leaves in doubt are sampled. Each method fades into the next, so that a
-margin stays continuous in the dispatch. The margin of a check that has a row depends on no other check, so
-the screen and the rows agree.
+Four stages estimate a margin, each dearer than the last: linear, second order, design points, and sampling.
+Each but the last also bounds its own error, and one gate decides from that which checks go on: could the
+error change the verdict? A stage fades into the next, so that a margin is continuous in the dispatch.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
-from contingency.margins.curvature import Correction, correct
-from contingency.margins.jumps import find_jumps
-from contingency.margins.linear import Assessment, margin_for
-from contingency.margins.refining import Doubts, with_tails
-from contingency.margins.rms import ceiling_of
-from contingency.margins.stress import radius
-from contingency.margins.survey import Survey
-from contingency.margins.tails import find_directions
-from contingency.margins.targets import Targets, targets_of
+from acgrid.arrays import Bools, Floats, Ints
+from contingency.margins import settings
+from contingency.margins.design_points import find_design_points
+from contingency.margins.directions import radius
+from contingency.margins.linear import Assessment, Tail, margin_for
+from contingency.margins.sampling import sample_tails
+from contingency.margins.second_order import second_order
+from contingency.margins.survey import Survey, ceiling_of
+from contingency.margins.targets import targets_of
+from problem.limits.table import TOLERANCE
 from problem.step import Step
 from risk.budget import NONE
 from risk.margins import part
 from risk.shifted import Shifted
 
-UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors do not show
-WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
-CERTAIN_EXCESS = (2.0, 4.0)  # in bounds on the linear margin's error; a larger excess keeps that margin
-COLLAPSED = (30.0, 300.0)  # so does a state that has no solution this many times as often as is allowed
-DOUBTFUL = (0.02, 0.04)  # the correction's relative error of risk, from which on samples take over
-
-
-def linear_error(step: Step, bend: Floats, margin: Floats) -> Floats:
-    """A bound on the error of a linear margin."""
-    is_worst_case = step.errors.distribution.drawn is not step.errors.distribution
-    return bend * (WORST_CASE if is_worst_case else 1.0) + UNEVEN * margin
+NO_ERROR = 1e-10  # p.u.
 
 
 def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
-    solved, distribution = survey.solved, survey.solved.step.errors.distribution
-    weight = _matters(survey, linear)
-    which = np.flatnonzero(weight)
-    if len(which) == 0:
+    """Arrays are by check. `weight` is how far the next stage's margin replaces the present one."""
+    solved, step = survey.solved, survey.solved.step
+    error = linear_error(step, _bend(survey, linear), linear.margin)
+    weight = _worth_correcting(survey, linear, error)
+    if not weight.any():
         return linear
-    targets, target = targets_of(solved, linear, which)
-    correction, size = (
-        _doubting_jumps(survey, targets, correct(solved, targets)),
-        np.abs(linear.factor[which]),
-    )
 
-    def by_check(by_target: Floats) -> Floats:
-        values = np.zeros(len(linear))
-        values[which] = weight[which] * size * by_target[target]
-        return values
+    targets, target = targets_of(solved, linear, np.flatnonzero(weight))
+    size, second = np.abs(linear.factor), second_order(survey, targets)
+    shift = other_side = weight * size * second.shift[target]
+    if targets.budgets.width is not None:
+        other_side = weight * size * second_order(survey, targets.opposite()).shift[target]
+    assessed = _shifted(step, linear, shift, other_side)
+    of_second = np.minimum(linear_error(step, size * second.error[target], 0.0), error + np.abs(shift))
+    error = np.where(weight > 0, of_second, error)
+    weight *= np.interp(second.doubt, settings.DOUBTFUL, [0, 1])[target] * _gate(survey, assessed, error)
+    if not weight.any():
+        return assessed
 
-    if distribution.drawn is not distribution:
-        shift = _shift_under_samples(survey, targets, correction)
-        return linear.with_deviations(
-            distribution.widened(linear.deviations, by_check(np.maximum(shift, 0.0)))
-        )
-    other_side = (
-        correction.shift if targets.budgets.width is None else correct(solved, targets.opposite()).shift
-    )
-    shifted = Shifted(linear.deviations, by_check(correction.shift), by_check(other_side))
-    margin = linear.margin.copy()
-    margin[which] = margin_for(part(shifted, which), linear.budgets.take(which), linear.room[which])
-    corrected = replace(linear, deviations=shifted, margin=margin)
-    in_doubt = weight[which] * np.interp(correction.doubt, DOUBTFUL, [0, 1])[target]
-    return with_tails(survey, corrected, Doubts(which, in_doubt, target), targets, correction)
+    kept, target = _still_open(target, weight)
+    targets, second = targets.take(kept), second.take(kept)
+    points = find_design_points(survey, targets, second)
+    rise = weight * size * np.maximum(points.rise, 0.0)[target]
+    assessed = _shifted(step, linear, shift + rise, other_side)
+    error = np.where(weight > 0, size * points.error[target], error)
+    weight *= _gate(survey, assessed, error)
+    if not weight.any() or step.errors.distribution.is_worst_case:  # no samples follow a worst case
+        return assessed
 
-
-def _doubting_jumps(survey: Survey, targets: Targets, correction: Correction) -> Correction:
-    is_sudden = find_jumps(survey, targets).beyond(correction.margin + correction.shift, targets)
-    return replace(correction, doubt=correction.doubt + is_sudden)
+    kept, target = _still_open(target, weight)
+    tails = sample_tails(survey, targets.take(kept), points.take(kept), second.linear_margin[kept])
+    return _with_tails(assessed, weight, target, tails)
 
 
-def _matters(survey: Survey, linear: Assessment) -> Floats:
-    """By check, from 0 to 1: whether AC power flows could change its verdict, much of its excess, or a
-    reserve.
-    """
+def could_change_verdict(overshoot: Floats, error_bound: Floats) -> Floats:
+    """From 0 to 1."""
+    relative = np.nan_to_num(overshoot / np.maximum(error_bound, NO_ERROR), nan=np.inf)
+    return np.interp(relative, settings.GATE, [0, 1, 1, 0]) * (error_bound > NO_ERROR)
+
+
+def clearly_exceeded(overshoot: Floats, margin: Floats, scale: Floats) -> Bools:
+    return overshoot > settings.CLEARLY * margin + TOLERANCE * scale
+
+
+def linear_error(step: Step, bend: Floats, margin: Floats | float) -> Floats:
+    """A bound on the error of a margin that takes a deviation as linear."""
+    growth = settings.WORST_CASE if step.errors.distribution.is_worst_case else 1.0
+    return growth * bend + settings.UNEVEN * margin
+
+
+def _gate(survey: Survey, assessed: Assessment, error: Floats) -> Floats:
+    """A state that is insecure beyond doubt has its verdict. There, only the checks with cuts go on."""
+    is_open = could_change_verdict(assessed.overshoot, error)
+    is_decided = (is_open == 0) & clearly_exceeded(assessed.overshoot, assessed.margin, assessed.scale)
+    may_be_secure = ~np.isin(assessed.member, assessed.member[is_decided])
+    return is_open * (may_be_secure | survey.watched.contains(assessed.pairs))
+
+
+def _worth_correcting(survey: Survey, linear: Assessment, error: Floats) -> Floats:
+    """The second order is cheap, so insecure states get it too, and so does every reserve that is bought."""
+    step, numbers = survey.solved.step, survey.solved.numbers
+    is_reserve = step.limits.intact[linear.pairs.state] & step.limits.proportional[linear.check]
+    is_bought = is_reserve & step.buys_reserves
+    weight = np.maximum(could_change_verdict(linear.overshoot, error), is_bought & (error > NO_ERROR))
+    has_margin = (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin)
+    collapsing = survey.no_solution / step.limits.no_solution_level[numbers]
+    has_solutions = np.interp(np.sqrt(collapsing), np.sqrt(settings.COLLAPSED), [1, 0])
+    return weight * has_margin * has_solutions[linear.member]
+
+
+def _bend(survey: Survey, linear: Assessment) -> Floats:
+    """What the stress shows, and what the tangent of a flow misses as that turns or reverses."""
     assert survey.bend is not None
-    step = survey.solved.step
-    quantity = step.limits.quantity[linear.check]
+    step, quantity = survey.solved.step, survey.solved.step.limits.quantity[linear.check]
     bend = np.abs(linear.factor) * survey.bend[linear.member, quantity]
-    loading = np.flatnonzero(step.layout.is_loading(quantity))
-    bend[loading] += _turning(survey, linear, loading)
-
-    error = linear_error(step, bend, linear.margin)
-    has_margin = (
-        (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin) & (error > 1e-10)
-    )
-    relative = linear.overshoot / np.maximum(error, 1e-10)
-    near_verdict = np.interp(np.nan_to_num(relative), [-1.5, -1.0, *CERTAIN_EXCESS], [0, 1, 1, 0])
-    if survey.solved.is_intact and step.buys_reserves:
-        near_verdict[step.limits.proportional[linear.check]] = 1.0
-    has_solutions = np.interp(np.sqrt(survey.collapsing), np.sqrt(COLLAPSED), [1, 0])
-    return has_margin * near_verdict * has_solutions[linear.member]
-
-
-def _turning(survey: Survey, linear: Assessment, loading: Ints) -> Floats:
-    """A bound on what the tangent of each loading misses of a flow that turns or reverses."""
-    step, value = survey.solved.step, linear.value[loading]
-    rms = survey.rms(linear.member[loading], step.limits.quantity[linear.check[loading]])
+    flow = np.flatnonzero(survey.solved.is_flow(quantity))
+    value, rms = linear.value[flow], survey.rms(linear.member[flow], quantity[flow])
     at_right_angles = np.hypot(value, radius(step) * rms) - value
-    whole_flow = ceiling_of(step, rms, linear.budgets.take(loading)) - linear.margin[loading]
-    return np.clip(whole_flow, 0.0, at_right_angles)
+    whole_flow = ceiling_of(step, rms, linear.budgets.take(flow)) - linear.margin[flow]
+    bend[flow] += np.clip(whole_flow, 0.0, at_right_angles)
+    return bend
 
 
-def _shift_under_samples(survey: Survey, targets: Targets, correction: Correction) -> Floats:
-    """By target: how much more than linear its margin is, if the errors are as their samples are."""
-    doubt, shift = np.interp(correction.doubt, DOUBTFUL, [0, 1]), correction.shift.copy()
-    doubtful = np.flatnonzero(doubt)
-    if len(doubtful):
-        directions = find_directions(survey, targets.take(doubtful), correction.design_point[doubtful])
-        guess = directions.largest + 2 * np.maximum(correction.mean[doubtful], 0.0)
-        shift[doubtful] += doubt[doubtful] * (guess - correction.margin[doubtful] - shift[doubtful])
-    return shift
+def _still_open(target: Ints, weight: Floats) -> tuple[Ints, Ints]:
+    """The targets that some check has weight on, and each check's place among them."""
+    kept = np.unique(target[weight > 0])
+    return kept, np.searchsorted(kept, target) * (weight > 0)
+
+
+def _shifted(step: Step, linear: Assessment, shift: Floats, other_side: Floats) -> Assessment:
+    distribution = step.errors.distribution
+    if distribution.is_worst_case:
+        return linear.with_deviations(distribution.widened(linear.deviations, np.maximum(shift, 0.0)))
+    deviations, margin = Shifted(linear.deviations, shift, other_side), linear.margin.copy()
+    moved = np.flatnonzero((shift != 0) | (other_side != 0))
+    margin[moved] = margin_for(part(deviations, moved), linear.budgets.take(moved), linear.room[moved])
+    return replace(linear, deviations=deviations, margin=margin)
+
+
+def _with_tails(assessed: Assessment, weight: Floats, target: Ints, tails: dict[int, Tail]) -> Assessment:
+    margin, noise, by_check = assessed.margin.copy(), assessed.noise.copy(), {}
+    for number, tail in tails.items():
+        checks = np.flatnonzero((target == number) & (weight > 0))
+        deviations = tail.deviation.scaled(np.zeros_like(checks), np.abs(assessed.factor[checks]))
+        sampled = margin_for(deviations, assessed.budgets.take(checks), assessed.room[checks])
+        margin[checks] += weight[checks] * (sampled - margin[checks])
+        noise[checks] = settings.NOISE * deviations.std * weight[checks] * (margin[checks] > 0)
+        for k, check in enumerate(checks.tolist()):
+            by_check[check] = replace(tail, deviation=part(deviations, np.array([k])))
+    return replace(assessed, margin=margin, noise=noise, tails=by_check)

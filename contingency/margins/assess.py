@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from contingency.margins.ac import with_ac_margins
+from contingency.margins.flexible import Warming
 from contingency.margins.linear import Assessment, assess_linear
 from contingency.margins.sampled import sampled_deviations
 from contingency.margins.survey import Survey
-from contingency.margins.temperature import Warming
 from problem.pairs import Pairs
 from problem.tuning import TUNING
 from risk.budget import CHANCE
@@ -19,9 +19,9 @@ def assess(survey: Survey, pairs: Pairs) -> Assessment:
     solved, step = survey.solved, survey.solved.step
     linear = assess_linear(solved, pairs, survey.spent)
     if not step.follows_ac:
-        return _with_temperatures(survey, linear, lambda _, own: own)
+        return _with_temperatures(survey, linear, lambda _, unchanged: unchanged)
     if step.errors.samples is None:
-        return clear_of_tolerance(_with_temperatures(survey, linear, with_ac_margins))
+        return _clear_of_tolerance(_with_temperatures(survey, linear, with_ac_margins))
     deviations = sampled_deviations(
         solved, step.errors.samples, linear.member, linear.check, linear.value, linear.scale
     )
@@ -38,12 +38,11 @@ def _with_temperatures(
     return warming.added_to(survey.solved.step, method(survey, warming.with_less_room(linear)), linear)
 
 
-def clear_of_tolerance(assessed: Assessment) -> Assessment:
+def _clear_of_tolerance(assessed: Assessment) -> Assessment:
     """A probability counts the smallest violation. Where errors hardly move a check, the excess that the
-    rounds let pass would be much of its deviation, so its row keeps that much more room.
+    rounds let pass would be much of its deviation, so its cut keeps that much more room.
     """
-    counts_any_size = (assessed.budgets.order == CHANCE) & (assessed.margin > 0)
+    is_moved = (assessed.margin > 0) | (assessed.linear_margin > 0)
     lacking = TUNING.unforeseen_excess * assessed.scale - TUNING.unforeseen_share * assessed.margin
-    return replace(
-        assessed, noise=np.where(counts_any_size, np.maximum(assessed.noise, lacking), assessed.noise)
-    )
+    lacking *= is_moved & (assessed.budgets.order == CHANCE)
+    return replace(assessed, noise=np.maximum(assessed.noise, lacking))

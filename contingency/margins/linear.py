@@ -1,45 +1,22 @@
 """Exact values and linear margins of chosen checks in a batch of solved states."""
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from problem.dispatch import Dispatch
+from contingency.margins.states import SolvedStates
 from problem.pairs import Pairs
-from problem.step import Step
 from risk.budget import Budgets
 from risk.distribution import Deviations
 from risk.margins import across_gaps, margins
-
-
-class Solved(Protocol):
-    """Some states at one dispatch, of a grid or of a feeder. Each is a member."""
-
-    @property
-    def step(self) -> Step: ...
-
-    @property
-    def dispatch(self) -> Dispatch: ...
-
-    def members(self, pairs: Pairs) -> Ints: ...
-
-    def values(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
-        """Each check's value, or NaN if its state lacks it, and its slope by its quantity."""
-
-    def bounds(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
-        """And the scales."""
-
-    def sensitivities(self, member: Ints, quantity: Ints) -> Floats:
-        """[quantity, error], before curtailment."""
 
 
 @dataclass(frozen=True)
 class Tail:
     """What AC samples found for a check that is far from linear."""
 
-    deviation: Deviations  # just its own
+    deviation: Deviations  # of that check alone
     errors: Floats  # [point, error]: equally weighted values of ω, at which the margin's gradient is taken
     quantity: Ints  # by point; a branch counts with the end that is worse there
 
@@ -61,12 +38,11 @@ class Assessment:
     source: Ints
     factor: Floats
     sensitivity: Floats
+    distinct: tuple[Ints, Ints]  # the member and the quantity of each source
     linear_margin: Floats
     noise: Floats  # of the margin, where it comes from the samples of a tail
     tails: dict[int, Tail] = field(default_factory=dict)
-    warmed: tuple[Ints, Deviations] | None = (
-        None  # the checks that a temperature moves, and their whole deviations
-    )
+    warmed: tuple[Ints, Deviations] | None = None  # checks that a temperature moves, with whole deviations
 
     def __len__(self) -> int:
         return len(self.member)
@@ -80,7 +56,12 @@ class Assessment:
         """The excess before it is cut off at 0."""
         return self.margin - self.room
 
-    def own_sensitivity(self, which: Ints) -> Floats:
+    @property
+    def sampled(self) -> Ints:
+        """The checks whose margins follow points in a tail."""
+        return np.array(sorted(k for k, tail in self.tails.items() if len(tail.errors)), np.int64)
+
+    def towards_bound(self, which: Ints) -> Floats:
         """[check, error], towards the bound and before curtailment."""
         return self.factor[which, None] * self.sensitivity[self.source[which]]
 
@@ -92,7 +73,7 @@ def margin_for(deviations: Deviations, budgets: Budgets, room: Floats) -> Floats
     return across_gaps(deviations, budgets, margins(deviations, budgets), room)
 
 
-def assess_linear(solved: Solved, pairs: Pairs, spent: Floats | None = None) -> Assessment:
+def assess_linear(solved: SolvedStates, pairs: Pairs, spent: Floats | None = None) -> Assessment:
     """The pairs must be of the batch's states. Checks that their state does not have are left out.
 
     `spent` is, by member, a probability of no solution that every budget must make room for.
@@ -103,18 +84,18 @@ def assess_linear(solved: Solved, pairs: Pairs, spent: Floats | None = None) -> 
     bound, scale = solved.bounds(member, pairs.check)
     exists = np.isfinite(value) & np.isfinite(bound)
     pairs = pairs.take(exists)
-    member, value, slope, bound, scale = (each[exists] for each in (member, value, slope, bound, scale))
+    member, value, slope, bound, scale = (column[exists] for column in (member, value, slope, bound, scale))
 
     sign, quantity, rule = limits.sign[pairs.check], limits.quantity[pairs.check], limits.rule(pairs)
-    distinct, source = np.unique(member * limits.quantity_count + quantity, return_inverse=True)
-    sensitivity = solved.sensitivities(*np.divmod(distinct, limits.quantity_count))
+    keys, source = np.unique(member * limits.quantity_count + quantity, return_inverse=True)
+    distinct = np.divmod(keys, limits.quantity_count)
+    sensitivity = solved.sensitivities(*distinct)
     of_quantities = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch))
     deviations = of_quantities.scaled(source, sign * slope)
     budgets, room = limits.budgets(rule, pairs.check, scale), sign * (bound - value)
-    if spent is not None:
-        budgets = budgets.less(
-            spent[member] * limits.no_solution_weight(rule, pairs.check) * ~limits.is_joint(rule)
-        )
+    if spent is not None and spent.any():
+        weight = limits.no_solution_weight(rule, pairs.check) * ~limits.is_joint(rule)
+        budgets = budgets.less(spent[member] * weight)
     margin = margin_for(deviations, budgets, room)
     return Assessment(
         pairs=pairs,
@@ -129,6 +110,7 @@ def assess_linear(solved: Solved, pairs: Pairs, spent: Floats | None = None) -> 
         source=source,
         factor=sign * slope,
         sensitivity=sensitivity,
+        distinct=distinct,
         linear_margin=margin,
         noise=np.zeros(len(member)),
     )

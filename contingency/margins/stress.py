@@ -1,174 +1,95 @@
 """Stress: a few extreme values of the errors for each state, to see how far from linear it is.
 
-They come in opposite pairs, so half the sum of their two deviations is what the linear model lacks. For a
-loading it is that of the complex flow, if this is less: a flow that only turns or reverses is not bent. The
-directions are those of the total imbalance, of the state's least certain voltage or Q, of single errors that
-are large or few, and of each bus that may switch.
+They come in opposite pairs, so half the sum of their two deviations, the even part, is what the linear model
+lacks. For a flow it is that of the complex value, if this is less: a flow that only turns is not bent.
 """
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import ndtri
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints, rank
-from acgrid.kernels.states import FREE
-from acgrid.network.flows import Flows
-from contingency.grid.batches import batches
-from contingency.grid.moved import moved
-from contingency.grid.solved import STRESSING, SolvedBatch
-from contingency.grid.switching import q_range
-from contingency.margins import rms
-from problem.grid_step import GridStep
-from problem.step import Step
-from risk.budget import Budgets
+from acgrid.arrays import Floats, Ints
+from contingency.margins.directions import STILL, radius, single_errors, typical_errors, unit_errors
+from contingency.margins.states import STRESSING, SolvedStates
 
-RARER = 50.0  # stress is this much less likely than any budget allows for errors with no solution
-LARGE_ERROR = 0.1  # of the total variance; among many errors, such a one is stressed by itself
-Q_WEIGHT = 0.05  # a typical reactance, to compare a deviation of Q with one of voltage
-CALM = 2e-3  # p.u., as the probes sum it; a voltage that is less uncertain bends by about the square of this
-MOST_SWITCHES = 16  # buses of a state that are pushed across their Q limit; those that would pass it furthest
-SLIGHT = 1e-3  # p.u.; a loading that is bent by less is not worth a second look
+SLIGHT = 1e-3  # p.u.; a flow that is bent by less is not worth a second look
 RETREATS = 4  # times that a stress with no solution is halved
-FOLDING = 0.1  # voltages whose even part is this share of their odd part may be near a collapse
 
 
 @dataclass(frozen=True)
 class Stress:
     member: Ints  # by pair, sorted
     errors: Floats  # [pair, error]: its first value of ω
-    sensitivity: Floats  # likewise: of the linear deviation that this is the extreme of
-    folding: Floats  # by pair: how much it looks like a collapse; above FOLDING it may be one
-    bend: Floats  # [member, quantity]: the sizes of the even parts, summed over the pairs
+    folding: Floats  # by pair: the even part of the voltages over their odd part
+    bend: Floats  # [member, quantity]: the sum of the even parts; of weak places only the largest counts
+    worst_pair: Ints  # [member, quantity]: the one with the largest even part
 
 
-_RADII: WeakKeyDictionary[Step, float] = WeakKeyDictionary()
+def apply_stress(solved: SolvedStates, weak_member: Ints, weak_sensitivity: Floats) -> Stress:
+    """Along the total of the errors, single errors, and the deviations of the states' weak places."""
+    step, solvable = solved.step, np.flatnonzero(solved.at_forecast.converged)
+    common = np.vstack([step.errors.exposure(solved.dispatch), single_errors(step)])
+    member = np.concatenate([np.repeat(solvable, len(common)), weak_member])
+    sensitivity = np.vstack([np.tile(common, (len(solvable), 1)), np.nan_to_num(weak_sensitivity)])
+    unit, rms = unit_errors(step, sensitivity)
+    order = np.argsort(member, kind="stable")
+    order = order[rms[order] > STILL]
+    member, errors, is_weak = member[order], radius(step) * unit[order], order >= len(solvable) * len(common)
+
+    bend, of_weak, largest = np.zeros((3, *solved.at_forecast.quantities.shape))
+    folding, worst_pair = np.zeros(len(member)), np.zeros(bend.shape, np.int32)
+    for pairs in solved.batches(len(member)):
+        even, folding[pairs] = _bends(solved, member[pairs], errors[pairs])
+        for pair, even_part in enumerate(even, pairs.start):
+            stressed = member[pair]
+            worst_pair[stressed, even_part >= largest[stressed]] = pair
+            np.maximum(largest[stressed], even_part, out=largest[stressed])
+            if is_weak[pair]:
+                np.maximum(of_weak[stressed], even_part, out=of_weak[stressed])
+            else:
+                bend[stressed] += even_part
+    return Stress(member, errors, folding, bend + of_weak, worst_pair)
 
 
-def radius(step: Step) -> float:
-    """How far stress goes, in multiples of a deviation's root mean square."""
-    if step not in _RADII:
-        level = min(step.limits.no_solution_level.min(), 0.1) / RARER
-        drawn = step.errors.distribution.drawn
-        directions = np.vstack([np.ones(len(step.errors)), _single_errors(step)])
-        directions = np.vstack([directions, -directions])
-        quantiles = drawn.project(directions).margin(Budgets.of_probability(np.full(len(directions), level)))
-        _RADII[step] = float(
-            max(-ndtri(level), (quantiles / np.maximum(_rms(step, directions), 1e-12)).max())
-        )
-    return _RADII[step]
+def typical_bend(solved: SolvedStates) -> Floats:
+    """By quantity of the first member: its even parts under typical errors, taken out to the stress."""
+    typical, far = typical_errors(solved.step), radius(solved.step) ** 2
+    quantity = np.arange(solved.at_forecast.quantities.shape[1])
+    even = np.nan_to_num(typical_parts(solved, np.zeros_like(quantity), quantity)[0])
+    largest = _bends(solved, np.zeros(len(typical), np.int64), typical)[0].max(axis=0)
+    return np.minimum(np.abs(even.mean(axis=1)) + far * even.std(axis=1), far * largest)
 
 
-def _rms(step: Step, sensitivity: Floats) -> Floats:
-    return np.sqrt(np.abs((step.errors.distribution.second_moments(sensitivity) * sensitivity).sum(axis=1)))
+def typical_parts(solved: SolvedStates, member: Ints, quantity: Ints) -> tuple[Floats, Floats]:
+    """[quantity, pair]: the even and the odd parts of the deviations under the typical errors."""
+    typical = typical_errors(solved.step)
+    members, place = np.unique(member, return_inverse=True)
+    points = 2 * len(typical)
+    errors = np.tile(np.vstack([typical, -typical]), (len(members), 1))
+    row, quantities = np.broadcast_arrays(place[:, None] * points + np.arange(points), quantity[:, None])
+    ahead, behind = np.hsplit(solved.deviations(np.repeat(members, points), errors, row, quantities), 2)
+    return (ahead + behind) / 2, (ahead - behind) / 2
 
 
-def unit_errors(step: Step, sensitivity: Floats) -> tuple[Floats, Floats]:
-    """For each row: the likeliest ω that makes the deviation as large as its rms, and that rms."""
-    pulled = step.errors.distribution.second_moments(sensitivity)
-    size = np.sqrt(np.abs((pulled * sensitivity).sum(axis=1)))
-    return pulled / np.maximum(size, 1e-300)[:, None], size
-
-
-def _single_errors(step: Step) -> Floats:
-    """[direction, error]"""
-    count, distribution = len(step.errors), step.errors.distribution
-    if distribution.root_size <= rms.EXACT_UP_TO:
-        return np.eye(count) if count > 1 else np.zeros((0, 1))
-    variance = (
-        distribution.root(np.random.default_rng(0).standard_normal((32, distribution.root_size))) ** 2
-    ).sum(axis=0)
-    large = np.flatnonzero(variance > LARGE_ERROR * variance.sum())
-    return (large[:, None] == np.arange(count)).astype(float)
-
-
-def common_directions(intact: SolvedBatch) -> Floats:
-    """[direction, error]: those that every state gets."""
-    return np.vstack([intact.step.errors.exposure(intact.dispatch), _single_errors(intact.step)])
-
-
-def apply_stress(solved: SolvedBatch, common: Floats, squares: Floats) -> Stress:
-    """`squares[member, quantity]` rises with the uncertainty that is special to each state."""
-    step, solvable = solved.step, np.flatnonzero(solved.points.converged)
-    parts = [(np.repeat(solvable, len(common)), np.tile(common, (len(solvable), 1)))]
-    if len(step.errors) > 1:
-        parts.append(_least_certain(solved, solvable, squares))
-    if step.settings.post_outage_reactive == "switch" and len(step.errors) > 1:
-        parts.append(_may_switch(solved))
-    member, sensitivity = (np.concatenate(column) for column in zip(*parts, strict=True))
-    unit, size = unit_errors(step, np.nan_to_num(sensitivity))
-    order = np.flatnonzero(size > 1e-12)
-    order = order[np.argsort(member[order], kind="stable")]
-    member, errors = member[order], radius(step) * unit[order]
-
-    bend, folding = np.zeros(solved.quantities.shape), np.zeros(len(member))
-    for pairs in batches(step, np.arange(len(member))):
-        even, folding[pairs] = bends(solved, member[pairs], errors[pairs])
-        for own, part in zip(member[pairs].tolist(), even, strict=True):
-            bend[own] += part
-    return Stress(member, errors, np.nan_to_num(sensitivity[order]), folding, bend)
-
-
-def _least_certain(solved: SolvedBatch, members: Ints, squares: Floats) -> tuple[Ints, Floats]:
-    layout = solved.step.layout
-    own = slice(layout.voltage, layout.imbalance)
-    weight = np.repeat([1.0, Q_WEIGHT**2], solved.step.network.grid.buses)
-    uncertain = np.where(np.isnan(solved.quantities[members, own]), 0.0, weight * squares[members, own])
-    noticeable = uncertain.max(axis=1) > CALM**2
-    members, quantity = members[noticeable], layout.voltage + uncertain.argmax(axis=1)[noticeable]
-    return members, solved.sensitivities(members, quantity) * solved.step.errors.exposure(solved.dispatch)
-
-
-def _may_switch(solved: SolvedBatch) -> tuple[Ints, Floats]:
-    """The sensitivities of the Q of each bus that errors may take to its limit, or bring back from it.
-
-    A released bus counts with its voltage instead, which comes back to its set point at the same moment.
-    """
-    step, layout, held = solved.step, solved.step.layout, np.flatnonzero(solved.step.network.holds)
-    released: Bools = solved.batch.states.buses[:, held, FREE] > solved.posed.states.buses[:, held, FREE]
-    low, high = q_range(step, solved.batch, held)
-    q, voltage = solved.quantities[:, layout.reactive + held], solved.quantities[:, layout.voltage + held]
-    distance = np.where(
-        released, np.abs(voltage - solved.dispatch.magnitude[held]), np.minimum(high - q, q - low)
-    )
-    member, bus = np.nonzero(np.isfinite(distance) & ~step.outages.intact[solved.batch.numbers, None])
-    quantity = np.where(released[member, bus], layout.voltage, layout.reactive) + held[bus]
-    sensitivity = solved.sensitivities(member, quantity) * step.errors.exposure(solved.dispatch)
-    beyond = radius(step) * _rms(step, sensitivity) - distance[member, bus]
-    effect = beyond * np.where(released[member, bus], 1.0, Q_WEIGHT)
-    chosen = (effect > 0) & (rank(member, effect) < MOST_SWITCHES)
-    return member[chosen], sensitivity[chosen]
-
-
-def bends(
-    solved: SolvedBatch, member: Ints, errors: Floats, retreats: int = RETREATS
+def _bends(
+    solved: SolvedStates, member: Ints, errors: Floats, retreats: int = RETREATS
 ) -> tuple[Floats, Floats]:
     """[pair, quantity]: the sizes of the even parts under ± errors; and each pair's `folding`."""
     both_ways = np.stack([errors, -errors], axis=1).reshape(2 * len(member), -1)
-    both = moved(solved, np.repeat(member, 2), both_ways, STRESSING)
+    both = solved.moved(np.repeat(member, 2), both_ways, STRESSING)
     even = both.quantities[::2] + both.quantities[1::2]
     even *= 0.5
-    even -= solved.quantities[member]
+    even -= solved.at_forecast.quantities[member]
     np.fmax(np.abs(even, out=even), 0.0, out=even)  # 0 for a quantity that a state lacks
 
-    there, back, at_forecast = both.voltage[::2], both.voltage[1::2], solved.points.voltage[member]
-    pair, end = np.nonzero(even[:, : solved.step.layout.voltage] > SLIGHT)
-    ahead, behind, usual = (_flows(solved.step, voltage, pair, end) for voltage in (there, back, at_forecast))
-    of_flow = ahead + behind - 2 * usual
-    even[pair, end] = np.minimum(even[pair, end], np.abs(of_flow) / 2)
+    there, back, at_forecast = both.voltage[::2], both.voltage[1::2], solved.at_forecast.voltage[member]
+    pair, flow = np.nonzero((even > SLIGHT) & solved.is_flow(np.arange(even.shape[1])))
+    ahead, behind, usual = (solved.phasors(voltage, pair, flow) for voltage in (there, back, at_forecast))
+    even[pair, flow] = np.minimum(even[pair, flow], np.abs(ahead + behind - 2 * usual) / 2)
 
-    of_voltage = np.abs(there + back - 2 * at_forecast).max(axis=1)
-    folding = of_voltage / (np.abs(there - back).max(axis=1) + 1e-4)
+    folding = np.abs(there + back - 2 * at_forecast).max(axis=1) / (np.abs(there - back).max(axis=1) + 1e-4)
     failed = np.flatnonzero(~(both.converged[::2] & both.converged[1::2]))
     if len(failed) and retreats:
-        even[failed] = 4 * bends(solved, member[failed], errors[failed] / 2, retreats - 1)[0]
+        even[failed] = 4 * _bends(solved, member[failed], errors[failed] / 2, retreats - 1)[0]
     folding[failed] = np.inf
     return even, folding
-
-
-def _flows(step: GridStep, voltage: Complexes, row: Ints, end: Ints) -> Complexes:
-    """Their sizes are the loadings."""
-    ends = step.network.grid.ends
-    flows = Flows(ends, end, voltage[row, ends.near[end]], voltage[row, ends.far[end]])
-    return flows.power / flows.v_near if step.layout.current else flows.power

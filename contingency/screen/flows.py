@@ -15,7 +15,7 @@ FEWEST_SHIFTS = 8  # for a state, however many there are
 
 def outage_flows(solved: SolvedBatch, intact: SolvedBatch, converged: Bools) -> OutageFlows | None:
     """None for states that emergency ratings do not apply to."""
-    step, numbers = solved.step, solved.batch.numbers
+    step, numbers = solved.step, solved.numbers
     if (step.limits.stage[numbers] != Stage.AFTER_OUTAGE).any():
         return None
     rating = step.limits.bound[Stage.AFTER_OUTAGE, : step.network.grid.branches]
@@ -38,7 +38,7 @@ def _loadings(solved: SolvedBatch) -> Floats:
 
 
 def _shifts(solved: SolvedBatch, loading: Floats, before: Floats, is_rated: Bools) -> Shifts:
-    step, ends, numbers = solved.step, solved.step.network.grid.ends, solved.batch.numbers
+    step, ends, numbers = solved.step, solved.step.network.grid.ends, solved.numbers
     has_moved = (loading > before + LEAST_SHIFT) | (loading < before - LEAST_SHIFT)
     has_moved[step.outages.relief[numbers]] = False  # an outage is shown as it first is
     member, branch = np.divmod(np.flatnonzero(has_moved), max(len(before), 1))

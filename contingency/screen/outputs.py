@@ -8,8 +8,8 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.grid.solved import SolvedBatch
+from contingency.grid.survey import GridSurvey
 from contingency.margins.ac import linear_error
-from contingency.margins.survey import Survey
 from contingency.screen.ranking import largest
 from problem.findings import WORST_PER_SIDE, quota
 from problem.limits.table import TOLERANCE
@@ -19,7 +19,7 @@ from problem.tuning import TUNING
 from risk.margins import margins
 
 
-def output_candidates(survey: Survey) -> tuple[Pairs, Pairs]:
+def output_candidates(survey: GridSurvey) -> tuple[Pairs, Pairs]:
     """Those worth assessing, and those that are exceeded beyond doubt."""
     solved, limits = survey.solved, survey.solved.step.limits
     bound, scale = limits.bound[Stage.AFTER_OUTAGE], limits.scale[Stage.AFTER_OUTAGE]
@@ -46,7 +46,7 @@ def output_candidates(survey: Survey) -> tuple[Pairs, Pairs]:
 
     def pairs(marked: Bools) -> Pairs:
         member, column = np.nonzero(marked)
-        return Pairs(solved.batch.numbers[member], check[column])
+        return Pairs(solved.numbers[member], check[column])
 
     return pairs(kept), pairs(exceeded)
 
@@ -60,12 +60,9 @@ def _relative_margins(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[
     check, scale = check[first], scale[first]
     members, islands = np.arange(len(batch)), len(step.network.grid.reference)
 
-    every_imbalance = (
-        np.repeat(members, islands),
-        step.layout.imbalance + np.tile(np.arange(islands), len(batch)),
-    )
-    sensitivity = solved.sensitivities(*every_imbalance) * step.errors.exposure(solved.dispatch)
-    imbalances = step.errors.distribution.project(sensitivity)
+    member, quantity = np.repeat(members, islands), np.tile(np.arange(islands), len(batch))
+    sensitivity = solved.sensitivities(member, step.layout.imbalance + quantity)
+    imbalances = step.errors.distribution.project(sensitivity * step.errors.exposure(solved.dispatch))
 
     island = limits.quantity[check] - step.layout.imbalance
     share = limits.sign[check] * _intact_shares(solved, check) / batch.divisor[:, island]
@@ -83,7 +80,7 @@ def _sorts(solved: SolvedBatch, check: Ints, scale: Floats) -> tuple[Ints, Ints]
     """Checks of one sort have the same margin over scale. The first of each sort, and each check's sort."""
     limits = solved.step.limits
     weight = _intact_shares(solved, check)
-    profiles = np.unique(limits.profiles.of_state[solved.batch.numbers])
+    profiles = np.unique(limits.profiles.of_state[solved.numbers])
     traits = [
         limits.sign[check],
         limits.quantity[check],

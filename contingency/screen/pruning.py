@@ -3,19 +3,33 @@
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from contingency.grid.solved import SolvedBatch
-from contingency.margins.rms import ceiling_of
-from contingency.margins.survey import Survey, Surveyor
+from contingency.grid.survey import GridSurvey, Surveyor
+from contingency.margins.survey import Survey, ceiling_of
+from contingency.screen.ranking import nearness
 from problem.outages import Stage
 from problem.pairs import Pairs
+from problem.temperature import largest_effects
 from problem.tuning import TUNING
 
 UPPER, LOWER = 0, 1
 
 
-def nearness(solved: SolvedBatch, check: Ints) -> Floats | float:
-    """A check within this share of its scale of being exceeded is reported too. Intact rows are cheap."""
-    return solved.step.limits.near_intact[check] if solved.is_intact else TUNING.near
+def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
+    """Those that may be exceeded, or near it."""
+    solved, step, limits = survey.solved, survey.solved.step, survey.solved.step.limits
+    member, check, quantity = solved.members(pairs), pairs.check, limits.quantity[pairs.check]
+    (value, slope), (bound, scale) = solved.values(member, check), solved.bounds(member, check)
+    bend = np.abs(slope) * (0.0 if survey.bend is None else survey.bend[member, quantity])
+    room = limits.sign[check] * (bound - value) - nearness(step, pairs) * scale - bend
+    kept = room <= 0
+    if step.uncertain:
+        inside = np.flatnonzero((room > 0) & (room < np.inf))
+        of_drift, fall = largest_effects(step, check[inside])
+        rms = np.abs(slope[inside]) * survey.rms(member[inside], quantity[inside]) + of_drift
+        rms += bend[inside] / 4  # a worst-case margin grows by more than the bend itself
+        budgets = limits.budgets(limits.rule(pairs.take(inside)), check[inside], scale[inside])
+        kept[inside] = ~(ceiling_of(step, rms, budgets) + fall < room[inside])
+    return pairs.take(kept)
 
 
 class Pruner:
@@ -55,35 +69,21 @@ class Pruner:
             largest = np.where((rules[:, check] == rule).any(axis=0), np.maximum(largest, ceiling), largest)
         return largest
 
-    def candidates(self, survey: Survey, settled: Bools | None = None) -> Pairs:
-        """All that may be exceeded or near it; after outages, less the limits of balancers. Those that are
+    def candidates(self, survey: GridSurvey, settled: Bools | None = None) -> Pairs:
+        """All that may be exceeded or near it; after outages, less the limits of units. Those that are
         `settled[member, check]` are left out.
         """
-        step, limits, solved = self._step, self._step.limits, survey.solved
-        member, check = self._all_checks() if solved.is_intact else self._sieve(survey)
-        if settled is not None:
-            member, check = member[open_ := ~settled[member, check]], check[open_]
-        pairs, quantity = Pairs(solved.batch.numbers[member], check), limits.quantity[check]
-        value, slope = solved.values(member, check)
-        bound, scale = solved.bounds(member, check)
-        slope = np.abs(slope)
-        bend = slope * survey.bend[member, quantity] if survey.bend is not None else np.zeros(len(check))
-        room = limits.sign[check] * (bound - value) - nearness(solved, check) * scale - bend
-        kept = room <= 0
-        if step.uncertain:
-            inside = np.flatnonzero((room > 0) & (room < np.inf))
-            rms = slope[inside] * survey.rms(member[inside], quantity[inside])
-            rms += bend[inside] / 4  # a worst-case margin grows by more than the bend itself
-            budgets = limits.budgets(limits.rule(pairs.take(inside)), check[inside], scale[inside])
-            ceiling = ceiling_of(step, rms, budgets)
-            kept[inside] = ~(ceiling < room[inside])
-        return pairs.take(kept)
+        limits, solved = self._step.limits, survey.solved
+        if solved.is_intact:
+            check = np.flatnonzero(np.isfinite(limits.bound[Stage.INTACT]))
+            return not_cleared(survey, Pairs.product(solved.numbers, check))
+        member, check = self._sieve(survey)
+        sieved = Pairs(solved.numbers[member], check)
+        sieved = sieved if settled is None else sieved.take(~settled[member, check])
+        of_flexible_loads = Pairs.product(solved.numbers, np.flatnonzero(limits.of_temperature))
+        return not_cleared(survey, Pairs.join([sieved, of_flexible_loads]))
 
-    def _all_checks(self) -> tuple[Ints, Ints]:
-        check = np.flatnonzero(np.isfinite(self._step.limits.bound[Stage.INTACT]))
-        return np.zeros_like(check), check
-
-    def _sieve(self, survey: Survey) -> tuple[Ints, Ints]:
+    def _sieve(self, survey: GridSurvey) -> tuple[Ints, Ints]:
         """Member and check of those that the sieve does not clear."""
         step, solved = self._step, survey.solved
         highest = lowest = solved.quantities

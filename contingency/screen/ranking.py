@@ -3,6 +3,14 @@
 import numpy as np
 
 from acgrid.arrays import Bools, Floats
+from problem.pairs import Pairs
+from problem.step import Step
+from problem.tuning import TUNING
+
+
+def nearness(step: Step, pairs: Pairs) -> Floats:
+    """A check within this share of its scale of being exceeded is reported too. Intact cuts are cheap."""
+    return np.where(step.limits.intact[pairs.state], step.limits.near_intact[pairs.check], TUNING.near)
 
 
 def blame(overshoot: Floats, added: Floats, scale: Floats) -> Floats:

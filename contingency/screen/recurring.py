@@ -13,12 +13,12 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.grid.solved import SolvedBatch
-from contingency.margins import rms
+from contingency.grid.survey import GridSurvey, Surveyor
+from contingency.margins import settings
+from contingency.margins.ac import clearly_exceeded
 from contingency.margins.assess import assess
+from contingency.margins.directions import has_many_errors, radius
 from contingency.margins.linear import Assessment
-from contingency.margins.open_verdicts import clearly_exceeded
-from contingency.margins.stress import radius
-from contingency.margins.survey import Survey, Surveyor
 from contingency.screen.ranking import blame, largest
 from problem.findings import WORST_PER_SIDE, quota
 from problem.limits.profiles import OUTAGE_PROFILE
@@ -33,7 +33,7 @@ CORRECTION = 0.1  # of an AC margin: what it may gain or lose as its value moves
 TIE = 1e-7  # of the scale; an outage that is worse by less is no worse
 
 
-def without_outage(surveyor: Surveyor, intact: SolvedBatch, states: Ints) -> Survey | None:
+def without_outage(surveyor: Surveyor, intact: SolvedBatch, states: Ints) -> GridSurvey | None:
     """The intact state, posing as one of the states. None where its margins say too little about theirs."""
     step, ordinary = intact.step, states[_is_ordinary(intact.step, states)]
     if len(ordinary) == 0 or (step.uncertain and not _margins_follow_rms(step)):
@@ -50,16 +50,10 @@ def _is_ordinary(step: Step, states: Ints) -> Bools:
 def _margins_follow_rms(step: Step) -> bool:
     """And the probes measure how an outage changes each deviation."""
     distribution = step.errors.distribution
-    is_gaussian = distribution.drawn is distribution and distribution.is_gaussian
-    has_jumps = step.settings.post_outage_reactive == "switch" or any(
-        rule.two_sided for rule in step.limits.profiles.rules
-    )
-    return (
-        is_gaussian
-        and step.errors.samples is None
-        and distribution.root_size > rms.EXACT_UP_TO
-        and not has_jumps
-    )
+    is_gaussian = distribution.is_gaussian and not distribution.is_worst_case and step.errors.samples is None
+    is_two_sided = any(rule.two_sided for rule in step.limits.profiles.rules)
+    is_smooth = step.settings.post_outage_reactive != "switch" and not is_two_sided
+    return is_gaussian and is_smooth and has_many_errors(step)
 
 
 class Recurring:
@@ -70,13 +64,13 @@ class Recurring:
         self._worst = np.full((WORST_PER_SIDE, len(usual)), -np.inf)  # overshoots that are reported for sure
 
     @classmethod
-    def among(cls, survey: Survey, candidates: Pairs) -> "Recurring | None":
+    def among(cls, survey: GridSurvey, candidates: Pairs) -> "Recurring | None":
         """From the survey `without_outage`. None if that state is not clearly insecure."""
         usual = assess(survey, candidates)
         is_insecure = clearly_exceeded(usual.overshoot, usual.margin, usual.scale).any()
         return cls(usual) if is_insecure and not survey.folds else None
 
-    def sort_out(self, survey: Survey) -> tuple[Bools, Pairs]:
+    def sort_out(self, survey: GridSurvey) -> tuple[Bools, Pairs]:
         """[member, check]: those that need no assessment; and the pairs among them that are exceeded."""
         usual, solved, limits = self._usual, survey.solved, survey.solved.step.limits
         added = limits.sign[usual.check] * (solved.quantities[:, limits.quantity[usual.check]] - usual.value)
@@ -93,24 +87,24 @@ class Recurring:
         by_check = np.zeros((len(solved.batch), len(limits)), bool)
         by_check[:, usual.check] = settled
         member, column = np.nonzero(settled & exceeded)
-        return by_check, Pairs(solved.batch.numbers[member], usual.check[column])
+        return by_check, Pairs(solved.numbers[member], usual.check[column])
 
-    def _doubt(self, survey: Survey, added: Floats) -> Floats:
+    def _doubt(self, survey: GridSurvey, added: Floats) -> Floats:
         """How far each margin may be from the usual one; infinite where they are not alike."""
         usual, solved, step = self._usual, survey.solved, survey.solved.step
-        is_alike = _is_ordinary(step, solved.batch.numbers) & (survey.no_solution == 0)
+        is_alike = _is_ordinary(step, solved.numbers) & (survey.no_solution == 0)
         keeps_bounds = (
             solved.batch.connected.all(axis=1, keepdims=True) | ~step.limits.follows_units[usual.check]
         )
         is_alike, doubt = is_alike[:, None] & keeps_bounds, np.zeros(added.shape)
         if step.uncertain:
-            change = np.sqrt(survey.squares[:, step.limits.quantity[usual.check]] / rms.PROBES)
+            change = np.sqrt(survey.squares[:, step.limits.quantity[usual.check]] / settings.PROBES)
             std = np.maximum(usual.deviations.std, 1e-12)
             is_alike &= change < ALIKE * std
             doubt = (np.maximum(usual.margin / std, radius(step)) + 1) * change
             # AC margins are estimates anyway. Linear ones are exact, and so is their count.
             of_value = np.minimum(np.abs(added), CORRECTION * usual.margin)
-            doubt = doubt + of_value if step.follows_ac else rms.SAFETY * doubt
+            doubt = doubt + of_value if step.follows_ac else settings.SAFETY * doubt
         return np.where(is_alike, doubt, np.inf)
 
     def _may_be_worst(self, least: Floats, most: Floats) -> Bools:

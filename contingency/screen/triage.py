@@ -10,7 +10,7 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from contingency.grid.batches import batches
 from contingency.grid.solved import ROUGH, SolvedBatch, StateSolver
-from contingency.margins.survey import Surveyor
+from contingency.grid.survey import Surveyor
 from contingency.screen.pruning import LOWER, UPPER, Pruner
 from problem.findings import Suspects
 from problem.limits.reactive import REACTIVE
@@ -35,7 +35,7 @@ def triage(solver: StateSolver, states: Ints) -> Suspects:
 
 def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:
     """Each side of a quantity is a group. A state with no solution is a group of its own."""
-    values, numbers = solved.quantities, solved.batch.numbers
+    values, numbers = solved.quantities, solved.numbers
     unsolved = numbers[~solved.points.converged]
     parts = [Suspects(unsolved, -1 - unsolved, np.zeros(len(unsolved)), np.ones_like(unsolved))]
     parts.append(_beside_lost_units(solved, band))
@@ -59,5 +59,5 @@ def _beside_lost_units(solved: SolvedBatch, band: Floats) -> Suspects:
     narrowed = limits.bound[Stage.AFTER_OUTAGE, check] - solved.bounds(member, check)[0]
     severity = sign * (solved.quantities[member, quantity] + narrowed)
     places = np.full(len(member), PER_QUANTITY)
-    suspects = Suspects(solved.batch.numbers[member], 2 * quantity + side, severity, places)
+    suspects = Suspects(solved.numbers[member], 2 * quantity + side, severity, places)
     return suspects.take((severity > sign * band[side, quantity]) & (narrowed != 0))

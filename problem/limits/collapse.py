@@ -1,8 +1,8 @@
 """The distance to collapse: how large the errors may grow before a state has no solution.
 
-It bounds no quantity, so it has no bounds here; `contingency.margins.folds` finds it. As a kind, it has its
-cuts, slacks and keys like any other. The upper side is a collapse under more load, the lower one under less.
-It needs no hard form, as the balances already ask for a solution at the forecast.
+It bounds no quantity, so it has no bounds here; `contingency.margins.collapse` finds it. As a kind, it has
+its cuts, slacks and keys like any other. The upper side is a collapse under more load, the lower one under
+less. It needs no hard form, as the balances already ask for a solution at the forecast.
 """
 
 import numpy as np

@@ -72,9 +72,9 @@ class StepControl:
         return trial.tolerance * (1.0 if self.proximal >= TUNING.largest_proximal else TUNING.real_gain)
 
     def _least_factor(self, gained: bool) -> float:
-        """Many setbacks mean a cliff that no cut foresees. Steps then only shorten, and end at its edge."""
+        """Many setbacks mean a cliff that no cut foresees. Steps then shorten, so that the rounds end."""
         if self._setbacks > TUNING.most_setbacks:
-            return 1.0 if gained else TUNING.rejection
+            return TUNING.fading if gained else TUNING.rejection
         return 0.0 if gained else 1.0
 
     def _reject(self, best: Trial) -> Trial | None:

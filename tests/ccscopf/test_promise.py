@@ -9,24 +9,28 @@ from problem.errors import LOAD
 from tests.support import oracle
 from tests.support.small_studies import ALLOWED, CAUTIOUS, binds, small_study, true_risk
 
-# 45 has a tail made of two rows of its history. In 72 and 359 the errors hardly move the limit that binds.
-# The rounds follow a cliff in 53, and a long slope in 371 and 431, which ends with a voltage at its maximum.
-# In 630 a voltage turns back along its direction, and other errors make its tail.
-SEEDS = [*range(15), *range(16, 30), 31, *range(33, 39), 45, 53, 72, 359, 371, 431, 630]
-# These have flexible loads and the rest of the response. 483 has optimised shares under a two-sided budget.
-SEEDS += [483, 1002, 1003, 1007, 1009, 1010, 1014, 1015, 1020, 1021, 1022, 1026, 1028]
-SEEDS += [1063]  # a state near collapse takes its part out of a flexible load's two halves of a budget
-SEEDS += [1161]  # two buses switch at once in 0.6 % of the errors, and a voltage that was held jumps up
+SECURE = [*range(15), *range(17, 30), 31, 33, *range(35, 39)]
+SECURE += [45]  # its tail is made of two rows of its history
+SECURE += [72, 359]  # errors hardly move the limit that binds
+SECURE += [53, 371]  # the rounds follow a cliff, and a long slope
+SECURE += [630]  # a voltage turns back along its direction, and other errors make its tail
+SECURE += [483]  # optimised shares under a two-sided budget
+SECURE += [1002, 1003, 1007, 1009, 1010, 1014, 1015, 1020, 1021, 1022, 1026, 1028]  # flexible loads
+SECURE += [1063]  # a state near collapse takes its part out of a flexible load's two halves of a budget
+SECURE += [1161]  # buses switch in under 1 % of the errors, and a voltage that was held moves
+# By seed, the status of each step. 431 ends with a voltage that errors can only just raise.
+STATUSES = {16: ["insecure"], 34: ["insecure"], 431: ["insecure", "secure"]}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SECURE, *STATUSES])
 @pytest.mark.slow
 def test_budgets_are_kept_and_used(tmp_path, seed):
     study = small_study(seed, tmp_path)
     is_worst_case = study.settings["uncertainty"].get("distribution") == "moments"
     guards_against_more = is_worst_case or {"method", "tune"} & study.settings["risk"].keys()
-    for result, folder in study.run():
-        assert result.status in ("secure", "insecure")
+    results = study.run()
+    assert [result.status for result, _ in results] == STATUSES.get(seed, ["secure"] * len(results))
+    for result, folder in results:
         if result.status == "secure":
             risk = true_risk(study.path, result, folder, (5_000, 50_000))
             assert risk.low <= ALLOWED, risk
@@ -39,8 +43,7 @@ def within_the_oracles_reach(settings):
     plain_outages = (
         "outage" not in settings["contingencies"] and "corrective_minutes" not in settings["limits"]
     )
-    holds = settings["limits"]["post_outage_reactive"] != "switch"
-    return plain_errors and plain_outages and holds and not settings["response"]
+    return plain_errors and plain_outages and not settings["response"]
 
 
 def oracle_column(grid, step, error):

@@ -3,13 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from contingency.grid.moved import deviations, moved
+import ccscopf
+from acgrid.kernels.nearby import Nearby
+from acgrid.kernels.powerflow import PowerFlow
 from contingency.grid.solved import StateSolver
-from contingency.margins import open_verdicts, rms
-from contingency.margins.sampled import sampled_deviations
-from contingency.margins.survey import Surveyor
+from contingency.grid.survey import Surveyor
+from contingency.margins import settings
+from contingency.margins.sampled import sampled_values
 from problem.pairs import Pairs
-from risk.margins import risk
+from risk.importance import even_normals
 from tests.support import grids
 
 OUTAGES = {"branches": [1, 4, 7], "generators": [3]}
@@ -20,42 +22,92 @@ SETTINGS = [
 ]
 
 
-def awkward(folder, seed):
+def awkward_case(seed):
     case = grids.awkward(seed)
     case["gen"][[0, 1, 2], 3:5] = 14, -10
+    return case
+
+
+def awkward(folder, seed):
+    case = awkward_case(seed)
     return grids.Stored(folder, case, SETTINGS[seed] | {"contingencies": OUTAGES}, grids.sources_for(case))
 
 
+def true_ratios(stored, assessed, samples=60_000):
+    """By check, its risk over its budget, by plain samples of the errors."""
+    distribution, solved = stored.step.errors.distribution, stored.solved()
+    errors = distribution.root(even_normals(samples, distribution.root_size))
+    ratio = np.zeros(len(assessed))
+    for member in np.unique(assessed.member):
+        rows = np.flatnonzero(assessed.member == member)
+        check, budgets = assessed.check[rows], assessed.budgets.take(rows)
+        for values in sampled_values(solved, member, errors, check):
+            passed = stored.step.limits.sign[check] * (values - assessed.bound[rows])
+            passed = np.where(np.isnan(passed), assessed.scale[rows], passed).clip(min=0)
+            ratio[rows] += ((passed > 0) * (passed / budgets.unit) ** budgets.order).sum(
+                axis=0
+            ) / budgets.level
+    return ratio / samples
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(SETTINGS)))
-@pytest.mark.parametrize("exact_up_to", [0, 1000])
-def test_the_screen_lists_every_limit_that_samples_find_over_budget(tmp_path, monkeypatch, seed, exact_up_to):
-    monkeypatch.setattr(rms, "EXACT_UP_TO", exact_up_to)
-    monkeypatch.setattr(open_verdicts, "CLEARLY", 1e9)  # as if each state could still be secure
+def test_the_screen_lists_the_limits_that_samples_find_over_budget(tmp_path, monkeypatch, seed):
+    """With exact bounds on the deviations, and with random probes."""
     stored = awkward(tmp_path, seed)
-    findings, sides = stored.screened().findings, stored.step.limits.sides
-    listed = sides(findings.pairs.take(findings.exceeded))
+    every, sides = stored.assessed(), stored.step.limits.sides
+    ratio = true_ratios(stored, every)
+    over, near = (sides(every.pairs.take(ratio > least)) for least in (1.1, 0.8))
+    assert len(over) > 10
+    for exact_up_to in (1000, 0):
+        monkeypatch.setattr(settings, "EXACT_UP_TO", exact_up_to)
+        findings = stored.screened().findings
+        listed = sides(findings.pairs.take(findings.exceeded))
+        assert listed.contains(over).all()
+        assert near.contains(listed).all()
 
-    every, errors = stored.assessed(), stored.step.errors.distribution.sample(8000, np.random.default_rng(0))
-    true = sampled_deviations(stored.solved(), errors, every.member, every.check, every.value, every.scale)
-    ratio = risk(true, every.budgets, every.room) / every.budgets.level
-    assert np.count_nonzero(ratio > 1.6) > 10
-    assert listed.contains(sides(every.pairs.take(ratio > 1.6))).all()
-    assert sides(every.pairs.take(ratio > 0.5)).contains(listed).all()
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(len(SETTINGS)))
+def test_a_limit_with_just_the_room_for_its_margin_uses_its_budget(tmp_path, seed):
+    stored, assessed = grids.just_rated(tmp_path, awkward_case(seed), SETTINGS[seed])
+    ratio = true_ratios(stored, assessed, 600_000)
+    assert np.abs(assessed.overshoot / assessed.scale).min() < 1e-3 and len(assessed.tails) > 2
+    assert ratio.min() > 0.85 and ratio.max() < 1.1
 
 
-def test_sparing_tails_in_insecure_states_changes_no_verdict_and_no_row(tmp_path, monkeypatch):
+def test_an_insecure_state_samples_only_the_checks_that_have_cuts(tmp_path):
     stored = awkward(tmp_path, 0)
     every = stored.assessed()
-    cuts = every.pairs.take(np.array(sorted(every.tails)[::3]))
-    spared = stored.security.screen(stored.dispatch, stored.numbers, cuts)
-    monkeypatch.setattr(open_verdicts, "CLEARLY", 1e9)
-    whole = stored.security.screen(stored.dispatch, stored.numbers, cuts)
+    cuts = every.pairs.take(every.sampled[::3])
+    screen = stored.security.screen(stored.dispatch, stored.numbers, cuts)
+    assert (screen.states.excesses > 0).all()
+    assert sum(len(workings.tails) for workings in screen.workings.values()) == len(cuts) > 0
+    margins = screen.findings.margin[screen.findings.pairs.find(cuts)]
+    assert margins == pytest.approx(every.margin[every.sampled[::3]], abs=1e-5)
 
-    tails = [sum(len(own.tails) for own in screen.workings.values()) for screen in (spared, whole)]
-    assert len(cuts) <= tails[0] < tails[1]
-    assert np.array_equal(spared.states.excesses > 0, whole.states.excesses > 0)
-    margins = [screen.findings.margin[screen.findings.pairs.find(cuts)] for screen in (spared, whole)]
-    assert margins[0] == pytest.approx(margins[1], abs=1e-5)
+
+@pytest.mark.slow
+def test_the_demo_keeps_to_its_budget_of_power_flows(tmp_path, monkeypatch):
+    counts, by_newton, by_kept_jacobian = [], PowerFlow.solve, Nearby._solve
+
+    def counted_newton(self, states, *rest):
+        counts[-1] += len(states)
+        return by_newton(self, states, *rest)
+
+    def counted_kept(self, *given):
+        answers = by_kept_jacobian(self, *given)
+        counts[-1] += answers.converged.sum()  # Newton's method takes the others
+        return answers
+
+    monkeypatch.setattr(PowerFlow, "solve", counted_newton)
+    monkeypatch.setattr(Nearby, "_solve", counted_kept)
+    study = ccscopf.example("rts-wind", tmp_path)
+    for reactive in ('"ignore"', '"switch"'):
+        counts.append(0)
+        study.write_text(study.read_text().replace('"ignore"', reactive))
+        assert ccscopf.solve(study, workers=0).status == "secure"
+    assert counts[0] < 150_000 and counts[1] < 250_000, counts
 
 
 def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):
@@ -103,18 +155,18 @@ def test_a_branch_of_almost_no_impedance_is_no_collapse(tmp_path):
 
 
 @pytest.mark.parametrize("size", [1, 30])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_power_flows_on_a_kept_jacobian_equal_newtons_however_far_they_go(tmp_path, seed, size):
     stored = awkward(tmp_path, seed)
     solved, rng = stored.solved(), np.random.default_rng(seed)
     members = np.sort(rng.choice(stored.numbers, 60))
     errors = size * stored.step.errors.distribution.sample(len(members), rng)
     expected = solved.under(members, errors, 1e-7).quantities
-    assert moved(solved, members, errors, 1e-7).quantities == pytest.approx(expected, abs=1e-5, nan_ok=True)
+    assert solved.moved(members, errors, 1e-7).quantities == pytest.approx(expected, abs=1e-5, nan_ok=True)
 
     row, quantity = (rng.integers(count, size=300) for count in expected.shape)
     change = (expected - solved.quantities[members])[row, quantity]
-    assert deviations(solved, members, errors, row, quantity) == pytest.approx(change, abs=1e-5, nan_ok=True)
+    assert solved.deviations(members, errors, row, quantity) == pytest.approx(change, abs=1e-5, nan_ok=True)
 
 
 def test_cuts_from_a_screens_margins_equal_cuts_from_scratch(tmp_path):

@@ -1,4 +1,4 @@
-"""Q-limit switching, corrective actions, and outages with no solution."""
+"""Corrective actions, and outages with no solution."""
 
 import copy
 from dataclasses import replace
@@ -10,55 +10,6 @@ import ccscopf
 from problem.tuning import TUNING
 from scheduler.rounds import pursuit
 from tests.support import grids, oracle
-
-SWITCH = {
-    "limits": {"post_outage_reactive": "switch", "emergency_factor": 1.3},
-    "uncertainty": {"load_std": 0.05},
-}
-
-
-def enforcing_q_limits(grid, outage):
-    """The oracle's power flow, repeated with each bus past a Q limit turned into one of fixed Q."""
-    case, released = copy.deepcopy(grid.case), 0
-    lost = [int(outage.split(":")[1]) - 1] if outage.startswith("generator") else []
-    while True:
-        state = oracle.Oracle(case, {"risk": {"model": "none"}}).state(outage)
-        past = [x for x in state.limits if x["kind"] == "reactive" and x["excess"] > 1e-5]
-        if not past:
-            return state, released
-        for limit in past:
-            units = np.setdiff1d(np.flatnonzero(case["gen"][:, 0] == limit["element"]), lost)
-            case["gen"][units, 2] = case["gen"][units, 3 if limit["side"] == "upper" else 4]
-            case["bus"][case["bus"][:, 0] == limit["element"], 1] = 1
-        released += len(past)
-
-
-@pytest.mark.parametrize("name", ["24_ieee_rts", "57_ieee"])
-@pytest.mark.slow
-def test_switched_states_equal_an_independent_power_flow(tmp_path, name):
-    ccscopf.solve(grids.write_study(tmp_path, grids.pglib(name), SWITCH), tmp_path / "out")
-    stored, released = grids.Stored(tmp_path, tmp_path / "out/solved.m", SWITCH), 0
-    solutions = stored.solved().points
-    for k, outage in list(enumerate(stored.step.outages.ids))[1:]:
-        state, count = enforcing_q_limits(stored.oracle, outage)
-        assert state.converged == solutions.converged[k], outage
-        if state.converged:
-            live, released = np.isfinite(state.voltage), released + count
-            assert np.abs(solutions.voltage[k, live]) == pytest.approx(np.abs(state.voltage[live]), abs=1e-6)
-            assert 100 * solutions.imbalance[k, 0] == pytest.approx(state.delta_mw, abs=1e-4)
-    assert released > 5
-
-
-@pytest.mark.slow
-def test_ieee118_converges_with_switching_and_validate_switches_too(tmp_path):
-    study = ccscopf.example("ieee118", tmp_path)
-    study.write_text(study.read_text().replace("[limits]", '[limits]\npost_outage_reactive = "switch"'))
-    result = ccscopf.solve(study)
-    assert result.status == "insecure" and len(result.rounds) <= 15
-    limits = ccscopf.validate(study, result, samples=100).limits.dropna(subset="outage")
-    held = oracle.read_case(grids.pglib("118_ieee"))["gen"][:, 0]
-    assert "reactive" not in set(limits["kind"])
-    assert limits.query("kind == 'voltage'")["element"].isin(held).any()
 
 
 def corrective(tiny, minutes, **limits):

@@ -3,7 +3,7 @@ import pytest
 
 from acgrid.kernels import powerflow
 from contingency.grid.solved import StateSolver
-from contingency.margins import rms
+from contingency.margins import settings
 from problem import findings
 from tests.support import grids
 
@@ -115,7 +115,7 @@ def test_sensitivities_equal_finite_differences(tmp_path):
 )
 @pytest.mark.parametrize("exact_up_to", [0, 1000])
 def test_pruning_hides_no_excess(tmp_path, monkeypatch, build, exact_up_to):
-    monkeypatch.setattr(rms, "EXACT_UP_TO", exact_up_to)
+    monkeypatch.setattr(settings, "EXACT_UP_TO", exact_up_to)
     stored = build(tmp_path)
     screened, exact = (
         stored.screened(),

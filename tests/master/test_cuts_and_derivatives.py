@@ -5,6 +5,7 @@ import pytest
 from scipy.sparse import coo_array
 
 from contingency.cuts import curtailment, linearise, models
+from contingency.margins.sampled import sampled_deviations
 from master.ac.posing import IntactProgram, with_cuts
 from master.nlp.functions import Callbacks
 from problem.controls.utilisation import UTILISATION
@@ -12,6 +13,8 @@ from problem.engine import Centre
 from problem.pairs import Pairs
 from problem.tuning import TUNING
 from problem.window import Window
+from risk.importance import even_normals
+from risk.margins import margins
 from tests.support import grids
 
 
@@ -91,16 +94,56 @@ def test_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
     assert ((modelled_ahead - modelled_behind) / 6e-4)[tested] == pytest.approx(slope[tested], abs=tolerance)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("reactive", ["constrain", "switch"])
+def test_cuts_at_ac_margins_follow_those_of_monte_carlo(tmp_path, reactive):
+    """Each branch binds after an outage. The samples are the same at each dispatch."""
+    case = grids.awkward(2)
+    case["gen"][[0, 1, 2], 3:5] = 14, -10
+    settings = {"uncertainty": {"load_std": 0.15}, "limits": {"post_outage_reactive": reactive}}
+    stored, assessed = grids.just_rated(tmp_path, case, settings)
+    binding = np.flatnonzero(assessed.overshoot > -1e-3 * assessed.scale)
+    step, vector, pairs = stored.step, stored.step.vector, assessed.pairs.take(binding)
+    made, intact = (
+        stored.security.cuts(stored.dispatch, pairs, np.ones(len(pairs))),
+        IntactProgram.of(Window((step,))),
+    )
+    whole = with_cuts(intact, [made], Centre([stored.dispatch], 10.0))
+    errors = step.errors.distribution.root(even_normals(40_000, step.errors.distribution.root_size))
+
+    def true_and_modelled(move):
+        dispatch = stored.security.balance(vector.dispatch(vector.of(stored.dispatch) + move))
+        solved, member = stored.solved(dispatch), np.ones(len(pairs), int)
+        value, _ = solved.values(member, pairs.check)
+        sampled = sampled_deviations(solved, errors, member, pairs.check, value, assessed.scale[binding])
+        z = np.zeros(len(whole.program.variables))
+        z[intact.blocks[0].variable] = vector.of(dispatch)
+        modelled = Callbacks(whole.program).constraints(z)[whole.posed[0].constraint] + made.minor_change(
+            move
+        )
+        return np.array([value + margins(sampled, assessed.budgets.take(binding)), modelled])
+
+    moves = np.zeros((4, vector.size))
+    moves[:, vector.set_points] = np.random.default_rng(1).normal(0, 0.001, (4, len(vector.set_points)))
+    slopes = [true_and_modelled(move) - true_and_modelled(-move) for move in moves * vector.typical_step]
+    true, modelled = np.transpose(slopes, (1, 0, 2))
+    error = np.linalg.norm(modelled - true, axis=0) / np.linalg.norm(true, axis=0)
+    assert np.isin(binding, assessed.sampled).sum() >= 2
+    # Errors turn one small flow both ways. Its gradient is the small difference between those of two tails.
+    turns = (assessed.margin > 5 * assessed.deviations.std)[binding]
+    assert np.median(error) < 0.01 and error[~turns].max() < 0.1 and error[turns].max() < 0.4
+
+
 def test_margins_follow_curtailment_in_the_intact_state_too(tmp_path):
     stored, made, *_ = posed(tmp_path, "apparent", "weighted")
     step = stored.step
     active = np.flatnonzero((made.heads.state == 0) & made.heads.by_check(step.limits.balancing))
 
-    def margins(utilisation):
+    def margins_at(utilisation):
         dispatch = replace(stored.dispatch, utilisation=np.array([1, 1, utilisation]))
         return stored.assessed(dispatch, Pairs(0 * active, made.heads.subject[active])).margin
 
     terms = made.linear.take(made.linear.index == step.vector.columns(UTILISATION)[2])
     slope, norms = np.bincount(terms.row, terms.weight, len(made)), made.norms
     slope[norms.row] += norms.weight * norms.evaluate(step.curtailable_moments, np.ones(3))[1][:, 2]
-    assert slope[active] == pytest.approx((margins(1.001) - margins(0.999)) / 0.002, rel=0.02)
+    assert slope[active] == pytest.approx((margins_at(1.001) - margins_at(0.999)) / 0.002, rel=0.02)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ccscopf
-from contingency.margins import rms
+from contingency.margins import settings
 from tests.support import grids
 from tests.support.rechecking import assert_rechecks
 
@@ -60,7 +60,7 @@ def test_flows_and_margins_equal_the_oracles_in_every_state(tmp_path, seed):
 
 @pytest.mark.parametrize("exact_up_to", [0, 1000])
 def test_pruning_hides_no_interface(tmp_path, monkeypatch, exact_up_to):
-    monkeypatch.setattr(rms, "EXACT_UP_TO", exact_up_to)
+    monkeypatch.setattr(settings, "EXACT_UP_TO", exact_up_to)
     stored = awkward(tmp_path, 1)
     exact, findings = stored.assessed(), stored.screened().findings
     is_interface = stored.step.limits.describe(exact.check)["kind"] == "interface"

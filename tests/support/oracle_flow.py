@@ -68,7 +68,18 @@ class Flow:
         self.q_min, self.q_max = self._by_bus(self.gen[:, QMIN]), self._by_bus(self.gen[:, QMAX])
         self.holds = np.isin(self.bus[:, BUS_TYPE], (PV, REF)) & (self.q_max > self.q_min)
         self.angles = np.delete(np.arange(len(self.live)), np.argmax(self.bus[:, BUS_TYPE] == REF))
-        self.free = np.flatnonzero(~self.holds)
+        self.set_point = self.bus[:, VM].copy()
+        self.side = np.zeros(len(self.live), int)  # the limit of Q that each bus is at, if any
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(~self.holds | (self.side != 0))
+
+    @property
+    def switches(self) -> bool:
+        return (
+            bool(self.outage) and self.grid.settings.get("limits", {}).get("post_outage_reactive") == "switch"
+        )
 
     def _largest_part(self, closed: np.ndarray) -> np.ndarray:
         """Of parts with equally many buses, the one with the reference bus, or else the first."""
@@ -85,7 +96,8 @@ class Flow:
 
     def surplus(self, v: np.ndarray, delta: float) -> np.ndarray:
         """What leaves each bus less what is scheduled there, in p.u."""
-        units = self._by_bus(self.gen[:, PG]) + 1j * self._by_bus(self.gen[:, QG])
+        q = np.select([self.side > 0, self.side < 0], [self.q_max, self.q_min], self._by_bus(self.gen[:, QG]))
+        units = self._by_bus(self.gen[:, PG]) + 1j * q
         scheduled = (units + self.grid.fixed[self.live]) / self.grid.base + self._by_bus(self.shares) * delta
         return v * np.conj(self.ybus @ v) - scheduled
 
@@ -99,7 +111,34 @@ class Flow:
         by_magnitude, by_angle = dSbus_dV(self.ybus, v)
         return self._by_unknowns(by_angle, by_magnitude, -self._by_bus(self.shares))
 
+    def wrong_modes(self, v: np.ndarray, delta: float) -> np.ndarray:
+        """By bus, the rule of `switch`: 1 where it should move towards Qmax, and −1 towards Qmin.
+
+        A bus holds its set point while its Q is within limits. It is at Qmax only if its voltage is at or
+        below the set point, and at Qmin only if at or above.
+        """
+        q = self._by_bus(self.gen[:, QG]) + self.surplus(v, delta).imag * self.grid.base
+        when_holding = 1 * (q > self.q_max + 1e-4) - 1 * (q < self.q_min - 1e-4)
+        at_limit = -self.side * (self.side * (np.abs(v) - self.set_point) > 1e-7)
+        return self.holds * np.where(self.side == 0, when_holding, at_limit)
+
     def solve(self) -> State:
+        """All wrong modes change at once. If those modes were tried before, only the first does."""
+        tried = set()
+        for _ in range(60):
+            state = self.solve_as_switched()
+            if not (self.switches and state.converged):
+                return state
+            wrong = self.wrong_modes(state.voltage[self.live], state.delta_mw / self.grid.base)
+            if not wrong.any():
+                return state
+            tried.add(self.side.tobytes())
+            if (self.side + wrong).tobytes() in tried:
+                wrong[np.flatnonzero(wrong)[1:]] = 0
+            self.side = self.side + wrong
+        return State(False, np.full(len(self.grid.bus), np.nan, complex), np.nan, self.lost_load_mw)
+
+    def solve_as_switched(self) -> State:
         voltage = np.full(len(self.grid.bus), np.nan, dtype=complex)
         vm, va, delta = self.bus[:, VM].copy(), np.radians(self.bus[:, VA]), 0.0
         for _ in range(50 if self.shares.any() else 0):

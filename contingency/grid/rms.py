@@ -18,21 +18,10 @@ from acgrid.arrays import Floats, Ints
 from acgrid.kernels.lanes import LANES, aligned
 from acgrid.kernels.spread import as_probes, spread
 from contingency.grid.solved import SolvedBatch
-from problem.step import Step
-from risk.budget import Budgets
+from contingency.margins.directions import has_many_errors
+from contingency.margins.settings import PROBES, SAFETY
 
-PROBES, SAFETY = 16, 8.0
-EXACT_UP_TO = 32  # columns of R
-AC_ALLOWANCE = 1.05  # on the rms, for what bends unevenly
 _CHUNK = 128
-
-
-def ceiling_of(step: Step, rms: Floats, budgets: Budgets) -> Floats:
-    """A bound on the margin of a deviation that is not bent. An AC flow can pass its rating both ways."""
-    rms = np.nan_to_num(rms, nan=1e9, posinf=1e9)
-    if step.follows_ac:
-        rms, budgets = AC_ALLOWANCE * rms, budgets.halved()
-    return step.errors.distribution.ceiling(rms, budgets)
 
 
 class RmsBounds:
@@ -47,7 +36,7 @@ class RmsBounds:
         if not self._step.uncertain:
             return
         layout, size = self._step.layout, self._step.errors.distribution.root_size
-        are_many = size > EXACT_UP_TO
+        are_many = has_many_errors(self._step)
         z = np.random.default_rng(0).standard_normal((PROBES, size)) if are_many else np.eye(size)
         self._probes = self._inject(z)
         if are_many:

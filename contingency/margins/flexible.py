@@ -9,50 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints, no_ints
-from contingency.grid.solved import SolvedBatch
-from contingency.margins.linear import Assessment, Solved
-from problem.errors import CERTAIN_TEMPERATURE
-from problem.limits.flexible import Capacity
+from acgrid.arrays import Floats, Ints
+from contingency.margins.linear import Assessment
+from contingency.margins.states import SolvedStates
 from problem.step import Step
+from problem.temperature import capacity_fall, drift, warmed
 from risk.curved import project_curved
 from risk.distribution import Deviations
 from risk.margins import margins
 
 NUDGE = 0.02  # of a deviation's size, for the differences that give its design point
-
-
-def warmed(step: Step, check: Ints) -> Ints:
-    """The positions of the checks that an uncertain temperature moves."""
-    limits = step.limits
-    own = np.flatnonzero(limits.of_temperature[check])
-    if len(own) == 0 or len(step.errors) == 0:
-        return no_ints()
-    return own[step.errors.of_temperature[limits.position[check[own]]] != CERTAIN_TEMPERATURE]
-
-
-def drift(step: Step, check: Ints) -> Floats:
-    """By check: how far a degree moves its value towards its bound."""
-    limits, per_degree = step.limits, np.zeros(len(check))
-    for kind, own in _by_kind(step, check):
-        per_degree[own] = kind.per_degree(step)[limits.position[check[own]]]
-    return limits.sign[check] * per_degree
-
-
-def capacity_fall(step: Step, check: Ints, degrees: Floats) -> Floats:
-    """[check, point], under these errors of its load's temperature. Only upper sides have a capacity."""
-    limits, fall = step.limits, np.zeros(degrees.shape)
-    for kind, own in _by_kind(step, check):
-        own = own[limits.sign[check[own]] > 0]
-        fall[own] = kind.fall(step, limits.position[check[own]], degrees[own])
-    return fall
-
-
-def _by_kind(step: Step, check: Ints) -> list[tuple[Capacity, Ints]]:
-    kinds, kind_of = step.limits.kinds, step.limits.kind[check]
-    return [
-        (kind, np.flatnonzero(kind_of == k)) for k, kind in enumerate(kinds) if isinstance(kind, Capacity)
-    ]
 
 
 @dataclass(frozen=True)
@@ -64,7 +30,7 @@ class Warming:
     margin: Floats
 
     @classmethod
-    def of(cls, solved: SolvedBatch, linear: Assessment) -> "Warming | None":
+    def of(cls, solved: SolvedStates, linear: Assessment) -> "Warming | None":
         which = warmed(solved.step, linear.check)
         which = which[np.isfinite(linear.margin[which])]
         if len(which) == 0:
@@ -73,9 +39,7 @@ class Warming:
         return cls(which, deviations, margins(deviations, linear.budgets.take(which)))
 
     def with_less_room(self, linear: Assessment) -> Assessment:
-        """So that each check has its whole overshoot, with only its share of the imbalance for a
-        deviation.
-        """
+        """Each check keeps its whole overshoot, with only its share of the imbalance for a deviation."""
         room = linear.room.copy()
         room[self.which] -= self.margin - linear.margin[self.which]
         return replace(linear, room=room)
@@ -93,15 +57,13 @@ class Warming:
         return replace(assessed, room=linear.room, margin=margin, warmed=(which, whole))
 
 
-def _sensitivity(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
+def _sensitivity(solved: SolvedStates, assessed: Assessment, which: Ints) -> Floats:
     """[check, error]: of all but the capacity, towards the bound and after curtailment."""
     step, errors = solved.step, solved.step.errors
-    check = assessed.check[which]
-    load = step.limits.position[check]
-    sensitivity = assessed.own_sensitivity(which) * errors.exposure(solved.dispatch)
-    sensitivity[np.arange(len(which)), errors.of_temperature[load]] += (
-        drift(step, check) / errors.per_degree[load]
-    )
+    load = step.limits.position[assessed.check[which]]
+    per_error = drift(step, assessed.check[which]) / errors.per_degree[load]
+    sensitivity = assessed.towards_bound(which) * errors.exposure(solved.dispatch)
+    sensitivity[np.arange(len(which)), errors.of_temperature[load]] += per_error
     return sensitivity
 
 
@@ -114,7 +76,7 @@ def _deviations(step: Step, check: Ints, sensitivity: Floats) -> Deviations:
     return project_curved(errors.distribution, sensitivity, errors.of_temperature[load], fall)
 
 
-def design_points(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
+def design_points(solved: SolvedStates, assessed: Assessment, which: Ints) -> Floats:
     """[check, error], for checks that are `warmed`.
 
     Differences of the margin give the imbalance and the temperature there. This is the likeliest ω with both.
@@ -131,8 +93,9 @@ def design_points(solved: Solved, assessed: Assessment, which: Ints) -> Floats:
     nudge = NUDGE * np.maximum(_deviations(step, check, sensitivity).std, 1e-4 * assessed.scale[which])
     nudges = nudge[:, None, None, None] * directions[:, :, None] * np.array([[1.0], [-1.0]])
     nudged = (sensitivity[:, None, None] + nudges).reshape(-1, len(errors))
-    own = np.repeat(np.arange(len(which)), 4)
-    margin = margins(_deviations(step, check[own], nudged), budgets.take(own)).reshape(-1, 2, 2)
+    nudged_check = np.repeat(np.arange(len(which)), 4)
+    margin = margins(_deviations(step, check[nudged_check], nudged), budgets.take(nudged_check))
+    margin = margin.reshape(-1, 2, 2)
     along = (margin[:, :, 0] - margin[:, :, 1]) / (2 * nudge[:, None])
     correlation = directions @ pulled.transpose(0, 2, 1)
     return np.einsum("cd,cdk,cke->ce", along, np.linalg.pinv(correlation, rcond=1e-6), pulled)

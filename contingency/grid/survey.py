@@ -1,0 +1,88 @@
+"""The survey of a batch of a grid's states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints, rank
+from acgrid.kernels.active_set import REACTANCE
+from acgrid.kernels.states import HOLDS
+from acgrid.lazy import lazy
+from contingency.grid.rms import RmsBounds
+from contingency.grid.solved import SolvedBatch
+from contingency.margins import settings
+from contingency.margins.directions import radius, unit_errors
+from contingency.margins.stress import typical_bend
+from contingency.margins.survey import Survey
+from problem.pairs import NO_PAIRS, Pairs
+
+
+class Surveyor:
+    """For all states at one dispatch. What is dear comes from the intact state, which they are like."""
+
+    def __init__(self, intact: SolvedBatch, rough: bool = False) -> None:
+        """If it is `rough`, its bounds are mere estimates."""
+        self._intact, self.step, self._rough = intact, intact.step, rough
+
+    def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "GridSurvey":
+        return GridSurvey(solved, solved.among(watched), self)
+
+    @lazy
+    def rms_bounds(self) -> RmsBounds:
+        return RmsBounds(self._intact, self._rough)
+
+    @lazy
+    def typical_bend(self) -> Floats:
+        return typical_bend(self._intact)
+
+
+@dataclass(frozen=True, eq=False)
+class GridSurvey(Survey):
+    solved: SolvedBatch
+    surveyor: Surveyor
+
+    @lazy
+    def squares(self) -> Floats:
+        """See `RmsBounds.squares`. It rises with the uncertainty that is special to each state."""
+        bounds = self.surveyor.rms_bounds
+        return bounds.intact[None] ** 2 if self.solved.is_intact else bounds.squares(self.solved)
+
+    def rms(self, member: Ints, quantity: Ints) -> Floats:
+        bounds = self.surveyor.rms_bounds
+        if self.solved.is_intact:
+            return bounds.intact[quantity]
+        return bounds.rms(self.squares[member, quantity], quantity)
+
+    def typical_bend(self) -> Floats:
+        return self.surveyor.typical_bend
+
+    def weak_places(self) -> tuple[Ints, Ints]:
+        member, quantity = np.hstack([self._least_certain(), self._near_switching()])
+        return member, quantity
+
+    def _least_certain(self) -> Ints:
+        """Each state's least certain voltage or Q."""
+        layout, buses = self.solved.step.layout, self.solved.step.network.grid.buses
+        of_buses, weight = slice(layout.voltage, layout.imbalance), np.repeat([1.0, REACTANCE**2], buses)
+        is_missing = np.isnan(self.solved.quantities[:, of_buses])
+        squares = np.where(is_missing, 0.0, weight * self.squares[:, of_buses])
+        member = np.flatnonzero(squares.max(axis=1) > settings.CALM**2)
+        return np.array([member, layout.voltage + squares.argmax(axis=1)[member]])
+
+    def _near_switching(self) -> Ints:
+        """Those quantities of `to_switching` that errors may take there."""
+        solved, step, holds = self.solved, self.solved.step, self.solved.points.side == HOLDS
+        quantity, distance = solved.to_switching()
+        member, k = np.nonzero(np.isfinite(distance))
+        within_reach = radius(step) * self.rms(member, quantity[member, k]) > distance[member, k]
+        member, k = member[within_reach], k[within_reach]
+        exposure = step.errors.exposure(solved.dispatch)
+        sensitivity = solved.sensitivities(member, quantity[member, k]) * exposure
+        unit, rms = unit_errors(step, np.nan_to_num(sensitivity))
+        effect = (radius(step) * rms - distance[member, k]) * np.where(holds[member, k], REACTANCE, 1.0)
+        chosen = np.flatnonzero((effect > 0) & (rank(member, effect) < settings.MOST_SWITCHES))
+        chosen = chosen[np.lexsort((-effect[chosen], member[chosen]))]
+        correlation = np.abs(sensitivity[chosen] @ unit[chosen].T) / rms[chosen, None]
+        alike = (member[chosen, None] == member[chosen]) & (correlation > settings.SAME_DIRECTION)
+        chosen = chosen[~np.triu(alike, 1).any(axis=0)]
+        return np.array([member, quantity[member, k]])[:, chosen]

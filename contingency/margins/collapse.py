@@ -1,0 +1,181 @@
+"""How far the errors may go before a state has no solution.
+
+Along a ray of ω, bisection finds the last point with a solution. The normal n of the edge of collapse there
+gives a plane, and the next ray points at the likeliest ω on that plane. The edge is curved, so some lines
+parallel to the last ray are bisected too, from random starts. Together they give a distance d with
+P(no solution) = P(n · ω > d). The margin is the quantile of n · ω at the allowed probability.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from acgrid.arrays import Complexes, Floats, Ints, rank
+from acgrid.kernels.lanes import LANES
+from acgrid.table import Table
+from contingency.margins import settings
+from contingency.margins.directions import STILL, radius, unit_errors
+from contingency.margins.states import PROBING, SolvedStates
+from contingency.margins.stress import Stress
+from problem.limits.collapse import COLLAPSE
+from problem.pairs import Pairs
+from risk.budget import CHANCE, Budgets
+from risk.importance import even_normals
+
+COARSE, FINE = 7, 14  # halvings
+MET = 0.995  # the correlation from which two rays go on as one
+
+
+@dataclass(frozen=True)
+class Edges(Table):
+    member: Ints
+    errors: Floats  # [edge, error]: the last ω on a ray that has a solution
+    voltage: Complexes  # that solution
+    normal: Floats  # [edge, error]
+
+    @property
+    def plane(self) -> Floats:
+        """Its distance."""
+        return (self.normal * self.errors).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Folds(Edges):
+    """The likeliest edge on each side of a state, as a limit on n · ω."""
+
+    check: Ints
+    std: Floats
+    distance: Floats
+    margin: Floats
+    probability: Floats  # beyond any edge of its side
+    allowed: Floats
+
+    @property
+    def scale(self) -> Floats:
+        """With this, the tolerance on an excess is about a thousandth of a standard deviation."""
+        return 3 * np.maximum(self.margin, self.std)
+
+    @property
+    def noise(self) -> Floats:
+        return settings.NOISE / 2 * self.std
+
+    def pairs(self, solved: SolvedStates) -> Pairs:
+        return Pairs(solved.numbers[self.member], self.check)
+
+
+def spent_on(solved: SolvedStates, folds: Folds | None) -> Floats:
+    """By member, the probability of no solution that budgets make room for. It rises early and gently to all
+    that is allowed, as cuts do not foresee what it does to their margins.
+    """
+    if folds is None:
+        return np.zeros(len(solved.numbers))
+    no_solution = np.bincount(folds.member, folds.probability, len(solved.numbers))
+    allowed = settings.ALLOWED * solved.step.limits.no_solution_level[solved.numbers]
+    return allowed * np.interp(np.sqrt(no_solution / allowed), [0.2, 1.0], [0.0, 1.0])
+
+
+def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | None:
+    """In the states that stress makes suspect, and in the watched members."""
+    step, level = solved.step, solved.step.limits.no_solution_level[solved.numbers]
+    suspect = (stress.folding > settings.FOLDING) | np.isin(stress.member, watched)
+    chosen = suspect & (rank(stress.member, stress.folding) < settings.RAYS) & (level[stress.member] < 1)
+    member = np.tile(stress.member[chosen], 2)
+    ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
+    for _ in range(settings.TURNS):
+        if not (edges := _find_edges(solved, member, ray, COARSE)):
+            return None
+        edges = _distinct(solved, edges, MET)
+        member, ray = edges.member, settings.REACH * radius(step) * unit_errors(step, edges.normal)[0]
+    if not (edges := _find_edges(solved, member, ray, FINE)):
+        return None
+    return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE))
+
+
+def _find_edges(solved: SolvedStates, member: Ints, ray: Floats, halvings: int) -> Edges | None:
+    """Of the rays from the forecast that have one."""
+    forecast = np.zeros_like(ray)
+    ends = _solvable_share(solved, member, forecast, ray, 0)[0] < 1
+    if not ends.any():
+        return None
+    share, voltage = _solvable_share(solved, member[ends], forecast[ends], ray[ends], halvings)
+    member, errors = member[ends], share[:, None] * ray[ends]
+    edges = Edges(member, errors, voltage, solved.edge_normals(member, errors, voltage))
+    return edges.take(unit_errors(solved.step, edges.normal)[1] > STILL)
+
+
+def _solvable_share(
+    solved: SolvedStates, member: Ints, start: Floats, span: Floats, halvings: int
+) -> tuple[Floats, Complexes]:
+    """How far along each line of ω there is a solution, and that solution. With no halvings, 1 or 0.
+
+    Each power flow starts from the last solution on its line, as Newton's method only creeps towards an edge.
+    Where lanes are spare, one pass makes several halvings.
+    """
+    share, voltage, done = np.zeros(len(member)), solved.at_forecast.voltage[member], 0
+    while True:
+        at_once = min(int(max(np.log2(LANES // max(len(member), 1) + 1), 1)), halvings - done)
+        done, points = done + at_once, max(2**at_once - 1, 1)
+        for lines in solved.batches(len(member)):
+            line = np.repeat(np.arange(len(member))[lines], points)
+            tried = share[line] + 0.5**done * (1 + np.arange(len(line)) % points)
+            errors = start[line] + tried[:, None] * span[line]
+            flows = solved.moved(member[line], errors, PROBING, voltage[line])
+            passed = np.cumprod(flows.converged.reshape(-1, points), axis=1).sum(axis=1)
+            last = (points * np.arange(len(passed)) + passed - 1)[passed > 0]
+            share[line[last]], voltage[line[last]] = tried[last], flows.voltage[last]
+        if done == halvings:
+            return share, voltage
+
+
+def _distinct(solved: SolvedStates, edges: Edges, correlation: float) -> Edges:
+    """Of a member's edges whose normals are so alike, the nearest."""
+    unit, rms = unit_errors(solved.step, edges.normal)
+    order = np.lexsort((edges.plane / rms, edges.member))
+    edges, unit, rms = edges.take(order), unit[order], rms[order]
+    alike = (edges.member[:, None] == edges.member) & (edges.normal @ unit.T > correlation * rms[:, None])
+    return edges.take(~np.triu(alike, 1).any(axis=0))
+
+
+def _measured(solved: SolvedStates, edges: Edges) -> Folds:
+    """An edge may have what the state's others leave of the allowed probability, or else an equal share."""
+    step, drawn, member = solved.step, solved.step.errors.distribution.drawn, edges.member
+    allowed = settings.ALLOWED * step.limits.no_solution_level[solved.numbers[member]]
+    deviations, distance, chance = drawn.project(edges.normal), edges.plane, np.full(len(edges), CHANCE)
+    decades = np.log10(np.maximum(deviations.tail_moment(distance, chance) / allowed, 1e-300))
+    weight = np.interp(decades, settings.CURVE_MATTERS, [0, 1, 1, 0])
+    if len(near := np.flatnonzero(weight)) and len(step.errors) > 1:
+        curved = _curved_distances(solved, edges.take(near), allowed[near])
+        distance[near] += weight[near] * (curved - distance[near])
+
+    probability = deviations.tail_moment(distance, chance)
+    of_others = np.bincount(member, probability)[member] - probability
+    allowed = np.maximum(allowed - of_others, allowed / np.bincount(member)[member])
+    margin = deviations.margin(Budgets.of_probability(allowed))
+    margin *= 1.0 if drawn.atoms is None else settings.LAST_SAMPLE
+
+    side = (edges.normal.sum(axis=1) > 0).astype(np.int64)
+    check, group, std = step.limits.checks(COLLAPSE)[side, 0], 2 * member + side, deviations.std
+    of_side = np.bincount(group, probability)[group]
+    folds = Folds(
+        member, edges.errors, edges.voltage, edges.normal, check, std, distance, margin, of_side, allowed
+    )
+    return folds.take(rank(group, (margin - distance) / std) == 0)
+
+
+def _curved_distances(solved: SolvedStates, edges: Edges, allowed: Floats) -> Floats:
+    """The tail falls about exponentially, so the nearer lines count for more."""
+    step, drawn, lines = solved.step, solved.step.errors.distribution.drawn, settings.LINES
+    unit, std = unit_errors(step, edges.normal)
+    normals, levels = even_normals(lines, len(step.errors)), np.repeat(np.geomspace(0.25, 4, lines // 2), 2)
+    draws = [
+        drawn.slices(normal).samples(np.minimum(probability * levels, 0.5), normals)
+        for normal, probability in zip(edges.normal, allowed, strict=True)
+    ]
+    edge, drawn_errors = np.repeat(np.arange(len(edges)), lines), np.vstack(draws)
+    along = unit[edge] / std[edge, None]  # it raises n · ω by 1
+    first, length = (edges.plane - 2 * std)[edge], 4 * std[edge]
+    start = drawn_errors + (first - (drawn_errors * edges.normal[edge]).sum(axis=1))[:, None] * along
+    share, _ = _solvable_share(solved, edges.member[edge], start, length[:, None] * along, FINE - 2)
+    reached, decay = (first + share * length).reshape(-1, lines), radius(step) * 0.7 / std
+    return -logsumexp(-decay[:, None] * reached, axis=1, b=1 / lines) / decay

@@ -1,0 +1,99 @@
+"""The tails of deviations, by AC power flows of weighted samples around their design points."""
+
+import numpy as np
+
+from acgrid.arrays import Floats, Ints
+from contingency.margins import settings
+from contingency.margins.design_points import DesignPoints
+from contingency.margins.directions import STILL, unit_errors
+from contingency.margins.linear import Tail
+from contingency.margins.survey import Survey
+from contingency.margins.targets import Targets
+from problem.step import Step
+from risk.budget import CHANCE, LINEAR, Budgets
+from risk.distribution import Deviations
+from risk.importance import tail_samples
+from risk.margins import margins
+from risk.mixture import MixtureDeviations
+from risk.shifted import Shifted
+from risk.weighted import WeightedSamples
+
+GRADIENT_POINTS = 16
+PAST_THE_EDGE = 1.05  # of the distance to its plane; a sample from there on is not worth a power flow
+
+
+def sample_tails(
+    survey: Survey, targets: Targets, points: DesignPoints, linear_margin: Floats
+) -> dict[int, Tail]:
+    """By target. Where the errors are a list of samples, all of a member's targets share those."""
+    step, atoms, tails = survey.solved.step, survey.solved.step.errors.distribution.drawn.atoms, {}
+    leaders, place = targets.leaders(survey.solved)
+    if atoms is not None:
+        _, leaders, place = np.unique(targets.member, return_index=True, return_inverse=True)
+    for number, leader in enumerate(leaders.tolist()):
+        group = np.flatnonzero(place == number)
+        turns_back = points.margin[leader] < settings.TURNS_BACK * linear_margin[leader]
+        is_crowded = turns_back and targets.budgets.order[leader] == CHANCE
+        errors, weights = _samples(step, points.gradient[leader], points.depth[leader], is_crowded)
+        values, quantities = _deviations(survey, targets.take(group), errors, weights)
+        for k, sampled, quantity in zip(group.tolist(), values, quantities, strict=True):
+            budget = targets.budgets.take(np.array([k]))
+            if atoms is not None:
+                deviation: Deviations = MixtureDeviations.of_samples(sampled[None])
+            else:
+                deviation = WeightedSamples.of(sampled, weights)
+            if atoms is None and k != leader and not survey.solved.is_flow(quantity[:1])[0]:
+                # These samples were made for another direction. The linear deviation shows what that costs.
+                linear = WeightedSamples.of(errors @ targets.sensitivity[k], weights)
+                deviation = Shifted(deviation, linear_margin[k] - margins(linear, budget), np.zeros(1))
+            chosen = _gradient_points(deviation, budget, sampled, weights * (quantity >= 0))
+            tails[k] = Tail(deviation, errors[chosen], quantity[chosen])
+    return tails
+
+
+def _samples(step: Step, gradients: Floats, depths: Floats, is_crowded: bool) -> tuple[Floats, Floats]:
+    """[sample, error] and the weights. Where values crowd under a maximum, no direction leads to the tail."""
+    drawn = step.errors.distribution.drawn
+    if drawn.atoms is not None:
+        return drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
+    unit, rms = unit_errors(step, gradients)
+    count = 1 if gradients[0] @ unit[1] > settings.SAME_DIRECTION * rms[0] else 2
+    along, plain = settings.CROWDED_SAMPLES if is_crowded else (settings.SAMPLES, 0)
+    return tail_samples(drawn, list(gradients[:count]), depths[:count].tolist(), along, plain)
+
+
+def _deviations(survey: Survey, targets: Targets, errors: Floats, weights: Floats) -> tuple[Floats, Ints]:
+    """[target, sample], for targets of one member; and the quantity of each, or −1 with no solution.
+
+    Where a flow reverses, its ends take turns to be the worse one. Samples with no solution are left out as
+    far as the state's distance to collapse accounts for them. If there are more, each counts as one scale.
+    """
+    solved, member, tried = survey.solved, targets.member[0], np.arange(len(errors))
+    if survey.folds:
+        folds = survey.folds.take(survey.folds.member == member)
+        tried = tried[(errors @ folds.normal.T < PAST_THE_EDGE * folds.plane).all(axis=1)]
+    ends = np.array([targets.quantity, solved.other_end(targets.quantity)])[:, :, None]
+    row, quantity = np.broadcast_arrays(np.arange(len(tried)), ends)
+    at_forecast = solved.at_forecast.quantities[member, ends]
+    by_end = np.full((2, len(targets), len(errors)), np.nan)
+    by_end[:, :, tried] = solved.deviations(np.full(len(tried), member), errors[tried], row, quantity)
+    by_end += at_forecast - at_forecast[0]
+    is_other = by_end[1] > by_end[0]
+    values = targets.sign[:, None] * np.where(is_other, by_end[1], by_end[0])
+
+    failed, level = np.isnan(values), solved.step.limits.no_solution_level[solved.numbers[member]]
+    unexplained = failed @ weights > 4 * survey.no_solution[member] + 0.5 * level
+    values *= np.abs(values) > STILL
+    values = np.where(failed, (targets.budgets.unit * unexplained)[:, None], values)
+    return values, np.where(failed, -1, np.where(is_other, ends[1], ends[0]))
+
+
+def _gradient_points(deviation: Deviations, budget: Budgets, values: Floats, weights: Floats) -> Ints:
+    """A few samples, drawn by how much the margin follows each. None, if it follows none."""
+    beyond = values - deviation.margin(budget.stricter())[0]
+    if budget.order[0] == CHANCE:
+        influence = weights * np.exp(-0.5 * (beyond / (0.15 * deviation.std[0] + STILL)) ** 2)
+    else:
+        influence = weights * (beyond > 0) * (1.0 if budget.order[0] == LINEAR else beyond)
+    levels = (np.arange(GRADIENT_POINTS * influence.any()) + 0.5) / GRADIENT_POINTS
+    return np.searchsorted(np.cumsum(influence), levels * influence.sum())

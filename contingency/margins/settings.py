@@ -1,0 +1,53 @@
+"""The constants that can change a verdict. A pair is the two ends of a ramp, as a margin must not jump."""
+
+# The gate, in bounds on the error of a margin
+GATE = (-1.5, -1.0, 1.5, 3.0)  # of the overshoot. It shuts later on an excess, whose size is priced.
+CLEARLY = 0.25  # of a margin: a larger excess that the gate is shut on makes its state insecure
+COLLAPSED = (10.0, 100.0)  # so does having no solution this many times as often as is allowed
+
+# Bounds on linear deviations
+EXACT_UP_TO = 32  # errors; with more, random probes bound the deviations, and few errors are stressed alone
+PROBES, SAFETY = 16, 8.0  # a bound from so many probes, times this, fails with a probability of 1.4e-12
+AC_ALLOWANCE = 1.05  # on such a bound, for what bends unevenly
+
+# Stress
+RARER = 50.0  # stress is this much less likely than any budget allows for errors with no solution
+LARGE_ERROR = 0.1  # of the total variance; among many errors, such a one is stressed by itself
+CALM = 2e-3  # p.u.; a voltage that is less uncertain bends by about the square of this, and is not stressed
+MOST_SWITCHES = 16  # buses of a state that are pushed across a limit of Q: those that would pass it furthest
+KINK = 2.0  # where only one side has a kink, the linear model lacks twice the even part
+UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors do not show
+LESS_BUDGET = 0.35  # the share by which a margin may grow where a collapse takes most of its budget
+WORST_CASE = 30.0  # a worst-case margin may grow by this many times what a sampled one does
+
+# Second order
+TYPICAL_PAIRS = (8, 16, 32)  # the fewest, the usual and the most; with more errors, 8 random ones stand in
+ALLOWANCE = 1.5  # samples show 1 to 2.5 times the estimated effect of the spread
+MOST_SPREAD = 0.15  # beyond this that estimate says little
+LEFT_OVER = 1 / 3  # of the estimate, what stays in doubt after the allowance
+TOGETHER = 3.0  # outside a Gaussian, errors are large together, and a tail has this much more of the mean
+DEEPER = 1.4  # of a design point; a tail holds next to nothing beyond that, so a kink there does no harm
+DOUBTFUL = (0.02, 0.04)  # relative errors of the risk; a third of the tenth that a risk may be over budget
+ERROR_PER_DOUBT = 3.0  # standard deviations; about ten times what a Gaussian tail calls for
+ALIKE_VOLTAGES, ALIKE_FLOWS = 0.95, 0.995  # correlations from which a feeder's deviations share power flows
+
+# Design points
+MOVES = 3  # of each start; a reversed flow or a switched bus takes one, and the others settle
+SEARCH_ERROR = 0.35  # of a margin: what a single point can miss of a curved tail
+
+# Sampling
+SAMPLES = 384  # along each direction, which leaves a risk wrong by 2 to 4 %
+SAME_DIRECTION = 0.98  # the correlation from which two deviations need only one set of samples, or one stress
+TURNS_BACK = 0.3  # of the linear margin; a design point that gives less lies past the deviation's maximum
+CROWDED_SAMPLES = 1024, 8192  # then a probability gets these along each direction, and plain; it errs by 7 %
+NOISE = 0.01  # of a sampled deviation's standard deviation: how far its margin may jump as the dispatch moves
+
+# Collapse
+FOLDING = 0.1  # voltages whose even part is this share of their odd part may be near a collapse
+RAYS, TURNS = 3, 2  # the stresses that look most like one are followed both ways, and turned so often
+REACH = 2.0  # of the stress; a collapse that is further away spends no budget
+SAME_EDGE = 0.9  # the correlation from which two normals are those of one curved edge
+LINES = 16  # that measure the curve of an edge, to about 5 % of its probability
+CURVE_MATTERS = (-3.0, -2.0, 0.7, 1.2)  # decades from the allowed probability; further off, a plane will do
+ALLOWED = 0.85  # of the probability that would spend a budget; the state's limits share the rest
+LAST_SAMPLE = 1.02  # where the errors are only a list of samples, the margin keeps this clear of the last
