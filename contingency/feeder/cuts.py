@@ -22,6 +22,7 @@ from problem.limits.feeder import INVERTER
 from problem.tuning import TUNING
 
 NEGLIGIBLE = 1e-9  # of a cut's scale, for a typical step of a decision
+LARGEST = 100.0  # scales of excess
 LEAST_CURRENT = 0.1  # of its rating; a smaller one bends its cut no more than this would
 
 
@@ -58,7 +59,11 @@ def _metered(state: FeederState, heads: Heads) -> Cuts:
     if not step.uncertain or len(step.curtailable) == 0 or len(heads) == 0:
         return cuts
     exact, norms = curtailment_terms(state, assess_linear(state, heads.pairs), np.ones(len(heads), bool))
-    return replace(cuts, linear=linear + exact, norms=norms)
+    # At the edge of collapse a margin has no bound. The same cut, made smaller, keeps the master solvable.
+    shrink = 1 / np.maximum(heads.overshoot / (LARGEST * heads.scale), 1.0)
+    norms = norms and replace(norms, weight=norms.weight * shrink[norms.row])
+    smaller = Cuts(replace(heads, overshoot=shrink * heads.overshoot), norms=norms)
+    return smaller.plus(replace(cuts, linear=linear + exact), np.arange(len(heads)), shrink)
 
 
 def _following_tails(state: FeederState, cuts: Cuts, workings: Workings) -> Cuts:
