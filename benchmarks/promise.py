@@ -8,10 +8,10 @@ import pandas as pd
 from benchmarks.measure import side_by_side, table
 from tests.support.small_studies import ALLOWED, CAUTIOUS, SmallStudy, binds, small_study, true_risk
 
-STUDIES = 1000
+SEEDS = range(2000, 2300)  # the method was developed on those below 2000
 TEXT = f"""## The promise on small grids
 
-{STUDIES:,} seeded studies (`tests/support/small_studies.py`) cross the risk models, distributions, outages,
+{len(SEEDS)} seeded studies (`tests/support/small_studies.py`) cross the risk models, distributions, outages,
 controls and commands, on grids made to be far from linear. Each `secure` result gets 10,000 AC samples of
 every state, and up to a million more where they leave a doubt. Its true risk is that of its worst limit, over
 the budget. "Above" and "below" count results whose whole 95 % interval is. The last three columns are of
@@ -19,19 +19,19 @@ solves in which a margin has a price. Samples come from the study's own distribu
 the product's, which the tests compare with the oracle's."""
 HEADER = f"method|results|secure|stopped|above {ALLOWED}|largest|binding|below {CAUTIOUS}|5 %, median, 95 %"
 CLOSING = """By design, `moments`, `box` and `scenario` guard against more than the sampled distribution, and
-`tuned` and `allocated` leave room to pass their verification on 1,500 samples. The same studies served to
-find the method's faults and choose its constants, which flatters it."""
+`tuned` and `allocated` leave room to pass their verification on 1,500 samples. These seeds played no part in
+developing the method, but others of the same generator did, which flatters it."""
 EXACT = "`weighted` and `chance`"
 
 
 def run(folder: Path) -> str:
-    return f"{TEXT}\n\n{table_of(folder, range(STUDIES))}\n\n{CLOSING}"
+    return f"{TEXT}\n\n{table_of(folder, SEEDS)}\n\n{CLOSING}"
 
 
 def table_of(folder: Path, seeds: range) -> str:
     outcomes = side_by_side(partial(_outcomes, folder), seeds)
     results = pd.DataFrame([row for rows in outcomes for row in rows])
-    return table(HEADER, [_row(method, own) for method, own in results.groupby("method")][::-1])
+    return table(HEADER, [_row(method, rows) for method, rows in results.groupby("method")][::-1])
 
 
 def _outcomes(folder: Path, seed: int) -> list[dict]:

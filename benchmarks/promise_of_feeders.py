@@ -10,21 +10,21 @@ from benchmarks.measure import side_by_side, table
 from tests.support.feeders import write_random_study
 from tests.support.small_studies import ALLOWED
 
-STUDIES, SAMPLES = 200, 60_000
+SEEDS, SAMPLES = range(1000, 1100), 60_000  # the method was developed on seeds below 1000
 EXACT = "`weighted` and `chance`"
 
 
 def run(folder: Path) -> str:
-    results = pd.DataFrame(side_by_side(partial(_outcome, folder), range(STUDIES)))
+    results = pd.DataFrame(side_by_side(partial(_outcome, folder), SEEDS))
     rows = [_row(method, own) for method, own in results.groupby("method")][::-1]
     return f"""## The promise on small feeders
 
-{STUDIES} seeded studies (`tests/support/feeders.py`) cross the risk models, distributions and outages, on
+{len(SEEDS)} seeded studies (`tests/support/feeders.py`) cross the risk models, distributions and outages, on
 feeders with every kind of load and connection. Sources are large, so currents reverse, and one feeder in five
 is near its collapse. Each `secure` result gets {SAMPLES:,} AC samples of the intact state and the outages
 that bind, from the study's own distribution. "Above" counts the results with a limit whose whole 95 %
-interval is; "largest" is an estimate, and so has the sampling error. The power flows are the product's. Most
-of these studies served to find the method's faults, which flatters it.
+interval is; "largest" is an estimate, and so has the sampling error. The power flows are the product's. These
+seeds played no part in developing the method, but others of the same generator did, which flatters it.
 
 {table(f"method|results|secure|stopped|above {ALLOWED}|largest|median rounds", rows)}"""
 

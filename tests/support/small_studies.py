@@ -31,7 +31,6 @@ RISKS = (
 )
 DISTRIBUTIONS = (None, None, None, "gaussian", "mixture", "mixture", "empirical", "empirical", "moments")
 COMMANDS = ("solve", "solve", "solve", "solve", "screen", "roll")
-FIRST_WITH_RESERVES = 1000  # seeds from here on add flexible loads and the rest of the response
 SAMPLES = (10_000, 100_000, 1_000_000)  # each look is for the states that the one before left in doubt
 ALLOWED, CAUTIOUS = 1.1, 0.8  # risk over budget
 
@@ -52,7 +51,9 @@ class SmallStudy:
 
 
 def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
-    """`risk` replaces keys of that section."""
+    """Seeds in the odd thousands add flexible loads and the rest of the response. `risk` replaces keys of
+    that section.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     rng, command = np.random.default_rng(seed), COMMANDS[seed % len(COMMANDS)]
     grid = small_grid(rng, dc_line=rng.random() < 0.15)
@@ -61,7 +62,7 @@ def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
     settings |= _risk_and_errors(rng, grid, folder) | _assets(rng, grid, folder, command)
     if command == "roll":
         settings |= _series(rng, grid, folder)
-    if seed >= FIRST_WITH_RESERVES:
+    if seed // 1000 % 2:
         add_reserves(rng, grid, folder, settings, command)
     if command == "screen":
         _store_a_dispatch(rng, grid, folder, settings)
