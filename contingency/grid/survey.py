@@ -81,8 +81,10 @@ class GridSurvey(Survey):
         unit, rms = unit_errors(step, np.nan_to_num(sensitivity))
         effect = (radius(step) * rms - distance[member, k]) * np.where(holds[member, k], REACTANCE, 1.0)
         chosen = np.flatnonzero((effect > 0) & (rank(member, effect) < settings.MOST_SWITCHES))
-        chosen = chosen[np.lexsort((-effect[chosen], member[chosen]))]
-        correlation = np.abs(sensitivity[chosen] @ unit[chosen].T) / rms[chosen, None]
-        alike = (member[chosen, None] == member[chosen]) & (correlation > settings.SAME_DIRECTION)
-        chosen = chosen[~np.triu(alike, 1).any(axis=0)]
-        return np.array([member, quantity[member, k]])[:, chosen]
+        chosen = chosen[np.argsort(-effect[chosen], kind="stable")]
+        is_new = np.ones(len(chosen), bool)
+        for of_member in member[chosen] == np.unique(member[chosen])[:, None]:
+            rows = chosen[of_member]
+            alike = np.abs(sensitivity[rows] @ unit[rows].T) > settings.SAME_DIRECTION * rms[rows, None]
+            is_new[of_member] = ~np.triu(alike, 1).any(axis=0)
+        return np.array([member, quantity[member, k]])[:, chosen[is_new]]
