@@ -79,10 +79,15 @@ def linear_error(step: Step, bend: Floats, margin: Floats | float) -> Floats:
 
 
 def _gate(survey: Survey, assessed: Assessment, error: Floats) -> Floats:
-    """A state that is insecure beyond doubt has its verdict. There, only the checks with cuts go on."""
+    """A state that is insecure beyond doubt has its verdict. There only the checks with cuts go on, as the
+    rounds may yet mend it; and none does while it is far past a limit even at the forecast.
+    """
     is_open = could_change_verdict(assessed.overshoot, error)
     is_decided = (is_open == 0) & clearly_exceeded(assessed.overshoot, assessed.margin, assessed.scale)
     may_be_secure = ~np.isin(assessed.member, assessed.member[is_decided])
+    passed = np.zeros(len(survey.solved.numbers))
+    np.maximum.at(passed, assessed.member, -assessed.room / assessed.scale)
+    is_open *= np.interp(passed, settings.FAR_GONE, [1, 0])[assessed.member]
     return is_open * (may_be_secure | survey.watched.contains(assessed.pairs))
 
 

@@ -4,6 +4,7 @@
 GATE = (-1.5, -1.0, 1.5, 3.0)  # of the overshoot. It shuts later on an excess, whose size is priced.
 CLEARLY = 0.25  # of a margin: a larger excess that the gate is shut on makes its state insecure
 COLLAPSED = (10.0, 100.0)  # so does having no solution this many times as often as is allowed
+FAR_GONE = (0.03, 0.15)  # of a scale, past a limit at the forecast; no margin decides whether that is mended
 
 # Bounds on linear deviations
 EXACT_UP_TO = 32  # errors; with more, random probes bound the deviations, and few errors are stressed alone
