@@ -26,7 +26,11 @@ that bind, from the study's own distribution. "Above" counts the results with a 
 interval is; "largest" is an estimate, and so has the sampling error. The power flows are the product's. These
 seeds played no part in developing the method, but others of the same generator did, which flatters it.
 
-{table(f"method|results|secure|stopped|above {ALLOWED}|largest|median rounds", rows)}"""
+{table(f"method|results|secure|stopped|above {ALLOWED}|largest|median rounds", rows)}
+
+The smallest budget is 1e-5, so a single sample with no solution among {SAMPLES:,} reads as 1.7 times that
+budget. Margins from samples promise nothing beyond their own samples, and 4,000 of them leave a probability
+of 5 % wrong by about 7 % of itself."""
 
 
 def _outcome(folder: Path, seed: int) -> dict:
