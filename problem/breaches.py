@@ -29,6 +29,8 @@ class Breach:
 def hard_breaches(step: GridConditions, dispatch: Dispatch) -> list[Breach]:
     grid, units, base = step.network.grid, step.network.units, step.base_mva
     fixed_p, scheduled_q = units.p_max <= units.p_min, ~step.network.holds[units.bus]
+    if step.saturates:  # the reserve covers only the units that have a share
+        fixed_p |= units.weight == 0
     p = np.array([dispatch.p, units.p_min, units.p_max])[:, fixed_p]
     q = np.array([dispatch.q, units.q_min, units.q_max])[:, scheduled_q]
     across = np.angle(dispatch.voltage[grid.from_bus] * dispatch.voltage[grid.to_bus].conj())

@@ -26,6 +26,7 @@ class Conditions(ABC):
     settings: LimitSettings
     risk: RiskSettings
     response: Response = field(default_factory=Response)
+    is_realised: bool = field(default=False, kw_only=True)  # its errors have come true, as in a replay
 
     @property
     def base_mva(self) -> float:
@@ -35,6 +36,15 @@ class Conditions(ABC):
     @abstractmethod
     def outages(self) -> Outages:
         """The states that the listed outages give."""
+
+    @property
+    def saturates(self) -> bool:
+        return self.settings.saturation
+
+    @property
+    def switches_when_intact(self) -> bool:
+        """Whether errors make buses give up their voltage in the intact state too."""
+        return self.saturates and self.settings.post_outage_reactive == "switch"
 
     @property
     def excess_price(self) -> float:

@@ -20,12 +20,14 @@ class CutKind(IntEnum):
     LIMIT = 0  # a check keeps its margin
     IMBALANCE = 1  # defines an island's imbalance, once for all the active limits of its state
     PURSUIT = 2  # a diverged outage is to have a solution
-    SPREAD = (
-        3  # defines how far errors move an island's imbalance one way, once for all envelopes of its state
-    )
+    SPREAD = 3  # defines how far errors move an island's imbalance one way, once for all cuts of its state
+    COST = 4  # defines what the response of saturating units costs, over the excess price
+    SWITCH = 5  # bounds from below how far a bus goes past its switching, once for all cuts of its state
 
 
 _FIRST_SPREAD = 1 << 20  # in keys, past every island
+_FIRST_SWITCH = 1 << 24
+COST_SUBJECT = _FIRST_SPREAD - 1
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Heads(Table):
     @property
     def defines(self) -> Bools:
         """Which cuts are equations for a variable of their own."""
-        return (self.kind == CutKind.IMBALANCE) | (self.kind == CutKind.SPREAD)
+        return np.isin(self.kind, [CutKind.IMBALANCE, CutKind.SPREAD, CutKind.COST])
 
     @property
     def pairs(self) -> Pairs:
@@ -72,6 +74,10 @@ class Heads(Table):
 
 def spread_subject(island: Ints, upwards: Bools, of_cost: bool) -> Ints:
     return _FIRST_SPREAD + 4 * island + 2 * of_cost + upwards
+
+
+def switch_subject(bus: Ints, upper: Bools, is_released: Bools) -> Ints:
+    return _FIRST_SWITCH + 4 * bus + 2 * is_released + upper
 
 
 def cut_keys(state_key: Ints, subject_key: Ints) -> Ints:
@@ -121,13 +127,13 @@ class Cuts:
     flows: Terms = NO_TERMS  # Re(conj(weight) S) of an end
     squares: Terms = NO_TERMS  # weight · |S + offset|² of an end; over v² if limits are on current
     offset: Complexes = field(default_factory=lambda: np.zeros(0, complex))  # by square
-    imbalances: Terms = NO_TERMS  # weight · the IMBALANCE cut `index`
+    imbalances: Terms = NO_TERMS  # weight · the variable of the cut `index`
     norms: CurtailmentNorms | None = None
     pieces: Pieces = NO_PIECES
     # For the objective:
     curvature: Terms = NO_TERMS  # entries of a Hessian, by columns
     share_curvature: Terms = NO_TERMS  # a diagonal, by state and balancer
-    reserve_cost: float = 0.0  # $/h at the dispatch; it moves with the envelopes
+    reserve_cost: float = 0.0  # $/h at the dispatch; it moves with the envelopes and the COST cuts
     expectation: Expectation | None = None
 
     def __len__(self) -> int:

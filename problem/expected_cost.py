@@ -1,6 +1,7 @@
 """What the errors add to the units' cost on average, where that is the objective.
 
-Over a step, a unit gives P + share · Δ with its mean share. Δ is taken as one of a few values.
+Over a step, a unit gives P + share · Δ with its mean share, or stops at its limit. Δ is taken as one of a few
+values.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from numpy.polynomial import Polynomial
 from acgrid.arrays import Floats
 from problem.conditions import Conditions
 from problem.dispatch import Dispatch
+from problem.saturation import intact_moves
 from problem.shares import with_mean_shares
 from risk.budget import CHANCE, LINEAR
 from risk.distribution import Deviations
@@ -26,8 +28,8 @@ class Imbalances:
     mean: Floats
 
     @classmethod
-    def of(cls, deviations: Deviations) -> "Imbalances":
-        """From one deviation for each island."""
+    def of(cls, deviations: Deviations, at: Floats = EDGES) -> "Imbalances":
+        """From one deviation for each island. The cells' edges are `at` so many standard deviations."""
         islands = len(deviations.std)
         zero = np.zeros(islands)
         turned = deviations.scaled(np.arange(islands), -np.ones(islands))
@@ -35,8 +37,8 @@ class Imbalances:
             zero, np.full(islands, LINEAR)
         )
 
-        edges = mean[:, None] + np.maximum(deviations.std, 1e-9)[:, None] * EDGES
-        at_edges = deviations.scaled(np.repeat(np.arange(islands), len(EDGES)), np.ones(edges.size))
+        edges = mean[:, None] + np.maximum(deviations.std, 1e-9)[:, None] * at
+        at_edges = deviations.scaled(np.repeat(np.arange(islands), len(at)), np.ones(edges.size))
         above, beyond = (
             at_edges.tail_moment(edges.ravel(), np.full(edges.size, order)).reshape(edges.shape)
             for order in (CHANCE, LINEAR)
@@ -72,11 +74,34 @@ def split_cost(step: Conditions, unit: int) -> tuple[Polynomial, list[Kink]]:
 
 def added_cost(step: Conditions, dispatch: Dispatch, imbalances: Imbalances) -> float:
     """In $/h."""
-    network, total = step.network, 0.0
-    share, island = with_mean_shares(network, dispatch).unit_share, network.island[network.units.bus]
-    for unit in np.flatnonzero(share).tolist():
-        smooth, kinks = split_cost(step, unit)
-        output = dispatch.p[unit] + share[unit] * np.append(imbalances.mean[island[unit]], 0.0)
+    steady = with_mean_shares(step.network, dispatch)
+    moves = (
+        intact_moves(step.network, steady, imbalances.mean.T)
+        if step.saturates
+        else plain_moves(step, steady, imbalances)
+    )
+    return cost_of_moves(step, dispatch, imbalances, moves)[0]
+
+
+def plain_moves(step: Conditions, steady: Dispatch, imbalances: Imbalances) -> Floats:
+    """[cell, unit], if no unit stopped at a limit."""
+    return steady.unit_share * imbalances.mean.T[:, step.network.island[step.network.units.bus]]
+
+
+def cost_of_moves(
+    step: Conditions, dispatch: Dispatch, imbalances: Imbalances, moves: Floats
+) -> tuple[float, Floats]:
+    """What moves[cell, unit] add on average, and its derivatives by the outputs."""
+    network, total, slopes = step.network, 0.0, np.zeros(moves.shape)
+    for unit in np.flatnonzero(network.units.weight).tolist():
+        (smooth, kinks), mass = (
+            split_cost(step, unit),
+            imbalances.mass[network.island[network.units.bus[unit]]],
+        )
+        output = dispatch.p[unit] + np.append(moves[:, unit], 0.0)
         cost = smooth(output) + sum(kink.rise * np.maximum(output - kink.at, 0.0) for kink in kinks)
-        total += float(imbalances.mass[island[unit]] @ (cost[:-1] - cost[-1]))
-    return total
+        total += float(mass @ (cost[:-1] - cost[-1]))
+        slopes[:, unit] = (
+            mass * (smooth.deriv()(output) + sum(kink.rise * (output > kink.at) for kink in kinks))[:-1]
+        )
+    return total, slopes

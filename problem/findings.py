@@ -69,6 +69,7 @@ class Screen:
     workings: Mapping[int, Any] = field(default_factory=dict)  # by state: what cuts need not find again
     merged: bool = False  # so sorted, and thinned out
     added_cost: float = 0.0  # see `problem.expected_cost`; it comes with the intact state
+    reserve_cost: float = 0.0  # of units that stop at their limits; likewise
     flows: OutageFlows | None = None  # None with no outage among its states, and on a feeder
 
     def of_states(self, states: Ints) -> "Screen":
@@ -86,7 +87,8 @@ class Screen:
 
     def response_cost(self, limits: Limits) -> float:
         """$/h: the reserves, and what the errors add to the expected cost."""
-        return self.added_cost + float(limits.reserve_price(self.findings.pairs) @ self.findings.margin)
+        of_margins = float(limits.reserve_price(self.findings.pairs) @ self.findings.margin)
+        return self.added_cost + self.reserve_cost + of_margins
 
     def of_limits(self, limits: Limits) -> "Screen":
         """Without the distances to collapse, which only the rounds put a price on."""
@@ -108,10 +110,10 @@ def merge(parts: Sequence[Screen], limits: Limits) -> Screen:
     states = ScreenedStates.join([part.states for part in parts])
     workings = {state: working for part in parts for state, working in part.workings.items()}
     asked, states = Pairs.join([part.asked for part in parts]), states.take(np.argsort(states.state))
-    added_cost = sum(part.added_cost for part in parts)
+    costs = sum(part.added_cost for part in parts), sum(part.reserve_cost for part in parts)
     noted = [part.flows for part in parts if part.flows]
     flows = OutageFlows.join(noted) if noted else None
-    return Screen(findings.take(kept | findings.watched), states, asked, workings, True, added_cost, flows)
+    return Screen(findings.take(kept | findings.watched), states, asked, workings, True, *costs, flows)
 
 
 def worth_keeping(limits: Limits, pairs: Pairs, overshoot: Floats, scale: Floats, blame: Floats) -> Bools:

@@ -14,6 +14,7 @@ class LimitSettings:
     intact_excess_price: float = 5000.0
     corrective_minutes: float | None = None
     fixed_set_points: bool = True
+    saturation: bool = False  # units stop at their limits
 
 
 @dataclass(frozen=True)

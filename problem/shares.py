@@ -50,6 +50,12 @@ def state_shares(network: Network, dispatch: Dispatch, connected: Bools, relief:
     return StateShares(np.hstack([relieving / divisor[:, island[:units]], -repaid]), divisor)
 
 
+def island_sums(network: Network, of_units: Floats) -> Floats:
+    """[row, unit]: for each unit, the sum over all units of its island."""
+    island = network.island[network.units.bus]
+    return (of_units @ (island[:, None] == np.arange(network.islands)))[:, island]
+
+
 def _above_zero(total: Floats) -> Floats:
     """Where nothing is left to balance, all shares stay 0."""
     return np.where(total > 0, total, 1.0)
@@ -72,11 +78,17 @@ def with_whole_shares(network: Network, dispatch: Dispatch) -> Dispatch:
     )
 
 
+def holding_part(network: Network) -> float:
+    """Of a step, the part that is in `hold`."""
+    flexible = network.flexible
+    return flexible.hold_hours / flexible.hours if len(flexible) else 1.0
+
+
 def with_mean_shares(network: Network, dispatch: Dispatch) -> Dispatch:
     """In `hold`, the shares over the whole step. A load gets back what it gave, and so has none."""
     flexible = network.flexible
     if len(flexible) == 0:
         return dispatch
-    holding = flexible.hold_hours / flexible.hours
+    holding = holding_part(network)
     mean = holding * dispatch.unit_share + (1 - holding) * dispatch.relief_share
     return replace(dispatch, unit_share=mean, load_share=np.zeros(len(flexible)))

@@ -56,7 +56,12 @@ class Tuning:
     # How a cut is modelled
     negligible: float = 1e-5  # a term that moves a cut by less over a typical step is dropped
     minor_term: float = 2e-4  # one that moves it by less is minor, and stays out of the matrices
+    minor_at_limits: float = 2e-3  # likewise, where units saturate,
+    minor_of_room: float = 0.3  # and this share of the cut's distance from binding on top
     most_terms: int = 300  # and so do all but a cut's largest, or dense cuts would fill the master's factors
+    switching_step: float = 0.02  # p.u. of voltage; cuts foresee the switching of a bus that is this near,
+    most_switches: int = 32  # of so many in a state
+    step_from_limit: float = 0.1  # of its range: the step for which a cut models a unit that is at a limit
     # A margin's slope costs a power flow, so only these cuts get it:
     binds: float = 0.02  # after an outage, those this close to their bound;
     dear: float = 0.05  # in the intact state, those whose price is above this share of the excess price.

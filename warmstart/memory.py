@@ -119,5 +119,5 @@ def _worth_remembering(step: Step, planned: StepPlan) -> Bools:
 
     nearest = rank(2 * check + is_intact, -planned.room) < KEPT_PER_CHECK
     near = planned.room < np.where(is_intact, KEPT_ROOM, 1.0)
-    of_flexible_load = is_intact & limits.sharing[check]
-    return np.where(is_active, fleet_is_kept, binds | (nearest & near) | of_flexible_load)
+    of_reserve = is_intact & limits.of_imbalance[check]
+    return np.where(is_active, fleet_is_kept, binds | (nearest & near) | of_reserve)

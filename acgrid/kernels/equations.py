@@ -99,6 +99,14 @@ def mismatch(pattern: Pattern, buses: Floats, closed: Floats, moving: Moving) ->
 
 
 @kernel
+def take_up_surplus(pattern: Pattern, moving: Moving) -> None:
+    """Moves each Δ by its island's total mismatch of P, which is right but for the losses."""
+    for bus in range(len(moving.step)):
+        island = pattern.island[bus]
+        put(moving.imbalance, island, 0, get(moving.imbalance, island, 0) - get(moving.step, bus, P))
+
+
+@kernel
 def advance(pattern: Pattern, response: Floats, moving: Moving) -> None:
     """By the solved `step`, and by `imbalance_step`."""
     for island in range(len(moving.imbalance)):

@@ -2,7 +2,8 @@
 
 Each keeps its state's factored Jacobian, so the lanes hold one state under LANES injections, and nothing is
 copied or factored. That is several times as fast as Newton's method, which must take what it leaves:
-the power flows that converge slowly, and those that end with other units at a limit than their state has.
+the power flows that converge slowly, and those that end with other buses at a limit of Q than their state
+has.
 """
 
 from dataclasses import dataclass
@@ -12,13 +13,14 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.active_set import confirm_modes, units_q
+from acgrid.kernels.balancing import Balancers, clip_moves, start_lines
 from acgrid.kernels.blocklu import solve
-from acgrid.kernels.equations import Moving, advance, end_terms, mismatch
+from acgrid.kernels.equations import Moving, advance, end_terms, mismatch, take_up_surplus
 from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, put, root, zero
 from acgrid.kernels.powerflow import as_pairs
 from acgrid.kernels.quantities import Layout
 from acgrid.kernels.sensitivity import Factored, Linearisation
-from acgrid.kernels.states import FREE, LIVE, OperatingPoints, P, Q, Regulators
+from acgrid.kernels.states import FREE, LIVE, SHARE, OperatingPoints, P, Q, Regulators
 from acgrid.kernels.transposing import from_lane
 from acgrid.network.ordering import Pattern
 
@@ -49,6 +51,7 @@ class Nearby:
 
     linearisation: Linearisation
     regulators: Regulators
+    balancers: Balancers  # with the lines that the linearisation's bus tables have
     points: OperatingPoints
     where: Layout
 
@@ -76,9 +79,8 @@ class Nearby:
         answers = _Answers(start, wanted, np.empty(start[-1]), voltage, np.zeros(len(rows.state), bool))
         moving = Moving.of(aligned(grid.buses, 2, LANES), len(grid.reference))
         states, solution = self.linearisation.factored, (self.points.imbalance, self.points.side)
-        _solve_rows(
-            grid.pattern, self.where, states, self.regulators, *solution, rows, tolerance, moving, answers
-        )
+        limits = self.regulators, self.balancers, np.zeros((len(self.balancers.bus), 2, LANES))
+        _solve_rows(grid.pattern, self.where, states, *limits, *solution, rows, tolerance, moving, answers)
         return answers
 
 
@@ -88,6 +90,8 @@ def _solve_rows(
     where: Layout,
     states: Factored,
     regulators: Regulators,
+    balancers: Balancers,
+    lines: Floats,
     imbalance: Floats,
     side: Ints,
     rows: Injections,
@@ -104,7 +108,13 @@ def _solve_rows(
         buses, closed = states.buses[state], states.closed[state]
         _start(buses, states.voltage[state], imbalance[state], rows, first, used, moving)
         converged = answers.converged[first : first + used]
-        _iterate(pattern, states, state, tolerance, moving, converged)
+        if len(balancers.bus):
+            take_up_surplus(pattern, moving)
+            for lane in range(used):
+                start_lines(balancers, state, lines, lane)
+                clip_moves(balancers, state, moving.imbalance, lines, moving.injection, SHARE, lane)
+            mismatch(pattern, buses, closed, moving)
+        _iterate(pattern, states, balancers, lines, state, tolerance, moving, converged)
         confirm_modes(pattern, regulators, side[state], state, tolerance, closed, moving, converged)
         if len(answers.voltage):
             values = answers.values[answers.start[first] :]
@@ -147,7 +157,14 @@ def _start(
 
 @kernel
 def _iterate(
-    pattern: Pattern, states: Factored, state: int, tolerance: float, moving: Moving, converged: Bools
+    pattern: Pattern,
+    states: Factored,
+    balancers: Balancers,
+    lines: Floats,
+    state: int,
+    tolerance: float,
+    moving: Moving,
+    converged: Bools,
 ) -> None:
     response, before = states.response[state], zero(moving.step) + np.inf
     for _ in range(MAX_ITERATIONS):
@@ -157,6 +174,8 @@ def _iterate(
             shared = get(response, pin, 0)
             put(moving.imbalance_step, island, 0, get(moving.step, pin, 0) * (-1 / shared if shared else 0.0))
         advance(pattern, response, moving)
+        for lane in range(len(converged) if len(balancers.bus) else 0):
+            clip_moves(balancers, state, moving.imbalance, lines, moving.injection, SHARE, lane)
         now, running = mismatch(pattern, states.buses[state], states.closed[state], moving), False
         for lane in range(len(converged)):
             squared = lane_of(now, lane)

@@ -6,10 +6,11 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.active_set import ActiveSet, judge_modes, start_modes, switch_modes
-from acgrid.kernels.equations import advance, mismatch
+from acgrid.kernels.balancing import Balancers, clip_moves, start_lines
+from acgrid.kernels.equations import advance, mismatch, take_up_surplus
 from acgrid.kernels.jacobians import Base, Workspace, factor_afresh, factor_from_base, solve_lanes
 from acgrid.kernels.lanes import LANES, inlined, kernel, lane_of, zero
-from acgrid.kernels.states import Regulators
+from acgrid.kernels.states import SHARE, Regulators
 from acgrid.kernels.transposing import from_lane, to_lanes
 from acgrid.network.ordering import Pattern
 
@@ -32,6 +33,8 @@ def solve_batch(
     reference: Ints,
     regulators: Regulators,
     active: ActiveSet,
+    balancers: Balancers,
+    lines: Floats,
     share: float,
     voltage: Floats,
     imbalance: Floats,
@@ -40,7 +43,8 @@ def solve_batch(
 ) -> None:
     """Improve `voltage` and `imbalance` in place. A Jacobian is kept for as long as it converges fast.
 
-    If there is a base, all states start from its voltages. `share` is as in `switch_modes`.
+    If there is a base, all states start from its voltages. `share` is as in `switch_modes`, and `lines`
+    is the room that `clip_moves` works in.
     """
     (states, islands), moving = reference.shape, work.moving
     for first in range(0, states, LANES):
@@ -50,6 +54,13 @@ def solve_batch(
         to_lanes(voltage, first, moving.voltage)
         to_lanes(imbalance, first, moving.imbalance)
         start_modes(regulators, active, first, used, moving)
+        if len(balancers.bus):
+            for lane in range(used):
+                start_lines(balancers, first + lane, lines, lane)
+            _clip(balancers, first, used, lines, work)
+            mismatch(pattern, work.buses, work.closed, moving)
+            take_up_surplus(pattern, moving)
+            _clip(balancers, first, used, lines, work)
         iterations, factorisations, shared, is_fresh, before = 0, 0, 0, False, zero(work.buses)
         work.failures[:] = 0
         while iterations < MAX_ITERATIONS:
@@ -86,6 +97,13 @@ def solve_batch(
                     change = -moving.step[bus, 0, lane] / work.response[bus, 0, lane]
                     moving.imbalance_step[island, 0, lane] = change if np.isfinite(change) else 0.0
             advance(pattern, work.response, moving)
+            _clip(balancers, first, used, lines, work)
+
+
+@inlined
+def _clip(balancers: Balancers, first: int, used: int, lines: Floats, work: Workspace) -> None:
+    for lane in range(used if len(balancers.bus) else 0):
+        clip_moves(balancers, first + lane, work.moving.imbalance, lines, work.buses, SHARE, lane)
 
 
 @inlined

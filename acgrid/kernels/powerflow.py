@@ -8,7 +8,9 @@ from scipy.sparse.linalg import splu
 from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels import newton
 from acgrid.kernels.active_set import ActiveSet
+from acgrid.kernels.balancing import NARROW
 from acgrid.kernels.jacobians import NO_BASE, Base, workspace
+from acgrid.kernels.lanes import LANES
 from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, SHARE, OperatingPoints, P, Q, States
 from acgrid.network.flows import Flows, sum_by
 from acgrid.network.grid import Grid
@@ -75,6 +77,8 @@ class PowerFlow:
             states.reference,
             states.regulators,
             active,
+            states.balancers,
+            np.zeros((len(states.balancers.bus), 2, LANES)),
             share,
             as_pairs(voltage),
             imbalance[:, :, None],
@@ -87,7 +91,8 @@ class PowerFlow:
         """The damped Newton solves the active set that the kernel failed in, and the kernel goes on."""
         closed, tolerance = state.closed[0, self.grid.ends.branch, 0], 2 * (newton.TOLERANCE + self.rounding)
         for _ in range(_RESCUES):
-            buses, start = state.at_limits(point.side).buses, _at_set_points(state, point.voltage, point.side)
+            buses = state.at_limits(point.side).linear_around(point.imbalance, NARROW).buses
+            start = _at_set_points(state, point.voltage, point.side)
             solution = damped_newton(self.grid, buses[0], closed, state.reference[0], start[0])
             if solution is None:
                 break

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.balancing import Balancers
 
 P, Q, SHARE, LIVE, FREE = range(5)  # the columns of `States.buses`
 LOW, HIGH = range(2)  # those of `Regulators.q_range`
@@ -36,13 +37,41 @@ class States:
     closed: Floats  # [state, branch, 1]: 1 or 0, with a last entry of 1 for the shunts
     reference: Ints  # [state, island]: a live bus
     regulators: Regulators
+    balancers: Balancers  # those that stop at their limits
 
     def __len__(self) -> int:
         return len(self.buses)
 
     def take(self, which: Ints | Bools) -> "States":
         regulators = self.regulators._replace(q_range=self.regulators.q_range[which])
-        return States(self.buses[which], self.closed[which], self.reference[which], regulators)
+        balancers = self.balancers.take(which)
+        return States(self.buses[which], self.closed[which], self.reference[which], regulators, balancers)
+
+    def without_q_limits(self, which: Bools) -> "States":
+        q_range = self.regulators.q_range.copy()
+        q_range[which] = -np.inf, np.inf
+        return replace(self, regulators=self.regulators._replace(q_range=q_range))
+
+    def without_limits(self) -> "States":
+        """Every bus keeps its type, and every unit the line that the bus table has for it."""
+        return replace(self, regulators=Regulators.none(len(self)), balancers=Balancers.none(len(self)))
+
+    def linear_around(self, imbalance: Floats, width: Floats | float) -> "States":
+        """With lines in the bus table that meet the units' clipped moves at `imbalance[state, island]`, and
+        have their mean slopes over `width` either way.
+        """
+        balancers, every = self.balancers, np.arange(len(self))
+        if not balancers.saturate:
+            return self
+        slope = balancers.mean_slopes(every, imbalance, width)
+        offset = balancers.moves(every, imbalance).move - slope * imbalance[:, balancers.island]
+        buses, cell = self.buses.copy(), (every[:, None] * self.buses.shape[1] + balancers.bus).ravel()
+        for column, change in ((P, offset - balancers.offset), (SHARE, slope - balancers.slope)):
+            buses[:, :, column] += np.bincount(cell, change.ravel(), buses[..., 0].size).reshape(
+                len(self), -1
+            )
+        lines = {"offset": np.ascontiguousarray(offset), "slope": np.ascontiguousarray(slope)}
+        return replace(self, buses=buses, balancers=balancers._replace(**lines))
 
     def at_limits(self, side: Ints) -> "States":
         """With each bus that `side[state, regulator]` puts at a limit as a PQ bus."""

@@ -4,6 +4,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from acgrid.kernels.balancing import Balancers
 from acgrid.kernels.functionals import Functionals
 from acgrid.kernels.ldl import Ldl
 from acgrid.kernels.nearby import Injections, Nearby
@@ -25,7 +26,11 @@ class _TwoBuses:
         )
         self._first, self._where = np.zeros(1, np.int64), layout(self._grid, False)
         buses = np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]])
-        self._states = States(buses, np.ones((1, 2, 1)), self._first[None].copy(), Regulators.none(1))
+        limits = (
+            Regulators.none(1),
+            Balancers.of(self._first, self._first, 1, *np.array([[[1.0]], [[-1]], [[1]]])),
+        )
+        self._states = States(buses, np.ones((1, 2, 1)), self._first[None].copy(), *limits)
 
     @cached_property
     def _points(self) -> OperatingPoints:
@@ -46,7 +51,10 @@ class _TwoBuses:
 
     def move(self) -> None:
         rows = Injections(self._first, np.zeros((1, 1)), self._first, np.ones(1, complex))
-        Nearby(self._linearisation, self._states.regulators, self._points, self._where).whole(rows, 1e-8)
+        states = self._states.linear_around(self._points.imbalance, 1.0)
+        Nearby(self._linearisation, states.regulators, states.balancers, self._points, self._where).whole(
+            rows, 1e-8
+        )
 
 
 _STAGES = (_TwoBuses.solve, _TwoBuses.differentiate, _TwoBuses.probe, _TwoBuses.move)

@@ -8,6 +8,7 @@ from acgrid.faults import some
 from acgrid.network.case import REFERENCE, Branch, Bus, Gen
 from acgrid.network.costs import read_curve
 from ccscopf.study.grid import GridStudy
+from ccscopf.study.inputs.security import limit_settings
 from problem.limits.interface import Interfaces
 
 
@@ -91,9 +92,12 @@ def _keys(study: GridStudy) -> Iterator[str]:
     ]
     if idle:
         yield f"Outages of elements that are out of service are skipped while they are: {some(idle)}."
+    if "saturation" not in keys.response.model_fields_set:
+        yield "response.saturation is false, so units follow their shares past their limits."
+    defaults = keys.limits.model_dump() | {"post_outage_reactive": limit_settings(keys).post_outage_reactive}
     for key in ("emergency_rating", "emergency_voltage_band", "post_outage_reactive", "excess_price"):
         if study.outages and key not in keys.limits.model_fields_set:
-            yield f"limits.{key} is {getattr(keys.limits, key)!r}.".replace("'", '"')
+            yield f"limits.{key} is {defaults[key]!r}.".replace("'", '"')
     if keys.limits.corrective_minutes is not None:
         ramped = np.isfinite(study.units.ramp_mw_per_min)[case.gen[:, Gen.STATUS] > 0]
         yield (

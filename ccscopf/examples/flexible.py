@@ -21,6 +21,7 @@ load_std = 0.02
 sources = "wind.csv"
 
 [response]
+saturation = true
 participation = "optimize"  # so the loads compete with the units to sell reserves
 
 [series]

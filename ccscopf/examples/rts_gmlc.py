@@ -25,7 +25,9 @@ storage = "storage.csv"
 
 [limits]
 emergency_voltage_band = 0.05
-post_outage_reactive = "ignore"
+
+[response]
+saturation = true  # units stop at their limits of P and Q
 
 [uncertainty]
 sources = "sources.csv"

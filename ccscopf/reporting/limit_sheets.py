@@ -8,6 +8,7 @@ import pandas as pd
 
 from ccscopf.reporting.sheets import Column, Sheet, figures, sheet, statuses, words
 from ccscopf.results import ranking
+from ccscopf.results.balancing import pickups_in_words, tightest_outages
 from ccscopf.results.result import Result
 from ccscopf.results.words import (
     amount,
@@ -144,7 +145,7 @@ def _obstacles(result: Result) -> Sheet | None:
 
 
 def outage_sheets(result: Result) -> list[Sheet | None]:
-    return [_outages(result), _actions(result)]
+    return [_outages(result), _pickups(result), _actions(result)]
 
 
 def _outages(result: Result) -> Sheet | None:
@@ -165,6 +166,20 @@ def _outages(result: Result) -> Sheet | None:
         figures("Its excess, % of scale", 100 * outages["share"], 1),
     ]
     return sheet("Outages", columns, outages=outages["id"])
+
+
+def _pickups(result: Result) -> Sheet | None:
+    phrases, outages = pickups_in_words(result), tightest_outages(result)
+    outages = outages[outages["id"].isin([*phrases, *outages["id"].head(1)])]
+    columns = [
+        words("Outage", outages["label"]),
+        figures("Units move, MW", outages["moved_mw"]),
+        figures("Reserve left up, MW", outages["reserve_up_mw"]),
+        figures("Left down", outages["reserve_down_mw"]),
+        words("Picked up most by", outages["id"].map(phrases)),
+    ]
+    remark = "At the forecast, the least reserve first. Outages that hardly move the units are left out."
+    return sheet("Pickup and reserve", columns, remark, outages["id"])
 
 
 def _actions(result: Result) -> Sheet | None:

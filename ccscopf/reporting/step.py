@@ -10,6 +10,7 @@ from ccscopf.reporting.grid_map import Mapmaker, stored_branches
 from ccscopf.reporting.limit_sheets import concerns, limit_sheets, outage_sheets
 from ccscopf.reporting.measured import measured
 from ccscopf.reporting.profile import profiles
+from ccscopf.results.balancing import tightest_outages
 from ccscopf.results.result import Result
 from ccscopf.results.summary import details, verdict
 from ccscopf.results.validation import load_validation
@@ -66,7 +67,14 @@ def tiles(result: Result) -> list[Tile]:
         shown.append(money("Premium for security and risk", result.cost - plain, over))
     if result.status != "secure":
         shown.append(money("Objective", result.objective, "with the excess priced; it is no cost"))
-    return [*shown, *_outages(result), *_reserves(result), *_prices(result), *_exchange(result)]
+    return [
+        *shown,
+        *_outages(result),
+        *_reserves(result),
+        *_reserve_left(result),
+        *_prices(result),
+        *_exchange(result),
+    ]
 
 
 def _exchange(result: Result) -> list[Tile]:
@@ -99,6 +107,13 @@ def _reserves(result: Result) -> list[Tile]:
         if up or down
         else []
     )
+
+
+def _reserve_left(result: Result) -> list[Tile]:
+    return [
+        Tile("Least reserve left", f"{row.reserve_up_mw:z,.0f}", "MW up", f"after losing {row.label}")
+        for row in tightest_outages(result).head(1).itertuples()
+    ]
 
 
 def _prices(result: Result) -> list[Tile]:

@@ -1,4 +1,4 @@
-"""What would help a result that is not secure, in sentences."""
+"""What would help a result that is not secure, or is dear for want of saturation, in sentences."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ccscopf.results.fields import ResultFields
+from ccscopf.results.premium import cost_of_units_limits
 from ccscopf.results.ranking import SIDE, excesses, lists_every_excess
 from ccscopf.results.words import SHOWN, amount, count, limit_name, state_name, unit_of
 from problem.step import Step
@@ -24,6 +25,7 @@ _NOUNS = {
     "voltage": ("bus", "a voltage limit"),
     "reactive": ("bus", "a reactive limit"),
     "active": ("unit", "an output limit"),
+    "reserve": ("island", "its units' limits"),
     "interface": ("interface", "a limit"),
     "power": ("flexible load", "a power limit"),
     "energy": ("flexible load", "an energy limit"),
@@ -66,11 +68,14 @@ def advise(
     """`stakes` is None for a dispatch that was not optimised. `ids_hold` if the study's files count rows as
     the result does.
     """
-    if result.status in ("secure", "infeasible"):
+    if result.status == "infeasible":
         return []
     over = excesses(result.limits)
+    if result.status == "secure":
+        return list(_by_saturation(result, step, over))
     hopeless = over[over["past"] > over["reach"]]
     return [
+        *_by_saturation(result, step, over),
         *_beyond_reach(hopeless, ids_hold),
         *_by_dispatch(result, step, stakes, may_be_mended=len(over) > 0 and hopeless.empty),
         *_when_intact(step, over[over["outage"].isna()], where_stated),
@@ -78,6 +83,25 @@ def advise(
         *_by_budget(step, over),
         *_without_solution(result, ids_hold),
     ]
+
+
+def _by_saturation(result: ResultFields, step: Step, over: pd.DataFrame) -> Iterator[str]:
+    """A limit that a stored dispatch passes at the forecast, with no outage, is no fault of the model."""
+    if step.saturates or len(step.network.units) == 0:
+        return
+    asked_too_much = over["kind"].isin(["active", "reactive"]) & (
+        over["outage"].notna() | (over["past"] <= 0)
+    )
+    if asked_too_much.any():
+        cause = "Here units are asked to go past their limits of P or Q"
+    elif result.status == "secure" and cost_of_units_limits(result) > 0.5:
+        cause = "Here most of the premium pays for holding units off their limits of P or Q"
+    else:
+        return
+    yield (
+        f"Try response.saturation = true. {cause}. With that key they stop at their limits, as real units "
+        "do, and the others take their part."
+    )
 
 
 def _beyond_reach(hopeless: pd.DataFrame, ids_hold: bool) -> Iterator[str]:
@@ -182,6 +206,8 @@ def _admits(key: str, needed: float, now: float) -> str:
 
 
 def _in_any_state(step: Step, kind: str, where_stated: WhereStated) -> str:
+    if kind == "reserve":
+        return "The running units cannot cover that; more or other units would have to run."
     if kind == "active":
         if step.response.shares:
             return "More running units would add reserve."

@@ -16,7 +16,9 @@ COLUMNS = {
     " worst_outage worst_loading_percent label worst_outage_label",
     "sources": "name bus forecast_mw utilisation q_mvar",
     "storage": "name bus p_mw energy_mwh planned_mwh",
-    "outages": "id status lost_load_mw excesses label branches generators",
+    "outages": "id status lost_load_mw excesses label branches generators moved_mw"
+    " reserve_up_mw reserve_down_mw",
+    "pickups": "outage row change_mw at_limit label outage_label",
     "limits": "outage kind element side value bound std margin excess probability risk shadow_price"
     " scale budget corrected phase label outage_label reach",
     "rounds": "round cost objective rows states insecure diverged solver_iterations"
@@ -40,6 +42,7 @@ OFTEN_NULL = {
     "generators": "redispatch_participation redispatch_up_mw redispatch_down_mw p_min_mw p_max_mw",
     "buses": "x y",
     "branches": "loading_percent worst_loading_percent",
+    "outages": "moved_mw reserve_up_mw reserve_down_mw",
     "limits": "reach",
     "sources": "q_mvar",
     "storage": "planned_mwh",
@@ -50,11 +53,12 @@ OFTEN_NO_TEXT = {
     "limits": "outage outage_label phase",
     "collapse": "outage outage_label phase",
     "actions": "outage_label",
+    "pickups": "outage_label",
     "branches": "worst_outage worst_outage_label",
 }
 # What a stored result may lack.
 ADDED_LATER: dict[str, Any] = {
-    **{name: [] for name in ("collapse", "flexible", "branches", "left_out", "advice")},
+    **{name: [] for name in ("collapse", "flexible", "branches", "left_out", "advice", "pickups")},
     **dict.fromkeys(("expected_cost", "time", "load_mw")),
 }
 ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
@@ -116,6 +120,7 @@ class ResultFields:
     study: str | None = None
     case: str | None = None
     solved_at: str | None = None
+    pickups: pd.DataFrame = field(default_factory=lambda: table("pickups"))
 
     @property
     def is_of_feeder(self) -> bool:

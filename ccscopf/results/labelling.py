@@ -21,6 +21,7 @@ def labelled_tables(result: ResultFields, labels: Labels) -> dict[str, pd.DataFr
         "limits": {"label": of_element, "outage_label": of_outage},
         "collapse": {"outage_label": of_outage},
         "actions": {"label": (labels.unit, "row"), "outage_label": of_outage},
+        "pickups": {"label": (labels.unit, "row"), "outage_label": of_outage},
         "obstacles": {"label": of_element},
     }
     return {

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ccscopf.results import ranking
+from ccscopf.results.balancing import reserve_lines
 from ccscopf.results.fields import ResultFields
 from ccscopf.results.words import (
     SHOWN,
@@ -36,6 +37,7 @@ def summarise(result: ResultFields) -> str:
             *_binding(result.limits),
             _kept_from_collapse(result.collapse),
             _next_in_line(result),
+            reserve_lines(result),
             _actions(result.actions),
             _flexible(result),
         ]

@@ -11,6 +11,7 @@ import pandas as pd
 from acgrid.network.case import NetworkCase
 from ccscopf.adapters import adapter_for
 from ccscopf.results.advice import Stakes, advise
+from ccscopf.results.balancing import pickups_table, reserves_left, unit_reserves
 from ccscopf.results.fields import COLUMNS, table
 from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.limits import collapse_table, limits_table, with_breaches
@@ -19,7 +20,6 @@ from ccscopf.results.scope import left_out
 from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.findings import Screen
-from problem.limits.active import ACTIVE
 from problem.limits.flexible import LOAD_RESERVE
 from problem.plan import Obstacle, StepPlan
 from problem.round_trip import Tables, to_tables
@@ -137,6 +137,7 @@ def _assessed_result(
     )
     adapter = adapter_for(study)
     outages = {**vars(verdict.outages), **adapter.lost_elements(step, verdict.outages.id)}
+    outages |= reserves_left(step, screen, verdict.outages.id)
     return replace(
         unscreened,
         status=verdict.status,
@@ -146,9 +147,10 @@ def _assessed_result(
         intact=verdict.intact,
         notes=[LINEAR] if step.uncertain and not step.follows_ac else [],
         verification=asdict(verification) if verification else None,
-        generators=_with_reserves(unscreened.generators, step, screen),
+        generators=_with_reserves(unscreened.generators, step, dispatch, screen),
         flexible=_with_load_reserves(unscreened.flexible, step, screen),
         outages=table("outages", outages),
+        pickups=pickups_table(step, screen),
         limits=with_breaches(limits, verdict.breaches),
         collapse=collapse_table(step, screen.findings, planned),
         **adapter.screened_fields(step, dispatch, screen),
@@ -156,14 +158,14 @@ def _assessed_result(
     )
 
 
-def _with_reserves(generators: pd.DataFrame, step: Step, screen: Screen) -> pd.DataFrame:
+def _with_reserves(generators: pd.DataFrame, step: Step, dispatch: Dispatch, screen: Screen) -> pd.DataFrame:
     if generators.empty:
         return generators
-    up, down = step.base_mva * screen.reserves(step.limits, ACTIVE)
+    up, down = unit_reserves(step, dispatch, screen)
     generators = generators.assign(reserve_up_mw=up, reserve_down_mw=down)
     if not step.outages.has_phases:
         return generators
-    up, down = step.base_mva * screen.reserves(step.limits, ACTIVE, relief=True)
+    up, down = unit_reserves(step, dispatch, screen, relief=True)
     return generators.assign(redispatch_up_mw=up, redispatch_down_mw=down)
 
 

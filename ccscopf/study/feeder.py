@@ -55,5 +55,5 @@ class FeederStudy(Study):
             sources=replace(self.sources, forecast=forecast),
             storage=self.storage,
         )
-        settings, kinds = limit_settings(self.keys.limits), (*self.added_limits, INVERTER, COLLAPSE)
+        settings, kinds = limit_settings(self.keys), (*self.added_limits, INVERTER, COLLAPSE)
         return FeederStep(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)

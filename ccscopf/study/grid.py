@@ -56,7 +56,7 @@ class GridStudy(Study):
             storage=self.storage,
             flexible=flexible,
         )
-        settings, kinds = limit_settings(self.keys.limits), (*GRID_KINDS, *self.added_limits)
+        settings, kinds = limit_settings(self.keys), (*GRID_KINDS, *self.added_limits)
         return GridStep(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
 
     def cannot_balance(self) -> dict[int, str]:
@@ -76,7 +76,9 @@ class GridStudy(Study):
 
     @cached_property
     def labels(self) -> Labels:
-        return Labels.of(self.case, self.units.name, (*self.outages, *self.excluded))
+        labels = Labels.of(self.case, self.units.name, (*self.outages, *self.excluded))
+        first, *others = self.grid.bus_number[self.grid.reference].tolist()
+        return labels if others else replace(labels, whole_grid=first)
 
     def list_units(self) -> list[Element]:
         return list_units(self.case, self.units.name)

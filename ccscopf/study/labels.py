@@ -24,6 +24,7 @@ class Labels:
     units: dict[int, str] = field(default_factory=dict)  # by row
     outages: dict[str, str] = field(default_factory=dict)  # by id
     has_names: bool = False  # the case gives some
+    whole_grid: int | None = None  # the reference bus, if the grid is one island
 
     @classmethod
     def of(cls, case: Case, unit_names: Sequence[str], outages: Iterable[Outage]) -> "Labels":
@@ -66,6 +67,8 @@ class Labels:
             return self.branch(element)
         if kind in _OF_BUSES:
             return self.bus(element)
+        if kind == "reserve":
+            return "the grid" if element == self.whole_grid else f"the island around {self.bus(element)}"
         return self.unit(element) if kind == "active" else str(element)
 
 

@@ -84,15 +84,24 @@ def _flows(solved: SolvedBatch, member: Ints | int, end: Ints) -> Flows:
 
 
 def complete(
-    solved: SolvedBatch, intact: SolvedBatch, member: Ints, quantity: Ints, same: Anchors, adjoint: Floats
+    solved: SolvedBatch,
+    intact: SolvedBatch,
+    member: Ints,
+    quantity: Ints,
+    same: Anchors,
+    adjoint: Floats,
+    least: Floats,
 ) -> tuple[Anchors, Floats, Floats]:
     """The whole anchors, and what they miss of the derivatives `adjoint[quantity, bus, input]`: the remainder
-    by set point, and that by the P injected at each bus.
+    by set point, and that by the P injected at each bus. A released bus joins an anchor only if a p.u. of its
+    Q moves the quantity by `least`.
     """
     step = solved.step
-    lacking = _opened_flows(solved, member, adjoint) + _released_q(solved, member, adjoint)
+    lacking = _opened_flows(solved, member, adjoint) + _released_q(solved, member, adjoint, least)
     tangents = replace(same.tangents, flows=same.tangents.flows + lacking)
     anchor_adjoint = intact.linearisation.by_all_inputs(tangents)
+    if step.saturates:
+        anchor_adjoint += _other_slack(intact, adjoint - anchor_adjoint)
     gradient = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
     anchor_gradient = intact.by_set_points(tangents.state, anchor_adjoint)
 
@@ -105,6 +114,21 @@ def complete(
     return anchors, remainder, adjoint[:, :, 0] - used[:, None] * anchor_adjoint[:, :, 0]
 
 
+def _other_slack(intact: SolvedBatch, missed: Floats) -> Floats:
+    """Where other units take the imbalance than in the intact state, all derivatives by P differ by about one
+    number. The intact imbalance is 0 in the master, so any multiple of it may join an anchor. This is the
+    derivative of the multiple that leaves most of the remainder at 0, and so keeps the cut sparse.
+    """
+    network, layout = intact.step.network, intact.step.layout
+    islands = np.arange(network.islands)
+    of_imbalances = intact.adjoint(np.zeros_like(islands), layout.imbalance + islands)
+    multiple = np.zeros((len(missed), network.islands))
+    for island in islands:
+        bus = network.units.bus[network.island[network.units.bus] == island]
+        multiple[:, island] = np.median(missed[:, bus, 0] / of_imbalances[island, bus, 0], axis=1)
+    return np.tensordot(multiple, of_imbalances, 1)
+
+
 def _opened_flows(solved: SolvedBatch, member: Ints, adjoint: Floats) -> Terms:
     """The intact flows of each state's opened branches, as injections weighted by their effect."""
     grid, free = solved.step.network.grid, solved.batch.states.buses[:, :, FREE]
@@ -114,11 +138,11 @@ def _opened_flows(solved: SolvedBatch, member: Ints, adjoint: Floats) -> Terms:
     return Terms(cut, end, adjoint[cut, bus, 0] + 1j * adjoint[cut, bus, 1] * free[member[cut], bus])
 
 
-def _released_q(solved: SolvedBatch, member: Ints, adjoint: Floats) -> Terms:
+def _released_q(solved: SolvedBatch, member: Ints, adjoint: Floats, least: Floats) -> Terms:
     """A bus that stops holding its voltage loses the Q of its units, which is what its ends draw."""
     network, free = solved.step.network, solved.batch.states.buses[:, :, FREE]
     holding, pattern = np.flatnonzero(network.holds), network.grid.pattern
-    cut, released = np.nonzero(free[:, holding][member])
+    cut, released = np.nonzero(free[:, holding][member] * (np.abs(adjoint[:, holding, 1]) >= least[:, None]))
     owner, entry = ragged(pattern.end_start, holding[released])
     cut, bus = cut[owner], holding[released[owner]]
     return Terms(cut, pattern.end_index[entry], -1j * adjoint[cut, bus, 1])

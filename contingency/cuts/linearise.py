@@ -12,7 +12,9 @@ from contingency.cuts.curtailment import curtailment_terms
 from contingency.cuts.envelopes import has_envelope, with_envelopes
 from contingency.cuts.models import exact_model, linearised_model, margin_by_set_points
 from contingency.cuts.response import imbalance_by_shares, share_terms, with_response
+from contingency.cuts.response_cost import with_response_cost
 from contingency.cuts.spreads import with_expectation
+from contingency.cuts.switching import with_switching
 from contingency.cuts.under_errors import collapse_cuts, with_tail_gradients
 from contingency.grid.solved import SolvedBatch, StateSolver
 from contingency.grid.survey import GridSurvey, Surveyor
@@ -80,7 +82,7 @@ def _batch_cuts(
     step, columns = solved.step, (assessed.check, assessed.overshoot, assessed.scale, price)
     heads = Heads.of(CutKind.LIMIT, assessed.pairs.state, *columns, noise=assessed.noise)
 
-    cuts = _with_schedules(Cuts(heads), solved, assessed)
+    cuts = _with_headroom(_with_schedules(Cuts(heads), solved, assessed), solved, assessed)
     cuts, imbalance_origin = _with_imbalances(cuts, solved, assessed)
     enveloped = has_envelope(step, assessed)
     linear, norms = curtailment_terms(solved, assessed, ~enveloped)
@@ -91,8 +93,10 @@ def _batch_cuts(
         cuts = with_response(cuts, solved, assessed, ~enveloped)
     cuts, missed_in_tails = with_tail_gradients(cuts, solved, assessed)
     cuts, missed = _with_models(cuts, solved, intact, assessed, imbalance_origin)
+    cuts = with_switching(cuts, solved, intact, assessed)
     cuts = with_envelopes(cuts, solved, assessed, np.flatnonzero(enveloped))
-    return with_expectation(cuts, solved, assessed), missed + missed_in_tails
+    cuts = with_response_cost(with_expectation(cuts, solved, assessed), solved, assessed)
+    return cuts, missed + missed_in_tails
 
 
 def _binds_flexible_load(solved: SolvedBatch, assessed: Assessment, price: Floats) -> Bools:
@@ -123,6 +127,22 @@ def _with_schedules(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> Cu
     return replace(cuts, linear=Terms.join(scheduled), actions=Terms(cut, element[cut], sign[cut]))
 
 
+def _with_headroom(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> Cuts:
+    """Both bounds of a reserve fall by what its units' schedules and actions rise."""
+    step, limits = solved.step, solved.step.limits
+    pooled = np.flatnonzero(limits.pooled[assessed.check])
+    if len(pooled) == 0:
+        return cuts
+    balancers = solved.batch.states.balancers
+    has_share = balancers.share[balancers.row[assessed.member[pooled]]] > 0
+    place, unit = np.nonzero(has_share & (balancers.island == limits.position[assessed.check[pooled], None]))
+    cut = pooled[place]
+    state, sign = assessed.pairs.state[cut], limits.sign[assessed.check[cut]]
+    scheduled = Terms(cut, step.vector.columns(ACTIVE_POWER)[unit], sign * step.outages.kept(state, unit))
+    actions = Terms(cut, unit, sign).take(step.outages.corrected[state])
+    return replace(cuts, linear=cuts.linear + scheduled, actions=cuts.actions + actions)
+
+
 def _with_imbalances(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> tuple[Cuts, Ints]:
     """After an outage, the limit of a balancer also moves with its share of the imbalance, which gets a cut
     of its own. For each of those, one of the assessed checks that use it.
@@ -150,7 +170,8 @@ def _with_models(
     others = np.flatnonzero(~limits.sharing[assessed.check])
     cut = np.concatenate([others, np.arange(len(assessed), len(cuts))])
     origin = np.concatenate([others, imbalance_origin])
-    weight = np.concatenate([limits.sign[assessed.check[others]], np.ones(len(imbalance_origin))])
+    weight = np.where(limits.pooled[assessed.check], assessed.factor, limits.sign[assessed.check])
+    weight = np.concatenate([weight[others], np.ones(len(imbalance_origin))])
     sloped = _margin_gets_slope(solved, assessed, heads.price[: len(assessed)])[origin]
     sloped &= ~np.isin(origin, assessed.sampled)  # those have their whole gradient already
     is_exact = ~sloped & _anchor_is_exact(solved, assessed)[origin]

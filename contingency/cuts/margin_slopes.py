@@ -35,8 +35,9 @@ def by_operating_point(solved: SolvedBatch, assessed: Assessment, which: Ints, a
     step, towards = solved.step, design_points(solved, assessed, which)
     member, quantity = assessed.member[which], step.limits.quantity[assessed.check[which]]
     slopes = np.zeros_like(adjoint)
+    smooth = solved.without_kinks() if step.saturates else solved  # many units stand just at a limit
     for cuts in batches(step, np.flatnonzero(towards.any(axis=1))):
-        nudged = solved.under(member[cuts], -NUDGE * towards[cuts])
+        nudged = smooth.under(member[cuts], -NUDGE * towards[cuts])
         nudged_adjoint, good = nudged.adjoint(np.arange(len(cuts)), quantity[cuts]), nudged.points.converged
         slopes[cuts[good]] = (adjoint[cuts[good]] - nudged_adjoint[good]) / NUDGE
     return slopes

@@ -35,16 +35,28 @@ def linearised_model(
     slopes = margin_slopes.by_operating_point(solved, assessed, which[sloped], adjoint[sloped])
     adjoint[sloped] += slopes
 
+    model, by_load = anchored_model(solved, intact, member, quantity, heads, adjoint)
+    curvature = margin_slopes.curvature(solved, assessed, which[sloped], slopes, heads.price[sloped])
+    return replace(model, curvature=curvature), by_load
+
+
+def anchored_model(
+    solved: SolvedBatch, intact: SolvedBatch, member: Ints, quantity: Ints, heads: Heads, adjoint: Floats
+) -> tuple[Cuts, Floats]:
+    """Likewise, of any quantities, with the derivatives `adjoint`."""
+    step = solved.step
     same_quantities = intact_anchors(solved, intact, member, quantity, heads.scale)
-    anchors, remainder, by_load = complete(solved, intact, member, quantity, same_quantities, adjoint)
-    linear, minor = split_terms(step, remainder, step.vector.set_points, heads.scale)
+    least = heads.scale * least_effect(step, heads.scale, heads.overshoot) * step.saturates
+    anchors, remainder, by_load = complete(solved, intact, member, quantity, same_quantities, adjoint, least)
+    linear, minor = split_terms(step, remainder, step.vector.set_points, heads.scale, heads.overshoot)
     anchored = _of_anchors(step, heads, anchors)
     model = replace(
         anchored,
         linear=anchored.linear + linear,
         minor=minor,
-        actions=action_terms(step, heads.state, adjoint[:, :, 0]),
-        curvature=margin_slopes.curvature(solved, assessed, which[sloped], slopes, heads.price[sloped]),
+        actions=action_terms(
+            step, heads.state, solved.input_slopes(member, adjoint).by_schedule(step.network)
+        ),
     )
     return model, by_load
 
@@ -64,10 +76,21 @@ def _of_anchors(step: Step, heads: Heads, anchors: Anchors) -> Cuts:
     return Cuts(heads, voltages, flows=anchors.flows, squares=anchors.squares, offset=anchors.offset)
 
 
-def split_terms(step: Step, slopes: Floats, columns: Ints, scale: Floats) -> tuple[Terms, Terms]:
+def least_effect(step: Step, scale: Floats, overshoot: Floats | float) -> Floats:
+    """By cut, over its scale: a term that moves it by less in a typical step is minor. Units at their limits
+    give cuts many more terms, so there a cut keeps fewer of them the further it is from binding.
+    """
+    if not step.saturates:
+        return np.full(len(scale), TUNING.minor_term)
+    return TUNING.minor_at_limits + TUNING.minor_of_room * np.maximum(-overshoot / scale, 0.0)
+
+
+def split_terms(
+    step: Step, slopes: Floats, columns: Ints, scale: Floats, overshoot: Floats | float = 0.0
+) -> tuple[Terms, Terms]:
     """[cut, column] as the terms that go in the cuts, and the minor ones."""
     effect = np.abs(slopes) * step.vector.typical_step[columns] / scale[:, None]
-    least = np.full(len(effect), TUNING.minor_term)
+    least = least_effect(step, scale, overshoot)
     if len(columns) > TUNING.most_terms:
         least = np.maximum(least, np.partition(effect, -TUNING.most_terms, axis=1)[:, -TUNING.most_terms])
     cut, column = np.nonzero(effect > TUNING.negligible)
@@ -76,8 +99,8 @@ def split_terms(step: Step, slopes: Floats, columns: Ints, scale: Floats) -> tup
     return terms.take(~small), terms.take(small)
 
 
-def action_terms(step: Step, state: Ints, by_p: Floats) -> Terms:
-    """In a corrected state, an action moves a quantity as P injected at its unit's bus does."""
+def action_terms(step: Step, state: Ints, by_schedule: Floats) -> Terms:
+    """In a corrected state, an action moves a quantity as its unit's schedule does."""
     corrected, movable = np.flatnonzero(step.outages.corrected[state]), np.flatnonzero(step.reach)
-    by_unit = by_p[:, step.network.units.bus[movable]][corrected]
+    by_unit = by_schedule[np.ix_(corrected, movable)]
     return Terms(np.repeat(corrected, len(movable)), np.tile(movable, len(corrected)), by_unit.ravel())

@@ -54,20 +54,23 @@ def share_terms(slopes: Floats, scale: Floats) -> Terms:
 
 def imbalance_by_shares(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
     """[imbalance, balancer]: shares move the losses."""
-    return _per_imbalance(solved, member, quantity) * _at_forecast(solved, member)
+    return solved.by_shares(member, _per_imbalance(solved, member, quantity), solved.points.imbalance[member])
 
 
 def margin_by_shares(solved: SolvedBatch, assessed: Assessment, towards: Floats) -> Floats:
     """[check, balancer], through each check's quantity."""
-    return _through_quantity(solved, assessed) * _imbalances(solved, assessed.member, towards)
+    member, by_p = assessed.member, _through_quantity(solved, assessed)
+    at_forecast = solved.points.imbalance[member]
+    in_tail = at_forecast + _imbalances(solved, member, towards)
+    return solved.by_shares(member, by_p, in_tail) - solved.by_shares(member, by_p, at_forecast)
 
 
 def _value_by_shares(solved: SolvedBatch, assessed: Assessment) -> Floats:
     """The limit of a balancer has its quantity's part in the cut of its imbalance."""
-    at_forecast = _at_forecast(solved, assessed.member)
+    at_forecast = solved.points.imbalance[assessed.member]
     is_sharing = solved.step.limits.sharing[assessed.check]
-    through_quantity = _through_quantity(solved, assessed) * at_forecast * ~is_sharing[:, None]
-    return through_quantity + _own_share(solved, assessed, at_forecast)
+    through_quantity = solved.by_shares(assessed.member, _through_quantity(solved, assessed), at_forecast)
+    return through_quantity * ~is_sharing[:, None] + _own_share(solved, assessed, at_forecast)
 
 
 def _through_quantity(solved: SolvedBatch, assessed: Assessment) -> Floats:
@@ -82,29 +85,28 @@ def _per_imbalance(solved: SolvedBatch, member: Ints, quantity: Ints) -> Floats:
     step, bus = solved.step, solved.step.network.balancer_bus
     by_p, _ = solved.by_injection(member, quantity, bus)
     is_own_imbalance = quantity[:, None] == step.layout.imbalance + step.network.grid.island[bus]
-    return (by_p + is_own_imbalance) * solved.batch.present[member]
+    return by_p + is_own_imbalance
 
 
 def _own_share(solved: SolvedBatch, assessed: Assessment, imbalance: Floats) -> Floats:
-    limits, check = solved.step.limits, assessed.check
-    is_own = limits.balancer[check, None] == np.arange(imbalance.shape[1])
-    return is_own * (limits.sign * limits.per_share)[check, None] * imbalance
-
-
-def _at_forecast(solved: SolvedBatch, member: Ints) -> Floats:
-    """[member, balancer]: the imbalance of each balancer's island."""
-    network = solved.step.network
-    return solved.points.imbalance[member][:, network.grid.island[network.balancer_bus]]
+    """From [check, island]. A reserve has the sum of its units' shares, which only flexible loads change."""
+    network, limits, check = solved.step.network, solved.step.limits, assessed.check
+    island, balancer = network.island[network.balancer_bus], np.arange(len(network.balancer_bus))
+    per_share = (limits.balancer[check, None] == balancer) * limits.per_share[check, None]
+    if len(network.flexible):
+        is_inside = (limits.position[check, None] == island) & (balancer < len(network.units))
+        per_share += limits.pooled[check, None] & is_inside & solved.batch.present[assessed.member]
+    return limits.sign[check, None] * per_share * imbalance[:, island]
 
 
 def _imbalances(solved: SolvedBatch, member: Ints, towards: Floats) -> Floats:
-    """Likewise, what the errors `towards` add to it."""
+    """[member, island]: what the errors `towards` add to each imbalance."""
     step, (members, place) = solved.step, np.unique(member, return_inverse=True)
     by_island = [
         (solved.sensitivities(members, np.full(len(members), quantity))[place] * towards).sum(axis=1)
         for quantity in range(step.layout.imbalance, step.layout.size)
     ]
-    return np.transpose(by_island)[:, step.network.grid.island[step.network.balancer_bus]]
+    return np.transpose(by_island)
 
 
 def _by_state(solved: SolvedBatch, member: Ints, by_check: Floats) -> Terms:

@@ -46,7 +46,7 @@ def spread_cuts(
 def with_expectation(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -> Cuts:
     """An imbalance grows as the mean of its two spreads does."""
     imbalances, limits = imbalances_of(solved), solved.step.limits
-    active = np.flatnonzero(limits.balancing[assessed.check])
+    active = np.flatnonzero(limits.of_units[assessed.check])
     if imbalances is None or len(active) == 0:
         return cuts
     island = limits.quantity[assessed.check[active]] - solved.step.layout.imbalance

@@ -27,6 +27,7 @@ from problem.pairs import Pairs
 class _Gradients(NamedTuple):
     by_column: Floats  # [cut, column]
     by_p: Floats  # [cut, bus]
+    by_schedule: Floats  # [cut, unit]
     by_share: Floats  # [cut, balancer]
 
 
@@ -36,7 +37,7 @@ def with_tail_gradients(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -
     Also returns what that adds to the price of load.
     """
     step, limits = solved.step, solved.step.limits
-    cut = assessed.sampled[~limits.sharing[assessed.check[assessed.sampled]]]
+    cut = assessed.sampled[~limits.of_imbalance[assessed.check[assessed.sampled]]]
     if len(cut) == 0:
         return cuts, np.zeros(step.network.grid.buses)
     member, check = assessed.member[cut], assessed.check[cut]
@@ -48,12 +49,15 @@ def with_tail_gradients(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -
     lacking[:, step.vector.set_points] -= sign[:, None] * at_forecast
     by_p = sign[:, None] * (in_tail.by_p - adjoint[:, :, 0])
 
+    by_schedule = sign[:, None] * (
+        in_tail.by_schedule - solved.input_slopes(member, adjoint).by_schedule(step.network)
+    )
     columns, heads = step.vector.set_points, cuts.heads.take(cut)
     size = np.maximum(assessed.margin[cut], [assessed.tails[k].deviation.std[0] for k in cut])
     bend = margin_slopes.stiffness(heads.price, size, heads.scale) @ lacking[:, columns] ** 2
     cuts = replace(cuts, curvature=cuts.curvature + Terms(columns, columns, bend))
     by_share = sign[:, None] * in_tail.by_share - _dense(cuts.shares, cut, in_tail.by_share.shape[1])
-    return _with_gradients(cuts, solved, cut, _Gradients(lacking, by_p, by_share))
+    return _with_gradients(cuts, solved, cut, _Gradients(lacking, by_p, by_schedule, by_share))
 
 
 def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Floats) -> tuple[Cuts, Floats]:
@@ -76,8 +80,8 @@ def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Float
 
 def _with_gradients(cuts: Cuts, solved: SolvedBatch, cut: Ints, added: _Gradients) -> tuple[Cuts, Floats]:
     step, heads, columns = solved.step, cuts.heads.take(cut), solved.step.vector.restrained
-    linear, minor = split_terms(step, added.by_column[:, columns], columns, heads.scale)
-    actions = action_terms(step, heads.state, added.by_p)
+    linear, minor = split_terms(step, added.by_column[:, columns], columns, heads.scale, heads.overshoot)
+    actions = action_terms(step, heads.state, added.by_schedule)
     shares = share_terms(added.by_share, heads.scale) if step.response.shares else NO_TERMS
     return cuts.plus(
         Cuts(heads, linear, minor, actions=actions, shares=shares), cut
@@ -88,7 +92,8 @@ def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gr
     owner = np.repeat(np.arange(len(member)), [len(tail.errors) for tail in tails])
     errors = np.vstack([tail.errors for tail in tails])
     quantity = np.hstack([tail.quantity for tail in tails])
-    widths = solved.step.vector.size, solved.step.network.grid.buses, len(solved.step.network.balancer_bus)
+    network = solved.step.network
+    widths = solved.step.vector.size, network.grid.buses, len(network.units), len(network.balancer_bus)
     totals, count = [np.zeros((len(member), width)) for width in widths], np.zeros((len(member), 1))
     for rows in solved.batches(len(owner)):
         moved = solved.under(member[owner[rows]], errors[rows], PROBING)
@@ -114,9 +119,8 @@ def _gradients(moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: 
     by_column[:, step.curtailing_columns] += by_exposure[:, step.curtailable]
     if POWER_RATIO.decided(step):
         by_column[:, vector.columns(POWER_RATIO)] = by_q * errors.exposure(dispatch) * values
-    imbalance = moved.points.imbalance[:, network.grid.island[network.balancer_bus]]
-    by_share = slopes.by_p(network.balancer_bus) * batch.present * imbalance
-    return _Gradients(by_column, adjoint[:, :, 0], by_share)
+    by_share = moved.by_shares(slopes.state, slopes.by_p(network.balancer_bus), moved.points.imbalance)
+    return _Gradients(by_column, adjoint[:, :, 0], slopes.by_schedule(network), by_share)
 
 
 def _dense(terms: Terms, cut: Ints, width: int) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats
+from acgrid.kernels.states import HIGH, LOW
 from acgrid.network.assets import GridNetwork
 from acgrid.network.grid import Grid
 from acgrid.network.start import loaded_voltages
@@ -41,7 +42,10 @@ def balance(step: GridStep, dispatch: Dispatch) -> Dispatch | None:
             break
     if best is None:
         return None
-    q = _split(network, best.quantities[0, layout.reactive : layout.imbalance], dispatch.q)
+    (bus, _, (q_range,)), (side,) = best.posed.states.regulators, best.points.side
+    by_bus = best.quantities[0, layout.reactive : layout.imbalance].copy()
+    by_bus[bus] = np.select([side > 0, side < 0], [q_range[:, HIGH], q_range[:, LOW]], by_bus[bus])
+    q = _split(network, by_bus, dispatch.q)
     return replace(dispatch, voltage=best.points.voltage[0], p=best.outputs[0], q=q)
 
 

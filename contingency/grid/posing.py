@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.kernels.balancing import Balancers
 from acgrid.kernels.powerflow import as_pairs
 from acgrid.kernels.states import FREE, LIVE, SHARE, P, Q, Regulators, States
 from acgrid.network.assets import Network
 from acgrid.network.flows import sum_by
 from problem.dispatch import Dispatch
 from problem.grid_step import GridStep
+from problem.saturation import balancers_of
 from problem.shares import connected_balancers, state_shares
 
 
@@ -65,6 +67,8 @@ def pose(step: GridStep, dispatch: Dispatch, numbers: Ints) -> Batch:
     for k in np.flatnonzero(np.isin(numbers, list(outages.changed))) if outages.changed else ():
         changed = outages.changed[numbers[k]]
         move = ((changed.kept - 1) * dispatch.p + changed.added) * connected[k]
+        if step.saturates:
+            move = move.clip(np.minimum(units.p_min - dispatch.p, 0), np.maximum(units.p_max - dispatch.p, 0))
         scheduled[k] += move
         buses[k, :, P] += np.bincount(units.bus, move, network.grid.buses)
         buses[k, changed.bus, : Q + 1] += as_pairs(changed.load_fall)
@@ -77,14 +81,18 @@ def pose(step: GridStep, dispatch: Dispatch, numbers: Ints) -> Batch:
     closed = np.ones((count, network.grid.branches + 1, 1))
     closed[outages.opened.entries(numbers)] = 0
     regulators = _regulators(step, dispatch, numbers, connected)
-    states = States(buses, closed, outages.reference[numbers], regulators)
+    balancers = (
+        balancers_of(network, shares.of_balancers, scheduled) if step.saturates else Balancers.none(count)
+    )
+    states = States(buses, closed, outages.reference[numbers], regulators, balancers)
     return Batch(numbers, states, present, shares.of_balancers, shares.divisor, scheduled)
 
 
 def _regulators(step: GridStep, dispatch: Dispatch, numbers: Ints, connected: Bools) -> Regulators:
-    """With `switch`, every bus that holds its voltage. The intact state's limits are hard, so it has none."""
-    units, buses, is_intact = step.network.units, step.network.grid.buses, step.outages.intact[numbers]
-    if step.settings.post_outage_reactive != "switch" or is_intact.all():
+    """With `switch`, every bus that holds its voltage. The intact state has none unless units saturate."""
+    units, buses = step.network.units, step.network.grid.buses
+    never_switches = step.outages.intact[numbers] & (not step.switches_when_intact)
+    if step.settings.post_outage_reactive != "switch" or never_switches.all():
         return Regulators.none(len(numbers))
     bus = np.flatnonzero(step.network.holds)
 
@@ -95,7 +103,7 @@ def _regulators(step: GridStep, dispatch: Dispatch, numbers: Ints, connected: Bo
     q_range = np.tile(range_of(np.ones(len(units), bool)), (len(numbers), 1, 1))
     for member in np.flatnonzero(~connected.all(axis=1)):
         q_range[member] = range_of(connected[member])
-    q_range[is_intact] = -np.inf, np.inf
+    q_range[never_switches] = -np.inf, np.inf
     return Regulators(bus, dispatch.magnitude[bus], q_range)
 
 

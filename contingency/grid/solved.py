@@ -7,23 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints, positions
+from acgrid.kernels.balancing import NARROW, Moves
 from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.jacobians import NO_BASE, Base
 from acgrid.kernels.nearby import Injections, Nearby
 from acgrid.kernels.newton import TOLERANCE
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
-from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, OperatingPoints
+from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, OperatingPoints, States
 from acgrid.lazy import lazy
 from acgrid.network.flows import Flows
 from contingency.grid.batches import batches, slices
 from contingency.grid.posing import Batch, pose
+from contingency.margins import settings
+from contingency.margins.directions import unit_errors
 from contingency.margins.states import PROBING, PowerFlows
-from problem.controls.control import InputSlopes
+from problem.controls.control import InputSlopes, Saturation
 from problem.dispatch import Dispatch
 from problem.grid_step import GridStep
 from problem.limits import quantities
 from problem.pairs import Pairs
+from problem.saturation import move_slopes, saturation_of
 
 ROUGH = 3e-3  # p.u. of mismatch, in triage
 AT_THE_EDGE = 1e-3  # of the way to it; bisection ends nearer than this
@@ -51,8 +55,30 @@ class StateSolver:
 
     def solve(self, numbers: Ints, tolerance: float | None = None) -> "SolvedBatch":
         base = NO_BASE if self.step.outages.intact[numbers].all() else self._base
-        posed = pose(self.step, self.dispatch, numbers)
-        return self.solve_posed(posed, self.dispatch.voltage, tolerance, base)
+        posed = at_forecast = pose(self.step, self.dispatch, numbers)
+        is_intact = self.step.outages.intact[numbers]
+        if self.step.switches_when_intact and not self.step.is_realised and is_intact.any():
+            at_forecast = replace(
+                posed, states=posed.states.without_q_limits(is_intact)
+            )  # there they are hard
+        solved = self.solve_posed(at_forecast, self.dispatch.voltage, tolerance, base)
+        return replace(solved, posed=posed, width=self._usual_imbalance)
+
+    @lazy
+    def _usual_imbalance(self) -> Floats | float:
+        """By island, how far the errors move it in the tails that margins are for."""
+        step = self.step
+        if not (step.saturates and len(step.errors)):
+            return NARROW
+        return settings.MEAN_SLOPE_OVER * unit_errors(step, self.total_errors)[1] + NARROW
+
+    @property
+    def total_errors(self) -> Floats:
+        """[island, error]: what each adds to the power that is injected there."""
+        network, errors = self.step.network, self.step.errors
+        return (network.island[errors.bus] == np.arange(network.islands)[:, None]) * errors.exposure(
+            self.dispatch
+        )
 
     def in_batches(self, intact: "SolvedBatch", states: Ints) -> Iterator["SolvedBatch"]:
         """The intact state by itself, and corrected states apart from the others."""
@@ -95,6 +121,7 @@ class SolvedBatch:
     posed: Batch
     batch: Batch  # with the buses that are at a limit of Q as PQ buses
     points: OperatingPoints
+    width: Floats | float = NARROW  # of imbalance, over which the linearisation has the units' mean slopes
 
     shares_power_flows = False
 
@@ -120,6 +147,10 @@ class SolvedBatch:
 
     @property
     def may_switch(self) -> bool:
+        return self._has_regulators or self.step.saturates
+
+    @property
+    def _has_regulators(self) -> bool:
         return len(self.posed.states.regulators.bus) > 0
 
     @lazy
@@ -129,7 +160,41 @@ class SolvedBatch:
 
     @lazy
     def linearisation(self) -> Linearisation:
-        return Linearisation(self.solver.power_flow, self.batch.states, self.points.voltage)
+        return Linearisation(self.solver.power_flow, self._linear_states, self.points.voltage)
+
+    @lazy
+    def _linear_states(self) -> States:
+        return self.batch.states.linear_around(self.points.imbalance, self.width)
+
+    @lazy
+    def moves(self) -> Moves:
+        """Of units that stop at their limits."""
+        return self.batch.states.balancers.moves(np.arange(len(self.batch)), self.points.imbalance)
+
+    def beyond_linear_moves(self, member: Ints, change: Floats) -> Floats:
+        """[row, unit]: what the linearisation lacks of the moves, when the imbalances change by so much."""
+        balancers, imbalance = self._linear_states.balancers, self.points.imbalance[member] + change
+        linear = balancers.offset[member] + balancers.slope[member] * imbalance[:, balancers.island]
+        return balancers.moves(member, imbalance).move - linear
+
+    def effect_of_moves(self, member: Ints, moves: Floats) -> Floats:
+        """[row, quantity], to first order. For a quantity that a study adds, it is the sum of the moves'
+        sizes.
+        """
+        bus, smooth, nudge = self.step.network.units.bus, self.without_kinks(), 0.01
+        limits = smooth.posed.states.regulators, smooth.posed.states.balancers
+        rows = Injections(member, np.ascontiguousarray(nudge * moves), bus, np.ones(len(bus), complex))
+        values = Nearby(self.linearisation, *limits, smooth.points, self.step.layout).whole(rows, np.inf)[0]
+        effect = np.repeat(np.abs(moves).sum(axis=1, keepdims=True), self.step.limits.quantity_count, axis=1)
+        effect[:, : values.shape[1]] = (values - self.quantities[member, : values.shape[1]]) / nudge
+        return np.nan_to_num(effect, posinf=0.0, neginf=0.0)
+
+    def without_kinks(self) -> "SolvedBatch":
+        """The same solutions, of states whose units stay at or off their limits under any errors."""
+        batch = replace(self.batch, states=self._linear_states.without_limits())
+        return SolvedBatch(
+            self.solver, batch, batch, replace(self.points, side=self.points.side[:, :0].copy())
+        )
 
     @lazy
     def outputs(self) -> Floats:
@@ -137,8 +202,10 @@ class SolvedBatch:
         network = self.step.network
         imbalance = self.points.imbalance[:, network.grid.island[network.units.bus]]
         exists = self.batch.connected & self.points.converged[:, None]
-        output = self.batch.scheduled + self.batch.shares[:, : len(network.units)] * imbalance
-        return np.where(exists, output, np.nan)
+        move = (
+            self.moves.move if self.step.saturates else self.batch.shares[:, : len(network.units)] * imbalance
+        )
+        return np.where(exists, self.batch.scheduled + move, np.nan)
 
     def under(
         self, members: Ints, errors: Floats, tolerance: float | None = None, start: Complexes | None = None
@@ -178,7 +245,8 @@ class SolvedBatch:
 
     @property
     def _nearby(self) -> Nearby:
-        return Nearby(self.linearisation, self.posed.states.regulators, self.points, self.step.layout)
+        limits = self.posed.states.regulators, self._linear_states.balancers
+        return Nearby(self.linearisation, *limits, self.points, self.step.layout)
 
     def _injections(self, member: Ints, errors: Floats) -> Injections:
         bus, effect = self.step.errors.bus, self.step.errors.effect(self.dispatch)
@@ -205,7 +273,7 @@ class SolvedBatch:
         injected = self.batch.states.buses[:, :, [LIVE, FREE]]
         by_injection = (injected * adjoint)[:, bus]
         by_error = (by_injection[..., 0] + self.dispatch.power_ratio * by_injection[..., 1]) * exposure
-        if self.may_switch:
+        if self._has_regulators:
             quantity, distance = self.to_switching()
             quantity, distance = quantity[every, distance.argmin(axis=1)], distance.min(axis=1)
             of_bus = self.sensitivities(every, quantity) * exposure
@@ -249,13 +317,23 @@ class SolvedBatch:
 
     def bounds(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
         """Each check's bound and scale."""
-        pairs = Pairs(self.batch.numbers[member], check)
-        return self.step.limits.bounds(self.step, pairs, self.batch.connected, member)
+        limits, pairs = self.step.limits, Pairs(self.batch.numbers[member], check)
+        bound, scale = limits.bounds(self.step, pairs, self.batch.connected, member)
+        if len(pooled := np.flatnonzero(limits.pooled[check])):
+            island = member[pooled], limits.position[check[pooled]]
+            up, down = self.batch.states.balancers.reserves()
+            bound[pooled] = np.where(limits.sign[check[pooled]] > 0, up[island], down[island])
+        return bound, scale
 
     def values(self, member: Ints, check: Ints) -> tuple[Floats, Floats]:
         """Each check's value, NaN if its state lacks it, and its derivative by the check's quantity."""
         limits = self.step.limits
-        value, slope = self.quantities[member, limits.quantity[check]], np.ones(len(check))
+        value, slope = self.quantities[member, limits.quantity[check]], 1.0 * ~limits.gives_way[check]
+        if len(pooled := np.flatnonzero(limits.pooled[check])):
+            balancers = self.batch.states.balancers
+            of_units = balancers.by_islands(balancers.share)
+            slope[pooled] = of_units[balancers.row[member[pooled]], limits.position[check[pooled]]]
+            value[pooled] *= slope[pooled]
         sharing = np.flatnonzero(limits.sharing[check])
         member, check = member[sharing], check[sharing]
         balancer = member, limits.balancer[check]
@@ -298,7 +376,24 @@ class SolvedBatch:
         if outages.changed:
             kept = outages.kept(batch.numbers[:, None], np.arange(len(self.step.network.units)))
         free = batch.states.buses[:, :, FREE]
-        return InputSlopes(adjoint, member, free, batch.connected, reactive_bus, kept)
+        return InputSlopes(adjoint, member, free, batch.connected, reactive_bus, kept, self._saturation)
+
+    @lazy
+    def _saturation(self) -> Saturation | None:
+        if not self.step.saturates:
+            return None
+        return saturation_of(self.step.network, self.moves.past, self._linear_states.balancers.slope)
+
+    def by_shares(self, member: Ints, by_p: Floats, imbalance: Floats) -> Floats:
+        """[function, balancer], from the derivatives by the P of each balancer. Each function is of a state
+        with its own imbalance[function, island].
+        """
+        network, units = self.step.network, len(self.step.network.units)
+        slopes = by_p * imbalance[:, network.island[network.balancer_bus]]
+        if self.step.saturates:
+            balancers = self.batch.states.balancers
+            slopes[:, :units] = move_slopes(network, balancers, member, imbalance, by_p[:, :units]).by_share
+        return slopes * self.batch.present[member]
 
     def by_set_points(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> Floats:
         """[function, set point] from [function, bus, input]."""

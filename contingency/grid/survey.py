@@ -1,6 +1,7 @@
 """The survey of a batch of a grid's states."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,12 +9,15 @@ from acgrid.arrays import Floats, Ints, rank
 from acgrid.kernels.active_set import REACTANCE
 from acgrid.kernels.states import HOLDS
 from acgrid.lazy import lazy
+from contingency.grid.clipping import Totals, clipped_linear, clipping_of
 from contingency.grid.rms import RmsBounds
 from contingency.grid.solved import SolvedBatch
 from contingency.margins import settings
-from contingency.margins.directions import radius, unit_errors
+from contingency.margins.directions import has_many_errors, radius, unit_errors
+from contingency.margins.shared_samples import SharedSamples
 from contingency.margins.stress import typical_bend
 from contingency.margins.survey import Survey
+from contingency.margins.targets import Clipping, Targets
 from problem.pairs import NO_PAIRS, Pairs
 
 
@@ -34,6 +38,19 @@ class Surveyor:
     @lazy
     def typical_bend(self) -> Floats:
         return typical_bend(self._intact)
+
+    @lazy
+    def totals(self) -> Totals:
+        return Totals.of(self._intact)
+
+    @lazy
+    def shared(self) -> SharedSamples | None:
+        step, distribution = self.step, self.step.errors.distribution
+        is_large = step.network.grid.buses >= settings.SHARED_FROM and has_many_errors(step)
+        is_normal = distribution.is_gaussian and not distribution.is_worst_case
+        if not (step.switches_when_intact and is_large and is_normal and self._intact.points.converged[0]):
+            return None
+        return SharedSamples(self._intact, partial(clipped_linear, self.totals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +73,31 @@ class GridSurvey(Survey):
     def typical_bend(self) -> Floats:
         return self.surveyor.typical_bend
 
+    @property
+    def shared(self) -> SharedSamples | None:
+        return self.surveyor.shared
+
+    def clipping(self, targets: Targets) -> Clipping:
+        if not self.solved.step.saturates:
+            return Clipping.none(targets)
+        return clipping_of(self.surveyor.totals, self.solved, targets)[0]
+
+    def clipping_bend(self) -> Floats | float:
+        """Opposite errors do not show it where units stop on both sides."""
+        solved = self.solved
+        if not solved.step.saturates:
+            return 0.0
+        sizes = radius(solved.step) * np.outer([-1.0, -0.5, 0.5, 1.0], self.surveyor.totals.rms)
+        member, change = (
+            np.repeat(np.arange(len(solved.batch)), len(sizes)),
+            np.tile(sizes, (len(solved.batch), 1)),
+        )
+        effect = solved.effect_of_moves(member, solved.beyond_linear_moves(member, change))
+        return np.abs(effect).reshape(len(solved.batch), len(sizes), -1).max(axis=1)
+
     def weak_places(self) -> tuple[Ints, Ints]:
-        member, quantity = np.hstack([self._least_certain(), self._near_switching()])
+        near_switching = [self._near_switching()] if self.shared is None else []  # samples pass most corners
+        member, quantity = np.hstack([self._least_certain(), *near_switching])
         return member, quantity
 
     def _least_certain(self) -> Ints:

@@ -16,6 +16,7 @@ from contingency.margins.directions import radius
 from contingency.margins.linear import Assessment, Tail, margin_for
 from contingency.margins.sampling import sample_tails
 from contingency.margins.second_order import second_order
+from contingency.margins.shared_samples import is_within_reach
 from contingency.margins.survey import Survey, ceiling_of
 from contingency.margins.targets import targets_of
 from problem.limits.table import TOLERANCE
@@ -29,17 +30,49 @@ NO_ERROR = 1e-10  # p.u.
 
 def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     """Arrays are by check. `weight` is how far the next stage's margin replaces the present one."""
-    solved, step = survey.solved, survey.solved.step
-    error = linear_error(step, _bend(survey, linear), linear.margin)
+    error = linear_error(survey.solved.step, _bend(survey, linear), linear.margin)
     weight = _worth_correcting(survey, linear, error)
+    if survey.shared is None or not weight.any():
+        return _by_stages(survey, linear, error, weight)
+    shift, is_served = _by_shared_samples(survey, linear, weight)
+    others = _by_stages(survey, linear, error, weight * (1 - is_served))
+    shift *= weight * is_served
+    return replace(others, deviations=Shifted(others.deviations, shift, shift), margin=others.margin + shift)
+
+
+def _by_shared_samples(survey: Survey, linear: Assessment, weight: Floats) -> tuple[Floats, Floats]:
+    """What they add to each margin, and from 0 to 1 whether they serve for it."""
+    assert survey.shared is not None
+    which = np.flatnonzero(weight)
+    targets, target = targets_of(survey.solved, linear, which)
+    target, size = target[which], np.abs(linear.factor[which])
+
+    def is_open(margin: Floats, allowance: Floats) -> Floats:
+        whole, doubt = linear.margin.copy(), np.zeros(len(linear))
+        whole[which], doubt[which] = size * margin[target], size * allowance[target]
+        by_target = np.zeros(len(targets))
+        np.fmax.at(by_target, target, _gate(survey, replace(linear, margin=whole), doubt)[which])
+        return by_target
+
+    margin = size * survey.shared.margins(survey.solved, targets, survey.first_look, is_open)[target]
+    sampled = survey.first_look[targets.member, :, targets.quantity]
+    largest_std = np.fmax(linear.deviations.std[which], size * sampled.std(axis=1)[target] / settings.STRETCH)
+    shift, is_served = np.zeros((2, len(linear)))
+    shift[which] = np.nan_to_num(margin - linear.margin[which])
+    is_served[which] = is_within_reach(largest_std, linear.budgets.take(which)) * np.isfinite(margin)
+    return shift, is_served
+
+
+def _by_stages(survey: Survey, linear: Assessment, error: Floats, weight: Floats) -> Assessment:
+    solved, step = survey.solved, survey.solved.step
     if not weight.any():
         return linear
-
     targets, target = targets_of(solved, linear, np.flatnonzero(weight))
-    size, second = np.abs(linear.factor), second_order(survey, targets)
+    size, clipping = np.abs(linear.factor), survey.clipping(targets)
+    second = second_order(survey, targets, clipping.gain)
     shift = other_side = weight * size * second.shift[target]
     if targets.budgets.width is not None:
-        other_side = weight * size * second_order(survey, targets.opposite()).shift[target]
+        other_side = weight * size * second_order(survey, targets.opposite(), 0 * clipping.gain).shift[target]
     assessed = _shifted(step, linear, shift, other_side)
     of_second = np.minimum(linear_error(step, size * second.error[target], 0.0), error + np.abs(shift))
     error = np.where(weight > 0, of_second, error)
@@ -49,7 +82,7 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
 
     kept, target = _still_open(target, weight)
     targets, second = targets.take(kept), second.take(kept)
-    points = find_design_points(survey, targets, second)
+    points = find_design_points(survey, targets, second, clipping.take(kept))
     rise = weight * size * np.maximum(points.rise, 0.0)[target]
     assessed = _shifted(step, linear, shift + rise, other_side)
     error = np.where(weight > 0, size * points.error[target], error)
@@ -94,7 +127,9 @@ def _gate(survey: Survey, assessed: Assessment, error: Floats) -> Floats:
 def _worth_correcting(survey: Survey, linear: Assessment, error: Floats) -> Floats:
     """The second order is cheap, so insecure states get it too, and so does every reserve that is bought."""
     step, numbers = survey.solved.step, survey.solved.numbers
-    is_reserve = step.limits.intact[linear.pairs.state] & step.limits.proportional[linear.check]
+    is_reserve = (
+        step.limits.intact[linear.pairs.state] & (step.limits.proportional | step.limits.pooled)[linear.check]
+    )
     is_bought = is_reserve & step.buys_reserves
     weight = np.maximum(could_change_verdict(linear.overshoot, error), is_bought & (error > NO_ERROR))
     has_margin = (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin)

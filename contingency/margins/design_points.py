@@ -2,6 +2,7 @@
 
 Each point moves to the design point of the gradient there. That follows a flow that reverses and a bus that
 switches. There are two starts: the linear design point, and errors under which the deviation bends most.
+Where units saturate, the place at which they add most to the tail is a third point.
 """
 
 from dataclasses import dataclass
@@ -15,12 +16,13 @@ from contingency.margins.directions import STILL, unit_errors
 from contingency.margins.second_order import SecondOrder
 from contingency.margins.states import SolvedStates
 from contingency.margins.survey import Survey
-from contingency.margins.targets import Targets
+from contingency.margins.targets import Clipping, Targets
 from risk.budget import Budgets
 from risk.distribution import Deviations
 from risk.gaussian import GaussianDeviations
 
 AT_REST = (0.05, 0.1)  # of the deviation; after a move that gains less, the next would gain next to nothing
+DEPTHS = (1.5, 7.0)  # normal deviates; the least and the most at which a tail is taken to begin
 RETREATS = 0.7 ** np.arange(4)  # a point with no solution is drawn in to these shares
 
 
@@ -35,7 +37,9 @@ class DesignPoints(Table):
     error: Floats  # a bound on that of the larger of the two
 
 
-def find_design_points(survey: Survey, targets: Targets, second: SecondOrder) -> DesignPoints:
+def find_design_points(
+    survey: Survey, targets: Targets, second: SecondOrder, clipping: Clipping
+) -> DesignPoints:
     """A target that follows a leader has its directions, and its rise in proportion."""
     leaders, place = targets.leaders(survey.solved)
     gradient, depth, (at_points, deeper) = _search(survey, targets.take(leaders), second.take(leaders))
@@ -46,9 +50,18 @@ def find_design_points(survey: Survey, targets: Targets, second: SecondOrder) ->
     rms = np.maximum(unit_errors(survey.solved.step, targets.sensitivity)[1], STILL)
     proportion = rms / rms[leaders][place]
     rise = proportion * (searched - corrected[leaders])[place]
+    gradient, depth = gradient[place], depth[place]
+    if survey.solved.step.saturates:
+        rise = np.maximum(rise, second.linear_margin + clipping.gain - corrected)
+        adds = (clipping.gain > settings.NOISE * rms) & (
+            unit_errors(survey.solved.step, clipping.gradient)[1] > STILL
+        )
+        third = np.where(adds[:, None], clipping.gradient, gradient[:, 0])
+        gradient = np.concatenate([gradient, third[:, None]], axis=1)
+        depth = np.column_stack([depth, clipping.depth.clip(*DEPTHS)])
     largest = np.maximum(corrected + np.maximum(rise, 0.0), second.linear_margin)
     unseen = np.minimum(second.error, settings.SEARCH_ERROR * largest + proportion * steepening[place])
-    return DesignPoints(gradient[place], depth[place], corrected + rise, rise, np.abs(rise) + unseen)
+    return DesignPoints(gradient, depth, corrected + rise, rise, np.abs(rise) + unseen)
 
 
 def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floats, Floats, Floats]:
@@ -83,7 +96,7 @@ def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floa
 
 
 def _depth(deviations: Deviations, rms: Floats, budgets: Budgets) -> Floats:
-    return np.clip(deviations.margin(budgets.stricter()) / np.maximum(rms, 1e-300), 1.5, 7.0)
+    return np.clip(deviations.margin(budgets.stricter()) / np.maximum(rms, 1e-300), *DEPTHS)
 
 
 def _second_starts(survey: Survey, targets: Targets, most_convex: Floats) -> Floats:

@@ -92,7 +92,8 @@ def assess_linear(solved: SolvedStates, pairs: Pairs, spent: Floats | None = Non
     sensitivity = solved.sensitivities(*distinct)
     of_quantities = errors.distribution.project(sensitivity * errors.exposure(solved.dispatch))
     deviations = of_quantities.scaled(source, sign * slope)
-    budgets, room = limits.budgets(rule, pairs.check, scale), sign * (bound - value)
+    budgets = limits.budgets(rule, pairs.check, scale, limits.widths(pairs, scale))
+    room = sign * (bound - value)
     if spent is not None and spent.any():
         weight = limits.no_solution_weight(rule, pairs.check) * ~limits.is_joint(rule)
         budgets = budgets.less(spent[member] * weight)

@@ -17,14 +17,15 @@ def sampled_values(solved: SolvedStates, member: int, errors: Floats, check: Int
     A branch counts with its worse end, and a capacity that falls as a value that rises.
     """
     step, limits = solved.step, solved.step.limits
-    quantity, sharing = limits.quantity[check], np.flatnonzero(limits.sharing[check])
+    quantity, sharing = limits.quantity[check], np.flatnonzero(limits.of_imbalance[check])
     value, per_imbalance = solved.values(np.full(len(sharing), member), check[sharing])
     scheduled = value - per_imbalance * solved.at_forecast.quantities[member, quantity[sharing]]
-    warm = warmed(step, check)
+    warm, kept = warmed(step, check), np.flatnonzero(limits.gives_way[check])
     for samples in (errors[rows] for rows in solved.batches(len(errors))):
-        quantities = solved.moved(np.full(len(samples), member), samples, None).quantities
+        quantities, _, converged = solved.moved(np.full(len(samples), member), samples, None)
         values = np.fmax(quantities[:, quantity], quantities[:, solved.other_end(quantity)])
         values[:, sharing] = scheduled + per_imbalance * values[:, sharing]
+        values[np.ix_(converged, kept)] = solved.at_forecast.quantities[member, quantity[kept]]
         if len(warm):
             degrees = step.errors.degrees(samples)[:, limits.position[check[warm]]]
             towards_bound = drift(step, check[warm]) * degrees + capacity_fall(step, check[warm], degrees.T).T

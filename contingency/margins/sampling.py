@@ -57,9 +57,9 @@ def _samples(step: Step, gradients: Floats, depths: Floats, is_crowded: bool) ->
     if drawn.atoms is not None:
         return drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
     unit, rms = unit_errors(step, gradients)
-    count = 1 if gradients[0] @ unit[1] > settings.SAME_DIRECTION * rms[0] else 2
+    is_new = ~np.triu(gradients @ unit.T > settings.SAME_DIRECTION * rms[:, None], 1).any(axis=0)
     along, plain = settings.CROWDED_SAMPLES if is_crowded else (settings.SAMPLES, 0)
-    return tail_samples(drawn, list(gradients[:count]), depths[:count].tolist(), along, plain)
+    return tail_samples(drawn, list(gradients[is_new]), depths[is_new].tolist(), along, plain)
 
 
 def _deviations(survey: Survey, targets: Targets, errors: Floats, weights: Floats) -> tuple[Floats, Ints]:

@@ -41,7 +41,8 @@ class SecondOrder(Table):
     error: Floats  # a bound on that of the margin
 
 
-def second_order(survey: Survey, targets: Targets) -> SecondOrder:
+def second_order(survey: Survey, targets: Targets, clipped: Floats) -> SecondOrder:
+    """`clipped` is the gain of each target's `Clipping`."""
     solved, drawn, budgets = survey.solved, survey.solved.step.errors.distribution.drawn, targets.budgets
     linear = drawn.project(targets.sensitivity)
     margin, std = margins(linear, budgets), np.maximum(linear.std, SMALLEST * budgets.unit)
@@ -73,6 +74,8 @@ def second_order(survey: Survey, targets: Targets) -> SecondOrder:
         per_square = survey.stress.bend[targets.member, targets.quantity] / radius(solved.step) ** 2
         unexplained = np.maximum(per_square - 3 * np.abs(even).max(axis=1), 0.0)
         doubt += (z**2 * unexplained / std) ** 2
+    if solved.step.saturates:
+        doubt += z * np.maximum(clipped - shift, 0.0) / std
     mean, doubt = np.nan_to_num(even.mean(axis=1)), np.fmin(doubt, UNKNOWN)
     error = settings.ERROR_PER_DOUBT * doubt * std
     most_convex = typical[rest.argmax(axis=1)]

@@ -11,6 +11,8 @@ EXACT_UP_TO = 32  # errors; with more, random probes bound the deviations, and f
 PROBES, SAFETY = 16, 8.0  # a bound from so many probes, times this, fails with a probability of 1.4e-12
 AC_ALLOWANCE = 1.05  # on such a bound, for what bends unevenly
 
+MEAN_SLOPE_OVER = 2.0  # standard deviations of an imbalance; saturating units are linearised over so many
+
 # Stress
 RARER = 50.0  # stress is this much less likely than any budget allows for errors with no solution
 LARGE_ERROR = 0.1  # of the total variance; among many errors, such a one is stressed by itself
@@ -42,6 +44,13 @@ SAME_DIRECTION = 0.98  # the correlation from which two deviations need only one
 TURNS_BACK = 0.3  # of the linear margin; a design point that gives less lies past the deviation's maximum
 CROWDED_SAMPLES = 1024, 8192  # then a probability gets these along each direction, and plain; it errs by 7 %
 NOISE = 0.01  # of a sampled deviation's standard deviation: how far its margin may jump as the dispatch moves
+
+# Shared samples
+SHARED_FROM = 1000  # buses; on a smaller grid, each tail can have power flows of its own
+SHARED_SAMPLES = (16, 64, 512)  # for each state, for one that they leave in doubt, and for the intact one
+STRETCH = 1.5  # of these samples, so that even few of them pass the corners that a tail has
+SHARED_DEPTH = (2.8, 3.2)  # normal deviates; a tail that begins further out gets samples of its own
+SLIGHT_ALLOWANCE = (2e-3, 4e-3)  # of the scale; a smaller allowance for sampling is not worth more samples
 
 # Collapse
 FOLDING = 0.1  # voltages whose even part is this share of their odd part may be near a collapse

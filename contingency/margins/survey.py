@@ -10,8 +10,10 @@ from acgrid.lazy import lazy
 from contingency.margins import settings
 from contingency.margins.collapse import Folds, find_folds, spent_on
 from contingency.margins.directions import has_many_errors, radius
+from contingency.margins.shared_samples import SharedSamples
 from contingency.margins.states import SolvedStates
 from contingency.margins.stress import Stress, apply_stress
+from contingency.margins.targets import Clipping, Targets
 from problem.pairs import Pairs
 from problem.step import Step
 from risk.budget import Budgets
@@ -41,6 +43,23 @@ class Survey(ABC):
     @abstractmethod
     def typical_bend(self) -> Floats:
         """By quantity. Among many errors stress misses most directions, and this stands in for them."""
+
+    def clipping(self, targets: Targets) -> Clipping:
+        return Clipping.none(targets)
+
+    def clipping_bend(self) -> Floats | float:
+        """[member, quantity]: the most that units at their limits add to a linear deviation under stress."""
+        return 0.0
+
+    @property
+    def shared(self) -> SharedSamples | None:
+        """Where margins come from those."""
+        return None
+
+    @lazy
+    def first_look(self) -> Floats:
+        assert self.shared is not None
+        return self.shared.first_look(self.solved)
 
     @lazy
     def stress(self) -> Stress:
@@ -76,7 +95,11 @@ class Survey(ABC):
         step = self.solved.step
         if not step.follows_ac or step.errors.samples is not None:
             return None
-        bend = settings.KINK * self.stress.bend + (self.typical_bend() if has_many_errors(step) else 0.0)
+        bend = np.maximum(settings.KINK * self.stress.bend, self.stress.bend + self.clipping_bend())
+        if self.shared is not None:
+            bend += self.shared.bend(self.first_look)
+        elif has_many_errors(step):
+            bend += self.typical_bend()
         quantity = np.arange(bend.shape[1])
         for member in np.flatnonzero(self.spent):
             rms = self.rms(np.full(len(quantity), member), quantity)

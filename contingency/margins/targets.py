@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from acgrid.table import Table
 from contingency.margins import settings
 from contingency.margins.directions import unit_errors
 from contingency.margins.linear import Assessment
@@ -49,6 +50,19 @@ class Targets:
                     is_alike = (self.sensitivity @ unit[k] > least) & (np.abs(decade - decade[k]) < 1)
                     leader[may_follow & is_alike] = leader[k] = k
         return np.unique(leader, return_inverse=True)
+
+
+@dataclass(frozen=True)
+class Clipping(Table):
+    """By target: what units that stop at their limits do to its linear deviation."""
+
+    gain: Floats  # of its margin
+    gradient: Floats  # [target, error], where they add most to its tail
+    depth: Floats  # where the tail begins along that, in normal deviates
+
+    @classmethod
+    def none(cls, targets: Targets) -> "Clipping":
+        return cls(np.zeros(len(targets)), targets.sensitivity.copy(), np.zeros(len(targets)))
 
 
 def targets_of(solved: SolvedStates, assessed: Assessment, which: Ints) -> tuple[Targets, Ints]:

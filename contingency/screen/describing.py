@@ -45,7 +45,8 @@ def _describe(survey: Survey, assessed: Assessment, which: Ints, blamed: Floats,
     limits, pairs, room = survey.solved.step.limits, assessed.pairs.take(which), assessed.room[which]
     room = np.where(np.abs(room) < ROUNDING, ROUNDING, room)  # or one that no error moves would be at risk
     rule = limits.rule(pairs)
-    budgets = limits.budgets(rule, pairs.check, assessed.scale[which])
+    scale = assessed.scale[which]
+    budgets = limits.budgets(rule, pairs.check, scale, limits.widths(pairs, scale))
     figures = _figures(part(assessed.deviations, which), budgets, room)
     for k in np.flatnonzero(np.isin(which, list(assessed.tails))):
         figures[:, [k]] = _figures(assessed.tails[which[k]].deviation, budgets.take(np.array([k])), room[[k]])
@@ -60,7 +61,7 @@ def _describe(survey: Survey, assessed: Assessment, which: Ints, blamed: Floats,
         check=pairs.check,
         value=assessed.value[which],
         bound=assessed.bound[which],
-        scale=assessed.scale[which],
+        scale=scale,
         std=std,
         margin=assessed.margin[which],
         noise=assessed.noise[which],

@@ -14,6 +14,7 @@ from contingency.screen.imbalances import imbalances_of
 from contingency.screen.outputs import output_candidates
 from contingency.screen.pruning import Pruner
 from contingency.screen.recurring import Recurring, without_outage
+from contingency.screen.reserves import reserve_cost
 from problem.expected_cost import added_cost
 from problem.findings import UNMERGED, Screen, merge
 from problem.pairs import NO_PAIRS, Pairs
@@ -46,7 +47,7 @@ class _Sorter:
             return Pairs.product(solved.numbers, np.arange(len(step.limits))), NO_PAIRS
         if solved.is_intact:
             return self._pruner.candidates(survey), NO_PAIRS
-        outputs, exceeded = output_candidates(survey)
+        outputs, exceeded = (NO_PAIRS, NO_PAIRS) if step.saturates else output_candidates(survey)
         settled, recurring = self._recurring.sort_out(survey) if self._recurring else (None, NO_PAIRS)
         others = self._pruner.candidates(survey, settled)
         return Pairs.join([others, outputs]), Pairs.join([exceeded, recurring])
@@ -58,4 +59,5 @@ def _examine(survey: GridSurvey, intact: SolvedBatch, sorter: _Sorter) -> Screen
     when_intact, _ = intact.values(np.zeros_like(assessed.member), assessed.check)
     examined, imbalances = screen_of(survey, assessed, when_intact, surely_exceeded), imbalances_of(solved)
     added = added_cost(solved.step, solved.dispatch, imbalances) if imbalances else 0.0
-    return replace(examined, added_cost=added, flows=outage_flows(solved, intact, examined.states.converged))
+    flows = outage_flows(solved, intact, examined.states.converged)
+    return replace(examined, added_cost=added, reserve_cost=reserve_cost(solved, assessed), flows=flows)

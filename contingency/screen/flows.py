@@ -1,16 +1,20 @@
-"""The branches' loadings in a batch of outages, cut down to what a result lists."""
+"""The branches' loadings and the units' moves in a batch of outages, cut down to what a result lists."""
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, rank
 from acgrid.network.flows import Flows
 from contingency.grid.solved import SolvedBatch
-from problem.outage_flows import OutageFlows, Shifts
+from contingency.screen.ranking import largest
+from problem.limits.table import ROUNDING
+from problem.outage_flows import OutageFlows, Pickups, ReservesLeft, Shifts
 from problem.outages import Stage
 
 LEAST_SHIFT = 0.02  # of the rating; of an unrated branch's intact loading, or of 1 p.u. if that is more
 MOST_SHIFTS = 60_000  # in a step, shared equally among its states; each keeps its most loaded branches
 FEWEST_SHIFTS = 8  # for a state, however many there are
+MOST_PICKUPS = 5  # units for a state
+LEAST_IMBALANCE = 0.01  # p.u.; a smaller one is not worth naming units for
 
 
 def outage_flows(solved: SolvedBatch, intact: SolvedBatch, converged: Bools) -> OutageFlows | None:
@@ -28,7 +32,23 @@ def outage_flows(solved: SolvedBatch, intact: SolvedBatch, converged: Bools) -> 
     worst = np.fmax.reduce(loading, axis=0)
     worst_state = numbers[(loading == worst).argmax(axis=0)]
     worst = np.where(is_rated & ~np.isnan(worst), worst, -np.inf)
-    return OutageFlows(worst, worst_state, _shifts(solved, loading, before / scale, is_rated))
+    balancing = _balancing(solved, converged) if step.saturates else ()
+    return OutageFlows(worst, worst_state, _shifts(solved, loading, before / scale, is_rated), *balancing)
+
+
+def _balancing(solved: SolvedBatch, converged: Bools) -> tuple[ReservesLeft, Pickups]:
+    """An outage is shown as it first is."""
+    member = np.flatnonzero(converged & ~solved.step.outages.relief[solved.numbers])
+    balancers, move, state = solved.batch.states.balancers, solved.moves.move[member], solved.numbers[member]
+    moved, (up, down) = balancers.by_islands(move), balancers.reserves()
+    island = np.abs(moved).argmax(axis=1)
+    moved = moved[np.arange(len(member)), island]
+    reserves = ReservesLeft(state, moved, up[member, island] - moved, moved - down[member, island])
+    named = largest(np.abs(move), MOST_PICKUPS) & (np.abs(move) > ROUNDING)
+    place, unit = np.nonzero(named & (np.abs(moved) > LEAST_IMBALANCE)[:, None])
+    return reserves, Pickups(
+        state[place], unit, move[place, unit], solved.moves.past[member[place], unit] > 0
+    )
 
 
 def _loadings(solved: SolvedBatch) -> Floats:

@@ -43,7 +43,7 @@ class Pruner:
         self._step, self._bounds = surveyor.step, surveyor.rms_bounds
         limits, count = self._step.limits, self._step.limits.quantity_count
         side = np.where(limits.sign > 0, UPPER, LOWER)
-        check = np.flatnonzero(limits.of_quantities & ~limits.sharing)
+        check = np.flatnonzero(limits.of_quantities & ~limits.of_imbalance)
         self._check = np.full((2, count), -1)  # [side, quantity]
         self._check[side[check], limits.quantity[check]] = check
 
@@ -80,8 +80,8 @@ class Pruner:
         member, check = self._sieve(survey)
         sieved = Pairs(solved.numbers[member], check)
         sieved = sieved if settled is None else sieved.take(~settled[member, check])
-        of_flexible_loads = Pairs.product(solved.numbers, np.flatnonzero(limits.of_temperature))
-        return not_cleared(survey, Pairs.join([sieved, of_flexible_loads]))
+        with_own_bounds = Pairs.product(solved.numbers, np.flatnonzero(limits.of_temperature | limits.pooled))
+        return not_cleared(survey, Pairs.join([sieved, with_own_bounds]))
 
     def _sieve(self, survey: GridSurvey) -> tuple[Ints, Ints]:
         """Member and check of those that the sieve does not clear."""

@@ -16,10 +16,12 @@ from problem.pairs import Pairs
 
 
 def reach(solver: StateSolver, pairs: Pairs) -> Floats:
-    """NaN where more than the set points moves a value: shares, a corrective action, or buses that switch."""
+    """NaN where more than the set points moves a value: shares, a corrective action, or units' limits."""
     step, limits, outages = solver.step, solver.step.limits, solver.step.outages
-    may_switch = ~outages.intact[pairs.state] & (step.settings.post_outage_reactive == "switch")
-    is_known = ~(limits.sharing[pairs.check] | outages.corrected[pairs.state] | may_switch)
+    may_switch = ~outages.intact[pairs.state] & (
+        step.settings.post_outage_reactive == "switch" or step.saturates
+    )
+    is_known = ~(limits.of_imbalance[pairs.check] | outages.corrected[pairs.state] | may_switch)
     reaches = np.full(len(pairs), np.nan)
     if is_known.any():
         slope = _gradients(solver, pairs.take(is_known))

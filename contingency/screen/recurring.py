@@ -52,7 +52,7 @@ def _margins_follow_rms(step: Step) -> bool:
     distribution = step.errors.distribution
     is_gaussian = distribution.is_gaussian and not distribution.is_worst_case and step.errors.samples is None
     is_two_sided = any(rule.two_sided for rule in step.limits.profiles.rules)
-    is_smooth = step.settings.post_outage_reactive != "switch" and not is_two_sided
+    is_smooth = step.settings.post_outage_reactive != "switch" and not (is_two_sided or step.saturates)
     return is_gaussian and is_smooth and has_many_errors(step)
 
 
@@ -66,7 +66,7 @@ class Recurring:
     @classmethod
     def among(cls, survey: GridSurvey, candidates: Pairs) -> "Recurring | None":
         """From the survey `without_outage`. None if that state is not clearly insecure."""
-        usual = assess(survey, candidates)
+        usual = assess(survey, candidates.take(~survey.solved.step.limits.pooled[candidates.check]))
         is_insecure = clearly_exceeded(usual.overshoot, usual.margin, usual.scale).any()
         return cls(usual) if is_insecure and not survey.folds else None
 

@@ -15,6 +15,7 @@ from contingency.screen.pruning import LOWER, UPPER, Pruner
 from problem.findings import Suspects
 from problem.limits.reactive import REACTIVE
 from problem.outages import Stage
+from problem.pairs import Pairs
 
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
 RELIEF_GROUPS = 1 << 40  # where they begin, as each phase has its own worst outages
@@ -38,7 +39,7 @@ def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:
     values, numbers = solved.quantities, solved.numbers
     unsolved = numbers[~solved.points.converged]
     parts = [Suspects(unsolved, -1 - unsolved, np.zeros(len(unsolved)), np.ones_like(unsolved))]
-    parts.append(_beside_lost_units(solved, band))
+    parts += [_beside_lost_units(solved, band), _short_of_reserve(solved)]
     for side, sign, beyond in ((UPPER, 1, values > band[UPPER]), (LOWER, -1, values < band[LOWER])):
         member, quantity = np.divmod(np.flatnonzero(beyond), values.shape[1])
         places = np.where(solved.step.layout.is_imbalance(quantity), PER_IMBALANCE, PER_QUANTITY)
@@ -61,3 +62,13 @@ def _beside_lost_units(solved: SolvedBatch, band: Floats) -> Suspects:
     places = np.full(len(member), PER_QUANTITY)
     suspects = Suspects(solved.numbers[member], 2 * quantity + side, severity, places)
     return suspects.take((severity > sign * band[side, quantity]) & (narrowed != 0))
+
+
+def _short_of_reserve(solved: SolvedBatch) -> Suspects:
+    """The loss of an idle unit leaves no imbalance, but less reserve. Each check is a group."""
+    limits = solved.step.limits
+    pairs = Pairs.product(np.arange(len(solved.batch)), np.flatnonzero(limits.pooled))
+    member, check = pairs.state, pairs.check
+    severity = limits.sign[check] * (solved.values(member, check)[0] - solved.bounds(member, check)[0])
+    group, places = 2 * limits.quantity_count + check, np.full(len(check), PER_QUANTITY)
+    return Suspects(solved.numbers[member], group, severity, places).take(np.isfinite(severity))

@@ -6,6 +6,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints, no_ints, positions
 from master.nlp.builder import Builder
+from problem.controls.units import ACTIVE_POWER
 from problem.cuts import Cuts
 from problem.dispatch import Dispatch
 from problem.keys import keys, state_keys
@@ -35,8 +36,16 @@ NO_ACTIONS = ActionVariables(no_ints(), no_ints(), no_ints(), no_ints())
 
 
 def add_actions(
-    builder: Builder, t: int, step: Step, cuts: Cuts, constraint: Ints, centre: Dispatch, proximal: float
+    builder: Builder,
+    t: int,
+    step: Step,
+    by_column: Ints,
+    cuts: Cuts,
+    constraint: Ints,
+    centre: Dispatch,
+    proximal: float,
 ) -> ActionVariables:
+    """`by_column` has the step's variables."""
     units, heads = step.network.units, cuts.heads
     states = np.unique(
         heads.state[heads.by_check(step.limits.correctable) & step.outages.corrected[heads.state]]
@@ -65,7 +74,22 @@ def add_actions(
         builder.linear(balance, variable, float(sign))
         builder.linear(constraint[terms.row], variable[entry], sign * terms.weight)
         directions.append(variable)
-    return ActionVariables(state, unit, *directions)
+    actions = ActionVariables(state, unit, *directions)
+    if step.saturates:
+        _keep_within_limits(builder, t, step, by_column, actions, centre)
+    return actions
+
+
+def _keep_within_limits(
+    builder: Builder, t: int, step: Step, by_column: Ints, actions: ActionVariables, centre: Dispatch
+) -> None:
+    """No cut holds a saturating unit, so its new schedule gets hard limits, relative to the centre."""
+    units, unit = step.network.units, actions.unit
+    key = keys("new schedule", state_keys(step.outages)[actions.state], units.row[unit])
+    within = builder.constraints(t, key, (units.p_min - centre.p)[unit], (units.p_max - centre.p)[unit])
+    builder.linear(within, by_column[step.vector.columns(ACTIVE_POWER)[unit]], 1.0)
+    builder.linear(within, actions.up, 1.0)
+    builder.linear(within, actions.down, -1.0)
 
 
 def _add_balances(builder: Builder, t: int, step: Step, state: Ints, unit: Ints) -> Ints:

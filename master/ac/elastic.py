@@ -63,7 +63,7 @@ def add_cuts(
         utilisation = block.variable[step.vector.columns(UTILISATION)[step.errors.source[step.curtailable]]]
         terms = replace(cuts.norms, row=constraint[cuts.norms.row])
         builder.norms.append(Norms(terms, step.curtailable_moments, utilisation))
-    actions = add_actions(builder, t, step, cuts, constraint, centre, proximal)
+    actions = add_actions(builder, t, step, block.variable, cuts, constraint, centre, proximal)
     envelopes = add_envelopes(builder, t, step, cuts, constraint, slack, shares)
     return PosedCuts(cuts, constraint, slack, actions, shares, envelopes)
 
@@ -72,7 +72,9 @@ def _add_imbalances(
     builder: Builder, step: Step, cuts: Cuts, constraint: Ints, defined: Ints, shares: ShareVariables
 ) -> None:
     """Where a state has lost a balancer, both a share and the imbalance move far, so their product counts."""
-    limits, terms, heads = step.limits, cuts.imbalances, cuts.heads.take(cuts.imbalances.row)
+    is_shared = cuts.heads.by_check(step.limits.sharing)[cuts.imbalances.row]
+    terms, unshared = cuts.imbalances.take(is_shared), cuts.imbalances.take(~is_shared)
+    limits, heads = step.limits, cuts.heads.take(terms.row)
     per_share = limits.sign[heads.subject] * limits.per_share[heads.subject]
     rescaled = shares.of(heads.state, Terms(np.arange(len(terms)), limits.balancer[heads.subject], per_share))
     rescaled = rescaled.take(np.isin(rescaled.index, shares.rescaled))
@@ -82,14 +84,17 @@ def _add_imbalances(
         defined[terms.index[rescaled.row]],
         rescaled.weight,
     )
-    others = terms.take(np.delete(np.arange(len(terms)), rescaled.row))
+    others = terms.take(np.delete(np.arange(len(terms)), rescaled.row)) + unshared
     builder.linear(constraint[others.row], defined[others.index], others.weight)
 
 
 def _add_slacks(builder: Builder, t: int, step: Step, heads: Heads, key: Ints) -> Ints:
     slack = np.empty(len(heads), np.int64)
     slack[heads.is_limit] = _add_excesses(builder, t, step, heads.take(heads.is_limit))
-    slack[heads.defines] = builder.variables(t, key[heads.defines], -np.inf, np.inf, 0.0)
+    cost = step.excess_price * (heads.kind == CutKind.COST)[heads.defines]
+    slack[heads.defines] = builder.variables(t, key[heads.defines], -np.inf, np.inf, 0.0, cost)
+    switch = heads.kind == CutKind.SWITCH
+    slack[switch] = builder.variables(t, key[switch], 0.0, np.inf, 0.0)
     pursuit = heads.kind == CutKind.PURSUIT
     price = TUNING.pursuit_weight * step.excess_price
     slack[pursuit] = builder.variables(t, key[pursuit], 0.0, np.inf, heads.overshoot[pursuit], price)

@@ -21,7 +21,7 @@ from problem.controls.units import ACTIVE_POWER
 from problem.dispatch import Dispatch
 from problem.expected_cost import Kink, split_cost
 from problem.keys import keys
-from problem.shares import with_mean_shares
+from problem.shares import holding_part, with_mean_shares
 from problem.step import Step
 
 EVERY = 8  # of the cells' edges gets a cut, besides
@@ -96,7 +96,7 @@ def _add_sizes(
     builder.linear(equation, size, -1.0)
     unit, term = np.nonzero(network.island[network.units.bus[units], None] == growth.index)
     builder.linear(equation[unit], posed.slack[growth.row[term]], share[units[unit]] * growth.weight[term])
-    holding = network.flexible.hold_hours / network.flexible.hours if len(network.flexible) else 1.0
+    holding = holding_part(network)
     for control, weight in ((SHARES, holding), (RELIEF_SHARES, 1 - holding)):
         if control.decided(step):
             builder.linear(equation, block.variable[step.vector.columns(control)[units]], weight)

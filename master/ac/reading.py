@@ -87,6 +87,7 @@ class _Reader:
             room=(headroom / heads.scale)[is_limit],
             solver=solver_values,
             response_cost=posed.cuts.reserve_cost
+            + step.excess_price * float(slack[heads.kind == CutKind.COST].sum())
             + self._expected[t]
             + float(envelopes.price @ (z[envelopes.variable] - envelopes.caution)),
         )

@@ -30,7 +30,7 @@ class ActivePower(OfUnits):
         return np.flatnonzero(units.p_max > units.p_min)
 
     def gradient(self, step: Conditions, dispatch: Dispatch, slopes: InputSlopes, which: Ints) -> Floats:
-        return slopes.by_p(step.network.units.bus[which]) * slopes.scheduled(which)
+        return slopes.by_schedule(step.network)[:, which] * slopes.scheduled(which)
 
 
 class ReactivePower(OfUnits):

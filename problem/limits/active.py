@@ -1,4 +1,6 @@
-"""The P of a unit, after it has taken its share of the imbalance."""
+"""The P of a unit, after it has taken its share of the imbalance. Units that stop at their limits have
+`problem.limits.reserve` instead.
+"""
 
 import numpy as np
 
@@ -19,7 +21,7 @@ class Active(SharingKind):
 
     def bounds(self, step: Conditions, stage: Stage) -> Bounds:
         low, high = ACTIVE_POWER.bounds(step)
-        return Bounds.of_band(low, high, high > low)
+        return Bounds.of_band(low, high, (high > low) & (not step.saturates))
 
     def balancers(self, step: Conditions) -> Ints:
         return np.arange(len(step.network.units))

@@ -76,6 +76,7 @@ class LimitKind(ABC, Generic[Given]):
     near_intact = 0.1  # of the scale; in the intact state, a check this close to its bound gets a cut
     by_end = False  # the two checks are the upper sides at two ends, each with a quantity of its own
     balancing = False  # it bounds a unit's P
+    pooled = False  # it bounds the total move of an island's units
     of_temperature = False  # a flexible load's temperature moves it, besides the grid
     is_limit = True  # if not, nothing can pass its bounds, and it is there for its margins alone
     in_relief = True  # it holds in that phase too
@@ -95,6 +96,10 @@ class LimitKind(ABC, Generic[Given]):
     def bounds_with(self, step: Given, connected: Bools, limit: Ints, sign: Floats) -> Bounds:
         """Of some checks, each in a state that has only the units `connected[check, unit]`."""
         raise NotImplementedError
+
+    def gives_way(self, step: Given) -> bool:
+        """Whether the grid itself keeps it under errors, so that it needs no margin."""
+        return False
 
     def quantities(self, step: Given) -> Ints:
         """By check, its quantity's number within the kind."""

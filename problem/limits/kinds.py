@@ -7,6 +7,7 @@ from problem.limits.flexible import Energy, Power
 from problem.limits.interface import Interfaces
 from problem.limits.kind import LimitKind
 from problem.limits.reactive import REACTIVE, Reactive
+from problem.limits.reserve import Reserve
 from problem.limits.thermal import THERMAL, Thermal
 from problem.limits.voltage import VOLTAGE, Voltage
 
@@ -15,5 +16,6 @@ GRID_KINDS: tuple[LimitKind, ...] = (THERMAL, VOLTAGE, REACTIVE, ACTIVE, COLLAPS
 
 # Those that studies set rules for, and that results list.
 KINDS: dict[str, type[LimitKind]] = {
-    kind.name: kind for kind in (Thermal, Voltage, Reactive, Active, Interfaces, Power, Energy, Inverter)
+    kind.name: kind
+    for kind in (Thermal, Voltage, Reactive, Active, Reserve, Interfaces, Power, Energy, Inverter)
 }

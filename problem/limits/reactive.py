@@ -26,6 +26,9 @@ class Reactive(LimitKind[GridConditions]):
         applies = stage is Stage.INTACT or step.settings.post_outage_reactive == "constrain"
         return Bounds.of_band(low, high, network.holds & applies)
 
+    def gives_way(self, step: GridConditions) -> bool:
+        return step.switches_when_intact
+
     def bounds_with(self, step: GridConditions, connected: Bools, limit: Ints, sign: Floats) -> Bounds:
         units = step.network.units
         by_bus = np.argsort(units.bus, kind="stable")

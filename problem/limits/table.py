@@ -15,9 +15,11 @@ from problem.keys import as_list, keys, numbered
 from problem.limits.active import ACTIVE
 from problem.limits.kind import LimitKind
 from problem.limits.profiles import assign_rules
+from problem.limits.reserve import RESERVE
 from problem.limits.sharing import SharingKind
 from problem.outages import Stage
 from problem.pairs import Pairs
+from problem.shares import connected_balancers
 from risk.budget import NONE, Budgets
 
 TOLERANCE = 1e-4  # an excess up to this share of its scale counts as secure
@@ -51,6 +53,8 @@ class Limits:
         )
 
         self.balancing: Bools = self._trait(lambda kind: kind.balancing)
+        self.pooled: Bools = self._trait(lambda kind: kind.pooled)
+        self.gives_way: Bools = self._trait(lambda kind: kind.gives_way(step))
         self.of_temperature: Bools = self._trait(lambda kind: kind.of_temperature)
         self.is_limit: Bools = self._trait(lambda kind: kind.is_limit)
         self.in_relief: Bools = self._trait(lambda kind: kind.in_relief)
@@ -75,6 +79,8 @@ class Limits:
     def _list_balancers(self, step: Conditions) -> None:
         """See `SharingKind`."""
         self.sharing: Bools = self._trait(lambda kind: isinstance(kind, SharingKind))
+        self.of_imbalance = self.sharing | self.pooled  # its quantity is Δ
+        self.of_units = self.pooled if step.saturates else self.balancing  # its margins are their reserves
         self.proportional = self.sharing & ~self.of_temperature  # its deviation is share · that of Δ
         self.balancer, self.per_share = np.full(len(self), -1), np.zeros(len(self))
         self._reserve_price = np.zeros((2, len(self)))  # by phase
@@ -91,7 +97,7 @@ class Limits:
         within_kind = np.concatenate([kind.quantities(step) for kind in self.kinds])
         first_imbalance = self.first_quantity[[kind.number == ACTIVE.number for kind in self.kinds]].sum()
         self.quantity: Ints = (
-            np.where(self.sharing, first_imbalance, self.first_quantity[self.kind]) + within_kind
+            np.where(self.of_imbalance, first_imbalance, self.first_quantity[self.kind]) + within_kind
         )
 
     def _list_bounds(self, step: Conditions) -> None:
@@ -109,6 +115,10 @@ class Limits:
         self._finite_side = (
             np.isfinite(self.bound).any(axis=0) & (self.side == np.arange(len(self))) & self.is_limit
         )
+        self._reserve_band = np.zeros((0, 0))  # [state, island]
+        if self.pooled.any():
+            connected = connected_balancers(step, np.arange(len(step.outages)))[:, : len(step.network.units)]
+            self._reserve_band = RESERVE.bands(step, connected)
         # Its limit has two finite sides.
         self.banded: Bools = np.bincount(self.limit, self._finite_side)[self.limit] == 2
 
@@ -173,7 +183,14 @@ class Limits:
     def is_joint(self, rule: Ints) -> Bools:
         return np.array([stated.model == "joint" for stated in self.profiles.rules])[rule]
 
-    def budgets(self, rule: Ints, check: Ints, scale: Floats) -> Budgets:
+    def widths(self, pairs: Pairs, scale: Floats) -> Floats:
+        """From bound to bound, which for all but a reserve is the scale."""
+        width, pooled = scale.copy(), self.pooled[pairs.check]
+        width[pooled] = self._reserve_band[pairs.state[pooled], self.position[pairs.check[pooled]]]
+        return width
+
+    def budgets(self, rule: Ints, check: Ints, scale: Floats, width: Floats | None = None) -> Budgets:
+        """Without the `widths`, they serve only for bounds on margins."""
         rules = self.profiles.rules
         order, level, severity = (
             np.array([getattr(stated, name) for stated in rules])[rule]
@@ -184,7 +201,8 @@ class Limits:
         if not two_sided.any():
             return Budgets(order, level, scale / severity, self._kinks(rule))
         is_halved = self._is_halved(rule, check)
-        width = np.where(two_sided[rule] & self.banded[check] & ~is_halved, scale, np.inf)
+        is_whole = two_sided[rule] & self.banded[check] & ~is_halved
+        width = np.where(is_whole, scale if width is None else width, np.inf)
         return Budgets(order, level / (1 + is_halved), scale / severity, self._kinks(rule), width)
 
     def _is_halved(self, rule: Ints, check: Ints) -> Bools:

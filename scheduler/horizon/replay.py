@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, rank
+from acgrid.arrays import Complexes, Floats, rank
 from problem.dispatch import Dispatch
 from problem.engine import Engine
 from problem.errors import LOAD
@@ -18,7 +18,7 @@ from scheduler.pool.worker import Pool
 COLUMNS = (
     "converged cost imbalance_mw curtailed_mw violations violation_size worst_violation thermal_violations"
     " voltage_violations reactive_violations active_violations insecure_outages post_outage_size"
-    " interface_violations power_violations energy_violations inverter_violations"
+    " interface_violations power_violations energy_violations inverter_violations reserve_violations"
 )
 
 Replay = dict[str, float | None]  # by column
@@ -27,7 +27,7 @@ Replay = dict[str, float | None]  # by column
 def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: Pool) -> Replay:
     """Sources keep their utilisation, buses their voltage, and the balancers share the imbalance."""
     real = replace(real, settings=replace(real.settings, corrective_minutes=None), response=planned.response)
-    real = _with_decided_q(planned, dispatch, real)
+    real = _with_decided_q(planned, dispatch, replace(real, is_realised=True))
     running = within_bounds(real, from_tables(real, to_tables(planned, dispatch)))
     running = replace(running, consumption=dispatch.consumption + _baseline_error(planned, real))
     running = _without_cut_off(real, running)
@@ -43,9 +43,15 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     figures["imbalance_mw"] = real.base_mva * (
         real.supply(balanced[0]) - real.supply(replace(running, voltage=dispatch.voltage))
     )
-    # Each phase shares the imbalance in its own way, so those start from the schedule.
-    screened = replace(running, voltage=balanced[0].voltage) if real.outages.has_phases else balanced[0]
+    screened = balanced[0]
+    if real.outages.has_phases or real.saturates:  # then the shares and the limits count from the schedule
+        screened = replace(running, voltage=_at_set_points(real, running, screened.voltage))
     return figures | _violations(real, security.screen_all([screened])[0])
+
+
+def _at_set_points(real: Step, running: Dispatch, voltage: Complexes) -> Complexes:
+    """A bus that has given up its voltage keeps its set point."""
+    return np.where(real.network.holds, voltage * (running.magnitude / np.abs(voltage)), voltage)
 
 
 def _without_cut_off(real: Step, running: Dispatch) -> Dispatch:

@@ -50,7 +50,8 @@ def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywher
     kept_after_outage = planned.slack[1, intact.check] < TOLERANCE * intact.scale
     far = (intact.overshoot < -TUNING.near * intact.scale) & (len(outages) > 0)
     needless = step.limits.balancing[intact.check] & ((worse_after_outage & kept_after_outage) | far)
-    held_already = step.limits.is_hard[intact.check] & ~(intact.std > 0)
+    is_hard = step.limits.is_hard | step.limits.pooled  # the units' own bounds keep a reserve
+    held_already = is_hard[intact.check] & ~(intact.std > 0)
     return step.limits.is_limit[intact.check] & ~held_already & ~needless
 
 
@@ -59,7 +60,7 @@ def _always_held(step: Step, intact: Findings) -> Bools:
     a flexible load's energy has no hard limits.
     """
     limits = step.limits
-    prices_response = limits.balancing[intact.check] & (step.response.shares or step.has_expected_cost)
+    prices_response = limits.of_units[intact.check] & (step.response.shares or step.has_expected_cost)
     return prices_response | (limits.reserve_price(intact.pairs) > 0) | limits.of_temperature[intact.check]
 
 
@@ -98,5 +99,5 @@ def _units_that_act(step: Step, in_corrected: Pairs) -> Pairs:
     """An action must keep every unit that it may move within its limits."""
     limits = step.limits
     states = np.unique(in_corrected.state[limits.correctable[in_corrected.check]])
-    active = np.flatnonzero(limits.balancing)
+    active = np.flatnonzero(limits.balancing & limits.of_units)
     return Pairs.product(states, active[step.reach[limits.position[active]] != 0])

@@ -49,6 +49,7 @@ class Oracle:
         self.weights = spans if participation is None else np.array(participation, dtype=float)
         self.stored = self.bus[:, VM] * np.exp(1j * np.radians(self.bus[:, VA]))
         self._place_errors(sources, errors)
+        self.is_under_errors = False  # then `fixed` has them in it
         self._states: dict[str | None, State] = {}
 
     def _positions(self, numbers: Iterable[float]) -> np.ndarray:
@@ -151,7 +152,8 @@ class Report:
 def recheck(study_path: str | Path, result_dir: str | Path) -> Report:
     """Recompute a result from its dispatch and the study's own files. The study may be a bare case."""
     path = Path(study_path)
-    settings = {"case": path.name} if path.suffix == ".m" else tomllib.loads(path.read_text(encoding="utf-8"))
+    bare = {"case": path.name, "response": {"saturation": True}}
+    settings = bare if path.suffix == ".m" else tomllib.loads(path.read_text(encoding="utf-8"))
     result = json.loads((Path(result_dir) / "result.json").read_text(encoding="utf-8"))
     case = with_dispatch(read_case(path.parent / settings["case"]), result)
     risk = settings.setdefault("risk", {})

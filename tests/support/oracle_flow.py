@@ -11,6 +11,7 @@ from pypower.idx_brch import BR_STATUS, F_BUS, RATE_A, T_BUS
 from pypower.idx_bus import BUS_I, BUS_TYPE, PD, PV, REF, VA, VM, VMAX, VMIN
 from pypower.idx_gen import PG, PMAX, PMIN, QG, QMAX, QMIN
 from pypower.makeYbus import makeYbus
+from scipy.optimize import brentq
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -42,6 +43,7 @@ class Flow:
 
     def __init__(self, grid: "Oracle", outage: str | None) -> None:
         self.grid, self.outage = grid, outage
+        self.saturates = grid.settings.get("response", {}).get("saturation", False)
         closed, running = grid.closed.copy(), grid.running.copy()
         if outage:
             kind, row = outage.split(":")
@@ -76,10 +78,38 @@ class Flow:
         return np.flatnonzero(~self.holds | (self.side != 0))
 
     @property
+    def after_outage_reactive(self) -> str:
+        default = "switch" if self.saturates else "constrain"
+        return self.grid.settings.get("limits", {}).get("post_outage_reactive", default)
+
+    @property
     def switches(self) -> bool:
-        return (
-            bool(self.outage) and self.grid.settings.get("limits", {}).get("post_outage_reactive") == "switch"
+        may_switch = bool(self.outage) or (self.saturates and self.grid.is_under_errors)
+        return may_switch and self.after_outage_reactive == "switch"
+
+    def _ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the units' moves, in p.u."""
+        low, high = ((self.gen[:, end] - self.gen[:, PG]) / self.grid.base for end in (PMIN, PMAX))
+        return np.where(self.shares > 0, low, 0.0), np.where(self.shares > 0, high, 0.0)
+
+    def moves(self, delta: float) -> np.ndarray:
+        """By unit. They add up to `delta`."""
+        if not self.saturates:
+            return self.shares * delta
+        low, high = self._ranges()
+        if not low.sum() < delta < high.sum():
+            end = high if delta >= high.sum() else low
+            return end + self.shares * (delta - end.sum())
+        far = 1e3 / self.shares[self.shares > 0].min()
+        signal = brentq(
+            lambda x: (self.shares * x).clip(low, high).sum() - delta, -far, far, xtol=1e-14, maxiter=500
         )
+        return (self.shares * signal).clip(low, high)
+
+    def _slopes(self, delta: float, width: float) -> np.ndarray:
+        if not self.saturates:
+            return self.shares
+        return (self.moves(delta + width) - self.moves(delta - width)) / (2 * width)
 
     def _largest_part(self, closed: np.ndarray) -> np.ndarray:
         """Of parts with equally many buses, the one with the reference bus, or else the first."""
@@ -98,7 +128,7 @@ class Flow:
         """What leaves each bus less what is scheduled there, in p.u."""
         q = np.select([self.side > 0, self.side < 0], [self.q_max, self.q_min], self._by_bus(self.gen[:, QG]))
         units = self._by_bus(self.gen[:, PG]) + 1j * q
-        scheduled = (units + self.grid.fixed[self.live]) / self.grid.base + self._by_bus(self.shares) * delta
+        scheduled = (units + self.grid.fixed[self.live]) / self.grid.base + self._by_bus(self.moves(delta))
         return v * np.conj(self.ybus @ v) - scheduled
 
     def _equations(self, power: np.ndarray) -> np.ndarray:
@@ -107,9 +137,10 @@ class Flow:
     def _by_unknowns(self, by_angle, by_magnitude, by_delta: np.ndarray) -> np.ndarray:
         return np.c_[by_angle.toarray()[:, self.angles], by_magnitude.toarray()[:, self.free], by_delta]
 
-    def _surplus_jacobian(self, v: np.ndarray) -> np.ndarray:
+    def _surplus_jacobian(self, v: np.ndarray, delta: float = 0.0, width: float = 1e-6) -> np.ndarray:
+        """Saturating units have their mean slope over `width` either way."""
         by_magnitude, by_angle = dSbus_dV(self.ybus, v)
-        return self._by_unknowns(by_angle, by_magnitude, -self._by_bus(self.shares))
+        return self._by_unknowns(by_angle, by_magnitude, -self._by_bus(self._slopes(delta, width)))
 
     def wrong_modes(self, v: np.ndarray, delta: float) -> np.ndarray:
         """By bus, the rule of `switch`: 1 where it should move towards Qmax, and −1 towards Qmin.
@@ -149,7 +180,7 @@ class Flow:
                 limits = list(self._limits(v, delta))
                 return State(True, voltage, delta * self.grid.base, self.lost_load_mw, limits)
             try:
-                step = -np.linalg.solve(self._equations(self._surplus_jacobian(v)), residual)
+                step = -np.linalg.solve(self._equations(self._surplus_jacobian(v, delta)), residual)
             except np.linalg.LinAlgError:
                 break
             # Short steps keep Newton's method on the branch of solutions that the dispatch is on.
@@ -164,7 +195,9 @@ class Flow:
     def _quantities(self, v: np.ndarray, delta: float) -> Iterator[tuple]:
         """(kind, element, lower, upper, [(value, its derivative by ω), one per end]), in MW or p.u."""
         grid, base, limits = self.grid, self.grid.base, self.grid.settings.get("limits", {})
-        jacobian, pattern = self._surplus_jacobian(v), grid.pattern[self.live] / base
+        total = grid.pattern.real.sum(axis=0) / base
+        width = 2 * np.sqrt(total @ grid.covariance @ total + (total @ grid.mean) ** 2) + 1e-4
+        jacobian, pattern = self._surplus_jacobian(v, delta, width), grid.pattern[self.live] / base
         response = np.linalg.solve(self._equations(jacobian), self._equations(pattern))
         vm, d_vm = np.abs(v), np.zeros(pattern.shape)
         d_vm[self.free] = response[len(self.angles) : -1]
@@ -196,12 +229,18 @@ class Flow:
         for i, row in enumerate(self.bus):
             yield "voltage", numbers[i], row[VMIN] - band, row[VMAX] + band, [(vm[i], d_vm[i])]
 
-        if not self.outage or limits.get("post_outage_reactive", "constrain") == "constrain":
+        if not self.outage or self.after_outage_reactive == "constrain":
             q = self._by_bus(self.gen[:, QG]) + self.surplus(v, delta).imag * base
             d_q = (jacobian @ response - pattern).imag * base
+            d_q *= not (self.saturates and self.after_outage_reactive == "switch")
             for i in np.flatnonzero(self.holds):
                 yield "reactive", numbers[i], self.q_min[i], self.q_max[i], [(q[i], d_q[i])]
 
+        if self.saturates:
+            low, high = (base * end.sum() for end in self._ranges())
+            reference = grid.bus[np.argmax(grid.bus[:, BUS_TYPE] == REF), BUS_I]
+            yield "reserve", reference, low, high, [(base * delta, base * response[-1])]
+            return
         for unit, row, share in zip(self.units, self.gen, self.shares * base, strict=True):
             if row[PMAX] > row[PMIN]:
                 yield (
@@ -232,7 +271,7 @@ class Flow:
     def _limits(self, v: np.ndarray, delta: float) -> Iterator[dict]:
         grid = self.grid
         for kind, element, lower, upper, ends in self._quantities(v, delta):
-            scale = upper - (lower or 0.0)
+            scale = grid.bus[grid.present, PD].sum() if kind == "reserve" else upper - (lower or 0.0)
             if np.isinf(scale):
                 scale = 1.0 if kind == "voltage" else grid.base
             element = element if kind == "interface" else int(element)

@@ -2,7 +2,7 @@
 a weak line, wind that offsets a load, and tight ranges of Q.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,14 @@ def small_grid(rng: np.random.Generator, dc_line: bool) -> SmallGrid:
         dc = [*ends, 1, 10, 9.5, 0, 0, 1.02, 1.02, 0, rng.uniform(15, 40), -15, 15, -15, 15, 0.2, 0.03]
         case = with_dc_lines(case, np.array([dc]), np.zeros((0, 0)))
     return SmallGrid(case, wind, core)
+
+
+def with_narrow_units(rng: np.random.Generator, grid: SmallGrid) -> SmallGrid:
+    """The cheapest unit is too small for its share of the load, and some units have a Pmin."""
+    gen, own = grid.case.gen.copy(), len(grid.case.gen) - 2 * len(grid.case.links)
+    gen[np.argmin(grid.case.gencost[:own, 5]), Gen.PMAX] *= rng.uniform(0.3, 0.9)
+    gen[:own, Gen.PMIN] = gen[:own, Gen.PMAX] * rng.uniform(0, 0.12, own) * (rng.random(own) < 0.5)
+    return replace(grid, case=replace(grid.case, gen=gen))
 
 
 def _wind(rng: np.random.Generator, load: np.ndarray, core: int) -> list[dict]:

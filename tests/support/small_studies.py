@@ -15,7 +15,7 @@ from acgrid.network.case import Bus, Gen
 from ccscopf.commands.validate import step_and_dispatch
 from ccscopf.results.validation import describe
 from risk.guarantees import interval
-from tests.support.small_grids import SmallGrid, pick, small_grid
+from tests.support.small_grids import SmallGrid, pick, small_grid, with_narrow_units
 from tests.support.small_reserves import add_reserves
 
 RISKS = (
@@ -32,6 +32,7 @@ RISKS = (
 DISTRIBUTIONS = (None, None, None, "gaussian", "mixture", "mixture", "empirical", "empirical", "moments")
 COMMANDS = ("solve", "solve", "solve", "solve", "screen", "roll")
 SAMPLES = (10_000, 100_000, 1_000_000)  # each look is for the states that the one before left in doubt
+SATURATING = 20_000
 ALLOWED, CAUTIOUS = 1.1, 0.8  # risk over budget
 
 
@@ -51,12 +52,14 @@ class SmallStudy:
 
 
 def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
-    """Seeds in the odd thousands add flexible loads and the rest of the response. `risk` replaces keys of
-    that section.
+    """Seeds in the odd thousands add flexible loads and the rest of the response. From SATURATING on, units
+    stop at their limits. `risk` replaces keys of that section.
     """
     folder.mkdir(parents=True, exist_ok=True)
     rng, command = np.random.default_rng(seed), COMMANDS[seed % len(COMMANDS)]
     grid = small_grid(rng, dc_line=rng.random() < 0.15)
+    if seed >= SATURATING:
+        grid = with_narrow_units(rng, grid)
     (folder / "grid.m").write_text(format_matpower(grid.case, "grid"))
     settings = {"case": "grid.m", "limits": _limits(rng), "contingencies": _outages(rng, grid)}
     settings |= _risk_and_errors(rng, grid, folder) | _assets(rng, grid, folder, command)
@@ -64,6 +67,10 @@ def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
         settings |= _series(rng, grid, folder)
     if seed // 1000 % 2:
         add_reserves(rng, grid, folder, settings, command)
+    if seed >= SATURATING:
+        settings["response"]["saturation"] = True
+        if rng.random() < 0.6:
+            del settings["limits"]["post_outage_reactive"]
     if command == "screen":
         _store_a_dispatch(rng, grid, folder, settings)
     settings["risk"] = settings["risk"] | risk

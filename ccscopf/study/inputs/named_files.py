@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ccscopf.study.inputs.schema import ContingencyKeys, FeederStudyKeys, LimitKeys, StudyKeys
+from ccscopf.study.inputs.schema import ContingencyKeys, FeederStudyKeys, LimitKeys, ResponseKeys, StudyKeys
 
 SCRIPT = ".dss"  # the suffix of a feeder's case
 SUBSYSTEMS = "contingencies.subsystems"
@@ -35,7 +35,7 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
 
 
 def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
-    """A RAW file brings the files beside it that have the same stem."""
+    """Its units stop at their limits. A RAW file brings the files beside it that have the same stem."""
     inputs = {"case": path}
     if path.suffix.lower() == SCRIPT:
         return FeederStudyKeys(case=path.name), inputs
@@ -44,7 +44,14 @@ def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
             inputs[key] = found
     costs, units, listed, monitored = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
     contingencies, limits = ContingencyKeys(file=listed), LimitKeys(monitored=monitored)
-    keys = StudyKeys(case=path.name, costs=costs, units=units, contingencies=contingencies, limits=limits)
+    keys = StudyKeys(
+        case=path.name,
+        costs=costs,
+        units=units,
+        contingencies=contingencies,
+        limits=limits,
+        response=ResponseKeys(saturation=True),
+    )
     return keys, with_subsystems(inputs)
 
 

@@ -29,7 +29,7 @@ class LimitKeys(Section):
     emergency_rating: Literal["A", "B", "C"] = "C"
     emergency_factor: Positive = 1.0
     emergency_voltage_band: Annotated[float, Field(ge=0, le=0.5)] = 0.0
-    post_outage_reactive: Literal["constrain", "ignore", "switch"] = "constrain"
+    post_outage_reactive: Literal["constrain", "ignore", "switch"] | None = None  # see `limit_settings`
     corrective_minutes: Annotated[float, Field(ge=0, le=1440)] | None = None
     excess_price: Annotated[float, Field(gt=0, le=1e9)] = 5000.0
     intact_excess_price: Annotated[float, Field(gt=0, le=1e9)] | None = None
@@ -98,6 +98,7 @@ class RiskKeys(RuleKeys):
     voltage: RuleKeys = RuleKeys()
     reactive: RuleKeys = RuleKeys()
     active: RuleKeys = RuleKeys()
+    reserve: RuleKeys = RuleKeys()
     interface: RuleKeys = RuleKeys()
     power: RuleKeys = RuleKeys()
     energy: RuleKeys = RuleKeys()
@@ -109,6 +110,7 @@ class ResponseKeys(Section):
     participation: Literal["fixed", "optimize"] = "fixed"
     power_ratio: Literal["fixed", "optimize"] = "fixed"
     max_power_ratio: Positive = 1.0
+    saturation: bool = False
 
 
 class FlexibleKeys(Section):

@@ -1,23 +1,25 @@
 """The study's settings for limits and risk."""
 
-from ccscopf.study.inputs.schema import LimitKeys, ResponseKeys, RuleKeys, StudyKeys
+from ccscopf.study.inputs.schema import ResponseKeys, RuleKeys, StudyKeys
 from ccscopf.study.inputs.toml_file import TomlFile
 from problem.limits.kinds import KINDS
 from problem.rules import Keys, Override, RiskSettings
 from problem.settings import LimitSettings, Response
 
 
-def limit_settings(keys: LimitKeys) -> LimitSettings:
+def limit_settings(study: StudyKeys) -> LimitSettings:
+    keys, saturation = study.limits, study.response.saturation
     return LimitSettings(
         current=keys.thermal == "current",
         emergency_rating="ABC".index(keys.emergency_rating),
         emergency_factor=keys.emergency_factor,
         emergency_voltage_band=keys.emergency_voltage_band,
-        post_outage_reactive=keys.post_outage_reactive,
+        post_outage_reactive=keys.post_outage_reactive or ("switch" if saturation else "constrain"),
         excess_price=keys.excess_price,
         intact_excess_price=keys.intact_excess_price or keys.excess_price,
         corrective_minutes=keys.corrective_minutes,
         fixed_set_points=keys.fixed_set_points,
+        saturation=saturation,
     )
 
 

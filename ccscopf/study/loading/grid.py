@@ -30,6 +30,7 @@ from ccscopf.study.loading.errors import gather_uncertainty
 from problem.limits.feeder import INVERTER
 from problem.limits.flexible import ENERGY, FLEXIBLE_KINDS, POWER
 from problem.limits.interface import Interfaces
+from problem.limits.reserve import RESERVE
 from problem.outages import Outage
 from problem.rules import RiskSettings
 
@@ -102,10 +103,13 @@ def gather_grid_study(
         excluded=excluded,
         risk=risk,
         added_limits=(
+            *([RESERVE] if keys.response.saturation else []),
             *([interfaces] if interfaces else []),
             *(FLEXIBLE_KINDS if len(flexible.loads) else ()),
         ),
     )
+    if not file.text:
+        note("A bare case gets response.saturation = true: units stop at their limits of P and Q.")
     _note_left_out(study)
     running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
