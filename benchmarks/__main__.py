@@ -21,6 +21,7 @@ from scheduler.pool.allocator import keep_freed_memory
 SECTIONS = (
     "screening",
     "solving",
+    "public_grids",
     "largest",
     "day_ahead",
     "scaling",
@@ -37,6 +38,7 @@ SECTIONS = (
     "margins",
     "reserves",
     "promise_of_reserves",
+    "promise_with_saturation",
     "feeders",
     "promise_of_feeders",
 )

@@ -28,7 +28,10 @@ post_outage_reactive = "ignore"
 
 def run(folder: Path) -> str:
     wind.write_history(folder)
-    rts, hour = ccscopf.example("rts73", folder / "rts"), ccscopf.example("rts-gmlc", folder / "hour")
+    rts, hour = (
+        cases.without_saturation(ccscopf.example("rts73", folder / "rts")),
+        cases.without_saturation(ccscopf.example("rts-gmlc", folder / "hour")),
+    )
     studies = {
         "case39, real wind": wind.study(folder, "gaussian", "", CASE39_N1),
         "RTS 73": rts,

@@ -1,5 +1,6 @@
 """Whether `secure` is true of the AC grid, on many small studies."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -28,13 +29,16 @@ def run(folder: Path) -> str:
     return f"{TEXT}\n\n{table_of(folder, SEEDS)}\n\n{CLOSING}"
 
 
-def table_of(folder: Path, seeds: range) -> str:
-    outcomes = side_by_side(partial(_outcomes, folder), seeds)
+def table_of(folder: Path, seeds: Sequence[int]) -> str:
+    return tabulated(side_by_side(partial(outcomes_of, folder), seeds))
+
+
+def tabulated(outcomes: list[list[dict]]) -> str:
     results = pd.DataFrame([row for rows in outcomes for row in rows])
     return table(HEADER, [_row(method, rows) for method, rows in results.groupby("method")][::-1])
 
 
-def _outcomes(folder: Path, seed: int) -> list[dict]:
+def outcomes_of(folder: Path, seed: int) -> list[dict]:
     study, rows = small_study(seed, folder / str(seed)), []
     for result, out in study.run():
         row = {"seed": seed, "method": _method(study), "status": result.status, "rounds": len(result.rounds)}

@@ -8,6 +8,7 @@ import pandas as pd
 
 import ccscopf
 from benchmarks.measure import on_cores, table
+from tests.support import cases
 
 DAY = "2020-01-27"
 OPTIMISED = '\n[response]\nparticipation = "optimize"\n'
@@ -24,7 +25,7 @@ def run(folder: Path) -> str:
 
 
 def _shares(folder: Path) -> str:
-    study = ccscopf.example("rts73", folder)
+    study = cases.without_saturation(ccscopf.example("rts73", folder))
     fixed = ccscopf.solve(study, workers=0)
     study.write_text(study.read_text() + OPTIMISED)
     optimised = ccscopf.solve(study, workers=0)
@@ -72,7 +73,7 @@ def _loads(folder: Path) -> str:
 
 
 def day_with_flexible_loads(folder: Path, share: float, power_mw: np.ndarray) -> Path:
-    study = ccscopf.example("rts-gmlc", folder, DAY).with_name("day-ahead.toml")
+    study = cases.without_saturation(ccscopf.example("rts-gmlc", folder, DAY)).with_name("day-ahead.toml")
     study.write_text(study.read_text() + OPTIMISED + FLEXIBLE)
     units = pd.read_csv(folder / "units.csv")
     units = units.assign(reserve_price=RESERVE_PRICE, redispatch_price=REDISPATCH_PRICE)

@@ -7,6 +7,7 @@ import numpy as np
 
 import ccscopf
 from benchmarks.measure import table
+from tests.support import cases
 from tests.support.server import Server, descendants, job
 
 TEXT = """## The service
@@ -18,7 +19,10 @@ PATHS = ("/healthz", "/metrics")
 
 
 def run(folder: Path) -> str:
-    config = "".join(job(name, ccscopf.example(name, folder / name)) for name in ("tiny", "pegase1354"))
+    config = "".join(
+        job(name, cases.without_saturation(ccscopf.example(name, folder / name)))
+        for name in ("tiny", "pegase1354")
+    )
     with Server(folder, config, "--workers", "1") as server:
         server.workers(1)
         memory = []

@@ -1,13 +1,14 @@
 """How units that stop at their limits move, and how a sum over their moves follows the decisions."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from acgrid.kernels.balancing import NARROW, Balancers
+from acgrid.kernels.balancing import NARROW, WIDEST_MOVE, Balancers
 from acgrid.network.assets import Network
-from problem.controls.control import Saturation
+from acgrid.table import Table
 from problem.dispatch import Dispatch
 from problem.shares import island_sums, state_shares
 from problem.tuning import TUNING
@@ -40,14 +41,32 @@ def imbalance_for(intact: Balancers, totals: Floats) -> Floats:
     return totals / np.maximum(intact.by_islands(intact.share), 1e-12)
 
 
-def saturation_of(network: Network, past: Floats, slope: Floats) -> Saturation:
-    """From `Moves.past`, and the slopes of the moves.
+@dataclass(frozen=True)
+class Saturation(Table):
+    """[case, unit]. A unit that is asked past its limit ignores its schedule: the others move for it."""
 
-    A unit that is just past its limit follows its schedule again after a short step, so the exact derivative
-    of 0 would hide that from the master. It gets the mean slope over a typical step beyond that instead.
-    """
-    step = TUNING.step_from_limit * np.minimum(network.units.p_max - network.units.p_min, 1e3) + 1e-9
-    return Saturation(step**2 / (step**2 + past**2), slope / np.maximum(island_sums(network, slope), 1e-12))
+    past: Floats  # see `Moves`
+    slope: Floats  # of its move
+
+    def of_others(self, network: Network, by_p: Floats) -> Floats:
+        """Of a function's derivatives by the outputs, the mean over each island's units that still move."""
+        return island_sums(network, by_p * self.slope) / np.maximum(island_sums(network, self.slope), 1e-12)
+
+    def by_schedule(self, network: Network, by_p: Floats, sign: Floats | float) -> Floats:
+        """Its derivatives by the schedules, as a cut should have them.
+
+        A unit follows its schedule again once that has moved by `past`, and the exact derivative would hide
+        this from the master. So the unit's own derivative fades only over a long step. A mean over a tail is
+        smooth anyway, and has a short step where leaving the limit harms. For that, `sign` is 1 if a rise
+        harms, and −1 if a fall does; else it is 0.
+        """
+        of_others, (short, long) = self.of_others(network, by_p), TUNING.steps_from_limit
+        harms = np.reshape(sign, (-1, 1)) * (of_others - by_p) * self.past > 0
+        step = (
+            np.where(harms, short, long) * np.minimum(network.units.p_max - network.units.p_min, WIDEST_MOVE)
+            + 1e-9
+        )
+        return of_others + (by_p - of_others) * step**2 / (step**2 + self.past**2)
 
 
 class MoveSlopes(NamedTuple):
@@ -63,7 +82,7 @@ def move_slopes(
 ) -> MoveSlopes:
     """At a fixed imbalance. A larger share takes from the units that still move, and adds to their sum."""
     moves = balancers.moves(state, imbalance)
-    saturation = saturation_of(network, moves.past, balancers.mean_slopes(state, imbalance, NARROW))
-    mean = island_sums(network, weight * saturation.takes_over)
+    saturation = Saturation(moves.past, balancers.mean_slopes(state, imbalance, NARROW))
+    mean = saturation.of_others(network, weight)
     by_share = moves.by_share * (weight - mean) + imbalance[:, balancers.island] * mean
-    return MoveSlopes(mean + saturation.follows * (weight - mean), by_share, mean)
+    return MoveSlopes(saturation.by_schedule(network, weight, 0.0), by_share, mean)

@@ -61,7 +61,7 @@ class Tuning:
     most_terms: int = 300  # and so do all but a cut's largest, or dense cuts would fill the master's factors
     switching_step: float = 0.02  # p.u. of voltage; cuts foresee the switching of a bus that is this near,
     most_switches: int = 32  # of so many in a state
-    step_from_limit: float = 0.1  # of its range: the step for which a cut models a unit that is at a limit
+    steps_from_limit: tuple[float, float] = (0.01, 0.1)  # of a unit's range; see `Saturation.by_schedule`
     # A margin's slope costs a power flow, so only these cuts get it:
     binds: float = 0.02  # after an outage, those this close to their bound;
     dear: float = 0.05  # in the intact state, those whose price is above this share of the excess price.

@@ -23,7 +23,7 @@ class Moves(NamedTuple):
     """[case, unit]"""
 
     move: Floats
-    past: Floats  # how much further the unit was asked to go than its limit lets it
+    past: Floats  # how far the unit was asked past its limit; negative at the lower one
     by_share: Floats  # the derivative of its move by its own share, at a fixed signal
 
 
@@ -91,8 +91,8 @@ class Balancers(NamedTuple):
         share, signal, beyond = self.share[row], signal[:, self.island], beyond[:, self.island]
         asked = share * signal
         within = asked.clip(self.low[row], self.high[row])
-        past = np.abs(asked - within) + share * np.abs(beyond)
-        return Moves(within + share * beyond, past, np.where(past > 0, beyond, signal))
+        past = asked - within + share * beyond
+        return Moves(within + share * beyond, past, np.where(past != 0, beyond, signal))
 
     def mean_slopes(self, state: Ints, imbalance: Floats, width: Floats | float) -> Floats:
         """[case, unit]: of the moves, over `width` either way from each imbalance."""

@@ -41,7 +41,12 @@ def linearised_model(
 
 
 def anchored_model(
-    solved: SolvedBatch, intact: SolvedBatch, member: Ints, quantity: Ints, heads: Heads, adjoint: Floats
+    solved: SolvedBatch,
+    intact: SolvedBatch,
+    member: Ints,
+    quantity: Ints,
+    heads: Heads,
+    adjoint: Floats,
 ) -> tuple[Cuts, Floats]:
     """Likewise, of any quantities, with the derivatives `adjoint`."""
     step = solved.step

@@ -42,7 +42,7 @@ def with_tail_gradients(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -
         return cuts, np.zeros(step.network.grid.buses)
     member, check = assessed.member[cut], assessed.check[cut]
     quantity, sign = limits.quantity[check], limits.sign[check]
-    in_tail = _mean_gradients(solved, member, [assessed.tails[k] for k in cut])
+    in_tail = _mean_gradients(solved, member, sign, [assessed.tails[k] for k in cut])
     adjoint = solved.adjoint(member, quantity)
     lacking = sign[:, None] * in_tail.by_column - present_gradient(cuts, solved, cut)
     at_forecast = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
@@ -73,7 +73,7 @@ def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Float
     stretch = folds.margin / np.maximum(folds.distance, 0.1 * folds.margin + 1e-12)
     normals = at_edge.outwards(folds.errors)
     at_margin = stretch[:, None] * folds.errors
-    of_quantities = _gradients(at_edge, normals.adjoint, normals.reactive_bus, at_margin)
+    of_quantities = _gradients(at_edge, normals.adjoint, normals.reactive_bus, at_margin, 0.0)
     gradients = _Gradients(*(np.nan_to_num(normals.factor[:, None] * part) for part in of_quantities))
     return _with_gradients(cuts, solved, np.arange(len(folds)), gradients)
 
@@ -88,7 +88,7 @@ def _with_gradients(cuts: Cuts, solved: SolvedBatch, cut: Ints, added: _Gradient
     ), -heads.price @ added.by_p
 
 
-def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gradients:
+def _mean_gradients(solved: SolvedBatch, member: Ints, sign: Floats, tails: list[Tail]) -> _Gradients:
     owner = np.repeat(np.arange(len(member)), [len(tail.errors) for tail in tails])
     errors = np.vstack([tail.errors for tail in tails])
     quantity = np.hstack([tail.quantity for tail in tails])
@@ -98,7 +98,9 @@ def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gr
     for rows in solved.batches(len(owner)):
         moved = solved.under(member[owner[rows]], errors[rows], PROBING)
         adjoint = moved.adjoint(np.arange(len(moved.batch)), quantity[rows])
-        gradients = _gradients(moved, adjoint, solved.step.layout.reactive_bus(quantity[rows]), errors[rows])
+        gradients = _gradients(
+            moved, adjoint, solved.step.layout.reactive_bus(quantity[rows]), errors[rows], sign[owner[rows]]
+        )
         good = moved.points.converged & np.isfinite(gradients.by_column).all(axis=1)
         np.add.at(count, owner[rows][good], 1)
         for total, gradient in zip(totals, gradients, strict=True):
@@ -106,11 +108,13 @@ def _mean_gradients(solved: SolvedBatch, member: Ints, tails: list[Tail]) -> _Gr
     return _Gradients(*(total / np.maximum(count, 1) for total in totals))
 
 
-def _gradients(moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: Floats) -> _Gradients:
+def _gradients(
+    moved: SolvedBatch, adjoint: Floats, reactive_bus: Ints, values: Floats, sign: Floats | float
+) -> _Gradients:
     """Of one function for each member, which is under the errors `values`."""
     step, dispatch, batch = moved.step, moved.dispatch, moved.batch
     errors, vector, network = step.errors, step.vector, step.network
-    slopes = moved.input_slopes(np.arange(len(batch)), adjoint, reactive_bus)
+    slopes = moved.input_slopes(np.arange(len(batch)), adjoint, reactive_bus, sign)
     by_column = np.zeros((len(batch), vector.size))
     by_column[:, vector.set_points] = vector.gradient(step, dispatch, slopes)
 

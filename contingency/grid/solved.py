@@ -22,12 +22,12 @@ from contingency.grid.posing import Batch, pose
 from contingency.margins import settings
 from contingency.margins.directions import unit_errors
 from contingency.margins.states import PROBING, PowerFlows
-from problem.controls.control import InputSlopes, Saturation
+from problem.controls.control import InputSlopes
 from problem.dispatch import Dispatch
 from problem.grid_step import GridStep
 from problem.limits import quantities
 from problem.pairs import Pairs
-from problem.saturation import move_slopes, saturation_of
+from problem.saturation import Saturation, move_slopes
 
 ROUGH = 3e-3  # p.u. of mismatch, in triage
 AT_THE_EDGE = 1e-3  # of the way to it; bisection ends nearer than this
@@ -370,19 +370,21 @@ class SolvedBatch:
         by_q[reactive] -= reactive_bus[reactive, None] == bus
         return by_p, by_q
 
-    def input_slopes(self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None) -> InputSlopes:
+    def input_slopes(
+        self, member: Ints, adjoint: Floats, reactive_bus: Ints | None = None, sign: Floats | float = 0.0
+    ) -> InputSlopes:
         reactive_bus = np.full(len(member), -1) if reactive_bus is None else reactive_bus
         batch, outages, kept = self.batch, self.step.outages, None
         if outages.changed:
             kept = outages.kept(batch.numbers[:, None], np.arange(len(self.step.network.units)))
         free = batch.states.buses[:, :, FREE]
-        return InputSlopes(adjoint, member, free, batch.connected, reactive_bus, kept, self._saturation)
+        return InputSlopes(adjoint, member, free, batch.connected, reactive_bus, kept, self._saturation, sign)
 
     @lazy
     def _saturation(self) -> Saturation | None:
         if not self.step.saturates:
             return None
-        return saturation_of(self.step.network, self.moves.past, self._linear_states.balancers.slope)
+        return Saturation(self.moves.past, self._linear_states.balancers.slope)
 
     def by_shares(self, member: Ints, by_p: Floats, imbalance: Floats) -> Floats:
         """[function, balancer], from the derivatives by the P of each balancer. Each function is of a state

@@ -47,7 +47,7 @@ def _balancing(solved: SolvedBatch, converged: Bools) -> tuple[ReservesLeft, Pic
     named = largest(np.abs(move), MOST_PICKUPS) & (np.abs(move) > ROUNDING)
     place, unit = np.nonzero(named & (np.abs(moved) > LEAST_IMBALANCE)[:, None])
     return reserves, Pickups(
-        state[place], unit, move[place, unit], solved.moves.past[member[place], unit] > 0
+        state[place], unit, move[place, unit], solved.moves.past[member[place], unit] != 0
     )
 
 

@@ -12,17 +12,9 @@ from acgrid.network.assets import Network
 from problem.conditions import Conditions, Given
 from problem.dispatch import Dispatch
 from problem.keys import Elements, as_list, keys, numbered
-from problem.shares import island_sums
+from problem.saturation import Saturation
 
 Columns = Mapping[str, Any]  # of one result table; a pandas table will do
-
-
-@dataclass(frozen=True)
-class Saturation:
-    """[state, unit]. A unit at its limit does not follow its schedule: the others move for it."""
-
-    follows: Floats  # from 0 to 1
-    takes_over: Floats  # its part of what the others of its island move
 
 
 @dataclass(frozen=True)
@@ -39,15 +31,14 @@ class InputSlopes:
     )
 
     saturation: Saturation | None = None
+    sign: Floats | float = 0.0  # by function; see `Saturation.by_schedule`
 
     def by_schedule(self, network: Network) -> Floats:
         """[function, unit]: by the P that a unit is told to give."""
         by_p = self.by_p(network.units.bus)
         if self.saturation is None:
             return by_p
-        follows = self.saturation.follows[self.state]
-        of_others = island_sums(network, by_p * self.saturation.takes_over[self.state])
-        return follows * by_p + (1 - follows) * of_others
+        return self.saturation.take(self.state).by_schedule(network, by_p, self.sign)
 
     def by_p(self, bus: Ints) -> Floats:
         return self.adjoint[:, bus, 0]

@@ -70,10 +70,10 @@ def test_an_overloaded_case_is_infeasible_and_says_why(tiny, run, load, named):
             "study.toml",
             "load_std",
             "load_sdt",
-            "study.toml, line 7, key uncertainty.load_sdt: unknown key; did you mean 'load_std'?",
+            "study.toml, line 10, key uncertainty.load_sdt: unknown key; did you mean 'load_std'?",
         ),
         ("study.toml", "load_std", "epsilon", "did you mean 'risk.epsilon'?"),
-        ("study.toml", "0.04", "0,04", "line 7, column 13: not valid TOML"),
+        ("study.toml", "0.04", "0,04", "line 10, column 13: not valid TOML"),
         (
             "study.toml",
             "0.04",

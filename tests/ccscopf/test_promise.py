@@ -7,7 +7,7 @@ import ccscopf
 from ccscopf.commands.validate import step_and_dispatch
 from problem.errors import LOAD
 from tests.support import oracle
-from tests.support.small_studies import ALLOWED, CAUTIOUS, binds, small_study, true_risk
+from tests.support.small_studies import ALLOWED, CAUTIOUS, SATURATING, binds, small_study, true_risk
 
 SECURE = [*range(15), *range(17, 30), 31, 33, *range(35, 39)]
 SECURE += [45]  # its tail is made of two rows of its history
@@ -18,6 +18,8 @@ SECURE += [483]  # optimised shares under a two-sided budget
 SECURE += [1002, 1003, 1007, 1009, 1010, 1014, 1015, 1020, 1021, 1022, 1026, 1028]  # flexible loads
 SECURE += [1063]  # a state near collapse takes its part out of a flexible load's two halves of a budget
 SECURE += [1161]  # buses switch in under 1 % of the errors, and a voltage that was held moves
+SECURE += [20005, 20012, 20016, 20022, 20037, 20039, 21030, 21032]  # units that stop at their limits
+SECURE += [20041]  # only a rare imbalance reaches the unit that loads the branch
 # By seed, the status of each step. 431 ends with a voltage that errors can only just raise.
 STATUSES = {16: ["insecure"], 34: ["insecure"], 431: ["insecure", "secure"]}
 
@@ -43,7 +45,7 @@ def within_the_oracles_reach(settings):
     plain_outages = (
         "outage" not in settings["contingencies"] and "corrective_minutes" not in settings["limits"]
     )
-    return plain_errors and plain_outages and not settings["response"]
+    return plain_errors and plain_outages and settings["response"].keys() <= {"saturation"}
 
 
 def oracle_column(grid, step, error):
@@ -55,19 +57,20 @@ def oracle_column(grid, step, error):
 
 
 @pytest.mark.slow
-def test_the_samples_behind_that_are_those_of_the_oracles_power_flow(tmp_path):
+@pytest.mark.parametrize("first", [0, SATURATING])
+def test_the_samples_behind_that_are_those_of_the_oracles_power_flow(tmp_path, first):
     """Errors are made half as large again, so that a few samples pass many limits."""
     compared = 0
-    for seed in range(0, 150, 3):
+    for seed in (k for k in range(first, first + 150) if k % 3 == 0):
         small = small_study(seed, tmp_path / str(seed))
         study = ccscopf.load_study(small.path)
-        if study.case.links or not within_the_oracles_reach(small.settings):
+        if small.command != "solve" or study.case.links or not within_the_oracles_reach(small.settings):
             continue
         ((result, folder),) = small.run()
         step, dispatch = step_and_dispatch(study, result, folder)
         small.path.write_text(small.path.read_text().replace("risk = {", "risk = {}\n# "))
         grid = oracle.recheck(small.path, folder).oracle
-        grid.settings["risk"] = {"model": "none"}
+        grid.settings["risk"], grid.is_under_errors = {"model": "none"}, True
         errors = 1.5 * (step.errors.fitted or step.errors.distribution).sample(25, np.random.default_rng(0))
         pattern = np.column_stack([oracle_column(grid, step, k) for k in range(len(step.errors))])
         forecast = grid.fixed

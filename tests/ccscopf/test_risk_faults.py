@@ -117,7 +117,7 @@ def test_the_replay_keeps_the_optimised_ratios(fault):
     study = fault("replay-ratio")
     ccscopf.roll(study, study.parent / "out")
     replay = pd.read_csv(study.parent / "out/replay.csv")
-    assert replay.filter(like="violations").to_numpy().tolist() == [[0] * 9]
+    assert replay.filter(like="violations").to_numpy().tolist() == [[0] * 10]
 
 
 def test_a_series_that_leaves_no_balancing_unit_is_refused_before_any_step(fault):

@@ -167,7 +167,8 @@ def test_what_no_dispatch_can_mend_is_secure_once_excluded(case, tmp_path):
 def test_an_excess_that_is_only_too_dear_is_told_from_one_that_is_not(case, tmp_path):
     def solved(price, factor=1.0):
         limits = {"emergency_voltage_band": 0.03, "excess_price": price, "emergency_factor": factor}
-        return ccscopf.solve(grids.write_study(tmp_path, case, {"limits": limits}))
+        settings = {"limits": limits, "response": {"saturation": True}}
+        return ccscopf.solve(grids.write_study(tmp_path, case, settings))
 
     cheap = solved(5.0)
     assert cheap.status == "insecure" and cheap.advice[0].startswith("If any dispatch mends these")

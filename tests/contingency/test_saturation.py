@@ -81,7 +81,7 @@ def test_every_limit_of_every_state_is_the_oracles(tmp_path, seed, reactive):
         }
     assert ours == pytest.approx(theirs, abs=1e-4)
     assert any(excess > 1 for (_, kind, *_), excess in theirs.items() if kind == "reserve")
-    assert "active" not in names["kind"] and (solved.moves.past > 0).any(axis=1).sum() > 10
+    assert "active" not in names["kind"] and solved.moves.past.any(axis=1).sum() > 10
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -115,7 +115,7 @@ def test_the_damped_newton_reaches_the_same_states(tmp_path):
 def test_without_smoothing_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch):
     from contingency.cuts import models
 
-    monkeypatch.setattr(saturation, "TUNING", replace(TUNING, step_from_limit=0.0))
+    monkeypatch.setattr(saturation, "TUNING", replace(TUNING, steps_from_limit=(0.0, 0.0)))
     monkeypatch.setattr(models, "TUNING", replace(TUNING, negligible=0.0))
     case = tight(2)
     case["gen"][:, 8:10] += np.outer(case["gen"][:, 8] > 0, [2, -2])  # a difference must cross no corner

@@ -34,6 +34,7 @@ def test_a_bare_raw_file_brings_its_siblings(raw):
     assert [note.split(" stay")[0] for note in study.case.notes] == [
         "Taps and phase shifts",
         "Switched shunts",
+        "A bare case gets response.saturation = true: units stop at their limits of P and Q.",
     ]
     result = ccscopf.solve(study, workers=0)
     assert (result.status, result.outages.id.tolist()) == ("secure", ["Tower 7/a", "T-23"])
