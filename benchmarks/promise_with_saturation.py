@@ -9,9 +9,10 @@ SEEDS = [*range(22_000, 22_200), *range(23_000, 23_100)]
 TEXT = f"""## The promise with saturation
 
 {len(SEEDS)} further [small studies](#the-promise-on-small-grids), measured in the same way, with
-[saturation](saturation.md). The cheapest unit of each grid is made smaller, so that it runs at its limit, and some
-units get a Pmin. A third of the studies have the [options for reserves](#the-promise-with-reserves). These seeds
-played no part in developing the method, but others of the same generator did."""
+[saturation](saturation.md). The cheapest unit of each grid is made smaller, so that it runs at its limit,
+and some units get a Pmin. A third of the studies have the [options for
+reserves](#the-promise-with-reserves). These seeds played no part in developing the method, but others of
+the same generator did."""
 
 
 def run(folder: Path) -> str:

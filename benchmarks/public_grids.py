@@ -12,11 +12,12 @@ GO_CASES = ("scenario_02", "network_01", "network_03", "network_05", "network_07
 
 TEXT = """## Public grids
 
-Each case is unaltered and has its own outage list, with [saturation](saturation.md) and all other keys at their
-defaults. The GO cases are from the first challenge of ARPA-E's Grid Optimization Competition, with their own costs
-and participation factors. Their taps and switched shunts stay as stored, and their voltages keep the normal band
-after an outage, both of which the competition relaxed. Load errors are 3 % of each load, and independent. The premium
-is over the deterministic optimum, and the seconds are those of one run on one core."""
+Each case is unaltered and has its own outage list, with [saturation](saturation.md) and all other keys at
+their defaults. The GO cases are from the first challenge of ARPA-E's Grid Optimization Competition, with
+their own costs and participation factors. Their taps and switched shunts stay as stored, and their voltages
+keep the normal band after an outage, both of which the competition relaxed. Load errors are 3 % of each
+load, and independent. The premium is over the deterministic optimum, and the seconds are those of one run
+on one core."""
 HEADER = "case|buses|outages|load errors|status|not secure|cost, $/h|premium|rounds|seconds"
 
 

@@ -33,6 +33,7 @@ class Tuning:
     patience: int = 2  # rounds in a row that may gain nothing; the second often mends what the first broke
     cliff: float = 0.01  # with more unforeseen excess, such a round is a setback; less is cheap to mend
     most_setbacks: int = 10  # in a solve, before steps only shorten; smooth problems have fewer
+    most_setbacks_at_limits: int = 5  # where units saturate; there every long step meets some corner
     fading: float = 1.3  # the weight's rise in each round after that; a far cliff would take them all day
     real_gain: float = 0.1  # tolerances; a smaller gain over the best dispatch is none
     rejection: float = 10.0  # the weight's rise when the rounds go back to the best dispatch

@@ -35,6 +35,8 @@ class StepControl:
         self.bend = 1.0  # the share of the cuts' own curvature that the master gets
         self._without_gain = self._timid = 0
         self._setbacks = 0  # rounds that gained nothing and ran far past a limit
+        saturates = any(step.saturates for step in window.steps)
+        self._most_setbacks = TUNING.most_setbacks_at_limits if saturates else TUNING.most_setbacks
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
 
     def origin_after(self, trial: Trial, must_accept: bool) -> Trial | None:
@@ -73,7 +75,7 @@ class StepControl:
 
     def _least_factor(self, gained: bool) -> float:
         """Many setbacks mean a cliff that no cut foresees. Steps then shorten, so that the rounds end."""
-        if self._setbacks > TUNING.most_setbacks:
+        if self._setbacks > self._most_setbacks:
             return TUNING.fading if gained else TUNING.rejection
         return 0.0 if gained else 1.0
 

@@ -7,7 +7,7 @@ from problem.tuning import TUNING
 from scheduler.rounds.convergence import Trial
 from scheduler.rounds.step_control import StepControl
 
-WINDOW = SimpleNamespace(steps=[SimpleNamespace(outages=[None, "branch:1"])])
+WINDOW = SimpleNamespace(steps=[SimpleNamespace(outages=[None, "branch:1"], saturates=False)])
 
 
 def trial(objective, predicted=1000.0, diverged=0, misjudged=0.0, unforeseen=0.1):
