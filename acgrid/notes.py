@@ -9,6 +9,14 @@ MAX_NOTES = 50
 _gathered: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
+class LeftOut(str):
+    """A note on something in a file that may bear on the verdict, and is not modelled."""
+
+
+class Doubt(LeftOut):
+    """A note that puts the verdict itself in doubt, and so stands beside it."""
+
+
 @contextmanager
 def gathering_notes() -> Iterator[list[str]]:
     notes: list[str] = []
@@ -21,5 +29,5 @@ def gathering_notes() -> Iterator[list[str]]:
 
 def note(text: str) -> None:
     notes = _gathered.get()
-    if notes is not None and text not in notes and len(notes) < MAX_NOTES:
+    if notes is not None and text not in notes and (len(notes) < MAX_NOTES or isinstance(text, LeftOut)):
         notes.append(text)

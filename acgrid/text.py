@@ -26,7 +26,9 @@ _CONTAINERS = {
     b"MATLAB 5.0 MAT": "a MAT-file; as a case, its name must end in .mat",
     b"MATLAB 7.3 MAT": "a MAT-file; as a case, its name must end in .mat",
 }
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+STRAY_NULS = 4  # in a row; more are a part of the file that was lost
+_DAMAGE = re.compile(rf"\x00{{{STRAY_NULS + 1}}}|[^\s,;\x00]\x00++[^\s,;\x1a]")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 _STRAY = re.compile(r"[\udc80-\udcff]+")
 _PROBE = 4096
 
@@ -38,10 +40,20 @@ def read_text(path: str | PathLike[str]) -> str:
         if data.startswith(start):
             raise InputError(path, "", f"not a text file: it is {what}")
     text = _decode(path, data)
-    if "\x00" in text or _CONTROL.search(text, 0, _PROBE):
+    if _CONTROL.search(text, 0, _PROBE) or text.count("\x00") > max(STRAY_NULS, text.count("\n")):
         raise InputError(path, "", "not a text file: it holds binary data")
+    if "\x00" in text:
+        text = _without_nuls(path, text)
     # Files joined end to end carry marks in the middle, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _without_nuls(path: str | PathLike[str], text: str) -> str:
+    """Old programs leave one after a word. Within a word, it may stand for a character that was lost."""
+    if damage := _DAMAGE.search(text):
+        line = text.count("\n", 0, damage.start()) + 1
+        raise InputError(path, f"line {line}", "it holds binary data, NUL bytes; is the file damaged?")
+    return text.replace("\x00", "")
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:

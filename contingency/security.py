@@ -58,7 +58,11 @@ class GridSecurity:
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         limits, relief = self.step.limits, bool(self.step.outages.relief[state])
         solver = StateSolver(self.step, dispatch, relief)
-        solved, check = solver.solve(np.array([state])), np.unique(limits.side[limits.is_limit])
+        solved, twin = solver.solve(np.array([state])), self.step.layout.twin
+        rated_apart = np.flatnonzero(
+            twin == np.arange(len(twin))
+        )  # such an end does not count with the other
+        check = np.union1d(limits.side[limits.is_limit], rated_apart)
         if not solved.points.converged[0]:
             return all_diverged(self.step, state, len(errors))
         (value, _), (bound, scale) = solved.values(0 * check, check), solved.bounds(0 * check, check)

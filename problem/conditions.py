@@ -78,7 +78,15 @@ class GridConditions(Conditions):
 
     @cached_property
     def layout(self) -> Layout:
-        return layout(self.network.grid, self.settings.current)
+        grid, thermal = self.network.grid, self.settings.thermal
+        current = grid.is_current if thermal == "case" else np.full(2 * grid.branches, thermal == "current")
+        return layout(grid, current, self.ratings)
+
+    @cached_property
+    def ratings(self) -> Floats:
+        """[A, B, C][end of a branch]; 0 means none."""
+        grid = self.network.grid
+        return np.tile(grid.rating, 2) if self.settings.thermal == "apparent" else grid.end_rating
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +105,8 @@ class FeederConditions(Conditions):
         return Outages(
             ids=(None, *(outage.id for outage in self.listed)),
             opened=Lists.of([(), *([row - 1 for row in outage.branch_rows] for outage in self.listed)]),
+            closed=nothing,
+            removed=nothing,
             lost=nothing,
             dead=nothing,
             reference=np.zeros((count, 1), np.int64),

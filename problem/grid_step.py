@@ -37,7 +37,11 @@ class GridStep(GridConditions, Step):
         network = self.network
         load = network.load.real + np.bincount(network.flexible.bus, dispatch.consumption, network.grid.buses)
         state, dead_bus = self.outages.dead.entries(states)
-        return np.bincount(state, load[dead_bus], len(states)).astype(float)
+        lost = np.bincount(state, load[dead_bus], len(states)).astype(float)
+        for k in np.flatnonzero(np.isin(states, list(self.outages.changed))):  # it may have moved away
+            changed = self.outages.changed[states[k]]
+            lost[k] -= changed.load_fall.real[np.isin(changed.bus, dead_bus[state == k])].sum()
+        return lost
 
     def breaches(self, dispatch: Dispatch) -> list[Breach]:
         return hard_breaches(self, dispatch)

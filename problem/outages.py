@@ -9,7 +9,7 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.network.assets import GridNetwork
-from acgrid.network.changes import Change, OutputChange
+from acgrid.network.changes import Change, Closing, LoadChange, LoadMove, OutputChange, ShuntRemoval
 from acgrid.network.grid import Grid
 from acgrid.network.ordering import ragged
 from acgrid.network.topology import cut_off, cut_off_by_bridges
@@ -71,6 +71,8 @@ class Outages:
 
     ids: tuple[str | None, ...]
     opened: Lists  # branches
+    closed: Lists  # branches on standby
+    removed: Lists  # among the grid's removable shunts
     lost: Lists  # units, those at dead buses included
     dead: Lists  # buses
     reference: Ints  # [state, island]
@@ -116,18 +118,29 @@ class _Damage:
     dead: list[int]
     reference: Ints
     changed: Changed | None = None
+    closed: Sequence[int] = ()
+    removed: Sequence[int] = ()
 
 
 def locate(network: GridNetwork, outages: Sequence[Outage], corrective: bool = False) -> Outages:
-    branch_at = {row: k for k, row in enumerate(network.grid.branch_row.tolist())}
+    grid = network.grid
+    branch_at = {row: k for k, row in enumerate(grid.branch_row.tolist())}
+    standby_at = {row: branch_at.pop(row) for row in grid.branch_row[grid.standby].tolist()}
     unit_at = {row: k for k, row in enumerate(network.units.row.tolist())}
     damages = []
     for outage in outages:
         opened = sorted({branch_at[row] for row in outage.branch_rows if row in branch_at})
         tripped = {unit_at[row] for row in outage.unit_rows if row in unit_at}
-        changed = _changed(network, outage.changes, unit_at) if outage.changes else None
-        if opened or tripped or changed:
-            damages.append(replace(_damage(network, outage.id, opened, tripped, unit_at), changed=changed))
+        if not outage.changes:
+            if opened or tripped:
+                damages.append(_damage(network, outage.id, opened, [], tripped, unit_at))
+            continue
+        closing = {change.row for change in outage.changes if isinstance(change, Closing)}
+        closed = sorted(standby_at[row] for row in closing & standby_at.keys())
+        shunts = {change.shunt for change in outage.changes if isinstance(change, ShuntRemoval)}
+        removed = [k for k, shunt in enumerate(grid.removable) if shunt in shunts] if shunts else []
+        damage = _damage(network, outage.id, opened, closed, tripped, unit_at)
+        damages.append(replace(damage, changed=_changed(network, outage.changes, unit_at), removed=removed))
     intact = _Damage(None, [], [], [], network.grid.reference)
     has_phases = len(network.flexible) > 0
     second = [intact, *damages] if has_phases else damages if corrective else []
@@ -137,6 +150,8 @@ def locate(network: GridNetwork, outages: Sequence[Outage], corrective: bool = F
     return Outages(
         ids=tuple(state.id for state in states),
         opened=Lists.of([state.opened for state in states]),
+        closed=Lists.of([state.closed for state in states]),
+        removed=Lists.of([state.removed for state in states]),
         lost=Lists.of([state.lost for state in states]),
         dead=Lists.of([state.dead for state in states]),
         reference=np.array([state.reference for state in states]),
@@ -151,6 +166,15 @@ def _changed(network: GridNetwork, changes: Sequence[Change], unit_at: dict[int,
     """In their order, so a later one changes what an earlier one has left."""
     grid, loads = network.grid, dict[int, complex]()
     kept, added = np.ones(len(network.units)), np.zeros(len(network.units))
+
+    def change_load(change: LoadChange) -> complex:
+        """Returns by how much it falls."""
+        if (k := int(grid.position(np.array([change.bus]))[0])) < 0:
+            return 0j
+        before = loads.get(k, network.load[k])
+        loads[k] = change.applied(before, grid.base_mva)
+        return before - loads[k]
+
     for change in changes:
         if isinstance(change, OutputChange):
             if (k := unit_at.get(change.row)) is not None:
@@ -158,17 +182,26 @@ def _changed(network: GridNetwork, changes: Sequence[Change], unit_at: dict[int,
                     change.kept * kept[k],
                     change.kept * added[k] + change.added_mw / grid.base_mva,
                 )
-        elif (k := int(grid.position(np.array([change.bus]))[0])) >= 0:
-            loads[k] = change.applied(loads.get(k, network.load[k]), grid.base_mva)
+        elif isinstance(change, LoadChange):
+            change_load(change)
+        elif isinstance(change, LoadMove):
+            moved = change_load(change.taken)
+            if (k := int(grid.position(np.array([change.to_bus]))[0])) >= 0:
+                loads[k] = loads.get(k, network.load[k]) + moved
     bus = np.array(list(loads), np.int64)
     return Changed(bus, network.load[bus] - np.array(list(loads.values()), complex), kept, added)
 
 
 def _damage(
-    network: GridNetwork, name: str, opened: list[int], tripped: set[int], unit_at: dict[int, int]
+    network: GridNetwork,
+    name: str,
+    opened: list[int],
+    closed: list[int],
+    tripped: set[int],
+    unit_at: dict[int, int],
 ) -> _Damage:
     grid, units = network.grid, network.units
-    dead, lost, reference = _dead_buses(grid, opened), set(tripped), grid.reference
+    dead, lost, reference = _dead_buses(grid, opened, closed), set(tripped), grid.reference
     if len(dead):
         live = np.ones(grid.buses, bool)
         live[dead] = False
@@ -180,17 +213,19 @@ def _damage(
         converters = {unit_at[link.sending], unit_at[link.receiving]}
         if lost & converters:
             lost |= converters
-    return _Damage(name, opened, sorted(lost), list(dead), reference)
+    return _Damage(name, opened, sorted(lost), list(dead), reference, closed=closed)
 
 
-def _dead_buses(grid: Grid, branches: list[int]) -> Ints | tuple[()]:
-    if len(branches) > 1:
-        closed = np.ones(grid.branches, bool)
-        closed[branches] = False
-        return cut_off(grid.from_bus, grid.to_bus, closed, grid.island, grid.reference)
-    return _bridges(grid).get(branches[0], ()) if branches else ()
+def _dead_buses(grid: Grid, opened: list[int], closed: list[int]) -> Ints | tuple[()]:
+    if len(opened) > 1 or closed:
+        is_closed = ~grid.standby
+        is_closed[opened], is_closed[closed] = False, True
+        return cut_off(grid.from_bus, grid.to_bus, is_closed, grid.island, grid.reference)
+    return _bridges(grid).get(opened[0], ()) if opened else ()
 
 
 @lru_cache(maxsize=2)
 def _bridges(grid: Grid) -> dict[int, Ints]:
-    return cut_off_by_bridges(grid.from_bus, grid.to_bus, grid.island, grid.reference)
+    branch = np.flatnonzero(~grid.standby)
+    dead = cut_off_by_bridges(grid.from_bus[branch], grid.to_bus[branch], grid.island, grid.reference)
+    return {int(branch[k]): buses for k, buses in dead.items()}

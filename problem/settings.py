@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LimitSettings:
-    current: bool = False
+    thermal: str = "apparent"  # or "current", or "case" for what the file says of each end
     emergency_rating: int = 2  # A, B, C
     emergency_factor: float = 1.0
     emergency_voltage_band: float = 0.0
+    emergency_voltage_of_case: bool = False
     post_outage_reactive: str = "constrain"
     excess_price: float = 5000.0
     intact_excess_price: float = 5000.0

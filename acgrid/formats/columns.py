@@ -21,3 +21,8 @@ def texts(table: Any, name: str) -> list[str]:
         return [""] * len(table)
     cells = zip(table[name], table[name].isna(), strict=True)
     return ["" if is_missing else " ".join(str(cell).split()) for cell, is_missing in cells]
+
+
+def name_set(text: str) -> frozenset[str]:
+    """For long lists of another tool's names."""
+    return frozenset(text.split())

@@ -1,7 +1,8 @@
 """The power flow of a feeder, as a balance of currents: Y V = I − Aᵀ i(U), with U = A V.
 
-Each iteration solves for the voltages themselves, and ends on the change of U. A mismatch would not do: a
-switch of 1e-7 Ω leaves 1e-8 MW of it by rounding alone.
+The iterations end on the change of U. A mismatch would not do: a switch of 1e-7 Ω leaves 1e-8 MW of it by
+rounding alone. For the same reason only the first solve with a Jacobian is for the voltages themselves, and
+the later ones are for what the change of the currents adds. Their rounding shrinks with that change.
 """
 
 from functools import cached_property
@@ -30,6 +31,7 @@ class Flow:
         along, across = self._tangent(coefficients[:, None], self.port_voltage[:, None])
         self._along, self._across = along[:, 0], across[:, 0]
         self.lu = SparseLu(self._jacobian())
+        self._solved_for: Complexes | None = None  # the ports' currents beyond the tangent
 
     def _jacobian(self) -> csc_array:
         """By the voltages' real parts, and then their imaginary ones."""
@@ -50,7 +52,12 @@ class Flow:
         """Moves the voltages by one step, and returns the largest change at a port."""
         before = self.port_voltage[:, None]
         rest = self._beyond_tangent(self.coefficients[:, None], before)
-        self.voltage = self._solve(self.circuit.source_current[:, None] - self.circuit.to_nodes @ rest)[:, 0]
+        if self._solved_for is None:
+            injected = self.circuit.source_current[:, None] - self.circuit.to_nodes @ rest
+            self.voltage = self._solve(injected)[:, 0]
+        else:
+            self.voltage = self.voltage + self._solve(self.circuit.to_nodes @ (self._solved_for - rest))[:, 0]
+        self._solved_for = rest
         return float(np.abs(self.port_voltage - before[:, 0]).max(initial=0.0))
 
     def response(self, power: Complexes) -> Complexes:

@@ -48,9 +48,9 @@ class Workspace(NamedTuple):
     changed: Ints
 
 
-def workspace(pattern: Pattern, branches: int, islands: int) -> Workspace:
+def workspace(pattern: Pattern, switches: int, islands: int) -> Workspace:
     count = len(pattern.order)
-    shapes = [(count, 5), (branches + 1, 1), (pattern.slots, 4), (count, 2)]
+    shapes = [(count, 5), (switches + 1, 1), (pattern.slots, 4), (count, 2)]
     buses, closed, lu, response = (aligned(*shape, LANES) for shape in shapes)
     lists = np.zeros(count, np.uint32), np.zeros(count, bool), np.zeros(count, np.uint32)
     return Workspace(
@@ -126,12 +126,12 @@ def _find_response(pattern: Pattern, work: Workspace, base: Base, shared: int) -
 @inlined
 def _list_changed(pattern: Pattern, work: Workspace, base: Base, reference: Ints) -> int:
     """The buses whose rows may differ from the base's in some lane. Returns their number."""
-    marked, branches, count = work.marked, len(base.closed) - 1, 0
-    for branch in range(branches):
-        switched = get(work.closed, branch, 0) - get(base.closed, branch, 0)
+    marked, count = work.marked, 0
+    for switch in range(len(base.closed) - 1):
+        switched = get(work.closed, switch, 0) - get(base.closed, switch, 0)
         if total(switched * switched):
-            marked[pattern.end_near[pattern.end_place[branch]]] = True
-            marked[pattern.end_far[pattern.end_place[branch]]] = True
+            marked[pattern.end_near[pattern.switch_place[switch]]] = True
+            marked[pattern.end_far[pattern.switch_place[switch]]] = True
     for island in range(len(base.reference)):
         marked[base.reference[island]] = True
         for state in range(len(reference)):

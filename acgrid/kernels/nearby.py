@@ -199,7 +199,7 @@ def _value(
             return missing
         a_p, a_q, t_p, t_q = end_terms(pattern, closed, voltage, near, end)
         squared = (a_p + t_p) * (a_p + t_p) + (a_q + t_q) * (a_q + t_q)
-        return root(squared / _squared_size(voltage, near) if where.current else squared)
+        return root(squared / _squared_size(voltage, near) if where.current[quantity] else squared)
     if quantity < where.reactive:
         bus = quantity - where.voltage
         return root(_squared_size(voltage, bus)) if get(buses, bus, LIVE) else missing

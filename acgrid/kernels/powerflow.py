@@ -28,7 +28,7 @@ class PowerFlow:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.rounding = float(_ROUNDING * np.bincount(grid.ends.near, abs(grid.ends.y_self)).max(initial=0))
-        self.workspace = workspace(grid.pattern, grid.branches, len(grid.reference))
+        self.workspace = workspace(grid.pattern, grid.switches, len(grid.reference))
 
     def solve(
         self,

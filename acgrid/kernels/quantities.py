@@ -21,15 +21,16 @@ class Layout(NamedTuple):
     reactive: int
     imbalance: int
     size: int
-    current: bool
+    current: Bools  # by loading
+    twin: Ints  # by loading: that of the branch's other end if it has the same limit, or else itself
 
     def is_loading(self, quantity: Ints) -> Bools:
         return quantity < self.voltage
 
     def other_end(self, quantity: Ints) -> Ints:
-        """Of each loading's branch. Any other quantity stands for itself."""
-        opposite = (quantity + self.voltage // 2) % max(self.voltage, 1)
-        return np.where(self.is_loading(quantity), opposite, quantity)
+        """The twin of each loading. Any other quantity stands for itself."""
+        twin = np.append(self.twin, 0)[np.minimum(quantity, self.voltage)]
+        return np.where(self.is_loading(quantity), twin, quantity)
 
     def is_imbalance(self, quantity: Ints) -> Bools:
         return (self.imbalance <= quantity) & (quantity < self.size)
@@ -40,10 +41,14 @@ class Layout(NamedTuple):
         return np.where(is_reactive, quantity - self.reactive, -1)
 
 
-def layout(grid: Grid, current: bool) -> Layout:
+def layout(grid: Grid, current: Bools, rating: Floats) -> Layout:
+    """Both are by end of a branch; `rating` is [A, B, C][end]."""
     voltage = 2 * grid.branches
-    imbalance = voltage + 2 * grid.buses
-    return Layout(voltage, voltage + grid.buses, imbalance, imbalance + len(grid.reference), current)
+    imbalance, end = voltage + 2 * grid.buses, np.arange(voltage)
+    opposite = np.roll(end, grid.branches)
+    is_alike = np.isclose(rating, rating[:, opposite], atol=0).all(axis=0) & (current == current[opposite])
+    starts = voltage, voltage + grid.buses, imbalance, imbalance + len(grid.reference)
+    return Layout(*starts, current, np.where(is_alike, opposite, end))
 
 
 def measure(grid: Grid, where: Layout, states: States, points: OperatingPoints) -> Floats:
@@ -76,4 +81,5 @@ def _measure(
             if end < where.voltage:
                 loading = np.sqrt(power.real**2 + power.imag**2)
                 exists = on > 0 and buses[state, at, LIVE] > 0
-                value[end] = (loading / magnitude[at] if where.current else loading) if exists else np.nan
+                per_volt = 1 / magnitude[at] if where.current[end] else 1.0
+                value[end] = loading * per_volt if exists else np.nan

@@ -159,10 +159,11 @@ def _of_loadings(
         a_p, a_q, t_p, t_q = end_terms(pattern, closed, voltage, bus, end)
         p, q = a_p + t_p, a_q + t_q
         size = np.sqrt(p * p + q * q)
-        scale = 1 / np.sqrt(get(voltage, bus, 0) ** 2 + get(voltage, bus, 1) ** 2) if where.current else 1.0
+        is_current = where.current[quantity]
+        scale = 1 / np.sqrt(get(voltage, bus, 0) ** 2 + get(voltage, bus, 1) ** 2) if is_current else 1.0
         p, q = (p * (scale / size), q * (scale / size)) if size > NO_FLOW else (scale, 0.0)
         by_angle, by_far = q * t_p - p * t_q, p * t_p + q * t_q
-        by_near = by_far + 2 * (p * a_p + q * a_q) - (size * scale if where.current else 0.0)
+        by_near = by_far + 2 * (p * a_p + q * a_q) - (size * scale if is_current else 0.0)
         turn_near = 2 * (p * a_q - q * a_p) - by_angle
         squares = zero(base)
         for group in range(moves.shape[1] // 2):

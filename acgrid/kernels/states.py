@@ -34,7 +34,7 @@ class States:
     """
 
     buses: Floats  # [state, bus, column]
-    closed: Floats  # [state, branch, 1]: 1 or 0, with a last entry of 1 for the shunts
+    closed: Floats  # [state, switch of the grid, 1]: 1 or 0, with a last entry of 1 for the other shunts
     reference: Ints  # [state, island]: a live bus
     regulators: Regulators
     balancers: Balancers  # those that stop at their limits

@@ -24,7 +24,8 @@ class _TwoBuses:
         self._grid = build_grid(
             Case("", 1.0, bus, np.zeros((0, 10)), branch, np.zeros((0, 4))), np.ones(2, bool)
         )
-        self._first, self._where = np.zeros(1, np.int64), layout(self._grid, False)
+        self._first = np.zeros(1, np.int64)
+        self._where = layout(self._grid, self._grid.is_current, self._grid.end_rating)
         buses = np.array([[[0, 0, 1, 1, 0], [-0.1, 0, 0, 1, 1]]])
         limits = (
             Regulators.none(1),

@@ -12,6 +12,8 @@ from acgrid.network.costs import Curve, read_curve
 from acgrid.network.flexible import NO_FLEXIBLE_LOADS, FlexibleLoads, final_energy
 from acgrid.network.grid import Grid
 
+UNLIMITED_WEIGHT = 1e4  # times the ranges of all other units together
+
 
 @dataclass(frozen=True)
 class Units:
@@ -211,6 +213,12 @@ def running_units(case: Case, grid: Grid) -> Bools:
     return running
 
 
+def _weights_by_range(span: Floats) -> Floats:
+    """A unit with no limit, such as an external grid, takes all but a trace, whatever the per-unit base."""
+    is_limited = np.isfinite(span)
+    return np.where(is_limited, span, UNLIMITED_WEIGHT * span[is_limited].sum() or 1.0)
+
+
 def build_units(
     case: Case,
     grid: Grid,
@@ -225,7 +233,8 @@ def build_units(
     span = gen[:, Gen.PMAX] - gen[:, Gen.PMIN]
     links = tuple(link for link in case.links if link.sending - 1 in kept)
     converter = np.isin(kept + 1, [row for link in case.links for row in (link.sending, link.receiving)])
-    given = np.where(np.isfinite(span), span, 1.0) if weight is None else weight[kept] * (span > 0)
+    given = _weights_by_range(np.where(converter, 0.0, span)) if weight is None else weight[kept] * (span > 0)
+    balancing = np.isin(kept + 1, [link.balancing for link in links])
 
     def per_unit(price: Floats | None) -> Floats:
         return np.zeros(len(kept)) if price is None else price[kept] * case.base_mva
@@ -238,7 +247,7 @@ def build_units(
         p_max=gen[:, Gen.PMAX],
         q_min=gen[:, Gen.QMIN],
         q_max=gen[:, Gen.QMAX],
-        weight=given * ~converter,
+        weight=np.where(converter, balancing, given),
         ramp=np.full(len(kept), np.inf) if ramp is None else ramp[kept] / case.base_mva,
         reserve_price=per_unit(reserve_price),
         redispatch_price=per_unit(redispatch_price),

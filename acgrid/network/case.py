@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from acgrid.arrays import Floats
+import numpy as np
+
+from acgrid.arrays import Bools, Complexes, Floats
 from acgrid.errors import InputError
 
 
@@ -25,6 +27,7 @@ class Cost(IntEnum):
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
+UNRATED_END = 10.0  # times the rating of the branch's other end, which therefore binds first
 
 Identity = tuple[tuple[int, ...], str]  # a unit's bus or a branch's sorted buses, and its identifier
 
@@ -38,6 +41,44 @@ class Link:
     loss_mw: float
     loss_share: float
     number: int = 1  # its row among the file's DC lines
+    balancing: int = 0  # the row of an end that balances its island, as nothing else there can
+
+
+@dataclass(frozen=True)
+class BranchEnds:
+    """What a branch row has no columns for. The arrays are by [row, from or to end]."""
+
+    shunt: Complexes  # MVA at 1 p.u., which trips with the branch
+    is_at_bus: Bools  # that shunt is a part of its bus's GS + iBS, as the file has the branch in service
+    is_current: Bools  # the file states its rating as a current
+    rating_share: Floats  # [row, end, A to C]: its own rating, over that of the row
+
+    @classmethod
+    def plain(cls, rows: int) -> "BranchEnds":
+        return cls(
+            np.zeros((rows, 2), complex),
+            np.ones((rows, 2), bool),
+            np.zeros((rows, 2), bool),
+            np.ones((rows, 2, 3)),
+        )
+
+    @classmethod
+    def rated(cls, branch: Floats, shunt: Complexes, is_current: Bools, mva: Floats) -> "BranchEnds":
+        """`mva` is like `rating_share`, but at the nominal voltage. It is infinite for no limit."""
+        of_row = branch[:, None, Branch.RATE_A : Branch.RATE_C + 1]
+        share = np.divide(mva, of_row, out=np.ones(mva.shape), where=of_row > 0)
+        is_on = np.tile(branch[:, [Branch.STATUS]] > 0, 2)
+        return cls(shunt, is_on, is_current, np.where(np.isfinite(share), share, UNRATED_END))
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """One that an outage can name. It is a part of its bus's GS + iBS."""
+
+    bus: int
+    kind: str  # "fixed", "switched", or "load" for the constant admittance of one
+    name: str
+    mva: complex
 
 
 @dataclass(frozen=True)
@@ -72,6 +113,14 @@ class Case(NetworkCase):
     repeated: frozenset[Identity] = frozenset()  # identities that several elements in service share
     loads: dict[Identity, complex] = field(default_factory=dict)  # each one's part of its bus's Pd + iQd
     fixed_set_points: dict[int, float] = field(default_factory=dict)  # p.u., by bus number: no decisions
+    ends: BranchEnds | None = None
+    emergency_voltage: Floats | None = None  # [bus row, least or most] after an outage; NaN if not stated
+    q_curves: dict[int, Floats] = field(default_factory=dict)  # by unit row: [point, P or Qmin or Qmax]
+    three_windings: tuple[tuple[int, ...], ...] = ()  # the branch rows of each such transformer
+    shunts: tuple[Shunt, ...] = ()
+    # What the study's outages switch, besides opening branches.
+    removed_shunts: tuple[Shunt, ...] = ()
+    closed_rows: tuple[int, ...] = ()
 
     @property
     def has_costs(self) -> bool:

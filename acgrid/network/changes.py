@@ -1,6 +1,8 @@
-"""What an outage may do to a load or to a unit's output, besides taking elements out."""
+"""What an outage may do besides taking branches and units out."""
 
 from dataclasses import dataclass
+
+from acgrid.network.case import Shunt
 
 
 @dataclass(frozen=True)
@@ -27,4 +29,24 @@ class OutputChange:
     added_mw: float
 
 
-Change = LoadChange | OutputChange
+@dataclass(frozen=True)
+class LoadMove:
+    """The part of a bus's load that `taken` removes goes to another bus."""
+
+    taken: LoadChange
+    to_bus: int
+
+
+@dataclass(frozen=True)
+class ShuntRemoval:
+    shunt: Shunt
+
+
+@dataclass(frozen=True)
+class Closing:
+    """Of a branch that is open in the intact grid."""
+
+    row: int
+
+
+Change = LoadChange | LoadMove | OutputChange | ShuntRemoval | Closing

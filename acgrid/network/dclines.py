@@ -6,10 +6,12 @@ from enum import IntEnum
 import numpy as np
 
 from acgrid.arrays import Floats
+from acgrid.faults import some
 from acgrid.network.case import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, PV, Bus, Case, Cost, Gen, Link
 from acgrid.network.checks import cost_fault
 
 MAX_DC_LINES = 1000
+NOTICEABLE_MW = 1e-3
 
 
 class Dc(IntEnum):
@@ -55,7 +57,17 @@ def with_dc_lines(case: Case, dcline: Floats, costs: Floats) -> Case:
     bus = case.bus.copy()
     bus[np.isin(bus[:, Bus.NUMBER], gen[units:, Gen.BUS]) & (bus[:, Bus.TYPE] == PQ), Bus.TYPE] = PV
     gencost = gencost if len(given) or len(costs) else case.gencost
-    return replace(case, bus=bus, gen=gen, gencost=gencost, origins=origins, links=tuple(links))
+    notes = (*case.notes, *_negative_losses(dcline, on))
+    return replace(case, bus=bus, gen=gen, gencost=gencost, origins=origins, links=tuple(links), notes=notes)
+
+
+def _negative_losses(dcline: Floats, on: list[int]) -> list[str]:
+    with np.errstate(invalid="ignore"):
+        loss = dcline[on][:, [Dc.LOSS0]] + dcline[on][:, [Dc.LOSS1]] * dcline[on][:, [Dc.PMIN, Dc.PMAX]]
+    if not (gains := (loss < -NOTICEABLE_MW).any(axis=1)).any():
+        return []
+    lines = some(np.array(on)[gains] + 1)
+    return [f"LOSS0 + LOSS1 · P is negative within the range of DC line {lines}, which can so make power."]
 
 
 def _converters(case: Case, position: int, line: Floats) -> list[list[float]]:

@@ -3,7 +3,8 @@
 Power is in MW and MVAr, voltage in per unit of its bus's line-to-neutral base, and current in what follows.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +61,15 @@ class Element:
 
 
 @dataclass(frozen=True)
+class Tie:
+    """What a line that the script leaves open would be if it were closed."""
+
+    admittances: Entries
+    currents: Entries
+    links: Links
+
+
+@dataclass(frozen=True)
 class Device:
     """It draws power, in equal parts at its ports. w is a port's voltage over `rated`."""
 
@@ -85,6 +95,25 @@ class Feeder:
     source_current: Complexes  # by node, with its terminal shorted
     loads: tuple[Device, ...]
     infeeds: tuple[Device, ...]  # the script's generators, PV systems and storage, as its snapshot has them
+    ties: dict[int, Tie] = field(default_factory=dict)  # by element
+
+    def with_closed(self, ties: Sequence[int]) -> "Feeder":
+        if not ties:
+            return self
+        elements, closed = list(self.elements), [self.ties[k] for k in ties]
+        for k in ties:
+            elements[k] = replace(elements[k], is_switched=True, opened=())
+        admittances, currents = (
+            own.take(~np.isin(own.element, ties)) for own in (self.admittances, self.currents)
+        )
+        links = self.links.take(~np.isin(self.links.element, ties))
+        return replace(
+            self,
+            elements=tuple(elements),
+            admittances=Entries.join([admittances, *(tie.admittances for tie in closed)]),
+            currents=Entries.join([currents, *(tie.currents for tie in closed)]),
+            links=Links.join([links, *(tie.links for tie in closed)]),
+        )
 
     @cached_property
     def element_at(self) -> dict[str, int]:

@@ -27,6 +27,7 @@ class Pattern(NamedTuple):
     end_slot: Ints  # of the block (near, far)
     end_admittance: Floats  # y_self and y_mutual, real and imaginary parts
     end_place: Ints  # undoes `end_index`
+    switch_place: Ints  # by value of `end_branch`, an entry that has it
     # Pivot k is bus order[k], in slot k; it couples the buses neighbour[start[k]:start[k + 1]].
     order: Ints
     diagonal_slot: Ints
@@ -71,6 +72,7 @@ def plan_elimination(
         end_slot=_compact(slot(rank[near], rank[far])[by_bus]),
         end_admittance=np.ascontiguousarray(admittance[by_bus]),
         end_place=_compact(np.argsort(by_bus)),
+        switch_place=_compact(np.unique(branch[by_bus], return_index=True)[1]),
         order=_compact(order),
         diagonal_slot=_compact(rank),
         start=_compact(start),

@@ -13,7 +13,8 @@ from acgrid.network.feeder import GROUND, Device, Feeder, Links
 from acgrid.network.topology import label_parts
 
 LEAK = 1e-6  # p.u. to the ground from a dead node, which would otherwise float
-PORT_BASES = np.array([1.0, np.sqrt(3), 2.0])
+PORT_BASES = np.array([1.0, np.sqrt(3), 2.0])  # of one phase, two phases, and the halves of a split phase
+HIGH_LEG_BASES = np.sqrt(3) * np.array([0.5, np.sqrt(3) / 2, 1.0])  # half a winding, the high leg, a winding
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,9 @@ class Wiring:
         """The texts that say where the sites connect."""
         return np.array([self.place_name(site) for site in self.sites], object)
 
-    def without(self, elements: Sequence[int]) -> "Wiring":
+    def switched(self, opened: Sequence[int], closed_ties: Sequence[int]) -> "Wiring":
         """Its ports keep their bases, which a dead one has no voltage to show."""
-        switched = Wiring(self.feeder, self.sites, elements)
+        switched = Wiring(self.feeder.with_closed(closed_ties), self.sites, opened)
         switched.port_base = self.port_base
         return switched
 
@@ -121,10 +122,14 @@ class Wiring:
 
     @cached_property
     def port_base(self) -> Floats:
-        """Between a phase and the ground or a neutral, two phases, or the halves of a split phase."""
-        greater = np.abs(np.append(self.unloaded, 0)[self.port_nodes]).max(axis=1, initial=1e-9)
-        ratio = np.abs(self.incidence @ self.unloaded) / greater
-        return PORT_BASES[np.abs(ratio[:, None] - PORT_BASES).argmin(axis=1)]
+        """In units of its bus's base: the one that is nearest to its voltage at no load."""
+        size = np.abs(self.incidence @ self.unloaded)
+        base = PORT_BASES[np.abs(size[:, None] - PORT_BASES).argmin(axis=1)]
+        for bus, nodes in self.three_phase.items():
+            if _has_high_leg(self.unloaded[nodes]):
+                own = np.isin(self.port_nodes[:, 0], list(self.feeder.buses[bus].values()))
+                base[own] = HIGH_LEG_BASES[np.abs(size[own, None] - HIGH_LEG_BASES).argmin(axis=1)]
+        return base
 
     def live_nodes(self, opened: Sequence[int]) -> Bools:
         """Those with a path to the source, and the grounded neutrals of what those supply."""
@@ -186,6 +191,12 @@ class Wiring:
         fixed = by_p[:, sites:] @ given.real + 1j * (by_q[:, sites:] @ given.imag)
         port_of_term, exponents = np.array(list(terms), float).reshape(-1, 2).T
         return Draws(port_of_term.astype(np.int64), exponents, by_p[:, :sites], by_q[:, :sites], fixed)
+
+
+def _has_high_leg(phases: Complexes) -> bool:
+    """A delta with the middle of one winding grounded, whose base is that of its windings."""
+    first, second, high = phases[np.argsort(np.abs(phases))]
+    return bool(abs(first + second) < 0.1 and abs(abs(high) - HIGH_LEG_BASES[1]) < 0.12)
 
 
 def _sparse(entries: Sequence[tuple[int, int, float]], rows: int, columns: int) -> csr_array:

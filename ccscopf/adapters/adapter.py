@@ -53,6 +53,12 @@ class Adapter(Protocol[CaseT, StepT]):
     def left_out(self, step: StepT) -> Iterator[str]:
         """What a verdict does not cover of the network, in sentences."""
 
+    def doubts(self, step: StepT, dispatch: Dispatch) -> Iterator[str]:
+        """Where this dispatch is at odds with something in the case that is not modelled, in sentences."""
+
+    def without_solution(self, step: StepT, dispatch: Dispatch) -> Iterator[str]:
+        """Which parts of the network have no power flow at a stored dispatch, in sentences."""
+
     def where_stated(self, kind: str) -> str:
         """Where a user finds the limits of this kind, in a sentence."""
 

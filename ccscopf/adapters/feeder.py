@@ -82,6 +82,13 @@ class FeederAdapter(Adapter[FeederCase, FeederStep]):
         if not any(kind.name == THERMAL.name and len(kind.elements(step)) for kind in step.kinds):
             yield "No current is limited, as the study gives no feeder.ratings."
 
+    def doubts(self, step: FeederStep, dispatch: Dispatch) -> Iterator[str]:
+        return iter(())
+
+    def without_solution(self, step: FeederStep, dispatch: Dispatch) -> Iterator[str]:
+        """A feeder is one part."""
+        return iter(())
+
     def where_stated(self, kind: str) -> str:
         return _WHERE_STATED[kind]
 

@@ -10,12 +10,14 @@ from acgrid.network.case import Case
 from acgrid.network.flows import Flows, sum_by
 from ccscopf.adapters.adapter import Adapter, Tables
 from ccscopf.adapters.grid_assumptions import grid_assumptions
+from ccscopf.adapters.grid_doubts import grid_doubts
 from ccscopf.results.branches import branch_fields, lost_elements
 from ccscopf.results.fields import ResultFields
 from ccscopf.results.solved_case import solved_case
 from ccscopf.results.words import count
 from ccscopf.rolling.switching import GridSwitching
 from ccscopf.study.grid import GridStudy
+from ccscopf.study.islands import unsolved_islands
 from ccscopf.study.stored import Mismatch, at_q_limits, stored_dispatch
 from problem.dispatch import Dispatch
 from problem.findings import Screen
@@ -43,7 +45,7 @@ class GridAdapter(Adapter[Case, GridStep]):
 
     def contents(self) -> str:
         grid, running = self.study.grid, self.study.units.is_running.sum()
-        return f"{grid.buses:,} buses, {grid.branches:,} branches and {running:,} units"
+        return f"{grid.buses:,} buses, {(~grid.standby).sum():,} branches and {running:,} units"
 
     def assumptions(self, is_sound: bool) -> Iterator[str]:
         return grid_assumptions(self.study, is_sound)
@@ -87,7 +89,8 @@ class GridAdapter(Adapter[Case, GridStep]):
             yield f"No rating limits {unrated:,} of {count(len(bound), 'branch')} in the intact grid."
 
     def _never_lost(self, step: GridStep) -> Iterator[str]:
-        branches, units = set(step.network.grid.branch_row.tolist()), step.network.units
+        grid, units = step.network.grid, step.network.units
+        branches = set(grid.branch_row[~grid.standby].tolist())
         running = set(units.row[~units.converter].tolist())
         for outage in (*step.listed, *self.study.excluded):
             branches.difference_update(outage.branch_rows)
@@ -96,11 +99,18 @@ class GridAdapter(Adapter[Case, GridStep]):
         if spared:
             yield f"The study lists no outage of {' and '.join(spared)}."
 
+    def doubts(self, step: GridStep, dispatch: Dispatch) -> Iterator[str]:
+        return grid_doubts(self.study, step, dispatch)
+
+    def without_solution(self, step: GridStep, dispatch: Dispatch) -> Iterator[str]:
+        return unsolved_islands(self.study, step, dispatch)
+
     def where_stated(self, kind: str) -> str:
         return _WHERE_STATED[kind]
 
     def is_power_flow(self, step: GridStep, dispatch: Dispatch, result: ResultFields) -> bool:
         grid, units = step.network.grid, step.network.units
-        drawn = sum_by(grid.ends.near, Flows.at(grid.ends, dispatch.voltage).power, grid.buses)
+        power = Flows.at(grid.ends, dispatch.voltage).power * grid.closed_ends
+        drawn = sum_by(grid.ends.near, power, grid.buses)
         output = sum_by(units.bus, dispatch.p + 1j * dispatch.q, grid.buses)
         return bool(np.abs(drawn - step.other_injection(dispatch) - output).max() < LARGEST_MISMATCH)

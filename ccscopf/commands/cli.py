@@ -40,7 +40,7 @@ MaxRounds = Annotated[int, typer.Option(metavar="N", help="Per solve; ends as st
 Solver = Annotated[
     Literal["auto", "ipopt"], typer.Option(help="auto tries the fast solver first; ipopt uses Ipopt alone.")
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]  # `main` reads it too
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,6 +66,7 @@ def example(
         str | None, typer.Option(metavar="DATE", help="For rts-gmlc: a day of 2020, as YYYY-MM-DD.")
     ] = None,
     days: Annotated[int, typer.Option(metavar="N", help="For rts-gmlc: the length of the horizon.")] = 1,
+    quiet: Quiet = False,
 ) -> None:
     """List the example studies, or write one out."""
     if name is None:
@@ -107,7 +108,9 @@ def solve(
 
 
 @app.command()
-def screen(study: Study, out: Out, workers: Workers = None, address: Address = None) -> None:
+def screen(
+    study: Study, out: Out, workers: Workers = None, address: Address = None, quiet: Quiet = False
+) -> None:
     """Assess the dispatch stored in the case, without optimising."""
     _finish(ccscopf.screen(study, out, workers=workers, address=address), out)
 
@@ -172,6 +175,7 @@ def validate(
     ] = "binding",
     workers: Workers = None,
     address: Address = None,
+    quiet: Quiet = False,
 ) -> None:
     """Measure a result's risks by full-AC Monte Carlo."""
     found = ccscopf.validate(
@@ -188,7 +192,7 @@ def validate(
 
 
 @app.command()
-def check(study: Study) -> None:
+def check(study: Study, quiet: Quiet = False) -> None:
     """List all the problems in a study, and what was assumed."""
     found = ccscopf.check(study)
     print(found.summary())
@@ -196,7 +200,9 @@ def check(study: Study) -> None:
 
 
 @app.command()
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, or a roll.")]) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result, or a roll.")], quiet: Quiet = False
+) -> None:
     """Write DIR/report.html, one page that works offline."""
     print(f"Wrote {ccscopf.report(folder)}")
 
@@ -212,6 +218,7 @@ def serve(
     ] = None,
     address: Address = None,
     solver: Solver = "auto",
+    quiet: Quiet = False,
 ) -> None:
     """Run the operations service: schedules, an HTTP API and Prometheus metrics."""
     ccscopf.serve(service, state, host=host, port=port, workers=workers, address=address, solver=solver)

@@ -100,6 +100,8 @@ def screen_on(pool: Pool, study: Study) -> Result:
     balanced = security.balance([stored])
     dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
     result = screened_result(study, security, dispatch, screened)
+    if not balanced:
+        notes += adapter_for(study).without_solution(step, stored)
     imbalance = step.base_mva * float(dispatch.p.sum() - stored.p.sum())
     if abs(imbalance) > 0.01:
         result = _noted(

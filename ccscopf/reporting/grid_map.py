@@ -70,7 +70,7 @@ def stored_branches(folder: Path, result: Result) -> pd.DataFrame:
     """The intact flows of a result that was stored with no table of them."""
     case = read_matpower(folder / "solved.m")
     grid = build_grid(case, np.isin(case.bus[:, Bus.NUMBER], result.buses["bus"]))
-    columns = intact_flows(grid, grid.stored_voltage)
+    columns = intact_flows(grid, grid.stored_voltage, grid.end_rating[0], grid.is_current)
     labels = list(map(Labels().branch, grid.branch_row.tolist()))
     return table("branches", columns | {"name": labels, "label": labels} if labels else ())
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Complexes
+from acgrid.arrays import Bools, Complexes, Floats
 from acgrid.network.flows import Flows
 from acgrid.network.grid import Grid
 from ccscopf.results.fields import OUTAGE_FLOWS, table
@@ -17,13 +17,13 @@ from problem.outage_flows import OutageFlows, Shifts
 from problem.outages import INTACT, Lists
 
 
-def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[str, Any]:
-    """Columns of `branches`. With `current`, a rating bounds |S| / V."""
+def intact_flows(grid: Grid, voltage: Complexes, rating: Floats, current: Bools) -> dict[str, Any]:
+    """Columns of `branches`. The last two are by end; with `current`, the rating bounds |S| / V."""
     flows, both_ends = Flows.at(grid.ends, voltage), slice(2 * grid.branches)
-    power, magnitude = (own[both_ends].reshape(2, -1) for own in (flows.power, flows.v_near))
-    loading = (np.abs(power) / (magnitude if current else 1.0)).max(axis=0)
-    is_rated = (grid.rating[0] > 0) & np.isfinite(grid.rating[0])
-    from_mva, to_mva = grid.base_mva * power
+    power, magnitude = (flows.power * grid.closed_ends)[both_ends], flows.v_near[both_ends]
+    size = np.abs(power) / np.where(current, magnitude, 1.0)
+    loading = size / np.where((rating > 0) & np.isfinite(rating), rating, np.nan)
+    from_mva, to_mva = grid.base_mva * power.reshape(2, -1)
     return {
         "row": grid.branch_row,
         "from_bus": grid.bus_number[grid.from_bus],
@@ -32,7 +32,7 @@ def intact_flows(grid: Grid, voltage: Complexes, current: bool = False) -> dict[
         "q_from_mvar": from_mva.imag,
         "p_to_mw": to_mva.real,
         "q_to_mvar": to_mva.imag,
-        "loading_percent": 100 * loading / np.where(is_rated, grid.rating[0], np.nan),
+        "loading_percent": 100 * loading.reshape(2, -1).max(axis=0),
     }
 
 
@@ -42,7 +42,7 @@ def branch_fields(
     grid, names = step.network.grid, own_names(study.case)
     if grid.branches == 0:
         return {}
-    columns = intact_flows(grid, dispatch.voltage, step.settings.current)
+    columns = intact_flows(grid, dispatch.voltage, step.ratings[0], step.layout.current)
     columns["name"] = [names[row - 1] or study.labels.branch(row) for row in grid.branch_row.tolist()]
     if flows is None:
         return {"branches": table("branches", columns)}

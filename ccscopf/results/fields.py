@@ -58,7 +58,7 @@ OFTEN_NO_TEXT = {
 }
 # What a stored result may lack.
 ADDED_LATER: dict[str, Any] = {
-    **{name: [] for name in ("collapse", "flexible", "branches", "left_out", "advice", "pickups")},
+    **{name: [] for name in ("collapse", "flexible", "branches", "left_out", "advice", "pickups", "doubts")},
     **dict.fromkeys(("expected_cost", "time", "load_mw")),
 }
 ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
@@ -79,6 +79,7 @@ SCALARS = (
     "load_mw",
     "left_out",
     "advice",
+    "doubts",
 )
 
 
@@ -121,6 +122,7 @@ class ResultFields:
     case: str | None = None
     solved_at: str | None = None
     pickups: pd.DataFrame = field(default_factory=lambda: table("pickups"))
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def is_of_feeder(self) -> bool:

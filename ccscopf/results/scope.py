@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from acgrid.faults import some
+from acgrid.notes import Doubt, LeftOut
 from ccscopf.adapters import adapter_for
 from ccscopf.results.words import count, outage_name
 from ccscopf.study.study import Study
+from problem.dispatch import Dispatch
 from problem.step import Step
 from risk.budget import NONE
 
@@ -16,7 +18,15 @@ NAMED = 3  # outages in a sentence
 
 
 def left_out(study: Study, step: Step, outages: pd.DataFrame) -> list[str]:
-    return [*_excluded(study), *adapter_for(study).left_out(step), *lost_load(outages), *_errors(step)]
+    of_case = [str(note) for note in study.case.notes if isinstance(note, LeftOut)]
+    of_network = adapter_for(study).left_out(step)
+    return [*of_case, *_excluded(study), *of_network, *lost_load(outages), *_errors(step)]
+
+
+def doubts(study: Study, step: Step, dispatch: Dispatch) -> list[str]:
+    """Why the verdict may be wrong even for what it covers."""
+    of_case = [str(note) for note in study.case.notes if isinstance(note, Doubt)]
+    return [*of_case, *adapter_for(study).doubts(step, dispatch)]
 
 
 def lost_load(outages: pd.DataFrame) -> Iterator[str]:

@@ -45,7 +45,13 @@ def summarise(result: ResultFields) -> str:
 
 
 def left_out(result: ResultFields, when: str = "") -> list[str]:
-    return listed(f"What the verdict leaves out{when}:", result.left_out, len(result.left_out), "")
+    lines = [line for line in result.left_out if line not in result.doubts]
+    return listed(f"What the verdict leaves out{when}:", lines, len(lines), "")
+
+
+def in_doubt(status: str, doubts: list[str]) -> str:
+    """The verdict's first words."""
+    return status.upper() + (", BUT IN DOUBT" if doubts and status == "secure" else "")
 
 
 def advice(result: ResultFields, when: str = "") -> list[str]:
@@ -53,7 +59,8 @@ def advice(result: ResultFields, when: str = "") -> list[str]:
 
 
 def details(result: ResultFields) -> list[str]:
-    return [*_exchange(result), *_verification(result), *result.notes]
+    notes = [note for note in result.notes if note not in result.left_out]
+    return [*_exchange(result), *_verification(result), *notes]
 
 
 def _exchange(result: ResultFields) -> list[str]:
@@ -67,6 +74,10 @@ def _exchange(result: ResultFields) -> list[str]:
 
 
 def verdict(result: ResultFields) -> str:
+    return " ".join([_finding(result), *result.doubts])
+
+
+def _finding(result: ResultFields) -> str:
     if result.status == "infeasible":
         if result.command == "screen":
             return "INFEASIBLE: the power flow has no solution at the stored dispatch."
@@ -94,16 +105,16 @@ def verdict(result: ResultFields) -> str:
         return (
             f"STOPPED ({result.stopped_by}) before the rounds converged. In the best dispatch found, {found}."
         )
-    return f"{result.status.upper()}: {found}."
+    return f"{in_doubt(result.status, result.doubts)}: {found}."
 
 
 def reason(result: ResultFields) -> str:
-    """In one line, why a result is not secure."""
+    """In one line, why a result is not secure, or what puts its own dispatch in doubt."""
     if result.status == "secure":
-        return ""
+        return " ".join(doubt for doubt in result.doubts if doubt not in result.left_out)
     lists = _obstacles(result.obstacles) if result.status == "infeasible" else _faults(result)
     first = next((f" Worst: {lines[1].strip().removesuffix('.')}." for lines in lists if len(lines) > 1), "")
-    return verdict(result).removeprefix(f"{result.status.upper()}: ") + first
+    return _finding(result).removeprefix(f"{result.status.upper()}: ") + first
 
 
 def _costs(result: ResultFields) -> list[str]:

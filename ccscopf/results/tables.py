@@ -16,7 +16,7 @@ from ccscopf.results.fields import COLUMNS, table
 from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.limits import collapse_table, limits_table, with_breaches
 from ccscopf.results.result import Result
-from ccscopf.results.scope import left_out
+from ccscopf.results.scope import doubts, left_out
 from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.findings import Screen
@@ -145,6 +145,7 @@ def _assessed_result(
         objective=verdict.objective,
         expected_cost=verdict.cost + screen.added_cost if step.risk.expected_cost else None,
         intact=verdict.intact,
+        doubts=doubts(study, step, dispatch),
         notes=[LINEAR] if step.uncertain and not step.follows_ac else [],
         verification=asdict(verification) if verification else None,
         generators=_with_reserves(unscreened.generators, step, dispatch, screen),

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from ccscopf.results.summary import advice, left_out
+from ccscopf.results.result import Result
+from ccscopf.results.summary import advice, in_doubt, left_out
 from ccscopf.results.words import SHOWN, count
 from ccscopf.rolling.fields import RollFields
 from ccscopf.rolling.journal import Journal
@@ -11,15 +12,20 @@ STEPS_SHOWN = 3 * SHOWN
 
 
 def summarise_roll(roll: RollFields) -> str:
-    parts = [headline(roll), _noted_steps(roll.steps), *_of_worst_step(roll), replayed(roll)]
+    of_worst_step = _of_worst_step(roll)
+    said_below = {line.strip() for part in of_worst_step for line in part}
+    head = [line for line in headline(roll) if line not in said_below]
+    parts = [head, _noted_steps(roll.steps), *of_worst_step, replayed(roll)]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
 def headline(roll: RollFields) -> list[str]:
     steps, secure = roll.steps, (roll.steps["status"] == "secure").sum()
     omitted = ", without the infeasible steps" if steps["cost"].isna().any() else ""
+    worst = _worst_step(roll)
+    status = in_doubt(roll.status, worst.doubts if worst else [])
     lines = [
-        f"{roll.status.upper()}: {secure} of {count(len(steps), 'step')} secure.",
+        f"{status}: {secure} of {count(len(steps), 'step')} secure.",
         f"Planned cost {roll.step_minutes / 60 * steps['cost'].sum():,.2f} ${omitted}.",
         *roll.notes,
     ]
@@ -38,11 +44,17 @@ def _noted_steps(steps: pd.DataFrame) -> list[str]:
     return lines
 
 
+def _worst_step(roll: RollFields) -> Result | None:
+    """None if the tables were copied without the steps' folders."""
+    if roll.steps.empty or not Journal(roll.folder).step_folder(roll.worst_step).is_dir():
+        return None
+    return roll.step(roll.worst_step)
+
+
 def _of_worst_step(roll: RollFields) -> list[list[str]]:
-    """Nothing if the tables were copied without the steps' folders."""
-    if roll.steps.empty or not Journal(roll.folder).step_folder(k := roll.worst_step).is_dir():
+    if (worst := _worst_step(roll)) is None:
         return []
-    worst, when = roll.step(k), f", at {roll.steps['time'][k]:%Y-%m-%d %H:%M}Z"
+    when = f", at {roll.steps['time'][roll.worst_step]:%Y-%m-%d %H:%M}Z"
     return [left_out(worst, when), advice(worst, when)]
 
 

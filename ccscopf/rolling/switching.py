@@ -79,17 +79,18 @@ class FeederSwitching:
 
     def __init__(self, study: FeederStudy) -> None:
         self._study = study
-        self._known: dict[tuple[int, ...], tuple[FeederStudy, Bools]] = {}
+        self._known: dict[tuple[tuple[int, ...], tuple[int, ...]], tuple[FeederStudy, Bools]] = {}
 
     def at(self, values: Values) -> Switched:
         study, case = self._study, feeder_case_at(values, self._study.case)
-        opened = tuple(sorted(k for k, is_closed in _stated_branches(values).items() if not is_closed))
-        if not opened:
+        stated = sorted(_stated_branches(values).items())
+        opened = tuple(k for k, is_closed in stated if not is_closed and k not in case.feeder.ties)
+        ties = tuple(k for k, is_closed in stated if is_closed and k in case.feeder.ties)
+        if not opened and not ties:
             return Switched(replace(study, case=case), np.ones(len(study.sources), bool))
-        if opened not in self._known:
-            self._known[opened] = _on_wiring(study, opened)
-        switched, supplied = self._known[opened]
-
+        if (opened, ties) not in self._known:
+            self._known[opened, ties] = _on_wiring(study, opened, ties)
+        switched, supplied = self._known[opened, ties]
         before, after = (
             wiring.supplied_shares(wiring.intact.live) for wiring in (study.wiring, switched.wiring)
         )
@@ -156,8 +157,14 @@ def _parked_storage(storage: Storage, bus: Ints) -> Storage:
     return replace(storage, bus=bus.clip(min=0), power=storage.power * (bus >= 0))
 
 
-def _on_wiring(study: FeederStudy, opened: tuple[int, ...]) -> tuple[FeederStudy, Bools]:
-    wiring = study.wiring.without(opened)
+def _on_wiring(
+    study: FeederStudy, opened: tuple[int, ...], ties: tuple[int, ...]
+) -> tuple[FeederStudy, Bools]:
+    wiring = study.wiring.switched(opened, ties)
+    if len(woken := np.flatnonzero(wiring.intact.live & ~study.wiring.intact.live)):
+        cause = f"closing a line by the series would supply node {wiring.feeder.nodes[woken[0]]}"
+        advice = "which is dead in the script; close the line there, and open it by the series"
+        raise InputError(study.path, "", f"{cause}, {advice}")
     share = wiring.supplied_shares(wiring.intact.live)
     storage = replace(study.storage, power=study.storage.power * np.isclose(share[study.storage.bus], 1))
     remaining = [own for own in study.outages if not {row - 1 for row in own.branch_rows} <= set(opened)]

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from croniter import CroniterError, croniter
+from croniter import CroniterBadDateError, CroniterError, croniter
 
 _SHIFT = timedelta(hours=3)  # no clock change is larger
 _MALFORMED = "should be five cron fields that can match, such as '*/15 * * * *'"
@@ -101,6 +101,28 @@ def _singles(item: str, field: _Field) -> list[str]:
     return [str(value) for value in field.values(item)]
 
 
+def _alternatives(lists: str) -> list[str]:
+    """Either day field may match. croniter sees to that only for plain numbers, so each day that moves from
+    month to month gets a schedule of its own.
+    """
+    if lists.startswith("@"):
+        return [lists]
+    minute, hour, days, month, weekdays = lists.split()
+    if not re.search("[lw#]", days + weekdays):
+        return [lists]
+    either = [(day, "*") for day in days.split(",") if day != "*"]
+    either += [("*", weekday) for weekday in weekdays.split(",") if weekday != "*"]
+    return [f"{minute} {hour} {day} {month} {weekday}" for day, weekday in either]
+
+
+def _can_match(lists: str) -> bool:
+    try:
+        croniter(lists, datetime(2020, 1, 1)).get_next()
+    except CroniterBadDateError:
+        return False
+    return True
+
+
 def time_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
@@ -111,12 +133,14 @@ def time_zone(name: str) -> ZoneInfo:
 class Schedule:
     def __init__(self, cron: str, zone: str) -> None:
         self.cron, self.zone = cron, time_zone(zone)
-        self._lists = _without_ranges(cron)
+        alternatives = _alternatives(_without_ranges(cron))
         try:
-            hours = croniter.expand(self._lists)[0][1]
-            croniter(self._lists, datetime(2020, 1, 1)).get_next()
+            hours = croniter.expand(alternatives[0])[0][1]
+            self._alternatives = list(filter(_can_match, alternatives))
         except (CroniterError, ValueError):
             raise ValueError(_MALFORMED) from None
+        if not self._alternatives:
+            raise ValueError(_MALFORMED)
         self._hourly = hours == ["*"] or len(hours) == 24
 
     def after(self, time: datetime) -> datetime:
@@ -128,11 +152,15 @@ class Schedule:
         return max(firing for firing in self._around(time, forwards=False) if firing <= time)
 
     def _around(self, time: datetime, forwards: bool) -> Iterator[datetime]:
+        for lists in self._alternatives:
+            yield from self._firings(lists, time, forwards)
+
+    def _firings(self, lists: str, time: datetime, forwards: bool) -> Iterator[datetime]:
         """Near a clock change, wall times are out of order; so a margin of them is tried on both sides."""
         steady = len({(time + shift).astimezone(self.zone).utcoffset() for shift in (-_SHIFT, _SHIFT)}) == 1
         margin = (timedelta(minutes=1) if steady else _SHIFT) * (1 if forwards else -1)
         here = time.astimezone(self.zone).replace(tzinfo=None)
-        walls, found = croniter(self._lists, here - margin), False
+        walls, found = croniter(lists, here - margin), False
         while True:
             wall = walls.get_next(datetime) if forwards else walls.get_prev(datetime)
             for firing in self._instants(wall):

@@ -28,7 +28,8 @@ def dispatch_file(
 def _step(when: str | None, result: Result) -> dict[str, Any]:
     step: dict[str, Any] = {"time": when, "verdict": verdict(result)}
     step |= {
-        name: getattr(result, name) for name in ("status", "cost", "objective", "notes", "left_out", "advice")
+        name: getattr(result, name)
+        for name in ("status", "cost", "objective", "notes", "left_out", "advice", "doubts")
     }
     step |= {
         name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")

@@ -32,7 +32,12 @@ class Labels:
         branches, units = _branches(case, buses), _units(case, unit_names, buses)
         singles = {f"branch:{row}": label for row, label in branches.items()}
         singles |= {f"generator:{row}": label for row, label in units.items()}
-        of_outages = {own.id: singles.get(own.id, own.id) for own in outages}
+        of_outages = {}
+        for own in outages:
+            is_whole_transformer = own.id in singles and len(own.branch_rows) > 1
+            of_outages[own.id] = (
+                singles.get(own.id, own.id) + ", with its other windings" * is_whole_transformer
+            )
         return cls(buses, branches, units, of_outages, any(map(any, case.names.values())))
 
     def bus(self, number: int) -> str:

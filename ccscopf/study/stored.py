@@ -44,9 +44,9 @@ class Mismatch:
     def of(cls, case: Case, network: GridNetwork) -> "Mismatch":
         grid, gen = network.grid, case.gen[network.units.row - 1]
         output = sum_by(network.units.bus, gen[:, Gen.PG] + 1j * gen[:, Gen.QG], grid.buses)
-        power = Flows.at(grid.ends, grid.stored_voltage).power
+        power = Flows.at(grid.ends, grid.stored_voltage).power * grid.closed_ends
         # Across a tie of almost no impedance, the rounding of two voltages makes up any flow.
-        ends, is_tie = grid.ends, np.abs(grid.ends.y_mutual) > TIE
+        ends, is_tie = grid.ends, (np.abs(grid.ends.y_mutual) > TIE) & grid.closed_ends
         part = label_parts(grid.buses, ends.near[is_tie], ends.far[is_tie])
         stiffness = case.base_mva * np.bincount(part[ends.near], np.abs(ends.y_mutual) * ~is_tie, grid.buses)
         drawn = sum_by(ends.near, power * ~is_tie, grid.buses)

@@ -61,11 +61,11 @@ def intact_anchors(
 
     cut, end = np.flatnonzero(is_loading), quantity[is_loading]
     after, before = _flows(solved, member[cut], end), _flows(intact, 0, end)
-    per_volt = 1 / before.v_near if layout.current else np.ones(len(end))
+    per_volt = np.where(layout.current[end], 1 / before.v_near, 1.0)
     loading = np.abs(after.power) * per_volt
     around = np.maximum(loading, SMALL_LOADING * scale[cut])
     by_flow = Terms(cut, end, after.power * per_volt**2 / around)
-    by_voltage = Terms(cut, ends.near[end], -(loading**2) * per_volt / around * layout.current)
+    by_voltage = Terms(cut, ends.near[end], -(loading**2) * per_volt / around * layout.current[end])
     floored = np.zeros(len(member), bool)
     floored[cut] = around > loading
     return Anchors(

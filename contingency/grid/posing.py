@@ -78,14 +78,24 @@ def pose(step: GridStep, dispatch: Dispatch, numbers: Ints) -> Batch:
         buses[k, :, P] += np.bincount(units.bus, action, network.grid.buses)
 
     buses[outages.dead.entries(numbers)] = 0
-    closed = np.ones((count, network.grid.branches + 1, 1))
-    closed[outages.opened.entries(numbers)] = 0
     regulators = _regulators(step, dispatch, numbers, connected)
     balancers = (
         balancers_of(network, shares.of_balancers, scheduled) if step.saturates else Balancers.none(count)
     )
-    states = States(buses, closed, outages.reference[numbers], regulators, balancers)
+    states = States(buses, _switches(step, numbers), outages.reference[numbers], regulators, balancers)
     return Batch(numbers, states, present, shares.of_balancers, shares.divisor, scheduled)
+
+
+def _switches(step: GridStep, numbers: Ints) -> Floats:
+    """`States.closed`"""
+    grid, outages = step.network.grid, step.outages
+    closed = np.ones((len(numbers), grid.switches + 1, 1))
+    closed[:, np.flatnonzero(grid.standby)] = 0
+    closed[outages.closed.entries(numbers)] = 1
+    closed[outages.opened.entries(numbers)] = 0
+    member, shunt = outages.removed.entries(numbers)
+    closed[member, grid.branches + shunt] = 0
+    return closed
 
 
 def _regulators(step: GridStep, dispatch: Dispatch, numbers: Ints, connected: Bools) -> Regulators:

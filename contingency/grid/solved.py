@@ -303,7 +303,7 @@ class SolvedBatch:
     def phasors(self, voltage: Complexes, row: Ints, flow: Ints) -> Complexes:
         ends = self.step.network.grid.ends
         flows = Flows(ends, flow, voltage[row, ends.near[flow]], voltage[row, ends.far[flow]])
-        return flows.power / flows.v_near if self.step.layout.current else flows.power
+        return np.where(self.step.layout.current[flow], flows.power / flows.v_near, flows.power)
 
     def members(self, pairs: Pairs) -> Ints:
         """Where each pair's state stands in this batch, or −1."""

@@ -22,18 +22,21 @@ def outage_flows(solved: SolvedBatch, intact: SolvedBatch, converged: Bools) -> 
     step, numbers = solved.step, solved.numbers
     if (step.limits.stage[numbers] != Stage.AFTER_OUTAGE).any():
         return None
-    rating = step.limits.bound[Stage.AFTER_OUTAGE, : step.network.grid.branches]
-    is_rated, before = np.isfinite(rating), _loadings(intact)[0]
-    scale = np.where(is_rated, rating, np.fmax(before, 1.0))
-    loading = _loadings(solved)
-    loading /= scale
+    count = step.network.grid.branches
+    rating = step.limits.bound[Stage.AFTER_OUTAGE, : 2 * count]
+    is_rated, when_intact = np.isfinite(rating[:count]), np.nan_to_num(intact.quantities[:1, : 2 * count])
+    scale = np.where(np.isfinite(rating), rating, np.tile(np.fmax(_worse_end(when_intact)[0], 1.0), 2))
+    loading, before = (
+        _worse_end(solved.quantities[:, : 2 * count] / scale),
+        _worse_end(when_intact / scale)[0],
+    )
     loading[~converged] = np.nan
 
     worst = np.fmax.reduce(loading, axis=0)
     worst_state = numbers[(loading == worst).argmax(axis=0)]
     worst = np.where(is_rated & ~np.isnan(worst), worst, -np.inf)
     balancing = _balancing(solved, converged) if step.saturates else ()
-    return OutageFlows(worst, worst_state, _shifts(solved, loading, before / scale, is_rated), *balancing)
+    return OutageFlows(worst, worst_state, _shifts(solved, loading, before, is_rated), *balancing)
 
 
 def _balancing(solved: SolvedBatch, converged: Bools) -> tuple[ReservesLeft, Pickups]:
@@ -51,10 +54,9 @@ def _balancing(solved: SolvedBatch, converged: Bools) -> tuple[ReservesLeft, Pic
     )
 
 
-def _loadings(solved: SolvedBatch) -> Floats:
-    """[member, branch], at the worse end. NaN for a branch that is open or dead."""
-    count = solved.step.network.grid.branches
-    return np.maximum(solved.quantities[:, :count], solved.quantities[:, count : 2 * count])
+def _worse_end(loading: Floats) -> Floats:
+    """[member, branch] from [member, end]. NaN for a branch that is open or dead."""
+    return np.maximum(*np.hsplit(loading, 2))
 
 
 def _shifts(solved: SolvedBatch, loading: Floats, before: Floats, is_rated: Bools) -> Shifts:

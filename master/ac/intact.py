@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.network.grid import NO_ENDS, Ends, Grid
 from acgrid.network.start import unloaded_voltages
@@ -40,7 +40,7 @@ def build_intact(window: Window[GridStep], compiled: Compiled) -> tuple[Program,
     After the dispatch model's variables come each step's angles and magnitudes.
     """
     grids = [step.network.grid for step in window.steps]  # planned outages make them differ
-    builder = Builder(without_network(compiled, grids, window.steps[0].settings.current))
+    builder = Builder(without_network(compiled, grids, [step.layout.current for step in window.steps]))
     starts = {grid: unloaded_voltages(grid) for grid in set(grids)}
     first_end = np.cumsum([0, *(len(grid.ends.near) for grid in grids)]).tolist()
     blocks = [
@@ -50,9 +50,12 @@ def build_intact(window: Window[GridStep], compiled: Compiled) -> tuple[Program,
     return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
 
 
-def without_network(compiled: Compiled, grids: Sequence[Grid], current: bool) -> Program:
-    """The dispatch model alone, with room for the voltages of these grids."""
+def without_network(compiled: Compiled, grids: Sequence[Grid], current: Sequence[Bools]) -> Program:
+    """The dispatch model alone, with room for the voltages of these grids. `current` is by grid and end of a
+    branch.
+    """
     buses = np.array([grid.buses for grid in grids], np.int64)
+    by_end = [np.pad(own, (0, len(grid.ends) - len(own))) for grid, own in zip(grids, current, strict=True)]
     first_angle = len(compiled.variables) + 2 * (np.cumsum(buses) - buses)
     ends = [
         replace(grid.ends, near=first + grid.ends.near, far=first + grid.ends.far)
@@ -66,7 +69,7 @@ def without_network(compiled: Compiled, grids: Sequence[Grid], current: bool) ->
         flows=NO_TERMS,
         squares=NO_TERMS,
         offset=np.zeros(0),
-        current=current,
+        current=np.concatenate([np.zeros(0, bool), *by_end]),
         ends=Ends.join([NO_ENDS, *ends]),
         buses=np.repeat(buses, np.array([len(of_grid.near) for of_grid in ends], np.int64)),
         decisions=len(compiled.variables) + 2 * int(buses.sum()),
@@ -118,9 +121,9 @@ def _add_balances(
     network, grid, columns = step.network, step.network.grid, step.vector.columns
     p_balance = builder.constraints(t, keys("p", grid.bus_number), -network.load.real, -network.load.real)
     q_balance = builder.constraints(t, keys("q", grid.bus_number), -network.load.imag, -network.load.imag)
-    end = first_end + np.arange(len(grid.ends.near))
-    builder.flows(p_balance[grid.ends.near], end, 1.0)
-    builder.flows(q_balance[grid.ends.near], end, 1j)
+    end = np.flatnonzero(grid.closed_ends)
+    builder.flows(p_balance[grid.ends.near[end]], first_end + end, 1.0)
+    builder.flows(q_balance[grid.ends.near[end]], first_end + end, 1j)
     builder.linear(p_balance[network.units.bus], variable[columns(ACTIVE_POWER)], -1.0)
     builder.linear(q_balance[network.units.bus], variable[columns(REACTIVE_POWER)], -1.0)
     for control in step.infeeds:

@@ -85,15 +85,23 @@ class RoundsSolver:
         return replace(program, variables=replace(program.variables, upper=upper))
 
     def _close_one_way(self, z: Floats) -> bool:
-        """Where storage runs both ways, hold the lesser way at 0 from now on."""
-        charge, discharge = (
-            np.array(list(self._intact.compiled.column.get(name, {}).values()), np.int64)
-            for name in ("charge_mw", "discharge_mw")
-        )
-        both_ways = np.minimum(z[charge], z[discharge]) > BOTH_WAYS
-        lesser = np.where(z[charge] < z[discharge], charge, discharge)
-        self._closed = np.append(self._closed, lesser[both_ways])
-        return bool(both_ways.any())
+        """Where storage runs both ways, hold one way at 0 from now on: that against its change of energy.
+
+        Of steps in a row that do so, every second one waits for the next solve. Otherwise all would charge,
+        where a negative price makes it pay to take turns.
+        """
+        columns, storage = self._intact.compiled.column, self._intact.window.steps[0].network.storage
+        position = {name: k for k, name in enumerate(storage.name)}
+        closed: dict[tuple[int, str], int] = {}
+        for (t, name), charge in sorted(columns.get("charge_mw", {}).items(), reverse=True):
+            discharge, k = columns["discharge_mw"][t, name], position[name]
+            if min(z[charge], z[discharge]) > BOTH_WAYS and (t + 1, name) not in closed:
+                gain = (
+                    storage.charge_efficiency[k] * z[charge] - z[discharge] / storage.discharge_efficiency[k]
+                )
+                closed[t, name] = charge if gain < -BOTH_WAYS else discharge
+        self._closed = np.append(self._closed, np.array(list(closed.values()), np.int64))
+        return bool(closed)
 
 
 def _broken(program: Program, z: Floats) -> Bools:

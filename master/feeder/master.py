@@ -35,7 +35,7 @@ class FeederMaster:
             Block(dispatch_variables(compiled, t, step), 0, no_ints(), no_ints(), [], no_ints(), no_ints())
             for t, step in enumerate(self._steps)
         ]
-        program = without_network(compiled, grids=(), current=False)
+        program = without_network(compiled, grids=(), current=())
         self._intact = IntactProgram(window, compiled, program, blocks)
         self._solver = RoundsSolver(self._intact, solver)
 

@@ -34,7 +34,7 @@ class Functions:
         """For each square: S + offset, its weight over v^(2·current), and v."""
         squares = self.program.squares
         v = flows.v_near[squares.index]
-        weight = squares.weight / v**2 if self.program.current else squares.weight
+        weight = np.where(self.program.current[squares.index], squares.weight / v**2, squares.weight)
         return flows.power[squares.index] + self.program.offset, weight, v
 
     def constraints(self, z: Floats) -> Floats:
@@ -106,8 +106,8 @@ class Callbacks(Functions):
         power, weight, v = self.shifted(flows)
         of_flows = (program.flows.weight.conj() * gradient[:, program.flows.index]).real
         of_squares = (2 * weight * power.conj() * gradient[:, program.squares.index]).real
-        if program.current:
-            of_squares[2] -= 2 * weight * np.abs(power) ** 2 / v
+        if program.current.any():
+            of_squares[2] -= 2 * weight * np.abs(power) ** 2 / v * program.current[program.squares.index]
         of_norms = [norms.evaluate(z)[1] for norms in program.norms]
         products = program.products
         of_products = products.weight * z[products.second], products.weight * z[products.first]
@@ -127,12 +127,11 @@ class Callbacks(Functions):
         real, imag = gradient.real, gradient.imag
         for k, (i, j) in enumerate(zip(*TRIANGLE, strict=True)):
             entries[k] += stiffness * (real[i] * real[j] + imag[i] * imag[j])
-        if program.current:  # the product rule for N / v², in the entries (v_near, ·)
-            cross = -2 * (pull.conj() * gradient).real / flows.v_near
+        if program.current.any():  # the product rule for N / v², in the entries (v_near, ·)
+            per_volt = program.current / flows.v_near
+            cross = -2 * (pull.conj() * gradient).real * per_volt
             entries[[3, 4, 5, 8]] += cross
-            entries[5] += (
-                cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) / flows.v_near**2
-            )
+            entries[5] += cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) * per_volt**2
         products = program.products
         of_products = products.weight * multipliers[products.row] * (1 + (products.first == products.second))
         parts = [entries, objective_factor * self._powers(z, 2), of_products]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats, Ints, no_ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from acgrid.network.grid import Ends
 from acgrid.table import Table
@@ -71,7 +71,7 @@ class Program:
     flows: Terms
     squares: Terms
     offset: Complexes
-    current: bool
+    current: Bools  # by end
     ends: Ends  # of all steps; `near` and `far` are the variables of the angles
     buses: Ints  # by end: a magnitude's variable comes this many after its angle's
     decisions: int  # the variables from here on belong to cuts, and are relative to their dispatch

@@ -51,7 +51,9 @@ class Interfaces(LimitKind[GridConditions]):
     def hard_form(self, step: GridConditions) -> HardConstraints:
         low, high = self.normal
         key = keys(self.name, named(self.names))
-        return HardConstraints(key, np.arange(len(self.names)), low, high, flows=self._from_ends(step))
+        terms = self._from_ends(step)
+        closed = terms.take(~step.network.grid.standby[terms.index])
+        return HardConstraints(key, np.arange(len(self.names)), low, high, flows=closed)
 
     def _from_ends(self, step: GridConditions) -> Terms:
         """Of the branches in service. A branch's from end has the branch's own position."""

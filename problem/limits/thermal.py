@@ -20,12 +20,11 @@ class Thermal(LimitKind[GridConditions]):
         return step.network.grid.branch_row
 
     def bounds(self, step: GridConditions, stage: Stage) -> Bounds:
-        ratings, settings = step.network.grid.rating, step.settings
+        ratings, settings = step.ratings, step.settings
         rating = ratings[0]
         if stage is Stage.AFTER_OUTAGE:
             emergency = ratings[settings.emergency_rating]
             rating = np.where(emergency > 0, emergency, rating) * settings.emergency_factor
-        rating = np.tile(rating, 2)
         return Bounds(
             np.where(rating > 0, rating, np.inf), np.where(rating > 0, finite_scale(rating), np.nan)
         )
@@ -40,15 +39,14 @@ class Thermal(LimitKind[GridConditions]):
         flows = Flows(ends, end, voltage[state, ends.near[end]], voltage[state, ends.far[end]])
         size = np.abs(flows.power)
         direction = np.where(size > NO_FLOW, flows.power / np.maximum(size, NO_FLOW), 1.0)
-        if not step.settings.current:
-            return Functionals(state, Terms(row, end, direction))
-        by_voltage = Terms(row, ends.near[end], -size / flows.v_near**2)
-        return Functionals(state, Terms(row, end, direction / flows.v_near), by_voltage)
+        current = step.layout.current[end]
+        by_voltage = Terms(row, ends.near[end], -size / flows.v_near**2).take(current)
+        return Functionals(state, Terms(row, end, direction / flows.v_near**current), by_voltage)
 
     def hard_form(self, step: GridConditions) -> HardConstraints:
         """|S|² / (2 rating) ≤ rating / 2"""
         grid, rating = step.network.grid, self.bounds(step, Stage.INTACT).bound
-        end = np.flatnonzero(np.isfinite(rating))
+        end = np.flatnonzero(np.isfinite(rating) & ~np.tile(grid.standby, 2))
         is_to_end = end >= grid.branches
         return HardConstraints(
             key=keys(self.name, np.tile(grid.branch_row, 2)[end], is_to_end),

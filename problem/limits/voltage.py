@@ -18,9 +18,11 @@ class Voltage(LimitKind[GridConditions]):
         return step.network.grid.bus_number
 
     def bounds(self, step: GridConditions, stage: Stage) -> Bounds:
-        grid = step.network.grid
-        widening = 0.0 if stage is Stage.INTACT else step.settings.emergency_voltage_band
-        return Bounds.of_band(grid.v_min - widening, grid.v_max + widening)
+        grid, settings = step.network.grid, step.settings
+        if stage is Stage.INTACT:
+            return Bounds.of_band(grid.v_min, grid.v_max)
+        low, high = grid.emergency_voltage if settings.emergency_voltage_of_case else (grid.v_min, grid.v_max)
+        return Bounds.of_band(low - settings.emergency_voltage_band, high + settings.emergency_voltage_band)
 
     def tangents(
         self, step: GridConditions, states: States, voltage: Complexes, state: Ints, quantity: Ints

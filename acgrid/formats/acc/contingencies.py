@@ -14,7 +14,7 @@ from acgrid.formats.acc.subsystems import Subsystems
 from acgrid.formats.outage_lists import MAX_OUTAGES, Listed, too_many_outages
 from acgrid.formats.records import identity, need_identities
 from acgrid.network.case import Branch, Case, Gen, Identity
-from acgrid.notes import note
+from acgrid.notes import LeftOut, note
 from acgrid.text import read_text
 
 _OPENING = re.compile(r"\n[ \t]*+CONTINGENCY\b")
@@ -36,6 +36,7 @@ class _Reader:
     def __init__(self, case: Case, subsystems: Subsystems) -> None:
         self._case, self._subsystems = case, subsystems
         self._identified = subsystems.elements.identified
+        self._three_windings = set(case.three_windings)
         self._written: list[Listed] = []
         self._automatic: list[Statement] = []
         self._strays: list[Statement] = []
@@ -52,7 +53,9 @@ class _Reader:
                 self._skip(until_end(statement, statements))
             elif statement.words[:2] == ["DEFAULT", "DISPATCH"]:
                 list(until_end(statement, statements))
-                note("DEFAULT DISPATCH is not used: the study's participation shares every imbalance.")
+                note(
+                    LeftOut("DEFAULT DISPATCH is not used: the study's participation shares every imbalance.")
+                )
             elif first not in _NO_EFFECT:
                 self._strays.append(statement)
 
@@ -105,6 +108,13 @@ class _Reader:
             for name, branches, units in self._cases(words[0], words[1], words[3:]):
                 found = True
                 yield Listed(name, statement.file, statement.place, list(branches), list(units))
+                if (
+                    words[0] == "SINGLE"
+                    and "3WLINES" in statement.words
+                    and tuple(branches) in self._three_windings
+                ):
+                    for k, row in enumerate(branches, 1):
+                        yield Listed(f"{name} winding {k}", statement.file, statement.place, [row])
             if not found:
                 note(f"`{statement.text}` selects nothing that is in service.")
         except NotModelled as cause:

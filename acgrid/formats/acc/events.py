@@ -8,7 +8,7 @@ from acgrid.formats.acc.statements import Elements, NotModelled, number
 from acgrid.formats.outage_lists import Listed
 from acgrid.formats.records import identity
 from acgrid.network.case import Branch, Bus, Gen
-from acgrid.network.changes import LoadChange, OutputChange
+from acgrid.network.changes import Closing, LoadChange, LoadMove, OutputChange, ShuntRemoval
 
 _OUT = ("OPEN", "TRIP", "DISCONNECT", "REMOVE")
 _BRANCHES = ("BRANCH", "LINE", "TIE", "TRANSFORMER", "XFMR", "SWITCH", "BREAKER")
@@ -16,6 +16,9 @@ _UNITS = ("UNIT", "MACHINE", "GENERATOR", "GEN")
 _SIGNS = {"INCREASE": 1, "RAISE": 1, "DECREASE": -1, "REDUCE": -1}
 _SETTING = ("SET", "CHANGE", "ALTER", "MODIFY")
 _CHANGE = re.compile(r"(LOAD|GENERATION|GEN) (TO|BY) (\S+?) ?(MW|PERCENT|%)")
+_CLOSE = ("CLOSE", "CONNECT", "RECLOSE")
+_SHUNTS = {"SHUNT": "fixed", "FXSHUNT": "fixed", "SWSHUNT": "switched"}
+_MOVE = re.compile(r"(\S+?) ?(MW|PERCENT|%) LOAD")
 
 
 def carry_out(words: list[str], outage: Listed, elements: Elements) -> None:
@@ -31,8 +34,21 @@ def carry_out(words: list[str], outage: Listed, elements: Elements) -> None:
         name, bus = _one_at_bus(words[2:], elements)
         if noun == "LOAD":
             outage.changes.append(_without_load(name, bus, elements))
+            outage.changes.extend(_removals("load", name, bus, elements))
         else:
             outage.unit_rows.extend(elements.unit(name or "1", bus))
+    elif verb in _OUT and noun in _SHUNTS:
+        name, bus = _one_at_bus(words[2:], elements)
+        if not (removals := _removals(_SHUNTS[noun], name, bus, elements)):
+            which = f" {name!r}" if name else ""
+            raise NotModelled(f"the case has no {_SHUNTS[noun]} shunt{which} in service at bus {bus}")
+        outage.changes.extend(removals)
+    elif verb in _CLOSE and noun in (*_BRANCHES, "FROM"):
+        rows = elements.circuit(words[2:])[1]
+        outage.branch_rows[:] = [row for row in outage.branch_rows if row not in rows]
+        outage.changes.extend(map(Closing, rows))
+    elif verb == "MOVE" and "FROM" in words and "TO" in words:
+        outage.changes.append(_move(words[1:], elements))
     elif verb in _OUT and noun == "BUS" and len(words) == 3:
         bus = elements.bus(words[2])
         outage.branch_rows.extend(elements.branches_at(bus))
@@ -52,8 +68,33 @@ def _one_at_bus(words: list[str], elements: Elements) -> tuple[str | None, int]:
     name = None if not words or words[0] in ("FROM", "AT") else words[0]
     rest = [word for word in words[name is not None :] if word not in ("FROM", "AT", "BUS")]
     if len(rest) != 1:
-        raise NotModelled("a unit or a load is written with its id, and then FROM BUS i")
+        raise NotModelled("a unit, load or shunt is written with its id, and then FROM BUS i")
     return name, elements.bus(rest[0])
+
+
+def _removals(kind: str, name: str | None, bus: int, elements: Elements) -> list[ShuntRemoval]:
+    """With no name, of all of that kind at the bus."""
+    at_bus = (shunt for shunt in elements.shunts_at(bus) if shunt.kind == kind)
+    return [ShuntRemoval(shunt) for shunt in at_bus if name is None or shunt.name == identity([], name)[1]]
+
+
+def _move(words: list[str], elements: Elements) -> LoadMove:
+    """Of `x MW LOAD`, `x PERCENT LOAD` or `LOAD [id]`, and then `FROM BUS i TO BUS j`."""
+    what = words[: words.index("FROM")]
+    ends = [word for word in words[len(what) :] if word not in ("FROM", "TO", "BUS")]
+    if len(ends) != 2:
+        raise NotModelled("a move is written MOVE x PERCENT LOAD FROM BUS i TO BUS j")
+    bus, to_bus = map(elements.bus, ends)
+    if found := _MOVE.fullmatch(" ".join(what)):
+        amount = number(found[1])
+        taken = LoadChange(bus, 1.0, -amount) if found[2] == "MW" else LoadChange(bus, 1 - amount / 100, 0.0)
+        return LoadMove(taken, to_bus)
+    if what[:1] != ["LOAD"] or len(what) > 2:
+        raise NotModelled(f"`MOVE {' '.join(what)[:60]}` is not modelled; only load can be moved")
+    name = what[1] if what[1:] else None
+    if _removals("load", name, bus, elements):
+        raise NotModelled("a load of constant admittance cannot be moved")
+    return LoadMove(_without_load(name, bus, elements), to_bus)
 
 
 def _without_load(name: str | None, bus: int, elements: Elements) -> LoadChange:

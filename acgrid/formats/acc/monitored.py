@@ -6,12 +6,13 @@ from os import PathLike
 
 import numpy as np
 
+from acgrid.errors import InputError
 from acgrid.faults import some
 from acgrid.formats.acc.statements import NotModelled, Statement, number, read_statements, until_end
 from acgrid.formats.acc.subsystems import Subsystems
 from acgrid.formats.records import need_identities
 from acgrid.network.case import Branch, Bus, Case, Identity
-from acgrid.notes import note
+from acgrid.notes import LeftOut, note
 
 _BRANCHES = ("BRANCH", "BRANCHES", "LINE", "LINES", "BREAKERS")
 _NO_EFFECT = ("END", "BUSNAMES", "BUSNUMBERS")
@@ -34,13 +35,18 @@ def with_monitored(case: Case, path: str | PathLike[str], subsystems: Subsystems
         if len(others):
             note(f"Not in the .mon file, so with no limit: {len(others):,} of {len(branch):,} branches.")
     if reader.unused:
-        note(f"Not checked, though the .mon file asks for it: {some(reader.unused, 3)}.")
-    return replace(case, bus=reader.bus, branch=branch)
+        note(LeftOut(f"Not checked, though the .mon file asks for it: {some(reader.unused, 3)}."))
+    bus, columns = case.bus.copy(), [Bus.VMIN, Bus.VMAX]
+    bus[:, columns] = np.where(np.isnan(reader.band), bus[:, columns], reader.band)
+    if len(crossed := bus[(bus[:, Bus.VMIN] >= bus[:, Bus.VMAX]) & ~np.isnan(reader.band[:, 0]), Bus.NUMBER]):
+        raise InputError(path, "", f"its voltage ranges leave no voltage for bus {some(crossed.astype(int))}")
+    return replace(case, bus=bus, branch=branch)
 
 
 class _Reader:
     def __init__(self, case: Case, subsystems: Subsystems) -> None:
-        self._case, self._subsystems, self.bus = case, subsystems, case.bus.copy()
+        self._case, self._subsystems = case, subsystems
+        self.band = np.full((len(case.bus), 2), np.nan)  # by bus row, what all of its ranges allow
         self.rows: set[int] = set()
         self.doubts: list[str] = []
         self.unused: list[str] = []
@@ -87,13 +93,12 @@ class _Reader:
         """Of `RANGE` or `LIMIT`, the buses, the least voltage and perhaps the most."""
         if len(words) not in (4, 5) or words[0] not in ("RANGE", "LIMIT", "LIMITS"):
             raise NotModelled("it should read like VOLTAGE RANGE SUBSYSTEM name 0.95 1.05")
-        chosen = np.ones(len(self.bus), bool)
+        bus = self._case.bus
+        chosen = np.isin(bus[:, Bus.NUMBER], [own for buses, _ in self._case.identified for own in buses])
         if words[1:3] != ["ALL", "BUSES"]:
-            chosen = np.isin(self.bus[:, Bus.NUMBER], list(self._subsystems.buses(words[1:3])))
-        chosen &= np.isin(
-            self.bus[:, Bus.NUMBER], [bus for buses, _ in self._case.identified for bus in buses]
-        )
-        low, high = number(words[3]), number(words[4]) if words[4:] else self.bus[chosen, Bus.VMAX]
-        if not (low >= 0 and np.all(low < high)):
+            chosen &= np.isin(bus[:, Bus.NUMBER], list(self._subsystems.buses(words[1:3])))
+        low, high = number(words[3]), number(words[4]) if words[4:] else np.nan
+        if not (low >= 0 and np.all(low < (high if words[4:] else bus[chosen, Bus.VMAX]))):
             raise NotModelled("its least voltage is not below the most")
-        self.bus[chosen, Bus.VMIN], self.bus[chosen, Bus.VMAX] = low, high
+        self.band[chosen, 0] = np.fmax(self.band[chosen, 0], low)
+        self.band[chosen, 1] = np.fmin(self.band[chosen, 1], high)

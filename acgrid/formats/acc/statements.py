@@ -11,7 +11,7 @@ import numpy as np
 
 from acgrid.errors import InputError
 from acgrid.formats.records import identity, read_lines
-from acgrid.network.case import Branch, Bus, Case, Gen, Identity
+from acgrid.network.case import Branch, Bus, Case, Gen, Identity, Shunt
 
 # A quote ends only where its word does, so O'HARA may stand within quotes. A slash starts a comment, unless
 # it stands within a word.
@@ -124,6 +124,16 @@ class Elements:
 
     def branches_at(self, bus: int) -> list[int]:
         return self._at_bus["branch"].get(bus, [])
+
+    def shunts_at(self, bus: int) -> list[Shunt]:
+        return self._shunts.get(bus, [])
+
+    @cached_property
+    def _shunts(self) -> dict[int, list[Shunt]]:
+        shunts = defaultdict(list)
+        for shunt in self.case.shunts:
+            shunts[shunt.bus].append(shunt)
+        return dict(shunts)
 
     def _rows(self, buses: list[int], name: str, what: str) -> tuple[int, ...]:
         key = identity(buses, name)

@@ -13,7 +13,8 @@ from acgrid.faults import some
 from acgrid.formats.dss.engine import DELIVERY, INFEEDS, Record
 from acgrid.formats.dss.sandbox import run_script
 from acgrid.formats.dss.script import Script, read_script
-from acgrid.network.feeder import GROUND, Device, Element, Entries, Feeder, Law, Links, Port
+from acgrid.network.feeder import GROUND, Device, Element, Entries, Feeder, Law, Links, Port, Tie
+from acgrid.notes import Doubt, LeftOut
 
 MAX_NODES = 100_000
 LAW_TOLERANCE = 1e-4  # of a load's power, between its law and the engine's own figure
@@ -54,6 +55,9 @@ class _Circuit:
         self._path, self._described, self._nodes = path, described, tuple(described["nodes"])
         if len(self._nodes) > MAX_NODES:
             raise self._error(f"the circuit has more nodes than the limit of {MAX_NODES:,}")
+        for hertz in {source["frequency"] for source in self._of_kinds("vsource")} - {described["frequency"]}:
+            cause = f"the source is at {hertz:g} Hz, and the solution at {described['frequency']:g} Hz"
+            raise self._error(f"{cause}; put Set DefaultBaseFrequency before New Circuit")
         volts = _complex(described["volts"])
         if not np.isfinite(volts).all() or not volts.any():
             raise self._error("OpenDSS finds no voltages; look for an element with no impedance or no kV")
@@ -95,6 +99,7 @@ class _Circuit:
             source_current=shorted,
             loads=tuple(map(self._load, self._of_kinds("load"))),
             infeeds=tuple(map(self._infeed, self._of_kinds(*INFEEDS))),
+            ties={k: self._tie(k, own) for k, own in enumerate(delivery) if "closed_admittance" in own},
         )
 
     # The network
@@ -117,6 +122,12 @@ class _Circuit:
             opened=tuple(map(tuple, record["open"])),
         )
 
+    def _tie(self, element: int, record: Record) -> Tie:
+        closed = record | {"admittance": record["closed_admittance"]}
+        return Tie(
+            self._admittances(element, closed), self._currents(element, closed), _links(element, closed)
+        )
+
     def _admittances(self, element: int, record: Record) -> Entries:
         nodes, siemens = _positions(record), _primitive(record)
         if not np.isfinite(siemens).all():
@@ -137,6 +148,9 @@ class _Circuit:
         return Device(_name(record), record["bus"], self._ports(record), complex(*record["drawn_kva"]) / 1000)
 
     def _load(self, record: Record) -> Device:
+        if record["Growth"] and self._described["year"]:
+            advice = "put its effect into the load's kW, or Set Year=0"
+            raise self._error(f"{_name(record)} has a growth shape, which is not modelled; {advice}")
         multiplier = self._described["load_multiplier"] if record["Status"] == _VARIABLE else 1.0
         multiplier *= self._described["growth"]
         kvar = record["kvar"] * (1.0 if record["Model"] in _FIXED_Q else multiplier)
@@ -166,10 +180,26 @@ class _Circuit:
         return np.isin(np.arange(len(self._nodes)), wired)
 
     def notes(self, feeder: Feeder) -> Iterator[str]:
+        if controls := self._described["controls"]:
+            yield LeftOut(
+                f"These controls stay as the snapshot leaves them, and never act: {some(controls)}."
+            )
+        batteries = [own for own in self._of_kinds("storage") if abs(own["drawn_kva"][0]) > 0]
+        if batteries:
+            names = some(map(_name, batteries))
+            yield LeftOut(
+                "Unless the study's storage table stands for it, the script's storage keeps its power "
+                f"in every step, however little energy it holds: {names}."
+            )
         if not self._described["settled"]:
-            yield "The script's controls do not settle, so they are frozen where they stood at the last try."
+            yield LeftOut(
+                "The script's controls do not settle, so they are frozen where they stood at the last try."
+            )
         if not self._described["converged"]:
-            yield "OpenDSS's own snapshot does not converge, so the controls are frozen where it ended."
+            yield Doubt(
+                "The import is NOT checked: OpenDSS's own snapshot does not converge, so the controls are "
+                "frozen where it ended."
+            )
             return
         loads = zip(feeder.loads, self._of_kinds("load"), strict=True)
         if banded := [load.name for load, record in loads if not self._follows_its_law(load, record)]:
@@ -193,7 +223,7 @@ class _Circuit:
         in_band = max(record["Vminpu"], cut_off, 0.5) < w.min() and w.max() < record["Vmaxpu"]
         if in_band:
             cause = f"OpenDSS has {load.name} draw {1000 * drawn.real:.5g} kW, and its model gives"
-            raise self._error(f"{cause} {1000 * by_law.real:.5g}; a growth shape, for one, is not modelled")
+            raise self._error(f"{cause} {1000 * by_law.real:.5g}; something about it is not modelled")
         return False
 
 

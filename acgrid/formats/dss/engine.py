@@ -16,6 +16,8 @@ CONTROLS_DID_NOT_SETTLE = 485  # the engine's number for that
 KM_PER_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # the first: none was stated
 DELIVERY = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 INFEEDS = ("generator", "pvsystem", "storage")
+METERS = ("monitor", "energymeter", "sensor")
+WHOLE_MATRIX = 2
 _OF_LOADS = (
     "kW",
     "kvar",
@@ -26,6 +28,7 @@ _OF_LOADS = (
     "CVRvars",
     "Model",
     "Status",
+    "Growth",
 )
 
 Record = dict[str, Any]
@@ -91,14 +94,46 @@ def _snapshot(circuit: Any) -> Record:
 
 def _describe(circuit: Any) -> Record:
     growth = (1 + circuit.Solution.pctGrowth / 100) ** max(circuit.Solution.Year - 1, 0)
-    return {
+    described = {
         "nodes": [name.lower() for name in circuit.YNodeOrder],
         "volts": circuit.YNodeVarray.tolist(),
         "base_kv": {bus.Name.lower(): bus.kVBase for bus in circuit.Buses},
         "load_multiplier": circuit.Solution.LoadMult,
         "growth": growth,
+        "year": circuit.Solution.Year,
+        "frequency": circuit.Solution.Frequency,
         "elements": list(_elements(circuit)),
+        "controls": list(_controls(circuit)),
     }
+    _add_closed_admittances(circuit, described["elements"])  # last, as it changes the circuit
+    return described
+
+
+def _controls(circuit: Any) -> Iterator[str]:
+    for name in circuit.AllElementNames:
+        if name.lower().partition(".")[0] not in (*DELIVERY, *INFEEDS, *METERS, "load", "vsource"):
+            circuit.SetActiveElement(name)
+            if circuit.ActiveCktElement.Enabled:
+                yield name.lower()
+
+
+def _add_closed_admittances(circuit: Any, records: list[Record]) -> None:
+    """To each line that has all phases open at a terminal."""
+
+    def is_tie(line: Record) -> bool:
+        phases = range(1, line["phases"] + 1)
+        return any(all((terminal, phase) in line["open"] for phase in phases) for terminal in (1, 2))
+
+    ties = [record for record in records if record["kind"] == "line" and is_tie(record)]
+    for tie in ties:
+        circuit.SetActiveElement(f"line.{tie['name']}")
+        for terminal, conductor in tie["open"]:
+            circuit.ActiveCktElement.Close(terminal, conductor)
+    if ties:
+        circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+    for tie in ties:
+        circuit.SetActiveElement(f"line.{tie['name']}")
+        tie["closed_admittance"] = circuit.ActiveCktElement.Yprim.tolist()
 
 
 def _elements(circuit: Any) -> Iterator[Record]:
@@ -121,6 +156,7 @@ def _elements(circuit: Any) -> Iterator[Record]:
         if kind in DELIVERY:
             yield record | _delivery(circuit, element, kind, own_name)
         elif kind == "vsource":
+            record["frequency"] = float(element.Properties("frequency").Val)
             yield record | {"admittance": element.Yprim.tolist(), "currents": element.Currents.tolist()}
         else:
             yield record | _conversion(circuit, element, kind, own_name)

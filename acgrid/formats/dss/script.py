@@ -12,7 +12,7 @@ from pathlib import Path
 from acgrid.errors import InputError
 from acgrid.formats.dss import vocabulary as known
 from acgrid.formats.dss.folders import Folders, locate
-from acgrid.formats.dss.words import Word, quoted, split_words
+from acgrid.formats.dss.words import Word, closer_of, quoted, split_words
 from acgrid.text import MAX_BYTES, read_bytes, read_text
 
 MAX_LINES = 1_000_000  # of all files together, each counted as often as it is run
@@ -20,6 +20,10 @@ MAX_DEPTH = 50
 
 _NEW_CIRCUIT = re.compile(r"^\s*new\s+(object\s*=\s*)?[\"']?circuit\.", re.IGNORECASE | re.MULTILINE)
 _VARIABLE = re.compile(r"@[^.^]*")
+_TERM_VARIABLE = re.compile(r"(?<![^\s,|])@[^\s,|]*")  # among the terms within brackets
+_OPERATOR = re.compile(
+    r"(?<![^\s,])([-+*/^]|sqrt?|inv|swap|a?(sin|cos|tan)2?|ln|exp|log10)(?![^\s,])", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,9 @@ class _Follower:
 
     def _count(self, path: Path, lines: int, size: int) -> None:
         self.script.files[path] = None
+        self._spend(path, lines, size)
+
+    def _spend(self, path: Path | str, lines: int, size: int) -> None:
         self._lines, self._bytes = self._lines + lines, self._bytes + size
         if self._lines > MAX_LINES or self._bytes > MAX_BYTES:
             cause = f"the script is past its limit of {MAX_LINES:,} lines or {MAX_BYTES >> 20} MiB in all"
@@ -169,6 +176,23 @@ class _Follower:
         return kind.lower(), name
 
     def _substituted(self, word: Word) -> Word:
+        if not (word.opener and re.search(r"[\s,|]", word.text)):
+            return self._value_of(word)
+        is_arithmetic = bool(_OPERATOR.search(word.text))
+
+        def term(found: re.Match[str]) -> str:
+            """Arithmetic needs brackets of its own within an array, and none within other arithmetic."""
+            value = self._value_of(Word("", found[0]))
+            if is_arithmetic or not _OPERATOR.search(value.text):
+                return value.text
+            return str(Word("", value.text, "{" if word.opener == "(" else "("))
+
+        text = _TERM_VARIABLE.sub(term, word.text)
+        if text != word.text and closer_of(word.opener) in text:
+            raise self._at.error(f"a variable in {word.text[:40]!r} has a value that cannot stand there")
+        return replace(word, text=text)
+
+    def _value_of(self, word: Word) -> Word:
         if not (found := _VARIABLE.match(word.text)):
             return word
         if (value := self._variables.get(found[0].lower())) is None:
@@ -176,6 +200,7 @@ class _Follower:
         rest = word.text[found.end() :]
         if not re.fullmatch(r"[\w.^-]*", rest):
             raise self._at.error(f"{word.text[:40]!r} is no variable")
+        self._spend(self._at.file, 0, len(value.text))
         return Word(word.name, value.text + rest, value.opener)
 
     def _plain(self, word: Word) -> Word:

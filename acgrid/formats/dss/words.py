@@ -35,6 +35,10 @@ def split_words(line: str) -> list[Word]:
     return words
 
 
+def closer_of(opener: str) -> str:
+    return _CLOSERS[opener]
+
+
 def quoted(text: str) -> str:
     """For a name that the engine itself gave."""
     if text and _BARE.fullmatch(text) and text[0] not in _CLOSERS:

@@ -6,6 +6,7 @@ from typing import Any
 from acgrid.arrays import Floats
 from acgrid.faults import some
 from acgrid.formats.columns import flags
+from acgrid.notes import Doubt
 
 CONTROLLABLE_INJECTIONS = ("sgen", "load", "storage")
 
@@ -45,9 +46,8 @@ def run_flow(net: Any, notes: list[str]) -> Flow:
     _keep_model_options(net, notes)
     converged = _converges(net, "auto") or _converges(net, "flat")
     if not converged:
-        notes.append(
-            "pandapower's runpp does not converge, so the case stores set points and no solved state."
-        )
+        cause = "pandapower's runpp does not converge, so the case stores set points and no solved state"
+        notes.append(Doubt(f"The import is NOT checked: {cause}."))
     solved = net._ppc
     ppc = _model_without_controllable_injections(net)
     return Flow(converged, solved["bus"], solved["gen"], ppc["bus"], ppc["branch"].real, net._pd2ppc_lookups)

@@ -12,16 +12,13 @@ from acgrid.faults import some
 from acgrid.formats.columns import flags, numbers, texts
 from acgrid.formats.pandapower.flow import Flow
 from acgrid.formats.pandapower.ppc import (
-    SHUNTS_NOTE,
     add_branch_shunts,
     end_admittances,
     split_voltage_dependent_load,
 )
-from acgrid.network.case import ISOLATED, REFERENCE, Branch, Bus
-
-_RATED = ("line", "trafo", "trafo3w")
-_LOADING_AFTER_OUTAGE = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")  # pandapower has both
-_WINDINGS = ("hv", "mv", "lv")
+from acgrid.formats.pandapower.ratings import WINDINGS, rate_branches
+from acgrid.network.case import ISOLATED, REFERENCE, Branch, BranchEnds, Bus
+from acgrid.notes import LeftOut
 
 
 @dataclass(frozen=True)
@@ -29,19 +26,8 @@ class BranchRows:
     branch: Floats
     places: list[str]
     names: list[str]
-
-
-def rate_at_full_loading(net: Any) -> dict[str, Floats]:
-    """Makes pandapower work out the ratings at 100 %. Returns by table [intact or after an outage, element]
-    the shares of them that the file allows; 0 where it sets none for an outage.
-    """
-    allowed = {}
-    for kind in _RATED:
-        usual, other = _LOADING_AFTER_OUTAGE
-        after_outage = numbers(net[kind], usual, numbers(net[kind], other, 0))
-        allowed[kind] = np.array([numbers(net[kind], "max_loading_percent", 100), after_outage]) / 100
-        net[kind]["max_loading_percent"] = 100.0
-    return allowed
+    ends: BranchEnds
+    three_windings: tuple[tuple[int, ...], ...]
 
 
 def read_buses(net: Any, flow: Flow, notes: list[str]) -> Floats:
@@ -51,14 +37,17 @@ def read_buses(net: Any, flow: Flow, notes: list[str]) -> Floats:
     supplied = bus[:, Bus.TYPE] != ISOLATED
     cut_off = flags(net.bus, "in_service") & ~supplied[_rows_of(flow, net.bus.index)]
     if cut_off.any():
-        notes.append(f"With no path to a slack, so left out as in runpp: bus {some(net.bus.index[cut_off])}.")
+        buses = some(net.bus.index[cut_off])
+        notes.append(LeftOut(f"With no path to a slack, so left out as in runpp: bus {buses}."))
     if flow.converged:
         bus[supplied, Bus.VM : Bus.VA + 1] = flow.solved_bus[supplied, Bus.VM : Bus.VA + 1]
     else:
         bus[:, Bus.VM] = 1
     split_voltage_dependent_load(bus, flow.solved_bus, notes)
     if (bus[:, Bus.TYPE] == REFERENCE).sum() > 1:
-        notes.append("Slack buses that are connected keep their angles apart only in the stored state.")
+        notes.append(
+            LeftOut("Slack buses that are connected keep their angles apart only in the stored state.")
+        )
     return bus
 
 
@@ -86,7 +75,14 @@ def _limit_voltages(net: Any, flow: Flow, bus: Floats, notes: list[str]) -> None
     if np.isnan(numbers(net.bus, "max_vm_pu") + numbers(net.bus, "min_vm_pu")).any():
         notes.append("Missing voltage limits are 0.9 and 1.1 p.u.")
     if "max_vm_nminus1_pu" in net.bus or "min_vm_nminus1_pu" in net.bus:
-        notes.append("The buses' N-1 limits are not used: limits.emergency_voltage_band sets the band.")
+        notes.append('The N-1 limits of voltage hold only with limits.emergency_voltage = "case".')
+
+
+def emergency_voltage(net: Any, flow: Flow) -> Floats:
+    band, rows = np.full((len(flow.bus), 2), np.nan), _rows_of(flow, net.bus.index)
+    np.fmax.at(band[:, 0], rows, numbers(net.bus, "min_vm_nminus1_pu"))
+    np.fmin.at(band[:, 1], rows, numbers(net.bus, "max_vm_nminus1_pu"))
+    return band
 
 
 def bus_names(net: Any, bus: Floats) -> tuple[str, ...]:
@@ -121,30 +117,21 @@ def read_branches(
         raise InputError(file, places[lopsided.argmax()], "it differs by direction")
     ends = branch[:, [Branch.FROM, Branch.TO]].astype(np.int64)
     shunts = end_admittances(net.sn_mva, *flow.branch[:, [extra.BR_G, extra.BR_G_ASYM, extra.BR_B_ASYM]].T)
-    if add_branch_shunts(bus, branch, ends, *shunts):
-        notes.append(SHUNTS_NOTE)
-    _rate_branches(flow, allowed, branch)
-    branch[:, [Branch.FROM, Branch.TO]] = bus[ends, Bus.NUMBER]
+    end_mva = rate_branches(net, flow, allowed, branch, notes)
     branch[ends[:, 0] == ends[:, 1], Branch.STATUS] = 0  # bridged by a closed switch
-    return BranchRows(branch, places, names)
+    shunt = add_branch_shunts(bus, branch, ends, *shunts)
+    own_ends = BranchEnds.rated(branch, shunt, np.ones(ends.shape, bool), end_mva)
+    branch[:, [Branch.FROM, Branch.TO]] = bus[ends, Bus.NUMBER]
+    windings = 1 + np.arange(*flow.lookup["branch"].get("trafo3w", (0, 0))).reshape(3, -1)
+    return BranchRows(branch, places, names, own_ends, tuple(map(tuple, windings.T.tolist())))
 
 
 def _describe_branches(net: Any, flow: Flow) -> tuple[list[str], list[str]]:
     places, names = [""] * len(flow.branch), [""] * len(flow.branch)
     for kind, (start, stop) in flow.lookup["branch"].items():
         table = net.switch[net._impedance_bb_switches] if kind == "switch" else net[kind]
-        sides = _WINDINGS if kind == "trafo3w" else ("",)
+        sides = WINDINGS if kind == "trafo3w" else ("",)
         places[start:stop] = [f"net.{kind} index {index}" for _ in sides for index in table.index]
         given = texts(table, "name")
         names[start:stop] = [f"{name} {side}".strip() if name else "" for side in sides for name in given]
     return places, names
-
-
-def _rate_branches(flow: Flow, allowed: dict[str, Floats], branch: Floats) -> None:
-    full = np.nan_to_num(branch[:, Branch.RATE_A], posinf=0)
-    intact, after_outage = np.ones(len(branch)), np.zeros(len(branch))
-    for kind, (start, stop) in flow.lookup["branch"].items():
-        if kind in allowed:
-            intact[start:stop], after_outage[start:stop] = (np.resize(s, stop - start) for s in allowed[kind])
-    ratings = full * np.array([intact, after_outage, after_outage])
-    branch[:, Branch.RATE_A : Branch.RATE_C + 1] = np.nan_to_num(ratings, posinf=0).T

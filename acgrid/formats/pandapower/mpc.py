@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, positions
+from acgrid.arrays import Complexes, Floats, positions
 from acgrid.errors import InputError
 from acgrid.formats.imbalance import shortfall_mva, whole_grid, with_balancing_outputs
 from acgrid.formats.mat_arrays import Array
 from acgrid.formats.matpower import assemble
 from acgrid.formats.pandapower.ppc import (
-    SHUNTS_NOTE,
     WIDE_BUS_COLUMNS,
     add_branch_shunts,
     end_admittances,
     split_voltage_dependent_load,
 )
-from acgrid.network.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen
+from acgrid.network.case import ISOLATED, REFERENCE, Branch, BranchEnds, Bus, Case, Gen
 from acgrid.network.checks import check_case
 
 SOLVED_MW = 1e-3  # a stored state whose buses balance to this is a power flow's
@@ -41,20 +40,20 @@ def assemble_export(file: str, tables: dict[str, Floats], additions: dict[str, F
     if gen is not None and len(gen):
         gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = 0  # a generator with no sn_mva
     case = assemble(file, tables, {})
-    bus, notes = case.bus[:, : len(Bus)].copy(), []
+    bus, notes = case.bus[:, : len(Bus)].copy(), list[str]()
     with np.errstate(all="ignore"):
-        if _add_shunts(case, bus, additions):
-            notes.append(SHUNTS_NOTE)
+        ends = replace(BranchEnds.plain(len(case.branch)), shunt=_add_shunts(case, bus, additions))
+        ends.is_at_bus[:] = case.branch[:, [Branch.STATUS]] > 0
         if case.bus.shape[1] == WIDE_BUS_COLUMNS:
             split_voltage_dependent_load(bus, case.bus, notes)
         gen, branch = _free_external_grids(case), case.branch[:, : len(Branch)]
-        case = replace(case, bus=bus, gen=gen, branch=branch, notes=(*case.notes, *notes))
+        case = replace(case, bus=bus, gen=gen, branch=branch, ends=ends, notes=(*case.notes, *notes))
         check_case(case)
         # `to_mpc` stores the voltages of a power flow, but not the outputs that it found.
         return with_balancing_outputs(case, np.ones(len(bus), bool)) if _stores_a_power_flow(case) else case
 
 
-def _add_shunts(case: Case, bus: Floats, additions: dict[str, Floats]) -> bool:
+def _add_shunts(case: Case, bus: Floats, additions: dict[str, Floats]) -> Complexes:
     """These fields still have the branches out of service, which the branch table has lost."""
     kept, vectors = additions["kept"] > 0, []
     for name in _SHUNT_FIELDS:

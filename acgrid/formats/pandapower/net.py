@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -14,18 +15,22 @@ from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.formats.columns import flags
 from acgrid.formats.imbalance import with_balancing_outputs
+from acgrid.formats.pandapower.comparison import doubts
 from acgrid.formats.pandapower.costs import dc_line_costs, read_costs, unit_costs
+from acgrid.formats.pandapower.coverage import REFUSED, left_out
 from acgrid.formats.pandapower.flow import Flow, run_flow
 from acgrid.formats.pandapower.grid import (
     BranchRows,
     bus_coordinates,
     bus_names,
-    rate_at_full_loading,
+    emergency_voltage,
     read_branches,
     read_buses,
 )
 from acgrid.formats.pandapower.json_file import load_network
 from acgrid.formats.pandapower.ppc import depends_on_voltage
+from acgrid.formats.pandapower.q_curves import limit_q_by_curves
+from acgrid.formats.pandapower.ratings import rate_at_full_loading
 from acgrid.formats.pandapower.taps import set_impedances_at_taps
 from acgrid.formats.pandapower.units import UnitRows, read_dc_lines, read_units
 from acgrid.network.case import Bus, Case, Gen
@@ -34,8 +39,6 @@ from acgrid.network.dclines import MAX_DC_LINES, Dc, with_dc_lines
 
 MAX_INDEX = 50_000_000  # pandapower makes arrays as long as the highest index
 
-_UNMODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
-_UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
 _MAX_ELEMENTS = {"bus": MAX_ROWS["bus"], "line": MAX_ROWS["branch"], "gen": MAX_ROWS["gen"]}
 
 
@@ -67,7 +70,8 @@ def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
     _refuse_unmodelled(file, net)
     notes = ["pandapower rates branches by current; limits.thermal = 'current' does the same."]
     set_impedances_at_taps(file, net, dropped.pop("characteristic", None), notes)
-    notes += _notes_on_equivalents(net, list(dropped))
+    notes += [*left_out(net, list(dropped)), *_notes_on_equivalents(net)]
+    q_curves = limit_q_by_curves(file, net, notes)
     allowed_loading = rate_at_full_loading(net)
     flow = run_flow(net, notes)
     bus = read_buses(net, flow, notes)
@@ -90,13 +94,17 @@ def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
         names={"bus": bus_names(net, bus), "gen": tuple(units.names), "branch": tuple(branches.names)},
         coordinates=bus_coordinates(net, flow),
         fixed_set_points=fixed_set_points,
+        ends=branches.ends,
+        emergency_voltage=emergency_voltage(net, flow),
+        q_curves={row: q_curves[unit] for row, unit in enumerate(units.elements, 1) if unit in q_curves},
+        three_windings=branches.three_windings,
     )
     case = with_dc_lines(case, dcline, dc_line_costs(costs, net))
     check_case(case)
     if flow.converged and (dependent := depends_on_voltage(flow.solved_bus)).any():
         # pandapower's results for a unit count the load at its own bus as if that were at 1 p.u.
-        return with_balancing_outputs(case, dependent)
-    return case
+        case = with_balancing_outputs(case, dependent)
+    return replace(case, notes=(*doubts(net, flow, case), *case.notes))
 
 
 def _origins(
@@ -129,16 +137,13 @@ def _check_size(file: str, net: Any) -> None:
 def _refuse_unmodelled(file: str, net: Any) -> None:
     raise_all(
         InputError(file, f"net.{kind} index {index}", "this kind of element is not modelled")
-        for kind in (*_UNMODELLED, *_UNBALANCED)
+        for kind in REFUSED
         if kind in net
         for index in net[kind].index[flags(net[kind], "in_service", default=True)]
     )
 
 
-def _notes_on_equivalents(net: Any, dropped: list[str]) -> Iterator[str]:
-    if dropped:
-        entries = some(f"net.{name[:60]}" for name in dropped)
-        yield f"Dropped unread, so taps and set points stay as stored: {entries}."
+def _notes_on_equivalents(net: Any) -> Iterator[str]:
     if len(wards := net.xward.index[flags(net.xward, "in_service")]):
         yield (
             "An extended ward is a load, a shunt, and a branch to a new bus whose voltage a unit with no P "

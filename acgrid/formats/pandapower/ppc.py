@@ -5,24 +5,24 @@ import numpy as np
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.faults import some
 from acgrid.network.case import Branch, Bus
+from acgrid.notes import LeftOut
 
 WIDE_BUS_COLUMNS = 18
 _SHARES_OF_P, _SHARES_OF_Q = [13, 14], [16, 17]  # the columns for constant current and impedance
 
-SHUNTS_NOTE = "Iron losses and line conductances stay at their buses when the branch trips."
 
-
-def add_branch_shunts(bus: Floats, branch: Floats, ends: Ints, at_from: Complexes, at_to: Complexes) -> bool:
-    """Moves admittances at the ends of branches to their buses, and says whether there were any.
+def add_branch_shunts(
+    bus: Floats, branch: Floats, ends: Ints, at_from: Complexes, at_to: Complexes
+) -> Complexes:
+    """Adds admittances at the ends of branches in service to their buses, and returns all, [branch, end].
 
     `ends` is [branch, from or to], as rows of `bus`. The admittances are in MW and MVAr at 1 p.u.
     """
-    on = branch[:, Branch.STATUS] > 0
-    tap = np.where(branch[on, Branch.TAP] == 0, 1, branch[on, Branch.TAP])
-    for at, admittance in (ends[on, 0], at_from[on] / tap**2), (ends[on, 1], at_to[on]):
-        np.add.at(bus[:, Bus.GS], at, admittance.real)
-        np.add.at(bus[:, Bus.BS], at, admittance.imag)
-    return bool(at_from[on].any() or at_to[on].any())
+    on, tap = branch[:, Branch.STATUS] > 0, np.where(branch[:, Branch.TAP] == 0, 1, branch[:, Branch.TAP])
+    shunt = np.column_stack([at_from / tap**2, at_to])
+    np.add.at(bus[:, Bus.GS], ends[on], shunt[on].real)
+    np.add.at(bus[:, Bus.BS], ends[on], shunt[on].imag)
+    return shunt
 
 
 def end_admittances(
@@ -48,6 +48,8 @@ def split_voltage_dependent_load(bus: Floats, wide_bus: Floats, notes: list[str]
         bus[:, shunt] += sign * impedance
     if (changed := depends_on_voltage(wide_bus)).any():
         notes.append(
-            "Constant-impedance load is a shunt, and constant-current load keeps the power that it draws at "
-            f"the stored voltage: bus {some(bus[changed, Bus.NUMBER].astype(int))}."
+            LeftOut(
+                "Constant-impedance load is a shunt, and constant-current load keeps the power that it "
+                f"draws at the stored voltage: bus {some(bus[changed, Bus.NUMBER].astype(int))}."
+            )
         )

@@ -12,9 +12,9 @@ import numpy as np
 from acgrid.arrays import Floats
 from acgrid.faults import some
 from acgrid.formats.powsybl.buses import Buses
-from acgrid.formats.powsybl.ratings import Ratings
+from acgrid.formats.powsybl.ratings import EndRating, Ratings
 from acgrid.formats.powsybl.tables import BASE_MVA, Element, records
-from acgrid.network.case import Branch
+from acgrid.network.case import Branch, BranchEnds
 
 SMALL_REACTANCE = 1e-5  # p.u., for a branch that has no impedance
 _NO_IMPEDANCE = 1e-8  # p.u.; below this, pypowsybl's power flow takes both ends as one bus
@@ -55,7 +55,9 @@ class Branches:
         self.boundary_bus: dict[str, int] = {}  # by the id of each connected boundary line that has no pair
         self._buses, self._ratings = buses, Ratings(network)
         self._half_open: list[str] = []
-        self._moved_shunts = False
+        self.three_windings: list[tuple[int, ...]] = []
+        self._end_shunts: list[tuple[complex, complex]] = []  # in MVA
+        self._end_ratings: list[list[EndRating]] = []
         for line in records(network.get_lines(all_attributes=True)):
             self._add_line(line)
         for transformer in records(network.get_2_windings_transformers(all_attributes=True)):
@@ -65,6 +67,13 @@ class Branches:
         self._add_boundary_lines(records(network.get_boundary_lines(all_attributes=True)))
         self._note(notes)
 
+    def ends(self, table: Floats) -> BranchEnds:
+        """`table` has the rows."""
+        intact, after_outage, is_current = np.reshape(np.array(self._end_ratings, float), (-1, 2, 3)).T
+        is_current = np.where(np.isfinite(after_outage), is_current, is_current[::-1])
+        mva, shunt = np.array([intact, after_outage, after_outage]).T, np.reshape(self._end_shunts, (-1, 2))
+        return BranchEnds.rated(table, shunt.astype(complex), is_current.T > 0, mva)
+
     def _add_line(self, line: Element) -> None:
         shunts = complex(line["g1"], line["b1"]), complex(line["g2"], line["b2"])
         self._add_two_ended(line, "line", _Pi(complex(line["r"], line["x"]), *shunts))
@@ -72,7 +81,7 @@ class Branches:
     def _add_two_ended(self, element: Element, kind: str, model: _Pi) -> None:
         is_on = any(self._buses.connected(element, side) is not None for side in "12")
         ends = self._end(element, "1", is_on), self._end(element, "2", is_on)
-        self._add(element, kind, element["name"], ends, dict(zip("12", ends, strict=True)), model, is_on)
+        self._add(element, kind, element["name"], ends, ["1", "2"], model, is_on)
 
     def _add_three_windings(self, element: Element) -> None:
         name = element["name"]
@@ -80,9 +89,9 @@ class Branches:
         star = self._buses.add_unsolved(f"{name} star", element["voltage_level1_id"], element["rated_u0"])
         for side in "123":
             end, model = self._end(element, side, is_on), _winding(element, side)
-            self._add(
-                element, "transformer", f"{name} winding {side}", (end, star), {side: end}, model, is_on
-            )
+            self._add(element, "transformer", f"{name} winding {side}", (end, star), [side], model, is_on)
+
+        self.three_windings.append(tuple(range(len(self.rows) - 2, len(self.rows) + 1)))
 
     def _add_boundary_lines(self, lines: list[Element]) -> None:
         """The two halves of a tie line meet at one bus."""
@@ -96,7 +105,7 @@ class Branches:
             model = _Pi(complex(line["r"], line["x"]), complex(line["g"], line["b"]), 0j)
             if line["paired"] and not is_on:  # the other half still charges it
                 near, is_on = self._end(line, "", True), True
-            self._add(line, "boundary line", line["name"], (near, far), {"": near}, model, is_on)
+            self._add(line, "boundary line", line["name"], (near, far), [""], model, is_on)
 
     def _add_boundary_bus(self, line: Element, is_on: bool) -> int:
         name, level = line["pairing_key"] or f"{line['name']} boundary", line["voltage_level_id"]
@@ -120,7 +129,7 @@ class Branches:
         kind: str,
         name: str,
         ends: tuple[int, int],
-        rated: dict[str, int],  # the bus at each side whose limits count
+        sides: list[str],  # the element's, at the first end or at both
         model: _Pi,
         is_on: bool,
     ) -> None:
@@ -133,9 +142,12 @@ class Branches:
             # Converters from per-unit formats write a line between two nominal voltages with large shunts.
             model = min(model, model.without_tap(), key=lambda pi: pi.lopsidedness)
         charging = 0.0 if kind == "transformer" else (model.shunt_from + model.shunt_to).imag
-        if is_on:
-            self._move_shunts(ends, model, charging)
-        intact, after_outage = self._ratings.of(element["id"], {s: buses.kv(at) for s, at in rated.items()})
+        self._add_end_shunts(ends, model, charging, is_on)
+        rated = [
+            self._ratings.of(element["id"], side, buses.kv(at)) for side, at in zip(sides, ends, strict=False)
+        ]
+        self._end_ratings.append([*rated, EndRating()][:2])
+        intact, after_outage = np.nan_to_num(np.min(np.array(rated, float), axis=0)[:2], posinf=0)
         row = np.zeros(len(Branch))
         row[[Branch.FROM, Branch.TO, Branch.STATUS]] = ends[0] + 1, ends[1] + 1, is_on
         row[[Branch.R, Branch.X, Branch.B]] = model.impedance.real, model.impedance.imag, charging
@@ -145,23 +157,16 @@ class Branches:
         self.names.append(name)
         self.places.append(f"{kind} {element['id']}")
 
-    def _move_shunts(self, ends: tuple[int, int], model: _Pi, charging: float) -> None:
-        """What a row's even charging leaves of them goes to the buses."""
-        left_from, left_to = model.shunt_from - 0.5j * charging, model.shunt_to - 0.5j * charging
-        self._buses.add_shunt(ends[0], left_from / model.tap**2)
-        self._buses.add_shunt(ends[1], left_to)
-        self._moved_shunts |= abs(left_from) + abs(left_to) > 1e-9
+    def _add_end_shunts(self, ends: tuple[int, int], model: _Pi, charging: float, is_on: bool) -> None:
+        """What a row's even charging leaves of them."""
+        at_from, at_to = (model.shunt_from - 0.5j * charging) / model.tap**2, model.shunt_to - 0.5j * charging
+        self._end_shunts.append((BASE_MVA * at_from, BASE_MVA * at_to))
+        if is_on:
+            self._buses.add_shunt(ends[0], at_from)
+            self._buses.add_shunt(ends[1], at_to)
 
     def _note(self, notes: list[str]) -> None:
-        if "CURRENT" in self._ratings.quantities:
-            notes.append("The file rates branches by current; limits.thermal = 'current' does the same.")
-        if "ACTIVE_POWER" in self._ratings.quantities:
-            notes.append("A branch's limit in MW counts as one in MVA.")
-        if self._moved_shunts:
-            notes.append(
-                "Magnetising admittances, line conductances and the uneven part of a line's charging stay at "
-                "their buses when the branch trips."
-            )
+        notes += self._ratings.notes()
         if self.shorts:
             rows = some(position + 1 for position in self.shorts)
             notes.append(f"With no impedance, so given X = {SMALL_REACTANCE:g} p.u.: branch row {rows}.")

@@ -97,9 +97,8 @@ class Buses:
     def add_shunt(self, at: int, per_unit: complex) -> None:
         self.rows[at][[Bus.GS, Bus.BS]] += BASE_MVA * per_unit.real, BASE_MVA * per_unit.imag
 
-    def coordinates(self, network: Any) -> Floats | None:
+    def coordinates(self, positions: Any) -> Floats | None:
         """Each bus is where its substation is."""
-        positions = network.get_extensions("substationPosition")
         if not len(positions):
             return None
         substations = [self._levels[level]["substation_id"] for level in self._level_of_bus]

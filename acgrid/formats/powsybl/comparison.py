@@ -10,6 +10,7 @@ from acgrid.formats.imbalance import shortfall_mva, whole_grid
 from acgrid.network.case import Bus, Case
 from acgrid.network.flows import sum_by
 from acgrid.network.topology import label_parts
+from acgrid.notes import Doubt
 
 LARGE_MISMATCH_MVA = 1.0
 
@@ -44,7 +45,7 @@ def comparison_note(case: Case, shorts: list[int], slack_mw: dict[int, float]) -
     worst = f"{size.max():.2g} MVA" if size.max() < 10 else f"{size.max():,.0f} MVA"
     if size.max() <= LARGE_MISMATCH_MVA:
         return f"The import agrees with pypowsybl's power flow: the largest mismatch at a bus is {worst}."
-    return (
+    return Doubt(
         f"The import does NOT agree with pypowsybl's power flow: bus {case.bus[row, Bus.NUMBER]:.0f} "
         f"({case.names['bus'][row]}) is {worst} from balance. Results near it may be wrong."
     )

@@ -3,6 +3,7 @@
 pypowsybl counts a terminal's `p` and `q` into the element, and a unit's targets out of it.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from acgrid.formats.powsybl.buses import Buses
 from acgrid.formats.powsybl.tables import BASE_MVA, UNLIMITED, Element, records
 from acgrid.network.case import PQ, PV, Bus, Gen
 from acgrid.network.dclines import Dc
+from acgrid.notes import LeftOut
+
+_ZERO_MW = 0.01
+_BLANK_LIMIT_MW = 9999.0  # what pypowsybl puts for one that a UCTE file leaves blank
 
 Range = tuple[float, float]
 
@@ -30,7 +35,7 @@ def add_loads_and_shunts(network: Any, buses: Buses, notes: list[str]) -> None:
             buses.draw(at, complex(converter["p_ac"], converter["q_ac"]))
     if converters:
         names = some(converter["name"] for converter in converters)
-        notes.append(f"The converters of a DC grid are loads that keep their P and Q: {names}.")
+        notes.append(LeftOut(f"The converters of a DC grid are loads that keep their P and Q: {names}."))
 
 
 class Units:
@@ -45,7 +50,7 @@ class Units:
         batteries = records(network.get_batteries(all_attributes=True))
         compensators = records(network.get_static_var_compensators(all_attributes=True))
         for unit in generators:
-            self._add_at_terminal(unit, "generator", _limits(unit["min_p"], unit["max_p"]), _q_limits(unit))
+            self._add_generator(unit)
         for unit in batteries:
             self._add_at_terminal(unit, "battery", None, _q_limits(unit))
         for unit in compensators:
@@ -54,17 +59,30 @@ class Units:
 
         if remote := [unit["name"] for unit in generators if _regulates_another_bus(unit)]:
             notes.append(
-                f"These regulate another bus, and here hold their own as it is solved: {some(remote)}."
+                LeftOut(
+                    f"These regulate another bus, and here hold their own as it is solved: {some(remote)}."
+                )
             )
+        self.q_curves = _q_curves(network, [*generators, *batteries])
+        notes += _notes_on_generators(generators)
         if batteries:
             notes.append(f"Batteries are units with a fixed P: {some(unit['name'] for unit in batteries)}.")
         if compensators:
             names = some(unit["name"] for unit in compensators)
             notes.append(
-                f"Static var compensators are units with their Q limits at the solved voltage: {names}."
+                LeftOut(
+                    f"Static var compensators are units with their Q limits at the solved voltage: {names}."
+                )
             )
         if boundary_bus:
             notes.append("A boundary line with no pair ends at a bus of its own, whose exchange is fixed.")
+
+    def _add_generator(self, unit: Element) -> None:
+        """One that is not started is out of service, but for the Q that the file gives it."""
+        self._add_at_terminal(unit, "generator", _limits(unit["min_p"], unit["max_p"]), _q_limits(unit))
+        if _is_not_started(unit):
+            self.rows[-1][Gen.STATUS] = 0
+            self._buses.draw(self._buses.nearest(unit), -_output(unit))
 
     def _add_at_terminal(self, unit: Element, kind: str, p_limits: Range | None, q_limits: Range) -> None:
         at, is_on = self._buses.nearest(unit), self._buses.connected(unit) is not None
@@ -115,6 +133,32 @@ class Units:
         self.rows.append(row)
         self.names.append(unit["name"])
         self.places.append(f"{kind} {unit['id']}")
+
+
+def _is_not_started(unit: Element) -> bool:
+    """By the rule of pypowsybl's power flow."""
+    is_idle = abs(unit["target_p"]) < _ZERO_MW < unit["min_p"]
+    return bool(is_idle and unit["bus_id"] and not unit["condenser"] and not unit["fictitious"])
+
+
+def _q_curves(network: Any, units: list[Element]) -> dict[int, Floats]:
+    """By row, for the units of the first rows."""
+    rows = {unit["id"]: row for row, unit in enumerate(units, 1)}
+    by_unit = network.get_reactive_capability_curve_points().groupby("id")
+    points = {rows[name]: own.sort_values("p") for name, own in by_unit if name in rows}
+    return {row: own[["p", "min_q", "max_q"]].to_numpy(float) for row, own in points.items()}
+
+
+def _notes_on_generators(generators: list[Element]) -> Iterator[str]:
+    if idle := [unit["name"] for unit in generators if _is_not_started(unit)]:
+        yield f"With a target of 0 MW and a Pmin above that, so not started: {some(idle)}."
+    running = [unit for unit in generators if unit["bus_id"] and not _is_not_started(unit)]
+    if unlimited := [unit["name"] for unit in running if unit["max_p"] >= _BLANK_LIMIT_MW]:
+        yield LeftOut(f"The file gives no real limit of P, so these can give any output: {some(unlimited)}.")
+    if curved := [unit["name"] for unit in running if unit["reactive_limits_kind"] == "CURVE"]:
+        yield LeftOut(
+            f"A capability curve gives the Q limits at the stored P, whatever the dispatch: {some(curved)}."
+        )
 
 
 def read_dc_lines(network: Any, buses: Buses, notes: list[str]) -> tuple[Floats, list[str]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from acgrid.formats.psse.draft import Draft, Row, add_shunt, number_of
+from acgrid.formats.psse.draft import Draft, Row, number_of
 from acgrid.formats.psse.tables import Entry
 from acgrid.formats.psse.transformers import Corrections, magnetising, windings
 from acgrid.network.case import Branch, Bus
@@ -51,11 +51,14 @@ def _ratings(entry: Entry) -> list[float]:
     return [entry.number(f"rate{k}", 0) for k in (1, 2, 3)]
 
 
-def _note_currents(draft: Draft, entry: Entry, flag: str, is_rated: bool) -> None:
-    if is_rated and draft.head.number(flag, 0) > 0:
-        what = "transformers" if flag == "xfrrat" else "lines"
-        note = f"{flag.upper()} says that the ratings of {what} are currents"
-        draft.assume(entry, True, f'{note}; they bound MVA unless limits.thermal = "current"')
+def _mark_currents(draft: Draft, entry: Entry, flag: str, row: int) -> None:
+    if draft.head.number(flag, 0) <= 0:
+        return
+    draft.rated_by_current.append(row)
+    branch, what = draft.rows["branch"][row - 1], "transformers" if flag == "xfrrat" else "lines"
+    is_rated = branch[Branch.STATUS] and any(branch[Branch.RATE_A : Branch.RATE_C + 1])
+    note = f"{flag.upper()} says that the ratings of {what} are currents"
+    draft.assume(entry, is_rated, f'{note}; they bound MVA unless limits.thermal is "case" or "current"')
 
 
 def _add_line(draft: Draft, entry: Entry) -> None:
@@ -65,13 +68,10 @@ def _add_line(draft: Draft, entry: Entry) -> None:
     row = add_branch(draft, entry, ends, impedance, entry.written("name"), on, ratings)
     draft.rows["branch"][row - 1][Branch.B] = entry.number("bpu", 0)
     draft.identify(entry, numbers, entry.text("ckt", "1"), [row])
-    shunts = [entry.pair("gi", "bi"), entry.pair("gj", "bj")]
-    if on:
-        for bus, shunt in zip(ends, shunts, strict=True):
-            add_shunt(bus, draft.base * shunt)
-        draft.assume(entry, is_bypassed, "Bypassed branches have no impedance")
-        draft.assume(entry, any(shunts), "Line shunts stay at their buses when the line trips")
-        _note_currents(draft, entry, "nxfrat", any(ratings))
+    for end, shunt in enumerate([entry.pair("gi", "bi"), entry.pair("gj", "bj")]):
+        draft.add_end_shunt(row, end, ends[end], draft.base * shunt)
+    draft.assume(entry, on and is_bypassed, "Bypassed branches have no impedance")
+    _mark_currents(draft, entry, "nxfrat", row)
 
 
 def _add_switch(draft: Draft, entry: Entry, rating_sets: dict[str, list[Entry]]) -> None:
@@ -79,11 +79,11 @@ def _add_switch(draft: Draft, entry: Entry, rating_sets: dict[str, list[Entry]])
     rated = entry
     if set_name := entry.text("rsetnam"):
         rated = rating_sets.get(set_name, [entry])[0]
-        draft.assume(entry, rated is entry, "Switching devices whose rating set is missing have no rating")
+        draft.leave_out(entry, rated is entry, "Switching devices whose rating set is missing have no rating")
     impedance, ratings = 1j * entry.number("xpu", 1e-4), _ratings(rated)
     row = add_branch(draft, entry, ends, impedance, entry.written("name"), on, ratings)
     draft.identify(entry, numbers, entry.text("ckt", "1"), [row])
-    _note_currents(draft, entry, "nxfrat", on and any(ratings))
+    _mark_currents(draft, entry, "nxfrat", row)
 
 
 def _add_correction(_: Draft, entry: Entry, corrections: Corrections) -> None:
@@ -110,12 +110,13 @@ def _add_transformer(draft: Draft, entry: Entry, corrections: Corrections) -> No
         if on:
             control, table = f"cod{k + 1}", f"tab{k + 1}"
             is_controlled = entry.integer(control, 0) > 0
-            draft.assume(entry, is_controlled, "Taps and phase shifts stay as stored", control)
+            draft.leave_out(entry, is_controlled, "Taps and phase shifts stay as stored", control)
             draft.assume(entry, entry.integer(table, 0), "Impedances are corrected for the stored tap", table)
-            _note_currents(draft, entry, "xfrrat", any(leg.ratings))
-    if status not in (0, _WINDING_OUT[0]):
-        add_shunt(buses[0], shunt := draft.base * magnetising(entry, base_kv[0], draft.base))
-        draft.assume(entry, shunt, "Magnetising shunts stay at their buses when the transformer trips")
+        _mark_currents(draft, entry, "xfrrat", rows[-1])
+    if entry.pair("mag1", "mag2"):
+        draft.add_end_shunt(rows[0], 0, buses[0], draft.base * magnetising(entry, base_kv[0], draft.base))
+    if len(rows) == 3:
+        draft.three_windings.append(tuple(rows))
     draft.identify(entry, numbers, entry.text("ckt", "1"), rows)
 
 

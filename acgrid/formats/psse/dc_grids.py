@@ -53,7 +53,7 @@ def _add_grid(draft: Draft, entry: Entry, *parts: dict[str, list[Entry]]) -> Non
         name = f"DC line {entry.written('name')}, bus {converter.integer('ib')}"
         draft.add_injection(converter, bus, name, injected)
     note = "Multi-terminal DC converters are units with their scheduled P, and the Q of the stored voltages"
-    draft.assume(entry, True, note)
+    draft.leave_out(entry, True, note)
 
 
 def _network(converters: list[Entry], dc_buses: list[Entry], links: list[Entry]) -> _Network:

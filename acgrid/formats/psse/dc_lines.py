@@ -69,9 +69,9 @@ def _add_two_terminal(draft: Draft, entry: Entry) -> None:
     injected = [rectifier.injection(kv + resistance * current, current), inverter.injection(kv, -current)]
     _add_link(draft, entry, buses, injected)
     note = "Two-terminal DC lines keep their scheduled flow, and the Q that they draw at the stored voltages"
-    draft.assume(entry, True, note)
+    draft.leave_out(entry, True, note)
     has_capacitors = entry.number("xcapr", 0) or entry.number("xcapi", 0)
-    draft.assume(entry, has_capacitors, "The commutating capacitors of DC lines are left out")
+    draft.leave_out(entry, has_capacitors, "The commutating capacitors of DC lines are left out")
 
 
 def _add_vsc(draft: Draft, entry: Entry) -> None:
@@ -93,7 +93,7 @@ def _add_vsc(draft: Draft, entry: Entry) -> None:
         limits = entry.number(f"minq{end}", -9999), entry.number(f"maxq{end}", 9999)
         draft.let_regulate(rows[ends.index(end)], buses[end], held, *limits)
     note = "VSC DC lines keep their scheduled flow, and each end its power factor or its voltage"
-    draft.assume(entry, True, note)
+    draft.leave_out(entry, True, note)
 
 
 def _vsc_active_power(entry: Entry, kinds: dict[str, int]) -> dict[str, float]:

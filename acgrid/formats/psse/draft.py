@@ -9,9 +9,23 @@ from acgrid.arrays import Floats
 from acgrid.faults import Faults, some
 from acgrid.formats.psse.tables import Entry, Tables
 from acgrid.formats.records import identity
-from acgrid.network.case import ISOLATED, PQ, PV, Branch, Bus, Case, Cost, Gen, Identity, Link
+from acgrid.network.case import (
+    ISOLATED,
+    PQ,
+    PV,
+    Branch,
+    BranchEnds,
+    Bus,
+    Case,
+    Cost,
+    Gen,
+    Identity,
+    Link,
+    Shunt,
+)
 from acgrid.network.checks import MAX_ROWS, check_case
 from acgrid.network.identity import by_winding, formal_name
+from acgrid.notes import LeftOut
 
 Row = list[float]
 Terminal = tuple[int, str, Identity]  # a bus, PSS/E's letter for the equipment, its other buses and its ID
@@ -58,6 +72,12 @@ class Draft:
         self.places: dict[int, tuple[float, float]] = {}  # longitude and latitude, by bus number
         self.set_points: dict[int, float] = {}  # by bus number, of the units that run
         self.loads: dict[Identity, complex] = defaultdict(complex)
+        self.shunts: list[Shunt] = []
+        self.end_shunts: dict[tuple[int, int], complex] = {}  # MVA, by branch row from 1 and end
+        self.rated_by_current: list[int] = []  # branch rows
+        self.three_windings: list[tuple[int, ...]] = []
+        self.emergency_voltage: dict[int, list[float]] = {}  # the least and the most, by bus number
+        self.q_curves: dict[int, Floats] = {}
         self.links: list[Link] = []
         self.unknown_p: list[int] = []  # the unit rows, from 1, whose output only the stored voltages tell
         self.unknown_q: list[int] = []
@@ -80,6 +100,19 @@ class Draft:
     def assume(self, entry: Entry, applies: object, note: str, field: str = "") -> None:
         if applies:
             self._assumed[note].add(entry.line(field))
+
+    def leave_out(self, entry: Entry, applies: object, note: str, field: str = "") -> None:
+        """For an assumption that may bear on the verdict."""
+        self.assume(entry, applies, LeftOut(note), field)
+
+    def add_named_shunt(self, bus: Row, kind: str, name: str, mva: complex) -> None:
+        add_shunt(bus, mva)
+        self.shunts.append(Shunt(number_of(bus), kind, identity([], name)[1], mva))
+
+    def add_end_shunt(self, row: int, end: int, bus: Row, mva: complex) -> None:
+        """It trips with that branch, and is at the bus only if the branch is in service."""
+        add_shunt(bus, mva * self.rows["branch"][row - 1][Branch.STATUS])
+        self.end_shunts[row, end] = mva
 
     def bus(self, entry: Entry, field: str) -> Row:
         if (number := abs(entry.integer(field))) not in self.buses:  # a minus marks the metered end
@@ -147,12 +180,23 @@ class Draft:
     def table(self, name: str) -> Floats:
         return np.array(self.rows[name], float).reshape(-1, _COLUMNS[name])
 
+    def _branch_ends(self) -> BranchEnds:
+        ends = BranchEnds.plain(len(self.rows["branch"]))
+        ends.is_at_bus[:] = self.table("branch")[:, [Branch.STATUS]] > 0
+        ends.is_current[np.array(self.rated_by_current, np.int64) - 1] = True
+        for (row, end), mva in self.end_shunts.items():
+            ends.shunt[row - 1, end] = mva
+        return ends
+
     def case(self) -> Case:
         """As it stands. Raises the faults found so far."""
         self.faults.raise_any()
         nowhere = (np.nan, np.nan)
         places = [self.places.get(number_of(bus), nowhere) for bus in self.rows["bus"]]
-        assumed = (f"{note} (RAW line {some(sorted(lines))})." for note, lines in self._assumed.items())
+        assumed = [
+            type(note)(f"{note} (RAW line {some(sorted(lines))}).") for note, lines in self._assumed.items()
+        ]
+        whole = (self.split_from.get(number, number) for number in map(number_of, self.rows["bus"]))
         case = Case(
             self.tables.file,
             self.base,
@@ -168,6 +212,11 @@ class Draft:
             coordinates=np.array(places) if self.places else None,
             repeated=frozenset(self._repeated),
             loads=dict(self.loads),
+            ends=self._branch_ends(),
+            emergency_voltage=np.array([self.emergency_voltage.get(number, nowhere) for number in whole]),
+            q_curves=self.q_curves,
+            three_windings=tuple(self.three_windings),
+            shunts=tuple(self.shunts),
         )
         if not len(case.bus):
             raise self.head.error("the case has no buses")

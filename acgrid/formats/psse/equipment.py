@@ -2,10 +2,12 @@
 
 import math
 
-from acgrid.formats.psse.draft import Draft, Row, add_load, add_shunt, magnitude_at, number_of
+import numpy as np
+
+from acgrid.formats.psse.draft import Draft, Row, add_load, magnitude_at, number_of
 from acgrid.formats.psse.tables import NO_USER_MODELS, Entry
 from acgrid.formats.records import identity
-from acgrid.network.case import PQ, Bus
+from acgrid.network.case import PQ, REFERENCE, Bus, Gen
 
 _BOTH_WAYS, _FIXED_FACTOR, _FIXED_Q = 2, 3, 4  # values of WMOD
 
@@ -19,6 +21,24 @@ def add_loads_and_units(draft: Draft) -> None:
     draft.each("load", _add_load)
     draft.each("fixshunt", _add_fixed_shunt)
     draft.each("generator", _add_unit)
+    if not draft.faults.errors:  # or the rows would not be those of the entries
+        _let_swing_buses_hold(draft)
+
+
+def _let_swing_buses_hold(draft: Draft) -> None:
+    """PSS/E's swing bus holds its voltage even if the Q of all its units is fixed."""
+    swing = {number for number, bus in draft.buses.items() if bus[Bus.TYPE] == REFERENCE}
+    running = [
+        (k, unit) for k, unit in enumerate(draft.rows["gen"]) if unit[Gen.STATUS] and unit[Gen.BUS] in swing
+    ]
+    holding = {unit[Gen.BUS] for _, unit in running if unit[Gen.QMAX] != unit[Gen.QMIN]}
+    for k, unit in running:
+        if unit[Gen.BUS] not in holding:
+            holding.add(unit[Gen.BUS])
+            draft.q_curves[k + 1] = np.array([[unit[Gen.PG], unit[Gen.QMIN], unit[Gen.QMAX]]])
+            unit[Gen.QMIN], unit[Gen.QMAX] = -math.inf, math.inf
+            note = "A swing bus holds its voltage, so the fixed Q of its unit is no limit"
+            draft.leave_out(draft.tables["generator"][k], True, note)
 
 
 def add_switched_shunts(draft: Draft) -> None:
@@ -29,7 +49,9 @@ def note_controls(draft: Draft) -> None:
     draft.each("area", _note_area)
     draft.each("gne", _refuse_user_model)
     for entry in draft.tables["interface"]:
-        draft.assume(entry, True, "The file's interfaces are not limited, unless the study lists them")
+        draft.leave_out(entry, True, "The file's interfaces are not limited, unless the study lists them")
+    for entry in draft.tables["msline"]:
+        draft.leave_out(entry, True, "The sections of a multi-section line trip one by one, and not together")
 
 
 def reactive_power(entry: Entry, field: str, p: float) -> float:
@@ -43,7 +65,7 @@ def converter_set_point(draft: Draft, entry: Entry, bus: Row, own: str, regulate
     """The last three are the fields of its bus, the bus that it regulates, and its set point."""
     if entry.integer(regulated, 0) in (0, abs(entry.integer(own))):
         return entry.positive(wanted, 1)
-    draft.assume(entry, True, "Converters that regulate a remote bus hold their own bus as stored")
+    draft.leave_out(entry, True, "Converters that regulate a remote bus hold their own bus as stored")
     return magnitude_at(bus)
 
 
@@ -54,7 +76,11 @@ def _add_bus(draft: Draft, entry: Entry) -> None:
     row += [n("baskv", 0), n("zone", 1), *band]
     draft.add("bus", entry, row, entry.written("name"))
     draft.buses[number] = row
-    note = "EVHI and EVLO are not used: limits.emergency_voltage_band sets the band after an outage"
+    emergency = draft.emergency_voltage[number] = [n("evlo", math.nan), n("evhi", math.nan)]
+    if emergency[0] > emergency[1]:
+        draft.emergency_voltage[number] = [math.nan, math.nan]
+        draft.leave_out(entry, True, "An EVLO that is above its EVHI is not used")
+    note = 'EVHI and EVLO hold after an outage only with limits.emergency_voltage = "case"'
     draft.assume(entry, [n("evhi", band[0]), n("evlo", band[1])] != band, note)
 
 
@@ -67,21 +93,28 @@ def _add_load(draft: Draft, entry: Entry) -> None:
     generation = entry.pair("dgenp", "dgenq") if entry.integer("dgenm", 0) else 0
     power = entry.pair("pl", "ql") + current * magnitude_at(bus) - generation
     add_load(bus, power)
-    add_shunt(bus, entry.pair("yp", "yq"))
+    if admittance := entry.pair("yp", "yq"):
+        draft.add_named_shunt(bus, "load", name, admittance)
     draft.loads[identity([number_of(bus)], name)] += power
-    draft.assume(entry, current, "Constant-current loads draw the power that they draw at the stored voltage")
+    draft.leave_out(
+        entry, current, "Constant-current loads draw the power that they draw at the stored voltage"
+    )
     draft.assume(entry, generation, "Distributed generation is taken off its load")
 
 
 def _add_fixed_shunt(draft: Draft, entry: Entry) -> None:
     if entry.choice("stat", 1, range(2)):
-        add_shunt(draft.at(entry, "ibus", "F", entry.text("shntid", "1")), entry.pair("gl", "bl"))
+        name = entry.text("shntid", "1")
+        draft.add_named_shunt(draft.at(entry, "ibus", "F", name), "fixed", name, entry.pair("gl", "bl"))
 
 
 def _add_switched_shunt(draft: Draft, entry: Entry) -> None:
     if entry.choice("stat", 1, range(2)):
-        add_shunt(draft.at(entry, "ibus", "S", entry.text("shntid", "1")), 1j * entry.number("binit", 0))
-        draft.assume(entry, entry.integer("modsw", 1), "Switched shunts stay at BINIT")
+        name = entry.text("shntid", "1")
+        draft.add_named_shunt(
+            draft.at(entry, "ibus", "S", name), "switched", name, 1j * entry.number("binit", 0)
+        )
+        draft.leave_out(entry, entry.integer("modsw", 1), "Switched shunts stay at BINIT")
 
 
 def _add_unit(draft: Draft, entry: Entry) -> None:
@@ -96,8 +129,8 @@ def _add_unit(draft: Draft, entry: Entry) -> None:
     draft.identify(entry, [stated_bus], name, [draft.add("gen", entry, row, entry.written("name"))])
     if on:
         draft.set_points[number_of(bus)] = held
-        draft.assume(entry, is_remote, "Units that regulate a remote bus hold their own bus as stored")
-        draft.assume(entry, droops, "Units with a voltage droop hold their bus as stored")
+        draft.leave_out(entry, is_remote, "Units that regulate a remote bus hold their own bus as stored")
+        draft.leave_out(entry, droops, "Units with a voltage droop hold their bus as stored")
         draft.assume(entry, bus[Bus.TYPE] == PQ, "Units at buses of type 1 run, and hold no voltage")
 
 
@@ -107,13 +140,13 @@ def _reactive_limits(draft: Draft, entry: Entry, on: int) -> tuple[float, float]
         return entry.number("qg", 0), entry.number("qg", 0)
     if mode in (_BOTH_WAYS, _FIXED_FACTOR):
         q = reactive_power(entry, "wpf", entry.number("pg", 0))
-        draft.assume(entry, on, "Wind units keep the Q limits that WPF gives at their stored output")
+        draft.leave_out(entry, on, "Wind units keep the Q limits that WPF gives at their stored output")
         return (abs(q), -abs(q)) if mode == _BOTH_WAYS else (q, q)
     return entry.number("qt", 9999), entry.number("qb", -9999)
 
 
 def _note_area(draft: Draft, entry: Entry) -> None:
-    draft.assume(entry, entry.integer("isw", 0), "Area interchange is not controlled")
+    draft.leave_out(entry, entry.integer("isw", 0), "Area interchange is not controlled")
 
 
 def _refuse_user_model(_: Draft, entry: Entry) -> None:

@@ -32,7 +32,7 @@ def _add_device(draft: Draft, entry: Entry, shortfalls: Shortfalls) -> None:
     name, sending, drawn = f"FACTS {entry.written('name')}", buses[0], 0j
     if len(buses) == 2 and mode in (_BYPASSED, _FIXED_IMPEDANCE):
         add_branch(draft, entry, buses, entry.pair("set1", "set2") if mode == _FIXED_IMPEDANCE else 0, name)
-        draft.assume(entry, True, "FACTS devices that are bypassed or at a set impedance are branches")
+        draft.leave_out(entry, True, "FACTS devices that are bypassed or at a set impedance are branches")
     elif len(buses) == 2:
         delivered = _delivered(draft, entry, mode, buses[1], shortfalls)
         draft.add_injection(entry, buses[1], f"{name}, terminal", delivered)
@@ -45,16 +45,18 @@ def _add_device(draft: Draft, entry: Entry, shortfalls: Shortfalls) -> None:
     if most_q:
         held = converter_set_point(draft, entry, sending, "ibus", "fcreg", "vset")
         draft.let_regulate(row, sending, held, -most_q, most_q)
-        draft.assume(entry, True, "The shunt parts of FACTS devices are units that hold a voltage")
+        draft.leave_out(entry, True, "The shunt parts of FACTS devices are units that hold a voltage")
 
 
 def _delivered(draft: Draft, entry: Entry, mode: int, terminal: Row, shortfalls: Shortfalls) -> complex:
     """To the terminal bus. Without a shunt part or a partner, a device cannot set both P and Q."""
     if mode == _SCHEDULED_MASTER or (mode == _SCHEDULED and entry.number("shmx", 9999) > 0):
-        draft.assume(entry, True, "The series parts of FACTS devices are two units that keep PDES and QDES")
+        draft.leave_out(
+            entry, True, "The series parts of FACTS devices are two units that keep PDES and QDES"
+        )
         return entry.pair("pdes", "qdes")
     note = "Series FACTS devices with no schedule of both P and Q are two units that keep the stored flow"
-    draft.assume(entry, True, note)
+    draft.leave_out(entry, True, note)
     return shortfalls().get(number_of(terminal), 0j)
 
 

@@ -51,7 +51,7 @@ def _add_machine(draft: Draft, entry: Entry) -> None:
     voltage = magnitude_at(bus) * (bus[Bus.BASE_KV] / rated_kv if rated_kv and bus[Bus.BASE_KV] else 1)
     circuit = _circuit(entry)
     add_load(bus, base * _drawn(entry, circuit, voltage, entry.number("pset") / base))
-    draft.assume(entry, True, "Induction machines are loads, with the P and Q of the stored voltage")
+    draft.leave_out(entry, True, "Induction machines are loads, with the P and Q of the stored voltage")
     draft.assume(entry, circuit is _TYPICAL, "Induction machines that give no circuit have a typical one")
 
 

@@ -9,13 +9,18 @@ from collections.abc import Iterator
 from os import PathLike
 
 from acgrid.errors import InputError
+from acgrid.faults import some
 from acgrid.formats.psse.tables import SECTIONS, Entry, Tables
 from acgrid.formats.records import Record
+from acgrid.notes import LeftOut
 from acgrid.text import read_text
 
 MAX_ROW = 20_000  # characters
 MAX_DEPTH = 20
 MAX_SKIPPED = 1_000_000  # values
+
+# These say how PSS/E solves a case, and what it calls its ratings. They cannot bear on a verdict.
+SOLVER_SETTINGS = ("gauss", "newton", "adjust", "tysl", "solver", "rating")
 
 _SPACE = re.compile(r"\s*+")
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -34,11 +39,18 @@ def read_json_tables(path: str | PathLike[str]) -> Tables:
 
 
 def _read_network(cursor: "_Cursor", tables: Tables) -> None:
+    unknown = []
     for table in cursor.members():
         if table in SECTIONS:
             _read_table(cursor, tables, table)
-        else:
-            cursor.skip()
+            continue
+        cursor.skip()
+        if table not in SOLVER_SETTINGS:
+            unknown.append(table[:60])
+    if unknown:
+        tables.notes.append(
+            LeftOut(f"These tables of the file are unknown, and are not read: {some(unknown)}.")
+        )
 
 
 def _read_table(cursor: "_Cursor", tables: Tables, table: str) -> None:

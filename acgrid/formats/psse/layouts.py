@@ -94,10 +94,14 @@ _FIELDS = {
         31: f"ibus imid stat sc dc area zone owner {_MOTOR}",
         36: f"ibus imid stat sc dc area zone owner name {_MOTOR}",
     },
+    "msline": {29: "ibus jbus"},
     "interface": {36: "name"},
     "sub": {34: "isub name lati long"},
     "subnode": {34: "inode name ibus stat vm va | isub"},
-    "subswd": {34: "inode jnode swdid name type stat | isub"},
+    "subswd": {
+        34: "inode jnode swdid name type stat nstat xpu rate1 rate2 rate3 | isub",
+        36: "inode jnode swdid name type stat nstat xpu rsetnam | isub",
+    },
 }
 _TERMINAL = "ibus inode type {} eqid | isub"
 _OTHER_BUSES = {"B": "jbus", "2": "jbus", "3": "jbus kbus"}

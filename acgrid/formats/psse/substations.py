@@ -95,10 +95,13 @@ def _node(entry: Entry, name: str, nodes: Nodes) -> Node:
     return nodes[substation, number]
 
 
-def _read_switch(_: Draft, entry: Entry, nodes: Nodes, switches: list[Switch]) -> None:
+def _read_switch(draft: Draft, entry: Entry, nodes: Nodes, switches: list[Switch]) -> None:
     first, second = _node(entry, "inode", nodes), _node(entry, "jnode", nodes)
     if entry.choice("stat", 1, range(3)) and first.is_live and second.is_live:  # 2 is stuck closed
         switches.append(Switch(entry, first, second))
+        stated = (entry.text(field) for field in ("rsetnam", "rate1", "rate2", "rate3"))
+        is_rated = any(text.strip("0. ") for text in stated)
+        draft.leave_out(entry, is_rated, "The ratings of switches within a substation are not checked")
 
 
 def _read_terminal(draft: Draft, entry: Entry, nodes: Nodes) -> None:

@@ -12,7 +12,8 @@ from acgrid.network.dclines import MAX_DC_LINES
 MAX_ENTRIES = 1_000_000  # of a table with no limit of its own
 NO_USER_MODELS = "this GNE device is not modelled; remove it, and put its effect into loads or shunts"
 
-# What messages call each table.
+# What messages call each table. Zones, owners, load types and scheduled transfers only group elements, and
+# cannot bear on a verdict. Every other table is modelled, refused, or named by `Draft.leave_out`.
 SECTIONS = {
     "caseid": "case identification",
     "general": "system-wide",

@@ -88,7 +88,7 @@ def read_units(path: Path | None, case: Case, units: Rows | None = None) -> Unit
     faults.raise_any()
     is_there = rows > 0
     position = rows[is_there] - 1
-    for k, name in zip(position, compress(table.text("name", ""), is_there), strict=True):
+    for k, name in zip(position, compress(table.text("name", "", may_lack=True), is_there), strict=True):
         names[k] = name or names[k]
     ramp[position], prices = ramps[is_there], [np.bincount(position, own[is_there], count) for own in listed]
     if np.isnan(given).all():

@@ -18,7 +18,6 @@ from ccscopf.study.inputs.columns import (
     in_order,
 )
 from ccscopf.study.inputs.feeder import feeder_element
-from ccscopf.study.inputs.layout import name_key
 from ccscopf.study.inputs.numbering import Error
 from ccscopf.study.inputs.tables import Table
 from ccscopf.study.inputs.toml_file import nearest
@@ -57,7 +56,7 @@ class FeederNameable(Nameable):
             return "branch", feeder_element(element, self.case.feeder, error)
         compact = name.lower().replace(" ", "")
         for price in PRICES:
-            if name_key(compact) == name_key(price):
+            if compact.replace("_", "") == price.replace("_", ""):
                 return price, 0
         column = self._load(compact, error)
         if not self.case.load_mva.real[self.loads(column)].sum():

@@ -12,6 +12,7 @@ _MISSING = {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "null", "\
 _BLANKS = {"", "-", "--", "–", "—", *_MISSING}
 
 _GAPS = " \u00a0\u202f\u2009'’"
+_CURRENCY = re.compile("[$€£¥₹]")
 _SIGNS = str.maketrans("−–", "--")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SPELLING = {
@@ -54,6 +55,13 @@ def is_number(cell: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def without_currency(cells: Sequence[str]) -> Sequence[str]:
+    """Prices such as $40 or 40 €. A column that mixes currencies stays as it is, and so is refused."""
+    if len(set(_CURRENCY.findall("".join(cells)))) != 1:
+        return cells
+    return [re.sub(rf"\s*{_CURRENCY.pattern}\s*", "", cell) or cell for cell in cells]
 
 
 def decimal_marks(columns: Iterable[Sequence[str]]) -> set[str]:

@@ -43,7 +43,12 @@ def list_outages(
             return [k for k in range(1, len(elements.names) + 1) if chosen == "all" and k not in skipped]
         return faults.attempt(elements.find_all, chosen, partial(file.error, f"contingencies.{key}")) or []
 
-    singles = [Outage(f"branch:{k}", branch_rows=(k,)) for k in rows("branches", numbering.branches, ())]
+    whole = {row: windings for windings in case.three_windings for row in windings}
+    later_windings = {row for row, windings in whole.items() if row != windings[0]}
+    singles = [
+        Outage(f"branch:{k}", branch_rows=whole.get(k, (k,)))
+        for k in rows("branches", numbering.branches, later_windings)
+    ]
     singles += [
         Outage(f"generator:{k}", unit_rows=(k,)) for k in rows("generators", numbering.units, converters)
     ]
@@ -78,6 +83,9 @@ def split_excluded(
     known, excluded = dict.fromkeys(outage.id for outage in outages), set()
     error = partial(file.error, "contingencies.exclude")
     apply_all(lambda name: excluded.add(outage_id(name, numbering, known, error)), keys.exclude)
+    for outage in outages if excluded else ():  # a three-winding transformer goes by any of its rows
+        if _ID.fullmatch(outage.id) and any(f"branch:{row}" in excluded for row in outage.branch_rows):
+            excluded.add(outage.id)
     kept = tuple(outage for outage in outages if outage.id not in excluded)
     return kept, tuple(outage for outage in outages if outage.id in excluded)
 

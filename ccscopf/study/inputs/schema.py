@@ -25,7 +25,7 @@ class Section(BaseModel):
 
 
 class LimitKeys(Section):
-    thermal: Literal["apparent", "current"] = "apparent"
+    thermal: Literal["apparent", "current", "case"] = "apparent"
     emergency_rating: Literal["A", "B", "C"] = "C"
     emergency_factor: Positive = 1.0
     emergency_voltage_band: Annotated[float, Field(ge=0, le=0.5)] = 0.0
@@ -35,6 +35,7 @@ class LimitKeys(Section):
     intact_excess_price: Annotated[float, Field(gt=0, le=1e9)] | None = None
     monitored: str | None = None
     fixed_set_points: bool = True
+    emergency_voltage: Literal["normal", "case"] = "normal"
 
 
 class UncertaintyKeys(Section):

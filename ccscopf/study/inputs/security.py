@@ -10,7 +10,8 @@ from problem.settings import LimitSettings, Response
 def limit_settings(study: StudyKeys) -> LimitSettings:
     keys, saturation = study.limits, study.response.saturation
     return LimitSettings(
-        current=keys.thermal == "current",
+        thermal=keys.thermal,
+        emergency_voltage_of_case=keys.emergency_voltage == "case",
         emergency_rating="ABC".index(keys.emergency_rating),
         emergency_factor=keys.emergency_factor,
         emergency_voltage_band=keys.emergency_voltage_band,

@@ -13,7 +13,9 @@ from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.network.assets import Sources
+from acgrid.notes import note
 from ccscopf.study.inputs.columns import SWITCHES, UNIT_COLUMNS, Column, Given, Nameable
+from ccscopf.study.inputs.schema import MAX_STEPS
 from ccscopf.study.inputs.tables import Table, read_table
 
 
@@ -81,10 +83,11 @@ class BlankCells:
     table: Table
     header: str
     times: pd.DatetimeIndex  # of the table's rows
+    ends: pd.DatetimeIndex  # up to which they hold
     is_blank: Bools
 
     def between(self, first: pd.Timestamp, stop: pd.Timestamp) -> Iterator[InputError]:
-        for k in np.flatnonzero(self.is_blank & (self.times >= first) & (self.times < stop)).tolist():
+        for k in np.flatnonzero(self.is_blank & (self.ends > first) & (self.times < stop)).tolist():
             yield self.table.error(k, self.header, "a number is needed here, but the cell is empty")
 
 
@@ -99,7 +102,9 @@ def read_series(
     step: pd.Timedelta | None,
     open_ended: bool = False,
 ) -> Series:
-    """Finer rows are averaged over each step. With `open_ended`, the last rows may still be blank."""
+    """Finer rows are averaged over each step, and a coarser one holds for all of its steps. Actual values are
+    `open_ended`: their last rows may still be blank, and they cannot be coarser.
+    """
     table, faults = read_table(path, ["time"], None), Faults()
     given: Given = {}
 
@@ -128,8 +133,14 @@ def read_series(
     if not len(order) and not open_ended:
         raise InputError(path, "", "the series has no rows")
 
-    spacing, is_used = _spacing(table, times, order, step), np.isin(np.arange(len(table)), order)
-    blanks = (BlankCells(table, name, times, is_used & np.isnan(cells)) for name, cells in given.values())
+    spacing, is_used = (
+        _spacing(table, times, order, step, not open_ended),
+        np.isin(np.arange(len(table)), order),
+    )
+    ends = times + (spacing or pd.Timedelta(hours=1))
+    blanks = (
+        BlankCells(table, name, times, ends, is_used & np.isnan(cells)) for name, cells in given.values()
+    )
     series = Series(
         file=str(path),
         times=times[order],
@@ -142,6 +153,8 @@ def read_series(
     )
     if step is None or spacing is None or spacing == step or not len(order):
         return series
+    if spacing > step:
+        return _held(series, step, spacing)
     return _averaged(series, start or series.times[0], step, spacing)
 
 
@@ -169,13 +182,13 @@ def sorted_times(table: Table, times: pd.DatetimeIndex) -> Ints:
 
 
 def _spacing(
-    table: Table, times: pd.DatetimeIndex, order: Ints, step: pd.Timedelta | None
+    table: Table, times: pd.DatetimeIndex, order: Ints, step: pd.Timedelta | None, may_be_coarser: bool
 ) -> pd.Timedelta | None:
     gaps = pd.Series(times[order]).diff().iloc[1:]
     if gaps.empty:
         return step
     spacing = gaps.mode().iloc[0]
-    if step is not None and (spacing > step or step % spacing):
+    if step is not None and step % spacing and (spacing % step or not may_be_coarser):
         spacing = step
     if (gaps != spacing).any():
         k = int((gaps != spacing).to_numpy().argmax())
@@ -187,6 +200,18 @@ def _spacing(
         )
         raise table.error(int(order[k + 1]), "time", f"{fault}; rows should be {minutes:g} minutes apart")
     return spacing
+
+
+def _held(series: Series, step: pd.Timedelta, spacing: pd.Timedelta) -> Series:
+    size, minutes = spacing // step, spacing / pd.Timedelta(minutes=1)
+    if len(series.times) * size > MAX_STEPS:
+        raise InputError(series.file, "", f"its rows hold for more steps than the limit of {MAX_STEPS:,}")
+    note(
+        f"The rows of {Path(series.file).name} are {minutes:g} minutes apart, so each holds for {size} steps."
+    )
+    times = pd.date_range(series.times[0], periods=len(series.times) * size, freq=step, unit="us")
+    places = {time: series.places[row] for time, row in zip(times, series.times.repeat(size), strict=True)}
+    return replace(series, times=times, values=series.values.repeat(size, axis=0), places=places)
 
 
 def _averaged(series: Series, origin: pd.Timestamp, step: pd.Timedelta, spacing: pd.Timedelta) -> Series:

@@ -57,7 +57,7 @@ class _Reader:
         self._sources = set(map(name_key, study.sources.name))
         self.found: dict[tuple[pd.Timestamp, Measured], Measurement] = {}
 
-        faults, self._names = Faults(), table.text("name", "")
+        faults, self._names = Faults(), table.text("name", "", may_lack=True)
         with faults:
             self._rows = table.numbers("row", np.nan, may_lack=True)
         with faults:

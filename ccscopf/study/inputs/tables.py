@@ -24,6 +24,7 @@ from ccscopf.study.inputs.numbers import (
     is_missing,
     is_number,
     parse_numbers,
+    without_currency,
 )
 from ccscopf.study.inputs.stamps import parse_stamps
 
@@ -44,13 +45,16 @@ class Table:
     """Columns of cells, converted on request.
 
     A blank cell, a dash or an absent column gives `default`, or an error if that is None. A mark such as NaN
-    is a value that went missing, so no default stands in for that number.
+    is a value that went missing, so no default stands in for it.
     """
 
     def __init__(self, file: str, cells: dict[str, Sequence[str]], lines: list[int], separator: str) -> None:
         self.file = file
         self.columns = list(cells)
         self._cells = {name_key(name): column for name, column in cells.items()}
+        self._cells |= {
+            key: without_currency(own) for key, own in self._cells.items() if key.endswith("_price")
+        }
         self._lines = lines
         self._separator = separator
 
@@ -74,10 +78,12 @@ class Table:
         ]
         return Table(self.file, self._cells | {name_key(column): cells}, self._lines, self._separator)
 
-    def text(self, column: str, default: str | None = None) -> list[str]:
+    def text(self, column: str, default: str | None = None, may_lack: bool = False) -> list[str]:
         cells = self._column(column, needed=default is None)
         blank = [is_blank(cell) for cell in cells]
         if default is not None:
+            if not may_lack:
+                self._refuse(column, np.array([is_missing(cell) for cell in cells]), _WENT_MISSING)
             return [default if missing else cell for cell, missing in zip(cells, blank, strict=True)]
         self._refuse(column, np.array(blank), "a value is needed here, but the cell is {}")
         return list(cells)

@@ -12,8 +12,9 @@ from acgrid.formats.cases import read_case
 from acgrid.formats.rop import with_costs
 from acgrid.network.case import Bus, Case, Gen
 from acgrid.network.costs import read_curve
+from acgrid.network.dc_fed import with_islands_fed_by_dc
 from acgrid.network.grid import build_grid
-from acgrid.notes import note
+from acgrid.notes import LeftOut, note
 from ccscopf.study.grid import GridStudy
 from ccscopf.study.inputs.assets import Placing, read_sources, read_storage, read_units
 from ccscopf.study.inputs.correlation import LoadNames, read_zones
@@ -25,6 +26,7 @@ from ccscopf.study.inputs.outages import list_outages, split_excluded
 from ccscopf.study.inputs.overrides import read_overrides
 from ccscopf.study.inputs.schema import StudyKeys
 from ccscopf.study.inputs.security import risk_settings
+from ccscopf.study.inputs.switched import unmodelled_outside, with_switched
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.loading.errors import gather_uncertainty
 from problem.limits.feeder import INVERTER
@@ -44,7 +46,7 @@ def gather_grid_study(
 ) -> GridStudy | None:
     if keys.risk.inverter.model_fields_set:
         faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
-    case = read_case(inputs["case"])
+    case = with_islands_fed_by_dc(read_case(inputs["case"]))
     if "costs" in inputs:
         case = faults.attempt(with_costs, case, inputs["costs"]) or case
     numbering = Numbering.of(case, written_for)
@@ -67,6 +69,7 @@ def gather_grid_study(
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), placing)
     unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
     hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
+    case = with_switched(case, outages)
     grid = build_grid(
         case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
     )
@@ -99,7 +102,7 @@ def gather_grid_study(
         storage=replace(storage, bus=grid.position(storage.bus)),
         flexible=flexible,
         uncertainty=uncertainty,
-        outages=outages,
+        outages=unmodelled_outside(grid, outages),
         excluded=excluded,
         risk=risk,
         added_limits=(
@@ -110,10 +113,10 @@ def gather_grid_study(
     )
     if not file.text:
         note("A bare case gets response.saturation = true: units stop at their limits of P and Q.")
-    _note_left_out(study)
     running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
         apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
+        _note_left_out(study)
         _check_balancing(study)
     if keys.series is None:  # or it may have the temperatures, and steps of another length
         faults.attempt(study.flexible_loads)
@@ -171,7 +174,13 @@ def _note_left_out(study: GridStudy) -> None:
     dropped = np.delete(study.case.bus, study.grid.bus_row, axis=0)
     if len(loaded := dropped[dropped[:, Bus.PD] != 0]):
         buses = study.labels.some_buses(loaded[:, Bus.NUMBER].astype(np.int64))
-        note(f"{loaded[:, Bus.PD].sum():,.6g} MW of load is not served, as its bus is isolated: bus {buses}.")
+        unserved = loaded[:, Bus.PD].sum()
+        note(LeftOut(f"{unserved:,.6g} MW of load is not served, as its bus is isolated: bus {buses}."))
+    units = study.units.of(study.case, study.grid)
+    is_unlimited = np.isinf(units.p_max - units.p_min) & ~units.converter
+    if study.units.participation is None and units.weight[~is_unlimited].any() and is_unlimited.any():
+        rows = study.labels.some_units(units.row[is_unlimited])
+        note(f"With no limit on P, so taking the whole of every imbalance: unit row {rows}.")
     if unmodelled := [f"{own.id!r} ({own.unmodelled})" for own in study.outages if own.unmodelled]:
         note(
             f"Outages that cannot be modelled; mend or exclude them for a secure result: {some(unmodelled)}."
