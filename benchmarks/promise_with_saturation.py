@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.promise import table_of
 
-SEEDS = [*range(22_000, 22_200), *range(23_000, 23_100)]
+SEEDS = [*range(24_000, 24_200), *range(25_000, 25_100)]
 
 TEXT = f"""## The promise with saturation
 

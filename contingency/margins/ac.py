@@ -91,7 +91,7 @@ def _by_stages(survey: Survey, linear: Assessment, error: Floats, weight: Floats
         return assessed
 
     kept, target = _still_open(target, weight)
-    tails = sample_tails(survey, targets.take(kept), points.take(kept), second.linear_margin[kept])
+    tails = sample_tails(survey, targets.take(kept), points.take(kept), second.take(kept))
     return _with_tails(assessed, weight, target, tails)
 
 

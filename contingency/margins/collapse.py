@@ -24,6 +24,7 @@ from risk.budget import CHANCE, Budgets
 from risk.importance import even_normals
 
 COARSE, FINE = 7, 14  # halvings
+FIRST_STEP = 1e-9  # of a ray; an edge at the forecast itself must still tell which side is outside
 MET = 0.995  # the correlation from which two rays go on as one
 
 
@@ -99,7 +100,7 @@ def _find_edges(solved: SolvedStates, member: Ints, ray: Floats, halvings: int) 
     if not ends.any():
         return None
     share, voltage = _solvable_share(solved, member[ends], forecast[ends], ray[ends], halvings)
-    member, errors = member[ends], share[:, None] * ray[ends]
+    member, errors = member[ends], np.maximum(share, FIRST_STEP)[:, None] * ray[ends]
     edges = Edges(member, errors, voltage, solved.edge_normals(member, errors, voltage))
     return edges.take(unit_errors(solved.step, edges.normal)[1] > STILL)
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from contingency.margins import settings
-from contingency.margins.design_points import DesignPoints
+from contingency.margins.design_points import DEPTHS, DesignPoints
 from contingency.margins.directions import STILL, unit_errors
 from contingency.margins.linear import Tail
+from contingency.margins.second_order import SecondOrder
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Targets
 from problem.step import Step
@@ -23,18 +24,29 @@ PAST_THE_EDGE = 1.05  # of the distance to its plane; a sample from there on is 
 
 
 def sample_tails(
-    survey: Survey, targets: Targets, points: DesignPoints, linear_margin: Floats
+    survey: Survey, targets: Targets, points: DesignPoints, second: SecondOrder
 ) -> dict[int, Tail]:
     """By target. Where the errors are a list of samples, all of a member's targets share those."""
     step, atoms, tails = survey.solved.step, survey.solved.step.errors.distribution.drawn.atoms, {}
-    leaders, place = targets.leaders(survey.solved)
+    (leaders, place), linear_margin = targets.leaders(survey.solved), second.linear_margin
     if atoms is not None:
         _, leaders, place = np.unique(targets.member, return_index=True, return_inverse=True)
     for number, leader in enumerate(leaders.tolist()):
         group = np.flatnonzero(place == number)
         turns_back = points.margin[leader] < settings.TURNS_BACK * linear_margin[leader]
         is_crowded = turns_back and targets.budgets.order[leader] == CHANCE
-        errors, weights = _samples(step, points.gradient[leader], points.depth[leader], is_crowded)
+        gradients, depths = points.gradient[leader], points.depth[leader]
+        if step.saturates and second.shift[leader] < -settings.LEVELS_OFF * linear_margin[leader]:
+            # Its tail lies along a ridge, which a search steps over, and nearer than a linear one's.
+            gradients, depths = (
+                np.vstack([targets.sensitivity[leader], gradients]),
+                np.append(DEPTHS[0], depths),
+            )
+            is_crowded = True
+        along, plain = settings.CROWDED_SAMPLES if is_crowded else (settings.SAMPLES, 0)
+        if step.saturates and targets.budgets.order[leader] == CHANCE:  # a count is noisier than a size
+            along = settings.CROWDED_SAMPLES[0]
+        errors, weights = _samples(step, gradients, depths, along, plain)
         values, quantities = _deviations(survey, targets.take(group), errors, weights)
         for k, sampled, quantity in zip(group.tolist(), values, quantities, strict=True):
             budget = targets.budgets.take(np.array([k]))
@@ -51,14 +63,13 @@ def sample_tails(
     return tails
 
 
-def _samples(step: Step, gradients: Floats, depths: Floats, is_crowded: bool) -> tuple[Floats, Floats]:
-    """[sample, error] and the weights. Where values crowd under a maximum, no direction leads to the tail."""
+def _samples(step: Step, gradients: Floats, depths: Floats, along: int, plain: int) -> tuple[Floats, Floats]:
+    """[sample, error] and the weights. `plain` ones are for a tail that no direction leads to."""
     drawn = step.errors.distribution.drawn
     if drawn.atoms is not None:
         return drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
     unit, rms = unit_errors(step, gradients)
     is_new = ~np.triu(gradients @ unit.T > settings.SAME_DIRECTION * rms[:, None], 1).any(axis=0)
-    along, plain = settings.CROWDED_SAMPLES if is_crowded else (settings.SAMPLES, 0)
     return tail_samples(drawn, list(gradients[is_new]), depths[is_new].tolist(), along, plain)
 
 

@@ -42,6 +42,7 @@ SEARCH_ERROR = 0.35  # of a margin: what a single point can miss of a curved tai
 SAMPLES = 384  # along each direction, which leaves a risk wrong by 2 to 4 %
 SAME_DIRECTION = 0.98  # the correlation from which two deviations need only one set of samples, or one stress
 TURNS_BACK = 0.3  # of the linear margin; a design point that gives less lies past the deviation's maximum
+LEVELS_OFF = 0.3  # likewise; a deviation that saturation takes more from has its values crowd too
 CROWDED_SAMPLES = 1024, 8192  # then a probability gets these along each direction, and plain; it errs by 7 %
 NOISE = 0.01  # of a sampled deviation's standard deviation: how far its margin may jump as the dispatch moves
 
