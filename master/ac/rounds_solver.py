@@ -87,19 +87,19 @@ class RoundsSolver:
     def _close_one_way(self, z: Floats) -> bool:
         """Where storage runs both ways, hold one way at 0 from now on: that against its change of energy.
 
-        Of steps in a row that do so, every second one waits for the next solve. Otherwise all would charge,
-        where a negative price makes it pay to take turns.
+        A negative price makes it pay to take turns. So of two such steps in a row the later one charges, and
+        the earlier one waits for the next solve, in which it may make room.
         """
         columns, storage = self._intact.compiled.column, self._intact.window.steps[0].network.storage
-        position = {name: k for k, name in enumerate(storage.name)}
+        charge, discharge = columns.get("charge_mw", {}), columns.get("discharge_mw", {})
+        both_ways = {key for key in charge if min(z[charge[key]], z[discharge[key]]) > BOTH_WAYS}
+        kept = dict(zip(storage.name, storage.charge_efficiency * storage.discharge_efficiency, strict=True))
         closed: dict[tuple[int, str], int] = {}
-        for (t, name), charge in sorted(columns.get("charge_mw", {}).items(), reverse=True):
-            discharge, k = columns["discharge_mw"][t, name], position[name]
-            if min(z[charge], z[discharge]) > BOTH_WAYS and (t + 1, name) not in closed:
-                gain = (
-                    storage.charge_efficiency[k] * z[charge] - z[discharge] / storage.discharge_efficiency[k]
-                )
-                closed[t, name] = charge if gain < -BOTH_WAYS else discharge
+        for t, name in sorted(both_ways, reverse=True):
+            if (t + 1, name) not in closed:
+                empties = z[discharge[t, name]] - kept[name] * z[charge[t, name]] > BOTH_WAYS
+                is_its_turn = (t - 1, name) in both_ways
+                closed[t, name] = (charge if empties and not is_its_turn else discharge)[t, name]
         self._closed = np.append(self._closed, np.array(list(closed.values()), np.int64))
         return bool(closed)
 

@@ -100,7 +100,8 @@ class _Follower:
         if command in known.REPORT_COMMANDS:
             self._skip(command.capitalize())
         elif command == "var":
-            self._variables |= {word.name.lower(): self._substituted(word) for word in words[1:]}
+            for word in words[1:]:
+                self._variables[word.name.lower()] = self._substituted(word)
         else:
             self._run_command(command or words[0].text, list(map(self._substituted, words[1:])))
 

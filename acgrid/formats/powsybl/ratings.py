@@ -64,7 +64,8 @@ class Ratings:
                 f"Of limits on current and on power, only the lower at nominal voltage holds: {some(mixed)}."
             )
         if self._unselected:
-            yield f"The file selects none of their sets of limits, so the tightest holds: {some(self._unselected)}."
+            elements = some(self._unselected)
+            yield f"The file selects none of their sets of limits, so the tightest holds: {elements}."
         if self._passed_over:
             yield LeftOut(
                 f"Sets of limits that the file does not select are not checked: {some(self._passed_over)}."

@@ -100,7 +100,7 @@ def test_lists_and_their_names(raw, text, names):
     ("text", "cause"),
     [
         ("CONTINGENCY b\nOPEN LINE FROM BUS 1 TO BUS 3 CKT B\nEND", "line 5: the case has no circuit 'B'"),
-        ("CONTINGENCY b\nDISCONNECT BUS 3\nCLOSE LINE FROM BUS 1 TO BUS 2\nEND", "`CLOSE LINE FROM"),
+        ("CONTINGENCY b\nDISCONNECT BUS 3\nBLOCK DCLINE SEA\nEND", "`BLOCK DCLINE SEA"),
         ("CONTINGENCY b\nREMOVE UNIT 1 FROM BUS 1 DISPATCH\nBUS 2 100\nEND\nEND", "a DISPATCH list"),
         ("SINGLE BRANCH IN SUBSYSTEM 'WEST'", "does not define the subsystem 'WEST'"),
         ("SINGLE BRANCH IN SUBSYSTEM 'Owned'", "`OWNER 7` does not select"),

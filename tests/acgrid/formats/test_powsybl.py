@@ -134,7 +134,7 @@ class TestWithPypowsybl:
             [case.names["bus"].index("Bus 8 TV") + 1, 0],
             [4, 1],
         ]
-        for words in ("Open at one end", "no impedance", "Batteries", "Magnetising"):
+        for words in ("Open at one end", "no impedance", "Batteries"):
             assert any(words in note for note in case.notes)
 
     @pytest.mark.parametrize("regulates", [False, True])

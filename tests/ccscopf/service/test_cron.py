@@ -193,3 +193,15 @@ def test_random_and_hashed_fields_are_refused(cron):
 def test_bad_expressions_are_refused(cron):
     with pytest.raises(ValueError, match="five cron fields"):
         Schedule(cron, "UTC")
+
+
+@pytest.mark.parametrize("days", ["1W", "15", "L", "31W,3"])
+@pytest.mark.parametrize("weekdays", ["1", "5#2", "L3", "0,2#1"])
+def test_either_day_field_may_match_also_where_a_day_moves(days, weekdays):
+    def dates(day, weekday):
+        schedule, time = Schedule(f"0 6 {day} * {weekday}", "UTC"), datetime(2027, 1, 1, tzinfo=UTC)
+        while (time := schedule.after(time)).month < 8:
+            yield time
+
+    alone = [*((day, "*") for day in days.split(",")), *(("*", weekday) for weekday in weekdays.split(","))]
+    assert list(dates(days, weekdays)) == sorted({time for fields in alone for time in dates(*fields)})
