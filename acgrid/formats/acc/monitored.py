@@ -26,7 +26,7 @@ def with_monitored(case: Case, path: str | PathLike[str], subsystems: Subsystems
         reader.read(statement, statements)
     branch = case.branch.copy()
     if doubts := some(reader.doubts, 3):
-        note(f"Every branch stays monitored, as the .mon file is not wholly understood: {doubts}.")
+        note(LeftOut(f"Every branch stays monitored, as the .mon file is not wholly understood: {doubts}."))
     elif not reader.rows:
         note("The .mon file monitors no branch, so all of them stay monitored.")
     else:
