@@ -83,14 +83,28 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     chosen = suspect & (rank(stress.member, stress.folding) < settings.RAYS) & (level[stress.member] < 1)
     member = np.tile(stress.member[chosen], 2)
     ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
+    probed = np.union1d(stress.member[np.isinf(stress.folding)], watched) if step.saturates else watched[:0]
     for _ in range(settings.TURNS):
+        ray = _cut_short(solved, member, ray, probed)
         if not (edges := _find_edges(solved, member, ray, COARSE)):
             return None
         edges = _distinct(solved, edges, MET)
         member, ray = edges.member, settings.REACH * radius(step) * unit_errors(step, edges.normal)[0]
-    if not (edges := _find_edges(solved, member, ray, FINE)):
+    if not (edges := _find_edges(solved, member, _cut_short(solved, member, ray, probed), FINE)):
         return None
     return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE))
+
+
+def _cut_short(solved: SolvedStates, member: Ints, ray: Floats, probed: Ints) -> Floats:
+    """The rays of the probed members end at their first point with no solution. Past a collapse there can be
+    solutions again, as other units take over from those that saturate.
+    """
+    ray, shares = ray.copy(), np.arange(1, settings.PROBES_OF_A_RAY + 1) / settings.PROBES_OF_A_RAY
+    for k in np.flatnonzero(np.isin(member, probed)):
+        converged = solved.moved(np.full(len(shares), member[k]), np.outer(shares, ray[k]), PROBING).converged
+        if not converged.all():
+            ray[k] *= shares[converged.argmin()]
+    return ray
 
 
 def _find_edges(solved: SolvedStates, member: Ints, ray: Floats, halvings: int) -> Edges | None:

@@ -68,9 +68,10 @@ def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floa
     """The gradients, the depths, and by target its largest deviation at its points and deeper in the tail."""
     solved, step = survey.solved, survey.solved.step
     starts = targets.take(np.repeat(np.arange(len(targets)), 2))
-    errors = np.stack(
-        [second.design_point, _second_starts(survey, targets, second.most_convex)], axis=1
-    ).reshape(len(starts), -1)
+    errors = np.stack([second.design_point, _second_starts(survey, targets, second.most_convex)], axis=1)
+    for held in np.flatnonzero(unit_errors(step, targets.sensitivity)[1] <= STILL):
+        errors[held] = _starts_from_stress(survey, targets.take(np.array([held])), errors[held])
+    errors = errors.reshape(len(starts), -1)
     gradient = np.ones_like(errors)
     for guess in (np.repeat(errors[1::2], 2, axis=0), starts.sensitivity):  # the last that is not 0 counts
         gradient = np.where(unit_errors(step, guess)[1][:, None] > STILL, guess, gradient)
@@ -107,6 +108,20 @@ def _second_starts(survey: Survey, targets: Targets, most_convex: Floats) -> Flo
     points, target = np.vstack([points, -points]), np.arange(len(targets))
     deviation = _deviations_at(survey.solved, targets.take(np.tile(target, 4)), np.concatenate(points))
     return points[deviation.reshape(4, -1).argmax(axis=0), target]
+
+
+def _starts_from_stress(survey: Survey, target: Targets, usual: Floats) -> Floats:
+    """[start, error], for a deviation with no linear part, such as a voltage that is held. It has a tail
+    behind each corner: one start is the stress that moves it most, and one the like on the far side.
+    """
+    stress = survey.stress.errors[survey.stress.member == target.member[0]]
+    points = np.vstack([usual[1], stress, -stress])
+    deviation = _deviations_at(survey.solved, target.take(np.zeros(len(points), np.int64)), points)
+    if deviation.max() <= STILL:
+        return usual
+    worst = points[deviation.argmax()]
+    far_side = deviation * (points @ worst < 0)
+    return np.array([points[far_side.argmax()] if far_side.max() > STILL else usual[0], worst])
 
 
 def _gradients_at(solved: SolvedStates, targets: Targets, errors: Floats) -> Floats:

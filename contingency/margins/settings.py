@@ -57,6 +57,7 @@ SLIGHT_ALLOWANCE = (2e-3, 4e-3)  # of the scale; a smaller allowance for samplin
 FOLDING = 0.1  # voltages whose even part is this share of their odd part may be near a collapse
 RAYS, TURNS = 3, 2  # the stresses that look most like one are followed both ways, and turned so often
 REACH = 2.0  # of the stress; a collapse that is further away spends no budget
+PROBES_OF_A_RAY = 16  # about every half standard deviation, where a ray may cross a band with no solution
 SAME_EDGE = 0.9  # the correlation from which two normals are those of one curved edge
 LINES = 16  # that measure the curve of an edge, to about 5 % of its probability
 CURVE_MATTERS = (-3.0, -2.0, 0.7, 1.2)  # decades from the allowed probability; further off, a plane will do

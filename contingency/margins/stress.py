@@ -13,7 +13,9 @@ from contingency.margins.directions import STILL, radius, single_errors, typical
 from contingency.margins.states import STRESSING, SolvedStates
 
 SLIGHT = 1e-3  # p.u.; a flow that is bent by less is not worth a second look
-RETREATS = 4  # times that a stress with no solution is halved
+# A stress with no solution is drawn in to a share of itself, again and again until it is this small.
+LEAST_STRESS = 1 / 16
+RETREAT, RETREAT_PAST_CORNERS = 0.5, 0.8  # with saturation, most of a bend can lie just before the collapse
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,7 @@ def typical_parts(solved: SolvedStates, member: Ints, quantity: Ints) -> tuple[F
     return (ahead + behind) / 2, (ahead - behind) / 2
 
 
-def _bends(
-    solved: SolvedStates, member: Ints, errors: Floats, retreats: int = RETREATS
-) -> tuple[Floats, Floats]:
+def _bends(solved: SolvedStates, member: Ints, errors: Floats, size: float = 1.0) -> tuple[Floats, Floats]:
     """[pair, quantity]: the sizes of the even parts under ± errors; and each pair's `folding`."""
     both_ways = np.stack([errors, -errors], axis=1).reshape(2 * len(member), -1)
     both = solved.moved(np.repeat(member, 2), both_ways, STRESSING)
@@ -89,7 +89,8 @@ def _bends(
 
     folding = np.abs(there + back - 2 * at_forecast).max(axis=1) / (np.abs(there - back).max(axis=1) + 1e-4)
     failed = np.flatnonzero(~(both.converged[::2] & both.converged[1::2]))
-    if len(failed) and retreats:
-        even[failed] = 4 * _bends(solved, member[failed], errors[failed] / 2, retreats - 1)[0]
+    if len(failed) and size > LEAST_STRESS:
+        share = RETREAT_PAST_CORNERS if solved.step.saturates else RETREAT
+        even[failed] = _bends(solved, member[failed], share * errors[failed], share * size)[0] / share**2
     folding[failed] = np.inf
     return even, folding

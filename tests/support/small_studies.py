@@ -222,7 +222,7 @@ def true_risk(
 
 
 def _dearest_states(step: object, result: ccscopf.Result) -> list[int]:
-    worth = result.limits["shadow_price"] * result.limits["margin"]
+    worth = (result.limits["shadow_price"] * result.limits["margin"]).astype(float)
     outages = set(result.limits.loc[worth[worth > 0.01].nlargest(2).index, "outage"].fillna(""))
     return [k for k, outage in enumerate(step.outages.ids) if (outage or "") in outages]
 
