@@ -125,6 +125,9 @@ class Wiring:
         """In units of its bus's base: the one that is nearest to its voltage at no load."""
         size = np.abs(self.incidence @ self.unloaded)
         base = PORT_BASES[np.abs(size[:, None] - PORT_BASES).argmin(axis=1)]
+        # A regulator can raise two phases as far as the halves of a split phase, but they are not opposite.
+        one, other = np.append(self.unloaded, 0)[self.port_nodes].T
+        base[(base == PORT_BASES[2]) & (np.abs(one + other) > 0.25 * size)] = PORT_BASES[1]
         for bus, nodes in self.three_phase.items():
             if _has_high_leg(self.unloaded[nodes]):
                 own = np.isin(self.port_nodes[:, 0], list(self.feeder.buses[bus].values()))

@@ -16,7 +16,9 @@ NO_OUTAGES = "\n[contingencies]\nbranches = 'none'\ngenerators = 'none'"
 
 @pytest.fixture
 def study(tmp_path):
-    return ccscopf.example("flexible", tmp_path / "flexible")
+    """In the papers' model, in which each unit has limits and reserves of its own."""
+    edit(path := ccscopf.example("flexible", tmp_path / "flexible"), "saturation = true\n", "")
+    return path
 
 
 def edit(path, old, new):
@@ -74,6 +76,18 @@ def test_monte_carlo_confirms_the_budgets_in_both_phases_of_every_state(study, r
     for limit in result.limits[result.limits["kind"].isin(["power", "energy"])].itertuples():
         own = risks.loc[[(limit.outage, limit.phase, limit.kind, limit.element, limit.side)]].iloc[0]
         assert own["ratio"] == pytest.approx(limit.risk / limit.budget, abs=0.1 + 3 * own["error"])
+
+
+@pytest.mark.slow
+def test_monte_carlo_confirms_the_budgets_when_units_saturate(study):
+    edit(study, "[response]\n", "[response]\nsaturation = true\n")
+    edit(study, "[limits]\n", "[limits]\npost_outage_reactive = 'constrain'\n")
+    extend(study, "[risk]\nbudget = 3e-4")
+    edit(study.parent / "flexible.csv", "4,12,2,1.2", "4,17.4,9.5,1.2")
+    assert ccscopf.solve(study, study.parent / "out", workers=0).status == "secure"
+    phases = Phases(study, study.parent / "out")
+    assert_within_budgets(risks := measured(phases, [None, *phases.outages]))
+    assert (risks["ratio"] > 0.8).sum() >= 2
 
 
 @pytest.mark.slow

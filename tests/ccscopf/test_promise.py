@@ -62,7 +62,7 @@ def oracle_column(grid, step, error):
 @pytest.mark.slow
 @pytest.mark.parametrize("first", [0, SATURATING])
 def test_the_samples_behind_that_are_those_of_the_oracles_power_flow(tmp_path, first):
-    """Errors are made half as large again, so that a few samples pass many limits."""
+    """Errors are enlarged, so that a few samples pass many limits. Saturation leaves fewer to pass."""
     compared = 0
     for seed in (k for k in range(first, first + 150) if k % 3 == 0):
         small = small_study(seed, tmp_path / str(seed))
@@ -74,7 +74,9 @@ def test_the_samples_behind_that_are_those_of_the_oracles_power_flow(tmp_path, f
         small.path.write_text(small.path.read_text().replace("risk = {", "risk = {}\n# "))
         grid = oracle.recheck(small.path, folder).oracle
         grid.settings["risk"], grid.is_under_errors = {"model": "none"}, True
-        errors = 1.5 * (step.errors.fitted or step.errors.distribution).sample(25, np.random.default_rng(0))
+        errors = (3 if first else 1.5) * (step.errors.fitted or step.errors.distribution).sample(
+            25, np.random.default_rng(0)
+        )
         pattern = np.column_stack([oracle_column(grid, step, k) for k in range(len(step.errors))])
         forecast = grid.fixed
         for state in {0, len(step.outages) // 2, len(step.outages) - 1}:

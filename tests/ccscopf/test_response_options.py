@@ -10,6 +10,7 @@ import ccscopf
 from tests.ccscopf.test_roll import WIND, rolling
 from tests.ccscopf.test_solve import NO_OUTAGES
 from tests.support import grids, oracle, wind
+from tests.support.cases import without_saturation
 
 LOAD, STD = 300.0, 30.0
 QUADRATIC = [[2, 0, 0, 3, c2, c1, 0, 0, 0, 0] for c2, c1 in ((0.05, 20), (0.1, 12), (0.4, 5))]
@@ -148,7 +149,7 @@ def test_keys_that_do_not_go_together_are_refused(tmp_path, risk, message):
 
 @pytest.mark.slow
 def test_optimised_shares_secure_rts73_for_less_than_fixed_ones(tmp_path):
-    study = ccscopf.example("rts73", tmp_path)
+    study = without_saturation(ccscopf.example("rts73", tmp_path))
     fixed = ccscopf.solve(study, workers=0)
     study.write_text(study.read_text() + '[response]\nparticipation = "optimize"\n')
     optimised = ccscopf.solve(study, workers=0)

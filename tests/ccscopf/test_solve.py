@@ -113,6 +113,7 @@ def test_the_n1_references_in_process_and_on_ray(tmp_path, data, actors, name, o
 @pytest.mark.slow
 def test_warm_starts_save_a_third_of_the_iterations(tmp_path):
     study = ccscopf.example("ieee118", tmp_path)
+    study.write_text(study.read_text().replace("saturation = true", ""))
     warm, cold = (ccscopf.solve(study, cold=cold) for cold in (False, True))
     assert cold.rounds["solver_iterations"].sum() >= 1.5 * warm.rounds["solver_iterations"].sum()
     assert cold.objective == pytest.approx(warm.objective, rel=1e-4)

@@ -13,6 +13,7 @@ from contingency.margins.sampled import sampled_values
 from problem.pairs import Pairs
 from risk.importance import even_normals
 from tests.support import grids
+from tests.support.cases import without_saturation
 
 OUTAGES = {"branches": [1, 4, 7], "generators": [3]}
 SETTINGS = [
@@ -103,11 +104,10 @@ def test_the_demo_keeps_to_its_budget_of_power_flows(tmp_path, monkeypatch):
     monkeypatch.setattr(PowerFlow, "solve", counted_newton)
     monkeypatch.setattr(Nearby, "_solve", counted_kept)
     study = ccscopf.example("rts-wind", tmp_path)
-    for reactive in ('"ignore"', '"switch"'):
+    for saturates in (True, False):
         counts.append(0)
-        study.write_text(study.read_text().replace('"ignore"', reactive))
-        assert ccscopf.solve(study, workers=0).status == "secure"
-    assert counts[0] < 150_000 and counts[1] < 250_000, counts
+        assert ccscopf.solve(study if saturates else without_saturation(study), workers=0).status == "secure"
+    assert counts[0] < 900_000 and counts[1] < 150_000, counts
 
 
 def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):

@@ -18,9 +18,28 @@ from tests.support.oracle_flow import Flow
 from tests.support.oracle_risk import rule_for
 
 
+class _FlowWithLoads(Flow):
+    """A load gives its plain share. With saturation the units share the rest, each up to its limits."""
+
+    is_load: np.ndarray  # by connected unit
+
+    def moves(self, delta: float | np.ndarray) -> np.ndarray:
+        """[…, unit]"""
+        plain = np.multiply.outer(delta, self.shares)
+        if not self.saturates:
+            return plain
+        shares, (low, high) = np.where(self.is_load, 0.0, self.shares), self._ranges()
+        rest, moving = plain[..., ~self.is_load].sum(axis=-1), shares > 1e-12
+        corners = np.sort(np.append(low[moving], high[moving]) / np.tile(shares[moving], 2))
+        totals = np.outer(corners, shares).clip(low, high).sum(axis=1)
+        clipped = np.multiply.outer(np.interp(rest, totals, corners), shares).clip(low, high)
+        beyond = np.multiply.outer(rest - clipped.sum(axis=-1), shares / shares.sum())
+        return np.where(self.is_load, plain, clipped + beyond)
+
+
 class Phases:
-    """For a study with Gaussian errors and no corrective actions. `load_mw` is the step's total, in a
-    roll.
+    """For a study with Gaussian errors and no corrective actions or switching buses. `load_mw` is the
+    step's total, in a roll.
     """
 
     def __init__(self, study: Path, folder: Path, hours: float = 1.0, load_mw: float | None = None) -> None:
@@ -82,11 +101,12 @@ class Phases:
 
     def risks(self, outage: str | None, phase: str, count: int, seed: int = 0) -> dict[tuple, tuple]:
         """By (kind, element, side): risk over budget, and its standard error."""
-        flow, (injected, degrees) = Flow(self.grid, outage), self.draw(count, seed)
+        flow, (injected, degrees) = _FlowWithLoads(self.grid, outage), self.draw(count, seed)
         shares = self.shares(flow.units, phase)
-        flow.shares = shares[flow.units]
+        flow.shares, flow.is_load = shares[flow.units], flow.units >= self.first_load
         voltage, delta = _power_flows(flow, injected[:, flow.live] / self.grid.base)
-        moved = self.grid.base * delta[:, None] * shares
+        moved = np.zeros((count, len(shares)))
+        moved[:, flow.units] = self.grid.base * flow.moves(delta)
         limits = [*self._of_grid(flow, voltage), *self._of_units(flow, moved, phase)]
         limits += self._of_loads(flow, moved[:, self.first_load :], degrees, phase)
         risks = {}
@@ -114,6 +134,11 @@ class Phases:
             yield "voltage", "voltage", number, [magnitude], *bounds["voltage", number]
 
     def _of_units(self, flow: Flow, moved: np.ndarray, phase: str) -> Iterator[tuple]:
+        if flow.saturates:
+            low, high = (self.grid.base * end.sum() for end in flow._ranges())
+            load = self.grid.bus[:, PD].sum()
+            yield "island", "reserve", "all", [moved[:, : self.first_load].sum(axis=1)], low, high, load
+            return
         reserve = "reserve" if phase == "hold" else "redispatch"
         for unit in (unit for unit in self.units if unit["row"] - 1 in flow.units):
             row, (low, high) = unit["row"], self.grid.gen[unit["row"] - 1, [PMIN, PMAX]]
@@ -160,10 +185,10 @@ def _power_flows(flow: Flow, injected: np.ndarray) -> tuple[np.ndarray, np.ndarr
     inverse = np.linalg.inv(flow._equations(flow._surplus_jacobian(forecast)))
     scheduled = forecast * np.conj(flow.ybus @ forecast) - flow.surplus(forecast, 0.0) + injected
     magnitude, angle = (np.tile(part, (count, 1)) for part in (np.abs(forecast), np.angle(forecast)))
-    ybus, shares = flow.ybus.toarray(), flow._by_bus(flow.shares)
+    ybus, at_buses = flow.ybus.toarray(), np.eye(len(flow.live))[flow.unit_bus]
     for _ in range(60):
         voltage = magnitude * np.exp(1j * angle)
-        surplus = voltage * np.conj(voltage @ ybus.T) - scheduled - delta[:, None] * shares
+        surplus = voltage * np.conj(voltage @ ybus.T) - scheduled - flow.moves(delta) @ at_buses
         residual = np.hstack([surplus.real, surplus.imag[:, flow.free]])
         if np.abs(residual).max() < 1e-7:
             return voltage, delta
