@@ -3,6 +3,8 @@
 from os import PathLike
 from pathlib import PurePath
 
+from acgrid.printable import printable
+
 
 class InputError(ValueError):
     """Bad input. The message reads ``file, place: cause``."""
@@ -16,4 +18,4 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         where = f"{self.file}, {self.place}" if self.place else self.file
-        return f"{where}: {self.cause}"
+        return printable(f"{where}: {self.cause}")

@@ -1,7 +1,7 @@
-# CCSCOPF_CONFIG is the folder with service.toml and its studies. See docs/operations.md.
+# CCSCOPF_CONFIG is the absolute path of the folder with service.toml and its studies. See docs/operations.md.
 x-image: &image
   image: ccscopf:0.1.0
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  pull_policy: never  # the service ccscopf builds it for all three
   restart: unless-stopped
   init: true
   shm_size: 2gb  # holds Ray's object store, which by default would take 30 % of the host's memory
@@ -29,6 +29,7 @@ services:
   # It shares nothing with the head, so it keeps serving while Ray is away.
   ccscopf:
     <<: *image
+    build: { context: .., dockerfile: deploy/Dockerfile }
     command: ccscopf serve /etc/ccscopf/service.toml --state /var/lib/ccscopf --host 0.0.0.0 --address ray-head:6379
     environment:
       <<: *ray-token
@@ -36,7 +37,7 @@ services:
     ports: ["127.0.0.1:8000:8000"]
     stop_grace_period: 45s
     volumes:
-      - ${CCSCOPF_CONFIG:?name the folder with service.toml}:/etc/ccscopf:ro
+      - ${CCSCOPF_CONFIG:?set it to the absolute path of the folder with service.toml}:/etc/ccscopf:ro
       - state:/var/lib/ccscopf
 
   prometheus:

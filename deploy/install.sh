@@ -8,7 +8,8 @@ apt-get update
 apt-get install --yes --no-install-recommends coinor-libipopt-dev g++ liblapack-dev pkg-config
 python3 -m venv "$target"
 pip() { "$target/bin/pip" --no-cache-dir "$@"; }
-# Ray's default extra holds the agent that KubeRay probes.
-pip install --constraint "$source/constraints.txt" "${source}[feeders]" 'ray[default]'
+# pandapower holds pandas back. Ray's default extra has the agent that KubeRay probes.
+grep -v '^pandas==' "$source/constraints.txt" > "$target/constraints.txt"
+pip install --constraint "$target/constraints.txt" "${source}[feeders,pandapower,pypowsybl]" 'ray[default]'
 pip uninstall --yes cyipopt-wheels
 pip install --no-binary cyipopt cyipopt

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NoReturn
 import typer
 
 import ccscopf
+from acgrid.printable import printable
 from ccscopf.commands.display import RollDisplay, show_notices, show_round
 from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
 
@@ -188,14 +189,14 @@ def validate(
         workers=workers,
         address=address,
     )
-    print(f"{found.summary()}\n\nThe details are in {folder / 'validation.json'}.")
+    print(printable(f"{found.summary()}\n\nThe details are in {folder / 'validation.json'}."))
 
 
 @app.command()
 def check(study: Study, quiet: Quiet = False) -> None:
     """List all the problems in a study, and what was assumed."""
     found = ccscopf.check(study)
-    print(found.summary())
+    print(printable(found.summary()))
     raise typer.Exit(2 if found.problems else 0)
 
 

@@ -62,3 +62,9 @@ def bound_at(value: float, axis: str = "y") -> dict[str, Any]:
         f"{axis}0": value,
         f"{axis}1": value,
     }
+
+
+def band(first: object, last: object, name: str, is_in_legend: bool) -> dict[str, Any]:
+    """A red tint over the chart's whole height."""
+    shape = {"type": "rect", "x0": first, "x1": last, "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 0}}
+    return shape | {"fillcolor": RED, "opacity": 0.16, "name": name, "showlegend": is_in_legend}

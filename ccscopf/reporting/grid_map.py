@@ -17,6 +17,7 @@ from ccscopf.results import ranking
 from ccscopf.results.branches import intact_flows
 from ccscopf.results.fields import table
 from ccscopf.results.result import Result
+from ccscopf.results.summary import all_is_well
 from ccscopf.results.words import count
 from ccscopf.study.labels import Labels
 
@@ -109,7 +110,7 @@ def _outages(result: Result, places: _Places) -> list[dict[str, Any]]:
             "id": outage.id,
             "label": outage.label,
             "status": outage.status,
-            "story": _story(outage),
+            "story": _story(outage, all_is_well(result)),
             "opened": [places.branch[row] for row in _rows(outage.branches)],
             "lostAt": sorted({places.host[row] for row in _rows(outage.generators)}),
             "shifts": shifts[outage.id],
@@ -122,9 +123,9 @@ def _rows(cell: object) -> list[int]:
     return list(map(int, cell.split())) if isinstance(cell, str) else []
 
 
-def _story(outage: Any) -> str:
+def _story(outage: Any, if_secure: str) -> str:
     found = {
-        "secure": "every limit keeps its budget",
+        "secure": if_secure,
         "insecure": f"the grid exceeds {count(outage.excesses, 'limit') if outage.excesses else 'its risk'}",
         "diverged": "the power flow has no solution",
         "unmodelled": "it could not be modelled",

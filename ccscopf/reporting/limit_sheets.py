@@ -41,6 +41,7 @@ def concerns(result: Result) -> list[Concern]:
     over = ranking.twins_as_one(ranking.each_once(ranking.excesses(result.limits)))
     # Each outage gets its turn, or the neighbourhood of one would take all the room.
     over = over.iloc[np.argsort(over.groupby(["outage", "kind"], dropna=False).cumcount(), kind="stable")]
+    over = ranking.worst_of_each_kind_first(over)
     listed = [
         Concern(
             "exceeded",

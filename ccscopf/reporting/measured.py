@@ -10,10 +10,12 @@ from ccscopf.reporting.sheets import Sheet, figures, sheet
 from ccscopf.results.ranking import SIDE
 from ccscopf.results.result import Result
 from ccscopf.results.validation import Validation, worst_of_each
-from ccscopf.results.words import count, in_phase, limit_name, state_name
+from ccscopf.results.words import count, in_phase, limit_name, state_name, unbudgeted
 
 CHARTED = 12  # limits
 _PAIR = ["outage", "corrected", "phase", *SIDE]
+_ABOVE = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 5, "align": "left"}
+_ABOVE |= {"showarrow": False, "font": {"size": 11}}
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ def measured(result: Result, validation: Validation) -> Measured:
     limits = limits.sort_values(["risk_ratio", "probability"], ascending=False)
     found, is_over_budget = _finding(validation)
     headline = f"Validation by {count(validation.samples, 'sample')} shows {found}"
+    if not validation.has_budgets:
+        headline = f"There is no risk budget. Validation by {count(validation.samples, 'sample')} shows "
+        headline += validation.breach_rate()
+    elif unbudgeted(result) and len(free := limits[limits["risk_ratio"].isna()]):
+        headline += (
+            f"; a limit with no budget is passed in up to {100 * free['probability'].max():.1f} % of them"
+        )
     if validation.diverged:
         headline += f"; {count(validation.diverged, 'power flow')} had no solution"
     return Measured(f"{headline}.", is_over_budget, validation.summary(), _chart(limits), _sheet(limits))
@@ -80,8 +89,10 @@ def _chart(limits: pd.DataFrame) -> Chart | None:
     )
     limits = worst_of_each(limits.dropna(subset=name)).head(CHARTED)
     places = list(range(len(limits)))
-    ticks = [
-        f"{text(limit_name(row) + in_phase(row))}<br>{text(state_name(row))}" for row in limits.itertuples()
+    # Above its row, a name takes no width from a narrow screen.
+    names = [
+        {"text": f"{text(limit_name(row) + in_phase(row))}<br>{text(state_name(row))}", "y": place, **_ABOVE}
+        for place, row in enumerate(limits.itertuples())
     ]
     value, low, high = (limits[name + end].astype(float) for end in ("", "_low", "_high"))
     interval = {"array": numbers(high - value), "arrayminus": numbers(value - low), "color": GREY, "width": 3}
@@ -100,14 +111,16 @@ def _chart(limits: pd.DataFrame) -> Chart | None:
         },
     ]
     layout = {
-        "height": 90 + 38 * len(limits),
+        "height": 110 + 54 * len(limits),
         "xaxis": {"rangemode": "tozero"},
         "yaxis": {
             "tickvals": places,
-            "ticktext": ticks,
-            "range": [len(places) - 0.5, -0.5],
+            "showticklabels": False,
+            "range": [len(places) - 0.7, -0.8],
             "zeroline": False,
         },
+        "margin": {"l": 8, "r": 30, "t": 28, "b": 28},
+        "annotations": names,
         "shapes": [bound_at(1, "x")] if has_budgets else [],
     }
     title = "Risk over its budget" if has_budgets else "Probability of passing the limit"

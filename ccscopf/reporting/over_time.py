@@ -1,12 +1,12 @@
 """A roll's charts and its table of steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccscopf.reporting.charts import INK, Chart, Trace, bound_at, line, lines, numbers, text
+from ccscopf.reporting.charts import INK, Chart, Trace, band, bound_at, line, lines, numbers, text
 from ccscopf.reporting.sheets import Sheet, figures, sheet, statuses, words
 from ccscopf.results.result import Result
 from ccscopf.rolling.result import RollResult
@@ -82,7 +82,20 @@ class OverTime:
             self._unless_zero("Curtailment, MW", {"planned": curtailed, "realised": replay["curtailed_mw"]}),
             self._unless_zero("Violations in the replay, MW, MVAr or MVA", violations),
         ]
-        return [chart for chart in charts if chart]
+        return [self._with_failing_steps(chart) for chart in charts if chart]
+
+    def _with_failing_steps(self, chart: Chart) -> Chart:
+        """Each run of steps that are not secure gets a band."""
+        fails, half = (
+            self._roll.steps["status"] != "secure",
+            pd.Timedelta(minutes=self._roll.step_minutes / 2),
+        )
+        bands: list[dict[str, Any]] = []
+        for _, times in self._times[fails].groupby((~fails).cumsum()[fails]):
+            ends = [f"{time:%Y-%m-%d %H:%M:%S}" for time in (times.min() - half, times.max() + half)]
+            first, last = ends if len(self._x) > 1 else (-0.5, 0.5)
+            bands.append(band(first, last, "not secure", is_in_legend=not bands))
+        return replace(chart, layout=chart.layout | {"shapes": [*chart.layout.get("shapes", ()), *bands]})
 
     def _unless_zero(self, title: str, series: dict[str, pd.Series]) -> Chart | None:
         series = {name: values.astype(float).round(4) for name, values in series.items()}
@@ -129,7 +142,11 @@ class OverTime:
         names = Labels(units=dict(zip(labels["row"], labels["label"], strict=True)))
         largest = output.sum().nlargest(MOST_SERIES).index
         others = output.drop(columns=largest).sum(axis=1, min_count=1)
-        return {names.unit(row): output[row] for row in largest} | {"other units": others}
+        layers = {}
+        for row in largest:
+            is_taken = names.unit(row) in (*_COLOURS, "load")
+            layers[f"{names.unit(row)} (unit {row})" if is_taken else names.unit(row)] = output[row]
+        return layers | {"other units": others}
 
     def _liveliest(self, table: pd.DataFrame, column: str) -> dict[str, pd.Series]:
         wide = self._by_time(table, "name", column)

@@ -16,6 +16,7 @@ from ccscopf.results.files import write_files
 from ccscopf.results.result import Result, load_result
 from ccscopf.rolling.journal import Journal
 from ccscopf.rolling.result import RollResult, load_roll
+from ccscopf.rolling.scope import RollScope
 from ccscopf.rolling.summary import headline, replayed
 
 # A roll's page holds its steps, the worst first, until they take this much room or are this many.
@@ -61,9 +62,10 @@ def _of_roll(roll: RollResult) -> dict[str, Any]:
     result, mapmaker = roll.step(worst), Mapmaker()
     shown = _step(Journal(roll.folder).step_folder(worst), result, mapmaker)
     choices, figures = _every_step(roll, times, shown, mapmaker)
-    over_time = OverTime(roll, figures)
+    over_time, scope = OverTime(roll, figures), RollScope.of(roll)
     of_roll = {
-        "headline": headline(roll),
+        "headline": headline(roll, scope),
+        "left_out": scope.left_out,
         "replayed": replayed(roll),
         "span": times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}",
         "charts": over_time.charts(),

@@ -59,8 +59,7 @@ def tiles(result: Result) -> list[Tile]:
     def money(title: str, value: float, remark: str) -> Tile:
         return Tile(title, f"{value:z,.{decimals}f}", "$/h", remark)
 
-    load = "" if result.load_mw is None else f"for {result.load_mw:,.{3 * result.is_of_feeder}f} MW of load"
-    shown = [money("Cost of the dispatch", result.cost, load)]
+    shown = [money("Cost of the dispatch", result.cost, _load(result))]
     if (plain := result.deterministic_cost) is not None:
         share = f"{100 * (result.cost - plain) / abs(plain):z.2f} % " if plain else ""
         over = f"{share}over {plain:,.{decimals}f} with no outages or errors"
@@ -75,6 +74,14 @@ def tiles(result: Result) -> list[Tile]:
         *_prices(result),
         *_exchange(result),
     ]
+
+
+def _load(result: Result) -> str:
+    if result.load_mw is None:
+        return ""
+    flexible = result.flexible["p_mw"].sum()
+    whole = f"for {result.load_mw + flexible:,.{3 * result.is_of_feeder}f} MW of load"
+    return f"{whole}, of which {flexible:,.0f} is flexible" if len(result.flexible) else whole
 
 
 def _exchange(result: Result) -> list[Tile]:

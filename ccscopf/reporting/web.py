@@ -25,14 +25,15 @@ def templates(*folders: Path) -> Environment:
     return environment
 
 
-def joined(folder: Path, *names: str) -> str:
-    return "\n".join(['"use strict";', *((folder / name).read_text("utf-8") for name in names)])
+def joined(*scripts: Path) -> str:
+    return "\n".join(['"use strict";', *(script.read_text("utf-8") for script in scripts)])
 
 
 def report_scripts() -> list[str]:
     from plotly.offline import get_plotlyjs
 
-    return [get_plotlyjs(), joined(FOLDER, "sheets.js", "charts.js", "scenes.js", "map.js", "report.js")]
+    names = ("sheets.js", "charts.js", "scenes.js", "map.js", "report.js")
+    return [get_plotlyjs(), joined(*(FOLDER / name for name in names))]
 
 
 def content_policy(scripts: Iterable[str]) -> str:

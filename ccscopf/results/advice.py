@@ -32,6 +32,8 @@ _NOUNS = {
     "inverter": ("inverter", "a rating"),
 }
 
+_OF_OUTPUTS = "That takes other running units, or a change of load."
+
 WhereStated = Callable[[str], str]  # from a kind of limit, a sentence on where a user finds it
 
 
@@ -69,7 +71,7 @@ def advise(
     the result does.
     """
     if result.status == "infeasible":
-        return []
+        return list(_by_obstacles(result.obstacles, where_stated))
     over = excesses(result.limits)
     if result.status == "secure":
         return list(_by_saturation(result, step, over))
@@ -83,6 +85,14 @@ def advise(
         *_by_budget(step, over),
         *_without_solution(result, ids_hold),
     ]
+
+
+def _by_obstacles(obstacles: pd.DataFrame, where_stated: WhereStated) -> Iterator[str]:
+    in_the_way = obstacles[obstacles["kind"].isin(_NOUNS)]
+    for kind, own in in_the_way.groupby("kind", sort=False):
+        (noun, limit), elements = _NOUNS[kind], own["element"].nunique()
+        remedy = _OF_OUTPUTS if kind in ("active", "reserve") else where_stated(kind)
+        yield f"{count(elements, noun)} {'is' if elements == 1 else 'are'} held at {limit}. {remedy}"
 
 
 def _by_saturation(result: ResultFields, step: Step, over: pd.DataFrame) -> Iterator[str]:
@@ -165,10 +175,10 @@ def _when_intact(step: Step, over: pd.DataFrame, where_stated: WhereStated) -> I
 def _after_outages(
     step: Step, over: pd.DataFrame, is_whole: bool, where_stated: WhereStated
 ) -> Iterator[str]:
-    for kind, own in over.groupby("kind", sort=False):
+    for (kind, is_corrected), own in over.groupby(["kind", "corrected"], sort=False):
         outages = count(own["outage"].nunique(), "outage") + ("" if is_whole else " or more")
         remedy = _emergency_keys(step, kind, own) or _in_any_state(step, kind, where_stated)
-        yield f"After {outages}, {_lack(kind, own)}. {remedy}"
+        yield f"After {outages}{' and the redispatch' if is_corrected else ''}, {_lack(kind, own)}. {remedy}"
 
 
 def _lack(kind: str, over: pd.DataFrame) -> str:
@@ -190,7 +200,9 @@ def _emergency_keys(step: Step, kind: str, over: pd.DataFrame) -> str | None:
             return text
         return f"{text} With limits.corrective_minutes, a redispatch then brings them back to rateA."
     if kind == "thermal":
-        return "That is rateA, after the redispatch; limits.corrective_minutes and the units' ramps bound it."
+        return (
+            "That is rateA, which no emergency factor raises; more corrective_minutes or faster units help."
+        )
     if kind == "voltage" and len(uncorrected):
         needed = settings.emergency_voltage_band + uncorrected["excess"].max()
         if needed <= MOST_VOLTAGE_BAND:

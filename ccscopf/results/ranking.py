@@ -26,6 +26,29 @@ def excesses(limits: pd.DataFrame) -> pd.DataFrame:
     return over.sort_values("share", ascending=False, kind="stable")
 
 
+def worst_of_each_kind_first(over: pd.DataFrame) -> pd.DataFrame:
+    """Of the `excesses`: the largest of each kind, and then the others in their order. The grid's limits come
+    before the units', whose small scales make much of little.
+    """
+    by_size = over.sort_values("excess", ascending=False, kind="stable")
+    largest = by_size.drop_duplicates("kind")
+    order = pd.DataFrame(
+        {
+            "is_of_units": largest["kind"].isin([ACTIVE.name, REACTIVE.name]),
+            "share": -largest["kind"].map(over.groupby("kind")["share"].max()),
+        }
+    )
+    first = order.sort_values(list(order), kind="stable").index
+    return pd.concat([over.loc[first], over.drop(first)])
+
+
+def severity(result: ResultFields) -> tuple[float, ...]:
+    """Larger for the worse of two results with the same status."""
+    worst = worst_of_each_kind_first(excesses(result.limits)).head(1)
+    diverged, missed = (result.outages["status"] == "diverged").sum(), result.obstacles["violation"].sum()
+    return float(missed), float(diverged), float(worst["share"].sum())
+
+
 def lists_every_excess(result: ResultFields, over: pd.DataFrame) -> bool:
     """Whether `over`, its `excesses`, are all. Of very many it keeps only each outage's and limit's worst."""
     collapsing = result.collapse["outage"][result.collapse["excess_mw"] > 0]

@@ -8,7 +8,7 @@ import pandas as pd
 from acgrid.faults import some
 from acgrid.notes import Doubt, LeftOut
 from ccscopf.adapters import adapter_for
-from ccscopf.results.words import count, outage_name
+from ccscopf.results.words import NO_BUDGET, count, outage_name
 from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.step import Step
@@ -55,5 +55,4 @@ def _errors(step: Step) -> Iterator[str]:
     exists = limits.is_limit & limits.of_quantities & np.isfinite(limits.bound).any(axis=0)
     in_use = (limits.profiles.rules[k] for k in np.unique(limits.profiles.rule[:, exists]))
     if any(rule.order == NONE for rule in in_use):
-        which = "Some limits" if step.uncertain else "All limits"
-        yield f'{which} are checked at the forecast alone (model = "none").'
+        yield NO_BUDGET.format("Some" if step.uncertain else "All")

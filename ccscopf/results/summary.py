@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from acgrid.printable import printable
 from ccscopf.results import ranking
 from ccscopf.results.balancing import reserve_lines
 from ccscopf.results.fields import ResultFields
@@ -18,6 +19,7 @@ from ccscopf.results.words import (
     outage_name,
     price_unit,
     state_name,
+    unbudgeted,
     unit_of,
 )
 from problem.limits.table import ROUNDING
@@ -27,9 +29,9 @@ FEW = 3  # lines in a list of lesser things
 
 
 def summarise(result: ResultFields) -> str:
-    parts = [[verdict(result), *_costs(result), *details(result)], left_out(result)]
+    parts = [[verdict(result), *_costs(result), *details(result)], left_out(result.left_out, result.doubts)]
     if result.status == "infeasible":
-        parts += _obstacles(result.obstacles)
+        parts += [*obstacles_in_words(result.obstacles), advice(result)]
     else:
         parts += [
             *_faults(result),
@@ -41,12 +43,12 @@ def summarise(result: ResultFields) -> str:
             _actions(result.actions),
             _flexible(result),
         ]
-    return "\n\n".join("\n".join(part) for part in parts if part)
+    return printable("\n\n".join("\n".join(part) for part in parts if part))
 
 
-def left_out(result: ResultFields, when: str = "") -> list[str]:
-    lines = [line for line in result.left_out if line not in result.doubts]
-    return listed(f"What the verdict leaves out{when}:", lines, len(lines), "")
+def left_out(sentences: list[str], doubts: list[str]) -> list[str]:
+    lines = [line for line in sentences if line not in doubts]
+    return listed("What the verdict leaves out:", lines, len(lines), "")
 
 
 def in_doubt(status: str, doubts: list[str]) -> str:
@@ -77,6 +79,15 @@ def verdict(result: ResultFields) -> str:
     return " ".join([_finding(result), *result.doubts])
 
 
+def all_is_well(result: ResultFields) -> str:
+    """What it means that a state is secure."""
+    return {
+        "All": "every limit holds at the forecast",
+        "Some": "every limit keeps its risk budget, or holds at the forecast if it has none",
+        None: "every limit keeps its budget",
+    }[unbudgeted(result)]
+
+
 def _finding(result: ResultFields) -> str:
     if result.status == "infeasible":
         if result.command == "screen":
@@ -93,7 +104,7 @@ def _finding(result: ResultFields) -> str:
     if "diverged" in counts:
         faults.append(f"{count(counts['diverged'], 'outage')} without a power-flow solution")
     if UNMODELLED in counts:
-        others = "" if faults else ", though every limit keeps its budget without them"
+        others = "" if faults else f", though {all_is_well(result)} without them"
         faults.append(
             f"{count(counts[UNMODELLED], 'outage')} could not be modelled, and so not screened{others}"
         )
@@ -101,6 +112,10 @@ def _finding(result: ResultFields) -> str:
         total, f" and after all {total:,} outages"
     )
     found = "; ".join(faults) or f"every limit keeps its risk budget in the intact grid{after}"
+    if not faults and unbudgeted(result):
+        found = f"{all_is_well(result)}, in the intact grid{after}"
+    if unbudgeted(result) == "All":
+        found += ". There is no risk budget, so the errors may often break a limit"
     if result.status == "stopped":
         return (
             f"STOPPED ({result.stopped_by}) before the rounds converged. In the best dispatch found, {found}."
@@ -112,9 +127,19 @@ def reason(result: ResultFields) -> str:
     """In one line, why a result is not secure, or what puts its own dispatch in doubt."""
     if result.status == "secure":
         return " ".join(doubt for doubt in result.doubts if doubt not in result.left_out)
-    lists = _obstacles(result.obstacles) if result.status == "infeasible" else _faults(result)
-    first = next((f" Worst: {lines[1].strip().removesuffix('.')}." for lines in lists if len(lines) > 1), "")
-    return _finding(result).removeprefix(f"{result.status.upper()}: ") + first
+    worst = _worst_fault(result)
+    return _finding(result).removeprefix(f"{result.status.upper()}: ") + (worst and f" Worst: {worst}.")
+
+
+def _worst_fault(result: ResultFields) -> str:
+    diverged = result.outages[result.outages["status"] == "diverged"]
+    for row in diverged.itertuples():
+        return f"no solution after losing {outage_name(row.id, row.label)}"
+    for row in ranking.worst_of_each_kind_first(ranking.excesses(result.limits)).itertuples():
+        state = outage_name(row.outage, row.outage_label) if isinstance(row.outage, str) else None
+        return f"{state}: {excess_in_words(row)}" if state else excess_in_words(row)
+    lists = obstacles_in_words(result.obstacles) if result.status == "infeasible" else _faults(result)
+    return next((lines[1].strip().removesuffix(".") for lines in lists if len(lines) > 1), "")
 
 
 def _costs(result: ResultFields) -> list[str]:
@@ -155,7 +180,7 @@ def _limit(row: Any) -> str:
     return f"{limit_name(row)}{in_phase(row)}: {against}"
 
 
-def _excess(row: Any) -> str:
+def excess_in_words(row: Any) -> str:
     return f"{_limit(row)}, {amount(row.excess, row)} {beyond(row)}"
 
 
@@ -165,7 +190,7 @@ def _faults(result: ResultFields) -> list[list[str]]:
     collapsing = result.collapse[result.collapse["excess_mw"] > 0].sort_values("probability", ascending=False)
     explained = {*blamed["outage"], *collapsing["outage"].dropna()}
     inherited = int((result.outages["status"] == "insecure").sum()) - len(explained)
-    near_collapse = [_collapse(row) for row in collapsing.head(SHOWN).itertuples()]
+    near_collapse = [collapse_in_words(row) for row in collapsing.head(SHOWN).itertuples()]
     return [
         _exceeded_when_intact(over[over["outage"].isna()], inherited),
         _insecure_outages(blamed),
@@ -177,7 +202,7 @@ def _faults(result: ResultFields) -> list[list[str]]:
 
 def _exceeded_when_intact(over: pd.DataFrame, inherited: int) -> list[str]:
     over = ranking.twins_as_one(over.drop_duplicates(ranking.SIDE))
-    lines = [_excess(row) for row in over.head(SHOWN).itertuples()]
+    lines = [excess_in_words(row) for row in over.head(SHOWN).itertuples()]
     lines = listed("Exceeded in the intact grid:", lines, len(over), "limits.csv")
     if lines and inherited > 0:
         lines.append(f"  These alone make {count(inherited, 'outage')} insecure.")
@@ -188,7 +213,7 @@ def _insecure_outages(blamed: pd.DataFrame) -> list[str]:
     sizes, worst, lines = blamed["outage"].value_counts(), blamed.drop_duplicates("outage"), []
     for row in worst.head(SHOWN).itertuples():
         others = f" (and {sizes[row.outage] - 1} more)" if sizes[row.outage] > 1 else ""
-        lines.append(f"{outage_name(row.outage, row.outage_label)}: {_excess(row)}{others}")
+        lines.append(f"{outage_name(row.outage, row.outage_label)}: {excess_in_words(row)}{others}")
     return listed("Insecure outages, each with its worst limit:", lines, len(worst), "outages.csv")
 
 
@@ -198,7 +223,7 @@ def _outages_that_are(status: str, title: str, outages: pd.DataFrame) -> list[st
     return listed(title, lines, len(own), "outages.csv")
 
 
-def _collapse(row: Any) -> str:
+def collapse_in_words(row: Any) -> str:
     share, allowed = (f"{100 * probability:.3g} %" for probability in (row.probability, row.allowed))
     return f"{state_name(row)}: {share} of the errors leave no solution, against {allowed}"
 
@@ -206,7 +231,8 @@ def _collapse(row: Any) -> str:
 def _kept_from_collapse(collapse: pd.DataFrame) -> list[str]:
     binding = ranking.priced(collapse[collapse["excess_mw"] == 0])
     lines = [
-        f"{_collapse(row)}; {row.shadow_price:,.2f} $/h per MW" for row in binding.head(SHOWN).itertuples()
+        f"{collapse_in_words(row)}; {row.shadow_price:,.2f} $/h per MW"
+        for row in binding.head(SHOWN).itertuples()
     ]
     return listed("Kept from a collapse, at a cost:", lines, len(binding), "collapse.csv")
 
@@ -254,7 +280,7 @@ def _flexible(result: ResultFields) -> list[str]:
     ]
 
 
-def _obstacles(obstacles: pd.DataFrame) -> list[list[str]]:
+def obstacles_in_words(obstacles: pd.DataFrame) -> list[list[str]]:
     def name(row: Any) -> str:
         later = f", {count(row.step, 'step')} into the window" if row.step else ""
         return limit_name(row) + later

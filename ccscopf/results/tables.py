@@ -87,7 +87,7 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
         study=study.name,
         case=study.inputs["case"].name,
         solved_at=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
-        left_out=[] if result.status == "infeasible" else left_out(study, step, result.outages),
+        left_out=left_out(study, step, result.outages),
         advice=advise(
             result,
             step,

@@ -59,6 +59,22 @@ class Validation:
         }
         write_files(Path(folder), files, ["report.html"])
 
+    @property
+    def has_budgets(self) -> bool:
+        ratios = [self.intact.get("max_risk_ratio"), *self.outages["max_risk_ratio"]]
+        return not all(map(pd.isna, ratios))
+
+    def breach_rate(self) -> str:
+        """In words: how often some limit is passed."""
+        rates = (
+            [f"{100 * self.intact['joint_probability']:.1f} % of them in the intact grid"]
+            if self.intact
+            else []
+        )
+        if len(self.outages):
+            rates.append(f"up to {100 * self.outages['joint_probability'].max():.1f} % after an outage")
+        return f"that a limit is broken in {', and in '.join(rates)}"
+
     def summary(self) -> str:
         """What was measured, in plain words."""
         origin = f"of {self.errors}" if self.errors else "from the study's distribution"
@@ -84,6 +100,8 @@ class Validation:
             )
         over = self.limits[self.limits["risk_ratio_low"] > 1].sort_values("risk_ratio", ascending=False)
         lines += self._without_solution()
+        if not self.has_budgets:
+            return "\n".join([*lines, f"There is no risk budget. The samples show {self.breach_rate()}."])
         lines.append(
             f"Limits over budget, with {100 * self.confidence:g} % confidence: {len(over) or 'none'}"
         )

@@ -6,6 +6,7 @@ from problem.limits.feeder import INVERTER, PhaseCurrent
 from problem.limits.kinds import KINDS
 
 SHOWN = 8  # lines in a list
+NO_BUDGET = '{} limits are checked at the forecast alone (model = "none").'
 
 _TITLES_AND_UNITS = {
     **{name: (kind.title, kind.unit) for name, kind in KINDS.items()},
@@ -67,3 +68,8 @@ def outage_name(outage_id: str, label: str) -> str:
 def listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
     more = [f"  and {total - len(lines):,} more, in {where}"] if total > len(lines) else []
     return [title, *(f"  {line}" for line in lines), *more] if total else []
+
+
+def unbudgeted(result: Any) -> str | None:
+    """Whether "All" or "Some" limits of a result have no risk budget, although its study has errors."""
+    return next((which for which in ("All", "Some") if NO_BUDGET.format(which) in result.left_out), None)

@@ -1,13 +1,14 @@
 """`roll`: a study's horizon, with each move committed to a folder."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
 from acgrid.errors import InputError
+from acgrid.notes import LeftOut
 from ccscopf.commands.solve import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
 from ccscopf.commands.workers import Workers, pool_for
 from ccscopf.results.files import check_folder
@@ -132,8 +133,7 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
         solved_result(timeline.study, moment.case, solution, t, pool) for t, moment in enumerate(move.moments)
     ]
     results = [
-        replace(result, notes=[*moment.notes, *result.notes])
-        for moment, result in zip(move.moments, results, strict=True)
+        _with_notes(result, moment.notes) for moment, result in zip(move.moments, results, strict=True)
     ]
     seconds, committed = move.seconds + time.monotonic() - began, []
     for t, result in enumerate(results):
@@ -147,6 +147,8 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "seconds": 0.0 if t else seconds,
             "warm": solution.warm,
             "note": " ".join([reason(result), *result.notes]).strip(),
+            "left_out": result.left_out,
+            "doubts": result.doubts,
             "offset": t,
             "digest": timeline.digest(move.first + t),
             "margins": timeline.study.risk.margins,
@@ -154,6 +156,11 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
         }
         committed.append((record, replace(result, time=record["time"])))
     return committed
+
+
+def _with_notes(result: Result, notes: Sequence[str]) -> Result:
+    left_out = [str(note) for note in notes if isinstance(note, LeftOut)]
+    return replace(result, notes=[*map(str, notes), *result.notes], left_out=[*result.left_out, *left_out])
 
 
 def _resume(timeline: Timeline, journal: Journal) -> int:

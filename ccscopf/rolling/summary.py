@@ -2,30 +2,35 @@
 
 import pandas as pd
 
-from ccscopf.results.result import Result
+from acgrid.printable import printable
 from ccscopf.results.summary import advice, in_doubt, left_out
 from ccscopf.results.words import SHOWN, count
 from ccscopf.rolling.fields import RollFields
 from ccscopf.rolling.journal import Journal
+from ccscopf.rolling.scope import RollScope
 
 STEPS_SHOWN = 3 * SHOWN
 
 
 def summarise_roll(roll: RollFields) -> str:
-    of_worst_step = _of_worst_step(roll)
-    said_below = {line.strip() for part in of_worst_step for line in part}
-    head = [line for line in headline(roll) if line not in said_below]
-    parts = [head, _noted_steps(roll.steps), *of_worst_step, replayed(roll)]
-    return "\n\n".join("\n".join(part) for part in parts if part)
+    scope = RollScope.of(roll)
+    head = [line for line in headline(roll, scope) if line not in scope.left_out or line in scope.doubts]
+    parts = [
+        head,
+        _noted_steps(roll.steps),
+        left_out(scope.left_out, scope.doubts),
+        _advice(roll),
+        replayed(roll),
+    ]
+    return printable("\n\n".join("\n".join(part) for part in parts if part))
 
 
-def headline(roll: RollFields) -> list[str]:
+def headline(roll: RollFields, scope: RollScope) -> list[str]:
     steps, secure = roll.steps, (roll.steps["status"] == "secure").sum()
     omitted = ", without the infeasible steps" if steps["cost"].isna().any() else ""
-    worst = _worst_step(roll)
-    status = in_doubt(roll.status, worst.doubts if worst else [])
     lines = [
-        f"{status}: {secure} of {count(len(steps), 'step')} secure.",
+        f"{in_doubt(roll.status, scope.doubts)}: {secure} of {count(len(steps), 'step')} secure.",
+        *(doubt for doubt in scope.doubts if doubt not in roll.notes),
         f"Planned cost {roll.step_minutes / 60 * steps['cost'].sum():,.2f} ${omitted}.",
         *roll.notes,
     ]
@@ -44,18 +49,11 @@ def _noted_steps(steps: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _worst_step(roll: RollFields) -> Result | None:
+def _advice(roll: RollFields) -> list[str]:
     """None if the tables were copied without the steps' folders."""
     if roll.steps.empty or not Journal(roll.folder).step_folder(roll.worst_step).is_dir():
-        return None
-    return roll.step(roll.worst_step)
-
-
-def _of_worst_step(roll: RollFields) -> list[list[str]]:
-    if (worst := _worst_step(roll)) is None:
         return []
-    when = f", at {roll.steps['time'][roll.worst_step]:%Y-%m-%d %H:%M}Z"
-    return [left_out(worst, when), advice(worst, when)]
+    return advice(roll.step(roll.worst_step), f", at {roll.steps['time'][roll.worst_step]:%Y-%m-%d %H:%M}Z")
 
 
 def replayed(roll: RollFields) -> list[str]:

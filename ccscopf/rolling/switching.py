@@ -12,6 +12,7 @@ from acgrid.network.case import ISOLATED, Branch, Bus, Case
 from acgrid.network.checks import check_case
 from acgrid.network.grid import Grid, build_grid
 from acgrid.network.topology import cut_off
+from acgrid.notes import LeftOut
 from ccscopf.study.feeder import FeederStudy
 from ccscopf.study.grid import GridStudy
 from ccscopf.study.inputs.columns import Values
@@ -70,7 +71,9 @@ class GridSwitching:
         if len(dead):
             numbers = study.labels.some_buses(bus[dead, Bus.NUMBER].astype(np.int64))
             lost = bus[dead, Bus.PD].sum()
-            notes.append(f"Planned outages cut off bus {numbers}: {lost:,.1f} MW of load is not served.")
+            notes.append(
+                LeftOut(f"Planned outages cut off bus {numbers}: {lost:,.1f} MW of load is not served.")
+            )
         return Switched(replace(switched, case=case), supplied, tuple(notes))
 
 
@@ -95,8 +98,8 @@ class FeederSwitching:
             wiring.supplied_shares(wiring.intact.live) for wiring in (study.wiring, switched.wiring)
         )
         lost = (before - after)[: len(case.load_mva)] @ case.load_mva.real
-        notes = (f"Planned outages cut off {lost:,.3f} MW of load, which is not served.",) if lost else ()
-        return Switched(replace(switched, case=case), supplied, notes)
+        note = LeftOut(f"Planned outages cut off {lost:,.3f} MW of load, which is not served.")
+        return Switched(replace(switched, case=case), supplied, (note,) if lost else ())
 
 
 def _stated_branches(values: Values) -> dict[int, bool]:

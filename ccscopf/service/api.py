@@ -2,10 +2,11 @@
 
 import asyncio
 import json
-import sqlite3
+from collections import defaultdict
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import APIRouter, Depends, FastAPI, Header, HTTPException, Query, Request, Response
 from fastapi import Path as InPath
@@ -13,26 +14,29 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from acgrid.errors import InputError
 from ccscopf.reporting.page import render
+from ccscopf.reporting.situation import situation
 from ccscopf.rolling.journal import Journal
-from ccscopf.service.config import Job
 from ccscopf.service.console import console_page, job_view, overview
 from ccscopf.service.core import Service
-from ccscopf.service.guard import Guard
+from ccscopf.service.course import course
+from ccscopf.service.guard import MAX_JSON_BYTES, Guard
+from ccscopf.service.lookups import KnownJob, KnownRun, ResultFolder, Served, job_named, run_with
+from ccscopf.service.refusals import answer_faults
 from ccscopf.service.store import QueueFullError, Run
-from ccscopf.service.uploads import Kind
-from ccscopf.service.vetting import Upload
+from ccscopf.service.upload_routes import UploadTurns, upload_routes
 from ccscopf.version import __version__
 
+T = TypeVar("T")
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 
 
 class Submission(BaseModel):
     model_config = ConfigDict(extra="forbid")
-    job: str
+    job: Annotated[str, Field(max_length=MAX_JSON_BYTES)]  # with any bound, it must be whole characters
 
 
 class RunView(BaseModel):
@@ -49,39 +53,6 @@ class RunView(BaseModel):
     figures: dict[str, Any]
 
 
-async def _service(request: Request) -> Service:
-    return request.app.state.service
-
-
-Served = Annotated[Service, Depends(_service)]
-
-
-def _job(service: Served, job: str) -> Job:
-    if job not in service.config.jobs:
-        raise HTTPException(404, f"there is no such job; the jobs are {', '.join(service.config.jobs)}")
-    return service.config.jobs[job]
-
-
-def _run(service: Served, run_id: str) -> Run:
-    if (run := service.store.get(run_id)) is None:
-        raise HTTPException(404, "there is no such run")
-    return run
-
-
-KnownJob = Annotated[Job, Depends(_job)]
-KnownRun = Annotated[Run, Depends(_run)]
-
-
-def _result_folder(service: Served, run: KnownRun) -> Path:
-    if run["state"] != "done":
-        raise HTTPException(
-            409,
-            f"the run is {run['state']}, and has no result" + (f": {run['error']}" if run["error"] else ""),
-        )
-    return service.store.run_folder(run)
-
-
-ResultFolder = Annotated[Path, Depends(_result_folder)]
 StepNumber = Annotated[int, InPath(ge=0, lt=10**9)]
 probes = APIRouter()
 v1 = APIRouter(prefix="/v1", dependencies=[Depends(HTTPBearer(auto_error=False))])  # the guard checks it
@@ -119,7 +90,7 @@ def submit(
 ) -> Run:
     """Answers once the run is on disk. Repeating a key gives the same run."""
     try:
-        run = service.submit(_job(service, body.job).name, idempotency_key)
+        run = service.submit(job_named(service, body.job).name, idempotency_key)
     except QueueFullError:
         raise HTTPException(429, "this job's queue is full", {"Retry-After": "10"}) from None
     if run["job"] != body.job:
@@ -153,7 +124,7 @@ def show_run(run: KnownRun) -> Run:
 @v1.post("/runs/{run_id}/cancel", response_model=RunView)
 def cancel(service: Served, run: KnownRun) -> Run:
     service.cancel(run)
-    if (run := _run(service, run["id"]))["state"] != "cancelled":
+    if (run := run_with(service, run["id"]))["state"] != "cancelled":
         raise HTTPException(409, f"the run is {run['state']} already")
     return run
 
@@ -190,13 +161,27 @@ async def step_report(request: Request, folder: ResultFolder, step: StepNumber) 
     return await _report(request, Journal(folder).step_folder(step))
 
 
+@v1.get("/runs/{run_id}/situation")
+async def show_situation(
+    request: Request,
+    run: KnownRun,
+    folder: ResultFolder,
+    step: Annotated[int | None, Query(ge=0, lt=10**9)] = None,
+) -> dict[str, Any]:
+    """What fails, the map and the advice. Of a roll, they are of that step, or else of the worst."""
+    wanted = run["figures"].get("worst_step") if step is None else step
+    return await _made_on_request(request, situation, folder, wanted)
+
+
 async def _report(request: Request, folder: Path) -> Response:
-    """It is made on request, so that no run waits for it or stores its plotting library. Requests take turns,
-    and hold no thread while they wait.
-    """
-    async with request.app.state.reporting:
+    return HTMLResponse(await _made_on_request(request, render, folder))
+
+
+async def _made_on_request(request: Request, make: Callable[..., T], *arguments: Any) -> T:
+    """So no run waits for it or stores it. Requests take turns, and hold no thread while they wait."""
+    async with request.app.state.turns[make]:
         try:
-            return HTMLResponse(await run_in_threadpool(render, folder))
+            return await run_in_threadpool(make, *arguments)
         except InputError as error:
             raise HTTPException(404, f"the run has no such result: {error.without_folder()}") from None
 
@@ -225,47 +210,10 @@ def latest_dispatch(service: Served, job: KnownJob) -> Response:
     return JSONResponse(fresh.view() | json.loads(path.read_bytes()), headers={"Cache-Control": "no-store"})
 
 
-def _kind(job: KnownJob, series: Kind) -> Kind:
-    if job.keys.command != "roll" and series != "case":
-        raise HTTPException(409, "only a roll job has series and a state")
-    return series
-
-
-KnownKind = Annotated[Kind, Depends(_kind)]
-_BODY = {"requestBody": {"content": {"text/csv": {}, "application/octet-stream": {}}, "required": True}}
-
-
-@v1.put("/jobs/{job}/{series}", openapi_extra=_BODY)
-async def upload(
-    service: Served,
-    job: KnownJob,
-    kind: KnownKind,
-    request: Request,
-    case_format: Annotated[str | None, Query(alias="format")] = None,
-) -> dict[str, Any]:
-    """Replaces a series, the case or the state for the runs that start from now on."""
-    try:
-        return await run_in_threadpool(service.upload, job, Upload(kind, await request.body(), case_format))
-    except InputError as error:
-        raise HTTPException(422, error.without_folder()) from None
-
-
-@v1.get("/jobs/{job}/{series}")
-def read_upload(service: Served, job: KnownJob, kind: KnownKind) -> Response:
-    """The upload in force, as it was sent."""
-    if (found := service.uploads[job.name].read(kind)) is None:
-        raise HTTPException(404, f"this job has no uploaded {kind}")
-    name, content = found
-    headers = {"Content-Disposition": f'attachment; filename="{name}"', "X-Content-Type-Options": "nosniff"}
-    headers["Content-Type"] = "application/octet-stream" if kind == "case" else "text/csv"
-    return Response(content, headers=headers)
-
-
-@v1.delete("/jobs/{job}/{series}", status_code=204)
-def withdraw_upload(service: Served, job: KnownJob, kind: KnownKind) -> None:
-    """The study's own file counts again."""
-    if not service.withdraw(job, kind):
-        raise HTTPException(404, f"this job has no uploaded {kind}")
+@v1.get("/jobs/{job}/course")
+def show_course(service: Served, job: KnownJob) -> list[dict[str, Any]]:
+    """The status, cost and reserve of each step of the last day, and of those ahead, by its latest run."""
+    return course(service.store, job.name, service.clock.now())
 
 
 @v1.get("/workers")
@@ -283,20 +231,16 @@ def _file(path: Path) -> Response:
     return FileResponse(path)
 
 
-def _cannot_store(_: Request, error: Exception) -> Response:
-    return JSONResponse({"detail": f"the state cannot be written: {getattr(error, 'strerror', error)}"}, 507)
-
-
 def build_app(service: Service, token: str | None) -> FastAPI:
     # FastAPI's pages of documentation load scripts from the internet, so there is only /openapi.json.
     app = FastAPI(title="ccscopf", version=__version__, docs_url=None, redoc_url=None)
     app.state.service, app.state.needs_token = service, token is not None
-    app.state.reporting = asyncio.Lock()
+    app.state.turns, app.state.uploading = defaultdict(asyncio.Lock), UploadTurns()
     app.include_router(probes)
     app.include_router(v1)
+    app.include_router(upload_routes, prefix=v1.prefix, dependencies=v1.dependencies)
     app.add_middleware(
         Guard, token=token, max_upload_bytes=int(service.config.settings.max_upload_mb * 2**20)
     )
-    for fault in (OSError, sqlite3.OperationalError):
-        app.add_exception_handler(fault, _cannot_store)
+    answer_faults(app)
     return app

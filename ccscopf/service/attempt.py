@@ -2,11 +2,9 @@
 
 import math
 import os
-import tempfile
-import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from acgrid.errors import InputError
 from acgrid.network.identity import Element
 from ccscopf.commands.solve import screen_on, solve_on
 from ccscopf.results.files import write_files
+from ccscopf.results.ranking import severity
 from ccscopf.results.result import Result, load_memory
 from ccscopf.results.summary import reason
 from ccscopf.rolling.fields import SEVERITY
@@ -66,6 +65,15 @@ class Order:
 
 
 @dataclass(frozen=True)
+class Progress:
+    """After a round."""
+
+    window: int  # from 1; a roll may solve many
+    round: int
+    failing_outages: int  # summed over the window's steps
+
+
+@dataclass(frozen=True)
 class Report:
     error: str | None = None
     final: bool = True  # another attempt would fail alike
@@ -82,47 +90,45 @@ class _Outcome:
     steps: list[Committed] = field(default_factory=list)
 
 
-def main(service: Connection) -> None:
-    service.send(os.getpid())
-    order: Order = service.recv()
-    threading.Thread(target=_end_with, args=(service,), daemon=True).start()
-    tempfile.tempdir = os.environ["TMPDIR"] = str(order.scratch)
+def carry_out(order: Order, tell: Callable[[Progress], None]) -> Report:
     if order.background:
         os.nice(10)
     try:
-        outcome = _attempt(order)
+        return _attempt(order, tell)
     except InputError as error:
-        outcome = Report(error.without_folder())
+        return Report(Uploads(order.uploads).in_words(error))
     except OSError as error:
-        outcome = Report(f"the result could not be written: {error.strerror or error}")
+        return Report(f"the result could not be written: {error.strerror or error}")
     except Exception as error:
-        outcome = Report(f"internal fault: {error!r}", final=False)
-    service.send(outcome)
+        return Report(f"internal fault: {error!r}", final=False)
 
 
-def _end_with(service: Connection) -> None:
-    service.poll(None)  # it sends nothing more, so this returns when it closes
-    os._exit(1)
-
-
-def _attempt(order: Order) -> Report:
+def _attempt(order: Order, tell: Callable[[Progress], None]) -> Report:
     began, rounds, job = time.monotonic(), list[Round](), order.job
+
+    def on_round(done: Round) -> None:
+        rounds.append(done)
+        windows = sum(each.round == 1 for each in rounds)
+        tell(Progress(windows, done.round, done.insecure + done.diverged))
+
     pool = SharedPool(order.pool_folder, time.time() + order.seconds)
     patience = min(max(order.seconds / 2, LEAST_PATIENCE), MOST_PATIENCE)
     files = study_files(job.study, with_series=job.keys.command == "roll")
     today, rolled = read_settled(files, lambda: _read(order), patience)
     left = max(order.seconds - (time.monotonic() - began), order.seconds / 2)
-    options = Options(time_limit=SOLVER_SHARE * left, on_round=rounds.append, solver=order.solver)
+    options = Options(time_limit=SOLVER_SHARE * left, on_round=on_round, solver=order.solver)
     outcome = _roll(order, *rolled, pool, options) if rolled else _snapshot(order, today, pool, options)
 
     results = list(outcome.results.values())
-    status = max((result.status for result in results), key=SEVERITY.index)
+    worst = max(results, key=lambda result: (SEVERITY.index(result.status), severity(result)))
+    status = worst.status
     dispatch = dispatch_file(order.run_id, job.name, status, outcome.notes, outcome.results)
     write_files(order.folder, {"dispatch.json": dispatch})
     figures = outcome.figures | _figures(results, rounds)
     figures |= {
         "notes": outcome.notes,
-        "reason": reason(next(result for result in results if result.status == status)),
+        "reason": reason(worst),
+        "worst_step": results.index(worst),
         "clock": order.occasion.now.timestamp(),
         "case_written": today.study.inputs["case"].stat().st_mtime,
         "calls": pool.calls,
@@ -204,7 +210,8 @@ def _memory(order: Order, timeline: Timeline) -> Memory | None:
     shift = int((start - figures.get("last_window", start)) // timeline.length.total_seconds())
     journal = Journal(folder)
     memory = load_memory(journal.step_folder(len(journal) - 1) / "warmstart.npz")
-    return memory.shifted(shift) if memory and shift > 0 and order.job.window == "step" else memory
+    is_stepping = order.job.window_on(timeline.study) == "step"
+    return memory.shifted(shift) if memory and shift > 0 and is_stepping else memory
 
 
 def _figures(results: list[Result], rounds: list[Round]) -> dict[str, Any]:

@@ -6,15 +6,28 @@ from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
-from ccscopf.reporting.web import content_policy, joined, report_scripts, templates
+from ccscopf.reporting.web import FOLDER, content_policy, joined, report_scripts, templates
 from ccscopf.service.alarms import Condition, alarms
 from ccscopf.service.config import Job
 from ccscopf.service.core import Service
-from ccscopf.service.uploads import Kind
+from ccscopf.service.uploads import STUDY_KEYS, Kind
+from ccscopf.study.loading import named_inputs
 from ccscopf.version import __version__
 
 _FOLDER = Path(__file__).parent / "templates"
-_SCRIPTS = ("elements.js", "client.js", "jobs.js", "dispatch.js", "history.js", "uploads.js", "console.js")
+_OF_REPORTS = ("charts.js", "scenes.js", "map.js")
+_SCRIPTS = (
+    "elements",
+    "times",
+    "client",
+    "jobs",
+    "situation",
+    "day",
+    "dispatch",
+    "history",
+    "uploads",
+    "console",
+)
 
 
 @cache
@@ -22,11 +35,12 @@ def console_page(needs_token: bool) -> tuple[str, dict[str, str]]:
     """And its headers. A report that it fetches with the token inherits its policy, which so allows those
     scripts too.
     """
-    script = joined(_FOLDER, *_SCRIPTS)
-    policy = content_policy([script, *report_scripts()])
+    script = joined(*(FOLDER / name for name in _OF_REPORTS), *(_FOLDER / f"{name}.js" for name in _SCRIPTS))
+    plotly, of_report = report_scripts()
+    policy = content_policy([script, plotly, of_report])
     policy += "; connect-src 'self'; form-action 'none'; frame-ancestors 'none'"
     page = templates(_FOLDER).get_template("console.html")
-    text = page.render(script=script, needs_token=needs_token, version=__version__)
+    text = page.render(scripts=[plotly, script], needs_token=needs_token, version=__version__)
     return text, {"Content-Security-Policy": policy, "Cache-Control": "no-cache"}
 
 
@@ -41,6 +55,7 @@ def overview(service: Service) -> dict[str, Any]:
     return {
         "clock": now,
         "clock_speed": service.clock.speed,
+        "is_replay": service.config.clock is not None,
         "alarms": list(map(asdict, alarms(service.trouble(), conditions))),
         "jobs": [job_view(own.job, now) | _condition_view(service, own) for own in conditions],
     }
@@ -49,13 +64,26 @@ def overview(service: Service) -> dict[str, Any]:
 def _condition_view(service: Service, condition: Condition) -> dict[str, Any]:
     job = condition.job
     kinds = get_args(Kind) if job.keys.command == "roll" else ("case",)
-    written = {kind: service.uploads[job.name].written(kind) for kind in kinds}
+    own_files, uploads = named_inputs(job.study), service.uploads[job.name]
+    files = {kind: uploads.describe(kind, own_files.get(STUDY_KEYS[kind])) for kind in kinds}
+    running = next((run["id"] for run in service.store.page(job.name, "running", None, 1)), None)
     return {
         "dispatch": _dispatch_view(service, condition),
-        "running": next((run["id"] for run in service.store.page(job.name, "running", None, 1)), None),
+        "latest": _latest_view(service, condition),
+        "running": running,
+        "progress": service.progress(job) if running else None,
         "queued": condition.queued,
-        "uploads": {kind: time and datetime.fromtimestamp(time, UTC) for kind, time in written.items()},
+        "uploads": {kind: file and file["uploaded"] for kind, file in files.items()},
+        "uploaded_files": {kind: file for kind, file in files.items() if file},
     }
+
+
+def _latest_view(service: Service, condition: Condition) -> dict[str, Any] | None:
+    """The last run with a result, which may be infeasible, and the cause of any failure since."""
+    if condition.last is None:
+        return None
+    done = service.store.last_done(condition.job.name)
+    return {"run": done and done["id"], "status": done and done["status"], "failure": condition.last["error"]}
 
 
 def _dispatch_view(service: Service, condition: Condition) -> dict[str, Any] | None:

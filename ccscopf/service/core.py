@@ -6,22 +6,24 @@ import shutil
 import sqlite3
 import threading
 import time
-from datetime import UTC, datetime
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from ccscopf.rolling.timeline import as_utc
 from ccscopf.service.alarms import Condition
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import ClockKeys, Config, Job
 from ccscopf.service.dispatch import Freshness, freshness
+from ccscopf.service.firing import Schedules
 from ccscopf.service.forker import Forker
+from ccscopf.service.intake import Intake
 from ccscopf.service.logs import log
 from ccscopf.service.metrics import Metrics
 from ccscopf.service.pool_keeper import PoolKeeper
 from ccscopf.service.runner import Context, Runner
 from ccscopf.service.store import Run, Store
-from ccscopf.service.uploads import Kind, Uploads
-from ccscopf.service.vetting import Answer, Upload, accept
+from ccscopf.service.uploads import Uploads
 from scheduler.pool.shared_pool import PoolSettings
 
 LEAST_ROOM = 1 << 20  # bytes for a run's result, until one has shown that it takes more
@@ -33,8 +35,7 @@ class Service:
         self.clock, self.keeper = _clock(config.clock, self.store), PoolKeeper(pool, self.metrics, state)
         self._remove_last_pool_folder()
         self.uploads = {name: Uploads(state / "series" / name) for name in config.jobs}
-        self._forker, self._stopping, self._start_up = Forker(), threading.Event(), time.time()
-        self._accepting = {name: threading.Lock() for name in config.jobs}
+        self._forker, self._stopping, self._start_up = Forker(), threading.Event(), time.monotonic()
         self._context = Context(
             config,
             self.store,
@@ -46,10 +47,8 @@ class Service:
             self._stopping,
         )
         self._runners = {name: Runner(job, self._context) for name, job in config.jobs.items()}
-        self._threads = [
-            threading.Thread(target=self._follow_schedules, name="schedules"),
-            *self._runners.values(),
-        ]
+        self.intake = Intake(self._context)
+        self._threads = [Schedules(self._context, self._queue_changed), *self._runners.values()]
         self.metrics.ready.set_function(lambda: self.trouble() is None)
         self.metrics.workers.set_function(lambda: len(self.keeper.status.workers))
         for name in config.jobs:
@@ -58,6 +57,11 @@ class Service:
         for run in self.store.queued():
             if run["job"] not in config.jobs:
                 self.store.end(run, "failed", "the service file no longer has this job")
+        for job in config.jobs.values():
+            if job.fault:
+                self.store.add_failure(job.name, job.fault)
+                self.metrics.runs.labels(job.name, "failed").inc()
+                log("study cannot be read", logging.ERROR, job=job.name, error=job.fault)
 
     def start(self) -> None:
         self._forker.start()
@@ -92,7 +96,14 @@ class Service:
         return self.keeper.trouble()
 
     def freshness(self, job: Job) -> Freshness:
-        return freshness(job, self.store, self.clock, self._context.deadline(job), self._start_up)
+        start_up = time.time() - (time.monotonic() - self._start_up)  # by the clock as it is set now
+        return freshness(job, self.store, self.clock, self._context.deadline(job), start_up)
+
+    def progress(self, job: Job) -> dict[str, Any]:
+        """Of the run that is running."""
+        runner = self._runners[job.name]
+        progress = runner.progress
+        return (asdict(progress) if progress else {}) | {"seconds": time.monotonic() - runner.began}
 
     def condition(self, job: Job) -> Condition:
         fresh = self.freshness(job)
@@ -115,26 +126,7 @@ class Service:
     def _measurement_age(self, job: Job, fresh: Freshness) -> float | None:
         of_last_run = fresh.good["figures"].get("measured") if fresh.good else None
         newest = max(filter(None, [self.store.fact(f"measured:{job.name}"), of_last_run]), default=None)
-        return (self.clock.now().timestamp() - newest) / self.clock.speed if newest else None
-
-    def upload(self, job: Job, upload: Upload) -> Answer:
-        with self._accepting[job.name], self.store.scratch() as scratch:
-            answer = accept(upload, job, self.uploads[job.name], scratch, self.clock.now())
-            if upload.kind == "state":
-                self.store.set_fact(
-                    f"measured:{job.name}", datetime.fromisoformat(answer["last"]).timestamp()
-                )
-        log("upload accepted", job=job.name, kind=upload.kind, **answer)
-        return answer
-
-    def withdraw(self, job: Job, kind: Kind) -> bool:
-        with self._accepting[job.name]:
-            if not self.uploads[job.name].withdraw(kind):
-                return False
-            if kind == "state":
-                self.store.set_fact(f"measured:{job.name}", None)
-        log("upload withdrawn", job=job.name, kind=kind)
-        return True
+        return max(self.clock.now().timestamp() - newest, 0.0) / self.clock.speed if newest else None
 
     def submit(self, job: str, key: str | None) -> Run:
         run = self.store.submit(job, key, self.config.settings.max_queue)
@@ -159,38 +151,6 @@ class Service:
     def _queue_changed(self, job: str) -> None:
         self._runners[job].count_queue()
         self._runners[job].wake.set()
-
-    def _follow_schedules(self) -> None:
-        due: dict[str, datetime] = {}
-        while not self._stopping.wait(0.1):
-            for name, job in self.config.jobs.items():
-                if job.schedule and (name not in due or due[name] <= self.clock.now()):
-                    try:
-                        due[name] = self._fire(job)
-                    except sqlite3.Error as error:
-                        log("state cannot be written", logging.ERROR, job=name, error=str(error))
-                        self._stopping.wait(2.0)
-
-    def _fire(self, job: Job) -> datetime:
-        """Queues a run for the latest firing that has had none, and returns the next firing."""
-        assert job.schedule
-        now, fired = self.clock.now(), self.store.fact(f"fired:{job.name}")
-        firing = job.schedule.latest(now).timestamp()
-        if fired is None:  # a new job has missed nothing
-            self.store.set_fact(f"fired:{job.name}", firing)
-        elif firing > fired:
-            run_id, replaced = self.store.fire(job.name, firing)
-            log(
-                "run scheduled",
-                run=run_id,
-                job=job.name,
-                scheduled_for=datetime.fromtimestamp(firing, UTC),
-                replaced=replaced,
-            )
-            self.metrics.runs.labels(job.name, "cancelled").inc(replaced)
-            self._queue_changed(job.name)
-        self.metrics.period.labels(job.name).set(self._context.period(job))
-        return job.schedule.after(now)
 
 
 def _clock(keys: ClockKeys | None, store: Store) -> Clock:

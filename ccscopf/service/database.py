@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from acgrid.errors import InputError
 from ccscopf.service.migrations import MIGRATIONS
 
+DATABASE = "state.sqlite"
 RESERVE_BYTES = 2 << 20
 
 T = TypeVar("T")
@@ -22,7 +23,7 @@ class Database:
     """A reserve file is given up when the disk is full, so that the failure can still be recorded."""
 
     def __init__(self, folder: Path) -> None:
-        path, self._reserve, self._lock = folder / "state.sqlite", folder / "reserve", threading.RLock()
+        path, self._reserve, self._lock = folder / DATABASE, folder / "reserve", threading.RLock()
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._owner = FileLock(folder / "lock", thread_local=False)

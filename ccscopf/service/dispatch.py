@@ -56,19 +56,32 @@ class Freshness:
 
 def freshness(job: Job, store: Store, clock: Clock, deadline: float, start_up: float) -> Freshness:
     good, now = store.last_good(job.name), clock.now()
-    figures = good["figures"] if good else {}
+    figures, void = good["figures"] if good else {}, good and _why_void(good, store, clock)
     overdue = 0.0
     if job.schedule:
-        began = datetime.fromtimestamp(figures["clock"], UTC) if "clock" in figures else clock.at(start_up)
+        has_begun = "clock" in figures and not void
+        began = datetime.fromtimestamp(figures["clock"], UTC) if has_begun else clock.at(start_up)
         overdue = max((now - job.schedule.after(began)).total_seconds() / clock.speed - deadline, 0.0)
 
     because: str | None
     if good is None:
         because = "there is none yet"
+    elif void:
+        because = void
     elif store.failed_after(good):
         because = "a later run failed, or was infeasible"
     elif "covers" in figures:
         because = "its last step has ended" if now.timestamp() >= figures["covers"][1] else None
     else:
         because = "the next scheduled run is overdue" if overdue else None
-    return Freshness(good, time.time() - (good["finished"] if good else start_up), overdue, because)
+    age = max(time.time() - (good["finished"] if good else start_up), 0.0)
+    return Freshness(good, age, overdue, because)
+
+
+def _why_void(run: Run, store: Store, clock: Clock) -> str | None:
+    """If it was not made on the clock as that runs now."""
+    if store.is_of_another_clock(run):
+        return "it was made under another clock"
+    if clock.is_ahead(max(run["figures"].get("clock", 0.0), clock.at(run["finished"]).timestamp())):
+        return "it was made in the future of the clock, which has been set back since"
+    return None

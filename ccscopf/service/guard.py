@@ -49,7 +49,7 @@ class Guard:
         if self._token is None:  # a web page in a local browser must not reach the service
             host = headers.get("host", "localhost")
             local = is_loopback(host if host.endswith("]") else host.rsplit(":", 1)[0])
-            if local and headers.get("origin", f"http://{host}") == f"http://{host}":
+            if local and headers.get("origin") in (None, f"http://{host}", f"https://{host}"):
                 return None
             return HTTPException(403, "without CCSCOPF_TOKEN, only requests addressed to loopback are served")
         scheme, _, given = headers.get("authorization", "").partition(" ")

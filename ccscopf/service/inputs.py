@@ -12,7 +12,7 @@ from ccscopf.rolling.plan import EnergyPlan
 from ccscopf.rolling.timeline import Live, Timeline, read_study_series
 from ccscopf.service.config import Job
 from ccscopf.service.cron import time_zone
-from ccscopf.service.uploads import STUDY_KEYS, Uploads
+from ccscopf.service.uploads import STUDY_KEYS, Uploads, is_overruled
 from ccscopf.study.inputs.columns import LOADS, Column
 from ccscopf.study.inputs.series import Series, stamp
 from ccscopf.study.loading import load_study
@@ -42,7 +42,7 @@ def read_today(job: Job, uploads: Uploads, own: Study | None = None) -> Today:
     for kind, key in STUDY_KEYS.items():
         if (upload := uploads.file(kind)) is None:
             continue
-        if key in own.inputs and own.inputs[key].stat().st_mtime_ns > upload.stat().st_mtime_ns:
+        if is_overruled(upload, own.inputs.get(key)):
             notes.append(f"{own.inputs[key].name} is newer than the uploaded {kind}, so it counts instead.")
         else:
             newer[key] = upload
@@ -74,7 +74,7 @@ def _live_window(
     def floor(time: datetime) -> pd.Timestamp:
         return origin + (time - origin) // length * length
 
-    if job.window == "day":
+    if job.window_on(study) == "day":
         zone = time_zone(job.keys.timezone)
         today = ((occasion.scheduled_for or occasion.now) + lead).astimezone(zone).date()
         start, stop = (

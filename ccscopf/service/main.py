@@ -17,6 +17,7 @@ from ccscopf.commands.workers import actor_count
 from ccscopf.service.api import build_app
 from ccscopf.service.config import load_config
 from ccscopf.service.core import Service
+from ccscopf.service.database import DATABASE
 from ccscopf.service.guard import is_loopback
 from ccscopf.service.logs import log, log_as_json
 from problem.plan import Solver
@@ -42,7 +43,8 @@ def serve(
         raise InputError(
             "host", "", f"set CCSCOPF_TOKEN to listen on {host!r}; without it, only loopback is allowed"
         )
-    count, config = actor_count(workers, address), load_config(Path(service), known_solver(solver))
+    count, is_restart = actor_count(workers, address), (Path(state) / DATABASE).is_file()
+    config = load_config(Path(service), known_solver(solver), is_restart)
     pool = None if count == 0 else PoolSettings(count, address, config.settings.worker_patience_seconds)
     log_as_json()
     disable_created_metrics()

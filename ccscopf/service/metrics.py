@@ -100,7 +100,7 @@ class Metrics:
             run["finished"] - run["started"],
         )
         for phase, value in zip(PHASES, seconds, strict=True):
-            self._phases.labels(job, phase).observe(value)
+            self._phases.labels(job, phase).observe(max(value, 0.0))  # the clock may have been set back
         self.show(run)
 
     def show(self, run: Run) -> None:

@@ -88,5 +88,16 @@ def _read(path: Path) -> dict[str, Any]:
         return {}
 
 
+def _count_ends(connection: sqlite3.Connection, folder: Path) -> None:
+    """Version 2 ordered runs by the time at which they ended, which a corrected clock upsets."""
+    connection.execute("ALTER TABLE runs ADD COLUMN ended INTEGER")
+    in_order = connection.execute("SELECT id FROM runs WHERE finished IS NOT NULL ORDER BY finished, number")
+    places = [(place, run["id"]) for place, run in enumerate(in_order.fetchall(), 1)]
+    connection.executemany("UPDATE runs SET ended = ? WHERE id = ?", places)
+    connection.execute("DROP INDEX runs_by_end")
+    connection.execute("CREATE INDEX runs_by_end ON runs (job, ended)")
+    connection.execute("CREATE INDEX all_runs_by_end ON runs (ended)")
+
+
 # Entries are only ever added.
-MIGRATIONS: list[Callable[[sqlite3.Connection, Path], None]] = [_create, _identify_units]
+MIGRATIONS: list[Callable[[sqlite3.Connection, Path], None]] = [_create, _identify_units, _count_ends]

@@ -5,11 +5,11 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 from acgrid.kernels.warm_up import warm_up, warm_up_master
-from ccscopf.service import attempt
+from ccscopf.service import child
 from master.feeder.master import FeederMaster
 from master.grid_master import GridMaster
 
-__all__ = ["FeederMaster", "GridMaster", "attempt"]
+__all__ = ["FeederMaster", "GridMaster", "child"]
 
 warm_up()
 warm_up_master()

@@ -4,16 +4,15 @@ import logging
 import sqlite3
 import threading
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
-from ccscopf.service.attempt import Order, Report
+from ccscopf.service.attempt import Order, Progress, Report
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import Config, Job
-from ccscopf.service.forker import Forker, end_attempt
+from ccscopf.service.forker import Forker
 from ccscopf.service.inputs import Occasion
 from ccscopf.service.logs import log
 from ccscopf.service.metrics import Metrics
@@ -21,7 +20,6 @@ from ccscopf.service.store import Run, Store
 from ccscopf.service.uploads import Uploads
 
 UNSCHEDULED_DEADLINE, LEAST_TIMEOUT = 3600.0, 120.0
-START_SECONDS = 900.0  # for an attempt to begin; the first waits for the kernels to be compiled
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,8 @@ class Runner(threading.Thread):
         super().__init__(name=f"job {job.name}")
         self.wake = threading.Event()
         self.result_bytes = 0  # of its last run
+        self.progress: Progress | None = None  # of the run in hand
+        self.began = time.monotonic()  # likewise
         self._job, self._context, self._store = job, context, context.store
 
     def run(self) -> None:
@@ -74,6 +74,7 @@ class Runner(threading.Thread):
         return waiting
 
     def _work(self, run: Run) -> None:
+        self.progress, self.began = None, time.monotonic()
         if not self._store.begin(run):
             return
         self.count_queue()
@@ -99,7 +100,7 @@ class Runner(threading.Thread):
 
     def _order(self, run: Run, scratch: Path, deadline: float) -> Order:
         context, store, job = self._context, self._store, self._job
-        last, waited = store.last_good(job.name), time.time() - run["submitted"]
+        last, waited = store.last_good(job.name), max(time.time() - run["submitted"], 0.0)
         now, firing = context.clock.now(), run["scheduled_for"]
         plans = store.plans(job.keys.follows, now.timestamp()) if job.keys.follows else []
         return Order(
@@ -119,34 +120,25 @@ class Runner(threading.Thread):
 
     def _attempt(self, run: Run, order: Order, deadline: float) -> Report | None:
         """None if the run was cancelled or the service is stopping."""
-        timeout, pid = self._job.keys.timeout_seconds or max(2 * deadline, LEAST_TIMEOUT), None
-        with self._context.forker.attempt() as solver:
-            try:
-                if (pid := self._receive(solver, run, START_SECONDS)) is None:
-                    return None
-                solver.send(order)
-                log("run started", run=run["id"], job=run["job"], attempt=run["attempts"] + 1, pid=pid)
-                return self._receive(solver, run, timeout)
-            except TimeoutError:
-                return Report(
-                    f"the solver gave no answer in {timeout if pid else START_SECONDS:g} s", final=False
-                )
-            except (EOFError, ConnectionError):
-                return Report(
-                    "the solver's process crashed, or was killed, as for want of memory", final=False
-                )
-            finally:
-                if pid:
-                    end_attempt(solver, pid)
+        timeout = self._job.keys.timeout_seconds or max(2 * deadline, LEAST_TIMEOUT)
 
-    def _receive(self, solver: Connection, run: Run, timeout: float) -> Any:
-        end = time.monotonic() + timeout
-        while not solver.poll(0.2):
-            if self._context.stopping.is_set() or self._cancelled(run):
-                return None
-            if time.monotonic() > end:
-                raise TimeoutError
-        return solver.recv()
+        def is_wanted() -> bool:
+            return not (self._context.stopping.is_set() or self._cancelled(run))
+
+        def on_start(pid: int) -> None:
+            log("run started", run=run["id"], job=run["job"], attempt=run["attempts"] + 1, pid=pid)
+
+        try:
+            with closing(self._context.forker.ask(order, timeout, is_wanted, on_start)) as messages:
+                for message in messages:
+                    if isinstance(message, Report):
+                        return message
+                    self.progress = message
+        except TimeoutError:
+            return Report(f"the solver gave no answer in {timeout:g} s", final=False)
+        except (EOFError, ConnectionError):
+            return Report("the solver's process crashed, or was killed, as for want of memory", final=False)
+        return None
 
     def _cancelled(self, run: Run) -> bool:
         current = self._store.get(run["id"])

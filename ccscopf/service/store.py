@@ -16,6 +16,8 @@ from ccscopf.service.database import Database
 
 Run = dict[str, Any]  # a row of the table of runs
 _GOOD = "state = 'done' AND status != 'infeasible'"
+# Runs are ordered by this counter, and never by a time, as clocks get corrected.
+_ENDS_NOW = "ended = (SELECT coalesce(max(ended), 0) + 1 FROM runs)"
 
 
 class QueueFullError(Exception):
@@ -63,26 +65,33 @@ class Store:
         )
 
     def last_good(self, job: str) -> Run | None:
-        return self._one(f"job = ? AND {_GOOD} ORDER BY finished DESC LIMIT 1", job)
+        return self._one(f"job = ? AND {_GOOD} ORDER BY ended DESC LIMIT 1", job)
 
     def last_done(self, job: str) -> Run | None:
-        return self._one("job = ? AND state = 'done' ORDER BY finished DESC LIMIT 1", job)
+        return self._one("job = ? AND state = 'done' ORDER BY ended DESC LIMIT 1", job)
 
     def last_ended(self, job: str) -> Run | None:
         """With a result or a failure; a cancelled run says nothing of the job."""
-        return self._one("job = ? AND state IN ('done', 'failed') ORDER BY finished DESC LIMIT 1", job)
+        return self._one("job = ? AND state IN ('done', 'failed') ORDER BY ended DESC LIMIT 1", job)
+
+    def done_lately(self, job: str, limit: int) -> list[Run]:
+        """Newest first."""
+        return self._many("job = ? AND state = 'done' ORDER BY ended DESC LIMIT ?", job, limit)
+
+    def is_of_another_clock(self, run: Run) -> bool:
+        return run["ended"] <= (self.fact("last run of another clock") or 0)
 
     def good_before(self, good: Run) -> Run | None:
-        where = f"job = ? AND {_GOOD} AND finished < ? ORDER BY finished DESC LIMIT 1"
-        return self._one(where, good["job"], good["finished"])
+        where = f"job = ? AND {_GOOD} AND ended < ? ORDER BY ended DESC LIMIT 1"
+        return self._one(where, good["job"], good["ended"])
 
     def failed_after(self, good: Run) -> bool:
-        where = "job = ? AND finished > ? AND (state = 'failed' OR status = 'infeasible') LIMIT 1"
-        return self._one(where, good["job"], good["finished"]) is not None
+        where = "job = ? AND ended > ? AND (state = 'failed' OR status = 'infeasible') LIMIT 1"
+        return self._one(where, good["job"], good["ended"]) is not None
 
     def plans(self, job: str, now: float) -> list[Run]:
         """Its last good run, and earlier ones that still cover some time that no later one does."""
-        ahead = f"job = ? AND {_GOOD} AND json_extract(figures, '$.covers[1]') > ? ORDER BY finished DESC"
+        ahead = f"job = ? AND {_GOOD} AND json_extract(figures, '$.covers[1]') > ? ORDER BY ended DESC"
         plans = [run for run in [self.last_good(job)] if run]
         for run in self._many(ahead, job, now):
             covered_from = plans[-1]["figures"].get("covers", [now])[0]
@@ -118,6 +127,9 @@ class Store:
         def change(connection: sqlite3.Connection) -> None:
             connection.execute("DELETE FROM facts WHERE name LIKE 'fired:%' OR name LIKE 'measured:%'")
             connection.execute("DELETE FROM steps")
+            if connection.execute("SELECT 1 FROM facts WHERE name = 'clock'").fetchone():
+                last = connection.execute("SELECT max(ended) FROM runs WHERE state = 'done'").fetchone()[0]
+                _set_fact(connection, "last run of another clock", last)
             _set_fact(connection, "clock", clock)
 
         self._database.write(change)
@@ -142,7 +154,8 @@ class Store:
 
         def change(connection: sqlite3.Connection) -> tuple[str, int]:
             replaced = connection.execute(
-                "UPDATE runs SET state = 'cancelled', finished = ?, error = 'a later firing replaced it'"
+                f"UPDATE runs SET state = 'cancelled', finished = ?, {_ENDS_NOW},"
+                " error = 'a later firing replaced it'"
                 " WHERE job = ? AND state = 'queued' AND scheduled_for IS NOT NULL",
                 (time.time(), job),
             ).rowcount
@@ -150,6 +163,11 @@ class Store:
             return _insert(connection, job, firing, None), replaced
 
         return self._database.write(change)
+
+    def add_failure(self, job: str, error: str) -> None:
+        """A run that could not even start."""
+        run_id = self._database.write(lambda connection: _insert(connection, job, None, None))
+        self.end({"id": run_id}, "failed", error)
 
     def begin(self, run: Run) -> bool:
         return self._move(
@@ -164,7 +182,8 @@ class Store:
 
     def end(self, run: Run, state: str, error: str | None) -> bool:
         """As failed or cancelled, unless it has ended already."""
-        query = "UPDATE runs SET state = ?, error = ?, finished = ? WHERE id = ? AND finished IS NULL"
+        query = f"UPDATE runs SET state = ?, error = ?, finished = ?, {_ENDS_NOW}"
+        query += " WHERE id = ? AND finished IS NULL"
         return self._change(query, state, error, time.time(), run["id"])
 
     def commit(
@@ -174,8 +193,8 @@ class Store:
 
         def change(connection: sqlite3.Connection) -> bool:
             query = (
-                "UPDATE runs SET state = 'done', error = NULL, status = ?, figures = ?, finished = ?"
-                " WHERE id = ? AND state = 'running'"
+                "UPDATE runs SET state = 'done', error = NULL, status = ?, figures = ?, finished = ?,"
+                f" {_ENDS_NOW} WHERE id = ? AND state = 'running'"
             )
             if not connection.execute(query, (status, json.dumps(figures), time.time(), run["id"])).rowcount:
                 return False
@@ -198,8 +217,10 @@ class Store:
         return committed
 
     def prune(self, job: str, keep_runs: int, keep_days: float, now: float) -> None:
-        """A job's last finished run and its plans stay whatever their age. `now` is the clock's."""
-        kept = {run["id"] for run in (*self.plans(job, now), self.last_done(job)) if run}
+        """A job's last result, a failure after it, and its plans always stay. `now` is the clock's."""
+        kept = {
+            run["id"] for run in (*self.plans(job, now), self.last_done(job), self.last_ended(job)) if run
+        }
         ended = "job = ?1 AND finished IS NOT NULL"
         newest = f"SELECT number FROM runs WHERE {ended} ORDER BY number DESC LIMIT 1 OFFSET ?3"
         for run in self._many(

@@ -9,8 +9,10 @@ from typing import Any
 from acgrid.faults import some
 from acgrid.network.case import Branch, Bus, Case, Gen
 from acgrid.network.identity import case_names, formal_names
+from acgrid.printable import printable
 from problem.outages import Outage
 
+MOST_NAMED = 2  # elements in the label of an outage
 _OF_BRANCHES = ("thermal", "angle")
 _OF_BUSES = ("voltage", "reactive", "active_balance", "reactive_balance", "power_flow")
 
@@ -30,14 +32,7 @@ class Labels:
     def of(cls, case: Case, unit_names: Sequence[str], outages: Iterable[Outage]) -> "Labels":
         buses = _buses(case)
         branches, units = _branches(case, buses), _units(case, unit_names, buses)
-        singles = {f"branch:{row}": label for row, label in branches.items()}
-        singles |= {f"generator:{row}": label for row, label in units.items()}
-        of_outages = {}
-        for own in outages:
-            is_whole_transformer = own.id in singles and len(own.branch_rows) > 1
-            of_outages[own.id] = (
-                singles.get(own.id, own.id) + ", with its other windings" * is_whole_transformer
-            )
+        of_outages = {own.id: printable(_outage(own, branches, units)) for own in outages}
         return cls(buses, branches, units, of_outages, any(map(any, case.names.values())))
 
     def bus(self, number: int) -> str:
@@ -75,6 +70,18 @@ class Labels:
         if kind == "reserve":
             return "the grid" if element == self.whole_grid else f"the island around {self.bus(element)}"
         return self.unit(element) if kind == "active" else str(element)
+
+
+def _outage(outage: Outage, branches: dict[int, str], units: dict[int, str]) -> str:
+    """A name that a user gave stays. MATPOWER's lists only number their outages."""
+    sort, _, number = outage.id.partition(":")
+    single = {"branch": branches, "generator": units}.get(sort, {})
+    if number.isdecimal() and int(number) in single:
+        return single[int(number)] + ", with its other windings" * (len(outage.branch_rows) > 1)
+    equipment = [*map(branches.get, outage.branch_rows), *map(units.get, outage.unit_rows)]
+    if sort == "contingency" and equipment and None not in equipment:
+        return some(equipment, MOST_NAMED, " with ")
+    return outage.id
 
 
 def _buses(case: Case) -> dict[int, str]:
@@ -135,5 +142,6 @@ def _identifiers(case: Case, of_units: bool) -> dict[int, str]:
 
 
 def _told_apart(labels: dict[int, str], noun: str) -> dict[int, str]:
+    labels = {key: printable(label).replace("\n", " ") for key, label in labels.items()}
     uses = Counter(labels.values())
     return {key: label if uses[label] == 1 else f"{label} ({noun} {key})" for key, label in labels.items()}

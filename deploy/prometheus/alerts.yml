@@ -2,7 +2,8 @@ groups:
 - name: ccscopf
   rules:
   - alert: CcscopfDown
-    expr: up{job="ccscopf"} == 0
+    # A scrape by Kubernetes' annotations has the pod's label app, and no target at all while the pod is gone.
+    expr: up{job="ccscopf"} == 0 or up{app="ccscopf"} == 0 or absent(ccscopf_ready) unless on() (up{job="ccscopf"} or up{app="ccscopf"})
     for: 2m
     labels:
       severity: critical

@@ -15,6 +15,24 @@ tests:
       exp_annotations: {summary: The service does not answer.}
 - interval: 1m
   input_series:
+  - {series: 'up{job="kubernetes-pods", app="ccscopf"}', values: 1x5 0x5 stale}
+  - {series: 'up{job="kubernetes-pods", app="other"}', values: 0x30}
+  alert_rule_test:
+  - eval_time: 4m
+    alertname: CcscopfDown
+    exp_alerts: []
+  - eval_time: 9m
+    alertname: CcscopfDown
+    exp_alerts:
+    - exp_labels: {job: kubernetes-pods, app: ccscopf, severity: critical}
+      exp_annotations: {summary: The service does not answer.}
+  - eval_time: 20m
+    alertname: CcscopfDown
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: The service does not answer.}
+- interval: 1m
+  input_series:
   - {series: ccscopf_ready, values: 1x5 0x20}
   alert_rule_test:
   - eval_time: 4m

@@ -62,7 +62,8 @@ def test_a_part_with_no_unit_is_cut_off_with_its_source_and_storage(tiny, lookah
     moves = result.dispatch.pivot(index="time", columns="row", values="p_mw").diff().abs().max()
     assert (moves <= 60 * pd.Series(RAMPS) + 1e-4).all()
     assert ccscopf.validate(study, result.folder / "steps/0001", samples=200, workers=0).diverged == 0
-    assert "cut off bus 6" in ccscopf.report(result.folder).read_text()
+    most = "In 2 of 5 steps, most at 2021-03-01 02:00Z: Planned outages cut off bus 6: 15.7 MW"
+    assert most in result.summary() and most in ccscopf.report(result.folder).read_text()
 
 
 @pytest.mark.slow

@@ -14,10 +14,11 @@ import ccscopf
 from ccscopf.reporting import page
 from ccscopf.reporting.layout import by_coordinates
 from ccscopf.reporting.measured import measured
+from ccscopf.reporting.over_time import OverTime, StepFigures
 from ccscopf.reporting.sheets import figures
 from tests.ccscopf.test_roll import STORAGE, WIND, rolling
 from tests.support import grids, oracle
-from tests.support.browsing import NASTY, find, requested, text, texts
+from tests.support.browsing import NASTY, box, find, on_a_phone, page_width, requested, text, texts
 from tests.support.server import until
 
 MAP = ".map .canvas"
@@ -127,6 +128,14 @@ def test_an_insecure_result_shows_its_excesses_and_its_tables_sort_and_filter(br
     find(browser, '[aria-label="Outages"] input').send_keys("89 - BUS 90 circuit")
     assert {"bus 89 – bus 90, circuit 1", "bus 89 – bus 90, circuit 2"} <= set(column(browser, "Outages", 1))
     assert re.fullmatch(r"\d\d? of 240", text(browser, '[aria-label="Outages"] .count'))
+    for label in result.branches["label"][::30]:
+        (field := find(browser, '[aria-label="Branches"] input')).clear()
+        field.send_keys(label.replace("–", "-"))
+        assert column(browser, "Branches", 1) == [label]
+
+    worst = result.limits.query("kind == 'thermal'").nlargest(1, "excess").iloc[0]
+    cards = texts(browser, ".concerns button")
+    assert any(worst.label in card and f"{worst.excess:,.2f}" in card for card in cards[:2])
 
 
 def test_a_roll_whose_names_stay_text(browser, tiny, monkeypatch):
@@ -143,6 +152,12 @@ def test_a_roll_whose_names_stay_text(browser, tiny, monkeypatch):
     assert stack["load"].tolist() == approx(load[:4])
     losses = stack.drop(columns="load").sum(axis=1, min_count=1) - stack["load"]
     assert np.isnan(losses[1]) and losses.drop(1).between(0, 10).all()  # the infeasible step has no dispatch
+
+    bands = browser.execute_script(
+        "return [...document.querySelectorAll('#over-time .chart')].map(c => c.layout.shapes.at(-1))"
+    )
+    assert {(band["x0"][11:16], band["x1"][11:16]) for band in bands} == {("00:30", "01:30")}
+    assert "Load is cut off" in text(browser, "body > .verdict")  # although the worst step is infeasible
 
     Select(find(browser, "#which-step")).select_by_index(2)
     until(lambda: f"{roll.steps['cost'][2]:,.0f} $/h" in text(browser, "#step .tiles"), 10)
@@ -183,3 +198,77 @@ def test_a_validation_that_refutes_a_joint_constraint_says_so(tiny):
     result = ccscopf.screen(tiny)
     found = measured(result, ccscopf.validate(tiny, result, samples=200))
     assert found.is_over_budget and "the worst state at 20.00 times its budget" in found.headline
+
+
+def test_a_branch_is_picked_anywhere_along_it(browser, valley):
+    folder, result, _ = valley
+    opened(browser, folder)
+    branch = result.branches.drop_duplicates(["from_bus", "to_bus"], keep=False).iloc[-1]
+    browser.execute_script(f"document.querySelector('{MAP}').scrollIntoView()")
+    dots = "document.querySelectorAll('.map .trace')].find(t => t.querySelectorAll('.point').length == 6)"
+    script = f"return [...[...{dots}.querySelectorAll('.point')].map(p => p.getBoundingClientRect().toJSON())"
+    places = [
+        complex(dot["x"] + dot["width"] / 2, dot["y"] + dot["height"] / 2)
+        for dot in browser.execute_script(script)
+    ]
+    spot = 0.8 * places[branch.from_bus - 1] + 0.2 * places[branch.to_bus - 1]
+    pointer = ActionChains(browser)
+    pointer.w3c_actions.pointer_action.move_to_location(round(spot.real), round(spot.imag)).click()
+    pointer.perform()
+    until(lambda: f"After losing {branch.worst_outage_label}," in text(browser, ".caption"), 10)
+
+
+def test_on_a_phone_charts_are_wide_rows_are_low_and_a_swipe_scrolls(browser, valley):
+    with on_a_phone(browser):
+        opened(browser, valley[0])
+        assert page_width(browser) <= 390 and box(browser, "figure .nsewdrag")["width"] > 280
+        heights = "return [...document.querySelectorAll('tbody tr')].map(row => row.offsetHeight)"
+        assert max(browser.execute_script(heights)) < 40
+        for chart in ("figure .chart", MAP):
+            before = browser.execute_script(
+                f"document.querySelector('{chart}').scrollIntoView(); return scrollY"
+            )
+            for kind, y in [("Start", 200), *(("Move", y) for y in range(190, 60, -10)), ("End", None)]:
+                points = [{"x": 190, "y": y}] if y else []
+                browser.execute_cdp_cmd(
+                    "Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points}
+                )
+            until(lambda before=before: browser.execute_script("return scrollY") > before + 50, 10)
+
+
+def test_on_a4_every_table_keeps_all_its_columns(browser, valley):
+    with on_a_phone(browser):
+        size = {"width": 700, "height": 1000, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+        opened(browser, valley[0])
+        edges = browser.execute_script(
+            "return [...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)"
+        )
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert len(edges) > 5 and max(edges) <= 700
+
+
+def test_with_no_budget_the_top_says_so_and_gives_the_rate(browser, tiny):
+    tiny.write_text(tiny.read_text().replace('"weighted"', '"none"').replace("budget =", "#"))
+    result = ccscopf.solve(tiny, folder := tiny.parent / "out")
+    validation = ccscopf.validate(tiny, folder, samples=300)
+    opened(browser, folder)
+    rate = f"up to {100 * validation.outages['joint_probability'].max():.1f} % after an outage"
+    assert result.status == "secure" and validation.outages["joint_probability"].max() > 0.3
+    for words in (text(browser, ".verdict"), result.summary() + validation.summary()):
+        assert "There is no risk budget" in words and rate in words
+        assert "keeps its" not in words and "over budget" not in words
+
+
+def test_a_unit_called_storage_stays_in_the_stack(tiny):
+    study = rolling(tiny, steps=1)
+    units = pd.read_csv(study.parent / "ramps.csv").assign(name=["storage", "load", "sources", "City"])
+    units.to_csv(study.parent / "ramps.csv", index=False)
+    roll = ccscopf.roll(study, study.parent / "out")
+    stack = {
+        trace["name"]: trace["y"][0]
+        for trace in OverTime(roll, [StepFigures.of(roll.step(0))]).charts()[0].traces
+    }
+    assert stack["storage (unit 1)"] == approx(roll.dispatch["p_mw"][0], abs=1e-3)
+    assert 0 < sum(stack.values()) - 2 * stack["load"] < 10

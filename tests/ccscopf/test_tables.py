@@ -233,3 +233,10 @@ def test_round_trip(tmp_path_factory, rows, separator, mark, stamp, encoding, ti
     csv.writer(stream, delimiter=separator).writerows([("name", "x", "time"), *cells])
     table = read(tmp_path_factory.mktemp("table"), (title + stream.getvalue()).encode(encoding), ["time"])
     assert list(zip(table.text("name"), table.numbers("x"), table.times("time"), strict=True)) == rows
+
+
+def test_one_line_of_very_many_cells_is_refused_before_it_is_split(tmp_path, monkeypatch):
+    monkeypatch.setattr("ccscopf.study.inputs.layout._separator", None)
+    (path := tmp_path / "wide.csv").write_text("," * 11_000_000)
+    with pytest.raises(InputError, match="limit of 10,000,000 cells"):
+        read_table(path, ["time"], None)

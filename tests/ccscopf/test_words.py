@@ -14,6 +14,7 @@ import ccscopf
 from acgrid.formats.cases import read_case
 from ccscopf.study.labels import Labels
 from ccscopf.study.loading.today import on_case
+from problem.outages import Outage
 from tests.support import grids, oracle
 
 
@@ -203,3 +204,31 @@ def test_the_reach_is_what_the_oracle_gives_each_set_point_in_turn(tmp_path, see
         total += 0 if holds[model.unit_bus[row]] else gain("gen", row, 2, *model.gen[row, [4, 3]])
     total += sum(gain("bus", row, 7, *model.bus[row, [12, 11]]) for row in np.flatnonzero(holds))
     assert limit["reach"] == approx(total, rel=2e-3)
+
+
+def test_control_characters_in_names_never_reach_the_terminal(valley, tmp_path):
+    (case := tmp_path / "case.m").write_text(valley.read_text().replace("City West", "City\x1b[2JWest\x9b"))
+    summary = ccscopf.screen(case).summary()
+    assert "City [2JWest" in summary and summary.replace("\n", "").isprintable()
+    assert str(ccscopf.InputError("a\x1b.m", "", "\x07")) == "a .m:  "
+
+
+def test_a_numbered_contingency_goes_by_its_equipment(valley):
+    outages = [Outage("contingency:1", (2,)), Outage("contingency:2", (2,), (4,)), Outage("West tie", (2,))]
+    labels = Labels.of(read_case(valley), ["", "", "", "GT"], outages)
+    line = "Northfield 230 – City West 230, circuit 1"
+    assert [labels.outage(own.id) for own in outages] == [line, f"{line} with GT", "West tie"]
+
+
+def test_an_emergency_factor_is_advised_only_for_the_excess_before_the_redispatch(case, tmp_path):
+    case["branch"][:, 5:8] *= 0.6
+    units = grids.write_rows(
+        tmp_path / "units.csv", [{"row": k, "ramp_mw_per_min": 0.1} for k in range(1, 5)]
+    )
+    keys = {"units": units, "limits": {"corrective_minutes": 10, "emergency_factor": 1.2}}
+    result = ccscopf.solve(grids.write_study(tmp_path, case, keys))
+    thermal = result.limits.query("kind == 'thermal' and outage.notna()")
+    before, after = thermal.groupby("corrected")["excess"].max()
+    (admitting,) = (line for line in result.advice if "limits.emergency_factor =" in line)
+    (corrected,) = (line for line in result.advice if "no emergency factor raises" in line)
+    assert after > before + 1 and f"{before:,.2f} MVA" in admitting and f"{after:,.2f} MVA" in corrected

@@ -65,7 +65,7 @@ def compose_pods(variables):
     return [
         _compose_pod(name, service, replica)
         for name, service in services.items()
-        if "build" in service
+        if service["image"].startswith("ccscopf:")
         for replica in range(service.get("deploy", {}).get("replicas", 1))
     ]
 
@@ -74,7 +74,7 @@ def _compose_pod(name, service, replica):
     _refuse_others(
         service,
         "build command depends_on deploy environment healthcheck image init ports restart shm_size "
-        "stop_grace_period volumes",
+        "pull_policy stop_grace_period volumes",
     )
     mounts = [volume.split(":") for volume in service.get("volumes", ())]
     container = Container(

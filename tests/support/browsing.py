@@ -1,5 +1,6 @@
 """A real browser, which can reach nothing but loopback."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -49,3 +50,26 @@ def text(browser, selector):
 
 def find(browser, selector):
     return browser.find_element(By.CSS_SELECTOR, selector)
+
+
+@contextlib.contextmanager
+def on_a_phone(browser):
+    """390 px wide, with a finger for a pointer."""
+    size = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    try:
+        yield
+    finally:
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": False})
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def box(browser, selector):
+    """Its place in the window, in pixels."""
+    script = "return document.querySelector(arguments[0]).getBoundingClientRect().toJSON()"
+    return browser.execute_script(script, selector)
+
+
+def page_width(browser):
+    return browser.execute_script("return document.documentElement.scrollWidth")

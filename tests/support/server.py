@@ -54,10 +54,11 @@ def job(name, study, command="solve", **keys):
 
 
 class Server:
-    def __init__(self, folder, config, *flags, state=None, environment=None):
+    def __init__(self, folder, config, *flags, state=None, environment=None, wrapper=()):
         self.state, self.log = state or folder / "state", folder / "service.log"
         (folder / "service.toml").write_text(config)
         self.command = [
+            *wrapper,
             sys.executable,
             "-m",
             "ccscopf",

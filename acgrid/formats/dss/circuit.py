@@ -30,8 +30,8 @@ class FeederModel:
     notes: tuple[str, ...]
 
 
-def read_feeder(path: Path, folders: Iterable[Path] = ()) -> FeederModel:
-    """The script may read from its own folder and from `folders`."""
+def read_feeder(path: Path, folders: Iterable[Path] | None = ()) -> FeederModel:
+    """The script may read from its own folder and from `folders`; with None, from nowhere."""
     script = read_script(path, folders)
     circuit = _Circuit(path, run_script(path, script))
     feeder = circuit.feeder()

@@ -47,13 +47,16 @@ def _confine(seconds: int, memory: int) -> None:
         return
     import resource
 
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_CPU, (seconds + 1, seconds + 1))  # it ends even if its parent is gone
+    def lower(kind: int, limit: int) -> None:
+        inherited = resource.getrlimit(kind)[0]
+        limit = limit if inherited == resource.RLIM_INFINITY else min(limit, inherited)
+        resource.setrlimit(kind, (limit, limit))
+
+    lower(resource.RLIMIT_FSIZE, 0)
+    lower(resource.RLIMIT_CORE, 0)
+    lower(resource.RLIMIT_CPU, seconds + 1)  # it ends even if its parent is gone
     if sys.platform == "linux":
-        inherited = resource.getrlimit(resource.RLIMIT_AS)[0]
-        memory = memory if inherited == resource.RLIM_INFINITY else min(memory, inherited)
-        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+        lower(resource.RLIMIT_AS, memory)
 
 
 def _run(commands: list[str]) -> Record:

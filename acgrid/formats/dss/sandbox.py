@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -50,9 +51,19 @@ def _ask_engine(script: Script) -> tuple[engine.Record, bytes]:
         except subprocess.TimeoutExpired as late:
             return {"error": f"OpenDSS ran past the limit of {MAX_SECONDS} seconds"}, late.stderr or b""
     if done.returncode:
-        cause = f"OpenDSS crashed, or ran past the limit of {MAX_MEMORY / 2**30:g} GiB of memory"
-        return {"error": cause}, done.stderr
+        return {"error": _why_it_ended(done.returncode, done.stderr)}, done.stderr
     return json.loads(done.stdout), done.stderr
+
+
+def _why_it_ended(code: int, log: bytes) -> str:
+    if code > 0:
+        last_words = _PLACE.sub(b"", log).decode(errors="replace").strip().rpartition("\n")[2]
+        if not last_words.startswith("MemoryError"):
+            return f"OpenDSS could not be run: {last_words or f'its exit code is {code}'}"
+    elif -code in (signal.SIGKILL, signal.SIGXCPU):
+        return "OpenDSS was killed, as at a limit that the system puts on its processor time or its memory"
+    how = f" with {signal.Signals(-code).name}" if code < 0 else ""
+    return f"OpenDSS crashed{how}, as it does at the limit of {MAX_MEMORY / 2**30:g} GiB of memory"
 
 
 def _environment() -> dict[str, str]:

@@ -16,7 +16,8 @@ from acgrid.formats.dss.words import Word, closer_of, quoted, split_words
 from acgrid.text import MAX_BYTES, read_bytes, read_text
 
 MAX_LINES = 1_000_000  # of all files together, each counted as often as it is run
-MAX_DEPTH = 50
+MAX_DEPTH, MAX_REDIRECTS = 50, 5000
+MAX_SUBSTITUTED = 16 * 2**20  # characters that variables put into the lines
 
 _NEW_CIRCUIT = re.compile(r"^\s*new\s+(object\s*=\s*)?[\"']?circuit\.", re.IGNORECASE | re.MULTILINE)
 _VARIABLE = re.compile(r"@[^.^]*")
@@ -45,23 +46,24 @@ class Script:
     model: Path | None = None  # if the case redirects to one outside its folders
 
 
-def read_script(path: Path, folders: Iterable[Path] = ()) -> Script:
-    """It may read from its own folder and from `folders`."""
-    follower = _Follower(Folders([path.parent, path.resolve().parent, *folders]))
+def read_script(path: Path, folders: Iterable[Path] | None = ()) -> Script:
+    """It may read from its own folder and from `folders`. With None, it may name no other file at all."""
+    own = [path.parent, path.resolve().parent]
+    follower = _Follower(Folders([*own, *(folders or ())]), is_sealed=folders is None)
     follower.run(path)
     return follower.script
 
 
 class _Follower:
-    def __init__(self, folders: Folders) -> None:
-        self.script, self._folders = Script(), folders
+    def __init__(self, folders: Folders, is_sealed: bool) -> None:
+        self.script, self._folders, self._is_sealed = Script(), folders, is_sealed
         self._running: list[Path] = []
         self._folder = Path()  # that names are relative to
         self._at = Command("", "", 0)
         self._active: tuple[str, str] | None = None  # the class and name that `~` goes on with
         self._variables: dict[str, Word] = {}
         self._has_circuit = False
-        self._lines = self._bytes = 0
+        self._lines = self._bytes = self._redirects = self._substituted_size = 0
 
     def run(self, path: Path) -> None:
         text = read_text(path)
@@ -76,9 +78,6 @@ class _Follower:
 
     def _count(self, path: Path, lines: int, size: int) -> None:
         self.script.files[path] = None
-        self._spend(path, lines, size)
-
-    def _spend(self, path: Path | str, lines: int, size: int) -> None:
         self._lines, self._bytes = self._lines + lines, self._bytes + size
         if self._lines > MAX_LINES or self._bytes > MAX_BYTES:
             cause = f"the script is past its limit of {MAX_LINES:,} lines or {MAX_BYTES >> 20} MiB in all"
@@ -201,7 +200,9 @@ class _Follower:
         rest = word.text[found.end() :]
         if not re.fullmatch(r"[\w.^-]*", rest):
             raise self._at.error(f"{word.text[:40]!r} is no variable")
-        self._spend(self._at.file, 0, len(value.text))
+        self._substituted_size += len(value.text)
+        if self._substituted_size > MAX_SUBSTITUTED:
+            raise self._at.error(f"the variables expand past the limit of {MAX_SUBSTITUTED >> 20} MiB")
         return Word(word.name, value.text + rest, value.opener)
 
     def _plain(self, word: Word) -> Word:
@@ -285,6 +286,9 @@ class _Follower:
             raise self._at.error(f"{name!r} is already being run, so the redirects would never end")
         if len(self._running) >= MAX_DEPTH:
             raise self._at.error(f"redirects are nested past the limit of {MAX_DEPTH}")
+        self._redirects += 1
+        if self._redirects > MAX_REDIRECTS:
+            raise self._at.error(f"the script is past its limit of {MAX_REDIRECTS:,} redirects")
         self.run(path)
         if comes_back:
             self._folder = before
@@ -297,13 +301,15 @@ class _Follower:
 
     def _change_folder(self, name: str) -> None:
         """One that is not there was a folder of the machine that the script was written on."""
-        folder = self._locate(name)
-        if self._folders.contain(folder) and folder.is_dir():
+        folder = None if self._is_sealed else self._locate(name)
+        if folder and self._folders.contain(folder) and folder.is_dir():
             self._folder = folder
         else:
             self._skip("a change of folder")
 
     def _locate(self, name: str) -> Path:
+        if self._is_sealed:
+            raise self._at.error("an uploaded script must be whole in one file, but this line names another")
         try:
             return locate(name, self._folder)
         except ValueError as error:

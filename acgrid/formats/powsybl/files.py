@@ -16,6 +16,7 @@ from acgrid.formats.mfile import MAX_LINES
 from acgrid.text import MAX_BYTES, read_bytes
 
 MAX_MEMBERS = 1000
+MAX_DEPTH = 100  # of XML elements; a network has fewer than 10
 
 _UCTE = (".uct", ".ucte")
 _XML = (".xml", ".xiidm", ".iidm")
@@ -101,7 +102,7 @@ def _format(file: str, name: str, content: bytes) -> str:
 
 def _root_element(file: str, place: str, content: bytes) -> str:
     """Refuses XML that is not well formed, and a DOCTYPE, which is where entities and addresses are named."""
-    parser, roots = expat.ParserCreate(), []
+    parser, root, depth = expat.ParserCreate(), "", 0
 
     def check_encoding(version: str, encoding: str | None, standalone: int) -> None:
         if encoding and not _ENCODINGS.fullmatch(encoding):
@@ -110,17 +111,23 @@ def _root_element(file: str, place: str, content: bytes) -> str:
     def refuse_doctype(*_: object) -> None:
         raise InputError(file, place, "XML with a DOCTYPE is refused, as it can name other files; remove it")
 
-    def keep_root(name: str, attributes: object) -> None:
-        roots.append(name)
-        parser.StartElementHandler = None
+    def open_element(name: str, attributes: object) -> None:
+        nonlocal root, depth
+        root, depth = root or name, depth + 1
+        if depth > MAX_DEPTH:
+            raise InputError(file, place, f"its XML elements are nested past the limit of {MAX_DEPTH}")
+
+    def close_element(name: str) -> None:
+        nonlocal depth
+        depth -= 1
 
     parser.XmlDeclHandler = check_encoding
     parser.StartDoctypeDeclHandler = refuse_doctype
-    parser.StartElementHandler = keep_root
+    parser.StartElementHandler, parser.EndElementHandler = open_element, close_element
     try:
         parser.Parse(content, True)
     except InputError:
         raise
     except (expat.ExpatError, LookupError, ValueError) as error:
         raise InputError(file, place, f"not valid XML: {error}") from None
-    return roots[0]
+    return root

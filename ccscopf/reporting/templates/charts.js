@@ -14,15 +14,24 @@ function dataOf(element) {
   return JSON.parse(element.querySelector("script").textContent);
 }
 
+// There a swipe has to scroll the page. The buttons of a chart can still turn zooming on.
+function isForFingers() {
+  return matchMedia("(pointer: coarse), (max-width: 640px)").matches;
+}
+
 function drawChart(figure) {
-  const { traces, layout } = dataOf(figure);
+  return plot(figure.querySelector(".chart"), dataOf(figure));
+}
+
+function plot(element, { traces, layout }) {
   const axis = { automargin: true, gridcolor: "#e9edf1", zerolinecolor: "#c8ced6" };
-  return Plotly.newPlot(
-    figure.querySelector(".chart"),
+  return Plotly.react(
+    element,
     traces,
     {
       height: 260,
       font: FONT,
+      dragmode: isForFingers() ? false : "zoom",
       colorway: SERIES,
       margin: { l: 56, r: 34, t: 28, b: 28 },
       modebar: { orientation: "v" },

@@ -15,21 +15,38 @@ const BUS_COLOUR = "#66717f";
 const ARROW_FROM_PIXELS = 26; // of a branch's length on the screen
 const MOST_NAMES = 70;
 const MANY_BUSES = 400;
+const CLICK_PIXELS = 10;
+
+function distanceToSegment([x, y], [x0, y0], [x1, y1]) {
+  const [dx, dy] = [x1 - x0, y1 - y0];
+  const along = Math.min(Math.max(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+  return Math.hypot(x - x0 - along * dx, y - y0 - along * dy);
+}
 
 class GridMap {
   constructor(section) {
-    this.grid = dataOf(section);
     this.canvas = section.querySelector(".canvas");
     this.caption = section.querySelector(".caption");
     this.select = section.querySelector("select");
-    this.middles = this.placeMiddles();
-    this.isCrowded = this.grid.buses.x.length > MANY_BUSES;
-    this.offerViews();
     this.select.addEventListener("change", () => this.show());
-    this.show().then(() => {
-      this.canvas.on("plotly_relayout", () => this.draw());
-      this.canvas.on("plotly_click", ({ points }) => this.showWorstOf(points[0].customdata));
-    });
+    this.canvas.addEventListener("click", (event) => this.showWorstOf(this.branchAt(event)));
+  }
+
+  // A later grid keeps the view, and the zoom too if its buses lie alike.
+  async load(grid) {
+    const [before, view] = [this.grid, this.select.value];
+    this.grid = grid;
+    this.middles = this.placeMiddles();
+    this.isCrowded = grid.buses.x.length > MANY_BUSES;
+    this.select.replaceChildren();
+    this.offerViews();
+    const outage = before?.outages[view];
+    const wanted = outage ? String(grid.outages.findIndex(({ id }) => id === outage.id)) : view;
+    if ([...this.select.options].some(({ value }) => value === wanted)) this.select.value = wanted;
+    const isNew = String(before?.buses.x) !== String(grid.buses.x);
+    if (isNew) Plotly.purge(this.canvas);
+    await this.show();
+    if (isNew) this.canvas.on("plotly_relayout", () => this.draw());
   }
 
   offerViews() {
@@ -70,6 +87,22 @@ class GridMap {
     this.select.value = place < 0 ? "intact" : place;
     this.show();
     this.canvas.parentNode.scrollIntoView({ block: "nearest" });
+  }
+
+  // The nearest one within a finger's reach of a click.
+  branchAt({ clientX, clientY, target }) {
+    const area = this.canvas.querySelector(".nsewdrag")?.getBoundingClientRect();
+    if (!area || clientY > area.bottom || target.closest(".modebar")) return null;
+    const [frame, { buses, branches }] = [this.frame(), this.grid];
+    const click = [clientX - area.left, area.bottom - clientY];
+    let [nearest, least] = [null, CLICK_PIXELS];
+    this.middles.forEach(({ x, y }, k) => {
+      for (const end of [branches.from[k], branches.to[k]]) {
+        const distance = distanceToSegment(click, frame.pixels(x, y), frame.pixels(buses.x[end], buses.y[end]));
+        if (distance < least) [nearest, least] = [k, distance];
+      }
+    });
+    return nearest;
   }
 
   showWorstOf(branch) {
@@ -119,7 +152,7 @@ class GridMap {
     return {
       font: FONT,
       margin: { l: 0, r: 0, t: 0, b: 26 },
-      dragmode: "pan",
+      dragmode: isForFingers() ? false : "pan",
       hovermode: "closest",
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 0, yanchor: "top", itemclick: false, itemdoubleclick: false },
@@ -158,7 +191,7 @@ class GridMap {
     });
   }
 
-  // They are also what is pointed at, so a branch that stands out has one however short it is.
+  // They also carry the tips, so a branch that stands out has one however short it is.
   arrows(frame) {
     const { buses, branches } = this.grid;
     const shown = [...this.scene.branches.keys()].filter((k) => {
@@ -191,7 +224,7 @@ class GridMap {
     const hovertext = each((branch, k) => tip(branch, k).filter(Boolean).join("<br>"));
     const [x, y] = ["x", "y"].map((axis) => shown.map((k) => this.middles[k][axis]));
     return [
-      { x, y, marker, hovertext, customdata: shown, mode: "markers", hoverinfo: "text", showlegend: false },
+      { x, y, marker, hovertext, mode: "markers", hoverinfo: "text", showlegend: false },
     ];
   }
 

@@ -8,6 +8,7 @@ function setUpStep() {
   stepPart.querySelectorAll("figure").forEach(drawChart);
   const section = stepPart.querySelector(".map");
   const map = section && new GridMap(section);
+  map?.load(dataOf(section));
   stepPart.onclick = ({ target }) => {
     const picked = target.closest("[data-outage]");
     if (map && picked && !getSelection().toString()) map.showOutage(picked.dataset.outage);

@@ -29,15 +29,18 @@ function sortBy(heading, body) {
   body.replaceChildren(...[...filled, ...rows.filter(({ cell }) => !cell)].map(({ row }) => row));
 }
 
-// A row stays if it has every word. A keyboard has no long dash, so a hyphen stands for it.
+// A whole name singles out its rows: those that it is the name of, or else those that mention it. Otherwise a
+// row stays if it has every word. A keyboard has no long dash, so a hyphen stands for it.
 function filterRows(body, wanted) {
-  const plain = (text) => text.toLowerCase().replaceAll("–", "-");
-  const words = plain(wanted).split(/\s+/).filter(Boolean);
-  let shown = 0;
-  for (const row of body.rows) {
-    const text = plain([...row.cells].map((cell) => cell.textContent).join(" "));
-    row.hidden = !words.every((word) => text.includes(word));
-    shown += !row.hidden;
-  }
-  return shown;
+  const plain = (text) => text.toLowerCase().replaceAll("–", "-").split(/\s+/).filter(Boolean).join(" ");
+  const [name, words] = [plain(wanted), plain(wanted).split(" ")];
+  const rows = [...body.rows].map((row) => ({ row, cells: [...row.cells].map((cell) => plain(cell.textContent)) }));
+  const tests = [
+    (cells) => name && cells[0] === name,
+    (cells) => name && cells.includes(name),
+    (cells) => words.every((word) => cells.join(" ").includes(word)),
+  ];
+  const stays = tests.find((test) => rows.some(({ cells }) => test(cells))) ?? (() => false);
+  for (const { row, cells } of rows) row.hidden = !stays(cells);
+  return rows.filter(({ row }) => !row.hidden).length;
 }

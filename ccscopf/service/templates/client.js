@@ -2,6 +2,7 @@
 
 const NEEDS_TOKEN = "needsToken" in document.body.dataset;
 const PATIENCE_MS = 8000;
+const LONG_PATIENCE_MS = 60_000; // for what is made from a large result
 
 // The token lasts as long as the tab.
 const token = {
@@ -28,12 +29,17 @@ async function call(path, options = {}) {
   throw new Refusal(answer.status, typeof detail === "string" ? detail : `the answer was ${answer.status}`);
 }
 
-function ask(path) {
-  return call(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+function ask(path, patience = PATIENCE_MS) {
+  return call(path, { signal: AbortSignal.timeout(patience) });
 }
 
-async function read(path) {
-  return (await ask(path)).json();
+// A proxy answers like this when it has lost the service's own answer.
+function isUnanswered(error) {
+  return !(error instanceof Refusal) || [502, 504].includes(error.status);
+}
+
+async function read(path, patience) {
+  return (await ask(path, patience)).json();
 }
 
 // A link cannot carry the token, so the report is fetched and handed to its tab.

@@ -19,7 +19,13 @@ async function refresh() {
     const [runs, loaded] = await Promise.all([loadRuns(job), loadDispatches(job)]);
     if (own !== turn) return;
     dispatches = loaded;
-    showAll(overview, job, runs);
+    const step = stepOnShow(job, dispatches.get(job.dispatch?.run), overview.clock);
+    showAll(overview, job, runs, step);
+    // These can take a while to make, and the alarms must not wait for them.
+    const [found, course] = await Promise.all([loadSituation(job, step.place), loadDay(job)]);
+    if (own !== turn) return;
+    showSituation(job, found, step.isPast);
+    showDay(job, course);
   } catch (error) {
     if (own !== turn) return;
     if (error.status === 401)
@@ -29,14 +35,16 @@ async function refresh() {
   timer = setTimeout(refresh, POLL_MS);
 }
 
-function showAll(overview, job, runs) {
-  const { alarms, clock, clock_speed: speed } = overview;
+function showAll(overview, job, runs, step) {
+  const { alarms, clock } = overview;
+  isReplay = overview.is_replay;
   showAlarms(alarms);
   showJobs(overview, job);
-  showDispatch(job, clock);
+  showDispatch(job, clock, step);
   showRuns(job, runs);
   showUploads(job);
-  byId("clock").textContent = `${utc(clock, true)} UTC${speed === 1 ? "" : ", by the clock of a replay"}`;
+  byId("clock").textContent =
+    `${utc(clock, true)} ${clockName()}${isReplay ? `; the real time is ${utc(new Date())} UTC` : ""}`;
   lastAnswer = new Date();
   setState("live", alarms.length ? `(${alarms.length}) ccscopf console` : "ccscopf console");
 }
@@ -46,7 +54,7 @@ function showGone(error) {
     error instanceof Refusal
       ? `The service is not available: ${error.message}.`
       : "The service does not answer.";
-  const since = lastAnswer ? ` All below is from ${utc(lastAnswer, true)} UTC, and may no longer hold.` : "";
+  const since = lastAnswer ? ` All below is from ${utc(lastAnswer, true)} ${realName()}, and may no longer hold.` : "";
   byId("gone").textContent = `${what}${since} The console keeps trying.`;
   setState("gone", "NO ANSWER – ccscopf console");
 }
@@ -54,7 +62,8 @@ function showGone(error) {
 function askForToken(refusal) {
   ++turn;
   token.forget();
-  [dispatches, lastAnswer] = [new Map(), null];
+  [dispatches, situation, day, gridMap.grid, lastAnswer] = [new Map(), null, null, undefined, null];
+  document.querySelectorAll(".js-plotly-plot").forEach((drawn) => Plotly.purge(drawn));
   for (const part of document.querySelectorAll("[data-filled]")) part.replaceChildren();
   byId("refusal").textContent = refusal;
   setState("locked", "ccscopf console");
@@ -92,7 +101,9 @@ byId("sign-in").onsubmit = (event) => {
 };
 byId("sign-out").onclick = () => askForToken("");
 window.onhashchange = () => {
-  runsBefore = null;
+  pageStarts = [];
+  byId("runs-window").scrollTop = 0;
+  byId("upload").reset(); // a file that was chosen for one job must not go to another
   clearUploadAnswer();
   refresh();
 };

@@ -1,7 +1,7 @@
 // The dispatch that a job serves, and its change from the last.
 
 let dispatches = new Map(); // by run; those on the page
-let pickedStep = null; // { run, place }, once the operator has chosen one
+let pickedStep = null; // { run, place, wasPast }, once the operator has chosen one
 
 async function loadDispatches(job) {
   const runs = [job.dispatch?.run, job.dispatch?.previous_run].filter(Boolean);
@@ -22,6 +22,20 @@ function presentPlace(steps, clock) {
     steps.findLastIndex((step) => new Date(step.time) <= new Date(clock)),
     0,
   );
+}
+
+function hasPassed(job, steps, place, clock) {
+  const end = steps[place + 1]?.time ?? job.dispatch.covers?.[1];
+  return Boolean(end) && new Date(end) <= new Date(clock);
+}
+
+// A step that was picked gives way to the present once it has passed.
+function stepOnShow(job, served, clock) {
+  if (!served) return { place: 0, isPast: false };
+  const { run, steps } = served;
+  if (pickedStep?.run === run && !pickedStep.wasPast && hasPassed(job, steps, pickedStep.place, clock)) pickedStep = null;
+  const place = pickedStep?.run === run ? pickedStep.place : presentPlace(steps, clock);
+  return { place, isPast: hasPassed(job, steps, place, clock) };
 }
 
 // What the step replaces, or else what came before it.
@@ -111,66 +125,47 @@ function dispatchTable(rows, decimals) {
   );
   return make(
     "div",
-    { className: "scroll" },
+    { id: "set-points", className: "scroll" },
     make("table", {}, make("thead", {}, head), make("tbody", {}, body)),
   );
 }
 
-function stepPicker(run, steps, place) {
-  if (steps.length === 1) return steps[0].time && `${utc(steps[0].time)} UTC · `;
-  const options = steps.map(
-    (step, k) => new Option(`${utc(step.time)} UTC, ${step.status}`, k, k === place, k === place),
-  );
-  const onchange = ({ target }) => {
-    pickedStep = { run, place: target.selectedIndex };
+function stepPicker(job, { run, steps }, place, clock) {
+  if (steps.length === 1) return steps[0].time && `${utc(steps[0].time)} ${clockName()} · `;
+  const name = ({ time, status }, k) =>
+    `${utc(time)} ${clockName()}, ${status}${hasPassed(job, steps, k, clock) ? ", passed" : ""}`;
+  const onchange = ({ target: { selectedIndex: picked } }) => {
+    pickedStep = { run, place: picked, wasPast: hasPassed(job, steps, picked, clock) };
     refresh();
   };
-  return [make("select", { ariaLabel: "Step", onchange }, options), " · "];
+  const options = steps.map((step, k) => new Option(name(step, k), k));
+  return [make("select", { id: "step", ariaLabel: "Step", onchange }, options), " · "];
 }
 
-function sentences(title, lines) {
-  return (
-    lines?.length &&
-    make(
-      "div",
-      {},
-      make("h3", {}, title),
-      make(
-        "ul",
-        {},
-        lines.map((line) => make("li", {}, line)),
-      ),
-    )
-  );
-}
-
-function showDispatch(job, clock) {
+function showDispatch(job, clock, { place, isPast }) {
   const title = make("h2", {}, `Dispatch of ${job.name}`);
   const served = dispatches.get(job.dispatch?.run);
   if (!served) return update(byId("dispatch"), [title, make("p", {}, "It has none yet.")]);
 
   const { run, steps } = served;
-  const place = pickedStep?.run === run ? pickedStep.place : presentPlace(steps, clock);
   const step = steps[place];
   const decimals = step.import_mw === undefined ? 1 : 4; // a feeder's powers are small
   const earlier = earlierStep(steps, place, dispatches.get(job.dispatch.previous_run)?.steps ?? []);
   const compared = earlier
     ? `The change is from ${earlier.name}, and the largest comes first.`
     : "There is no earlier dispatch to compare with.";
+  const warning = job.dispatch.stale
+    ? `This dispatch is stale: ${job.dispatch.stale_because}.`
+    : isPast && "This step has passed.";
   update(byId("dispatch"), [
     title,
-    job.dispatch.stale &&
-      make("p", { className: "stale" }, `This dispatch is stale: ${job.dispatch.stale_because}.`),
-    make("p", {}, stepPicker(run, steps, place), `${figure(step.cost, 2)} $/h · `, reportLink(run)),
-    make(
-      "p",
-      { className: `verdict ${job.dispatch.stale ? "" : step.status}` },
-      step.verdict ?? step.status.toUpperCase(),
-    ),
-    sentences("What would help", step.advice),
+    warning && make("p", { id: "dispatch-warning", className: "stale" }, warning),
+    make("p", { id: "dispatch-step" }, stepPicker(job, served, place, clock), `${figure(step.cost, 2)} $/h · `, reportLink(run)),
+    make("p", { className: `verdict ${warning ? "past" : step.status}` }, step.verdict ?? step.status.toUpperCase()),
     sentences("What the verdict leaves out", step.left_out),
-    sentences("Notes", [...new Set([...(served.notes ?? []), ...(step.notes ?? [])])]),
+    sentences("Notes", [...new Set([...(served.notes ?? []), ...(step.notes ?? [])])].filter((note) => !step.left_out?.includes(note))),
     dispatchTable(changes(step, earlier, decimals), decimals),
     make("p", { className: "remark" }, `${compared} P is what goes into the grid.`),
   ]);
+  if (steps.length > 1 && byId("step").selectedIndex !== place) byId("step").selectedIndex = place;
 }

@@ -12,44 +12,60 @@ function make(tag, properties, ...children) {
 
 // Only what has changed is touched, so that a focus, a selection or an open list outlives an update.
 function update(parent, wanted) {
-  wanted = wanted.filter(Boolean);
-  wanted.forEach((node, place) => {
-    const shown = parent.childNodes[place];
-    if (!shown) parent.append(node);
-    else if (!isSameThing(shown, node)) shown.replaceWith(node);
-    else
-      update(Object.assign(shown, { onclick: node.onclick, onchange: node.onchange }), [...node.childNodes]);
-  });
-  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  const focused = document.activeElement;
+  const owner = focused.parentElement?.closest("[id]");
+  reconcile(parent, wanted.filter(Boolean));
+  if (focused.isConnected) return;
+  const near = owner?.isConnected ? owner : parent;
+  (near.querySelector("a, button, select") ?? Object.assign(near, { tabIndex: -1 })).focus({ preventScroll: true });
 }
 
-// Apart from what is inside them.
-function isSameThing(shown, node) {
-  return shown.cloneNode().isEqualNode(node.cloneNode());
+// A node on show stands for a wanted one if it has the same tag and id. It is never moved, as that would blur it.
+function reconcile(parent, wanted) {
+  const isSameThing = (a, b) => a.nodeName === b.nodeName && a.id === b.id;
+  let next = parent.firstChild;
+  for (const node of wanted) {
+    let shown = next;
+    while (shown && !isSameThing(shown, node)) shown = shown.nextSibling;
+    if (!shown) {
+      parent.insertBefore(node, next);
+      continue;
+    }
+    removeFrom(next, shown);
+    next = shown.nextSibling;
+    makeAlike(shown, node);
+  }
+  removeFrom(next, null);
+}
+
+function removeFrom(first, stop) {
+  for (let node = first, after; node !== stop; node = after) {
+    after = node.nextSibling;
+    node.remove();
+  }
+}
+
+function makeAlike(shown, node) {
+  if (node instanceof Text) {
+    if (shown.data !== node.data) shown.data = node.data;
+    return;
+  }
+  for (const name of shown.getAttributeNames()) if (!node.hasAttribute(name)) shown.removeAttribute(name);
+  for (const { name, value } of node.attributes) if (shown.getAttribute(name) !== value) shown.setAttribute(name, value);
+  Object.assign(shown, { onclick: node.onclick, onchange: node.onchange });
+  reconcile(shown, [...node.childNodes]);
+}
+
+function say(id, words) {
+  update(byId(id), [new Text(words)]);
+}
+
+function sentences(title, lines) {
+  const items = lines?.map((line) => make("li", {}, line));
+  return items?.length ? make("div", { className: "sentences" }, make("h3", {}, title), make("ul", {}, items)) : null;
 }
 
 function figure(value, decimals, signDisplay = "negative") {
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay };
   return value === null || value === undefined ? "" : value.toLocaleString("en", digits);
-}
-
-function utc(time, withSeconds = false) {
-  return new Date(time)
-    .toISOString()
-    .slice(0, withSeconds ? 19 : 16)
-    .replace("T", " ");
-}
-
-function span(from, to) {
-  const [start, end] = [utc(from), utc(to)];
-  return start === end ? start : `${start} to ${end.replace(start.slice(0, 11), "")}`;
-}
-
-function duration(seconds) {
-  const [size, unit] = [
-    [86400, "days"],
-    [3600, "h"],
-    [60, "min"],
-  ].find(([own]) => seconds >= 2 * own) ?? [1, "s"];
-  return `${Math.floor(Math.max(seconds, 0) / size)} ${unit}`;
 }

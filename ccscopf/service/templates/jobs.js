@@ -23,17 +23,15 @@ function jobCard(job, overview, isPicked) {
   const { dispatch } = job;
   const facts = [
     ["Age", dispatch && duration(dispatch.age_seconds)],
-    ["Covers", dispatch?.covers && span(...dispatch.covers)],
+    ["Covers", dispatch?.covers && `${span(...dispatch.covers)} ${clockName()}`],
     ["Next run", nextRun(job, overview)],
-    [
-      "Now",
-      [job.running && "running", job.queued && `${job.queued} waiting`].filter(Boolean).join(", ") || "idle",
-    ],
+    ["Now", [running(job), job.queued && `${job.queued} waiting`].filter(Boolean).join("; ") || "idle"],
   ];
-  const start = () => act(() => submit(job.name));
+  const start = ({ detail: clicks }) => clicks < 2 && act(() => submit(job.name));
   return make(
     "article",
     {
+      id: `job-${job.name}`,
       className: "job",
       ariaLabel: job.name,
       ariaCurrent: String(isPicked),
@@ -42,6 +40,7 @@ function jobCard(job, overview, isPicked) {
     make("button", { className: "name" }, job.name),
     make("small", {}, ` ${job.command}${job.follows ? `, following ${job.follows}` : ""}`),
     jobStatus(dispatch),
+    job.latest?.status === "infeasible" && make("p", { className: "infeasible" }, "The latest run is infeasible."),
     make(
       "dl",
       {},
@@ -64,13 +63,24 @@ function jobStatus(dispatch) {
 function nextRun(job, { clock, clock_speed: speed }) {
   if (!job.next_run) return "on request";
   const wait = (new Date(job.next_run) - new Date(clock)) / 1000 / speed;
-  return `${utc(job.next_run)}, in ${duration(wait)}`;
+  return `${utc(job.next_run)} ${clockName()}, in ${duration(wait)}`;
 }
 
-function submit(job) {
-  return call("runs", {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify({ job }),
-  });
+function running({ progress }) {
+  if (!progress) return null;
+  const { window, round, failing_outages: failing, seconds } = progress;
+  const after = round && `${window > 1 ? `window ${window}, ` : ""}round ${round}, failing outages: ${failing}`;
+  return [`running for ${duration(seconds)}`, after].filter(Boolean).join(", ");
+}
+
+// A request keeps its key until shortly after it is answered, so that pressing again starts no second run.
+const requestKeys = new Map();
+const SAME_REQUEST_MS = 600;
+
+async function submit(job) {
+  if (!requestKeys.has(job)) requestKeys.set(job, `console-${crypto.getRandomValues(new Uint32Array(4)).join("-")}`);
+  const key = requestKeys.get(job);
+  const headers = { "Content-Type": "application/json", "Idempotency-Key": key };
+  await call("runs", { method: "POST", headers, body: JSON.stringify({ job }) });
+  setTimeout(() => requestKeys.get(job) === key && requestKeys.delete(job), SAME_REQUEST_MS);
 }

@@ -60,6 +60,10 @@ class Nameable(ABC):
         """The positions of the case's loads that a column of one of `LOADS` sets."""
 
     @abstractmethod
+    def stated_load(self, column: Column) -> float:
+        """The MW that the case has for those loads."""
+
+    @abstractmethod
     def check(self, table: Table, given: Given, is_actual: bool) -> None:
         """Refuses the rows whose values contradict each other or the case."""
 

@@ -46,6 +46,9 @@ class FeederNameable(Nameable):
     def loads(self, column: Column) -> Ints:
         return _loads(self.case.feeder, column)
 
+    def stated_load(self, column: Column) -> float:
+        return float(self.case.load_mva.real[self.loads(column)].sum())
+
     def check(self, table: Table, given: Given, is_actual: bool) -> None:
         if not is_actual:  # actual prices are only charged
             _check_prices(table, self.case.prices, given)

@@ -56,6 +56,9 @@ class GridNameable(Nameable):
     def loads(self, column: Column) -> Ints:
         return _load_buses(self.case, *column)
 
+    def stated_load(self, column: Column) -> float:
+        return float(self.case.bus[self.loads(column), Bus.PD].sum())
+
     def check(self, table: Table, given: Given, is_actual: bool) -> None:
         _check_units(table, self.case, given)
 

@@ -42,6 +42,9 @@ def find_layout(file: str, text: str, known: Collection[str]) -> Layout:
     """Split the text. `known` holds the keys of the names that mark the header; it may be empty."""
     if text.count("\n") > MAX_LINES:
         raise InputError(file, "", f"the table is longer than the limit of {MAX_LINES:,} lines")
+    too_large = InputError(file, "", f"the table is larger than the limit of {MAX_CELLS:,} cells")
+    if max(map(text.count, _SEPARATORS)) > MAX_CELLS:  # before any line is split
+        raise too_large
     lines = text.replace("\u00a0", " ").split("\n")  # a no-break space looks like any other
     if declared := _DECLARED.fullmatch(lines[0]):
         separator, lines[0] = declared[1], ""
@@ -50,7 +53,7 @@ def find_layout(file: str, text: str, known: Collection[str]) -> Layout:
     else:
         separator = _separator(file, lines, known)
     if separator and text.count(separator) + text.count("\n") > MAX_CELLS:
-        raise InputError(file, "", f"the table is larger than the limit of {MAX_CELLS:,} cells")
+        raise too_large
 
     rows = list(_rows(file, lines, separator))
     if not rows:

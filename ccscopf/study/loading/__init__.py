@@ -51,17 +51,38 @@ def gather_from(
     study: Study | None
     with gathering_notes() as notes:
         if isinstance(keys, FeederStudyKeys):
-            study = gather_feeder_study(file, keys, inputs, faults)
+            study = gather_feeder_study(file, keys, inputs, faults, is_upload=written_for is not None)
         else:
             study = gather_grid_study(file, keys, inputs, faults, written_for)
     return study and study.noting(notes)
 
 
+def load_without_uncertainty(path: Path) -> Study | None:
+    """The rest of a study whose errors cannot be read. None if that has a fault too."""
+    file, keys, inputs = _read_keys(path, Faults())
+    if keys is None:
+        return None
+    keys = keys.model_copy(update={"uncertainty": type(keys.uncertainty)()})
+    if any(name is not None and key not in inputs for key, name in named_files(keys).items()):
+        return None
+    faults, rest = (
+        Faults(),
+        {key: found for key, found in inputs.items() if not key.startswith("uncertainty.")},
+    )
+    study = faults.attempt(gather_from, file, keys, rest, faults)
+    return None if faults.errors else study
+
+
+def named_inputs(path: Path) -> dict[str, Path]:
+    """By key, the files that a study names, as far as that can be told without reading them."""
+    with Faults():
+        return _read_keys(path, Faults())[2]
+    return {}
+
+
 def study_files(path: Path, with_series: bool) -> list[Path]:
-    """The study file and those that it names, as far as that can be told."""
-    faults, inputs = Faults(), dict[str, Path]()
-    with faults:
-        inputs = _read_keys(path, faults)[2]
+    """The study file and those that it names."""
+    inputs = named_inputs(path)
     of_series = ("series.", "horizon.")
     return [path, *(found for key, found in inputs.items() if with_series or not key.startswith(of_series))]
 

@@ -42,11 +42,11 @@ risk.reserve risk.interface risk.power risk.energy limits.fixed_set_points limit
 
 
 def gather_feeder_study(
-    file: TomlFile, keys: FeederStudyKeys, inputs: dict[str, Path], faults: Faults
+    file: TomlFile, keys: FeederStudyKeys, inputs: dict[str, Path], faults: Faults, is_upload: bool
 ) -> FeederStudy | None:
     for key, cause in _misplaced(keys):
         faults.add(file.error(key, cause))
-    model = read_feeder(inputs["case"], _folders(file, keys, faults))
+    model = read_feeder(inputs["case"], None if is_upload else _folders(file, keys, faults))
     feeder, own = model.feeder, keys.feeder
     sites = Sites(feeder)
     prices = Prices(own.buy_price, own.sell_price, own.unbalance_price)

@@ -1,5 +1,7 @@
 """A script is a program. It may build and solve a circuit, and nothing else."""
 
+import subprocess
+import sys
 import tempfile
 
 import numpy as np
@@ -143,6 +145,36 @@ def test_redirects_that_multiply_meet_the_limit(case, monkeypatch):
     levels = {f"f{k}_dss": f"Redirect f{k + 1}.dss\n" * 9 for k in range(20)}
     with pytest.raises(InputError, match="limit of 3,000 lines"):
         read_script(case("Redirect f0.dss", **levels, f20_dss=""))
+
+
+def test_variables_and_redirects_that_multiply_are_refused_early(case):
+    with pytest.raises(InputError, match="expand past the limit of 16 MiB"):
+        read_script(case(f"var @a={'1' * 2**20}\n" + "Load.d.kW=@a\n" * 1000))
+    levels = {f"f{k}_dss": f"Redirect f{k + 1}.dss\n" * 2 for k in range(41)}
+    with pytest.raises(InputError, match="limit of 5,000 redirects"):
+        read_script(case("Redirect f0.dss", **levels, f41_dss=""))
+
+
+def test_the_engine_runs_under_a_low_limit_of_processor_time(case):
+    command = [
+        "sh",
+        "-c",
+        'ulimit -t 100 && exec "$@"',
+        "sh",
+        sys.executable,
+        "-m",
+        "ccscopf",
+        "check",
+        case(""),
+    ]
+    assert "No problems" in subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_an_engine_that_cannot_start_gives_its_real_cause(case, monkeypatch, tmp_path):
+    (broken := tmp_path / "broken.py").write_text("raise ImportError('no such library')")
+    monkeypatch.setattr(sandbox.engine, "__file__", str(broken))
+    with pytest.raises(InputError, match="could not be run: ImportError: no such library"):
+        read_feeder(case(""))
 
 
 @pytest.mark.slow

@@ -5,13 +5,12 @@ import re
 import httpx
 import pytest
 from pytest import approx
-from selenium.common.exceptions import StaleElementReferenceException
-from selenium.webdriver.support.select import Select
 
 import ccscopf
 from tests.ccscopf.service.live import CLOCK, NAMES, forecast_of, live_study, outputs
-from tests.support.browsing import NASTY, find, requested, text, texts
-from tests.support.server import TOKEN, Server, job, until
+from tests.ccscopf.service.operating import Console
+from tests.support.browsing import NASTY, find, text, texts
+from tests.support.server import Server, job, until
 
 pytestmark = pytest.mark.slow
 
@@ -33,52 +32,6 @@ def server(studies, tmp_path_factory):
     config += job("stored", studies["stored"], "screen") + job("fragile", studies["fragile"])
     with Server(tmp_path_factory.mktemp("service"), config + job("slow", studies["slow"], "roll")) as running:
         yield running
-
-
-class Console:
-    def __init__(self, browser, server):
-        self.browser, self.address = browser, f"http://127.0.0.1:{server.port}/"
-        self.refusals = []  # the browser itself logs each request that fails
-        browser.get(self.address)
-        browser.execute_script("sessionStorage.clear()")
-        browser.refresh()
-        browser.execute_script("window.neverReloaded = true")
-
-    def sign_in(self, token=TOKEN):
-        find(self.browser, "#token").send_keys(f"{token}\n")
-
-    def shows(self, selector, words):
-        return until(lambda: words in text(self.browser, selector), 60)
-
-    def click(self, selector):
-        def attempt():
-            try:
-                return texts(self.browser, selector) and not find(self.browser, selector).click()
-            except StaleElementReferenceException:
-                return False
-
-        until(attempt, 60)
-
-    def start(self, name):
-        self.click(f'[aria-label="{name}"] .start')
-        self.shows("#runs-title", name)
-
-    def upload(self, kind, path):
-        Select(find(self.browser, "#upload-kind")).select_by_value(kind)
-        find(self.browser, "#upload-file").send_keys(str(path))
-        self.click("#upload button")
-
-    def assert_clean(self):
-        assert self.browser.execute_script("return window.neverReloaded")
-        assert all(url.removeprefix("blob:").startswith(self.address) for url in requested(self.browser))
-        logged = self.browser.get_log("browser")
-        expected = (
-            own["source"] == "network" and any(x in own["message"] for x in self.refusals) for own in logged
-        )
-        assert all(expected), logged
-        assert texts(self.browser, "img") == []
-        self.browser.get("about:blank")
-        self.browser.get_log("browser"), requested(self.browser)
 
 
 @pytest.fixture
@@ -133,7 +86,8 @@ def test_runs_appear_by_themselves_with_their_change_and_their_report(console, s
     shown = {row[0]: float(row[3]) for row in cells}
     assert [shown[name] for name in (*NAMES[:3], NASTY)] == approx(change, abs=0.051) and change.sum() > 5
 
-    console.click("#uploads button")
+    console.click("#uploads .withdraw")
+    browser.switch_to.alert.accept()
     console.shows("#uploads", "the study's own files")
     home = browser.current_window_handle
     console.click(f"#run-{first['id']} a")
@@ -168,7 +122,7 @@ def test_a_failed_run_raises_an_alarm_and_marks_the_dispatch_stale(console, stud
 def test_an_insecure_result_is_an_alarm_with_advice(console):
     console.start("stored")
     console.shows("#alarms", "loading of bus 1 – bus 4, circuit 1")
-    console.shows("#dispatch", "limits.emergency_factor")
+    console.shows("#advice", "limits.emergency_factor")
 
 
 def test_a_bad_upload_shows_its_cause(console, studies, tmp_path):
@@ -183,6 +137,7 @@ def test_a_bad_upload_shows_its_cause(console, studies, tmp_path):
 
 def test_a_run_is_cancelled(console, server):
     console.start("slow")
+    console.shows('[aria-label="slow"]', ", failing outages: ")
     console.click("#runs button")
     console.shows("#runs", "cancelled")
     assert [run["state"] for run in server.get("/v1/runs?job=slow")] == ["cancelled"]

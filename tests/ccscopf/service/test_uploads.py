@@ -164,7 +164,8 @@ def test_a_case_that_a_run_could_not_use_is_refused(server, studies, tmp_path):
 
 def test_a_scheduled_job_takes_a_forecast_for_its_next_firing_or_for_a_run_now(server, studies):
     table = forecast_of(studies["refused"])
-    assert put(server, "hourly", "forecast", table[1:])["notes"] == []
+    assert put(server, "hourly", "forecast", table)["notes"] == []
+    assert "not a run now" in notes(put(server, "hourly", "forecast", table[1:]))
     assert "not the next firing" in notes(put(server, "hourly", "forecast", table[:1]))
     assert "needs a row for 2021-03-01T00:00" in put(server, "hourly", "forecast", table[2:], 422)
 
