@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.promise import table_of
 
-SEEDS = [*range(24_000, 24_200), *range(25_000, 25_100)]
+SEEDS = [*range(28_000, 28_200), *range(29_000, 29_100)]
 
 TEXT = f"""## The promise with saturation
 

@@ -84,15 +84,28 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     member = np.tile(stress.member[chosen], 2)
     ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
     probed = np.union1d(stress.member[np.isinf(stress.folding)], watched) if step.saturates else watched[:0]
-    for _ in range(settings.TURNS):
+    passed: list[Edges] = []
+    for turn in range(settings.TURNS + 1):
         ray = _cut_short(solved, member, ray, probed)
-        if not (edges := _find_edges(solved, member, ray, COARSE)):
-            return None
-        edges = _distinct(solved, edges, MET)
-        member, ray = edges.member, settings.REACH * radius(step) * unit_errors(step, edges.normal)[0]
-    if not (edges := _find_edges(solved, member, _cut_short(solved, member, ray, probed), FINE)):
-        return None
-    return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE))
+        edges = _find_edges(solved, member, ray, FINE if turn == settings.TURNS else COARSE)
+        if edges and turn < settings.TURNS:
+            passed.append(edges := _distinct(solved, edges, MET))
+            member, ray = edges.member, settings.REACH * radius(step) * unit_errors(step, edges.normal)[0]
+        elif not edges:
+            break
+    if step.saturates:
+        for earlier in reversed(passed):
+            edges = _with_lost(solved, edges, earlier)
+    return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE)) if edges else None
+
+
+def _with_lost(solved: SolvedStates, edges: Edges | None, earlier: Edges) -> Edges:
+    """Past a corner, a ray that turns can miss the edge that it came from. That edge still counts."""
+    if not edges:
+        return earlier
+    unit, rms = unit_errors(solved.step, edges.normal)[0], unit_errors(solved.step, earlier.normal)[1]
+    alike = earlier.normal @ unit.T > settings.SAME_EDGE * rms[:, None]
+    return Edges.join([edges, earlier.take(~(alike & (earlier.member[:, None] == edges.member)).any(axis=1))])
 
 
 def _cut_short(solved: SolvedStates, member: Ints, ray: Floats, probed: Ints) -> Floats:
@@ -180,7 +193,8 @@ def _measured(solved: SolvedStates, edges: Edges) -> Folds:
 
 def _curved_distances(solved: SolvedStates, edges: Edges, allowed: Floats) -> Floats:
     """The tail falls about exponentially, so the nearer lines count for more."""
-    step, drawn, lines = solved.step, solved.step.errors.distribution.drawn, settings.LINES
+    step, drawn = solved.step, solved.step.errors.distribution.drawn
+    lines = settings.LINES_PAST_CORNERS if step.saturates else settings.LINES
     unit, std = unit_errors(step, edges.normal)
     normals, levels = even_normals(lines, len(step.errors)), np.repeat(np.geomspace(0.25, 4, lines // 2), 2)
     draws = [

@@ -2,14 +2,15 @@
 
 Each point moves to the design point of the gradient there. That follows a flow that reverses and a bus that
 switches. There are two starts: the linear design point, and errors under which the deviation bends most.
-Where units saturate, the place at which they add most to the tail is a third point.
+Where units saturate, further searches start wherever the stress shows a tail that those have missed, and the
+place at which the units add most to the tail is a last point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Floats, Ints
 from acgrid.table import Table
 from contingency.margins import settings
 from contingency.margins.directions import STILL, unit_errors
@@ -50,7 +51,7 @@ def find_design_points(
     rms = np.maximum(unit_errors(survey.solved.step, targets.sensitivity)[1], STILL)
     proportion = rms / rms[leaders][place]
     rise = proportion * (searched - corrected[leaders])[place]
-    gradient, depth = gradient[place], depth[place]
+    gradient, depth, missed = gradient[place], depth[place], np.full(len(targets), settings.SEARCH_ERROR)
     if survey.solved.step.saturates:
         rise = np.maximum(rise, second.linear_margin + clipping.gain - corrected)
         adds = (clipping.gain > settings.NOISE * rms) & (
@@ -59,41 +60,69 @@ def find_design_points(
         third = np.where(adds[:, None], clipping.gradient, gradient[:, 0])
         gradient = np.concatenate([gradient, third[:, None]], axis=1)
         depth = np.column_stack([depth, clipping.depth.clip(*DEPTHS)])
+        collapsing = survey.no_solution / survey.solved.step.limits.no_solution_level[survey.solved.numbers]
+        missed += np.interp(collapsing, settings.NEAR_COLLAPSE, [0, settings.PLUNGE])[targets.member]
     largest = np.maximum(corrected + np.maximum(rise, 0.0), second.linear_margin)
-    unseen = np.minimum(second.error, settings.SEARCH_ERROR * largest + proportion * steepening[place])
+    unseen = np.minimum(second.error, missed * largest + proportion * steepening[place])
     return DesignPoints(gradient, depth, corrected + rise, rise, np.abs(rise) + unseen)
 
 
 def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floats, Floats, Floats]:
-    """The gradients, the depths, and by target its largest deviation at its points and deeper in the tail."""
-    solved, step = survey.solved, survey.solved.step
-    starts = targets.take(np.repeat(np.arange(len(targets)), 2))
-    errors = np.stack([second.design_point, _second_starts(survey, targets, second.most_convex)], axis=1)
-    for held in np.flatnonzero(unit_errors(step, targets.sensitivity)[1] <= STILL):
-        errors[held] = _starts_from_stress(survey, targets.take(np.array([held])), errors[held])
-    errors = errors.reshape(len(starts), -1)
-    gradient = np.ones_like(errors)
-    for guess in (np.repeat(errors[1::2], 2, axis=0), starts.sensitivity):  # the last that is not 0 counts
+    """[target, start]: the gradients and the depths. And by target, its largest deviation at its points and
+    deeper in the tail.
+    """
+    bending = _second_starts(survey, targets, second.most_convex)
+    found = [_settle(survey.solved, targets, errors, bending) for errors in (second.design_point, bending)]
+    for _ in range(settings.FURTHER_TAILS if survey.solved.step.saturates else 0):
+        which, errors, at_start = _unexplained(survey, targets, found)
+        if not len(which):
+            break
+        further = _settle(survey.solved, targets.take(which), errors, errors)
+        further = replace(further, deeper=np.maximum(further.deeper, at_start))  # it may step over a ridge
+        found.append(found[0].with_rows(which, further))
+    gradient = np.stack([point.gradient for point in found], axis=1)
+    largest = np.max([(point.deviation, point.deeper) for point in found], axis=0)
+    return gradient, np.column_stack([point.depth for point in found]), np.maximum(largest, 0.0)
+
+
+@dataclass(frozen=True)
+class _Point(Table):
+    """By target, where one search ended."""
+
+    gradient: Floats
+    depth: Floats
+    deviation: Floats
+    deeper: Floats  # the deviation further out on the same ray
+
+    def with_rows(self, rows: Ints, others: "_Point") -> "_Point":
+        order = np.arange(len(self))
+        order[rows] = len(self) + np.arange(len(rows))
+        return _Point.join([self, others]).take(order)
+
+
+def _settle(solved: SolvedStates, targets: Targets, errors: Floats, fallback: Floats) -> _Point:
+    """From these errors. `fallback` is the direction for a deviation that shows no slope."""
+    step, gradient = solved.step, np.ones_like(errors)
+    for guess in (fallback, targets.sensitivity):  # the last that is not 0 counts
         gradient = np.where(unit_errors(step, guess)[1][:, None] > STILL, guess, gradient)
 
-    pace = np.ones(len(starts))  # it fades as a point comes to rest, so that stopping makes no jump
+    pace = np.ones(len(targets))  # it fades as a point comes to rest, so that stopping makes no jump
     for _ in range(settings.MOVES):
         slope = np.zeros_like(gradient)
-        slope[pace > 0] = _gradients_at(solved, starts.take(np.flatnonzero(pace)), errors[pace > 0])
+        slope[pace > 0] = _gradients_at(solved, targets.take(np.flatnonzero(pace)), errors[pace > 0])
         pace *= unit_errors(step, slope)[1] > STILL
         gradient += pace[:, None] * (slope - gradient)
         unit, rms = unit_errors(step, gradient)
-        depth = _depth(GaussianDeviations(np.zeros(len(rms)), rms), rms, starts.budgets)
+        depth = _depth(GaussianDeviations(np.zeros(len(rms)), rms), rms, targets.budgets)
         gained = 1 - (gradient * errors).sum(axis=1) / np.maximum(depth * rms, 1e-300)
         errors = np.where(pace[:, None] > 0, depth[:, None] * unit, errors)
         pace *= np.interp(np.abs(gained), AT_REST, [0, 1])
 
     # Heavy tails begin further out than a normal one of the same size.
-    reach = _depth(step.errors.distribution.drawn.project(gradient), rms, starts.budgets)
-    errors *= np.maximum(reach / depth, 1.0)[:, None]
-    deviations = [_deviations_at(solved, starts, share * errors) for share in (1.0, settings.DEEPER)]
-    largest = np.reshape(deviations, (2, -1, 2)).max(axis=2, initial=0.0)
-    return gradient.reshape(len(targets), 2, -1), depth.reshape(-1, 2), largest
+    reach = _depth(step.errors.distribution.drawn.project(gradient), rms, targets.budgets)
+    errors = errors * np.maximum(reach / depth, 1.0)[:, None]
+    at_point, deeper = (_deviations_at(solved, targets, share * errors) for share in (1.0, settings.DEEPER))
+    return _Point(gradient, depth, at_point, deeper)
 
 
 def _depth(deviations: Deviations, rms: Floats, budgets: Budgets) -> Floats:
@@ -110,18 +139,27 @@ def _second_starts(survey: Survey, targets: Targets, most_convex: Floats) -> Flo
     return points[deviation.reshape(4, -1).argmax(axis=0), target]
 
 
-def _starts_from_stress(survey: Survey, target: Targets, usual: Floats) -> Floats:
-    """[start, error], for a deviation with no linear part, such as a voltage that is held. It has a tail
-    behind each corner: one start is the stress that moves it most, and one the like on the far side.
+def _unexplained(survey: Survey, targets: Targets, found: list[_Point]) -> tuple[Ints, Floats, Floats]:
+    """The targets that have a tail which no search has reached, a start in it, and the deviation there.
+
+    Where units stop, a deviation can have a tail behind every corner. Such a tail shows under the stress as a
+    large deviation, of which the gradients found so far foretell little.
     """
-    stress = survey.stress.errors[survey.stress.member == target.member[0]]
-    points = np.vstack([usual[1], stress, -stress])
-    deviation = _deviations_at(survey.solved, target.take(np.zeros(len(points), np.int64)), points)
-    if deviation.max() <= STILL:
-        return usual
-    worst = points[deviation.argmax()]
-    far_side = deviation * (points @ worst < 0)
-    return np.array([points[far_side.argmax()] if far_side.max() > STILL else usual[0], worst])
+    starts, at_start = np.zeros_like(targets.sensitivity), np.zeros(len(targets))
+    for member in np.intersect1d(targets.member, survey.stress.member):
+        own = np.flatnonzero(targets.member == member)
+        stress = survey.stress.errors[survey.stress.member == member]
+        points = np.vstack([share * sign * stress for share in RETREATS[:2] for sign in (1, -1)])
+        row, quantity = np.broadcast_arrays(np.arange(len(points)), targets.quantity[own, None])
+        moved = survey.solved.deviations(np.full(len(points), member), points, row, quantity)
+        deviation = np.nan_to_num(targets.sign[own, None] * moved)
+        foretold = np.max(
+            [(point.deviation > STILL)[own, None] * point.gradient[own] @ points.T for point in found], axis=0
+        )
+        deviation *= foretold < settings.FORETOLD * deviation
+        starts[own], at_start[own] = points[deviation.argmax(axis=1)], deviation.max(axis=1)
+    is_new = at_start > np.max([point.deviation for point in found], axis=0, initial=STILL)
+    return np.flatnonzero(is_new), starts[is_new], at_start[is_new]
 
 
 def _gradients_at(solved: SolvedStates, targets: Targets, errors: Floats) -> Floats:

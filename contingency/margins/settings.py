@@ -37,6 +37,13 @@ ALIKE_VOLTAGES, ALIKE_FLOWS = 0.95, 0.995  # correlations from which a feeder's 
 # Design points
 MOVES = 3  # of each start; a reversed flow or a switched bus takes one, and the others settle
 SEARCH_ERROR = 0.35  # of a margin: what a single point can miss of a curved tail
+FURTHER_TAILS = 2  # that are searched for where units saturate
+FORETOLD = 0.5  # of a deviation under stress; if the known tails explain less, it lies in another
+NEAR_COLLAPSE = (
+    0.05,
+    0.2,
+)  # of the allowed probability of no solution; from there, voltages plunge in a tail
+PLUNGE = 3.0  # of a margin: what a single point can then miss
 
 # Sampling
 SAMPLES = 384  # along each direction, which leaves a risk wrong by 2 to 4 %
@@ -60,6 +67,7 @@ REACH = 2.0  # of the stress; a collapse that is further away spends no budget
 PROBES_OF_A_RAY = 16  # about every half standard deviation, where a ray may cross a band with no solution
 SAME_EDGE = 0.9  # the correlation from which two normals are those of one curved edge
 LINES = 16  # that measure the curve of an edge, to about 5 % of its probability
+LINES_PAST_CORNERS = 64  # for the same, where units that saturate give the edge corners
 CURVE_MATTERS = (-3.0, -2.0, 0.7, 1.2)  # decades from the allowed probability; further off, a plane will do
 ALLOWED = 0.85  # of the probability that would spend a budget; the state's limits share the rest
 LAST_SAMPLE = 1.02  # where the errors are only a list of samples, the margin keeps this clear of the last
