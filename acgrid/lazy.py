@@ -1,6 +1,7 @@
-"""An attribute that is computed on first use."""
+"""Attributes that are computed on first use, and copies that share them."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
@@ -19,3 +20,12 @@ class lazy(Generic[T]):
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._compute.__name__] = self._compute(instance)
         return value
+
+
+def alike(original: T, *forgotten: str, **changed: Any) -> T:
+    """A copy with some attributes changed. It keeps what the original has computed, but the `forgotten`."""
+    twin = copy(original)
+    vars(twin).update(changed)
+    for name in forgotten:
+        vars(twin).pop(name, None)
+    return twin

@@ -11,6 +11,7 @@ from contingency.grid.balance import balance
 from contingency.grid.solved import StateSolver
 from contingency.margins.sampled import sampled_values
 from contingency.screen.exact import screen
+from contingency.screen.openings import openings
 from contingency.screen.reach import reach
 from contingency.screen.triage import triage
 from problem.cuts import Cuts, join_cuts
@@ -24,7 +25,12 @@ from problem.violations import Violations, all_diverged, tally
 class GridSecurity:
     def __init__(self, step: GridStep) -> None:
         self.step = step
-        _ = step.limits, step.vector, step.network.grid.pattern  # made once here, and not by each worker
+        _ = (
+            step.limits,
+            step.vector,
+            step.amounts,
+            step.network.grid.pattern,
+        )  # made once here, and not by each worker
 
     def balance(self, dispatch: Dispatch) -> Dispatch | None:
         return balance(self.step, dispatch)
@@ -54,6 +60,11 @@ class GridSecurity:
         for solver, some in self._by_phase(dispatch, pairs.state):
             reaches[some] = reach(solver, pairs.take(some))
         return reaches
+
+    def openings(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
+        phases = self._by_phase(dispatch, pairs.state)
+        found = (openings(solver, pairs.take(some), price[some]) for solver, some in phases)
+        return {state: rows for of_phase in found for state, rows in of_phase.items()}
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         limits, relief = self.step.limits, bool(self.step.outages.relief[state])

@@ -12,6 +12,7 @@ from acgrid.kernels.quantities import Layout, layout
 from acgrid.network.assets import GridNetwork, Network
 from acgrid.network.sites import FeederNetwork
 from acgrid.network.wiring import Wiring
+from problem.actions.action import Remedies
 from problem.errors import Errors
 from problem.outages import INTACT, Lists, Outage, Outages, locate
 from problem.rules import RiskSettings
@@ -27,6 +28,7 @@ class Conditions(ABC):
     risk: RiskSettings
     response: Response = field(default_factory=Response)
     is_realised: bool = field(default=False, kw_only=True)  # its errors have come true, as in a replay
+    remedies: Remedies = field(default_factory=Remedies, kw_only=True)
 
     @property
     def base_mva(self) -> float:
@@ -113,6 +115,7 @@ class FeederConditions(Conditions):
             corrected=np.zeros(count, bool),
             intact=np.arange(count) == INTACT,
             relief=np.zeros(count, bool),
+            origin=np.arange(count) - 1,
         )
 
 

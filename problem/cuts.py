@@ -122,7 +122,7 @@ class Cuts:
     linear: Terms = NO_TERMS  # weight · the decision in column `index`
     minor: Terms = NO_TERMS  # likewise
     squared: Terms = NO_TERMS  # weight · the square of that decision
-    actions: Terms = NO_TERMS  # weight · the corrective action of unit `index` in the cut's state
+    actions: Terms = NO_TERMS  # weight · the amount `index` of the cut's state; see `problem.actions.amounts`
     shares: Terms = NO_TERMS  # weight · the share that balancer `index` has in the cut's state
     flows: Terms = NO_TERMS  # Re(conj(weight) S) of an end
     squares: Terms = NO_TERMS  # weight · |S + offset|² of an end; over v² if limits are on current

@@ -24,7 +24,8 @@ class Dispatch:
     load_share: Floats
     relief_share: Floats  # of the units, once they take over from the loads and repay them
     power_ratio: Floats  # of the errors
-    actions: dict[int, Floats] = field(default_factory=dict)  # by state: each unit's corrective change of P
+    actions: dict[int, Floats] = field(default_factory=dict)  # by state; see `problem.actions.amounts`
+    lever: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(cls, values: Mapping[str, Floats]) -> "Dispatch":

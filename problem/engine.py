@@ -47,6 +47,9 @@ class Security(Protocol):
     def reach(self, dispatch: Dispatch, pairs: Pairs) -> Floats:
         """By pair, the most that the set points could take off its value; NaN if that is not known."""
 
+    def openings(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
+        """By state, the rows of some branches whose opening may relieve these pairs. It proves nothing."""
+
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         """Under values of ω, [sample, error]. The excused checks do not count for the joint constraint."""
 

@@ -1,6 +1,6 @@
 """Outages, and the numbered states that they give a step."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import lru_cache
@@ -13,6 +13,7 @@ from acgrid.network.changes import Change, Closing, LoadChange, LoadMove, Output
 from acgrid.network.grid import Grid
 from acgrid.network.ordering import ragged
 from acgrid.network.topology import cut_off, cut_off_by_bridges
+from problem.actions.action import CLOSE, OPEN, SET_SHUNT, TRIP, Action
 
 INTACT = 0  # the number of the intact state; outages count from 1. With phases, it is that of `hold`.
 PHASES = ("hold", "relief")
@@ -31,6 +32,12 @@ class Outage:
     unit_rows: tuple[int, ...] = ()
     changes: tuple[Change, ...] = ()
     unmodelled: str = ""  # why it cannot be screened; then it has no state, and no verdict is secure
+    actions: tuple[Action, ...] = ()  # those that it uses
+    # Once they are on their steps: each stepped lever that it moves, and by how much.
+    moves: tuple[tuple[int, float], ...] | None = None
+
+    def taking(self, actions: Iterable[Action]) -> "Outage":
+        return replace(self, actions=tuple(actions))
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,11 @@ class Outages:
     corrected: Bools  # the state follows the corrective action; its outage has another state before that
     intact: Bools
     relief: Bools
-    changed: dict[int, Changed] = field(default_factory=dict)  # by state
+    origin: Ints  # the place of its outage among those that are listed; −1 if it is intact
+    # By state:
+    changed: dict[int, Changed] = field(default_factory=dict)
+    acts: dict[int, tuple[Action, ...]] = field(default_factory=dict)  # the actions that it has
+    shunts: dict[int, dict[int, float]] = field(default_factory=dict)  # by bus, the Bs that those set
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -120,30 +131,50 @@ class _Damage:
     changed: Changed | None = None
     closed: Sequence[int] = ()
     removed: Sequence[int] = ()
+    origin: int = -1
+    acts: tuple[Action, ...] = ()
+
+
+class _Locator:
+    def __init__(self, network: GridNetwork) -> None:
+        grid, self._network = network.grid, network
+        self._branch_at = {row: k for k, row in enumerate(grid.branch_row.tolist())}
+        self._standby_at = {row: self._branch_at.pop(row) for row in grid.branch_row[grid.standby].tolist()}
+        self._unit_at = {row: k for k, row in enumerate(network.units.row.tolist())}
+
+    def takes_out_something(self, outage: Outage) -> bool:
+        opens = not self._branch_at.keys().isdisjoint(outage.branch_rows)
+        return bool(opens or outage.changes or not self._unit_at.keys().isdisjoint(outage.unit_rows))
+
+    def damage(self, origin: int, outage: Outage, acts: tuple[Action, ...]) -> _Damage:
+        def rows(kind: str) -> list[int]:
+            return [measure.element for action in acts for measure in action.of_kind(kind)]
+
+        network, branch_at, unit_at = self._network, self._branch_at, self._unit_at
+        opened = sorted({branch_at[row] for row in (*outage.branch_rows, *rows(OPEN)) if row in branch_at})
+        tripped = {unit_at[row] for row in (*outage.unit_rows, *rows(TRIP)) if row in unit_at}
+        closing = {change.row for change in outage.changes if isinstance(change, Closing)}
+        closing |= set(rows(CLOSE)) - set(outage.branch_rows)
+        closed = sorted(self._standby_at[row] for row in closing & self._standby_at.keys())
+        dead, lost, reference = _cut_off(network, opened, closed, tripped, unit_at)
+        shunts = {change.shunt for change in outage.changes if isinstance(change, ShuntRemoval)}
+        removed = [k for k, shunt in enumerate(network.grid.removable) if shunt in shunts] if shunts else []
+        changed = _changed(network, outage.changes, unit_at) if outage.changes else None
+        return _Damage(outage.id, opened, lost, dead, reference, changed, closed, removed, origin, acts)
 
 
 def locate(network: GridNetwork, outages: Sequence[Outage], corrective: bool = False) -> Outages:
-    grid = network.grid
-    branch_at = {row: k for k, row in enumerate(grid.branch_row.tolist())}
-    standby_at = {row: branch_at.pop(row) for row in grid.branch_row[grid.standby].tolist()}
-    unit_at = {row: k for k, row in enumerate(network.units.row.tolist())}
-    damages = []
-    for outage in outages:
-        opened = sorted({branch_at[row] for row in outage.branch_rows if row in branch_at})
-        tripped = {unit_at[row] for row in outage.unit_rows if row in unit_at}
-        if not outage.changes:
-            if opened or tripped:
-                damages.append(_damage(network, outage.id, opened, [], tripped, unit_at))
-            continue
-        closing = {change.row for change in outage.changes if isinstance(change, Closing)}
-        closed = sorted(standby_at[row] for row in closing & standby_at.keys())
-        shunts = {change.shunt for change in outage.changes if isinstance(change, ShuntRemoval)}
-        removed = [k for k, shunt in enumerate(grid.removable) if shunt in shunts] if shunts else []
-        damage = _damage(network, outage.id, opened, closed, tripped, unit_at)
-        damages.append(replace(damage, changed=_changed(network, outage.changes, unit_at), removed=removed))
+    """A first state has its outage's automatic actions, and a corrected state has all."""
+    locator, damages, later = _Locator(network), [], []
+    for origin, outage in enumerate(outages):
+        if locator.takes_out_something(outage):
+            first = locator.damage(origin, outage, tuple(own for own in outage.actions if own.is_automatic))
+            has_more = corrective and len(outage.actions) > len(first.acts)
+            damages.append(first)
+            later.append(locator.damage(origin, outage, outage.actions) if has_more else first)
     intact = _Damage(None, [], [], [], network.grid.reference)
     has_phases = len(network.flexible) > 0
-    second = [intact, *damages] if has_phases else damages if corrective else []
+    second = [intact, *later] if has_phases else later if corrective else []
     states = [intact, *damages, *second]
     is_second = np.arange(len(states)) > len(damages)
     is_intact = np.array([state is intact for state in states])
@@ -158,8 +189,21 @@ def locate(network: GridNetwork, outages: Sequence[Outage], corrective: bool = F
         corrected=is_second & ~is_intact & corrective,
         intact=is_intact,
         relief=is_second & has_phases,
+        origin=np.array([state.origin for state in states]),
         changed={k: state.changed for k, state in enumerate(states) if state.changed},
+        acts={k: state.acts for k, state in enumerate(states) if state.acts},
+        shunts={
+            k: bs
+            for k, state in enumerate(states)
+            if state.acts and (bs := _shunts(network.grid, state.acts))
+        },
     )
+
+
+def _shunts(grid: Grid, acts: Sequence[Action]) -> dict[int, float]:
+    stated = [measure for action in acts for measure in action.of_kind(SET_SHUNT)]
+    buses = grid.position(np.array([measure.element for measure in stated], np.int64)).tolist()
+    return {bus: own.value / grid.base_mva for bus, own in zip(buses, stated, strict=True) if bus >= 0}
 
 
 def _changed(network: GridNetwork, changes: Sequence[Change], unit_at: dict[int, int]) -> Changed:
@@ -192,14 +236,14 @@ def _changed(network: GridNetwork, changes: Sequence[Change], unit_at: dict[int,
     return Changed(bus, network.load[bus] - np.array(list(loads.values()), complex), kept, added)
 
 
-def _damage(
+def _cut_off(
     network: GridNetwork,
-    name: str,
     opened: list[int],
     closed: list[int],
     tripped: set[int],
     unit_at: dict[int, int],
-) -> _Damage:
+) -> tuple[list[int], list[int], Ints]:
+    """The dead buses, all the units that are lost, and each island's reference."""
     grid, units = network.grid, network.units
     dead, lost, reference = _dead_buses(grid, opened, closed), set(tripped), grid.reference
     if len(dead):
@@ -213,7 +257,7 @@ def _damage(
         converters = {unit_at[link.sending], unit_at[link.receiving]}
         if lost & converters:
             lost |= converters
-    return _Damage(name, opened, sorted(lost), list(dead), reference, closed=closed)
+    return list(dead), sorted(lost), reference
 
 
 def _dead_buses(grid: Grid, opened: list[int], closed: list[int]) -> Ints | tuple[()]:

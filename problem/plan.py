@@ -44,7 +44,7 @@ class StepPlan:
     dispatch: Dispatch
     energy: Floats  # stored at the step's end
     cost: float
-    other_cost: float  # what an extension added; in the last step, also the price of a shortfall of energy
+    other_cost: float  # of levers, actions and an extension; in the last step, also of a shortfall of energy
     load_price: Floats  # by bus, as the cuts model it
     plain_price: Floats  # by check: of the hard limits of the intact state
     slack: Floats  # the excess that it pays for; see `problem.findings.slack_of`

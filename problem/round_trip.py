@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from acgrid.arrays import Floats
-from problem.controls.actions import actions_from_table, actions_to_table
+from problem.actions.table import actions_to_table, amounts_from_table, has_actions_of, with_actions_of
 from problem.controls.control import Columns, Control
+from problem.controls.levers import LEVERS
 from problem.dispatch import Dispatch
 from problem.shares import with_whole_shares
-from problem.step import Step
+from problem.step import AnyStep, Step
 
 Tables = Mapping[str, Columns]
 
 
 def to_tables(step: Step, dispatch: Dispatch) -> Tables:
-    tables: dict[str, dict[str, Any]] = {"actions": dict(actions_to_table(step, dispatch.actions))}
+    tables: dict[str, dict[str, Any]] = {"actions": dict(actions_to_table(step, dispatch))}
     for control in step.controls:
         tables.setdefault(control.table, {}).update(control.to_table(step, control.values(dispatch)))
     return tables
@@ -29,12 +30,23 @@ def to_tables(step: Step, dispatch: Dispatch) -> Tables:
 
 def from_tables(step: Step, tables: Tables) -> Dispatch:
     dispatch = restore(step, lambda control: control.from_table(step, tables[control.table]))
-    return replace(dispatch, actions=actions_from_table(step, tables["actions"]))
+    return replace(dispatch, actions=amounts_from_table(step, tables["actions"], dispatch.lever))
+
+
+def with_choices(step: AnyStep, tables: Tables) -> AnyStep:
+    """With the levers' settings and the actions that the tables have. `from_tables` needs such a step."""
+    step = with_actions_of(step, tables["actions"])
+    if not LEVERS.decided(step):
+        return step
+    setting = LEVERS.from_table(step, tables[LEVERS.table])
+    setting = np.where(np.isnan(setting), LEVERS.given(step), setting)
+    return step.within(setting, setting)
 
 
 def lists_same_elements(step: Step, tables: Tables) -> bool:
     """Whether the tables can have been written for this step."""
-    return all(control.fits(step, tables[control.table]) for control in step.controls)
+    fits = all(control.fits(step, tables[control.table]) for control in step.controls)
+    return fits and has_actions_of(step, tables["actions"])
 
 
 def restore(step: Step, recall: Callable[[Control], Floats]) -> Dispatch:
@@ -43,7 +55,7 @@ def restore(step: Step, recall: Callable[[Control], Floats]) -> Dispatch:
     for control in step.vector.controls:
         known = recall(control)
         values[control.field] = np.where(np.isnan(known), control.initial(step), known)
-    return with_whole_shares(step.network, Dispatch.of(values))
+    return with_whole_shares(step.network, replace(Dispatch.of(values), actions=step.amounts.settled()))
 
 
 def within_bounds(step: Step, dispatch: Dispatch) -> Dispatch:

@@ -1,14 +1,16 @@
 """All that defines the problem at one time step."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.lazy import alike
 from acgrid.network.flows import sum_by
+from problem.actions.amounts import Amounts
 from problem.breaches import Breach
 from problem.conditions import Conditions
 from problem.controls.control import Control, Infeed
@@ -31,6 +33,7 @@ class Step(Conditions):
     # Below these, in $/h and MW, a cost or a source counts as this large in tolerances and tie-breaks.
     least_cost: ClassVar[float] = 100.0
     least_mw: ClassVar[float] = 1.0
+    of_admittances: ClassVar[tuple[str, ...]] = ()  # what it keeps that follows from those
 
     @cached_property
     def limits(self) -> Limits:
@@ -39,6 +42,28 @@ class Step(Conditions):
     @cached_property
     def vector(self) -> DecisionVector:
         return DecisionVector(self, self.controls)
+
+    @cached_property
+    def amounts(self) -> Amounts:
+        return Amounts(self)
+
+    def at(self, setting: Floats) -> Self:
+        """As the power flows of a dispatch see it: with the levers at that setting."""
+        levers = self.network.levers
+        if np.array_equal(setting[levers.sets_admittance], levers.setting[levers.sets_admittance]):
+            return self
+        return alike(self, *self.of_admittances, network=self.network.at(setting, exactly=False))
+
+    def within(self, low: Floats, high: Floats, near: Floats | None = None) -> Self:
+        """With only these ranges left open to the levers. Its network is exact at the values `near`."""
+        network = self.network.at((low if near is None else near).clip(low, high), exactly=True)
+        network = alike(network, levers=replace(network.levers, low=low, high=high))
+        return alike(self, "vector", "curtailing_columns", *self.of_admittances, network=network)
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether a search must go around the rounds."""
+        return bool(len(self.network.levers) or self.remedies)
 
     @property
     @abstractmethod

@@ -20,6 +20,7 @@ class Window(Generic[StepT]):
     extend: Extension | None = None
     steps_ago: dict[int, float] = field(default_factory=dict)  # since previous_p, where that is not 1
     flexible_energy: Floats | None = None  # as `energy`
+    previous_levers: dict[str, float] = field(default_factory=dict)  # see `problem.lever_prices`
 
     @property
     def base_mva(self) -> float:

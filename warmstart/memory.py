@@ -1,15 +1,18 @@
 """What one solve leaves for the next step or a later run."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, positions, rank
+from problem.actions.action import SWITCHING, Action
 from problem.controls.control import Control
 from problem.cuts import cut_keys
 from problem.dispatch import Dispatch
-from problem.keys import Keyed, state_keys
+from problem.keys import Keyed, named, state_keys
+from problem.outages import Outage
 from problem.pairs import Pairs
 from problem.plan import Plan, SolverValues, StepPlan
 from problem.round_trip import restore, within_bounds
@@ -20,7 +23,14 @@ FORMAT = 1
 KEPT_ROOM = 0.25  # of its scale: an intact cut that is further from binding is forgotten
 KEPT_PER_CHECK = 2
 # By field of `StepMemory`, the name of its arrays in a file.
-STORED_AS = {"variables": "variables", "constraints": "constraints", "decisions": "decisions", "cuts": "rows"}
+STORED_AS = {
+    "variables": "variables",
+    "constraints": "constraints",
+    "decisions": "decisions",
+    "cuts": "rows",
+    "actions": "actions",
+}
+NO_ACTIONS = Keyed(np.zeros(0, np.uint64), np.zeros((0, 2), np.uint64))
 
 
 @dataclass(frozen=True)
@@ -29,10 +39,31 @@ class StepMemory:
     constraints: Keyed
     decisions: Keyed  # the dispatch
     cuts: Keyed  # by the key of the state: that of the check
+    actions: Keyed = NO_ACTIONS  # by that of the outage's id: that of the name, and the first element
 
     @property
     def solver(self) -> SolverValues:
         return SolverValues(self.variables, self.constraints)
+
+    def with_actions(self, step: Step) -> Step:
+        """With those of the remembered actions that it still offers."""
+        remedies, taken = step.remedies, defaultdict[int, list[Action]](list)
+        names = [*(action.name for action in remedies.actions), *[SWITCHING] * remedies.find_switching]
+        name_of = dict(zip(named(names).tolist(), names, strict=True))
+        for outage, (name, element) in zip(
+            self.actions.key.tolist(), self.actions.values.tolist(), strict=True
+        ):
+            if name in name_of and (action := remedies.named(name_of[name], element)):
+                taken[outage].append(action)
+        if not taken:
+            return step
+
+        def taking(outage: Outage, key: int) -> Outage:
+            served = [action for action in taken.get(key, ()) if action.serves(outage.id)]
+            return outage.taking(served[: remedies.most])
+
+        ids = named(outage.id for outage in step.listed).tolist()
+        return replace(step, listed=tuple(map(taking, step.listed, ids)))
 
     def dispatch(self, step: Step) -> Dispatch:
         """The remembered dispatch, within the step's bounds. It is not balanced."""
@@ -82,7 +113,9 @@ class Memory:
                 raise ValueError(f"format {stored['format']} is newer than this release")
 
             def step(t: int) -> StepMemory:
-                names = STORED_AS.values()
+                names = [
+                    name for name in STORED_AS.values() if name != "actions" or f"{t}.actions.key" in stored
+                ]
                 return StepMemory(
                     *(Keyed(stored[f"{t}.{name}.key"], stored[f"{t}.{name}.values"]) for name in names)
                 )
@@ -96,11 +129,14 @@ def remember(window: Window[Step], plan: Plan) -> Memory:
 
 def _remember_step(step: Step, planned: StepPlan) -> StepMemory:
     pairs = planned.pairs.take(_worth_remembering(step, planned))
+    taken = [(outage.id, action) for outage in step.listed for action in outage.actions]
+    elements = np.array([action.measures[0].element for _, action in taken], np.uint64)
     return StepMemory(
         variables=planned.solver.variables,
         constraints=planned.solver.constraints,
         decisions=Keyed.of(step.vector.keys, step.vector.of(planned.dispatch)),
         cuts=Keyed.of(state_keys(step.outages)[pairs.state], step.limits.keys[pairs.check]),
+        actions=Keyed.of(named(name for name, _ in taken), named(own.name for _, own in taken), elements),
     )
 
 

@@ -20,9 +20,19 @@ READERS: dict[str, Callable[[Path], Case]] = {
     **dict.fromkeys(SUFFIXES, read_with_powsybl),
 }
 
+# Of the formats that can mark something as adjustable.
+LEVER_READERS: dict[str, Callable[[Path, bool], Case]] = {
+    ".raw": read_raw,
+    ".rawx": read_rawx,
+    ".json": read_pandapower,
+    **dict.fromkeys(SUFFIXES, read_with_powsybl),
+}
 
-def read_case(path: Path) -> Case:
+
+def read_case(path: Path, with_levers: bool = False) -> Case:
     """A file with another suffix may still be MATPOWER's."""
+    if with_levers and path.suffix.lower() in LEVER_READERS:
+        return LEVER_READERS[path.suffix.lower()](path, True)
     if reader := READERS.get(path.suffix.lower()):
         return reader(path)
     try:

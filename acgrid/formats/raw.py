@@ -2,6 +2,7 @@
 
 from os import PathLike
 
+from acgrid.formats.adjustable import with_adjustable
 from acgrid.formats.psse import branches, dc_grids, dc_lines, equipment, induction, islands, substations
 from acgrid.formats.psse.draft import Draft
 from acgrid.formats.psse.facts import add_facts
@@ -12,17 +13,17 @@ from acgrid.formats.psse.text_tables import read_text_tables
 from acgrid.network.case import Case
 
 
-def read_raw(path: str | PathLike[str]) -> Case:
-    return _build(read_text_tables(path))
+def read_raw(path: str | PathLike[str], with_levers: bool = False) -> Case:
+    return _build(read_text_tables(path), with_levers)
 
 
-def read_rawx(path: str | PathLike[str]) -> Case:
-    return _build(read_json_tables(path))
+def read_rawx(path: str | PathLike[str], with_levers: bool = False) -> Case:
+    return _build(read_json_tables(path), with_levers)
 
 
-def _build(tables: Tables) -> Case:
+def _build(tables: Tables, with_levers: bool) -> Case:
     """The order of the steps is that of the rows: the file's own first, and the ends of DC lines last."""
-    draft = Draft(tables)
+    draft = Draft(tables, with_levers)
     equipment.add_buses(draft)
     draft.faults.raise_any()  # or every mention of a faulty bus would be a fault too
     couplers = substations.split_buses(draft)
@@ -37,4 +38,5 @@ def _build(tables: Tables) -> Case:
     islands.add_swing_units(draft)
     dc_lines.add_dc_lines(draft)
     islands.isolate_dead_parts(draft)
-    return complete_stored_state(draft)
+    case = complete_stored_state(draft)
+    return with_adjustable(case, draft.tap_changers, draft.banks) if with_levers else case

@@ -67,6 +67,10 @@ class Flow:
             self.circuit.to_nodes @ (self._power(self.circuit.draws.coefficients(power), u) / u).conj()
         )
 
+    def response_to_currents(self, drawn: Complexes) -> Complexes:
+        """The same, when the nodes draw more current, [node, change]."""
+        return -self._solve(drawn)
+
     def slopes(self, functionals: csr_array) -> Complexes:
         """[function, site]: the derivatives of Re(functional · V) by what each site draws, as by P + i · by
         Q.

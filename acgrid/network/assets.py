@@ -1,16 +1,21 @@
 """A network with the loads, units, sources and storage of one time step."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
+from acgrid.lazy import alike
+from acgrid.network.adjusting import NO_ADJUSTER, Adjuster, Model
 from acgrid.network.case import Bus, Case, Gen, Link
 from acgrid.network.costs import Curve, read_curve
 from acgrid.network.flexible import NO_FLEXIBLE_LOADS, FlexibleLoads, final_energy
 from acgrid.network.grid import Grid
+from acgrid.network.levers import NO_LEVERS, TAP, Levers
 
 UNLIMITED_WEIGHT = 1e4  # times the ranges of all other units together
 
@@ -117,6 +122,16 @@ class Network(ABC):
     storage: Storage
     units: Units = NO_UNITS
     flexible: FlexibleLoads = NO_FLEXIBLE_LOADS
+    levers: Levers = NO_LEVERS
+
+    @abstractmethod
+    def at(self, setting: Floats, exactly: bool) -> Self:
+        """With its levers there. Unless `exactly`, it may have the master's simpler model of them."""
+
+    @property
+    def levers_are_ideal(self) -> bool:
+        """Whether that model is exact for all that are free."""
+        return True
 
     @property
     @abstractmethod
@@ -164,6 +179,29 @@ class Network(ABC):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GridNetwork(Network):
     grid: Grid
+    adjuster: Adjuster = NO_ADJUSTER
+
+    def at(self, setting: Floats, exactly: bool) -> Self:
+        if exactly:
+            grid = self.adjuster.exactly(self.grid, self.levers, setting, np.arange(len(setting)))
+        else:
+            grid = self.adjuster.ideally(self.grid, self.levers, setting)
+        return alike(self, grid=grid, levers=self.levers.at(setting))
+
+    @property
+    def levers_are_ideal(self) -> bool:
+        follows = [lever.models is not None for lever in self.levers.listed]
+        magnetises = (self.levers.kind == TAP) & self.adjuster.stored[:, [Model.G_FROM, Model.B_FROM]].any(
+            axis=1
+        )
+        return not (self.levers.is_free & (magnetises | follows)).any()
+
+    def adjusted(self, moves: Floats, shunts: Mapping[int, float]) -> Self:
+        """After an outage: with the levers moved, and with the Bs of some buses set."""
+        setting = self.levers.setting + moves
+        grid = self.adjuster.exactly(self.grid, self.levers, setting, np.flatnonzero(moves))
+        grid = grid.with_shunts(np.array(list(shunts), np.int64), np.array(list(shunts.values()), float))
+        return alike(self, grid=grid, levers=self.levers.at(setting))
 
     @property
     def base_mva(self) -> float:

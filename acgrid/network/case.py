@@ -7,6 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats
 from acgrid.errors import InputError
+from acgrid.network.levers import Lever
 
 
 class Bus(IntEnum):
@@ -121,6 +122,10 @@ class Case(NetworkCase):
     # What the study's outages switch, besides opening branches.
     removed_shunts: tuple[Shunt, ...] = ()
     closed_rows: tuple[int, ...] = ()
+    adjusted_shunts: tuple[int, ...] = ()  # the numbers of the buses whose Bs a lever or an action sets
+    levers: tuple[
+        Lever, ...
+    ] = ()  # those that the file marks as adjustable, if the reader was asked for them
 
     @property
     def has_costs(self) -> bool:

@@ -58,6 +58,28 @@ class Element:
     states: tuple[int, ...]  # of a capacitor's steps
     is_switched: bool  # some control may open or close it
     opened: tuple[tuple[int, int], ...]  # (terminal, conductor), from 1
+    mvar: float | None = None  # of a capacitor, once a lever has set it
+
+
+@dataclass(frozen=True)
+class TapChanger:
+    """Of a transformer: on the winding that its control moves, or else on the second."""
+
+    winding: int  # from 1
+    nodes: tuple[int, ...]  # of that winding
+    low: float
+    high: float
+    steps: int
+    control: str  # the name of its RegControl; "" if it has none
+
+
+@dataclass(frozen=True)
+class Bank:
+    """A shunt capacitor whose admittance is in proportion to its MVAr."""
+
+    steps: tuple[float, ...]  # MVAr
+    stored: float
+    per_mvar: tuple[Entries, Entries]  # its admittances and its currents
 
 
 @dataclass(frozen=True)
@@ -96,6 +118,8 @@ class Feeder:
     loads: tuple[Device, ...]
     infeeds: tuple[Device, ...]  # the script's generators, PV systems and storage, as its snapshot has them
     ties: dict[int, Tie] = field(default_factory=dict)  # by element
+    tap_changers: dict[int, TapChanger] = field(default_factory=dict)  # likewise
+    banks: dict[int, Bank] = field(default_factory=dict)
 
     def with_closed(self, ties: Sequence[int]) -> "Feeder":
         if not ties:

@@ -1,12 +1,13 @@
 """The buses and branches in service, per unit and by array position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints, positions
 from acgrid.errors import InputError
+from acgrid.lazy import alike
 from acgrid.network.case import ISOLATED, PV, REFERENCE, Branch, BranchEnds, Bus, Case, Shunt
 from acgrid.network.ordering import Pattern, plan_elimination
 from acgrid.network.topology import label_parts
@@ -54,6 +55,8 @@ class Grid:
     angle_min: Floats
     angle_max: Floats
     ends: Ends
+    bs: Floats  # by bus: its whole Bs, as a case has it
+    shunt_end: Ints  # by bus: the end that a change of Bs goes to; −1 if none can be made
 
     @property
     def buses(self) -> int:
@@ -90,6 +93,19 @@ class Grid:
         """The positions of buses given by number; −1 for one that is not in service."""
         return positions(self.bus_number, numbers)
 
+    def with_admittances(self, y_self: Complexes, y_mutual: Complexes) -> "Grid":
+        """By end. The plan of elimination stays."""
+        ends = replace(self.ends, y_self=y_self, y_mutual=y_mutual)
+        return alike(self, ends=ends, pattern=self.pattern.with_admittances(y_self, y_mutual))
+
+    def with_shunts(self, bus: Ints, bs: Floats) -> "Grid":
+        if len(bus) == 0:
+            return self
+        y_self, whole = self.ends.y_self.copy(), self.bs.copy()
+        y_self[self.shunt_end[bus]] += 1j * (bs - self.bs[bus])
+        whole[bus] = bs
+        return alike(self.with_admittances(y_self, self.ends.y_mutual), bs=whole)
+
 
 def build_grid(case: Case, energised: Bools) -> Grid:
     """`energised` marks the bus rows with a load, unit or source. A part with none is left out."""
@@ -107,7 +123,8 @@ def build_grid(case: Case, energised: Bools) -> Grid:
     angle_min, angle_max = _angle_limits(branch)
     rating = branch[:, Branch.RATE_A : Branch.RATE_C + 1].T / case.base_mva
     removable = tuple(shunt for shunt in case.removed_shunts if shunt.bus in bus[:, Bus.NUMBER])
-    of_branches = _branch_ends(branch, from_bus, to_bus, own_ends.shunt[branch_position] / case.base_mva)
+    of_branches = branch_ends(branch, from_bus, to_bus, own_ends.shunt[branch_position] / case.base_mva)
+    ends = Ends.join([of_branches, _shunt_ends(case, bus, removable, len(branch))])
     return Grid(
         base_mva=case.base_mva,
         bus_row=bus_row,
@@ -128,8 +145,18 @@ def build_grid(case: Case, energised: Bools) -> Grid:
         removable=removable,
         angle_min=np.where(standby, -np.inf, angle_min),
         angle_max=np.where(standby, np.inf, angle_max),
-        ends=Ends.join([of_branches, _shunt_ends(case, bus, removable, len(branch))]),
+        ends=ends,
+        bs=bus[:, Bus.BS] / case.base_mva,
+        shunt_end=_adjustable_ends(ends, 2 * len(branch), removable, len(bus)),
     )
+
+
+def _adjustable_ends(ends: Ends, first: int, removable: tuple[Shunt, ...], buses: int) -> Ints:
+    """A switched shunt that an outage removes takes its whole setting along. `first` is the first shunt."""
+    shunt_end, staying = np.full(buses, -1), np.arange(first + len(removable), len(ends))
+    switched = first + np.flatnonzero([shunt.kind == "switched" for shunt in removable])
+    shunt_end[ends.near[staying]], shunt_end[ends.near[switched]] = staying, switched
+    return shunt_end
 
 
 def _end_buses(case: Case, bus_row: Ints) -> tuple[Ints, Ints]:
@@ -174,7 +201,7 @@ def _angle_limits(branch: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _branch_ends(branch: Floats, from_bus: Ints, to_bus: Ints, shunt: Complexes) -> Ends:
+def branch_ends(branch: Floats, from_bus: Ints, to_bus: Ints, shunt: Complexes) -> Ends:
     """`shunt` is [branch, end]."""
     series = 1 / (branch[:, Branch.R] + 1j * branch[:, Branch.X])
     ratio = np.where(branch[:, Branch.TAP] == 0, 1.0, branch[:, Branch.TAP])
@@ -198,7 +225,7 @@ def _shunt_ends(case: Case, bus: Floats, removable: tuple[Shunt, ...], branches:
     own_bus = positions(numbers, np.array([shunt.bus for shunt in removable], float))
     own_mva = np.array([shunt.mva for shunt in removable], complex)
     np.subtract.at(staying, own_bus, own_mva)
-    others = np.flatnonzero(staying)
+    others = np.flatnonzero((staying != 0) | np.isin(numbers, case.adjusted_shunts))
     at = np.concatenate([own_bus, others])
     return Ends(
         near=at,

@@ -40,6 +40,14 @@ class Pattern(NamedTuple):
     def slots(self) -> int:
         return len(self.order) + 2 * len(self.neighbour)
 
+    def with_admittances(self, y_self: Complexes, y_mutual: Complexes) -> "Pattern":
+        return self._replace(end_admittance=_admittances(y_self, y_mutual, self.end_index))
+
+
+def _admittances(y_self: Complexes, y_mutual: Complexes, order: Ints) -> Floats:
+    parts = np.column_stack([y_self.real, y_self.imag, y_mutual.real, y_mutual.imag])
+    return np.ascontiguousarray(parts[order])
+
 
 def plan_elimination(
     island: Ints, near: Ints, far: Ints, branch: Ints, y_self: Complexes, y_mutual: Complexes
@@ -60,7 +68,6 @@ def plan_elimination(
 
     first, second = ragged(start, pivot)
     by_bus = np.argsort(near, kind="stable")
-    admittance = np.column_stack([y_self.real, y_self.imag, y_mutual.real, y_mutual.imag])
     return Pattern(
         every=_compact(np.arange(buses)),
         island=_compact(island),
@@ -70,7 +77,7 @@ def plan_elimination(
         end_far=_compact(far[by_bus]),
         end_branch=_compact(branch[by_bus]),
         end_slot=_compact(slot(rank[near], rank[far])[by_bus]),
-        end_admittance=np.ascontiguousarray(admittance[by_bus]),
+        end_admittance=_admittances(y_self, y_mutual, by_bus),
         end_place=_compact(np.argsort(by_bus)),
         switch_place=_compact(np.unique(branch[by_bus], return_index=True)[1]),
         order=_compact(order),

@@ -1,13 +1,18 @@
 """A feeder as studies see it: its prices, and a site for each load, source and storage."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints
+from acgrid.lazy import alike
 from acgrid.network.assets import Network
 from acgrid.network.case import NetworkCase
 from acgrid.network.feeder import BASE_MVA, Feeder
+from acgrid.network.feeder_levers import adjusted
+from acgrid.network.levers import Levers
 from acgrid.network.wiring import Wiring
 
 
@@ -44,6 +49,10 @@ class FeederNetwork(Network):
     wiring: Wiring
     prices: Prices
 
+    def at(self, setting: Floats, exactly: bool) -> Self:
+        wiring = _adjusted_wiring(self.wiring, self.levers, setting.tobytes())
+        return alike(self, wiring=wiring, levers=self.levers.at(setting))
+
     @property
     def base_mva(self) -> float:
         return BASE_MVA
@@ -59,3 +68,10 @@ class FeederNetwork(Network):
     @property
     def holds(self) -> Bools:
         return np.zeros(self.sites, bool)
+
+
+@lru_cache(maxsize=8)
+def _adjusted_wiring(wiring: Wiring, levers: Levers, setting: bytes) -> Wiring:
+    """The master, the screen and the cuts all ask for the same one. Its ports keep their bases."""
+    feeder = adjusted(wiring.feeder, levers, np.frombuffer(setting))
+    return alike(wiring, "intact", "unloaded", feeder=feeder, port_base=wiring.port_base)

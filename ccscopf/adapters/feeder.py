@@ -43,7 +43,8 @@ class FeederAdapter(Adapter[FeederCase, FeederStep]):
         if not is_sound:
             return
         study, infeeds, keys = self.study, self.study.wiring.feeder.infeeds, self.study.keys.feeder
-        yield "Taps, capacitors and switches stay as the script's snapshot leaves them."
+        but = ", but for the study's controls" if study.levers else ""
+        yield f"Taps, capacitors and switches stay as the script's snapshot leaves them{but}."
         if infeeds:
             yield f"These keep their P and Q from that snapshot: {some(infeed.name for infeed in infeeds)}."
         if study.replaced:

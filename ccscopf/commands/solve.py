@@ -18,9 +18,10 @@ from ccscopf.study.loading import as_study
 from ccscopf.study.study import Study
 from problem.plan import Solver
 from problem.window import Extension, Window
+from scheduler.choices.choose import solve_with_choices
+from scheduler.choices.stored import choose_for_stored
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
-from scheduler.rounds.joint import solve_and_tune
 from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
 from warmstart.memory import Memory, remember
 
@@ -66,7 +67,7 @@ def solve_on(
     pool: Pool, study: Study, options: Options, memory: Memory | None, extend: Extension | None = None
 ) -> tuple[Result, bool]:
     """The result, and whether it started warm."""
-    solution = solve_and_tune(Window((study.step(),), extend=extend), study.engine, pool, options, memory)
+    solution = solve_with_choices(Window((study.step(),), extend=extend), study.engine, pool, options, memory)
     result = _noted(solved_result(study, study.case, solution, 0, pool), *study.case.notes)
     memory = remember(solution.window, solution.plan) if solution.feasible else None
     return replace(result, _memory=memory), solution.warm
@@ -81,7 +82,8 @@ def screen(
 ) -> Result:
     """Assess the dispatch stored in the case, without optimising. The units share any imbalance.
 
-    On a feeder, inverters and storage are idle, and nothing is curtailed.
+    An outage that fails gets the actions that help it most. On a feeder, inverters and storage are idle, and
+    nothing is curtailed.
     """
     study = as_study(study)
     _check_out(study, out)
@@ -95,10 +97,16 @@ def screen(
 def screen_on(pool: Pool, study: Study) -> Result:
     step = study.step()
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
+    if len(levers := step.network.levers):
+        step = step.within(levers.setting, levers.setting)
     stored, notes = adapter_for(study).stored_dispatch(step)
     security = PooledSecurity(study.engine, pool, [step])
     balanced = security.balance([stored])
     dispatch, screened = (balanced[0], security.screen_all(balanced)[0]) if balanced else (stored, None)
+    if screened and (step.remedies or levers.corrective.any()):
+        step, dispatch = choose_for_stored(step, dispatch, screened, study.engine, pool)
+        security = PooledSecurity(study.engine, pool, [step])
+        (screened,) = security.screen_all([dispatch])
     result = screened_result(study, security, dispatch, screened)
     if not balanced:
         notes += adapter_for(study).without_solution(step, stored)

@@ -23,7 +23,7 @@ from ccscopf.study.loading import as_study
 from ccscopf.study.study import Study
 from ccscopf.study.uncertainty import MAX_SAMPLE_VALUES
 from problem.dispatch import Dispatch
-from problem.round_trip import from_tables, lists_same_elements
+from problem.round_trip import from_tables, lists_same_elements, with_choices
 from problem.settings import Response
 from problem.step import Step
 from risk.weeks import dependence
@@ -80,7 +80,7 @@ def step_and_dispatch(
     if errors is not None:
         step = _with_sources(study, step, errors)
     step = _with_response_of(result, step)
-    return step, _dispatch(study, step, result, folder or "result")
+    return _with_dispatch(study, step, result, folder or "result")
 
 
 def _telling_outages(result: Result) -> set[str | None]:
@@ -143,13 +143,14 @@ def _with_response_of(result: Result, step: Step) -> Step:
     return replace(step, response=Response(True, np.inf if len(result.errors) else None))
 
 
-def _dispatch(study: Study, step: Step, result: Result, name: str | Path) -> Dispatch:
+def _with_dispatch(study: Study, step: Step, result: Result, name: str | Path) -> tuple[Step, Dispatch]:
     if result.status == "infeasible":
         raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
     adapter = adapter_for(study)
     if result.is_of_feeder == adapter.of_feeder:
         tables = {table: getattr(result, table) for table in layout(result.is_of_feeder)[1]}
+        step = with_choices(step, tables)
         dispatch = from_tables(step, tables)
         if lists_same_elements(step, tables) and adapter.is_power_flow(step, dispatch, result):
-            return dispatch
+            return step, dispatch
     raise InputError(name, "", f"this result is not one of {study.path.name} as it is now; solve it again")

@@ -1,15 +1,25 @@
 """The tables of a dispatch, and of the flows, voltages and prices that follow from it."""
 
+import numpy as np
 import pandas as pd
 
+from acgrid.network.levers import TAP
 from ccscopf.reporting.sheets import Column, Sheet, figures, identifiers, sheet, words
+from ccscopf.results.instructions import UNITS, moved
 from ccscopf.results.ranking import most_loaded
 from ccscopf.results.result import Result
 from ccscopf.study.labels import Labels
 
 
 def dispatch_sheets(result: Result) -> list[Sheet | None]:
-    return [_units(result), _sources(result), _storage(result), _flexible(result), _taps(result)]
+    return [
+        _units(result),
+        _controls(result),
+        _sources(result),
+        _storage(result),
+        _flexible(result),
+        _taps(result),
+    ]
 
 
 def network_sheets(result: Result) -> list[Sheet | None]:
@@ -49,6 +59,21 @@ def _units(result: Result) -> Sheet | None:
     if result.status == "infeasible":
         remark = "This is no dispatch to use: it does not balance, or breaks a limit."
     return sheet("Units", columns, remark)
+
+
+def _controls(result: Result) -> Sheet | None:
+    controls = result.controls
+    controls = controls.iloc[np.argsort(~controls.index.isin(moved(controls).index), kind="stable")]
+    decimals = np.where(controls["kind"] == TAP, 4, 2)
+    columns = [
+        words("Control", controls["kind"]),
+        words("Of", controls["label"]),
+        figures("Set to", controls["value"], decimals),
+        figures("Stored", controls["stored"], decimals),
+        words("Unit", [UNITS[kind].strip() for kind in controls["kind"]]),
+        figures("Position", controls["position"], 0),
+    ]
+    return sheet("Controls", columns, "Those that leave their stored values come first.")
 
 
 def _sources(result: Result) -> Sheet | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from ccscopf.reporting.sheets import Column, Sheet, figures, sheet, statuses, words
 from ccscopf.results import ranking
 from ccscopf.results.balancing import pickups_in_words, tightest_outages
+from ccscopf.results.instructions import instructions
 from ccscopf.results.result import Result
 from ccscopf.results.words import (
     amount,
@@ -20,6 +21,7 @@ from ccscopf.results.words import (
     state_name,
     unit_of,
 )
+from problem.actions.action import REDISPATCH
 
 MOST_CONCERNS = 7
 _STATUSES = ("diverged", "unmodelled", "insecure", "secure")  # from worst to best
@@ -146,7 +148,7 @@ def _obstacles(result: Result) -> Sheet | None:
 
 
 def outage_sheets(result: Result) -> list[Sheet | None]:
-    return [_outages(result), _pickups(result), _actions(result)]
+    return [_instructions(result), _outages(result), _pickups(result), _actions(result)]
 
 
 def _outages(result: Result) -> Sheet | None:
@@ -183,8 +185,13 @@ def _pickups(result: Result) -> Sheet | None:
     return sheet("Pickup and reserve", columns, remark, outages["id"])
 
 
+def _instructions(result: Result) -> Sheet | None:
+    by_outage = instructions(result.actions)
+    return sheet("What to do", [words("Instruction", by_outage.values())], outages=by_outage)
+
+
 def _actions(result: Result) -> Sheet | None:
-    actions = result.actions
+    actions = result.actions[result.actions["kind"] == REDISPATCH]
     columns = [
         words("Outage", actions["outage_label"]),
         words("Unit", actions["label"]),

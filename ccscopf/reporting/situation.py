@@ -8,6 +8,7 @@ import pandas as pd
 
 from ccscopf.reporting.grid_map import Mapmaker
 from ccscopf.results import ranking
+from ccscopf.results.instructions import control_lines, instructions
 from ccscopf.results.result import Result, load_result
 from ccscopf.results.summary import collapse_in_words, excess_in_words, obstacles_in_words, verdict
 from ccscopf.rolling.journal import Journal
@@ -40,6 +41,8 @@ def situation(folder: Path, step: int | None) -> dict[str, Any]:
             for title, *lines in filter(None, obstacles_in_words(result.obstacles))
         ],
         "advice": result.advice,
+        "controls": [line.strip() for line in control_lines(result.controls)[1:]],
+        "instructions": list(instructions(result.actions).values())[:MOST_STATES],
         "map": Mapmaker().draw(result),
     }
 

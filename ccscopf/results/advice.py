@@ -57,7 +57,7 @@ class Stakes:
             for step, screen in zip(window.steps, screens, strict=False)
         )
         first = window.steps[0]
-        if window.extend or first.buys_reserves or first.has_expected_cost:
+        if window.extend or first.buys_reserves or first.has_expected_cost or first.has_choices:
             return cls(priced, math.inf, len(window.steps))
         dearest = sum(step.network.dearest_cost for step in window.steps)
         cost = sum(planned.cost for planned in solution.plan.steps)

@@ -1,5 +1,6 @@
 """A result's branch flows: intact, at each branch's worst outage, and under each outage."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,8 @@ def _outage_flows(step: GridStep, shifts: Shifts) -> pd.DataFrame:
 
 def lost_elements(step: GridStep, outage_ids: list[str | None]) -> dict[str, list[str]]:
     """Columns of `outages`: the rows that each opens, and of the units that it trips or cuts off."""
+    if step.outages.acts:  # without what its actions do
+        step = replace(step, listed=tuple(outage.taking(()) for outage in step.listed))
     state_of = {outage_id: state for state, outage_id in enumerate(step.outages.ids)}
 
     def rows(lists: Lists, row_of: list[int]) -> list[str]:

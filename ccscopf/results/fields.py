@@ -9,7 +9,8 @@ import pandas as pd
 COLUMNS = {
     "generators": "row bus p_mw q_mvar participation name reserve_up_mw reserve_down_mw"
     " redispatch_participation redispatch_up_mw redispatch_down_mw label p_min_mw p_max_mw",
-    "actions": "outage row change_mw label outage_label",
+    "actions": "outage row change_mw label outage_label kind element name timing value position",
+    "controls": "kind element label stored value position",
     "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price name label x y",
     "branches": "row name from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent"
@@ -44,6 +45,8 @@ OFTEN_NULL = {
     "branches": "loading_percent worst_loading_percent",
     "outages": "moved_mw reserve_up_mw reserve_down_mw",
     "limits": "reach",
+    "actions": "change_mw value position",
+    "controls": "position",
     "sources": "q_mvar",
     "storage": "planned_mwh",
     "flexible": "planned_mwh",
@@ -52,13 +55,25 @@ OFTEN_NULL = {
 OFTEN_NO_TEXT = {
     "limits": "outage outage_label phase",
     "collapse": "outage outage_label phase",
-    "actions": "outage_label",
+    "actions": "outage_label name",
     "pickups": "outage_label",
     "branches": "worst_outage worst_outage_label",
 }
 # What a stored result may lack.
 ADDED_LATER: dict[str, Any] = {
-    **{name: [] for name in ("collapse", "flexible", "branches", "left_out", "advice", "pickups", "doubts")},
+    **{
+        name: []
+        for name in (
+            "collapse",
+            "flexible",
+            "branches",
+            "left_out",
+            "advice",
+            "pickups",
+            "doubts",
+            "controls",
+        )
+    },
     **dict.fromkeys(("expected_cost", "time", "load_mw")),
 }
 ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
@@ -123,6 +138,7 @@ class ResultFields:
     solved_at: str | None = None
     pickups: pd.DataFrame = field(default_factory=lambda: table("pickups"))
     doubts: list[str] = field(default_factory=list)
+    controls: pd.DataFrame = field(default_factory=lambda: table("controls"))
 
     @property
     def is_of_feeder(self) -> bool:

@@ -20,7 +20,7 @@ def labelled_tables(result: ResultFields, labels: Labels) -> dict[str, pd.DataFr
         "outages": {"label": (labels.outage, "id")},
         "limits": {"label": of_element, "outage_label": of_outage},
         "collapse": {"outage_label": of_outage},
-        "actions": {"label": (labels.unit, "row"), "outage_label": of_outage},
+        "actions": {"label": of_element, "outage_label": of_outage},
         "pickups": {"label": (labels.unit, "row"), "outage_label": of_outage},
         "obstacles": {"label": of_element},
     }

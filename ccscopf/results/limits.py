@@ -10,6 +10,7 @@ from acgrid.arrays import Floats, rank
 from ccscopf.results.fields import table
 from ccscopf.results.ranking import LEAST_PRICE
 from problem.breaches import Breach
+from problem.dispatch import Dispatch
 from problem.findings import Findings
 from problem.limits.table import TOLERANCE
 from problem.outages import INTACT
@@ -21,7 +22,11 @@ MOST_REACHES = 50  # each takes a power flow
 
 
 def limits_table(
-    step: Step, findings: Findings, planned: StepPlan | None, reach: Callable[[Pairs], Floats]
+    step: Step,
+    dispatch: Dispatch,
+    findings: Findings,
+    planned: StepPlan | None,
+    reach: Callable[[Pairs], Floats],
 ) -> pd.DataFrame:
     """Those binding or in excess; of a branch's two ends, the worse."""
     limits = step.limits
@@ -31,7 +36,7 @@ def limits_table(
     priced = (price > LEAST_PRICE) & (findings.overshoot > -0.01 * findings.scale)
     # With no action, a corrected state repeats the one before it, but for the limits that call for one.
     corrected = step.outages.corrected[findings.state]
-    acting = np.isin(findings.state, list(planned.dispatch.actions) if planned else [])
+    acting = np.isin(findings.state, [*dispatch.actions, *step.outages.acts])
     repeated = corrected & ~limits.correctable[findings.check] & ~acting & (not step.outages.has_phases)
     listed = np.flatnonzero((at_bound | priced) & ~repeated & (rank(side, findings.overshoot) == 0))
     listed = listed[np.argsort(side[listed])]

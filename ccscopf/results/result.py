@@ -23,6 +23,7 @@ from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.scope import lost_load
 from ccscopf.results.summary import summarise
 from ccscopf.study.labels import Labels
+from problem.actions.action import MANUAL, REDISPATCH
 from warmstart.memory import Memory
 
 FORMAT = 1
@@ -89,6 +90,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     if missing := [name for name in (*scalars, *columns) if name not in fields]:
         raise InputError(folder / "result.json", "", f"this result is damaged: it has no {missing[0]!r}")
     fields["rounds"] = [BEFORE_THE_FAST_SOLVER | each for each in fields["rounds"]]
+    fields["actions"] = [_as_redispatch(each) | each for each in fields["actions"]]
     case = folder / solved_name(of_feeder)
     result = Result(
         **{name: fields[name] for name in scalars},
@@ -98,6 +100,11 @@ def load_result(folder: str | PathLike[str]) -> Result:
         _memory=load_memory(folder / "warmstart.npz"),
     )
     return result if has_labels else _with_plain_labels(result)
+
+
+def _as_redispatch(action: dict[str, Any]) -> dict[str, Any]:
+    """What a stored action may lack, from when there was no other kind."""
+    return {"kind": REDISPATCH, "element": action.get("row"), "timing": MANUAL}
 
 
 def _beside(folder: Path) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from acgrid.formats.matpower import format_matpower
+from acgrid.network.adjusting import with_settings
 from acgrid.network.case import Branch, Bus, Case, Gen
 from problem.dispatch import Dispatch
 from problem.grid_step import GridStep
@@ -14,6 +15,8 @@ GEN_COLUMNS = 21  # MATPOWER's inputs; those after them are results of its own
 def solved_case(case: Case, step: GridStep, dispatch: Dispatch) -> str:
     """The text of `solved.m`."""
     grid, units, tables = step.network.grid, step.network.units, to_tables(step, dispatch)
+    if len(step.network.levers):
+        case = with_settings(case, step.network.levers.listed, tables["controls"]["value"])
     bus, gen = case.bus[:, : len(Bus)].copy(), case.gen[:, :GEN_COLUMNS].copy()
     comments = ["The case at the dispatch that ccscopf reports."]
     if any(len(control.elements(step)) for control in step.infeeds):

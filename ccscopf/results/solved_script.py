@@ -43,6 +43,12 @@ def _frozen(element: Element) -> Iterator[str]:
         yield f"Edit {name} taps=[{' '.join(map(repr, element.taps))}]"
     if element.is_switched and not element.taps:  # the change of mode has reset its control
         yield from (f"Close {name} {terminal}" for terminal in ((1, 2) if element.is_branch else (1,)))
+    if element.mvar is not None:
+        yield (
+            f"Edit {name} numsteps=1 kvar={KW * element.mvar:.12g} states=[1]"
+            if element.mvar > 0
+            else f"Disable {name}"
+        )
     if element.states:
         yield f"Edit {name} states=[{' '.join(map(str, element.states))}]"
     for terminal, conductor in element.opened:

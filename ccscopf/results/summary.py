@@ -8,6 +8,7 @@ from acgrid.printable import printable
 from ccscopf.results import ranking
 from ccscopf.results.balancing import reserve_lines
 from ccscopf.results.fields import ResultFields
+from ccscopf.results.instructions import action_lines, control_lines
 from ccscopf.results.words import (
     SHOWN,
     amount,
@@ -36,11 +37,12 @@ def summarise(result: ResultFields) -> str:
         parts += [
             *_faults(result),
             advice(result),
+            control_lines(result.controls),
+            action_lines(result.actions),
             *_binding(result.limits),
             _kept_from_collapse(result.collapse),
             _next_in_line(result),
             reserve_lines(result),
-            _actions(result.actions),
             _flexible(result),
         ]
     return printable("\n\n".join("\n".join(part) for part in parts if part))
@@ -156,6 +158,12 @@ def _costs(result: ResultFields) -> list[str]:
         lines.append(f"Under the errors, the expected cost is {result.expected_cost:,.2f} $/h.")
     if result.status != "secure":
         lines.append(f"With the excess priced, the objective is {result.objective:,.2f} $/h.")
+    elif result.objective > result.cost + 0.005 and (
+        len(result.controls) or result.actions["name"].notna().any()
+    ):
+        lines.append(
+            f"With the prices of controls and actions, the objective is {result.objective:,.2f} $/h."
+        )
     return lines
 
 
@@ -258,13 +266,6 @@ def _next_in_line(result: ResultFields) -> list[str]:
         for row in ranking.next_in_line(result).head(FEW).itertuples()
     ]
     return listed("The branches that come next, at the forecast:", lines, len(lines), "")
-
-
-def _actions(actions: pd.DataFrame) -> list[str]:
-    raised = actions["change_mw"].clip(lower=0).groupby([actions["outage"], actions["outage_label"]]).sum()
-    largest = raised.sort_values(ascending=False).head(SHOWN)
-    lines = [f"{outage_name(*outage)}: {size:,.1f} MW" for outage, size in largest.items()]
-    return listed("Outages that need corrective redispatch:", lines, len(raised), "actions.csv")
 
 
 def _flexible(result: ResultFields) -> list[str]:

@@ -76,6 +76,10 @@ def screened_result(
 ) -> Result:
     """The stored dispatch of the security's one step. With no screen, its power flow has no solution."""
     result = _assessed_result(study, study.case, security, dispatch, screen, None)
+    if result.objective is not None:
+        result = replace(
+            result, objective=result.objective + security.steps[0].amounts.price(dispatch.actions)
+        )
     return _explained(study, security.steps[0], result, None)
 
 
@@ -133,7 +137,7 @@ def _assessed_result(
     verification, refuted = verify(security, 0, dispatch)
     verdict = pass_verdict(step, dispatch, screen, refuted)
     limits = limits_table(
-        step, screen.of_limits(step.limits).findings, planned, partial(security.reach, 0, dispatch)
+        step, dispatch, screen.of_limits(step.limits).findings, planned, partial(security.reach, 0, dispatch)
     )
     adapter = adapter_for(study)
     outages = {**vars(verdict.outages), **adapter.lost_elements(step, verdict.outages.id)}

@@ -11,9 +11,11 @@ from ccscopf.rolling.journal import TABLES, Journal
 SEVERITY = ("secure", "insecure", "stopped", "infeasible")
 
 
-def _no_flexible_loads() -> pd.DataFrame:
-    """For a roll from before there were any."""
-    return pd.DataFrame(columns=TABLES["flexible"].split())
+ADDED_LATER = ("flexible", "controls")  # tables that a stored roll may lack
+
+
+def _empty(name: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=TABLES[name].split())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +28,8 @@ class RollFields:
     sources: pd.DataFrame
     storage: pd.DataFrame
     replay: pd.DataFrame
-    flexible: pd.DataFrame = field(default_factory=_no_flexible_loads)
+    flexible: pd.DataFrame = field(default_factory=lambda: _empty("flexible"))
+    controls: pd.DataFrame = field(default_factory=lambda: _empty("controls"))
 
     @property
     def status(self) -> str:

@@ -26,6 +26,7 @@ TABLES = {
     "sources": "time name forecast_mw utilisation q_mvar",
     "storage": "time name p_mw energy_mwh planned_mwh",
     "flexible": f"time {COLUMNS['flexible']}",
+    "controls": f"time {COLUMNS['controls']}",
     "replay": f"time {replay.COLUMNS}",
 }
 FILES = (*(f"{name}.csv" for name in TABLES), "roll.json")
@@ -120,6 +121,7 @@ def _lines(record: Record, result: Result) -> dict[str, bytes]:
         "sources": result.sources,
         "storage": result.storage,
         "flexible": result.flexible,
+        "controls": result.controls,
         "replay": pd.DataFrame([record["replay"]] if record["replay"] else []),
     }
     return {

@@ -8,7 +8,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from ccscopf.results.files import read_csv, read_json
-from ccscopf.rolling.fields import RollFields
+from ccscopf.rolling.fields import ADDED_LATER, RollFields
 from ccscopf.rolling.journal import FORMAT, TABLES
 from ccscopf.rolling.summary import summarise_roll
 
@@ -30,7 +30,7 @@ def load_roll(folder: str | PathLike[str]) -> RollResult:
     folder = Path(folder)
     header = read_json(folder / "roll.json", "a roll of ccscopf", FORMAT)
     try:
-        stored = [name for name in TABLES if name != "flexible" or (folder / "flexible.csv").exists()]
+        stored = [name for name in TABLES if name not in ADDED_LATER or (folder / f"{name}.csv").exists()]
         tables = {name: read_csv(folder / f"{name}.csv", ("name", "note", "label")) for name in stored}
         for table in tables.values():
             table["time"] = pd.to_datetime(table["time"], utc=True)

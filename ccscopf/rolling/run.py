@@ -122,7 +122,7 @@ def _energy_plan(plan: RollResult | str | PathLike[str] | None, study: Study, ou
 def _carry_after(study: Study, journal: Journal, k: int) -> Carry:
     last, shift = journal.result(k), journal.record(k)["offset"] + 1
     memory = last._memory.shifted(shift) if last._memory else None
-    state = committed_state(last.generators, last.storage, last.flexible)
+    state = committed_state(last.generators, last.storage, last.flexible, last.controls)
     return carry_from(state, study.storage, study.flexible.loads, study.case.base_mva, memory)
 
 

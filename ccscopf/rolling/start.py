@@ -72,12 +72,14 @@ class _Known:
         self._energies: dict[str, dict[str, float]] = {key: {} for key in _STORES.values()}
         self._names = {"storage": study.storage.name, "flexible": study.flexible.loads.name}
         self._matched = Match({}, [], [])
+        self._controls: dict[str, float] = {}
 
     def carry_on(self, last: LastStep) -> None:
         self._matched = match(last.units, self._study.list_units())
         rows, self._has_last = self._matched.rows, True
         self._outputs = {rows[row]: (last.time, p) for row, p in last.state["p_mw"] if row in rows}
         self._energies = {key: dict(last.state.get(key, {})) for key in _STORES.values()}
+        self._controls = last.state.get("controls", {})
 
     def take(self, measurements: list[Measurement]) -> None:
         for measurement in measurements:
@@ -90,7 +92,7 @@ class _Known:
     def carry(self, start: pd.Timestamp, length: pd.Timedelta) -> Carry:
         """A unit has one step to ramp in, or as long as it is since its output was known."""
         study, outputs = self._study, self._outputs.items()
-        state = {"p_mw": [(row, p) for row, (_, p) in outputs], **self._energies}
+        state = {"p_mw": [(row, p) for row, (_, p) in outputs], "controls": self._controls, **self._energies}
         steps_ago = {row: max((start - time) / length, 1.0) for row, (time, _) in outputs}
         carry = carry_from(state, study.storage, study.flexible.loads, study.case.base_mva, None)
         return replace(carry, steps_ago=steps_ago)

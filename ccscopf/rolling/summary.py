@@ -3,6 +3,7 @@
 import pandas as pd
 
 from acgrid.printable import printable
+from ccscopf.results.instructions import UNMOVED
 from ccscopf.results.summary import advice, in_doubt, left_out
 from ccscopf.results.words import SHOWN, count
 from ccscopf.rolling.fields import RollFields
@@ -36,6 +37,10 @@ def headline(roll: RollFields, scope: RollScope) -> list[str]:
     ]
     if (departure := roll.plan_departure_mwh) is not None:
         lines.append(f"Stored energy departs from the plan by at most {departure:,.3f} MWh.")
+    if len(roll.controls):
+        by_control = roll.controls.groupby(["kind", "label"])["value"]
+        moves = int((by_control.diff().abs() > UNMOVED).sum())
+        lines.append(f"From step to step, the controls make {count(moves, 'move')}; see controls.csv.")
     return lines
 
 

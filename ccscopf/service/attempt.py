@@ -182,7 +182,8 @@ def _roll(order: Order, timeline: Timeline, start: Start, pool: SharedPool, opti
     known = {"units": study.list_units(), "knew": sorted(start.knew)}
     committed = [
         Committed(
-            timeline.time(k).timestamp(), committed_state(own.generators, own.storage, own.flexible) | known
+            timeline.time(k).timestamp(),
+            committed_state(own.generators, own.storage, own.flexible, own.controls) | known,
         )
         for k, own in enumerate(results)
     ]

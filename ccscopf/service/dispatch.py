@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ccscopf.results.files import as_json, records
+from ccscopf.results.instructions import instructions
 from ccscopf.results.result import Result
 from ccscopf.results.summary import verdict
 from ccscopf.service.clock import Clock
@@ -32,8 +33,10 @@ def _step(when: str | None, result: Result) -> dict[str, Any]:
         for name in ("status", "cost", "objective", "notes", "left_out", "advice", "doubts")
     }
     step |= {
-        name: records(getattr(result, name)) for name in ("generators", "sources", "storage", "flexible")
+        name: records(getattr(result, name))
+        for name in ("generators", "sources", "storage", "flexible", "controls", "actions")
     }
+    step["instructions"] = list(instructions(result.actions).values())
     if result.is_of_feeder:
         return step | {"import_mw": result.import_mw}
     voltage = {bus["bus"]: bus["vm_pu"] for bus in records(result.buses)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from acgrid.network.flexible import FlexibleLoads
+from acgrid.network.levers import Levers
 from acgrid.network.sites import FeederCase, FeederNetwork
 from acgrid.network.wiring import Wiring
 from ccscopf.study.inputs.feeder_columns import FeederNameable
@@ -50,6 +51,7 @@ class FeederStudy(Study):
         load[: len(case.load_mva)] = case.load_mva / case.base_mva
         network = FeederNetwork(
             wiring=self.wiring,
+            levers=Levers.of(self.levers, case.base_mva),
             prices=case.prices,
             load=load,
             sources=replace(self.sources, forecast=forecast),

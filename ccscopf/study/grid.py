@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
+from acgrid.network.adjusting import Adjuster
 from acgrid.network.assets import GridNetwork, case_load
 from acgrid.network.case import Bus, Case
 from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.grid import Grid
 from acgrid.network.identity import Element, list_units
+from acgrid.network.levers import Levers
 from ccscopf.study.inputs.grid_columns import GridNameable
 from ccscopf.study.inputs.numbering import Listing, Numbering
 from ccscopf.study.inputs.security import limit_settings
@@ -48,8 +50,11 @@ class GridStudy(Study):
         return GridNameable(self.sources, self.case, self.flexible.loads.name, self.numbering_of(path))
 
     def certain_step(self, forecast: Floats, flexible: FlexibleLoads) -> GridStep:
+        levers = Levers.of(self.levers, self.case.base_mva)
         network = GridNetwork(
             grid=self.grid,
+            levers=levers,
+            adjuster=Adjuster.of(self.case, self.grid, levers),
             load=case_load(self.case, self.grid),
             units=self.units.of(self.case, self.grid),
             sources=replace(self.sources, forecast=forecast),
@@ -57,7 +62,9 @@ class GridStudy(Study):
             flexible=flexible,
         )
         settings, kinds = limit_settings(self.keys), (*GRID_KINDS, *self.added_limits)
-        return GridStep(network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds)
+        return GridStep(
+            network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds, remedies=self.remedies
+        )
 
     def cannot_balance(self) -> dict[int, str]:
         grid, units = self.grid, self.units.of(self.case, self.grid)

@@ -13,8 +13,9 @@ from acgrid.printable import printable
 from problem.outages import Outage
 
 MOST_NAMED = 2  # elements in the label of an outage
-_OF_BRANCHES = ("thermal", "angle")
-_OF_BUSES = ("voltage", "reactive", "active_balance", "reactive_balance", "power_flow")
+_OF_BRANCHES = ("thermal", "angle", "shift", "tap", "open", "close")
+_OF_UNITS = ("active", "redispatch", "trip")
+_OF_BUSES = ("voltage", "reactive", "active_balance", "reactive_balance", "power_flow", "shunt", "shed")
 
 
 @dataclass(frozen=True)
@@ -62,14 +63,16 @@ class Labels:
         return some(f"{row} ({self.unit(row)})" if self.has_names else row for row in rows)
 
     def element(self, kind: str, element: Any) -> str:
-        """Of a limit or an obstacle."""
+        """Of a limit, an obstacle, a control or an action."""
         if kind in _OF_BRANCHES:
             return self.branch(element)
         if kind in _OF_BUSES:
             return self.bus(element)
         if kind == "reserve":
             return "the grid" if element == self.whole_grid else f"the island around {self.bus(element)}"
-        return self.unit(element) if kind == "active" else str(element)
+        if kind == "dcline":
+            return f"DC line {element}"
+        return self.unit(element) if kind in _OF_UNITS else str(element)
 
 
 def _outage(outage: Outage, branches: dict[int, str], units: dict[int, str]) -> str:

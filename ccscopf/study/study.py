@@ -14,6 +14,7 @@ from acgrid.network.assets import Sources, Storage
 from acgrid.network.case import NetworkCase
 from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.identity import Element
+from acgrid.network.levers import Lever
 from ccscopf.study.inputs.assets import NO_UNIT_ROWS, UnitTable
 from ccscopf.study.inputs.columns import Nameable
 from ccscopf.study.inputs.flexible import StatedLoads
@@ -24,6 +25,7 @@ from ccscopf.study.inputs.security import response_settings
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.labels import Labels
 from ccscopf.study.uncertainty import Uncertainty, with_errors
+from problem.actions.action import Remedies
 from problem.engine import Engine
 from problem.limits.kind import LimitKind
 from problem.outages import Outage
@@ -46,6 +48,8 @@ class Study(ABC):
     excluded: tuple[Outage, ...]
     risk: RiskSettings
     added_limits: tuple[LimitKind, ...]  # besides those that its network model always has
+    levers: tuple[Lever, ...] = ()
+    remedies: Remedies = field(default_factory=Remedies)
     units: UnitTable = NO_UNIT_ROWS
     flexible: StatedLoads = field(default_factory=StatedLoads)
     numbering: Numbering = NO_NUMBERING  # of the rows in its files

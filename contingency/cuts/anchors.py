@@ -99,7 +99,7 @@ def complete(
     step = solved.step
     lacking = _opened_flows(solved, member, adjoint) + _released_q(solved, member, adjoint, least)
     tangents = replace(same.tangents, flows=same.tangents.flows + lacking)
-    anchor_adjoint = intact.linearisation.by_all_inputs(tangents)
+    anchor_adjoint = intact.by_all_inputs(tangents)
     if step.saturates:
         anchor_adjoint += _other_slack(intact, adjoint - anchor_adjoint)
     gradient = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
@@ -111,7 +111,7 @@ def complete(
     used = alike | step.layout.is_imbalance(quantity) | solved.is_intact
     anchors = replace(same, flows=same.flows + lacking).only(used)
     remainder = gradient - used[:, None] * anchor_gradient
-    return anchors, remainder, adjoint[:, :, 0] - used[:, None] * anchor_adjoint[:, :, 0]
+    return anchors, remainder, solved.by_injected_p(adjoint - used[:, None, None] * anchor_adjoint)
 
 
 def _other_slack(intact: SolvedBatch, missed: Floats) -> Floats:

@@ -10,6 +10,7 @@ from contingency.cuts import margin_slopes
 from contingency.cuts.anchors import Anchors, complete, intact_anchors
 from contingency.grid.solved import SolvedBatch
 from contingency.margins.linear import Assessment
+from problem.controls.control import InputSlopes
 from problem.controls.voltages import MAGNITUDE
 from problem.cuts import Cuts, Heads
 from problem.step import Step
@@ -55,13 +56,12 @@ def anchored_model(
     anchors, remainder, by_load = complete(solved, intact, member, quantity, same_quantities, adjoint, least)
     linear, minor = split_terms(step, remainder, step.vector.set_points, heads.scale, heads.overshoot)
     anchored = _of_anchors(step, heads, anchors)
+    slopes = solved.input_slopes(member, adjoint, step.layout.reactive_bus(quantity))
     model = replace(
         anchored,
         linear=anchored.linear + linear,
         minor=minor,
-        actions=action_terms(
-            step, heads.state, solved.input_slopes(member, adjoint).by_schedule(step.network)
-        ),
+        actions=action_terms(step, heads.state, by_amounts(step, slopes)),
     )
     return model, by_load
 
@@ -104,8 +104,22 @@ def split_terms(
     return terms.take(~small), terms.take(small)
 
 
-def action_terms(step: Step, state: Ints, by_schedule: Floats) -> Terms:
-    """In a corrected state, an action moves a quantity as its unit's schedule does."""
-    corrected, movable = np.flatnonzero(step.outages.corrected[state]), np.flatnonzero(step.reach)
-    by_unit = by_schedule[np.ix_(corrected, movable)]
-    return Terms(np.repeat(corrected, len(movable)), np.tile(movable, len(corrected)), by_unit.ravel())
+def by_amounts(step: Step, slopes: InputSlopes) -> Floats:
+    """[function, amount]; see `problem.actions.amounts`. A unit's acts as its schedule does."""
+    amounts, levers, units = step.amounts, step.network.levers, np.arange(len(step.network.units))
+    by_schedule = slopes.by_schedule(step.network)
+    by_lever = np.zeros((len(by_schedule), len(levers)))
+    if levers.corrective.any():
+        by_lever = (
+            slopes.by_lever(np.arange(len(levers)))
+            + (by_schedule * slopes.running(units)) @ amounts.converters.T
+        )
+    bus = amounts.shed_bus.clip(min=0)
+    return np.hstack([by_schedule, by_lever, slopes.by_p(bus) + amounts.shed_q_ratio * slopes.by_q(bus)])
+
+
+def action_terms(step: Step, state: Ints, slopes: Floats) -> Terms:
+    """From [cut, amount], for those that the master may decide in each cut's state."""
+    states, place = np.unique(state, return_inverse=True)
+    cut, amount = np.nonzero((step.amounts.most(states) > 0)[place])
+    return Terms(cut, amount, slopes[cut, amount])

@@ -15,7 +15,7 @@ from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.functionals import Terms
 from acgrid.kernels.states import FREE, LIVE, Q
 from acgrid.network.flows import Flows, sum_by
-from contingency.grid.batches import batches
+from contingency.cuts.models import action_terms, by_amounts
 from contingency.grid.solved import ROUGH, SolvedBatch, StateSolver
 from contingency.margins.states import PROBING
 from problem.cuts import CutKind, Cuts, Heads, join_cuts
@@ -26,7 +26,7 @@ HALVINGS = 9
 
 def pursue(solver: StateSolver, states: Ints) -> Cuts:
     outages = states[~solver.step.outages.intact[states]]
-    return join_cuts([_pursue(solver, numbers) for numbers in batches(solver.step, outages)])
+    return join_cuts([_pursue(solver, numbers) for numbers in solver.groups(outages)])
 
 
 def _pursue(solver: StateSolver, numbers: Ints) -> Cuts:
@@ -34,14 +34,17 @@ def _pursue(solver: StateSolver, numbers: Ints) -> Cuts:
     undoing = _undoing(unsolved)
     reached, edge = _furthest(unsolved, undoing)
     adjoint = edge.collapse_adjoint()
-    falling = np.einsum("sbk,sbk->s", adjoint, undoing)  # −∂q/∂τ
+    falling = np.einsum("sbk,sbk->s", adjoint[:, : undoing.shape[1]], undoing)  # −∂q/∂τ
     usable = np.flatnonzero(falling < 0)
     slope = -edge.by_set_points(usable, adjoint[usable]) / falling[usable, None]
     effect = np.abs(slope) * vector.typical_step[vector.set_points]
     cut, set_point = np.nonzero(effect > 10 * TUNING.negligible)
     still_to_go = 1 + TUNING.pursuit_beyond - reached[usable]
     heads = Heads.of(CutKind.PURSUIT, numbers[usable], 0, still_to_go, 1.0, 0.0)
-    return Cuts(heads, linear=Terms(cut, vector.set_points[set_point], slope[cut, set_point]))
+    by_amount = -by_amounts(solver.step, edge.input_slopes(usable, adjoint[usable])) / falling[usable, None]
+    actions = action_terms(solver.step, heads.state, by_amount)
+    sheds = actions.take(actions.index >= solver.step.amounts.of_sheds.start)
+    return Cuts(heads, Terms(cut, vector.set_points[set_point], slope[cut, set_point]), actions=sheds)
 
 
 def _undoing(unsolved: SolvedBatch) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from acgrid.arrays import Floats, Ints, positions
 from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.cuts import margin_slopes
-from contingency.cuts.models import action_terms, split_terms
+from contingency.cuts.models import action_terms, by_amounts, split_terms
 from contingency.cuts.response import share_terms
 from contingency.grid.solved import SolvedBatch
 from contingency.margins.collapse import Folds
@@ -27,7 +27,7 @@ from problem.pairs import Pairs
 class _Gradients(NamedTuple):
     by_column: Floats  # [cut, column]
     by_p: Floats  # [cut, bus]
-    by_schedule: Floats  # [cut, unit]
+    by_amount: Floats  # [cut, amount]
     by_share: Floats  # [cut, balancer]
 
 
@@ -47,17 +47,16 @@ def with_tail_gradients(cuts: Cuts, solved: SolvedBatch, assessed: Assessment) -
     lacking = sign[:, None] * in_tail.by_column - present_gradient(cuts, solved, cut)
     at_forecast = solved.by_set_points(member, adjoint, step.layout.reactive_bus(quantity))
     lacking[:, step.vector.set_points] -= sign[:, None] * at_forecast
-    by_p = sign[:, None] * (in_tail.by_p - adjoint[:, :, 0])
+    by_p = sign[:, None] * (in_tail.by_p - solved.by_injected_p(adjoint))
 
-    by_schedule = sign[:, None] * (
-        in_tail.by_schedule - solved.input_slopes(member, adjoint).by_schedule(step.network)
-    )
+    slopes = solved.input_slopes(member, adjoint, step.layout.reactive_bus(quantity))
+    by_amount = sign[:, None] * (in_tail.by_amount - by_amounts(step, slopes))
     columns, heads = step.vector.set_points, cuts.heads.take(cut)
     size = np.maximum(assessed.margin[cut], [assessed.tails[k].deviation.std[0] for k in cut])
     bend = margin_slopes.stiffness(heads.price, size, heads.scale) @ lacking[:, columns] ** 2
     cuts = replace(cuts, curvature=cuts.curvature + Terms(columns, columns, bend))
     by_share = sign[:, None] * in_tail.by_share - _dense(cuts.shares, cut, in_tail.by_share.shape[1])
-    return _with_gradients(cuts, solved, cut, _Gradients(lacking, by_p, by_schedule, by_share))
+    return _with_gradients(cuts, solved, cut, _Gradients(lacking, by_p, by_amount, by_share))
 
 
 def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Floats) -> tuple[Cuts, Floats]:
@@ -81,7 +80,7 @@ def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Float
 def _with_gradients(cuts: Cuts, solved: SolvedBatch, cut: Ints, added: _Gradients) -> tuple[Cuts, Floats]:
     step, heads, columns = solved.step, cuts.heads.take(cut), solved.step.vector.restrained
     linear, minor = split_terms(step, added.by_column[:, columns], columns, heads.scale, heads.overshoot)
-    actions = action_terms(step, heads.state, added.by_schedule)
+    actions = action_terms(step, heads.state, added.by_amount)
     shares = share_terms(added.by_share, heads.scale) if step.response.shares else NO_TERMS
     return cuts.plus(
         Cuts(heads, linear, minor, actions=actions, shares=shares), cut
@@ -93,7 +92,7 @@ def _mean_gradients(solved: SolvedBatch, member: Ints, sign: Floats, tails: list
     errors = np.vstack([tail.errors for tail in tails])
     quantity = np.hstack([tail.quantity for tail in tails])
     network = solved.step.network
-    widths = solved.step.vector.size, network.grid.buses, len(network.units), len(network.balancer_bus)
+    widths = solved.step.vector.size, network.grid.buses, solved.step.amounts.size, len(network.balancer_bus)
     totals, count = [np.zeros((len(member), width)) for width in widths], np.zeros((len(member), 1))
     for rows in solved.batches(len(owner)):
         moved = solved.under(member[owner[rows]], errors[rows], PROBING)
@@ -124,7 +123,7 @@ def _gradients(
     if POWER_RATIO.decided(step):
         by_column[:, vector.columns(POWER_RATIO)] = by_q * errors.exposure(dispatch) * values
     by_share = moved.by_shares(slopes.state, slopes.by_p(network.balancer_bus), moved.points.imbalance)
-    return _Gradients(by_column, adjoint[:, :, 0], slopes.by_schedule(network), by_share)
+    return _Gradients(by_column, moved.by_injected_p(adjoint), by_amounts(step, slopes), by_share)
 
 
 def _dense(terms: Terms, cut: Ints, width: int) -> Floats:

@@ -47,7 +47,8 @@ def _metered(state: FeederState, heads: Heads) -> Cuts:
     """Tangents, with margins that move only with curtailment. For a voltage, the rest is next to nothing."""
     step, check = state.step, heads.subject
     quantity = step.limits.quantity[check]
-    change = state.tangents(quantity) @ state.flow.response(step.drawn_by_decisions())
+    change = state.tangents(quantity) @ step.voltages_by_decisions(state.flow)
+    change += np.exp(-1j * np.angle(state.metered[quantity]))[:, None] * state.metered_by_levers[quantity]
     linear = _terms(state, step.limits.sign[check, None] * change.real, heads.scale)
 
     size = np.maximum(np.abs(state.metered[quantity]), LEAST_CURRENT * heads.scale)
@@ -79,7 +80,9 @@ def _following_tails(state: FeederState, cuts: Cuts, workings: Workings) -> Cuts
         points = tail.errors if tail and len(tail.errors) else linear_points[[k]]
         currents = meter @ (state.flow.voltage[:, None] + state.flow.response(state.drawn(points)))
         for current, errors in zip(currents[0], points, strict=True):
-            lacking[k] += state.slopes(np.exp(-1j * np.angle(current)) * meter, errors)[1] / len(points)
+            turn = np.exp(-1j * np.angle(current))
+            direct = (turn * state.metered_by_levers[quantity[cut[k]]]).real
+            lacking[k] += (state.slopes(turn * meter, errors)[1] + direct) / len(points)
     return replace(cuts, linear=cuts.linear + _terms(state, lacking, heads.scale[cut]).in_rows(cut))
 
 

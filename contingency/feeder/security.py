@@ -62,6 +62,10 @@ class FeederSecurity:
         """An inverter's range is a circle, and no pair of bounds, so this is not known."""
         return np.full(len(pairs), np.nan)
 
+    def openings(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
+        """A feeder has no corrected states."""
+        return {}
+
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         solved = FeederState.solve(self.step, dispatch, state)
         if solved is None:

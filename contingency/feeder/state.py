@@ -36,7 +36,7 @@ class FeederState:
     @classmethod
     def solve(cls, step: FeederStep, dispatch: Dispatch, number: int) -> "FeederState | None":
         flow = step.flow(dispatch, number)
-        return cls(step, dispatch, number, flow) if flow else None
+        return cls(step.at(dispatch.lever), dispatch, number, flow) if flow else None
 
     @property
     def numbers(self) -> Ints:
@@ -141,17 +141,31 @@ class FeederState:
         sensitivity, flows = np.full(errors.shape, np.nan), self.moved(member, errors, None)
         for k in np.flatnonzero(flows.converged):
             under = self.under(errors[k], flows.voltage[k])
-            sensitivity[k] = under.slopes(under.tangents(quantity[[k]]), errors[k])[0]
+            sensitivity[k] = under._by_error(under.flow.slopes(under.tangents(quantity[[k]]))[0].conj())
         return sensitivity
 
     def slopes(self, functional: csr_array, errors: Floats) -> tuple[Floats, Floats]:
         """Of Re(functional · V), where this state is under `errors`: by error, and by set point."""
         step, by_draw = self.step, self.flow.slopes(functional)[0].conj()
-        by_error = -(by_draw[step.errors.bus] * (1 + 1j * step.errors.power_ratio)).real
-        by_set_point = (by_draw @ step.drawn_by_decisions()).real
+        by_error, by_set_point = self._by_error(by_draw), (by_draw @ step.drawn_by_decisions()).real
+        by_set_point[step.lever_places] = (functional @ self._response_to_levers).real[0]
         curtailing = np.searchsorted(step.vector.set_points, step.curtailing_columns)
         by_set_point[curtailing] += (by_error * errors)[step.curtailable]
         return by_error, by_set_point
+
+    def _by_error(self, by_draw: Complexes) -> Floats:
+        return -(by_draw[self.step.errors.bus] * (1 + 1j * self.step.errors.power_ratio)).real
+
+    @cached_property
+    def _response_to_levers(self) -> Complexes:
+        return self.step.voltages_by_levers(self.flow)
+
+    @cached_property
+    def metered_by_levers(self) -> Complexes:
+        """[quantity, set point], at fixed voltages."""
+        change = np.zeros((len(self.metered), len(self.step.vector.set_points)), complex)
+        change[:, self.step.lever_places] = self.step.metered_by_levers(self.flow.voltage)
+        return change
 
     def outwards(self, errors: Floats, voltage: Complexes) -> tuple[Floats, Floats]:
         """The normal of an edge of collapse, by ω and by set point. Near it the voltages answer every change

@@ -73,7 +73,9 @@ def pose(step: GridStep, dispatch: Dispatch, numbers: Ints) -> Batch:
         buses[k, :, P] += np.bincount(units.bus, move, network.grid.buses)
         buses[k, changed.bus, : Q + 1] += as_pairs(changed.load_fall)
     for k in np.flatnonzero(np.isin(numbers, list(dispatch.actions))):
-        action = dispatch.actions[numbers[k]] * connected[k]
+        amounts = dispatch.actions[numbers[k]]
+        action = step.amounts.schedules(amounts) * connected[k]
+        buses[k, :, : Q + 1] += as_pairs(step.amounts.load_fall(amounts))
         scheduled[k] += action
         buses[k, :, P] += np.bincount(units.bus, action, network.grid.buses)
 

@@ -15,9 +15,10 @@ from acgrid.kernels.newton import TOLERANCE
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, OperatingPoints, States
-from acgrid.lazy import lazy
+from acgrid.lazy import alike, lazy
 from acgrid.network.flows import Flows
 from contingency.grid.batches import batches, slices
+from contingency.grid.lever_slopes import lever_slopes
 from contingency.grid.posing import Batch, pose
 from contingency.margins import settings
 from contingency.margins.directions import unit_errors
@@ -46,14 +47,18 @@ class StateSolver:
     """Solves any states of one phase at one dispatch. It holds a workspace, so it serves one thread."""
 
     def __init__(self, step: GridStep, dispatch: Dispatch, relief: bool = False) -> None:
-        self.step, self.dispatch, self.relief = step, dispatch, relief
+        self.step, self.dispatch, self.relief = step.at(dispatch.lever), dispatch, relief
         self.intact_state = np.flatnonzero(step.outages.intact & (step.outages.relief == relief))
-        self.power_flow = PowerFlow(step.network.grid)
+        self.power_flow = PowerFlow(self.step.network.grid)
 
     def intact(self) -> "SolvedBatch":
         return self.solve(self.intact_state)
 
     def solve(self, numbers: Ints, tolerance: float | None = None) -> "SolvedBatch":
+        """Of one of the `groups`."""
+        if self._adjusted and not self._adjusted.keys().isdisjoint(numbers.tolist()):
+            (state,) = numbers.tolist()
+            return self._on_own_grid(state).solve(numbers, tolerance)
         base = NO_BASE if self.step.outages.intact[numbers].all() else self._base
         posed = at_forecast = pose(self.step, self.dispatch, numbers)
         is_intact = self.step.outages.intact[numbers]
@@ -63,6 +68,27 @@ class StateSolver:
             )  # there they are hard
         solved = self.solve_posed(at_forecast, self.dispatch.voltage, tolerance, base)
         return replace(solved, posed=posed, width=self._usual_imbalance)
+
+    @lazy
+    def _adjusted(self) -> dict[int, Floats]:
+        """The states whose admittances are their own, each with its moves of the levers."""
+        step, levers = self.step, self.step.network.levers
+        moves = {state: np.zeros(len(levers)) for state in step.outages.shunts}
+        for state, amounts in self.dispatch.actions.items() if len(levers) else ():
+            if (of_state := amounts[step.amounts.of_levers] * levers.sets_admittance).any():
+                moves[state] = of_state
+        return moves
+
+    def _on_own_grid(self, state: int) -> "StateSolver":
+        network = self.step.network.adjusted(self._adjusted[state], self.step.outages.shunts.get(state, {}))
+        step, power_flow = alike(self.step, network=network), PowerFlow(network.grid)
+        return alike(self, step=step, power_flow=power_flow, _adjusted={}, _base=NO_BASE)
+
+    def groups(self, states: Ints) -> Iterator[Ints]:
+        """Those that can be solved together."""
+        is_adjusted = np.isin(states, list(self._adjusted))
+        yield from batches(self.step, states[~is_adjusted])
+        yield from states[is_adjusted, None]
 
     @lazy
     def _usual_imbalance(self) -> Floats | float:
@@ -88,7 +114,7 @@ class StateSolver:
         for corrected in (False, True):
             numbers = states[~outages.intact[states] & (outages.corrected[states] == corrected)]
             one_by_one = self.step.errors.samples is not None  # a state's samples fill batches by themselves
-            yield from map(self.solve, numbers[:, None] if one_by_one else batches(self.step, numbers))
+            yield from map(self.solve, numbers[:, None] if one_by_one else self.groups(numbers))
 
     @lazy
     def schedules(self) -> Floats:
@@ -268,10 +294,10 @@ class SolvedBatch:
         Where a bus's switching ends the solutions at once, what takes that bus there does.
         """
         every, reactive_bus = np.arange(len(errors)), np.full(len(errors), -1)
-        adjoint, bus = self.collapse_adjoint(), self.step.errors.bus
+        adjoint, bus, buses = self.collapse_adjoint(), self.step.errors.bus, self.step.network.grid.buses
         exposure = self.step.errors.exposure(self.dispatch)
         injected = self.batch.states.buses[:, :, [LIVE, FREE]]
-        by_injection = (injected * adjoint)[:, bus]
+        by_injection = (injected * adjoint[:, :buses])[:, bus]
         by_error = (by_injection[..., 0] + self.dispatch.power_ratio * by_injection[..., 1]) * exposure
         if self._has_regulators:
             quantity, distance = self.to_switching()
@@ -280,7 +306,7 @@ class SolvedBatch:
             ends = np.flatnonzero(distance < AT_THE_EDGE * np.abs((of_bus * errors).sum(axis=1)))
             adjoint[ends], by_error[ends] = self.adjoint(ends, quantity[ends]), of_bus[ends]
             reactive_bus[ends] = self.step.layout.reactive_bus(quantity[ends])
-        size = np.maximum(np.abs(injected * adjoint).max(axis=(1, 2)), reactive_bus >= 0)
+        size = np.maximum(np.abs(injected * adjoint[:, :buses]).max(axis=(1, 2)), reactive_bus >= 0)
         factor = np.sign((by_error * errors).sum(axis=1)) / np.maximum(size, 1e-300)
         return Normals(np.nan_to_num(factor[:, None] * by_error), adjoint, reactive_bus, factor)
 
@@ -348,8 +374,20 @@ class SolvedBatch:
         return quantities.tangents(self.step, self.batch.states, self.points.voltage, member, quantity)
 
     def adjoint(self, member: Ints, quantity: Ints) -> Floats:
-        """[quantity, bus, input]; see `Linearisation.adjoint`."""
-        return self.linearisation.by_all_inputs(self.tangents(member, quantity))
+        return self.by_all_inputs(self.tangents(member, quantity))
+
+    def by_all_inputs(self, functionals: Functionals) -> Floats:
+        """[function, bus or lever, input]; see `InputSlopes`."""
+        adjoint, levers = self.linearisation.by_all_inputs(functionals), self.step.network.levers
+        if not levers.can_move:
+            return adjoint
+        solution = self.numbers, self.batch.states, self.points.voltage
+        slopes = lever_slopes(self.step, *solution, functionals, adjoint)
+        return np.hstack([adjoint, np.stack([slopes, np.zeros_like(slopes)], axis=2)])
+
+    def by_injected_p(self, adjoint: Floats) -> Floats:
+        """[function, bus]: the derivatives by injected P."""
+        return adjoint[:, : self.step.network.grid.buses, 0]
 
     def sensitivities(self, member: Ints, quantity: Ints) -> Floats:
         """[quantity, error], before curtailment."""
@@ -409,4 +447,4 @@ class SolvedBatch:
         ends, states = self.step.network.grid.ends, self.batch.states
         member, end = np.nonzero(states.closed[:, ends.branch, 0] * states.buses[:, ends.near, LIVE])
         losses = Functionals(np.arange(len(states)), Terms(member, end, np.full(len(end), 1j)))
-        return self.linearisation.by_all_inputs(losses)
+        return self.by_all_inputs(losses)

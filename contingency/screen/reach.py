@@ -16,14 +16,16 @@ from problem.pairs import Pairs
 
 
 def reach(solver: StateSolver, pairs: Pairs) -> Floats:
-    """NaN where more than the set points moves a value: shares, a corrective action, or units' limits."""
+    """NaN where more than the set points moves a value: shares, a corrective action, units' limits, or
+    the choice of levers and actions.
+    """
     step, limits, outages = solver.step, solver.step.limits, solver.step.outages
     may_switch = ~outages.intact[pairs.state] & (
         step.settings.post_outage_reactive == "switch" or step.saturates
     )
     is_known = ~(limits.of_imbalance[pairs.check] | outages.corrected[pairs.state] | may_switch)
     reaches = np.full(len(pairs), np.nan)
-    if is_known.any():
+    if is_known.any() and not step.has_choices:
         slope = _gradients(solver, pairs.take(is_known))
         at = step.vector.of(solver.dispatch)[step.vector.set_points]
         low, high = (bound[step.vector.set_points] for bound in step.vector.bounds(step))

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from acgrid.arrays import Floats, Ints
-from contingency.grid.batches import batches
 from contingency.grid.solved import ROUGH, SolvedBatch, StateSolver
 from contingency.grid.survey import Surveyor
 from contingency.screen.pruning import LOWER, UPPER, Pruner
@@ -26,7 +25,7 @@ def triage(solver: StateSolver, states: Ints) -> Suspects:
     layout, band = solver.step.layout, Pruner(Surveyor(solver.intact(), rough=True)).band.copy()
     band[:, layout.imbalance : layout.size] = 0  # any imbalance may take some unit to its limit
     parts = []
-    for numbers in batches(solver.step, states):
+    for numbers in solver.groups(states):
         parts.append(_suspects(solver.solve(numbers, ROUGH), band).shortlist())
         if len(parts) > UNMERGED:
             parts = [Suspects.join(parts).shortlist()]

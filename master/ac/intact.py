@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Floats, Ints, no_ints
 from acgrid.kernels.functionals import NO_TERMS, Terms
-from acgrid.network.grid import NO_ENDS, Ends, Grid
+from acgrid.network.grid import NO_ENDS, Ends
 from acgrid.network.start import unloaded_voltages
 from master.ac.hard_limits import HardLimits, add_hard_limits
+from master.ac.lever_nodes import LEAST_MAGNITUDE, NONE_PLACED, LeverNodes, PlacedNodes
 from master.dispatch.compile import Compiled, as_terms
 from master.nlp.builder import Builder
 from master.nlp.program import Program
+from problem.controls.levers import LEVERS
 from problem.controls.units import ACTIVE_POWER, REACTIVE_POWER
 from problem.controls.voltages import ANGLE, MAGNITUDE
 from problem.grid_step import GridStep
@@ -32,35 +34,33 @@ class Block:
     hard: list[HardLimits]  # by kind
     limited: Ints  # the branches that have an angle limit,
     angle: Ints  # and their constraints
+    nodes: PlacedNodes = NONE_PLACED
 
 
 def build_intact(window: Window[GridStep], compiled: Compiled) -> tuple[Program, list[Block]]:
     """The deterministic AC optimal power flow of the window.
 
-    After the dispatch model's variables come each step's angles and magnitudes.
+    After the dispatch model's variables come each step's angles and magnitudes: of its buses, and of the
+    nodes of its free levers.
     """
-    grids = [step.network.grid for step in window.steps]  # planned outages make them differ
-    builder = Builder(without_network(compiled, grids, [step.layout.current for step in window.steps]))
-    starts = {grid: unloaded_voltages(grid) for grid in set(grids)}
-    first_end = np.cumsum([0, *(len(grid.ends.near) for grid in grids)]).tolist()
+    steps = window.steps  # planned outages make their grids differ
+    nodes = list(map(LeverNodes.of, steps))
+    builder = Builder(_with_ends(without_network(compiled), steps, nodes))
+    starts = {grid: unloaded_voltages(grid) for grid in {step.network.grid for step in steps}}
+    first_end = np.cumsum([0, *(len(step.network.grid.ends) for step in steps)]).tolist()
     blocks = [
-        _add_block(builder, compiled, t, step, first_end[t], starts[grids[t]])
-        for t, step in enumerate(window.steps)
+        _add_block(builder, compiled, t, step, nodes[t], first_end[t], starts[step.network.grid])
+        for t, step in enumerate(steps)
     ]
-    return replace(builder.build(), powers=_higher_costs(window, blocks)), blocks
+    program = builder.build()
+    for step, block in zip(steps, blocks, strict=True):
+        program.variables.start[block.nodes.lever] = LEVERS.given(step).clip(*LEVERS.bounds(step))
+        block.nodes.follow(program.variables.start)
+    return replace(program, powers=_higher_costs(window, blocks)), blocks
 
 
-def without_network(compiled: Compiled, grids: Sequence[Grid], current: Sequence[Bools]) -> Program:
-    """The dispatch model alone, with room for the voltages of these grids. `current` is by grid and end of a
-    branch.
-    """
-    buses = np.array([grid.buses for grid in grids], np.int64)
-    by_end = [np.pad(own, (0, len(grid.ends) - len(own))) for grid, own in zip(grids, current, strict=True)]
-    first_angle = len(compiled.variables) + 2 * (np.cumsum(buses) - buses)
-    ends = [
-        replace(grid.ends, near=first + grid.ends.near, far=first + grid.ends.far)
-        for first, grid in zip(first_angle, grids, strict=True)
-    ]
+def without_network(compiled: Compiled) -> Program:
+    """The dispatch model alone."""
     return Program(
         variables=compiled.variables,
         constraints=compiled.constraints,
@@ -69,39 +69,72 @@ def without_network(compiled: Compiled, grids: Sequence[Grid], current: Sequence
         flows=NO_TERMS,
         squares=NO_TERMS,
         offset=np.zeros(0),
-        current=np.concatenate([np.zeros(0, bool), *by_end]),
-        ends=Ends.join([NO_ENDS, *ends]),
-        buses=np.repeat(buses, np.array([len(of_grid.near) for of_grid in ends], np.int64)),
-        decisions=len(compiled.variables) + 2 * int(buses.sum()),
+        current=np.zeros(0, bool),
+        ends=NO_ENDS,
+        buses=no_ints(),
+        divisor=no_ints(),
+        decisions=len(compiled.variables),
     )
 
 
+def _with_ends(program: Program, steps: Sequence[GridStep], nodes: Sequence[LeverNodes]) -> Program:
+    """And with room for their voltages."""
+    first, ends, current, buses, divisor = program.decisions, [], [], [], []
+    for step, of_levers in zip(steps, nodes, strict=True):
+        grid, own = step.network.grid, of_levers.ends(step)
+        count = grid.buses + len(of_levers)
+        ends.append(replace(own, near=first + own.near, far=first + own.far))
+        current.append(np.pad(step.layout.current, (0, len(own) - len(step.layout.current))))
+        buses.append(np.full(len(own), count))
+        divisor.append(first + count + grid.ends.near)
+        first += 2 * count
+    by_end = {"current": np.hstack(current), "buses": np.hstack(buses), "divisor": np.hstack(divisor)}
+    return replace(program, ends=Ends.join(ends), decisions=first, **by_end)  # type: ignore[arg-type]
+
+
 def _add_block(
-    builder: Builder, compiled: Compiled, t: int, step: GridStep, first_end: int, start: tuple[Floats, Floats]
+    builder: Builder,
+    compiled: Compiled,
+    t: int,
+    step: GridStep,
+    nodes: LeverNodes,
+    first_end: int,
+    start: tuple[Floats, Floats],
 ) -> Block:
     grid = step.network.grid
-    variable = _variables(builder, compiled, t, step, *start)
+    variable, placed = _variables(builder, compiled, t, step, nodes, *start)
     p_balance, q_balance = _add_balances(builder, t, step, variable, first_end)
     hard = [add_hard_limits(builder, t, step, kind, variable, first_end) for kind in step.kinds]
+    placed.tie(builder, t)
 
     limited = np.flatnonzero(np.isfinite(grid.angle_min) | np.isfinite(grid.angle_max))
     key, angle = keys("angle", grid.branch_row[limited]), variable[step.vector.columns(ANGLE)]
     difference = builder.constraints(t, key, grid.angle_min[limited], grid.angle_max[limited])
     builder.linear(difference, angle[grid.from_bus[limited]], 1.0)
     builder.linear(difference, angle[grid.to_bus[limited]], -1.0)
-    return Block(variable, first_end, p_balance, q_balance, hard, limited, difference)
+    return Block(variable, first_end, p_balance, q_balance, hard, limited, difference, placed)
 
 
 def _variables(
-    builder: Builder, compiled: Compiled, t: int, step: GridStep, angle: Floats, magnitude: Floats
-) -> Ints:
+    builder: Builder,
+    compiled: Compiled,
+    t: int,
+    step: GridStep,
+    nodes: LeverNodes,
+    angle: Floats,
+    magnitude: Floats,
+) -> tuple[Ints, PlacedNodes]:
     """By column. The voltages are added here, with these starts; the dispatch model has the others."""
-    grid, variable = step.network.grid, dispatch_variables(compiled, t, step)
-    reference_angle = ANGLE.given(step)[grid.reference][grid.island]
-    for voltages, start in ((ANGLE, reference_angle + angle), (MAGNITUDE, magnitude)):
-        added = builder.variables(t, voltages.keys(step), *voltages.bounds(step), start)
-        variable[step.vector.columns(voltages)] = added
-    return variable
+    grid, variable, columns = step.network.grid, dispatch_variables(compiled, t, step), step.vector.columns
+    reference_angle, of_nodes = ANGLE.given(step)[grid.reference][grid.island], []
+    for voltages, start, least in (
+        (ANGLE, reference_angle + angle, -np.inf),
+        (MAGNITUDE, magnitude, LEAST_MAGNITUDE),
+    ):
+        variable[columns(voltages)] = builder.variables(t, voltages.keys(step), *voltages.bounds(step), start)
+        of_nodes.append(builder.variables(t, keys(f"node {voltages.name}", nodes.key), least, np.inf, 1.0))
+    given = (variable[columns(control)] for control in (ANGLE, MAGNITUDE, LEVERS))
+    return variable, PlacedNodes(nodes, *given, *of_nodes)
 
 
 def dispatch_variables(compiled: Compiled, t: int, step: Step) -> Ints:

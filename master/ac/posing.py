@@ -43,6 +43,13 @@ class IntactProgram:
         z = self.program.variables.start.copy()
         for step, block, dispatch in zip(self.window.steps, self.blocks, dispatches, strict=True):
             z[block.variable] = step.vector.of(dispatch)
+        return self.with_nodes(z)
+
+    def with_nodes(self, z: Floats) -> Floats:
+        """With the nodes of the levers where the rest has them."""
+        z = z.copy()
+        for block in self.blocks:
+            block.nodes.follow(z)
         return z
 
 

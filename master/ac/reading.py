@@ -12,6 +12,7 @@ from master.nlp.point import Point, by_step
 from problem.cuts import CutKind, Cuts
 from problem.dispatch import Dispatch
 from problem.findings import slack_of
+from problem.lever_prices import cost_of_moves
 from problem.plan import Outcome, Plan, SolverValues, StepPlan
 
 ROUNDING = 1e-7  # p.u. · hours; storage that ends this little short is not short
@@ -51,6 +52,7 @@ class _Reader:
             step.vector.dispatch(self.z[block.variable])
             for step, block in zip(steps, intact.blocks, strict=True)
         ]
+        self._lever_cost = cost_of_moves(intact.window, [dispatch.lever for dispatch in self._dispatches])
         centres = posed.centre.dispatches if posed.centre else self._dispatches
         self.moved = [
             step.vector.of(dispatch) - step.vector.of(centre)
@@ -69,11 +71,14 @@ class _Reader:
         by_side = np.zeros((2, len(step.limits)))
         by_side[slack_of(step.limits, heads.pairs)] = slack[is_limit].clip(min=0)
         energy = z[self._intact.compiled.columns("energy_mwh", t, step.network.storage.name)]
+        of_choices = float(self._lever_cost[t]) + step.amounts.price(dispatch.actions)
         return StepPlan(
             dispatch=dispatch,
             energy=energy,
             cost=step.cost(dispatch),
-            other_cost=self._intact.compiled.added[t].at(z) + self._shortfall_cost(t, energy, dispatch),
+            other_cost=self._intact.compiled.added[t].at(z)
+            + self._shortfall_cost(t, energy, dispatch)
+            + of_choices,
             load_price=point.multipliers[block.p_balance],
             plain_price=np.concatenate(
                 [hard.prices(point).ravel() for hard in block.hard] or [np.zeros(len(step.limits))]

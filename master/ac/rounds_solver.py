@@ -40,6 +40,7 @@ class RoundsSolver:
     ) -> Plan:
         """Again and again, until the answer breaks no dormant constraint and no storage runs both ways."""
         start = starting_point(posed.program, known) if known else None
+        start = start and replace(start, z=self._intact.with_nodes(start.z))
         attempts: list[Attempt] = []
         while True:
             attempts += run_until_solved(self._one_way(posed.program), dormant, start, deadline, self._solver)

@@ -8,6 +8,7 @@ from pyomo.core import ConcreteModel, Objective, Set
 
 from master.dispatch.components import declare
 from master.dispatch.flexible import add_flexible_loads
+from master.dispatch.levers import add_levers
 from master.dispatch.response import add_response
 from master.dispatch.sources import add_sources
 from master.dispatch.storage import add_storage
@@ -25,6 +26,7 @@ def build_dispatch_model(window: Window[Step]) -> ConcreteModel:
     cost += add_sources(model, window)
     cost += add_storage(model, window)
     cost += add_flexible_loads(model, window)
+    cost += add_levers(model, window)
     cost += add_response(model, window)
     for control in window.steps[0].vector.controls:  # those that need nothing but their bounds
         if control.variable and model.component(control.variable) is None:

@@ -33,11 +33,16 @@ class CostModel:
     @classmethod
     def at(cls, step: FeederStep, flow: Flow, centre: Floats) -> "CostModel":
         feeder, prices, voltage = step.wiring.feeder, step.network.prices, flow.voltage
-        change, source = flow.response(step.drawn_by_decisions()), feeder.source_admittance
+        change, source = step.voltages_by_decisions(flow), feeder.source_admittance
         supplied = feeder.source_current - source @ voltage
         imported = step.base_mva * feeder.imported(voltage)
         slope = step.base_mva * (supplied.conj() @ change - voltage @ (source @ change).conj()).real
-        dissipated = (change.T.conj() @ ((flow.circuit.admittance - source) @ change)).real
+        # A tap moves the voltage across its regulator, and drives no current by that.
+        entries = feeder.admittances
+        entries = entries.take(
+            flow.circuit.closed[entries.element] & ~np.isin(entries.element, step.free_elements)
+        )
+        dissipated = (change.T.conj() @ (entries.matrix(len(voltage), len(voltage)) @ change)).real
         loss_price = step.base_mva * max(prices.buy if imported >= 0 else prices.selling, 0.0)
 
         ratio, ratio_slope = _negative_sequences(voltage, change, step.wiring.phase_nodes)

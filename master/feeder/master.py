@@ -35,7 +35,7 @@ class FeederMaster:
             Block(dispatch_variables(compiled, t, step), 0, no_ints(), no_ints(), [], no_ints(), no_ints())
             for t, step in enumerate(self._steps)
         ]
-        program = without_network(compiled, grids=(), current=())
+        program = without_network(compiled)
         self._intact = IntactProgram(window, compiled, program, blocks)
         self._solver = RoundsSolver(self._intact, solver)
 
@@ -107,7 +107,7 @@ class FeederMaster:
 def _cost_model(step: FeederStep, centre: Dispatch) -> CostModel:
     flow = step.flow(centre)
     assert flow, "a centre always has a power flow"
-    return CostModel.at(step, flow, step.vector.of(centre)[step.vector.set_points])
+    return CostModel.at(step.at(centre.lever), flow, step.vector.of(centre)[step.vector.set_points])
 
 
 def _starts(step: FeederStep) -> Iterator[Dispatch]:

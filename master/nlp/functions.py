@@ -30,16 +30,16 @@ class Functions:
             self._at = z.copy()
         return self._flows
 
-    def shifted(self, flows: Flows) -> tuple[Complexes, Floats, Floats]:
+    def shifted(self, z: Floats) -> tuple[Complexes, Floats, Floats]:
         """For each square: S + offset, its weight over v^(2·current), and v."""
-        squares = self.program.squares
-        v = flows.v_near[squares.index]
+        squares, flows = self.program.squares, self.flows(z)
+        v = z[self.program.divisor[squares.index]]
         weight = np.where(self.program.current[squares.index], squares.weight / v**2, squares.weight)
         return flows.power[squares.index] + self.program.offset, weight, v
 
     def constraints(self, z: Floats) -> Floats:
         program, flows, count = self.program, self.flows(z), len(self.program.constraints)
-        power, weight, _ = self.shifted(flows)
+        power, weight, _ = self.shifted(z)
         drawn = (program.flows.weight.conj() * flows.power[program.flows.index]).real
         squared = weight * (power.real**2 + power.imag**2)
         nonlinear = np.bincount(program.flows.row, drawn, count) + np.bincount(
@@ -65,6 +65,9 @@ class Callbacks(Functions):
         places += [np.broadcast_arrays(norms.terms.row[:, None], norms.variable) for norms in program.norms]
         products = program.products
         places += [(products.row, products.first), (products.row, products.second)]
+        self._of_currents = np.flatnonzero(program.current[program.squares.index])
+        currents = program.squares.take(self._of_currents)
+        places.append((currents.row, program.divisor[currents.index]))
         self._jacobian = _Pattern(places, linear, size)
         entries = program.hessian.weight, (program.hessian.row, program.hessian.index)
         self._quadratic = csr_array(entries, shape=(size, size))
@@ -81,6 +84,10 @@ class Callbacks(Functions):
         pairs += [
             tuple(norms.variable[k] for k in np.tril_indices(len(norms.variable))) for norms in program.norms
         ]
+        self._current_ends = np.flatnonzero(program.current)
+        divisor = program.divisor[self._current_ends]
+        pairs += [tuple(np.broadcast_arrays(divisor, column[:, self._current_ends])), (divisor, divisor)]
+        self._is_divisor = column[:, self._current_ends] == divisor
         self._hessian = _Pattern([(np.maximum(*pair), np.minimum(*pair)) for pair in pairs], quadratic, size)
 
     def objective(self, z: Floats) -> float:
@@ -103,22 +110,22 @@ class Callbacks(Functions):
     def jacobian(self, z: Floats) -> Floats:
         program, flows = self.program, self.flows(z)
         gradient = flows.gradient()
-        power, weight, v = self.shifted(flows)
+        power, weight, v = self.shifted(z)
         of_flows = (program.flows.weight.conj() * gradient[:, program.flows.index]).real
         of_squares = (2 * weight * power.conj() * gradient[:, program.squares.index]).real
-        if program.current.any():
-            of_squares[2] -= 2 * weight * np.abs(power) ** 2 / v * program.current[program.squares.index]
+        by_divisor = (-2 * weight * np.abs(power) ** 2 / v)[self._of_currents]
         of_norms = [norms.evaluate(z)[1] for norms in program.norms]
         products = program.products
         of_products = products.weight * z[products.second], products.weight * z[products.first]
-        return self._jacobian.values([np.hstack([of_flows, of_squares]), *of_norms, *of_products], 1.0)
+        parts = [np.hstack([of_flows, of_squares]), *of_norms, *of_products, by_divisor]
+        return self._jacobian.values(parts, 1.0)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian.structure
 
     def hessian(self, z: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         program, flows, count = self.program, self.flows(z), len(self.program.ends.near)
-        power, weight, _ = self.shifted(flows)
+        power, weight, _ = self.shifted(z)
         weight, end = weight * multipliers[program.squares.row], program.squares.index
         # With N = |S + offset|²: ∇N = 2 Re(conj(S + offset) ∇S), and ∇²N adds 2 Re(conj(∇S) ∇Sᵀ).
         pull, stiffness = sum_by(end, 2 * weight * power, count), np.bincount(end, 2 * weight, count)
@@ -127,17 +134,16 @@ class Callbacks(Functions):
         real, imag = gradient.real, gradient.imag
         for k, (i, j) in enumerate(zip(*TRIANGLE, strict=True)):
             entries[k] += stiffness * (real[i] * real[j] + imag[i] * imag[j])
-        if program.current.any():  # the product rule for N / v², in the entries (v_near, ·)
-            per_volt = program.current / flows.v_near
-            cross = -2 * (pull.conj() * gradient).real * per_volt
-            entries[[3, 4, 5, 8]] += cross
-            entries[5] += cross[2] + 6 * np.bincount(end, weight * np.abs(power) ** 2, count) * per_volt**2
         products = program.products
         of_products = products.weight * multipliers[products.row] * (1 + (products.first == products.second))
         parts = [entries, objective_factor * self._powers(z, 2), of_products]
         for norms in program.norms:
             dense = norms.terms.hessian(norms.moments, z[norms.variable], multipliers[norms.terms.row])
             parts.append(dense[np.tril_indices(len(dense))])
+        ends = self._current_ends  # the product rule for N / v²
+        v, squared = z[program.divisor[ends]], np.bincount(end, weight * np.abs(power) ** 2, count)[ends]
+        cross = -2 * (pull[ends].conj() * gradient[:, ends]).real / v
+        parts += [cross * (1 + self._is_divisor), 6 * squared / v**2]
         return self._hessian.values(parts, objective_factor)
 
 

@@ -74,6 +74,7 @@ class Program:
     current: Bools  # by end
     ends: Ends  # of all steps; `near` and `far` are the variables of the angles
     buses: Ints  # by end: a magnitude's variable comes this many after its angle's
+    divisor: Ints  # by end: the variable of v, which is its bus's even if the end begins behind a tap
     decisions: int  # the variables from here on belong to cuts, and are relative to their dispatch
     norms: tuple[Norms, ...] = ()
     products: Products = NO_PRODUCTS

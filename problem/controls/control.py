@@ -22,6 +22,7 @@ class InputSlopes:
     """The derivatives of some functions, each of one state, by what that state is given at its buses."""
 
     adjoint: Floats  # [function, bus, input]: by P; and by Q at a free bus, else by ln |V|
+    # After the buses come the levers, if any can move. The first input of each is its value.
     state: Ints  # of each function
     free: Floats  # [state, bus]: 1 where the voltage is not held
     connected: Bools  # [state, unit]
@@ -49,6 +50,9 @@ class InputSlopes:
 
     def by_log_voltage(self, bus: Ints) -> Floats:
         return self.adjoint[:, bus, 1] * (1 - self.free[:, bus][self.state])
+
+    def by_lever(self, lever: Ints) -> Floats:
+        return self.adjoint[:, self.free.shape[1] + lever, 0]
 
     def scheduled(self, unit: Ints) -> Floats:
         """How much of a change in a unit's P each function's state is given."""

@@ -9,6 +9,7 @@ from acgrid.arrays import Floats, Ints, no_ints
 from problem.conditions import Conditions
 from problem.controls.control import Control, InputSlopes
 from problem.controls.flexible import CONSUMPTION, FLEXIBLE_ENERGY
+from problem.controls.levers import LEVERS
 from problem.controls.response import LOAD_SHARES, POWER_RATIO, RELIEF_SHARES, SHARES
 from problem.controls.source_q import SOURCE_Q
 from problem.controls.storage import STORAGE_POWER
@@ -28,6 +29,7 @@ CONTROLS = (
     STORAGE_POWER,
     CONSUMPTION,
     FLEXIBLE_ENERGY,
+    LEVERS,
     SHARES,
     RELIEF_SHARES,
     LOAD_SHARES,

@@ -10,6 +10,7 @@ from acgrid.network.assets import Storage
 from acgrid.network.flexible import FlexibleLoads
 from problem.controls.control import Columns
 from problem.keys import as_list
+from problem.lever_prices import carried_as
 from warmstart.memory import Memory
 
 
@@ -20,9 +21,12 @@ class Carry:
     memory: Memory | None = None
     steps_ago: dict[int, float] = field(default_factory=dict)
     flexible_energy: Floats | None = None
+    levers: dict[str, float] = field(default_factory=dict)
 
 
-def committed_state(generators: Columns, storage: Columns, flexible: Columns) -> dict[str, Any]:
+def committed_state(
+    generators: Columns, storage: Columns, flexible: Columns, controls: Columns
+) -> dict[str, Any]:
     """From a result's tables, so that a resumed run has the same numbers as an unbroken one."""
 
     def listed(table: Columns, element: str, value: str) -> list[tuple[Any, float]]:
@@ -32,6 +36,13 @@ def committed_state(generators: Columns, storage: Columns, flexible: Columns) ->
         "p_mw": listed(generators, "row", "p_mw"),
         "energy_mwh": dict(listed(storage, "name", "energy_mwh")),
         "flexible_mwh": dict(listed(flexible, "name", "energy_mwh")),
+        "controls": dict(
+            zip(
+                map(carried_as, controls["kind"], controls["label"]),
+                map(float, controls["value"]),
+                strict=True,
+            )
+        ),
     }
 
 
@@ -49,4 +60,5 @@ def carry_from(
         energy=energy(storage, state["energy_mwh"]).clip(0, storage.capacity),
         memory=memory,
         flexible_energy=energy(flexible, state.get("flexible_mwh", {})),
+        levers=state.get("controls", {}),
     )

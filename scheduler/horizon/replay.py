@@ -10,7 +10,7 @@ from problem.engine import Engine
 from problem.errors import LOAD
 from problem.findings import Screen
 from problem.limits.kinds import KINDS
-from problem.round_trip import from_tables, to_tables, within_bounds
+from problem.round_trip import from_tables, to_tables, with_choices, within_bounds
 from problem.step import Step
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
@@ -28,7 +28,9 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     """Sources keep their utilisation, buses their voltage, and the balancers share the imbalance."""
     real = replace(real, settings=replace(real.settings, corrective_minutes=None), response=planned.response)
     real = _with_decided_q(planned, dispatch, replace(real, is_realised=True))
-    running = within_bounds(real, from_tables(real, to_tables(planned, dispatch)))
+    tables = to_tables(planned, dispatch)
+    real = with_choices(real, tables)
+    running = within_bounds(real, from_tables(real, tables))
     running = replace(running, consumption=dispatch.consumption + _baseline_error(planned, real))
     running = _without_cut_off(real, running)
     figures: Replay = dict.fromkeys(COLUMNS.split())

@@ -110,6 +110,9 @@ class PooledSecurity:
     def reach(self, t: int, dispatch: Dispatch, pairs: Pairs) -> Floats:
         return self._pool.run([Call.of(self._securities[t].reach, dispatch, pairs)])[0]
 
+    def openings(self, t: int, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
+        return self._pool.run([Call.of(self._securities[t].openings, dispatch, pairs, price)])[0]
+
     def sample(
         self, t: int, dispatch: Dispatch, states: Ints, errors: Floats, excused: Pairs = NO_PAIRS
     ) -> list[Violations]:

@@ -26,7 +26,7 @@ def select_cuts(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, F
     pairs = Pairs.union(
         planned.pairs,
         intact.pairs.take(_uncertain_intact(step, planned, intact, findings) | _always_held(step, intact)),
-        after_outage.pairs.take(_among_worst(step, after_outage)),
+        after_outage.pairs.take(_among_worst(step, after_outage) | _may_shed(step, planned, after_outage)),
         *(_whole_fleet(step, after_outage.take(in_phase)) for in_phase in (~relief, relief)),
         in_corrected,
         _units_that_act(step, in_corrected),
@@ -37,6 +37,17 @@ def select_cuts(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, F
 def _among_worst(step: Step, findings: Findings) -> Bools:
     """Of each check's outages in each phase."""
     return rank(step.limits.rivals(findings.pairs), findings.overshoot) < TUNING.new_per_check
+
+
+def _may_shed(step: Step, planned: StepPlan, findings: Findings) -> Bools:
+    """Each outage sheds an amount of its own, so the worst one does not stand for the others."""
+    shedding = [state for state in step.outages.acts if step.amounts.in_force(state).any()]
+    return np.isin(findings.state, shedding) & _is_unforeseen(step, planned, findings)
+
+
+def _is_unforeseen(step: Step, planned: StepPlan, findings: Findings) -> Bools:
+    paid_for = planned.slack[slack_of(step.limits, findings.pairs)]
+    return findings.overshoot > paid_for + TUNING.unforeseen_excess * findings.scale
 
 
 def _uncertain_intact(step: Step, planned: StepPlan, intact: Findings, everywhere: Findings) -> Bools:
@@ -88,11 +99,10 @@ def _in_corrected_states(step: Step, planned: StepPlan, corrected: Findings) -> 
     differs = (
         step.outages.has_phases
         | step.limits.correctable[corrected.check]
-        | np.isin(corrected.state, list(planned.dispatch.actions))
+        | np.isin(corrected.state, [*planned.dispatch.actions, *step.outages.acts])
     )
-    paid_for = planned.slack[slack_of(step.limits, corrected.pairs)]
-    unforeseen = corrected.overshoot > paid_for + TUNING.unforeseen_excess * corrected.scale
-    return corrected.pairs.take(differs & (_among_worst(step, corrected) | unforeseen))
+    is_wanted = _among_worst(step, corrected) | _is_unforeseen(step, planned, corrected)
+    return corrected.pairs.take(differs & is_wanted)
 
 
 def _units_that_act(step: Step, in_corrected: Pairs) -> Pairs:

@@ -1,6 +1,6 @@
 """From the engine's description of a circuit to a `Feeder`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,20 @@ from acgrid.faults import some
 from acgrid.formats.dss.engine import DELIVERY, INFEEDS, Record
 from acgrid.formats.dss.sandbox import run_script
 from acgrid.formats.dss.script import Script, read_script
-from acgrid.network.feeder import GROUND, Device, Element, Entries, Feeder, Law, Links, Port, Tie
+from acgrid.network.feeder import (
+    GROUND,
+    Bank,
+    Device,
+    Element,
+    Entries,
+    Feeder,
+    Law,
+    Links,
+    Port,
+    TapChanger,
+    Tie,
+)
+from acgrid.network.levers import MAX_POSITIONS, Lever
 from acgrid.notes import Doubt, LeftOut
 
 MAX_NODES = 100_000
@@ -28,14 +41,25 @@ class FeederModel:
     feeder: Feeder
     files: tuple[Path, ...]  # that the script read
     notes: tuple[str, ...]
+    controls: dict[str, str]  # by each of the script's controls, the element that it moves, or ""
 
 
 def read_feeder(path: Path, folders: Iterable[Path] | None = ()) -> FeederModel:
     """The script may read from its own folder and from `folders`; with None, from nowhere."""
     script = read_script(path, folders)
-    circuit = _Circuit(path, run_script(path, script))
+    described = run_script(path, script)
+    circuit = _Circuit(path, described)
     feeder = circuit.feeder()
-    return FeederModel(feeder, tuple(script.files), (*_script_notes(script), *circuit.notes(feeder)))
+    return FeederModel(
+        feeder, tuple(script.files), (*_script_notes(script), *circuit.notes(feeder)), described["controls"]
+    )
+
+
+def frozen_controls(model: FeederModel, levers: Sequence[Lever]) -> Iterator[str]:
+    """A note on those that no lever stands for."""
+    decided = {lever.element for lever in levers}
+    if frozen := [name for name, element in model.controls.items() if element not in decided]:
+        yield LeftOut(f"These controls stay as the snapshot leaves them, and never act: {some(frozen)}.")
 
 
 def _script_notes(script: Script) -> Iterator[str]:
@@ -100,6 +124,8 @@ class _Circuit:
             loads=tuple(map(self._load, self._of_kinds("load"))),
             infeeds=tuple(map(self._infeed, self._of_kinds(*INFEEDS))),
             ties={k: self._tie(k, own) for k, own in enumerate(delivery) if "closed_admittance" in own},
+            tap_changers={k: changer for k, own in enumerate(delivery) if (changer := _tap_changer(own))},
+            banks={k: bank for k, own in enumerate(delivery) if (bank := self._bank(k, own))},
         )
 
     # The network
@@ -126,6 +152,24 @@ class _Circuit:
         closed = record | {"admittance": record["closed_admittance"]}
         return Tie(
             self._admittances(element, closed), self._currents(element, closed), _links(element, closed)
+        )
+
+    def _bank(self, element: int, record: Record) -> Bank | None:
+        if "kvar" not in record or min(record["kvar"], default=0) <= 0 or self._element(record).is_branch:
+            return None
+        whole, half = (np.array(record[f"{size}_admittance"]) for size in ("whole", "half"))
+        if not (
+            np.isfinite(whole).all()
+            and np.allclose(whole, 2 * half, rtol=1e-6, atol=1e-9 * np.abs(whole).max())
+        ):
+            return None
+        steps = np.array(record["kvar"]) / 1000
+        per_mvar = record | {"admittance": whole / steps.sum()}
+        stored = 0.0 if record["open"] else float(steps @ record["states"])
+        return Bank(
+            tuple(steps.tolist()),
+            stored,
+            (self._admittances(element, per_mvar), self._currents(element, per_mvar)),
         )
 
     def _admittances(self, element: int, record: Record) -> Entries:
@@ -180,10 +224,6 @@ class _Circuit:
         return np.isin(np.arange(len(self._nodes)), wired)
 
     def notes(self, feeder: Feeder) -> Iterator[str]:
-        if controls := self._described["controls"]:
-            yield LeftOut(
-                f"These controls stay as the snapshot leaves them, and never act: {some(controls)}."
-            )
         batteries = [own for own in self._of_kinds("storage") if abs(own["drawn_kva"][0]) > 0]
         if batteries:
             names = some(map(_name, batteries))
@@ -238,6 +278,24 @@ def _positions(record: Record) -> Ints:
 def _primitive(record: Record) -> Complexes:
     size = len(record["nodes"])
     return _complex(record["admittance"]).reshape(size, size).T
+
+
+def _tap_changer(record: Record) -> TapChanger | None:
+    """None if its winding shares a node with another."""
+    if "tap_changer" not in record:
+        return None
+    (winding, low, high, steps, control), by_winding = (
+        record["tap_changer"],
+        _positions(record).reshape(-1, record["conductors"]),
+    )
+    nodes = set(by_winding[winding - 1].tolist()) - {GROUND}
+    if not (
+        0 < low < high
+        and 0 < steps < MAX_POSITIONS
+        and nodes.isdisjoint(np.delete(by_winding, winding - 1, 0).flat)
+    ):
+        return None
+    return TapChanger(winding, tuple(nodes), low, high, steps, control)
 
 
 def _links(element: int, record: Record) -> Links:

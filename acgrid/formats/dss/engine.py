@@ -17,6 +17,7 @@ KM_PER_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6) 
 DELIVERY = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 INFEEDS = ("generator", "pvsystem", "storage")
 METERS = ("monitor", "energymeter", "sensor")
+MOVED_BY = {"regcontrol": "transformer", "capcontrol": "capacitor"}
 WHOLE_MATRIX = 2
 _OF_LOADS = (
     "kW",
@@ -106,18 +107,23 @@ def _describe(circuit: Any) -> Record:
         "year": circuit.Solution.Year,
         "frequency": circuit.Solution.Frequency,
         "elements": list(_elements(circuit)),
-        "controls": list(_controls(circuit)),
+        "controls": dict(_controls(circuit)),
     }
-    _add_closed_admittances(circuit, described["elements"])  # last, as it changes the circuit
+    _add_regulated_windings(circuit, described["elements"])
+    _add_closed_admittances(circuit, described["elements"])  # last, as these change the circuit
+    _add_bank_admittances(circuit, described["elements"])
     return described
 
 
-def _controls(circuit: Any) -> Iterator[str]:
+def _controls(circuit: Any) -> Iterator[tuple[str, str]]:
+    """Each with the regulator or the capacitor that it moves."""
     for name in circuit.AllElementNames:
         if name.lower().partition(".")[0] not in (*DELIVERY, *INFEEDS, *METERS, "load", "vsource"):
             circuit.SetActiveElement(name)
             if circuit.ActiveCktElement.Enabled:
-                yield name.lower()
+                moved = MOVED_BY.get(name.lower().partition(".")[0])
+                element = f"{moved}.{circuit.ActiveCktElement.Properties(moved).Val}" if moved else ""
+                yield name.lower(), element.lower()
 
 
 def _add_closed_admittances(circuit: Any, records: list[Record]) -> None:
@@ -137,6 +143,38 @@ def _add_closed_admittances(circuit: Any, records: list[Record]) -> None:
     for tie in ties:
         circuit.SetActiveElement(f"line.{tie['name']}")
         tie["closed_admittance"] = circuit.ActiveCktElement.Yprim.tolist()
+
+
+def _add_regulated_windings(circuit: Any, records: list[Record]) -> None:
+    controls = {own.Transformer.lower(): (own.Name.lower(), own.TapWinding) for own in circuit.RegControls}
+    for record in (own for own in records if own["kind"] == "transformer"):
+        transformer, (control, winding) = circuit.Transformers, controls.get(record["name"], ("", 2))
+        transformer.Name = record["name"]
+        transformer.Wdg = winding
+        record["tap_changer"] = winding, transformer.MinTap, transformer.MaxTap, transformer.NumTaps, control
+
+
+def _add_bank_admittances(circuit: Any, records: list[Record]) -> None:
+    """To each capacitor: with all of its steps on, and as one step of half that size."""
+    banks = [record for record in records if record["kind"] == "capacitor"]
+    for key in ("whole_admittance", "half_admittance") if banks else ():
+        for bank in banks:
+            circuit.Capacitors.Name = bank["name"]
+            element = circuit.ActiveCktElement
+            if key == "whole_admittance":
+                bank["kvar"] = list(
+                    map(float, element.Properties("kvar").Val.strip("[] ").replace(",", " ").split())
+                )
+                for terminal, conductor in bank["open"]:
+                    element.Close(terminal, conductor)
+            else:
+                element.Properties("numsteps").Val = "1"
+                element.Properties("kvar").Val = repr(sum(bank["kvar"]) / 2)
+            element.Properties("states").Val = f"[{' 1' * circuit.Capacitors.NumSteps}]"
+        circuit.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+        for bank in banks:
+            circuit.SetActiveElement(f"capacitor.{bank['name']}")
+            bank[key] = circuit.ActiveCktElement.Yprim.tolist()
 
 
 def _elements(circuit: Any) -> Iterator[Record]:

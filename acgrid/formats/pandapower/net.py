@@ -13,8 +13,10 @@ import numpy as np
 from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
+from acgrid.formats.adjustable import with_adjustable
 from acgrid.formats.columns import flags
 from acgrid.formats.imbalance import with_balancing_outputs
+from acgrid.formats.pandapower.adjustable import banks, tap_changers
 from acgrid.formats.pandapower.comparison import doubts
 from acgrid.formats.pandapower.costs import dc_line_costs, read_costs, unit_costs
 from acgrid.formats.pandapower.coverage import REFUSED, left_out
@@ -42,10 +44,10 @@ MAX_INDEX = 50_000_000  # pandapower makes arrays as long as the highest index
 _MAX_ELEMENTS = {"bus": MAX_ROWS["bus"], "line": MAX_ROWS["branch"], "gen": MAX_ROWS["gen"]}
 
 
-def read_pandapower(path: str | PathLike[str]) -> Case:
+def read_pandapower(path: str | PathLike[str], with_levers: bool = False) -> Case:
     try:
         with _quietly():
-            return _convert(str(path), *load_network(path))
+            return _convert(str(path), *load_network(path), with_levers)
     except InputError:
         raise
     except Exception as error:  # pandapower has no exception of its own for bad data
@@ -65,11 +67,11 @@ def _quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
+def _convert(file: str, net: Any, dropped: dict[str, Any], with_levers: bool) -> Case:
     _check_size(file, net)
     _refuse_unmodelled(file, net)
     notes = ["pandapower rates branches by current; limits.thermal = 'current' does the same."]
-    set_impedances_at_taps(file, net, dropped.pop("characteristic", None), notes)
+    follow_taps = set_impedances_at_taps(file, net, dropped.pop("characteristic", None), notes)
     notes += [*left_out(net, list(dropped)), *_notes_on_equivalents(net)]
     q_curves = limit_q_by_curves(file, net, notes)
     allowed_loading = rate_at_full_loading(net)
@@ -104,7 +106,10 @@ def _convert(file: str, net: Any, dropped: dict[str, Any]) -> Case:
     if flow.converged and (dependent := depends_on_voltage(flow.solved_bus)).any():
         # pandapower's results for a unit count the load at its own bus as if that were at 1 p.u.
         case = with_balancing_outputs(case, dependent)
-    return replace(case, notes=(*doubts(net, flow, case), *case.notes))
+    case = replace(case, notes=(*doubts(net, flow, case), *case.notes))
+    if with_levers:
+        return with_adjustable(case, tap_changers(file, net, flow, follow_taps), banks(net, flow, bus))
+    return case
 
 
 def _origins(

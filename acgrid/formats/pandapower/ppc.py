@@ -18,11 +18,16 @@ def add_branch_shunts(
 
     `ends` is [branch, from or to], as rows of `bus`. The admittances are in MW and MVAr at 1 p.u.
     """
-    on, tap = branch[:, Branch.STATUS] > 0, np.where(branch[:, Branch.TAP] == 0, 1, branch[:, Branch.TAP])
-    shunt = np.column_stack([at_from / tap**2, at_to])
+    on, shunt = branch[:, Branch.STATUS] > 0, behind_the_tap(branch, at_from, at_to)
     np.add.at(bus[:, Bus.GS], ends[on], shunt[on].real)
     np.add.at(bus[:, Bus.BS], ends[on], shunt[on].imag)
     return shunt
+
+
+def behind_the_tap(branch: Floats, at_from: Complexes, at_to: Complexes) -> Complexes:
+    """[branch, end], as the buses see them."""
+    tap = np.where(branch[:, Branch.TAP] == 0, 1, branch[:, Branch.TAP])
+    return np.column_stack([at_from / tap**2, at_to])
 
 
 def end_admittances(

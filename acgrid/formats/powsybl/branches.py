@@ -19,6 +19,8 @@ from acgrid.network.case import Branch, BranchEnds
 SMALL_REACTANCE = 1e-5  # p.u., for a branch that has no impedance
 _NO_IMPEDANCE = 1e-8  # p.u.; below this, pypowsybl's power flow takes both ends as one bus
 
+Winding = tuple[str, str]  # a transformer's id; and with three windings, the side
+
 
 @dataclass(frozen=True)
 class _Pi:
@@ -58,6 +60,7 @@ class Branches:
         self.three_windings: list[tuple[int, ...]] = []
         self._end_shunts: list[tuple[complex, complex]] = []  # in MVA
         self._end_ratings: list[list[EndRating]] = []
+        self._windings: dict[Winding, tuple[int, float, float]] = {}  # its row, and the kV at its ends
         for line in records(network.get_lines(all_attributes=True)):
             self._add_line(line)
         for transformer in records(network.get_2_windings_transformers(all_attributes=True)):
@@ -73,6 +76,25 @@ class Branches:
         is_current = np.where(np.isfinite(after_outage), is_current, is_current[::-1])
         mva, shunt = np.array([intact, after_outage, after_outage]).T, np.reshape(self._end_shunts, (-1, 2))
         return BranchEnds.rated(table, shunt.astype(complex), is_current.T > 0, mva)
+
+    def row_of(self, winding: Winding) -> int:
+        return self._windings[winding][0]
+
+    def models(self, network: Any, windings: list[Winding]) -> Floats:
+        """[winding, Model], at the taps that the network has now."""
+        getters = network.get_2_windings_transformers, network.get_3_windings_transformers
+        transformers = {own["id"]: own for get in getters for own in records(get(all_attributes=True))}
+        models = [
+            _winding(transformers[name], side).per_unit(*self._windings[name, side][1:])
+            for name, side in windings
+        ]
+        shunts = [BASE_MVA * own.shunt_from / own.tap**2 for own in models]
+        return np.array(
+            [
+                [own.impedance.real, own.impedance.imag, 0, own.tap, own.shift, shunt.real, 0, shunt.imag, 0]
+                for own, shunt in zip(models, shunts, strict=True)
+            ]
+        )
 
     def _add_line(self, line: Element) -> None:
         shunts = complex(line["g1"], line["b1"]), complex(line["g2"], line["b2"])
@@ -155,6 +177,9 @@ class Branches:
         row[[Branch.TAP, Branch.SHIFT, Branch.ANGMIN, Branch.ANGMAX]] = model.tap, model.shift, -360, 360
         self.rows.append(row)
         self.names.append(name)
+        if kind == "transformer":
+            side = sides[0] if len(sides) == 1 else ""
+            self._windings[element["id"], side] = len(self.rows), buses.kv(ends[0]), buses.kv(ends[1])
         self.places.append(f"{kind} {element['id']}")
 
     def _add_end_shunts(self, ends: tuple[int, int], model: _Pi, charging: float, is_on: bool) -> None:

@@ -44,6 +44,7 @@ TABLES_WITH_NO_BEARING = name_set(
     """IDENTIFIABLE BRANCH INJECTION TERMINAL ALIAS PROPERTIES AREA_BOUNDARIES AREA_VOLTAGE_LEVELS DC_BUS
     DC_NODE DC_LINE DC_GROUND DC_SWITCH DROOP_CURVE_SEGMENT OVERLOAD_MANAGEMENT_SYSTEM_TRIPPING"""
 )
+_OF_LEVERS = ("RATIO_TAP_CHANGER", "PHASE_TAP_CHANGER", "SHUNT_COMPENSATOR")
 _UNCHECKED_SWITCHES = "The ratings of switches and couplers are not checked"
 LEFT_OUT_OF_TABLES: dict[str, tuple[Chosen, str]] = {
     "RATIO_TAP_CHANGER": (_flagged("regulating"), "Taps that regulate stay as stored"),
@@ -112,7 +113,7 @@ KNOWN_RECORDS = frozenset().union(
 )
 
 
-def left_out(network: Any, source: Source) -> Iterator[LeftOut]:
+def left_out(network: Any, source: Source, with_levers: bool = False) -> Iterator[LeftOut]:
     from pypowsybl.network import ElementType
 
     droops = network.get_extensions(ANGLE_DROOP)
@@ -123,6 +124,8 @@ def left_out(network: Any, source: Source) -> Iterator[LeftOut]:
         )
     unknown = sorted(source.records - KNOWN_RECORDS)
     for name, kind in ElementType.__members__.items():
+        if with_levers and name in _OF_LEVERS:
+            continue
         if name in LEFT_OUT_OF_TABLES:
             chosen, effect = LEFT_OUT_OF_TABLES[name]
             table = network.get_elements(kind, all_attributes=True)

@@ -1,4 +1,4 @@
-"""A pypowsybl network as a case. As a program, it is the child process of `reader`: FILE COPY ANSWER"""
+"""A pypowsybl network as a case. As a program, it is the child of `reader`: FILE COPY ANSWER [levers]"""
 
 import pickle
 import sys
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from acgrid.errors import InputError
+from acgrid.formats.adjustable import with_adjustable
+from acgrid.formats.powsybl.adjustable import banks, tap_changers
 from acgrid.formats.powsybl.branches import Branches
 from acgrid.formats.powsybl.buses import Buses
 from acgrid.formats.powsybl.comparison import comparison_note, with_added_voltages
@@ -26,14 +28,14 @@ _CGMES_HINT = "CGMES needs all of its files, the boundary set too, in one .zip"
 _UNSHARED_MW = 0.01  # from here on, what the slack bus took is worth a note
 
 
-def read_copy(file: str, copy: Path) -> Case:
+def read_copy(file: str, copy: Path, with_levers: bool = False) -> Case:
     """`copy` is from `vetted_copy`, and `file` is the user's name for it."""
     try:
         network, source = _load(file, copy), read_source(copy)
-        of_source = [*doubts(source, network), *left_out(network, source)]
+        of_source = [*doubts(source, network), *left_out(network, source, with_levers)]
         # With the step that reads the coordinates, pypowsybl loses the operating point of CGMES 3.0.
         located = _load(file, copy, "cgmesGLImport") if "PositionPoint" in source.records else network
-        case = convert(file, network, located.get_extensions("substationPosition"))
+        case = convert(file, network, located.get_extensions("substationPosition"), with_levers)
         return replace(case, notes=(*case.notes, *of_source))
     except InputError:
         raise
@@ -59,7 +61,7 @@ def _load(file: str, copy: Path, post_processors: str = "") -> Any:
     return network
 
 
-def convert(file: str, network: Any, positions: Any) -> Case:
+def convert(file: str, network: Any, positions: Any, with_levers: bool = False) -> Case:
     _check_size(file, network)
     flow, notes = run_flow(network), list[str]()
     if flow.failure and len(network.get_dc_nodes()):
@@ -91,7 +93,10 @@ def convert(file: str, network: Any, positions: Any) -> Case:
     case = with_dc_lines(case, dcline, no_costs)
     check_case(case)
     case = with_added_voltages(case, buses.unsolved)
-    return replace(case, notes=(*_notes_on_flow(case, flow, buses, branches), *notes, *case.notes))
+    case = replace(case, notes=(*_notes_on_flow(case, flow, buses, branches), *notes, *case.notes))
+    return (
+        with_adjustable(case, tap_changers(network, branches), banks(network, buses)) if with_levers else case
+    )
 
 
 def _check_size(file: str, network: Any) -> None:
@@ -117,9 +122,9 @@ def _notes_on_flow(case: Case, flow: Flow, buses: Buses, branches: Branches) -> 
     return notes
 
 
-def main(file: str, copy: str, answer: str) -> None:
+def main(file: str, copy: str, answer: str, *flags: str) -> None:
     try:
-        outcome: Case | InputError = read_copy(file, Path(copy))
+        outcome: Case | InputError = read_copy(file, Path(copy), "levers" in flags)
     except InputError as error:
         outcome = error
     Path(answer).write_bytes(pickle.dumps(outcome))

@@ -23,21 +23,31 @@ MAX_SECONDS = 600
 _CHILD = "acgrid.formats.powsybl.network"
 
 
-def read_with_powsybl(path: str | PathLike[str]) -> Case:
+def read_with_powsybl(path: str | PathLike[str], with_levers: bool = False) -> Case:
     file = str(path)
     with tempfile.TemporaryDirectory(prefix="ccscopf-powsybl-") as folder:
         copy = vetted_copy(file, Path(folder))
         if find_spec("pypowsybl") is None:
             raise InputError(file, "", "reading it needs pypowsybl: pip install 'ccscopf[pypowsybl]'")
-        answer = _ask_child(file, copy)
+        answer = _ask_child(file, copy, with_levers)
     if isinstance(answer, InputError):
         raise answer
     return answer
 
 
-def _ask_child(file: str, copy: Path) -> Case | InputError:
+def _ask_child(file: str, copy: Path, with_levers: bool) -> Case | InputError:
     answer = copy.with_name("answer")
-    command = [sys.executable, "-B", "-P", "-m", _CHILD, file, str(copy), str(answer)]
+    command = [
+        sys.executable,
+        "-B",
+        "-P",
+        "-m",
+        _CHILD,
+        file,
+        str(copy),
+        str(answer),
+        *["levers"] * with_levers,
+    ]
     paths = os.pathsep.join(str(Path(each).absolute()) for each in sys.path if each)
     settings = {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from acgrid.formats.psse.adjustable import tap_changer
 from acgrid.formats.psse.draft import Draft, Row, number_of
 from acgrid.formats.psse.tables import Entry
 from acgrid.formats.psse.transformers import Corrections, magnetising, windings
@@ -101,6 +102,7 @@ def _add_transformer(draft: Draft, entry: Entry, corrections: Corrections) -> No
     status, base_kv = entry.choice("stat", 1, range(5)), [bus[Bus.BASE_KV] for bus in buses]
     far = _add_star(draft, entry, buses[0], status) if len(buses) == 3 else buses[1]
     legs, rows = windings(entry, base_kv, draft.base, corrections), []
+    shunt = draft.base * magnetising(entry, base_kv[0], draft.base) if entry.pair("mag1", "mag2") else 0j
     names = by_winding(entry.written("name"), len(legs))
     for k, leg in enumerate(legs):
         on = status not in (0, _WINDING_OUT[k])
@@ -110,11 +112,21 @@ def _add_transformer(draft: Draft, entry: Entry, corrections: Corrections) -> No
         if on:
             control, table = f"cod{k + 1}", f"tab{k + 1}"
             is_controlled = entry.integer(control, 0) > 0
-            draft.leave_out(entry, is_controlled, "Taps and phase shifts stay as stored", control)
-            draft.assume(entry, entry.integer(table, 0), "Impedances are corrected for the stored tap", table)
+            winding = k + 1, rows[-1], base_kv, draft.base, corrections, shunt * (k == 0)
+            changer = tap_changer(entry, *winding) if draft.with_levers else None
+            draft.tap_changers += filter(None, [changer])
+            draft.leave_out(
+                entry, is_controlled and not changer, "Taps and phase shifts stay as stored", control
+            )
+            draft.assume(
+                entry,
+                entry.integer(table, 0) and not changer,
+                "Impedances are corrected for the stored tap",
+                table,
+            )
         _mark_currents(draft, entry, "xfrrat", rows[-1])
-    if entry.pair("mag1", "mag2"):
-        draft.add_end_shunt(rows[0], 0, buses[0], draft.base * magnetising(entry, base_kv[0], draft.base))
+    if shunt:
+        draft.add_end_shunt(rows[0], 0, buses[0], shunt)
     if len(rows) == 3:
         draft.three_windings.append(tuple(rows))
     draft.identify(entry, numbers, entry.text("ckt", "1"), rows)

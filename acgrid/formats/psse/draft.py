@@ -7,6 +7,7 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from acgrid.faults import Faults, some
+from acgrid.formats.adjustable import Bank, TapChanger
 from acgrid.formats.psse.tables import Entry, Tables
 from acgrid.formats.records import identity
 from acgrid.network.case import (
@@ -56,7 +57,8 @@ def add_shunt(bus: Row, mva: complex) -> None:
 
 
 class Draft:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, with_levers: bool = False) -> None:
+        self.with_levers, self.tap_changers, self.banks = with_levers, list[TapChanger](), list[Bank]()
         self.tables, self.faults, self.head = tables, Faults(), tables["caseid"][0]
         if self.head.integer("ic", 0):
             raise self.head.error("IC is not 0, so this file only changes another case; save the whole case")

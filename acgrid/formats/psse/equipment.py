@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from acgrid.formats.psse.adjustable import bank
 from acgrid.formats.psse.draft import Draft, Row, add_load, magnitude_at, number_of
 from acgrid.formats.psse.tables import NO_USER_MODELS, Entry
 from acgrid.formats.records import identity
@@ -111,10 +112,12 @@ def _add_fixed_shunt(draft: Draft, entry: Entry) -> None:
 def _add_switched_shunt(draft: Draft, entry: Entry) -> None:
     if entry.choice("stat", 1, range(2)):
         name = entry.text("shntid", "1")
-        draft.add_named_shunt(
-            draft.at(entry, "ibus", "S", name), "switched", name, 1j * entry.number("binit", 0)
-        )
-        draft.leave_out(entry, entry.integer("modsw", 1), "Switched shunts stay at BINIT")
+        bus = draft.at(entry, "ibus", "S", name)
+        draft.add_named_shunt(bus, "switched", name, 1j * entry.number("binit", 0))
+        if draft.with_levers:
+            draft.banks += filter(None, [bank(entry, number_of(bus))])
+        else:
+            draft.leave_out(entry, entry.integer("modsw", 1), "Switched shunts stay at BINIT")
 
 
 def _add_unit(draft: Draft, entry: Entry) -> None:

@@ -20,6 +20,8 @@ _ORDER = {
 
 _RATES = " ".join(f"rate{k}" for k in range(1, 13))
 _OWNERS = "o1 f1 o2 f2 o3 f3 o4 f4"
+_BLOCKS = " ".join(f"n{k} b{k}" for k in range(1, 9))
+_SWITCHED_BLOCKS = " ".join(f"s{k} n{k} b{k}" for k in range(1, 9))
 _LOAD = "ibus loadid stat area zone pl ql ip iq yp yq"
 _UNIT, _MACHINE = "ibus machid pg qg qt qb vs ireg", "mbase zr zx rt xt gtap stat rmpct pt pb"
 _LINE = "ibus jbus ckt rpu xpu bpu"
@@ -85,10 +87,11 @@ _FIELDS = {
     "ntermdclink": {29: "idc jdc dcckt rdc | name", 31: "idc jdc dcckt met rdc | name"},
     "facts": {29: f"{_FACTS} owner set1 set2", 30: f"{_FACTS} rmpct owner set1 set2 vsref fcreg"},
     "swshunt": {
-        29: "ibus modsw vswhi vswlo swreg rmidnt binit",
-        30: "ibus modsw vswhi vswlo swreg rmpct rmidnt binit",
-        32: "ibus modsw adjm stat vswhi vswlo swreg rmpct rmidnt binit",
-        35: "ibus shntid modsw adjm stat vswhi vswlo swreg nreg rmpct rmidnt binit",
+        29: f"ibus modsw vswhi vswlo swreg rmidnt binit {_BLOCKS}",
+        30: f"ibus modsw vswhi vswlo swreg rmpct rmidnt binit {_BLOCKS}",
+        32: f"ibus modsw adjm stat vswhi vswlo swreg rmpct rmidnt binit {_BLOCKS}",
+        35: f"ibus shntid modsw adjm stat vswhi vswlo swreg nreg rmpct rmidnt binit {_SWITCHED_BLOCKS}",
+        36: f"ibus shntid modsw adjm stat vswhi vswlo swreg nreg rmpct rmidnt binit name {_SWITCHED_BLOCKS}",
     },
     "indmach": {
         31: f"ibus imid stat sc dc area zone owner {_MOTOR}",

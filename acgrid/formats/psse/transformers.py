@@ -8,7 +8,7 @@ import numpy as np
 from acgrid.formats.psse.tables import Entry
 
 _PAIRS = ("1_2", "2_3", "3_1")
-_SHIFTS_PHASE = (3, 5)  # values of |COD|
+SHIFTS_PHASE = (3, 5)  # values of |COD|
 
 Corrections = dict[int, list[tuple[float, complex]]]  # by table, each ratio or angle with its factor
 
@@ -77,7 +77,7 @@ def _correction(entry: Entry, side: int, ratio: float, corrections: Corrections)
         raise entry.error(f"there is no impedance correction table {table}", f"tab{side}")
     taps, factors = zip(*corrections[table], strict=True)
     cannot_be_ratios = taps[0] <= 0 or taps[-1] > 2
-    is_by_angle = cannot_be_ratios or abs(entry.integer(f"cod{side}", 0)) in _SHIFTS_PHASE
+    is_by_angle = cannot_be_ratios or abs(entry.integer(f"cod{side}", 0)) in SHIFTS_PHASE
     return complex(np.interp(entry.number(f"ang{side}", 0) if is_by_angle else ratio, taps, factors))
 
 

@@ -29,6 +29,10 @@ function showSituation(job, loaded, isPast) {
   ]);
   update(byId("failing"), loaded ? [failingStates(loaded), ...loaded.obstacles.map(obstacles)] : []);
   update(byId("advice"), [sentences("What would help", loaded?.advice)]);
+  update(byId("levers"), [
+    sentences("Controls to set", loaded?.controls),
+    sentences("What to do after an outage", loaded?.instructions),
+  ]);
   byId("map").hidden = !loaded?.map;
   if (isNew && loaded?.map) gridMap.load(loaded.map).then(() => Plotly.Plots.resize(gridMap.canvas));
 }

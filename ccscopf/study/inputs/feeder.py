@@ -11,6 +11,8 @@ import numpy as np
 from acgrid.arrays import Ints
 from acgrid.faults import Faults, apply_all
 from acgrid.network.feeder import GROUND, Device, Feeder, Port
+from acgrid.network.feeder_levers import lever_of
+from acgrid.network.levers import SHUNT, TAP, Lever
 from acgrid.network.wiring import Wiring
 from ccscopf.study.inputs.numbering import Error
 from ccscopf.study.inputs.outages import MAX_ELEMENTS, check_name
@@ -177,3 +179,26 @@ def feeder_element(name: str, feeder: Feeder, error: Error) -> int:
             f"the case has no line, transformer, capacitor or reactor {name[:200]!r} in service; {hint}"
         )
     return feeder.element_at[name]
+
+
+def find_lever(feeder: Feeder, kind: str, cell: str, error: Error) -> Lever:
+    """A regulator goes by its transformer or its control. See `ccscopf.study.inputs.controls.Finder`."""
+    if kind not in (TAP, SHUNT):
+        raise error(f"a feeder has no {kind}; its controls are {TAP} and {SHUNT}")
+    sort = "transformer" if kind == TAP else "capacitor"
+    known = {name: k for name, k in feeder.element_at.items() if name.startswith(f"{sort}.")}
+    if kind == TAP:
+        known |= {f"regcontrol.{own.control}": k for k, own in feeder.tap_changers.items() if own.control}
+    name = cell.strip().lower()
+    found = next((known[own] for own in (name, f"{sort}.{name}", f"regcontrol.{name}") if own in known), None)
+    if found is None:
+        hint = f"; {nearest(name[:200], list(known)[:2000])}" if known else ""
+        raise error(f"the feeder has no {sort} {cell[:200]!r}{hint}")
+    if (lever := lever_of(feeder, found)) is None:
+        needs = (
+            "a range of taps, and windings that share no node"
+            if kind == TAP
+            else "to be a plain shunt, given in kvar"
+        )
+        raise error(f"{feeder.elements[found].name} cannot be a control: it needs {needs}")
+    return lever

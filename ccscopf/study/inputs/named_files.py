@@ -2,7 +2,14 @@
 
 from pathlib import Path
 
-from ccscopf.study.inputs.schema import ContingencyKeys, FeederStudyKeys, LimitKeys, ResponseKeys, StudyKeys
+from ccscopf.study.inputs.schema import (
+    OF_THE_CASE,
+    ContingencyKeys,
+    FeederStudyKeys,
+    LimitKeys,
+    ResponseKeys,
+    StudyKeys,
+)
 
 SCRIPT = ".dss"  # the suffix of a feeder's case
 SUBSYSTEMS = "contingencies.subsystems"
@@ -19,6 +26,8 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
         "limits.monitored": keys.limits.monitored,
         "storage": keys.storage,
         "interfaces": keys.interfaces,
+        "controls": None if keys.controls == OF_THE_CASE else keys.controls,
+        "actions": keys.actions,
         "flexible.loads": keys.flexible.loads if keys.flexible else None,
         "flexible.curves": keys.flexible.curves if keys.flexible else None,
         "uncertainty.sources": keys.uncertainty.sources,

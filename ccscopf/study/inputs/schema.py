@@ -18,6 +18,7 @@ Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 MAX_STEPS = 110_000  # a year of five-minute steps
 MAX_LOOKAHEAD = 600
+OF_THE_CASE = "case"  # in place of a file
 
 
 class Section(BaseModel):
@@ -36,6 +37,8 @@ class LimitKeys(Section):
     monitored: str | None = None
     fixed_set_points: bool = True
     emergency_voltage: Literal["normal", "case"] = "normal"
+    most_actions: Annotated[int, Field(ge=0, le=10)] = 2
+    find_switching: bool = False
 
 
 class UncertaintyKeys(Section):
@@ -155,6 +158,8 @@ class StudyKeys(Section):
     units: str | None = None
     storage: str | None = None
     interfaces: str | None = None
+    controls: str | None = None
+    actions: str | None = None
     flexible: FlexibleKeys | None = None
     limits: LimitKeys = LimitKeys()
     uncertainty: UncertaintyKeys = UncertaintyKeys()

@@ -1,5 +1,6 @@
 """Prepares a case for the outages that close a branch, remove a shunt or move a load."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +12,10 @@ from acgrid.network.grid import Grid
 from problem.outages import Outage
 
 
-def with_switched(case: Case, outages: tuple[Outage, ...]) -> Case:
+def with_switched(case: Case, outages: tuple[Outage, ...], closed_by_actions: Iterable[int] = ()) -> Case:
     changes = [change for outage in outages for change in outage.changes]
     shunts = dict.fromkeys(change.shunt for change in changes if isinstance(change, ShuntRemoval))
-    rows = sorted({change.row for change in changes if isinstance(change, Closing)})
+    rows = sorted({change.row for change in changes if isinstance(change, Closing)}.union(closed_by_actions))
     if rows:  # the data of a branch that is out have not been checked
         branch = case.branch.copy()
         branch[np.array(rows) - 1, Branch.STATUS] = 1

@@ -1,23 +1,28 @@
 """Gathers the study of a three-phase feeder."""
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 
 from acgrid.arrays import Ints
 from acgrid.faults import Faults, some
-from acgrid.formats.dss.circuit import read_feeder
+from acgrid.formats.dss.circuit import frozen_controls, read_feeder
 from acgrid.network.feeder import Feeder
+from acgrid.network.feeder_levers import controlled_levers
+from acgrid.network.levers import Lever
 from acgrid.network.sites import FeederCase, Prices
 from acgrid.network.wiring import Wiring
+from acgrid.notes import note
 from ccscopf.study.feeder import FeederStudy
 from ccscopf.study.inputs.assets import Placing, read_sources, read_storage
+from ccscopf.study.inputs.controls import read_controls
 from ccscopf.study.inputs.correlation import LoadNames
 from ccscopf.study.inputs.feeder import (
     Sites,
     case_ratings,
+    find_lever,
     list_feeder_outages,
     loads_by_name,
     read_ratings,
@@ -26,10 +31,11 @@ from ccscopf.study.inputs.feeder import (
 from ccscopf.study.inputs.flexible import StatedLoads
 from ccscopf.study.inputs.outages import split_excluded
 from ccscopf.study.inputs.overrides import read_overrides
-from ccscopf.study.inputs.schema import FeederStudyKeys, StudyKeys
+from ccscopf.study.inputs.schema import OF_THE_CASE, FeederStudyKeys, StudyKeys
 from ccscopf.study.inputs.security import risk_settings
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.loading.errors import gather_uncertainty
+from ccscopf.study.loading.levers import NOTHING_ADJUSTABLE
 from problem.limits.feeder import INVERTER, PhaseCurrent, PortVoltage
 from problem.limits.kinds import KINDS
 from problem.outages import Outage
@@ -38,7 +44,8 @@ from problem.rules import RiskSettings
 MAX_DECISIONS = 2000  # in a step; the master's matrices are dense in them
 _OF_GRIDS = """costs units interfaces flexible response limits.thermal limits.emergency_rating
 limits.monitored limits.post_outage_reactive limits.corrective_minutes risk.reactive risk.active
-risk.reserve risk.interface risk.power risk.energy limits.fixed_set_points limits.emergency_voltage"""
+risk.reserve risk.interface risk.power risk.energy limits.fixed_set_points limits.emergency_voltage
+actions limits.most_actions limits.find_switching"""
 
 
 def gather_feeder_study(
@@ -50,7 +57,13 @@ def gather_feeder_study(
     feeder, own = model.feeder, keys.feeder
     sites = Sites(feeder)
     prices = Prices(own.buy_price, own.sell_price, own.unbalance_price)
-    case = FeederCase.of(str(inputs["case"]), feeder, prices, (*model.notes, *_without_supply(sites)))
+    levers = faults.attempt(_levers, keys, inputs, feeder) or ()
+    case = FeederCase.of(
+        str(inputs["case"]),
+        feeder,
+        prices,
+        (*model.notes, *frozen_controls(model, levers), *_without_supply(sites)),
+    )
     ratings = faults.attempt(_ratings, keys, inputs, feeder) or {}
     placing = Placing(case.base_mva, sites.place, at_ports=True)
     storage = faults.attempt(read_storage, inputs.get("storage"), placing) or read_storage(None, placing)
@@ -86,6 +99,7 @@ def gather_feeder_study(
         outages=outages,
         excluded=excluded,
         risk=risk,
+        levers=levers,
         added_limits=(
             PortVoltage(wiring.port_names, *own.voltage_pu),
             *PhaseCurrent.all_phases(wiring, ratings),
@@ -120,6 +134,15 @@ def _folders(file: TomlFile, keys: FeederStudyKeys, faults: Faults) -> list[Path
         else:
             faults.add(file.error("feeder.folders", f"there is no folder {name[:200]!r}"))
     return folders
+
+
+def _levers(keys: FeederStudyKeys, inputs: dict[str, Path], feeder: Feeder) -> tuple[Lever, ...]:
+    if "controls" in inputs:
+        return read_controls(inputs["controls"], partial(find_lever, feeder), is_corrective=False)
+    levers = tuple(controlled_levers(feeder)) if keys.controls == OF_THE_CASE else ()
+    if keys.controls == OF_THE_CASE and not levers:
+        note(NOTHING_ADJUSTABLE)
+    return levers
 
 
 def _without_supply(sites: Sites) -> Iterator[str]:

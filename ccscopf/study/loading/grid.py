@@ -8,7 +8,7 @@ import numpy as np
 from acgrid.faults import Faults, apply_all, raise_all, some
 from acgrid.formats.acc.monitored import with_monitored
 from acgrid.formats.acc.subsystems import Subsystems
-from acgrid.formats.cases import read_case
+from acgrid.formats.cases import LEVER_READERS, read_case
 from acgrid.formats.rop import with_costs
 from acgrid.network.case import Bus, Case, Gen
 from acgrid.network.costs import read_curve
@@ -18,17 +18,20 @@ from acgrid.notes import LeftOut, note
 from ccscopf.study.grid import GridStudy
 from ccscopf.study.inputs.assets import Placing, read_sources, read_storage, read_units
 from ccscopf.study.inputs.correlation import LoadNames, read_zones
+from ccscopf.study.inputs.equipment import Equipment
 from ccscopf.study.inputs.flexible import StatedLoads, read_flexible
 from ccscopf.study.inputs.interfaces import read_interfaces
 from ccscopf.study.inputs.named_files import SUBSYSTEMS
 from ccscopf.study.inputs.numbering import Listing, Numbering
 from ccscopf.study.inputs.outages import list_outages, split_excluded
 from ccscopf.study.inputs.overrides import read_overrides
-from ccscopf.study.inputs.schema import StudyKeys
+from ccscopf.study.inputs.schema import OF_THE_CASE, StudyKeys
 from ccscopf.study.inputs.security import risk_settings
 from ccscopf.study.inputs.switched import unmodelled_outside, with_switched
 from ccscopf.study.inputs.toml_file import TomlFile
+from ccscopf.study.labels import Labels
 from ccscopf.study.loading.errors import gather_uncertainty
+from ccscopf.study.loading.levers import LeverInputs
 from problem.limits.feeder import INVERTER
 from problem.limits.flexible import ENERGY, FLEXIBLE_KINDS, POWER
 from problem.limits.interface import Interfaces
@@ -46,7 +49,15 @@ def gather_grid_study(
 ) -> GridStudy | None:
     if keys.risk.inverter.model_fields_set:
         faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
-    case = with_islands_fed_by_dc(read_case(inputs["case"]))
+    if (
+        keys.controls == OF_THE_CASE
+        and inputs["case"].suffix.lower() not in LEVER_READERS
+        and not written_for
+    ):
+        faults.add(
+            file.error("controls", "a MATPOWER case marks nothing as adjustable; name a table of controls")
+        )
+    case = with_islands_fed_by_dc(read_case(inputs["case"], keys.controls == OF_THE_CASE))
     if "costs" in inputs:
         case = faults.attempt(with_costs, case, inputs["costs"]) or case
     numbering = Numbering.of(case, written_for)
@@ -69,7 +80,10 @@ def gather_grid_study(
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), placing)
     unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
     hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
-    case = with_switched(case, outages)
+    labels = Labels.of(case, units.name, ()) if keys.controls else Labels()
+    equipment = Equipment(case, numbering, labels, may_change=bool(keys.series or written_for))
+    stated = LeverInputs(file, keys, inputs, equipment, faults)
+    case = with_switched(stated.prepared(case), outages, stated.closed_rows)
     grid = build_grid(
         case, np.isin(case.bus[:, Bus.NUMBER], hosts) | case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
     )
@@ -105,6 +119,8 @@ def gather_grid_study(
         outages=unmodelled_outside(grid, outages),
         excluded=excluded,
         risk=risk,
+        levers=stated.levers(),
+        remedies=stated.remedies(grid, outages, excluded),
         added_limits=(
             *([RESERVE] if keys.response.saturation else []),
             *([interfaces] if interfaces else []),

@@ -12,6 +12,8 @@ from ccscopf.study.study import Study
 
 _BY_BUS_NUMBER = {
     "storage",
+    "controls",
+    "actions",
     "flexible.loads",
     "uncertainty.sources",
     "uncertainty.covariance",
