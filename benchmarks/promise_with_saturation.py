@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.promise import table_of
 
-SEEDS = [*range(28_000, 28_200), *range(29_000, 29_100)]
+SEEDS = [*range(30_000, 30_200), *range(31_000, 31_100)]
 
 TEXT = f"""## The promise with saturation
 

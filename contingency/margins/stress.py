@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins.directions import STILL, radius, single_errors, typical_errors, unit_errors
 from contingency.margins.states import STRESSING, SolvedStates
 
@@ -23,6 +23,7 @@ class Stress:
     member: Ints  # by pair, sorted
     errors: Floats  # [pair, error]: its first value of ω
     folding: Floats  # by pair: the even part of the voltages over their odd part
+    is_weak: Bools  # by pair: it is along the deviation of a weak place
     bend: Floats  # [member, quantity]: the sum of the even parts; of weak places only the largest counts
     worst_pair: Ints  # [member, quantity]: the one with the largest even part
 
@@ -50,7 +51,7 @@ def apply_stress(solved: SolvedStates, weak_member: Ints, weak_sensitivity: Floa
                 np.maximum(of_weak[stressed], even_part, out=of_weak[stressed])
             else:
                 bend[stressed] += even_part
-    return Stress(member, errors, folding, bend + of_weak, worst_pair)
+    return Stress(member, errors, folding, is_weak, bend + of_weak, worst_pair)
 
 
 def typical_bend(solved: SolvedStates) -> Floats:

@@ -24,7 +24,7 @@ FAR_ABOVE = 10 * GAP  # tolerances; rounding that costs more may cost more than 
 def solve_with_choices(
     window: Window[Step], engine: Engine, pool: Pool, options: Options, memory: Memory | None
 ) -> Solution:
-    """The levers are continuous while the actions are chosen. The solution's steps have all that was chosen."""
+    """The levers are continuous while the actions are chosen. The solution's steps have all choices."""
     if not window.steps[0].has_choices:
         return solve_and_tune(window, engine, pool, options, memory)
     search, has_remedies = Search(window, engine, pool, options, memory), bool(window.steps[0].remedies)

@@ -16,6 +16,7 @@ from ccscopf.commands.validate import step_and_dispatch
 from ccscopf.results.validation import describe
 from risk.guarantees import interval
 from tests.support.small_grids import SmallGrid, pick, small_grid, with_narrow_units
+from tests.support.small_levers import add_levers
 from tests.support.small_reserves import add_reserves
 
 RISKS = (
@@ -32,7 +33,7 @@ RISKS = (
 DISTRIBUTIONS = (None, None, None, "gaussian", "mixture", "mixture", "empirical", "empirical", "moments")
 COMMANDS = ("solve", "solve", "solve", "solve", "screen", "roll")
 SAMPLES = (10_000, 100_000, 1_000_000)  # each look is for the states that the one before left in doubt
-SATURATING = 20_000
+SATURATING, WITH_LEVERS = 20_000, 40_000
 ALLOWED, CAUTIOUS = 1.1, 0.8  # risk over budget
 
 
@@ -53,12 +54,14 @@ class SmallStudy:
 
 def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
     """Seeds in the odd thousands add flexible loads and the rest of the response. From SATURATING on, units
-    stop at their limits. `risk` replaces keys of that section.
+    stop at their limits. From WITH_LEVERS on, half do, and all have controls or actions. `risk` replaces keys
+    of that section.
     """
     folder.mkdir(parents=True, exist_ok=True)
     rng, command = np.random.default_rng(seed), COMMANDS[seed % len(COMMANDS)]
     grid = small_grid(rng, dc_line=rng.random() < 0.15)
-    if seed >= SATURATING:
+    saturates = seed >= SATURATING and (seed < WITH_LEVERS or rng.random() < 0.5)
+    if saturates:
         grid = with_narrow_units(rng, grid)
     (folder / "grid.m").write_text(format_matpower(grid.case, "grid"))
     settings = {"case": "grid.m", "limits": _limits(rng), "contingencies": _outages(rng, grid)}
@@ -67,12 +70,14 @@ def small_study(seed: int, folder: Path, **risk: object) -> SmallStudy:
         settings |= _series(rng, grid, folder)
     if seed // 1000 % 2:
         add_reserves(rng, grid, folder, settings, command)
-    if seed >= SATURATING:
+    if saturates:
         settings["response"]["saturation"] = True
         if rng.random() < 0.6:
             del settings["limits"]["post_outage_reactive"]
     if command == "screen":
         _store_a_dispatch(rng, grid, folder, settings)
+    if seed >= WITH_LEVERS:
+        add_levers(rng, grid, folder, settings)
     settings["risk"] = settings["risk"] | risk
     return SmallStudy(write_study(folder / "study.toml", settings), command, settings)
 

@@ -17,7 +17,7 @@ _SUFFIX = "_percent_characteristic"  # as in vk_percent_characteristic, which na
 
 
 def set_impedances_at_taps(file: str, net: Any, curves: Any, notes: list[str]) -> Callable[[], None]:
-    """`curves` is the JSON of `net.characteristic`, or None. It returns what sets them again, at other taps."""
+    """`curves` is the JSON of `net.characteristic`, or None. What it returns sets them again, at new taps."""
     dependent = {
         kind: net[kind].index[flags(net[kind], "tap_dependent_impedance")] for kind in ("trafo", "trafo3w")
     }
