@@ -15,7 +15,7 @@ from acgrid.arrays import Complexes, Floats, Ints, rank
 from acgrid.kernels.lanes import LANES
 from acgrid.table import Table
 from contingency.margins import settings
-from contingency.margins.directions import STILL, has_many_errors, radius, unit_errors
+from contingency.margins.directions import STILL, radius, unit_errors
 from contingency.margins.states import PROBING, SolvedStates
 from contingency.margins.stress import Stress
 from problem.limits.collapse import COLLAPSE
@@ -83,10 +83,8 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     suspect &= level[stress.member] < 1
     chosen, probed = suspect & (rank(stress.member, stress.folding) < settings.RAYS), watched[:0]
     if step.saturates:
-        # The solutions can end where a bus switches, and begin again before the stress does.
-        switching = suspect & stress.is_weak & (not has_many_errors(step))
-        chosen |= switching
-        probed = np.union1d(stress.member[np.isinf(stress.folding) | switching], watched)
+        chosen |= suspect & stress.is_weak  # the solutions can end where a bus switches, with little warning
+        probed = np.union1d(stress.member[np.isinf(stress.folding)], watched)
     member = np.tile(stress.member[chosen], 2)
     ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
     passed: list[Edges] = []

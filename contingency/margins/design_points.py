@@ -78,7 +78,10 @@ def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floa
         if not len(which):
             break
         further = _settle(survey.solved, targets.take(which), errors, errors)
-        further = replace(further, deeper=np.maximum(further.deeper, at_start))  # it may step over a ridge
+        # A tail that begins beyond the others gets no samples. A search may have stepped over it, though.
+        is_beyond = further.deeper < np.max([point.deviation[which] for point in found], axis=0)
+        gradient = np.where(is_beyond[:, None], found[0].gradient[which], further.gradient)
+        further = replace(further, gradient=gradient, deeper=np.maximum(further.deeper, at_start))
         found.append(found[0].with_rows(which, further))
     gradient = np.stack([point.gradient for point in found], axis=1)
     largest = np.max([(point.deviation, point.deeper) for point in found], axis=0)

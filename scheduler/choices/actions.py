@@ -16,6 +16,7 @@ from scheduler.choices.search import Candidate, Search
 from scheduler.choices.variants import Examiner, Outcome, Variant
 
 MOST_PASSES = 12
+MOST_REFUTED = 8  # solves that gain nothing, after which an improvement ends
 RUNNERS_UP = 3  # proposals for an outage that may each get a solve of their own
 
 Change = dict[tuple[int, int], tuple[Action, ...]]  # by step and outage
@@ -54,13 +55,13 @@ def improve(
     search: Search, best: Candidate, banned: Collection[str] = (), with_arming: bool = True
 ) -> Candidate:
     """Each pass tries the best proposals of all outages at once, and if that fails, some by themselves."""
-    refuted: list[Change] = []
+    refuted, patience = list[Change](), min(search.tries, MOST_REFUTED)
     for _ in range(MOST_PASSES):
-        if not (best.solution.feasible and search.has_time()) or len(refuted) >= search.tries:
+        if not (best.solution.feasible and search.has_time()) or len(refuted) >= patience:
             break
         proposals = _proposals(search, best, banned)
         for change in (_all_at_once(best, proposals), *_one_by_one(best, proposals)):
-            if change and change not in refuted and len(refuted) < search.tries and search.has_time():
+            if change and change not in refuted and len(refuted) < patience and search.has_time():
                 other = search.solve(_changed(best.steps, change), best)
                 if other.beats(best, with_arming):
                     best = other
@@ -77,7 +78,9 @@ def _proposals(
     assert best.solution.screens
     proposals: dict[tuple[int, int], list[Proposal]] = {}
     for t, (planned, screen) in enumerate(zip(best.solution.plan.steps, best.solution.screens, strict=True)):
-        examiner = Examiner(best.steps[t], planned.dispatch, search.engine, search.pool, search.is_small)
+        is_near_collapse = not best.steps[t].limits.of_quantities[screen.findings.check].all()
+        exactly = search.is_small and is_near_collapse  # linear margins do not see that
+        examiner = Examiner(best.steps[t], planned.dispatch, search.engine, search.pool, exactly)
         proposals |= {(t, k): own for k, own in Proposer(examiner, screen, planned).propose(banned).items()}
     return proposals
 
@@ -92,7 +95,7 @@ def _one_by_one(best: Candidate, proposals: Mapping[tuple[int, int], list[Propos
     changes: dict[tuple[str, frozenset[Action]], Change] = defaultdict(dict)
     gains: dict[tuple[str, frozenset[Action]], float] = defaultdict(float)
     for (t, origin), ranked in proposals.items():
-        relieving = [own for own in ranked if max(own.relief, own.gain) > best.tolerance / len(best.steps)]
+        relieving = [own for own in ranked if own.is_worth_a_solve(best.tolerance / len(best.steps))]
         for proposal in relieving[:RUNNERS_UP]:
             key = best.steps[t].listed[origin].id, frozenset(proposal.variant.actions)
             changes[key][t, origin], gains[key] = proposal.variant.actions, gains[key] + proposal.gain

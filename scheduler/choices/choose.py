@@ -36,21 +36,21 @@ def solve_with_choices(
         best = without_needless(search, improve(search, best))
     best = with_moves_on_steps(search, best)
     if search.is_small or not best.objective < relaxed.objective + FAR_ABOVE * relaxed.tolerance:
-        best = _unless_nothing_is_as_good(search, best, relaxed)
+        best = _unless_nothing_is_as_good(search, best)
     if best.steps[0].risk.tuned and best.solution.feasible:
         best = search.tuned(best, [with_no_more_moves(step) for step in best.steps])
     return search.answer(made_exact(search, best))
 
 
-def _unless_nothing_is_as_good(search: Search, best: Candidate, relaxed: Candidate) -> Candidate:
-    """The problem is not convex, so a search can end above where it began."""
+def _unless_nothing_is_as_good(search: Search, best: Candidate) -> Candidate:
+    """The problem is not convex, so a search can end above the solve that decides nothing."""
     unmoved = standing_still(search)
     if unmoved is None or (best.solution.feasible and not search.has_time()):
         return best
-    if (
-        not any(step.outages.acts for step in best.steps)
-        and (best.settings == unmoved[0].network.levers.setting).all()
-    ):
-        return best
-    plain = with_moves_on_steps(search, search.solve(unmoved, relaxed))
-    return best if best.beats(plain) or not plain.solution.feasible else plain
+    plain = search.solve(unmoved)
+    if best.beats(plain) or not plain.solution.feasible:
+        return with_moves_on_steps(search, best)
+    if plain.beats(best) and plain.steps[0].remedies:
+        better = without_needless(search, improve(search, plain))
+        plain = better if better.beats(plain) else plain
+    return with_moves_on_steps(search, plain)

@@ -12,8 +12,7 @@ import numpy as np
 
 from acgrid.arrays import Floats
 from problem.actions.action import SWITCHING, Action
-from problem.findings import Screen
-from problem.pairs import Pairs
+from problem.findings import Findings, Screen
 from problem.plan import StepPlan
 from problem.tuning import TUNING
 from scheduler.choices.variants import Examiner, Outcome, Side, Variant, is_second
@@ -21,6 +20,7 @@ from scheduler.choices.variants import Examiner, Outcome, Side, Variant, is_seco
 MOST_ROOM = 0.15  # of a limit's scale; beyond that, something else will bind
 ROOM_OF_EXCESS = 0.01  # of the excess price: what room is worth on a limit that is exceeded now
 NEW_EXCESS = 2.0  # times the dearest price of the outage
+LONG_SHOT = 3.0  # times its relief: a proposal that seems to lose more is not tried
 NO_SOLUTION = 1e3  # p.u. of excess
 PER_ACTION = 1e-3  # of a gain, so that among equals fewer actions come first
 SHED_SHARES = (1.0, 0.3, 0.1)  # of the most that an action may shed
@@ -34,6 +34,10 @@ class Proposal:
     gain: float  # $/h
     relief: float  # the same, before new excesses
 
+    def is_worth_a_solve(self, least: float) -> bool:
+        """A redispatch may mend a new excess for less than it is taken to cost."""
+        return max(self.gain, self.relief) > least and self.gain > -LONG_SHOT * abs(self.relief)
+
 
 class Proposer:
     def __init__(
@@ -42,14 +46,16 @@ class Proposer:
         """With no plan, only what fails counts. Unless it `seeks_room`, an outage needs only to be secure."""
         self._examiner, self._step, self._seeks_room = examiner, examiner.step, seeks_room
         outages, limits = self._step.outages, self._step.limits
-        self._pairs, self._price = _dear_pairs(examiner, screen, planned)
+        dear, self._price = _dear_findings(examiner, screen, planned)
+        self._pairs, second = dear.pairs, is_second(outages)
         self._prices: dict[int, dict[Side, float]] = defaultdict(dict)
-        for state, check, price in zip(self._pairs.state, self._pairs.check, self._price, strict=True):
-            side, of_outage = (
-                (bool(is_second(outages)[state]), int(limits.side[check])),
-                self._prices[int(outages.origin[state])],
+        self._overshoot: dict[tuple[int, Side], float] = {}  # by the screen's own margins
+        for k in np.argsort(dear.overshoot):  # of a branch's ends, the worse comes last
+            origin, side = (
+                int(outages.origin[dear.state[k]]),
+                (bool(second[dear.state[k]]), int(limits.side[dear.check[k]])),
             )
-            of_outage[side] = max(of_outage.get(side, 0.0), price)
+            self._prices[origin][side], self._overshoot[origin, side] = self._price[k], dear.overshoot[k]
         for state in screen.states.diverged[~outages.intact[screen.states.diverged]]:
             self._prices.setdefault(int(outages.origin[state]), {})
 
@@ -132,6 +138,8 @@ class Proposer:
     def _worth(self, side: Side, price: float, outcome: Outcome, before: Outcome) -> float:
         """What a limit costs in that outcome, up to a constant. One that it lacks has all the room."""
         overshoot, scale = outcome.overshoot.get(side, -np.inf), before.scale.get(side, 0.0)
+        if side in before.overshoot:
+            overshoot += self._overshoot[before.variant.origin, side] - before.overshoot[side]
         of_room = self._seeks_room * (price if price < self._step.excess_price else ROOM_OF_EXCESS * price)
         return price * max(overshoot, 0.0) + of_room * float(np.clip(overshoot, -MOST_ROOM * scale, 0.0))
 
@@ -144,7 +152,7 @@ class Proposer:
         return float(step.amounts.shed_price @ beyond.clip(min=0)) + arming
 
 
-def _dear_pairs(examiner: Examiner, screen: Screen, planned: StepPlan | None) -> tuple[Pairs, Floats]:
+def _dear_findings(examiner: Examiner, screen: Screen, planned: StepPlan | None) -> tuple[Findings, Floats]:
     """And their prices. Outages that are nearly as bad as the one that has a limit's price get it too."""
     step, limits = examiner.step, examiner.step.limits
     findings = screen.findings.take(~step.outages.intact[screen.findings.state])
@@ -156,7 +164,7 @@ def _dear_pairs(examiner: Examiner, screen: Screen, planned: StepPlan | None) ->
     is_dear = price * MOST_ROOM * findings.scale > TUNING.cost_tolerance * max(
         abs(planned.cost) if planned else 0, step.least_cost
     )
-    return findings.pairs.take(is_dear), price[is_dear]
+    return findings.take(is_dear), price[is_dear]
 
 
 def _order(proposal: Proposal) -> tuple[float, int]:

@@ -43,7 +43,7 @@ def test_corrective_actions_hold_in_an_independent_power_flow(tiny, actors):
     assert (
         result.status == "secure"
         and len(result.outages) == 12
-        and "corrective redispatch" in result.summary()
+        and "What to do after an outage" in result.summary()
     )
     assert set(actions["row"]) <= {1, 3, 4} and actions["change_mw"].abs().max() == pytest.approx(
         7.5, abs=1e-3

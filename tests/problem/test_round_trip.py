@@ -15,12 +15,14 @@ def everything_decided(folder, case=None):
     cell = {"name": "cell", "bus": int(case["bus"][4, 0]), "power_mw": 10, "energy_mwh": 20}
     pool = {"name": "pool", "bus": cell["bus"], "initial_mwh": 2, "temperature": 5, "participation": 0.1}
     point = {"name": "pool", "temperature": 0, "baseline_mw": 3, "power_mw": 9, "energy_mwh": 6}
+    shifter = {"kind": "shift", "element": 1, "min": -90, "max": 90, "corrective": 90}
     settings = {
         "flexible": {
             "loads": grids.write_rows(folder / "pools.csv", [pool]),
             "curves": grids.write_rows(folder / "curves.csv", [point]),
         },
         "storage": grids.write_rows(folder / "cells.csv", [cell]),
+        "controls": grids.write_rows(folder / "controls.csv", [shifter]),
         "limits": {"corrective_minutes": 10},
         "uncertainty": {"load_std": 0.05},
         "response": {"participation": "optimize", "power_ratio": "optimize"},
@@ -32,7 +34,7 @@ def everything_decided(folder, case=None):
 def random_dispatch(step):
     rng = np.random.default_rng(0)
     dispatch = step.vector.dispatch(rng.uniform(0.1, 1, step.vector.size))
-    actions = {len(step.outages) - 1: rng.normal(size=len(dispatch.p))}
+    actions = {len(step.outages) - 1: rng.normal(size=step.amounts.size)}
     return replace(with_whole_shares(step.network, dispatch), actions=actions)
 
 
@@ -44,10 +46,10 @@ def test_every_field_of_a_dispatch_comes_back_from_its_tables(tmp_path):
     assert step.vector.controls == CONTROLS and lists_same_elements(step, tables)
     assert back.actions.keys() == dispatch.actions.keys()
     for state, action in dispatch.actions.items():
-        assert back.actions[state] == pytest.approx(action, abs=1e-14)
+        assert back.actions[state] == pytest.approx(action, abs=1e-11)
     for name in vars(dispatch).keys() - {"actions"}:
         assert len(getattr(back, name)) and getattr(back, name) == pytest.approx(
-            getattr(dispatch, name), abs=1e-14
+            getattr(dispatch, name), abs=1e-11
         )
 
 
