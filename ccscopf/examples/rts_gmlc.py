@@ -22,6 +22,7 @@ _STUDY = """\
 case = "rts_gmlc.m"
 units = "units.csv"
 storage = "storage.csv"
+actions = "actions.csv"  # the reactors of three cables trip with them
 
 [limits]
 emergency_voltage_band = 0.05
@@ -36,10 +37,6 @@ errors = "errors.csv"  # the year's other days; those after the run are dated 36
 
 [risk]
 model = "weighted"
-
-[contingencies]
-# These cables' shunt reactors stay connected in the case data, so no dispatch survives their loss.
-exclude = ["branch:10", "branch:51", "branch:89"]
 """
 _HORIZON = """
 [series]
@@ -149,6 +146,7 @@ class _Data:
             for name, table in tables.items()
         } | {
             "rts_gmlc.m": format_matpower(case, "rts_gmlc", _CASE_NOTES).encode(),
+            "actions.csv": (Path(__file__).parent / "cable_reactors.csv").read_bytes(),
             "NOTICE.md": (self._root / "LICENSE.md").read_bytes(),
         }
 

@@ -9,9 +9,9 @@ P(no solution) = P(n · ω > d). The margin is the quantile of n · ω at the al
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
-from acgrid.arrays import Complexes, Floats, Ints, rank
+from acgrid.arrays import Bools, Complexes, Floats, Ints, rank
 from acgrid.kernels.lanes import LANES
 from acgrid.table import Table
 from contingency.margins import settings
@@ -87,6 +87,8 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
         probed = np.union1d(stress.member[np.isinf(stress.folding)], watched)
     member = np.tile(stress.member[chosen], 2)
     ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
+    in_band, within = _bands(solved, probed[level[probed] < 1])
+    member, ray = np.append(member, in_band), np.vstack([ray, within])
     passed: list[Edges] = []
     for turn in range(settings.TURNS + 1):
         ray = _cut_short(solved, member, ray, probed)
@@ -99,7 +101,34 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     if step.saturates:
         for earlier in reversed(passed):
             edges = _with_lost(solved, edges, earlier)
-    return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE)) if edges else None
+    return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE), in_band) if edges else None
+
+
+def _bands(solved: SolvedStates, probed: Ints) -> tuple[Ints, Floats]:
+    """Members, each with a value of ω that has no solution, although twice that has one.
+
+    Such a band lies between the corners of two units, and can be too thin for a ray's probes. So samples
+    cross it in fine steps of the errors' total. Each side of the forecast gives its likeliest.
+    """
+    step, members, within = solved.step, [], []
+    if len(probed) and solved.at_forecast.voltage.shape[1] < settings.SHARED_FROM:
+        depth = np.linspace(-1, 1, settings.ACROSS_BANDS) * radius(step)
+        slices = step.errors.distribution.drawn.slices(np.ones(len(step.errors)))
+        errors = slices.samples(ndtr(depth), even_normals(len(depth), len(step.errors)))
+        for member in probed:
+            fails = np.flatnonzero(~_has_solution(solved, member, errors))
+            fails = fails[_has_solution(solved, member, 2 * errors[fails])]
+            likeliest = fails[rank((depth[fails] > 0).astype(np.int64), -np.abs(depth[fails])) == 0]
+            members += [member] * len(likeliest)
+            within += list(errors[likeliest])
+    return np.array(members, np.int64), np.reshape(within, (len(within), len(step.errors)))
+
+
+def _has_solution(solved: SolvedStates, member: int, errors: Floats) -> Bools:
+    converged = np.zeros(len(errors), bool)
+    for rows in solved.batches(len(errors)):
+        converged[rows] = solved.moved(np.full(len(errors[rows]), member), errors[rows], PROBING).converged
+    return converged
 
 
 def _with_lost(solved: SolvedStates, edges: Edges | None, earlier: Edges) -> Edges:
@@ -168,7 +197,7 @@ def _distinct(solved: SolvedStates, edges: Edges, correlation: float) -> Edges:
     return edges.take(~np.triu(alike, 1).any(axis=0))
 
 
-def _measured(solved: SolvedStates, edges: Edges) -> Folds:
+def _measured(solved: SolvedStates, edges: Edges, in_band: Ints) -> Folds:
     """An edge may have what the state's others leave of the allowed probability, or else an equal share."""
     step, drawn, member = solved.step, solved.step.errors.distribution.drawn, edges.member
     allowed = settings.ALLOWED * step.limits.no_solution_level[solved.numbers[member]]
@@ -177,6 +206,8 @@ def _measured(solved: SolvedStates, edges: Edges) -> Folds:
     weight = np.interp(decades, settings.CURVE_MATTERS, [0, 1, 1, 0])
     if len(near := np.flatnonzero(weight)) and len(step.errors) > 1:
         curved = _curved_distances(solved, edges.take(near), allowed[near])
+        is_band = np.isin(member[near], in_band)  # a line may step over that
+        curved[is_band] = np.minimum(curved, distance[near])[is_band]
         distance[near] += weight[near] * (curved - distance[near])
 
     probability = deviations.tail_moment(distance, chance)

@@ -6,6 +6,7 @@ Where units saturate, further searches start wherever the stress shows a tail th
 place at which the units add most to the tail is a last point.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,8 +74,9 @@ def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floa
     """
     bending = _second_starts(survey, targets, second.most_convex)
     found = [_settle(survey.solved, targets, errors, bending) for errors in (second.design_point, bending)]
-    for _ in range(settings.FURTHER_TAILS if survey.solved.step.saturates else 0):
-        which, errors, at_start = _unexplained(survey, targets, found)
+    stressed = list(_under_stress(survey, targets)) if survey.solved.step.saturates else []
+    for _ in range(settings.FURTHER_TAILS):
+        which, errors, at_start = _unexplained(stressed, found)
         if not len(which):
             break
         further = _settle(survey.solved, targets.take(which), errors, errors)
@@ -142,24 +144,31 @@ def _second_starts(survey: Survey, targets: Targets, most_convex: Floats) -> Flo
     return points[deviation.reshape(4, -1).argmax(axis=0), target]
 
 
-def _unexplained(survey: Survey, targets: Targets, found: list[_Point]) -> tuple[Ints, Floats, Floats]:
-    """The targets that have a tail which no search has reached, a start in it, and the deviation there.
-
-    Where units stop, a deviation can have a tail behind every corner. Such a tail shows under the stress as a
-    large deviation, of which the gradients found so far foretell little.
-    """
-    starts, at_start = np.zeros_like(targets.sensitivity), np.zeros(len(targets))
+def _under_stress(survey: Survey, targets: Targets) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """For each member: its targets, some values of ω, and the deviations [target, value]."""
     for member in np.intersect1d(targets.member, survey.stress.member):
         own = np.flatnonzero(targets.member == member)
         stress = survey.stress.errors[survey.stress.member == member]
         points = np.vstack([share * sign * stress for share in RETREATS[:2] for sign in (1, -1)])
         row, quantity = np.broadcast_arrays(np.arange(len(points)), targets.quantity[own, None])
         moved = survey.solved.deviations(np.full(len(points), member), points, row, quantity)
-        deviation = np.nan_to_num(targets.sign[own, None] * moved)
+        yield own, points, np.nan_to_num(targets.sign[own, None] * moved)
+
+
+def _unexplained(
+    stressed: list[tuple[Ints, Floats, Floats]], found: list[_Point]
+) -> tuple[Ints, Floats, Floats]:
+    """The targets that have a tail which no search has reached, a start in it, and the deviation there.
+
+    Where units stop, a deviation can have a tail behind every corner. Such a tail shows under the stress as a
+    large deviation, of which the gradients found so far foretell little.
+    """
+    starts, at_start = np.zeros_like(found[0].gradient), np.zeros(len(found[0]))
+    for own, points, under_stress in stressed:
         foretold = np.max(
             [(point.deviation > STILL)[own, None] * point.gradient[own] @ points.T for point in found], axis=0
         )
-        deviation *= foretold < settings.FORETOLD * deviation
+        deviation = under_stress * (foretold < settings.FORETOLD * under_stress)
         starts[own], at_start[own] = points[deviation.argmax(axis=1)], deviation.max(axis=1)
     is_new = at_start > np.max([point.deviation for point in found], axis=0, initial=STILL)
     return np.flatnonzero(is_new), starts[is_new], at_start[is_new]

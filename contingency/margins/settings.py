@@ -65,6 +65,7 @@ FOLDING = 0.1  # voltages whose even part is this share of their odd part may be
 RAYS, TURNS = 3, 2  # the stresses that look most like one are followed both ways, and turned so often
 REACH = 2.0  # of the stress; a collapse that is further away spends no budget
 PROBES_OF_A_RAY = 16  # about every half standard deviation, where a ray may cross a band with no solution
+ACROSS_BANDS = 1024  # samples of such a state, under a hundredth of a standard deviation apart
 SAME_EDGE = 0.9  # the correlation from which two normals are those of one curved edge
 LINES = 16  # that measure the curve of an edge, to about 5 % of its probability
 LINES_PAST_CORNERS = 64  # for the same, where units that saturate give the edge corners

@@ -45,6 +45,11 @@ class Action:
     def serves(self, outage_id: str) -> bool:
         return self.outages is None or outage_id in self.outages
 
+    @property
+    def is_standing_scheme(self) -> bool:
+        """It was built for its outages, and costs nothing. So a search begins with it."""
+        return self.is_automatic and self.outages is not None and not self.price
+
     def goes_with(self, other: "Action") -> bool:
         own = {measure.equipment for measure in self.measures}
         return own.isdisjoint(measure.equipment for measure in other.measures)

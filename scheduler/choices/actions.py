@@ -43,12 +43,23 @@ def _first_candidate(search: Search) -> Candidate:
     if search.memory:
         remembered = zip(search.memory.for_steps(len(steps)), steps, strict=True)
         return search.solve([memory.with_actions(step) for memory, step in remembered])
-    if not steps[0].remedies.actions:
+    steps = tuple(map(_with_standing_schemes, steps))
+    if all(action.is_standing_scheme for action in steps[0].remedies.actions):
         return search.solve(steps)
     plain = search.solve(steps, max_rounds=1)
     if not plain.solution.feasible or not plain.solution.stopped:
         return plain
     return search.solve(_changed(steps, _all_at_once(plain, _proposals(search, plain, {SWITCHING}))), plain)
+
+
+def _with_standing_schemes(step: Step) -> Step:
+    """Of the outages that have only one."""
+    schemes = [action for action in step.remedies.actions if action.is_standing_scheme]
+    listed = []
+    for outage in step.listed:
+        serving = [action for action in schemes if action.serves(outage.id)]
+        listed.append(outage.taking(serving) if len(serving) == 1 else outage)
+    return replace(step, listed=tuple(listed)) if schemes else step
 
 
 def improve(

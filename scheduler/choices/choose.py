@@ -4,7 +4,7 @@ from problem.engine import Engine
 from problem.step import Step
 from problem.window import Window
 from scheduler.choices.actions import choose_actions, improve, without_needless
-from scheduler.choices.search import Candidate, Search
+from scheduler.choices.search import MOST_TRIES, Candidate, Search
 from scheduler.choices.steps import (
     GAP,
     made_exact,
@@ -35,7 +35,9 @@ def solve_with_choices(
     if has_remedies and best is not relaxed:
         best = without_needless(search, improve(search, best))
     best = with_moves_on_steps(search, best)
-    if search.is_small or not best.objective < relaxed.objective + FAR_ABOVE * relaxed.tolerance:
+    is_far_above = not best.objective < relaxed.objective + FAR_ABOVE * relaxed.tolerance
+    has_levers = len(window.steps[0].network.levers) > 0
+    if search.tries == MOST_TRIES or is_far_above or (search.is_small and has_levers):
         best = _unless_nothing_is_as_good(search, best)
     if best.steps[0].risk.tuned and best.solution.feasible:
         best = search.tuned(best, [with_no_more_moves(step) for step in best.steps])

@@ -24,6 +24,7 @@ SECURE += [22191, 23003, 23031]  # a deviation levels off, so its tail lies alon
 SECURE += [25064]  # a held voltage has a tail on each side, and past a collapse there are solutions again
 SECURE += [26117, 26123]  # a flow with a second tail, and a voltage that plunges before a collapse
 SECURE += [28035]  # the solutions end where a bus switches, and other stresses look more like a collapse
+SECURE += [30139]  # a thin band with no solution lies between the corners of two units
 # By seed, the status of each step. 431 ends with a voltage that errors can only just raise.
 STATUSES = {16: ["insecure"], 34: ["insecure"], 431: ["insecure", "secure"]}
 STATUSES[22198] = ["insecure"]  # after one outage, the solutions end at the forecast itself

@@ -107,7 +107,7 @@ def test_the_demo_keeps_to_its_budget_of_power_flows(tmp_path, monkeypatch):
     for saturates in (True, False):
         counts.append(0)
         assert ccscopf.solve(study if saturates else without_saturation(study), workers=0).status == "secure"
-    assert counts[0] < 900_000 and counts[1] < 150_000, counts
+    assert counts[0] < 1_200_000 and counts[1] < 150_000, counts
 
 
 def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):
