@@ -18,7 +18,18 @@ from risk.margins import margins
 from tests.support import grids
 
 
-def posed(folder, thermal, risk):
+def levers_of(case):
+    """One branch has two, and one of them ends at a bus that has a shunt."""
+    return [
+        {"kind": "shift", "element": 7, "min": -10, "max": 10},
+        {"kind": "tap", "element": 7, "min": 0.9, "max": 1.1},
+        {"kind": "tap", "element": 3, "min": 0.9, "max": 1.1},
+        {"kind": "shift", "element": 1, "min": -10, "max": 10},
+        *({"kind": "shunt", "element": int(case["bus"][k, 0]), "min": -20, "max": 30} for k in (2, 3, 4)),
+    ]
+
+
+def posed(folder, thermal, risk, with_levers=False):
     """The master with every check of every state as a cut."""
     case = grids.awkward(2)
     sources = [source | {"curtailable": "true"} for source in grids.sources_for(case)]
@@ -27,6 +38,8 @@ def posed(folder, thermal, risk):
         "uncertainty": {"load_std": 0.05},
         "risk": {"model": risk, "margins": "linear"},
     }
+    if with_levers:
+        settings["controls"] = grids.write_rows(folder / "controls.csv", levers_of(case))
     stored = grids.Stored(folder, case, settings, sources)
     made = stored.security.cuts(stored.dispatch, stored.every_pair, np.full(len(stored.every_pair), 1e5))
     intact = IntactProgram.of(Window((stored.step,)))
@@ -35,8 +48,9 @@ def posed(folder, thermal, risk):
 
 
 @pytest.mark.parametrize("thermal", ["apparent", "current"])
-def test_the_masters_derivatives_equal_finite_differences(tmp_path, thermal):
-    problem, rng = posed(tmp_path, thermal, "weighted")[2], np.random.default_rng(0)
+@pytest.mark.parametrize("with_levers", [False, True])
+def test_the_masters_derivatives_equal_finite_differences(tmp_path, thermal, with_levers):
+    problem, rng = posed(tmp_path, thermal, "weighted", with_levers)[2], np.random.default_rng(0)
     calls, size, count = Callbacks(problem), len(problem.variables), len(problem.constraints)
     z, multipliers = problem.variables.start + rng.normal(0, 0.03, size), rng.normal(size=count)
     h = 1e-6 * rng.normal(size=size)
@@ -61,10 +75,11 @@ def test_the_masters_derivatives_equal_finite_differences(tmp_path, thermal):
 @pytest.mark.parametrize(
     ("thermal", "risk"), [("apparent", "none"), ("current", "none"), ("apparent", "chance")]
 )
-def test_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, thermal, risk):
+@pytest.mark.parametrize("with_levers", [False, True])
+def test_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, thermal, risk, with_levers):
     for module in (curtailment, linearise, models):
         monkeypatch.setattr(module, "TUNING", replace(TUNING, negligible=0.0, binds=np.inf))
-    stored, made, problem, placed, block = posed(tmp_path, thermal, risk)
+    stored, made, problem, placed, block = posed(tmp_path, thermal, risk, with_levers)
     step, limit, calls = stored.step, made.heads.is_limit, Callbacks(problem)
     vector, direction = step.vector, np.zeros(step.vector.size)
     direction[vector.set_points] = np.random.default_rng(1).normal(size=len(vector.set_points))
@@ -75,6 +90,7 @@ def test_cuts_follow_the_true_overshoot_to_first_order(tmp_path, monkeypatch, th
         found = stored.assessed(dispatch, made.heads.pairs)
         z = np.zeros(len(problem.variables))
         z[block.variable] = vector.of(dispatch)
+        block.nodes.follow(z)
         z[placed.slack[~limit]] = (calls.constraints(z) - problem.constraints.upper)[
             placed.constraint[~limit]
         ]

@@ -4,6 +4,7 @@ import pytest
 
 import ccscopf
 from tests.support import oracle
+from tests.support.oracle_levers import LeverOracle
 
 
 def assert_rechecks(study, folder):
@@ -23,4 +24,16 @@ def assert_rechecks(study, folder):
     for key, limit in ours.items():
         for name in ("value", "bound", "std", "margin", "excess"):
             assert limit[name] == pytest.approx(theirs[key][name], abs=1e-4), (key, name)
+    return result
+
+
+def assert_levers_recheck(study, folder):
+    """At the rounded values and with the chosen actions, of which none is needless."""
+    result, judge = ccscopf.load_result(folder), LeverOracle(study, folder)
+    assert judge.statuses() == dict(zip(result.outages["id"], result.outages["status"], strict=True))
+    if result.status == "secure":
+        assert judge.intact.state(None).status == "secure"
+        chosen = result.actions.dropna(subset="name")
+        for outage, name in set(zip(chosen["outage"], chosen["name"], strict=True)):
+            assert judge.status(outage, without=name) != "secure", (outage, name)
     return result
