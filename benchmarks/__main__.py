@@ -22,6 +22,8 @@ SECTIONS = (
     "screening",
     "solving",
     "public_grids",
+    "go_competition",
+    "levers",
     "largest",
     "day_ahead",
     "scaling",
@@ -39,6 +41,7 @@ SECTIONS = (
     "reserves",
     "promise_of_reserves",
     "promise_with_saturation",
+    "promise_with_levers",
     "feeders",
     "promise_of_feeders",
 )

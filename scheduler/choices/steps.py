@@ -1,7 +1,9 @@
 """Puts the levers on their steps.
 
 A dive rounds them in a few passes, the surest first, and lets the others make up for that. Where this ends
-well above the continuous optimum, a depth-first branch and bound spends its tries on the rest.
+far above the continuous optimum, a careful dive rounds the coarsest first and takes back what does harm. On a
+small window, or if rounding has made a state fail, a branch and bound follows. It goes depth first, but
+leaves a branch in which more states fail until last.
 """
 
 from dataclasses import replace
@@ -16,7 +18,8 @@ from scheduler.choices.search import Candidate, Search
 
 PASSES = 2, 4  # of a dive: the fewest and the most
 GAP = 3.0  # tolerances; a branch that cannot gain more is not followed
-TRIES_TO_MEND = 16  # where rounding has made some state fail
+CARELESS = 50.0  # likewise; a dive that loses more, or makes a state fail, is followed by a careful one
+CAREFUL_TRIES, TRIES_TO_MEND = 48, 96
 PASSES_OF_MOVES = 3
 ROUNDING = 1e-9
 
@@ -35,13 +38,28 @@ class _Rounding:
         self.nearest = np.where(down <= up, self.below, self.above)
         is_between = self.is_open & (self.above > self.below)
         self.doubt = np.divide(np.minimum(down, up), down + up, out=np.zeros(down.shape), where=is_between)
+        whole_range = levers[0].most - levers[0].least
+        self.coarseness = np.divide(down + up, whole_range, out=np.zeros(down.shape), where=is_between).round(
+            6
+        )
 
     def fixing(self, fixed: Bools) -> list[Step]:
         return self._within(np.where(fixed, self.nearest, self.low), np.where(fixed, self.nearest, self.high))
 
+    def fixing_otherwise(self, fixed: Bools) -> list[Step]:
+        other = self.below + self.above - self.nearest
+        return self._within(np.where(fixed, other, self.low), np.where(fixed, other, self.high))
+
+    def coarsest(self, count: int) -> Bools:
+        """Of those that are between two steps."""
+        order = np.lexsort((self.doubt.ravel(), -self.coarseness.ravel()))
+        chosen = np.zeros(self.doubt.shape, bool)
+        chosen.flat[order[self.doubt.ravel()[order] > 0][:count]] = True
+        return chosen
+
     def branches(self) -> list[list[Step]]:
-        """On the most doubtful one, the nearer side first."""
-        entry = divmod(int(self.doubt.argmax()), self.doubt.shape[1])
+        """On the most doubtful of the coarsest, the nearer side first."""
+        entry = divmod(int((self.doubt * self.coarseness).argmax()), self.doubt.shape[1])
         low, high = self.low.copy(), self.high.copy()
         low[entry], high[entry] = self.above[entry], self.below[entry]
         sides = [self._within(self.low, high), self._within(low, self.high)]
@@ -54,10 +72,13 @@ class _Rounding:
 def put_on_steps(search: Search, relaxed: Candidate) -> Candidate:
     """It may not be feasible."""
     best = _dive(search, relaxed)
-    needs_mending = (best.diverged, best.failing) > (relaxed.diverged, relaxed.failing)
-    tries = max(search.tries, TRIES_TO_MEND) if needs_mending else search.tries * search.is_small
+    if _is_worse(best, relaxed, CARELESS) and (careful := _careful_dive(search, relaxed)).beats(best):
+        best = careful
+    needs_mending = _fails_more(best, relaxed)
+    tries = TRIES_TO_MEND if needs_mending else search.tries * search.is_small
     waiting = _next_nodes(relaxed) if best is not relaxed else []
     while waiting and tries > 0:
+        waiting.sort(key=lambda node: (node[0].diverged, node[0].failing), reverse=True)
         parent, steps = waiting.pop()
         if not _may_gain(parent, best):
             continue
@@ -68,6 +89,8 @@ def put_on_steps(search: Search, relaxed: Candidate) -> Candidate:
             waiting += _next_nodes(node)
         elif node.beats(best):
             best = node
+            if not (search.is_small or _fails_more(best, relaxed)):
+                break
     return best
 
 
@@ -76,10 +99,36 @@ def _dive(search: Search, node: Candidate) -> Candidate:
     while node.solution.feasible and (rounding := _Rounding(node)).is_open.any():
         doubts = np.sort(rounding.doubt[rounding.doubt > 0])
         fixed = rounding.is_open
-        if passes > 1 and len(doubts) > 1 and search.has_time():
+        if passes > 1 and len(doubts) and search.has_time():
             fixed = (rounding.doubt > 0) & (rounding.doubt <= doubts[(len(doubts) - 1) // passes] + ROUNDING)
         node, passes = search.solve(rounding.fixing(fixed), node), passes - 1
     return node
+
+
+def _careful_dive(search: Search, node: Candidate) -> Candidate:
+    """It rounds twice as many after each success. One that does harm by itself goes the other way."""
+    count, tries = 1, CAREFUL_TRIES
+    while tries > 0 and (rounding := _Rounding(node)).doubt.any() and search.has_time():
+        fixed = rounding.coarsest(count)
+        child, tries = search.solve(rounding.fixing(fixed), node), tries - 1
+        if not _is_worse(child, node, GAP):
+            node, count = child, 2 * count
+        elif fixed.sum() > 1:
+            count = 1
+        else:
+            other, tries = search.solve(rounding.fixing_otherwise(fixed), node), tries - 1
+            node = other if other.beats(child) else child
+            if not node.solution.feasible:
+                break
+    return _dive(search, node)
+
+
+def _fails_more(one: Candidate, other: Candidate) -> bool:
+    return (one.diverged, one.failing) > (other.diverged, other.failing)
+
+
+def _is_worse(one: Candidate, other: Candidate, tolerances: float) -> bool:
+    return _fails_more(one, other) or one.objective > other.objective + tolerances * other.tolerance
 
 
 def _next_nodes(parent: Candidate) -> list[tuple[Candidate, list[Step]]]:

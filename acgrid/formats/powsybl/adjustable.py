@@ -37,7 +37,7 @@ def tap_changers(network: Any, branches: Branches) -> Iterator[TapChanger]:
 def _move(network: Any, sort: str, table: pd.DataFrame, taps: np.ndarray) -> None:
     update, moved = getattr(network, f"update_{sort}_tap_changers"), table[["side"]].assign(tap=taps)
     has_side = moved["side"] != ""  # as only three windings do
-    for part in (moved[has_side], moved.loc[~has_side, ["tap"]]):
+    for part in (moved[has_side].set_index("side", append=True), moved.loc[~has_side, ["tap"]]):
         if len(part):
             update(part)
 

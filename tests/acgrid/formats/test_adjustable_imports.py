@@ -17,7 +17,7 @@ def decided(path):
     study = study_of(path, f'controls = "case"\n{NO_OUTAGES}')
     result = ccscopf.solve(study, workers=0)
     assert result.status == "secure" and not result.doubts
-    assert (result.controls["value"] != result.controls["stored"]).sum() >= 2
+    assert ((result.controls["value"] - result.controls["stored"]).abs() > 1e-3).sum() >= 2
     return study, result
 
 
@@ -57,7 +57,7 @@ def test_the_tap_changers_and_sections_of_iidm(tmp_path, seed):
     pb = pytest.importorskip("pypowsybl", reason=ELSEWHERE)
     network = in_pypowsybl(pb, seed)
     for name, sort, side in (("T0", "ratio", {}), ("T1", "phase", {}), ("W", "ratio", {"side": "TWO"})):
-        changer = {"id": name, "low_tap": -3, "tap": 3, "regulating": False} | side
+        changer = {"id": name, "low_tap": -3, "tap": -3, "regulating": False} | side
         changer |= {"regulation_mode": "CURRENT_LIMITER"} if sort == "phase" else {"oltc": True}
         steps = [
             {"id": name, "r": 0.0, "x": 3.0 * k, "g": 0.0, "b": 0.0}
@@ -69,6 +69,7 @@ def test_the_tap_changers_and_sections_of_iidm(tmp_path, seed):
     bank = {"id": "C", "model_type": "LINEAR", "section_count": 0, "voltage_level_id": "V7", "bus_id": "BV7"}
     sections = {"id": "C", "g_per_section": 0.0, "b_per_section": 10 / 63**2, "max_section_count": 4}
     network.create_shunt_compensators(*(pd.DataFrame([row]).set_index("id") for row in (bank, sections)))
+    network.update_voltage_levels(id=["V6", "V7"], low_voltage_limit=[1.06 * 225, 1.06 * 63])
     limits = network.get_operational_limits()
     network.update_operational_limits(limits[["value"]] * 3)
     study, result = decided(saved(network, tmp_path / "grid.xiidm"))
@@ -82,8 +83,9 @@ def test_the_tap_changers_and_sections_of_iidm(tmp_path, seed):
             own for own in ("T0", "T1", "W") if own in study.case.origin("branch", control.element - 1)[1]
         )
         update = network.update_phase_tap_changers if name == "T1" else network.update_ratio_tap_changers
-        update(id=name, tap=int(control.position), **({"side": "TWO"} if name == "W" else {}))
-    ours = result.buses["vm_pu"].to_numpy()[:8]
+        index = pd.MultiIndex.from_tuples([("W", "TWO")], names=["id", "side"]) if name == "W" else [name]
+        update(pd.DataFrame({"tap": int(control.position)}, index))
+    ours = result.buses.set_index("name")["vm_pu"][[f"BV{k}" for k in range(8)]].to_numpy()
     network.update_generators(id=["G0", "G3"], target_v=400 * ours[[0, 3]])
     exactly = {"slackBusPMaxMismatch": "1e-4", "newtonRaphsonConvEpsPerEq": "1e-9"}
     pb.loadflow.run_ac(network, pb.loadflow.Parameters(provider_parameters=exactly))
