@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.promise import table_of
 
-SEEDS = [*range(30_000, 30_200), *range(31_000, 31_100)]
+SEEDS = [*range(32_000, 32_200), *range(33_000, 33_100)]
 
 TEXT = f"""## The promise with saturation
 

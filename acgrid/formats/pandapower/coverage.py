@@ -32,7 +32,7 @@ NO_BEARING = name_set(
     output_writer trafo_characteristic_spline shunt_characteristic_spline substation loadcases"""
 )
 LEFT_OUT = {
-    "controller": "taps and set points stay as stored",
+    "controller": "taps and set points do not answer an outage or an error",
     "protection": "no relay or fuse acts",
 }
 KNOWN = MODELLED | NO_BEARING | {*REFUSED, *LEFT_OUT}

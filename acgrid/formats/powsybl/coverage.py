@@ -47,9 +47,12 @@ TABLES_WITH_NO_BEARING = name_set(
 _OF_LEVERS = ("RATIO_TAP_CHANGER", "PHASE_TAP_CHANGER", "SHUNT_COMPENSATOR")
 _UNCHECKED_SWITCHES = "The ratings of switches and couplers are not checked"
 LEFT_OUT_OF_TABLES: dict[str, tuple[Chosen, str]] = {
-    "RATIO_TAP_CHANGER": (_flagged("regulating"), "Taps that regulate stay as stored"),
-    "PHASE_TAP_CHANGER": (_flagged("regulating"), "Phase shifters that regulate stay as stored"),
-    "SHUNT_COMPENSATOR": (_flagged("regulating"), "Shunts that regulate stay as stored"),
+    "RATIO_TAP_CHANGER": (_flagged("regulating"), "Taps that regulate do not answer an outage or an error"),
+    "PHASE_TAP_CHANGER": (
+        _flagged("regulating"),
+        "Phase shifters that regulate do not answer an outage or an error",
+    ),
+    "SHUNT_COMPENSATOR": (_flagged("regulating"), "Shunts that regulate do not answer an outage or an error"),
     "SWITCH": (_rated_couplers, _UNCHECKED_SWITCHES),
     "VOLTAGE_ANGLE_LIMITS": (_all, "Limits on the angle between two terminals are not checked"),
     "OVERLOAD_MANAGEMENT_SYSTEM": (_flagged("enabled"), "Schemes that trip on an overload do not act"),

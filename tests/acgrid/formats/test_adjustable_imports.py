@@ -26,7 +26,7 @@ def test_pandapowers_tap_changers_and_shunt_steps(tmp_path, seed):
     pp = pytest.importorskip("pandapower", reason=ELSEWHERE)
     net = in_pandapower(pp, seed)
     net.line["max_i_ka"], net.bus["min_vm_pu"] = 1.0, 0.99
-    net.trafo[["tap_min", "tap_max", "sn_mva"]] = -6, 6, 40.0
+    net.trafo[["tap_min", "tap_pos", "tap_max", "sn_mva"]] = -6, 5, 6, 40.0
     net.trafo.loc[1, ["tap_side", "tap_step_degree"]] = "lv", 60.0 * seed
     tap = {"side": "mv", "pos": 1, "neutral": 0, "min": -4, "max": 4, "step_percent": 1.25}
     for name, value in (tap | {"changer_type": "Ratio"}).items():
@@ -69,7 +69,9 @@ def test_the_tap_changers_and_sections_of_iidm(tmp_path, seed):
     bank = {"id": "C", "model_type": "LINEAR", "section_count": 0, "voltage_level_id": "V7", "bus_id": "BV7"}
     sections = {"id": "C", "g_per_section": 0.0, "b_per_section": 10 / 63**2, "max_section_count": 4}
     network.create_shunt_compensators(*(pd.DataFrame([row]).set_index("id") for row in (bank, sections)))
-    network.update_voltage_levels(id=["V6", "V7"], low_voltage_limit=[1.06 * 225, 1.06 * 63])
+    kv = network.get_voltage_levels()["nominal_v"]
+    band = np.array([[0.99, 1.03]] * 6 + [[1.05, 1.08]] * 2) * kv.to_numpy()[:, None]
+    network.update_voltage_levels(pd.DataFrame(band, kv.index, ["low_voltage_limit", "high_voltage_limit"]))
     limits = network.get_operational_limits()
     network.update_operational_limits(limits[["value"]] * 3)
     study, result = decided(saved(network, tmp_path / "grid.xiidm"))
