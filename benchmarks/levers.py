@@ -33,8 +33,9 @@ def _against_enumeration(folder: Path) -> str:
     return f"""{len(SEEDS)} seeded small studies (`tests/support/enumeration.py`) have [controls,
     actions](levers.md)
 or both, and `linear` margins. Each of their {min(choices)} to {max(choices)} choices is solved as a study of
-its own. The search ends within {100 * NEAR:g} % of the best choice in {sum(own <= NEAR for own in
-above_best)}, and at most {100 * max(above_best):.2f} % above it. It ends above the solve that decides nothing
+its own. The search ends within {100 * NEAR:g} % of the best choice in {
+        sum(own <= NEAR for own in above_best)
+    }, and at most {100 * max(above_best):.2f} % above it. It ends above the solve that decides nothing
 in {sum(own > EQUAL for own in above_nothing)}. Of its results, {sum(is_secure)} are `secure`, and the oracle
 confirms {sum(is_confirmed)} at their rounded values and with their actions. These seeds played no part in
 developing the search."""

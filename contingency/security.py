@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, positions
 from contingency.cuts.linearise import linearise, missed_load_price
 from contingency.cuts.pursuit import pursue
 from contingency.grid.balance import balance
@@ -65,6 +65,17 @@ class GridSecurity:
         phases = self._by_phase(dispatch, pairs.state)
         found = (openings(solver, pairs.take(some), price[some]) for solver, some in phases)
         return {state: rows for of_phase in found for state, rows in of_phase.items()}
+
+    def by_injection(self, dispatch: Dispatch, state: Ints, quantity: Ints) -> Complexes:
+        every_bus = np.arange(self.step.network.grid.buses)
+        slopes = np.full((len(state), len(every_bus)), np.nan, complex)
+        for solver, some in self._by_phase(dispatch, state):
+            for solved in solver.in_batches(solver.intact(), np.unique(state[some])):
+                member = positions(solved.numbers, state)
+                own = np.flatnonzero((member >= 0) & solved.points.converged[member])
+                by_p, by_q = solved.by_injection(member[own], quantity[own], every_bus)
+                slopes[own] = by_p + 1j * by_q
+        return slopes
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         limits, relief = self.step.limits, bool(self.step.outages.relief[state])

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Complexes, Floats, Ints
+from problem.commitment.outline import Committer
 from problem.cuts import Cuts
 from problem.dispatch import Dispatch
 from problem.findings import Screen, Suspects
@@ -50,6 +51,9 @@ class Security(Protocol):
     def openings(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
         """By state, the rows of some branches whose opening may relieve these pairs. It proves nothing."""
 
+    def by_injection(self, dispatch: Dispatch, state: Ints, quantity: Ints) -> Complexes:
+        """[entry, site]: each quantity's derivatives by the P and the Q injected there. States are sorted."""
+
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         """Under values of ω, [sample, error]. The excused checks do not count for the joint constraint."""
 
@@ -82,3 +86,4 @@ class Engine(Generic[StepT]):
 
     security: Callable[[StepT], Security]
     master: Callable[[Window[StepT], Solver], Master]
+    committer: Callable[[Window[StepT]], Committer] | None = None  # if its units can start and stop

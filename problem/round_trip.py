@@ -25,6 +25,8 @@ def to_tables(step: Step, dispatch: Dispatch) -> Tables:
     tables: dict[str, dict[str, Any]] = {"actions": dict(actions_to_table(step, dispatch))}
     for control in step.controls:
         tables.setdefault(control.table, {}).update(control.to_table(step, control.values(dispatch)))
+    if fleet := step.fleet:
+        tables["commitment"] = {"row": fleet.committable.row, "on": fleet.on, "limited": fleet.limited}
     return tables
 
 
@@ -34,13 +36,24 @@ def from_tables(step: Step, tables: Tables) -> Dispatch:
 
 
 def with_choices(step: AnyStep, tables: Tables) -> AnyStep:
-    """With the levers' settings and the actions that the tables have. `from_tables` needs such a step."""
-    step = with_actions_of(step, tables["actions"])
+    """With the units, the actions and the levers' settings that the tables have. `from_tables` needs that."""
+    step = with_actions_of(_with_commitment(step, tables), tables["actions"])
     if not LEVERS.decided(step):
         return step
     setting = LEVERS.from_table(step, tables[LEVERS.table])
     setting = np.where(np.isnan(setting), LEVERS.given(step), setting)
     return step.within(setting, setting)
+
+
+def _with_commitment(step: AnyStep, tables: Tables) -> AnyStep:
+    """A series of what really happened comes first."""
+    if step.fleet is None or len((table := tables.get("commitment", {"row": ()}))["row"]) == 0:
+        return step
+    rows = np.asarray(table["row"])
+    on, limited = (
+        np.isin(step.fleet.committable.row, rows[np.asarray(table[name], bool)]) for name in ("on", "limited")
+    )
+    return step.committing(on | step.fleet.is_given, limited)
 
 
 def lists_same_elements(step: Step, tables: Tables) -> bool:

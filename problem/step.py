@@ -1,17 +1,18 @@
 """All that defines the problem at one time step."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats, Ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.lazy import alike
 from acgrid.network.flows import sum_by
 from problem.actions.amounts import Amounts
 from problem.breaches import Breach
+from problem.commitment.fleet import Fleet
 from problem.conditions import Conditions
 from problem.controls.control import Control, Infeed
 from problem.controls.utilisation import UTILISATION
@@ -29,6 +30,7 @@ class Step(Conditions):
     kinds: tuple[LimitKind, ...] = ()
     controls: tuple[Control, ...] = ()
     joint_level: Floats | None = None  # by check, once it is tuned
+    fleet: Fleet | None = field(default=None, kw_only=True)  # if some units are committable
 
     # Below these, in $/h and MW, a cost or a source counts as this large in tolerances and tie-breaks.
     least_cost: ClassVar[float] = 100.0
@@ -59,6 +61,13 @@ class Step(Conditions):
         network = self.network.at((low if near is None else near).clip(low, high), exactly=True)
         network = alike(network, levers=replace(network.levers, low=low, high=high))
         return alike(self, "vector", "curtailing_columns", *self.of_admittances, network=network)
+
+    def committing(self, on: Bools, limited: Bools | None = None) -> Self:
+        """With only these of the committable units; see `Fleet`."""
+        assert self.fleet
+        on = on & self.fleet.is_available
+        fleet = replace(self.fleet, on=on, limited=on & (False if limited is None else limited))
+        return replace(self, fleet=fleet, network=replace(self.network, units=fleet.running()))
 
     @property
     def has_choices(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from acgrid.arrays import Floats
+from problem.commitment.fleet import UnitState
 from problem.step import Step
 
 Extension = Callable[[Any], object]  # is handed the Pyomo dispatch model
@@ -21,6 +22,7 @@ class Window(Generic[StepT]):
     steps_ago: dict[int, float] = field(default_factory=dict)  # since previous_p, where that is not 1
     flexible_energy: Floats | None = None  # as `energy`
     previous_levers: dict[str, float] = field(default_factory=dict)  # see `problem.lever_prices`
+    unit_states: dict[int, UnitState] = field(default_factory=dict)  # by row; by default, as in the study
 
     @property
     def base_mva(self) -> float:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -40,6 +41,12 @@ class Units:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    def take(self, kept: Bools) -> "Units":
+        """All converters must be kept."""
+        arrays = {name: own[kept] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        p_cost, q_cost = (tuple(compress(curves, kept)) for curves in (self.p_cost, self.q_cost))
+        return Units(**arrays, p_cost=p_cost, q_cost=q_cost, links=self.links)
 
     @property
     def converter(self) -> Bools:

@@ -134,7 +134,8 @@ def roll(
     steps: Annotated[int | None, typer.Option(metavar="N", help="Replaces horizon.steps.")] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Discard the steps committed in DIR.")] = False,
     plan: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="An earlier roll, whose stored energy to follow.")
+        Path | None,
+        typer.Option(metavar="DIR", help="An earlier roll, whose storage and commitment to follow."),
     ] = None,
     quiet: Quiet = False,
 ) -> None:

@@ -29,10 +29,16 @@ def show_round(done: "Round") -> None:
     print(
         f"{done.round:5d} {done.cost:13,.2f} {done.objective:15,.2f} {done.rows:7d} {done.insecure:9d}"
         f" {done.diverged:9d} {done.solver_iterations:11d}"
-        f" {done.master_seconds:9.2f} {done.screen_seconds:9.2f}  {done.solver}",
+        f" {done.master_seconds:9.2f} {done.screen_seconds:9.2f}  {done.solver}{_standing(done)}",
         file=sys.stderr,
         flush=True,
     )
+
+
+def _standing(done: "Round") -> str:
+    if done.gap is None:
+        return ""
+    return f", best commitment {done.best_commitment:,.0f} $, gap {100 * done.gap:.2f} %"
 
 
 class RollDisplay:
@@ -41,7 +47,7 @@ class RollDisplay:
     def __init__(self, quiet: bool) -> None:
         self._quiet, self._live = quiet, sys.stderr.isatty()
         self._first: tuple[int, float] | None = None  # a resumed run does not begin at 0
-        self._bar = ""
+        self._bar = self._standing = ""
 
     def __enter__(self) -> Self:
         return self
@@ -60,8 +66,9 @@ class RollDisplay:
         self._draw(self._bar)
 
     def show_round(self, done: "Round") -> None:
-        if self._live:
-            self._draw(f"{self._bar}, round {done.round}")
+        if self._live or _standing(done) not in ("", self._standing):
+            self._draw(f"{self._bar}, round {done.round}{_standing(done)}")
+        self._standing = _standing(done)
 
     def _draw(self, line: str) -> None:
         if not self._quiet:

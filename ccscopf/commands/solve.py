@@ -18,8 +18,8 @@ from ccscopf.study.loading import as_study
 from ccscopf.study.study import Study
 from problem.plan import Solver
 from problem.window import Extension, Window
-from scheduler.choices.choose import solve_with_choices
 from scheduler.choices.stored import choose_for_stored
+from scheduler.commitment.search import solve_with_commitment
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
@@ -67,8 +67,12 @@ def solve_on(
     pool: Pool, study: Study, options: Options, memory: Memory | None, extend: Extension | None = None
 ) -> tuple[Result, bool]:
     """The result, and whether it started warm."""
-    solution = solve_with_choices(Window((study.step(),), extend=extend), study.engine, pool, options, memory)
+    solution = solve_with_commitment(
+        Window((study.step(),), extend=extend), study.engine, pool, options, memory
+    )
     result = _noted(solved_result(study, study.case, solution, 0, pool), *study.case.notes)
+    if result.objective is not None:  # for its one hour
+        result = replace(result, objective=result.objective + result.start_cost)
     memory = remember(solution.window, solution.plan) if solution.feasible else None
     return replace(result, _memory=memory), solution.warm
 

@@ -14,6 +14,8 @@ from acgrid.network.case import PIECEWISE, PQ, PV, REFERENCE, Bus, Case, Gen
 
 HOURS = pd.date_range("2020-01-01", "2020-12-31 23:00", freq="h", tz="UTC", name="time")
 SOURCE_TYPES = ("WIND", "PV", "RTPV")
+THERMAL_TYPES = ("CC", "CT", "NUCLEAR", "STEAM")
+NOTICE_OF_A_CT = 15  # minutes; the data set has none, so this is assumed
 
 WINDY_HOUR = pd.Timestamp("2020-06-19 19:00", tz="UTC")
 
@@ -50,8 +52,8 @@ steps = {steps}
 lookahead = {lookahead}
 """
 _CASE_NOTES = (
-    "RTS-GMLC. Pmin is 0, as there is no commitment. rateB and rateC are the long- and short-term",
-    "emergency ratings. The DC line is left out; wind, solar and storage are in the study's tables.",
+    "RTS-GMLC. rateB and rateC are the long- and short-term emergency ratings.",
+    "The DC line is left out; wind, solar and storage are in the study's tables.",
 )
 _SERVICE = """\
 [clock]  # a replay, with an hour in every 30 s
@@ -80,7 +82,7 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
         raise InputError("example", "", f"RTS-GMLC covers 2020 only, and so not {days} day(s) from {day}")
     data, run = _Data(root), slice(24 * first, 24 * (first + days + 1))
     series = {"forecast": data.forecast.iloc[run], "actual": data.actual.iloc[run]}
-    return data.files(data.case, data.sources, run, series) | {
+    return data.files(data.case, data.committable_units(), data.sources, run, series) | {
         "study.toml": (_STUDY + _HORIZON.format(day=day, steps=24 * days, lookahead=4)).encode(),
         "day-ahead.toml": (_STUDY + _HORIZON.format(day=day, steps=24, lookahead=24)).encode(),
         "service.toml": _SERVICE.format(day=day).encode(),
@@ -96,10 +98,12 @@ def files_of_windy_hour(root: Path) -> dict[str, bytes]:
         bus[own, Bus.PD : Bus.QD + 1] *= forecast[f"load:area:{area:g}"] / bus[own, Bus.PD].sum()
     for column, available in forecast.filter(like="pmax:").items():
         gen[int(column.removeprefix("pmax:")) - 1, Gen.PMAX] = available
+    gen[:, Gen.PMIN] = 0
     case = replace(data.case, bus=bus.round(5), gen=gen)
     sources = data.sources.assign(forecast_mw=data.sources["name"].map(forecast))
-    study = f"# The day-ahead forecast for {WINDY_HOUR:%Y-%m-%d %H:%M}.\n{_STUDY}"
-    return data.files(case, sources, slice(first, first + 24), {}) | {"study.toml": study.encode()}
+    study = f"# The day-ahead forecast for {WINDY_HOUR:%Y-%m-%d %H:%M}. All units run, with a Pmin of 0.\n"
+    tables = data.files(case, data.units(), sources, slice(first, first + 24), {})
+    return tables | {"study.toml": (study + _STUDY).encode()}
 
 
 class _Data:
@@ -118,11 +122,35 @@ class _Data:
             }
         )
 
+    def units(self) -> pd.DataFrame:
+        units = self._gen[self._running]
+        names, ramps = units["GEN UID"], units["Ramp Rate MW/Min"]
+        return pd.DataFrame({"row": units.index + 1, "name": names, "ramp_mw_per_min": ramps})
+
+    def committable_units(self) -> pd.DataFrame:
+        """Every start is a cold one."""
+        thermal = self._gen[self._gen["Unit Type"].isin(THERMAL_TYPES)]
+        for_heat = thermal["Start Heat Cold MBTU"] * thermal["Fuel Price $/MMBTU"]
+        columns = {
+            "committable": "true",
+            "min_up_hours": thermal["Min Up Time Hr"],
+            "min_down_hours": thermal["Min Down Time Hr"],
+            "start_cost": (for_heat + thermal["Non Fuel Start Cost $"]).round(2),
+            "stop_cost": thermal["Non Fuel Shutdown Cost $"],
+            "start_minutes": pd.Series(NOTICE_OF_A_CT, thermal.index[thermal["Unit Type"] == "CT"]),
+        }
+        return self.units().join(pd.DataFrame(columns))
+
     def files(
-        self, case: Case, sources: pd.DataFrame, run: slice, series: dict[str, pd.DataFrame]
+        self,
+        case: Case,
+        units: pd.DataFrame,
+        sources: pd.DataFrame,
+        run: slice,
+        series: dict[str, pd.DataFrame],
     ) -> dict[str, bytes]:
         """All but the study. The history leaves out the hours of the `run`."""
-        gen, units = self._gen, self._gen[self._running]
+        gen = self._gen
         wind = gen["GEN UID"][gen["Unit Type"] == "WIND"].tolist()
 
         def past(table: pd.DataFrame) -> pd.DataFrame:
@@ -132,12 +160,7 @@ class _Data:
             "errors": past((self.actual - self.forecast)[wind]),
             "past_forecasts": past(self.forecast[wind]),
         }
-        ramps = {
-            "row": units.index + 1,
-            "name": units["GEN UID"],
-            "ramp_mw_per_min": units["Ramp Rate MW/Min"],
-        }
-        tables = {"units": pd.DataFrame(ramps), "sources": sources, "storage": _storage(self._root, gen)}
+        tables = {"units": units, "sources": sources, "storage": _storage(self._root, gen)}
         tables |= {name: table.round(2).reset_index() for name, table in (series | history).items()}
         return {
             f"{name}.csv": table.to_csv(
@@ -196,12 +219,13 @@ def _case(root: Path, gen: pd.DataFrame, running: Floats) -> Case:
         ("MW Load", "MVAR Load", "MW Shunt G", "MVAR Shunt B"),
         ("Cont Rating", "LTE Rating", "STE Rating"),
     )
+    p_min = gen["PMin MW"].where(gen["Unit Type"].isin(THERMAL_TYPES), 0).to_numpy()
     outputs = ("MW Inj", "MVAR Inj", "QMax MVAR", "QMin MVAR", "V Setpoint p.u.")
     return Case(
         "rts_gmlc.m",
         100.0,
         columns(bus, "Bus ID", sort, *loads, "Area", "V Mag", "V Angle", "BaseKV", "Zone", 1.05, 0.95),
-        columns(gen, "Bus ID", *outputs, 100, running, "PMax MW", 0),
+        columns(gen, "Bus ID", *outputs, 100, running, "PMax MW", p_min),
         columns(branch, "From Bus", "To Bus", "R", "X", "B", *ratings, "Tr Ratio", 0, 1, -180, 180),
         _costs(gen),
         names={"bus": tuple(bus["Bus Name"])},

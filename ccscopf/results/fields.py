@@ -11,6 +11,7 @@ COLUMNS = {
     " redispatch_participation redispatch_up_mw redispatch_down_mw label p_min_mw p_max_mw",
     "actions": "outage row change_mw label outage_label kind element name timing value position",
     "controls": "kind element label stored value position",
+    "commitment": "row label on needed_for change start_cost hours_on next_start_hours limited",
     "errors": "source bus power_ratio",
     "buses": "bus vm_pu va_deg price name label x y",
     "branches": "row name from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent"
@@ -47,6 +48,7 @@ OFTEN_NULL = {
     "limits": "reach",
     "actions": "change_mw value position",
     "controls": "position",
+    "commitment": "hours_on next_start_hours",
     "sources": "q_mvar",
     "storage": "planned_mwh",
     "flexible": "planned_mwh",
@@ -57,6 +59,7 @@ OFTEN_NO_TEXT = {
     "collapse": "outage outage_label phase",
     "actions": "outage_label name",
     "pickups": "outage_label",
+    "commitment": "needed_for change",
     "branches": "worst_outage worst_outage_label",
 }
 # What a stored result may lack.
@@ -72,9 +75,11 @@ ADDED_LATER: dict[str, Any] = {
             "pickups",
             "doubts",
             "controls",
+            "commitment",
         )
     },
-    **dict.fromkeys(("expected_cost", "time", "load_mw")),
+    **dict.fromkeys(("expected_cost", "time", "load_mw", "commitment_search")),
+    "start_cost": 0.0,
 }
 ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
 BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack
@@ -95,6 +100,8 @@ SCALARS = (
     "left_out",
     "advice",
     "doubts",
+    "start_cost",
+    "commitment_search",
 )
 
 
@@ -139,6 +146,9 @@ class ResultFields:
     pickups: pd.DataFrame = field(default_factory=lambda: table("pickups"))
     doubts: list[str] = field(default_factory=list)
     controls: pd.DataFrame = field(default_factory=lambda: table("controls"))
+    commitment: pd.DataFrame = field(default_factory=lambda: table("commitment"))
+    start_cost: float = 0.0
+    commitment_search: dict[str, Any] | None = None
 
     @property
     def is_of_feeder(self) -> bool:

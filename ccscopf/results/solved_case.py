@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from acgrid.formats.matpower import format_matpower
 from acgrid.network.adjusting import with_settings
 from acgrid.network.case import Branch, Bus, Case, Gen
@@ -29,6 +31,11 @@ def solved_case(case: Case, step: GridStep, dispatch: Dispatch) -> str:
     buses, generators = tables["buses"], tables["generators"]
     bus[grid.bus_row, Bus.VM], bus[grid.bus_row, Bus.VA] = buses["vm_pu"], buses["va_deg"]
     row = units.row - 1
+    if fleet := step.fleet:
+        gen[fleet.committable.row - 1, Gen.STATUS] = fleet.on
+        gen[fleet.committable.row[~fleet.on] - 1, Gen.PG : Gen.QG + 1] = 0.0
+        is_limited = np.isin(units.row, fleet.committable.row[fleet.limited])
+        gen[row[is_limited], Gen.PMAX] = case.base_mva * units.p_max[is_limited]
     gen[row, Gen.PG], gen[row, Gen.QG] = generators["p_mw"], generators["q_mvar"]
     gen[row, Gen.VG] = buses["vm_pu"][units.bus]
     solved = replace(case, bus=bus, gen=gen, branch=case.branch[:, : len(Branch)])

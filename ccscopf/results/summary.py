@@ -7,6 +7,7 @@ import pandas as pd
 from acgrid.printable import printable
 from ccscopf.results import ranking
 from ccscopf.results.balancing import reserve_lines
+from ccscopf.results.commitment import commitment_lines
 from ccscopf.results.fields import ResultFields
 from ccscopf.results.instructions import action_lines, control_lines
 from ccscopf.results.words import (
@@ -37,6 +38,7 @@ def summarise(result: ResultFields) -> str:
         parts += [
             *_faults(result),
             advice(result),
+            commitment_lines(result),
             control_lines(result.controls),
             action_lines(result.actions),
             *_binding(result.limits),

@@ -12,6 +12,7 @@ from acgrid.network.case import NetworkCase
 from ccscopf.adapters import adapter_for
 from ccscopf.results.advice import Stakes, advise
 from ccscopf.results.balancing import pickups_table, reserves_left, unit_reserves
+from ccscopf.results.commitment import commitment_fields, commitment_notes
 from ccscopf.results.fields import COLUMNS, table
 from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.limits import collapse_table, limits_table, with_breaches
@@ -56,6 +57,9 @@ def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, p
     notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]
     if screen and intact_may_be_traded(step, screen):
         notes.append(TRADED)
+    if solution.schedule:
+        result = replace(result, **commitment_fields(solution.schedule, step, t, study.labels))
+        notes += commitment_notes(solution.schedule, t, study.labels, result.status == "secure")
     result = replace(
         result,
         command="solve",
@@ -203,7 +207,9 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
         "flexible": {"planned_mwh": np.nan if flexible.planned is None else step.base_mva * flexible.planned},
     }
     tables: dict[str, Any] = {
-        name: table(name, {**decided[name], **others.get(name, {})}) for name in decided.keys() & COLUMNS
+        name: table(name, {**decided[name], **others.get(name, {})})
+        for name in decided.keys() & COLUMNS
+        if name != "commitment"
     }
     tables |= adapter_for(study).network_fields(step, dispatch, tables)
     empty = {name: table(name) for name in ("outages", "limits", "rounds", "obstacles", "collapse")}

@@ -11,7 +11,7 @@ from ccscopf.rolling.journal import TABLES, Journal
 SEVERITY = ("secure", "insecure", "stopped", "infeasible")
 
 
-ADDED_LATER = ("flexible", "controls")  # tables that a stored roll may lack
+ADDED_LATER = ("flexible", "controls", "commitment")  # tables that a stored roll may lack
 
 
 def _empty(name: str) -> pd.DataFrame:
@@ -30,6 +30,7 @@ class RollFields:
     replay: pd.DataFrame
     flexible: pd.DataFrame = field(default_factory=lambda: _empty("flexible"))
     controls: pd.DataFrame = field(default_factory=lambda: _empty("controls"))
+    commitment: pd.DataFrame = field(default_factory=lambda: _empty("commitment"))
 
     @property
     def status(self) -> str:

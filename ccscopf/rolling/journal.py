@@ -21,12 +21,13 @@ from warmstart.memory import Memory
 
 FORMAT = 1
 TABLES = {
-    "steps": "time status cost objective rounds solver_iterations seconds warm note",
+    "steps": "time status cost objective rounds solver_iterations seconds warm note start_cost",
     "dispatch": "time row p_mw q_mvar label",
     "sources": "time name forecast_mw utilisation q_mvar",
     "storage": "time name p_mw energy_mwh planned_mwh",
     "flexible": f"time {COLUMNS['flexible']}",
     "controls": f"time {COLUMNS['controls']}",
+    "commitment": f"time {COLUMNS['commitment']}",
     "replay": f"time {replay.COLUMNS}",
 }
 FILES = (*(f"{name}.csv" for name in TABLES), "roll.json")
@@ -122,6 +123,7 @@ def _lines(record: Record, result: Result) -> dict[str, bytes]:
         "storage": result.storage,
         "flexible": result.flexible,
         "controls": result.controls,
+        "commitment": result.commitment,
         "replay": pd.DataFrame([record["replay"]] if record["replay"] else []),
     }
     return {

@@ -1,4 +1,4 @@
-"""The stored energy that an earlier roll planned, for a later one to follow."""
+"""The stored energy and the commitment that an earlier roll planned, for a later one to follow."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,27 +7,44 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network.assets import Network
+from ccscopf.rolling.commitment import PlannedCommitment
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.study.study import Study
+from problem.commitment.fleet import UNPLANNED, UnitState
 
 Course = tuple[Floats, Floats]  # seconds since 1970, and the energy then in MWh
 
 
-class EnergyPlan:
+class FollowedPlan:
     """Between the ends of a plan's steps, energy moves evenly. The first plan that covers a time counts."""
 
     def __init__(self, folders: Sequence[Path], study: Study) -> None:
         self._base_mva, self._study = study.case.base_mva, study
         self._courses: dict[tuple[str, str], list[Course]] = {}
+        self._commitments: list[PlannedCommitment] = []
         for folder in folders:
             roll = load_roll(folder)
             if (roll.steps["status"] == "infeasible").any():
                 raise InputError(folder, "", "this plan has infeasible steps, so it cannot be followed")
             self._add(roll, "storage", self._gain_of_storage(roll.storage))
             self._add(roll, "flexible", roll.flexible["p_mw"] - roll.flexible["baseline_mw"])
+            if study.units.committable and len(roll.commitment):
+                self._commitments.append(PlannedCommitment(roll, study))
+
+    def running(self, begins: pd.Timestamp, length: pd.Timedelta) -> Ints:
+        """By committable unit, whether it is on in that step; see `Fleet.planned`."""
+        units = self._study.units.committable
+        planned = np.full(len(units) if units else 0, UNPLANNED)
+        for commitment in self._commitments:
+            planned = np.where(planned == UNPLANNED, commitment.running(begins, length), planned)
+        return planned
+
+    def unit_states(self, time: pd.Timestamp) -> dict[int, UnitState]:
+        """By row, as the plan has them then."""
+        return {row: state for own in reversed(self._commitments) for row, state in own.states(time).items()}
 
     def followed_by(self, network: Network, end: pd.Timestamp) -> Network:
         """For a step that ends then."""

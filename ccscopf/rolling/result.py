@@ -31,7 +31,10 @@ def load_roll(folder: str | PathLike[str]) -> RollResult:
     header = read_json(folder / "roll.json", "a roll of ccscopf", FORMAT)
     try:
         stored = [name for name in TABLES if name not in ADDED_LATER or (folder / f"{name}.csv").exists()]
-        tables = {name: read_csv(folder / f"{name}.csv", ("name", "note", "label")) for name in stored}
+        tables = {
+            name: read_csv(folder / f"{name}.csv", ("name", "note", "label", "needed_for", "change"))
+            for name in stored
+        }
         for table in tables.values():
             table["time"] = pd.to_datetime(table["time"], utc=True)
         return RollResult(folder, header["step_minutes"], header["notes"], **tables)

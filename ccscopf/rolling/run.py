@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from acgrid.errors import InputError
 from acgrid.notes import LeftOut
@@ -16,7 +17,7 @@ from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
 from ccscopf.results.tables import solved_result
 from ccscopf.rolling.journal import FILES, Journal, Record
-from ccscopf.rolling.plan import EnergyPlan
+from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline
@@ -69,7 +70,7 @@ def roll(
     if steps is not None and not 1 <= steps <= MAX_STEPS:
         raise InputError("steps", "", f"should be from 1 to {MAX_STEPS}, but is {steps}")
     journal = Journal(Path(out))
-    timeline = Timeline(study, start, steps, plan=_energy_plan(plan, study, journal.folder))
+    timeline = Timeline(study, start, steps, plan=_followed_plan(plan, study, journal.folder))
     check_folder(journal.folder, FILES, study.inputs.values())
     work = SCREENS_EXPECTED * timeline.steps * screening_work(study)
     begin = find_start(timeline)
@@ -97,11 +98,13 @@ def run_timeline(
         done = _resume(timeline, journal)
         if done:
             carry = _carry_after(timeline.study, journal, done - 1)
-        header = {
+        header: dict[str, Any] = {
             "start": stamp(timeline.start),
             "step_minutes": 60 * timeline.hours,
             "steps": timeline.steps,
         }
+        if timeline.study.units.committable:  # so that a roll on another case can follow this one
+            header["units"] = timeline.study.list_units()
         journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes})
         report = on_progress or (lambda _: None)
         report(Progress(min(done, timeline.steps), timeline.steps))
@@ -110,19 +113,21 @@ def run_timeline(
             report(Progress(move.first + len(move.moments), timeline.steps))
 
 
-def _energy_plan(plan: RollResult | str | PathLike[str] | None, study: Study, out: Path) -> EnergyPlan | None:
+def _followed_plan(
+    plan: RollResult | str | PathLike[str] | None, study: Study, out: Path
+) -> FollowedPlan | None:
     if plan is None:
         return None
     folder = plan.folder if isinstance(plan, RollResult) else Path(plan)
     if folder.resolve() == out.resolve():
         raise InputError(folder, "", "the roll would replace the plan that it follows; choose another folder")
-    return EnergyPlan([folder], study)
+    return FollowedPlan([folder], study)
 
 
 def _carry_after(study: Study, journal: Journal, k: int) -> Carry:
     last, shift = journal.result(k), journal.record(k)["offset"] + 1
     memory = last._memory.shifted(shift) if last._memory else None
-    state = committed_state(last.generators, last.storage, last.flexible, last.controls)
+    state = committed_state(vars(last))
     return carry_from(state, study.storage, study.flexible.loads, study.case.base_mva, memory)
 
 
@@ -147,6 +152,8 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "seconds": 0.0 if t else seconds,
             "warm": solution.warm,
             "note": " ".join([reason(result), *result.notes]).strip(),
+            "start_cost": result.start_cost,
+            "commitment_search": result.commitment_search,
             "left_out": result.left_out,
             "doubts": result.doubts,
             "offset": t,

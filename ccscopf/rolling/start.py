@@ -13,6 +13,7 @@ from acgrid.faults import some
 from acgrid.network.identity import Element, Match, match
 from acgrid.notes import gathering_notes
 from ccscopf.results.words import count
+from ccscopf.rolling.statuses import UnitStatuses
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.study.inputs.series import stamp
 from ccscopf.study.inputs.state import Measured, Measurement, read_state
@@ -47,7 +48,7 @@ def find_start(timeline: Timeline, last: LastStep | None = None) -> Start:
     """Each element starts from its latest measurement, unless the last step is later or was made from it."""
     with gathering_notes() as notes:
         measured = _latest_measurements(timeline)
-    known = _Known(timeline.study)
+    known = _Known(timeline)
     if last:
         known.carry_on(last)
     traces = _traces(timeline.study, measured)
@@ -66,8 +67,9 @@ def find_start(timeline: Timeline, last: LastStep | None = None) -> Start:
 class _Known:
     """The outputs by today's rows, in MW, and the energies by name, in MWh."""
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._has_last = study, False
+    def __init__(self, timeline: Timeline) -> None:
+        study = self._study = timeline.study
+        self._has_last, self._statuses = False, UnitStatuses(timeline)
         self._outputs: dict[int, tuple[pd.Timestamp, float]] = {}
         self._energies: dict[str, dict[str, float]] = {key: {} for key in _STORES.values()}
         self._names = {"storage": study.storage.name, "flexible": study.flexible.loads.name}
@@ -80,14 +82,16 @@ class _Known:
         self._outputs = {rows[row]: (last.time, p) for row, p in last.state["p_mw"] if row in rows}
         self._energies = {key: dict(last.state.get(key, {})) for key in _STORES.values()}
         self._controls = last.state.get("controls", {})
+        self._statuses.carry_on(last.time, last.state, rows)
 
     def take(self, measurements: list[Measurement]) -> None:
         for measurement in measurements:
             sort, k = measurement.of
             if sort == "unit":
                 self._outputs[k] = measurement.time, measurement.value
-            else:
+            elif sort in _STORES:
                 self._energies[_STORES[sort]][self._names[sort][k]] = measurement.value
+        self._statuses.take(measurements)
 
     def carry(self, start: pd.Timestamp, length: pd.Timedelta) -> Carry:
         """A unit has one step to ramp in, or as long as it is since its output was known."""
@@ -95,11 +99,12 @@ class _Known:
         state = {"p_mw": [(row, p) for row, (_, p) in outputs], "controls": self._controls, **self._energies}
         steps_ago = {row: max((start - time) / length, 1.0) for row, (time, _) in outputs}
         carry = carry_from(state, study.storage, study.flexible.loads, study.case.base_mva, None)
-        return replace(carry, steps_ago=steps_ago)
+        return replace(carry, steps_ago=steps_ago, unit_states=self._statuses.states)
 
     def doubts(self) -> Iterator[str]:
         """What neither the last step nor a measurement gives a start."""
         matched = self._matched
+        yield from self._statuses.notes
         places, names = {old.place for old in matched.unclear}, {old.name for old in matched.unclear} - {""}
         unknown = [unit for unit in matched.unpaired if unit.row not in self._outputs]
         unclear = [unit for unit in unknown if unit.place in places or unit.name in names]
@@ -158,5 +163,10 @@ def _traces(study: Study, measurements: list[Measurement]) -> dict[Measurement, 
     for name, bus in zip(study.units.name, study.units.bus_number.tolist(), strict=True):
         at_bus[bus] += 1
         units.append(name or f"{at_bus[bus]} at {bus:.0f}")
-    names = {"unit": ["", *units], "storage": study.storage.name, "flexible": study.flexible.loads.name}
+    names = {
+        "unit": ["", *units],
+        "hours": ["", *units],
+        "storage": study.storage.name,
+        "flexible": study.flexible.loads.name,
+    }
     return {own: (own.time.timestamp(), own.value, names[own.of[0]][own.of[1]]) for own in measurements}

@@ -3,12 +3,14 @@
 import pandas as pd
 
 from acgrid.printable import printable
+from ccscopf.results.commitment import OF_ANOTHER_STEP, search_line
 from ccscopf.results.instructions import UNMOVED
 from ccscopf.results.summary import advice, in_doubt, left_out
-from ccscopf.results.words import SHOWN, count
+from ccscopf.results.words import SHOWN, count, listed
 from ccscopf.rolling.fields import RollFields
 from ccscopf.rolling.journal import Journal
 from ccscopf.rolling.scope import RollScope
+from problem.commitment.schedule import START, STOP
 
 STEPS_SHOWN = 3 * SHOWN
 
@@ -37,11 +39,37 @@ def headline(roll: RollFields, scope: RollScope) -> list[str]:
     ]
     if (departure := roll.plan_departure_mwh) is not None:
         lines.append(f"Stored energy departs from the plan by at most {departure:,.3f} MWh.")
+    lines += _commitment(roll)
     if len(roll.controls):
         by_control = roll.controls.groupby(["kind", "label"])["value"]
         moves = int((by_control.diff().abs() > UNMOVED).sum())
         lines.append(f"From step to step, the controls make {count(moves, 'move')}; see controls.csv.")
     return lines
+
+
+def _commitment(roll: RollFields) -> list[str]:
+    if roll.commitment.empty:
+        return []
+    changes, for_starts = roll.commitment["change"].value_counts(), roll.steps["start_cost"].sum()
+    starts, stops = (count(changes.get(own, 0), own) for own in (START, STOP))
+    total = roll.step_minutes / 60 * roll.steps["cost"].sum() + for_starts
+    lines = [f"{starts} and {stops} add {for_starts:,.2f} $, for {total:,.2f} $ in all; see commitment.csv."]
+    journal = Journal(roll.folder)
+    searches = [own for k in range(len(journal)) if (own := journal.record(k).get("commitment_search"))]
+    if searches:
+        widest = max(searches, key=lambda own: own["gap"])
+        lines.append(
+            "In the window with the widest gap: " * any(own != widest for own in searches)
+            + search_line(widest)
+        )
+    needed = roll.commitment[roll.commitment["needed_for"] != ""].groupby("label", sort=False)["needed_for"]
+    reasons = [
+        f"{label}, in {count(len(of_unit), 'step')}: {of_unit.mode()[0].removesuffix(OF_ANOTHER_STEP)}"
+        for label, of_unit in sorted(needed, key=lambda own: -len(own[1]))
+    ]
+    return lines + listed(
+        "Units that cost alone would stop:", reasons[:SHOWN], len(reasons), "commitment.csv"
+    )
 
 
 def _noted_steps(steps: pd.DataFrame) -> list[str]:

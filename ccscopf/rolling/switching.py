@@ -46,16 +46,16 @@ class GridSwitching:
 
     def at(self, values: Values) -> Switched:
         study, case = self._study, case_at(values, self._study.case)
-        stated = _stated_branches(values).items()
+        stated, given = _stated_branches(values).items(), tuple(k + 1 for sort, k in values if sort == "on")
         if changed := {k: on for k, on in stated if on != (case.branch[k, Branch.STATUS] > 0)}:
-            return self._switched(case, changed)
-        return Switched(replace(study, case=case), np.ones(len(study.sources), bool))
+            return self._switched(case, changed, given)
+        return Switched(replace(study, case=case, given_rows=given), np.ones(len(study.sources), bool))
 
-    def _switched(self, case: Case, changed: dict[int, bool]) -> Switched:
+    def _switched(self, case: Case, changed: dict[int, bool], given: tuple[int, ...]) -> Switched:
         study, branch, bus = self._study, case.branch.copy(), case.bus.copy()
         branch[list(changed), Branch.STATUS] = list(changed.values())
         case = replace(case, branch=branch)
-        dead = _without_supply(study, case)
+        dead = _without_supply(study, study.units.with_available(case, given))
         bus[dead, Bus.TYPE] = ISOLATED
         case = replace(case, bus=bus)
         key = branch[:, Branch.STATUS].tobytes(), dead.tobytes()
@@ -74,7 +74,7 @@ class GridSwitching:
             notes.append(
                 LeftOut(f"Planned outages cut off bus {numbers}: {lost:,.1f} MW of load is not served.")
             )
-        return Switched(replace(switched, case=case), supplied, tuple(notes))
+        return Switched(replace(switched, case=case, given_rows=given), supplied, tuple(notes))
 
 
 class FeederSwitching:

@@ -14,12 +14,14 @@ from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.notes import gathering_notes
 from ccscopf.adapters import adapter_for
-from ccscopf.rolling.plan import EnergyPlan
+from ccscopf.rolling.commitment import broken_times
+from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.switching import Switched
 from ccscopf.study.inputs.columns import Values, available_power, temperatures
 from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.series import Series, read_series, stamp
 from ccscopf.study.study import Study
+from problem.commitment.fleet import UNPLANNED
 from problem.step import Step
 from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
@@ -70,11 +72,11 @@ class Timeline:
         steps: int | None = None,
         live: Live | None = None,
         forecast: Series | None = None,
-        plan: EnergyPlan | None = None,
+        plan: FollowedPlan | None = None,
     ) -> None:
         """`forecast` replaces the study's."""
         keys, self.study, self.now = study.keys.horizon, study, live.now if live else None
-        self._plan, self._switching = plan, adapter_for(study).switching()
+        self.plan, self._switching = plan, adapter_for(study).switching()
         if "series.forecast" not in study.inputs:
             raise study.file.error("series.forecast", "this key is required to roll the horizon")
         self.forecast = forecast or read_study_series(study, study.inputs["series.forecast"], start=start)
@@ -97,7 +99,11 @@ class Timeline:
         reached = max(min(self.steps - self.commits + self.lookahead, self._reach), self.steps)  # by a window
         self.forecast.require(self.start, self.time(reached))
         self._check_balancing(reached)
+        raise_all(
+            broken_times(study, self.forecast, pd.date_range(self.start, periods=reached, freq=self.length))
+        )
         self.notes: list[str] = [*study.case.notes, *self.forecast.notes, *self._beyond_the_plan(reached)]
+        self.notes += self._uncommitted(reached)
         self.actual = self._read_actual() if "series.actual" in study.inputs else None
         history = study.uncertainty.history
         self._history = self._usable_history(history) if self.actual and history else history
@@ -115,7 +121,9 @@ class Timeline:
         """From step k on, knowing the actual values before it. It is shorter where the forecast ends."""
         stop = min(k + self.lookahead, self._reach)
         latest = self._latest_error(k)
-        return [self._planned(j, latest) for j in range(k, stop)]
+        return [
+            self._under_plan(self._planned(j, latest), j, self.now or self.time(k)) for j in range(k, stop)
+        ]
 
     def realised(self, k: int) -> Moment | None:
         """Step k as it really was, with no uncertainty."""
@@ -158,11 +166,18 @@ class Timeline:
             available[history.source] = expected.clip(0, sources.capacity[history.source])
             network = replace(network, sources=replace(sources, forecast=available * switched.supplied))
             history = history.residual(correction)
-        if self._plan:
-            network = self._plan.followed_by(network, self.time(k + 1))
+        if self.plan:
+            network = self.plan.followed_by(network, self.time(k + 1))
         history = history and history.of_sources(switched.supplied)
         step = switched.study.uncertain_step(replace(certain, network=network), history)
         return Moment(switched.study.case, step, switched.notes)
+
+    def _under_plan(self, moment: Moment, k: int, decided: datetime) -> Moment:
+        if self.plan is None or (fleet := moment.step.fleet) is None:
+            return moment
+        planned = np.array([self.plan.running(self.time(j), self.length) for j in (k, k + 1)])
+        fleet = replace(fleet, planned=planned, lead=(self.time(k) - decided) / pd.Timedelta(hours=1))
+        return replace(moment, step=replace(moment.step, fleet=fleet))
 
     def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
         if self.actual is None or self._history is None:
@@ -196,16 +211,23 @@ class Timeline:
         """Setting up a step also shows what its flexible loads lack."""
         for time in self.forecast.new_commitments(self.start, steps):
             switched, step = self._switched(self._forecast(time))
-            units = step.network.units
+            units = step.fleet.available if step.fleet else step.network.units
             crossed = units.row[units.p_min > units.p_max]  # by two series together
             causes = [f"unit {row} is on with a Pmin above its Pmax" for row in crossed]
             causes += switched.study.cannot_balance().values()
             raise_all(self.forecast.error(time, cause) for cause in causes)
 
+    def _uncommitted(self, steps: int) -> Iterator[str]:
+        """For the first step in which a plan lacks some unit."""
+        for time in map(self.time, range(steps if self.study.units.committable else 0)):
+            if self.plan and (self.plan.running(time, self.length) == UNPLANNED).any():
+                yield f"The plan does not commit every unit at {stamp(time)}, so this run decides the others."
+                return
+
     def _beyond_the_plan(self, steps: int) -> Iterator[str]:
         """For the first window that ends where the plan has no energy."""
         for end in map(self.time, range(min(self.lookahead, steps), steps + 1, self.commits)):
-            if self._plan and (lacking := self._plan.lacking(end)):
+            if self.plan and (lacking := self.plan.lacking(end)):
                 names = some(map(repr, lacking))
                 yield f"The plan has no energy for {names} at {stamp(end)}, so initial_mwh stands for it."
                 return

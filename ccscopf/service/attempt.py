@@ -183,7 +183,7 @@ def _roll(order: Order, timeline: Timeline, start: Start, pool: SharedPool, opti
     committed = [
         Committed(
             timeline.time(k).timestamp(),
-            committed_state(own.generators, own.storage, own.flexible, own.controls) | known,
+            committed_state(vars(own)) | known,
         )
         for k, own in enumerate(results)
     ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from ccscopf.results.commitment import changed
 from ccscopf.results.files import as_json, records
 from ccscopf.results.instructions import instructions
 from ccscopf.results.result import Result
@@ -12,6 +13,7 @@ from ccscopf.results.summary import verdict
 from ccscopf.service.clock import Clock
 from ccscopf.service.config import Job
 from ccscopf.service.store import Run, Store
+from problem.commitment.schedule import START, STOP
 
 FORMAT = 1
 
@@ -30,12 +32,13 @@ def _step(when: str | None, result: Result) -> dict[str, Any]:
     step: dict[str, Any] = {"time": when, "verdict": verdict(result)}
     step |= {
         name: getattr(result, name)
-        for name in ("status", "cost", "objective", "notes", "left_out", "advice", "doubts")
+        for name in ("status", "cost", "objective", "notes", "left_out", "advice", "doubts", "start_cost")
     }
     step |= {
         name: records(getattr(result, name))
-        for name in ("generators", "sources", "storage", "flexible", "controls", "actions")
+        for name in ("generators", "sources", "storage", "flexible", "controls", "actions", "commitment")
     }
+    step |= {f"{change}s": changed(result.commitment, change) for change in (START, STOP)}
     step["instructions"] = list(instructions(result.actions).values())
     if result.is_of_feeder:
         return step | {"import_mw": result.import_mw}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.faults import Faults, some
-from ccscopf.rolling.plan import EnergyPlan
+from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.timeline import Live, Timeline, read_study_series
 from ccscopf.service.config import Job
 from ccscopf.service.cron import time_zone
@@ -55,7 +55,7 @@ def read_today(job: Job, uploads: Uploads, own: Study | None = None) -> Today:
 def read_timeline(job: Job, today: Today, occasion: Occasion, plans: list[Path]) -> Timeline:
     """The study's own horizon, the steps up to those of the next firing, or the next local day."""
     study, (forecast, notes) = today.study, _whole_forecast(today)
-    plan = EnergyPlan(plans, study) if plans else None
+    plan = FollowedPlan(plans, study) if plans else None
     if job.window == "study":
         timeline = Timeline(study, forecast=forecast, plan=plan)
     else:

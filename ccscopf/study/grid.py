@@ -9,7 +9,7 @@ import numpy as np
 
 from acgrid.arrays import Floats, Ints
 from acgrid.network.adjusting import Adjuster
-from acgrid.network.assets import GridNetwork, case_load
+from acgrid.network.assets import GridNetwork, Units, case_load
 from acgrid.network.case import Bus, Case
 from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.grid import Grid
@@ -21,6 +21,7 @@ from ccscopf.study.inputs.security import limit_settings
 from ccscopf.study.labels import Labels
 from ccscopf.study.study import Study
 from contingency.security import GridSecurity
+from problem.commitment.fleet import UNPLANNED, Fleet
 from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.grid_step import GridStep
@@ -31,12 +32,14 @@ from problem.limits.kinds import GRID_KINDS
 class GridStudy(Study):
     case: Case
     grid: Grid
+    given_rows: tuple[int, ...] = ()  # of the units whose status a series gives
 
     @property
     def engine(self) -> Engine[GridStep]:
+        from master.commitment.model import MilpCommitter
         from master.grid_master import GridMaster  # Pyomo is slow to load, and reading a study needs none
 
-        return Engine(GridSecurity, GridMaster)
+        return Engine(GridSecurity, GridMaster, MilpCommitter)
 
     @property
     def size(self) -> int:
@@ -63,11 +66,37 @@ class GridStudy(Study):
         )
         settings, kinds = limit_settings(self.keys), (*GRID_KINDS, *self.added_limits)
         return GridStep(
-            network, NO_ERRORS, self.outages, settings, self.risk, kinds=kinds, remedies=self.remedies
+            network,
+            NO_ERRORS,
+            self.outages,
+            settings,
+            self.risk,
+            kinds=kinds,
+            remedies=self.remedies,
+            fleet=self._fleet(network.units),
+        )
+
+    def available_units(self) -> Units:
+        """Those that run, and those that may be started."""
+        return self.units.of(self.units.with_available(self.case, self.given_rows), self.grid)
+
+    def _fleet(self, stored: Units) -> Fleet | None:
+        """Until a commitment is decided, the units run that the case has in service."""
+        if (committable := self.units.committable) is None:
+            return None
+        return Fleet(
+            committable=committable,
+            available=self.available_units(),
+            shares_by_range=self.units.participation is None,
+            gap=self.keys.commitment.gap,
+            is_given=np.isin(committable.row, self.given_rows),
+            on=np.isin(committable.row, stored.row),
+            limited=np.zeros(len(committable), bool),
+            planned=np.full((2, len(committable)), UNPLANNED),
         )
 
     def cannot_balance(self) -> dict[int, str]:
-        grid, units = self.grid, self.units.of(self.case, self.grid)
+        grid, units = self.grid, self.available_units()
         weight = np.bincount(grid.island[units.bus], units.weight, len(grid.reference))
         needs = "Pmax > Pmin" if self.units.participation is None else "Pmax > Pmin and a participation"
         causes = {}

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints, no_ints
+from acgrid.arrays import Complexes, Floats, Ints, no_ints
 from contingency.feeder.cuts import cuts_of
 from contingency.feeder.screen import diverged, sample_state, screen_state
 from contingency.feeder.state import FeederState
@@ -65,6 +65,10 @@ class FeederSecurity:
     def openings(self, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
         """A feeder has no corrected states."""
         return {}
+
+    def by_injection(self, dispatch: Dispatch, state: Ints, quantity: Ints) -> Complexes:
+        """A feeder has no units to commit, so this is not known."""
+        return np.full((len(state), self.step.network.sites), np.nan, complex)
 
     def sample(self, dispatch: Dispatch, state: int, errors: Floats, excused: Ints) -> Violations:
         solved = FeederState.solve(self.step, dispatch, state)

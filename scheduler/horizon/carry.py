@@ -1,5 +1,6 @@
 """What the committed steps leave for the next."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from acgrid.arrays import Floats
 from acgrid.network.assets import Storage
 from acgrid.network.flexible import FlexibleLoads
+from problem.commitment.fleet import UnitState
+from problem.commitment.schedule import as_unit_state, states_after
 from problem.controls.control import Columns
 from problem.keys import as_list
 from problem.lever_prices import carried_as
@@ -22,12 +25,14 @@ class Carry:
     steps_ago: dict[int, float] = field(default_factory=dict)
     flexible_energy: Floats | None = None
     levers: dict[str, float] = field(default_factory=dict)
+    unit_states: dict[int, UnitState] = field(default_factory=dict)
 
 
-def committed_state(
-    generators: Columns, storage: Columns, flexible: Columns, controls: Columns
-) -> dict[str, Any]:
+def committed_state(tables: Mapping[str, Any]) -> dict[str, Any]:
     """From a result's tables, so that a resumed run has the same numbers as an unbroken one."""
+    generators, storage, flexible, controls = (
+        tables[name] for name in ("generators", "storage", "flexible", "controls")
+    )
 
     def listed(table: Columns, element: str, value: str) -> list[tuple[Any, float]]:
         return list(zip(*(as_list(np.asarray(table[name])) for name in (element, value)), strict=True))
@@ -36,6 +41,7 @@ def committed_state(
         "p_mw": listed(generators, "row", "p_mw"),
         "energy_mwh": dict(listed(storage, "name", "energy_mwh")),
         "flexible_mwh": dict(listed(flexible, "name", "energy_mwh")),
+        "commitment": states_after(tables["commitment"]) if "commitment" in tables else [],
         "controls": dict(
             zip(
                 map(carried_as, controls["kind"], controls["label"]),
@@ -61,4 +67,5 @@ def carry_from(
         memory=memory,
         flexible_energy=energy(flexible, state.get("flexible_mwh", {})),
         levers=state.get("controls", {}),
+        unit_states={row: as_unit_state(*fields) for row, *fields in state.get("commitment", ())},
     )

@@ -10,7 +10,7 @@ from problem.engine import Engine
 from problem.round_trip import to_tables
 from problem.step import Step
 from problem.window import Extension, Window
-from scheduler.choices.choose import solve_with_choices
+from scheduler.commitment.search import solve_with_commitment
 from scheduler.horizon.carry import Carry, carry_from, committed_state
 from scheduler.horizon.replay import Replay, replay
 from scheduler.pool.worker import Pool
@@ -88,13 +88,14 @@ def decide(window: Window[Step], carry: Carry, engine: Engine, pool: Pool, optio
         steps_ago=carry.steps_ago,
         flexible_energy=carry.flexible_energy,
         previous_levers=carry.levers,
+        unit_states=carry.unit_states,
     )
     whole = len(window.steps)
-    solution = solve_with_choices(window, engine, pool, options, carry.memory)
+    solution = solve_with_commitment(window, engine, pool, options, carry.memory)
     while not solution.feasible and len(window.steps) > 1:
         violated = [obstacle.step for obstacle in solution.plan.obstacles if obstacle.violation > 0]
         window = replace(window, steps=window.steps[: max(1, min(violated, default=0))])
-        solution = solve_with_choices(window, engine, pool, options, carry.memory)
+        solution = solve_with_commitment(window, engine, pool, options, carry.memory)
     if solution.feasible and len(window.steps) < whole:
         note = f"The window was cut to {len(window.steps)} of {whole} steps, as no later one was feasible."
         return replace(solution, notes=(*solution.notes, note))
@@ -111,5 +112,6 @@ def _carry_after(solution: Solution, t: int, memory: Memory | None) -> Carry:
     step, planned = solution.window.steps[t], solution.plan.steps[t]
     tables = to_tables(step, planned.dispatch)
     storage = {**tables["storage"], "energy_mwh": step.base_mva * planned.energy}
-    state = committed_state(tables["generators"], storage, tables["flexible"], tables["controls"])
+    commitment = {"commitment": solution.schedule.table(t)} if solution.schedule else {}
+    state = committed_state({**tables, "storage": storage, **commitment})
     return carry_from(state, step.network.storage, step.network.flexible, step.base_mva, memory)

@@ -5,7 +5,7 @@ from math import ceil, gcd
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints, no_ints
+from acgrid.arrays import Complexes, Floats, Ints, no_ints
 from acgrid.kernels.lanes import LANES
 from problem.cuts import Cuts, join_cuts
 from problem.dispatch import Dispatch
@@ -112,6 +112,15 @@ class PooledSecurity:
 
     def openings(self, t: int, dispatch: Dispatch, pairs: Pairs, price: Floats) -> dict[int, list[int]]:
         return self._pool.run([Call.of(self._securities[t].openings, dispatch, pairs, price)])[0]
+
+    def by_injection(
+        self, dispatches: Sequence[Dispatch], wanted: Sequence[tuple[Ints, Ints]]
+    ) -> list[Complexes]:
+        """`wanted` has each step's states and quantities."""
+        steps = zip(self._securities, dispatches, wanted, strict=True)
+        return self._pool.run(
+            [Call.of(security.by_injection, dispatch, *own) for security, dispatch, own in steps]
+        )
 
     def sample(
         self, t: int, dispatch: Dispatch, states: Ints, errors: Floats, excused: Pairs = NO_PAIRS

@@ -22,6 +22,8 @@ from scheduler.rounds.tightening import RowTightening
 from scheduler.rounds.working_set import select_cuts
 from warmstart.memory import Memory
 
+WARM_START_FAILED = "The warm start failed, so this solve started cold."
+
 
 def solve_window(
     window: Window[Step], engine: Engine, pool: Pool, options: Options, memory: Memory | None = None
@@ -120,7 +122,7 @@ def _first_plan(
     """Not yet screened. From the remembered dispatch and cuts if possible, else the deterministic optimum."""
     plan = _remembered_plan(window, master, security, memory, history) if memory else None
     warm = plan is not None and plan.solved and not plan.fell_back
-    notes = ("The warm start failed, so this solve started cold.",) if memory and not warm else ()
+    notes = (WARM_START_FAILED,) if memory and not warm else ()
     if plan is not None and plan.solved:
         return Solution(window, plan, None, warm=warm, notes=notes)
     with history.in_master():

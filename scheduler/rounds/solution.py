@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from problem.commitment.schedule import Schedule
 from problem.findings import Screen
 from problem.plan import IPOPT, Plan, Solver
 from problem.step import Step
@@ -28,6 +29,9 @@ class Round:
     screen_seconds: float  # making the round's cuts included
     solver: str = IPOPT  # that gave the round's answer
     handovers: int = 0  # from the fast solver to Ipopt
+    # In a search for a commitment, once it has one: the objective of the best in $, and its gap to the bound.
+    best_commitment: float | None = None
+    gap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Solution:
     deterministic: Plan | None = None
     warm: bool = False  # it started from an earlier solve
     notes: tuple[str, ...] = ()
+    schedule: Schedule | None = None  # if some units are committable
 
     @property
     def feasible(self) -> bool:

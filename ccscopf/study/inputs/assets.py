@@ -1,7 +1,7 @@
 """The tables of units, sources and storage."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -16,9 +16,11 @@ from acgrid.network.assets import Sources, Storage, Units, build_units
 from acgrid.network.case import ISOLATED, Bus, Case, Gen
 from acgrid.network.grid import Grid
 from acgrid.network.identity import case_names
+from ccscopf.study.inputs import commitment
 from ccscopf.study.inputs.layout import name_key
 from ccscopf.study.inputs.numbering import Rows
 from ccscopf.study.inputs.tables import Table, has_more_values, read_table
+from problem.commitment.fleet import Committable
 
 MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
 LARGEST = 1e12  # of any number in these tables
@@ -51,6 +53,15 @@ class UnitTable:
     participation: Floats | None
     reserve_price: Floats
     redispatch_price: Floats
+    committable: Committable | None = None
+
+    def with_available(self, case: Case, given: Collection[int] = ()) -> Case:
+        """With the committable units in service, but for the rows whose status a series has `given`."""
+        if self.committable is None:
+            return case
+        gen = case.gen.copy()
+        gen[np.setdiff1d(self.committable.row, list(given)).astype(np.int64) - 1, Gen.STATUS] = 1
+        return replace(case, gen=gen)
 
     def of(self, case: Case, grid: Grid) -> Units:
         """Those in service, with the limits that `case` gives them."""
@@ -78,7 +89,9 @@ def read_units(path: Path | None, case: Case, units: Rows | None = None) -> Unit
     if path is None or path.suffix.lower() == ".inl":
         participation = read_participation(path, case) if path else None
         return UnitTable(names, *in_case, ramp, participation, *np.zeros((2, count)))
-    table = read_table(path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES])
+    table = read_table(
+        path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES, *commitment.COLUMNS]
+    )
     faults = Faults()
     with faults:
         rows = _unit_rows(table, units or Rows("unit", names))
@@ -86,17 +99,17 @@ def read_units(path: Path | None, case: Case, units: Rows | None = None) -> Unit
     given = column_or_nan(faults, table, "participation", np.nan)
     listed = [column_or_nan(faults, table, name, 0.0) for name in _PRICES]
     faults.raise_any()
-    is_there = rows > 0
+    is_there, committable = rows > 0, commitment.read_committable(table, rows, case)
     position = rows[is_there] - 1
     for k, name in zip(position, compress(table.text("name", "", may_lack=True), is_there), strict=True):
         names[k] = name or names[k]
     ramp[position], prices = ramps[is_there], [np.bincount(position, own[is_there], count) for own in listed]
     if np.isnan(given).all():
-        return UnitTable(names, *in_case, ramp, None, *prices)
+        return UnitTable(names, *in_case, ramp, None, *prices, committable=committable)
     if not np.nansum(given) > 0:
         raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
     participation = np.bincount(position, np.nan_to_num(given[is_there]), count)
-    return UnitTable(names, *in_case, ramp, participation, *prices)
+    return UnitTable(names, *in_case, ramp, participation, *prices, committable=committable)
 
 
 def _unit_rows(table: Table, units: Rows) -> Ints:

@@ -152,6 +152,10 @@ class HorizonKeys(Section):
     initial: str | None = None
 
 
+class CommitmentKeys(Section):
+    gap: Annotated[float, Field(ge=0, le=1)] = 0.005
+
+
 class StudyKeys(Section):
     case: str
     costs: str | None = None
@@ -166,6 +170,7 @@ class StudyKeys(Section):
     risk: RiskKeys = RiskKeys()
     response: ResponseKeys = ResponseKeys()
     contingencies: ContingencyKeys = ContingencyKeys()
+    commitment: CommitmentKeys = CommitmentKeys()
     series: SeriesKeys | None = None
     horizon: HorizonKeys = HorizonKeys()
 

@@ -1,4 +1,6 @@
-"""A state table: the measured outputs of units, and the energy in storage and flexible loads."""
+"""A state table: the measured outputs of units and their hours on, and the energy in storage and flexible
+loads.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -21,21 +23,24 @@ OUTPUT_SLACK, ENERGY_SLACK = 0.2, 0.05
 LEAST_OUTPUT_SLACK_MW = 1.0
 _PASSED_OVER = ("bus", "q_mvar", "vm_pu")  # which an export has beside the outputs
 
-Measured = tuple[str, int]  # "unit" and its row, or "storage" or "flexible" and its position
+Measured = tuple[str, int]  # "unit" or "hours" and its row, or "storage" or "flexible" and its position
 
 
 @dataclass(frozen=True)
 class Measurement:
     time: pd.Timestamp
     of: Measured
-    value: float  # MW or MWh
+    value: float  # MW, MWh or hours
 
 
 def read_state(path: Path, study: Study, forecast: Series | None) -> list[Measurement]:
     """In order of time. A blank value is no measurement. `forecast` may widen the units' limits."""
-    table, faults = read_table(path, ["time"], ["name", "row", "p_mw", "energy_mwh", *_PASSED_OVER]), Faults()
+    table, faults = (
+        read_table(path, ["time"], ["name", "row", "p_mw", "energy_mwh", "hours_on", *_PASSED_OVER]),
+        Faults(),
+    )
     for either in (("name", "row"), ("p_mw", "energy_mwh")):
-        if not any(column in table for column in either):
+        if not any(column in table for column in either) and ("name" in either or "hours_on" not in table):
             raise InputError(path, "", f"a state table needs a column {either[0]!r} or {either[1]!r}")
     reader = faults.attempt(_Reader, table, study, forecast)
     if reader:
@@ -65,6 +70,8 @@ class _Reader:
         with faults:
             self._energy = table.numbers("energy_mwh", np.nan, may_lack=True)
         with faults:
+            self._hours = table.numbers("hours_on", np.nan, may_lack=True)
+        with faults:
             self._times = table.times("time")
         faults.raise_any()
 
@@ -86,6 +93,12 @@ class _Reader:
         if is_unit and not np.isnan(self._p[k]) and (row := self._unit_row(k)):
             self._check_output(row, self._p[k], partial(error, "p_mw"))
             self._add(k, ("unit", row), self._p[k])
+        if is_unit and not np.isnan(self._hours[k]) and (row := self._unit_row(k)):
+            if self._hours[k] == 0:
+                raise error(
+                    "hours_on", "0 says neither on nor off; give hours above 0 for on, or below for off"
+                )
+            self._add(k, ("hours", row), self._hours[k])
 
     def _unknown(self, name: str) -> str:
         if not name:

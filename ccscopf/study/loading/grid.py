@@ -78,10 +78,13 @@ def gather_grid_study(
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
     sources, source_std = read_sources(inputs.get("uncertainty.sources"), placing)
-    unit_buses = case.gen[case.gen[:, Gen.STATUS] > 0, Gen.BUS]
+    may_run = units.with_available(case).gen[:, Gen.STATUS] > 0
+    unit_buses = case.gen[may_run, Gen.BUS]
     hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
     labels = Labels.of(case, units.name, ()) if keys.controls else Labels()
-    equipment = Equipment(case, numbering, labels, may_change=bool(keys.series or written_for))
+    equipment = Equipment(
+        units.with_available(case), numbering, labels, may_change=bool(keys.series or written_for)
+    )
     stated = LeverInputs(file, keys, inputs, equipment, faults)
     case = with_switched(stated.prepared(case), outages, stated.closed_rows)
     grid = build_grid(
@@ -129,7 +132,7 @@ def gather_grid_study(
     )
     if not file.text:
         note("A bare case gets response.saturation = true: units stop at their limits of P and Q.")
-    running = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & (grid.position(case.gen[:, Gen.BUS]) >= 0))
+    running = np.flatnonzero(may_run & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
         apply_all(lambda k: read_curve(case, k), [*running.tolist(), *(len(case.gen) + running).tolist()])
         _note_left_out(study)

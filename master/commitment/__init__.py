@@ -1,0 +1,1 @@
+"""The mixed-integer linear problem that proposes a commitment."""

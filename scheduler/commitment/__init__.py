@@ -1,0 +1,1 @@
+"""The search for a commitment, around the solves of its candidates."""

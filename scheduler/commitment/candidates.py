@@ -1,0 +1,146 @@
+"""Solves the candidates of a commitment search, and learns from each."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acgrid.arrays import Bools, Floats
+from acgrid.errors import InputError
+from problem.commitment.freedom import Freedom, fleets_of, limited_steps
+from problem.commitment.schedule import Bound, Schedule
+from problem.engine import Engine
+from problem.step import Step
+from problem.window import Window
+from scheduler.choices.choose import solve_with_choices
+from scheduler.choices.search import Candidate
+from scheduler.commitment.lessons import Lessons, wanted_slopes, worth_a_tangent
+from scheduler.pool.sharding import PooledSecurity
+from scheduler.pool.worker import Pool
+from scheduler.rounds.solution import Options, Round, Solution
+from warmstart.memory import Memory, remember
+
+ROUNDS_OF_RELAXED = 8  # it only shows where the limits are
+
+
+@dataclass(frozen=True)
+class Committed:
+    """A commitment with its solve."""
+
+    on: Bools  # [step, committable unit]
+    solved: Candidate
+    objective: float  # $, with the starts and the stops
+
+    @property
+    def fails(self) -> tuple[float, int]:
+        """States with no solution, and those with an excess."""
+        return self.solved.diverged, self.solved.failing
+
+    def beats(self, other: "Committed | None", gap: float) -> bool:
+        """Within the gap, the one with fewer failing states is better."""
+        if other is None or self.solved.diverged != other.solved.diverged:
+            return other is None or self.solved.diverged < other.solved.diverged
+        if self.fails != other.fails and abs(self.objective - other.objective) <= gap * abs(other.objective):
+            return self.fails < other.fails
+        return self.objective < other.objective
+
+
+class Candidates:
+    def __init__(
+        self, window: Window[Step], engine: Engine, pool: Pool, options: Options, memory: Memory | None
+    ) -> None:
+        self._window, self._engine, self._pool, self._options = window, engine, pool, options
+        self._memory, self.freedom = memory, Freedom.of(window)
+        self.deadline = time.monotonic() + options.time_limit
+        self.lessons = [
+            Lessons(step.committing(np.ones(len(self.freedom.was_on), bool))) for step in window.steps
+        ]
+        self.tried: list[Committed] = []
+        self.rounds: list[Round] = []
+        self.first: Solution | None = None
+        self.standing: Bound | None = None  # for the rounds to show
+
+    def relax(self) -> Candidate:
+        """With all that may run, and no Pmin for those that are open."""
+        steps, is_open = [], self.freedom.is_open
+        for t, step in enumerate(self._window.steps):
+            step = step.committing(self.freedom.low[t] | is_open[t])
+            assert step.fleet
+            units = step.fleet.relaxed(is_open[t], step.base_mva)
+            steps.append(_roughly(replace(step, network=replace(step.network, units=units))))
+        free_to_ramp = fleets_of(self._window)[0].committable.row[is_open.any(axis=0)].tolist()
+        previous_p = {row: p for row, p in self._window.previous_p.items() if row not in free_to_ramp}
+        return Candidate.of(self._solve(steps, previous_p, None, ROUNDS_OF_RELAXED))
+
+    def solve(self, on: Bools, near: Committed | None, roughly: bool = False) -> Committed:
+        """`roughly` is with linear margins."""
+        window, was_on = self._window, self.freedom.was_on
+        limited = limited_steps(window, was_on, on)
+        steps = [step.committing(on[t], limited[t]) for t, step in enumerate(window.steps)]
+        were_off = fleets_of(window)[0].committable.row[~was_on].tolist()
+        previous_p = {row: p for row, p in window.previous_p.items() if row not in were_off}
+        solution = self._solve(list(map(_roughly, steps)) if roughly else steps, previous_p, near, None)
+        solved = Candidate.of(solution)
+        objective = window.hours * solved.objective + Schedule.of(window, on).costs.sum()
+        self.tried.append(Committed(on, solved, float(objective)))
+        return self.tried[-1]
+
+    def _solve(
+        self, steps: Sequence[Step], previous_p: dict[int, float], near: Committed | None, most: int | None
+    ) -> Solution:
+        _check_balancers(steps)
+        memory, earlier = self._memory, near.solved.solution if near else None
+        if earlier and earlier.feasible:
+            memory = remember(earlier.window, earlier.plan)
+        options = replace(
+            self._options,
+            time_limit=max(self.deadline - time.monotonic(), 0.0),
+            max_rounds=min(most or self._options.max_rounds, self._options.max_rounds),
+            on_round=self._on_round,
+        )
+        window = replace(self._window, steps=tuple(steps), previous_p=previous_p)
+        solution = solve_with_choices(window, self._engine, self._pool, options, memory)
+        self.first = self.first or solution
+        if solution.feasible:
+            self._memory = remember(solution.window, solution.plan)
+        if self.freedom.is_open.any():
+            self._learn(solution)
+        return solution
+
+    def _learn(self, solution: Solution) -> None:
+        steps, plan = solution.window.steps, solution.plan
+        if solution.screens is None:
+            for obstacle in plan.obstacles:
+                self.lessons[obstacle.step].learn_obstacle(steps[obstacle.step], obstacle)
+            return
+        found = list(map(worth_a_tangent, steps, plan.steps, solution.screens))
+        security = PooledSecurity(self._engine, self._pool, steps)
+        slopes = security.by_injection(plan.dispatches, list(map(wanted_slopes, steps, found)))
+        for t, lessons in enumerate(self.lessons):
+            lessons.learn(steps[t], plan.steps[t], solution.screens[t], found[t], slopes[t])
+
+    def _on_round(self, done: Round) -> None:
+        best, gap = (self.standing.objective, self.standing.gap) if self.standing else (None, None)
+        self.rounds.append(replace(done, round=len(self.rounds) + 1, best_commitment=best, gap=gap))
+        if self._options.on_round:
+            self._options.on_round(self.rounds[-1])
+
+
+def _roughly(step: Step) -> Step:
+    if not step.follows_ac:
+        return step
+    return replace(step, risk=replace(step.risk, margins="linear"), errors=replace(step.errors, samples=None))
+
+
+def _check_balancers(steps: Sequence[Step]) -> None:
+    for t, step in enumerate(steps):
+        network = step.network
+        weight: Floats = np.bincount(network.island[network.units.bus], network.units.weight, network.islands)
+        if not (weight > 0).all():
+            cause = (
+                "no commitment has a unit that can balance each island, as min_down_hours, start_mw, a series"
+            )
+            raise InputError(
+                "commitment", f"step {t + 1} of its window", f"{cause} or the plan holds them all"
+            )
