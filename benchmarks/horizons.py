@@ -21,9 +21,7 @@ RUNS = [
 def run(folder: Path) -> str:
     rows = []
     for k, (name, day, days, lookahead) in enumerate(RUNS):
-        study = cases.with_linear_margins(
-            cases.without_saturation(ccscopf.example("rts-gmlc", folder / str(k), day, days))
-        )
+        study = cases.with_linear_margins(cases.plain_rts_gmlc(folder / str(k), day, days))
         study.write_text(study.read_text().replace("lookahead = 4", f"lookahead = {lookahead}"))
         done = command("roll", study, "--out", study.parent / "out", "--workers", 0)
         steps = ccscopf.load_roll(study.parent / "out").steps

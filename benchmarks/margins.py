@@ -30,7 +30,7 @@ def run(folder: Path) -> str:
     wind.write_history(folder)
     rts, hour = (
         cases.without_saturation(ccscopf.example("rts73", folder / "rts")),
-        cases.without_saturation(ccscopf.example("rts-gmlc", folder / "hour")),
+        cases.plain_rts_gmlc(folder / "hour"),
     )
     studies = {
         "case39, real wind": wind.study(folder, "gaussian", "", CASE39_N1),

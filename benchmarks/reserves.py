@@ -73,7 +73,7 @@ def _loads(folder: Path) -> str:
 
 
 def day_with_flexible_loads(folder: Path, share: float, power_mw: np.ndarray) -> Path:
-    study = cases.without_saturation(ccscopf.example("rts-gmlc", folder, DAY)).with_name("day-ahead.toml")
+    study = cases.plain_rts_gmlc(folder, DAY).with_name("day-ahead.toml")
     study.write_text(study.read_text() + OPTIMISED + FLEXIBLE)
     units = pd.read_csv(folder / "units.csv")
     units = units.assign(reserve_price=RESERVE_PRICE, redispatch_price=REDISPATCH_PRICE)

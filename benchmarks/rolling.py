@@ -23,7 +23,7 @@ deterministic OPF is the same window, ramps and storage included, with no outage
 
 
 def run(folder: Path) -> str:
-    example = cases.without_saturation(ccscopf.example("rts-gmlc", folder))
+    example = cases.plain_rts_gmlc(folder)
     default = ccscopf.roll(example, folder / "default", steps=6, workers=0).steps[1:]
     study = ccscopf.load_study(cases.with_linear_margins(example))
     timeline, plain = Timeline(study), []

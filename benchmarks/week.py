@@ -22,7 +22,7 @@ HEADER = (
 
 
 def run(folder: Path) -> str:
-    study, rows = cases.without_saturation(ccscopf.example("rts-gmlc", folder, "2020-11-02", 7)), []
+    study, rows = cases.plain_rts_gmlc(folder, "2020-11-02", 7), []
     text = cases.with_linear_margins(study).read_text()
     for model in ("none", "chance", "weighted"):
         study.write_text(text.replace('"weighted"', f'"{model}"'))

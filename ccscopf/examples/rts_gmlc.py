@@ -40,6 +40,9 @@ errors = "errors.csv"  # the year's other days; those after the run are dated 36
 [risk]
 model = "weighted"
 """
+_QUICK = (
+    _STUDY + 'margins = "linear"  # the default, "ac", is truer but too slow for the clock of this replay\n'
+)
 _HORIZON = """
 [series]
 forecast = "forecast.csv"
@@ -63,14 +66,14 @@ speed = 120
 [[job]]
 name = "intraday"
 command = "roll"
-study = "study.toml"
+study = "service-intraday.toml"
 cron = "0 * * * *"
 follows = "day-ahead"
 
 [[job]]
 name = "day-ahead"
 command = "roll"
-study = "day-ahead.toml"
+study = "service-day-ahead.toml"
 cron = "0 12 * * *"
 """
 
@@ -85,6 +88,8 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
     return data.files(data.case, data.committable_units(), data.sources, run, series) | {
         "study.toml": (_STUDY + _HORIZON.format(day=day, steps=24 * days, lookahead=4)).encode(),
         "day-ahead.toml": (_STUDY + _HORIZON.format(day=day, steps=24, lookahead=24)).encode(),
+        "service-intraday.toml": (_QUICK + _HORIZON.format(day=day, steps=24 * days, lookahead=4)).encode(),
+        "service-day-ahead.toml": (_QUICK + _HORIZON.format(day=day, steps=24, lookahead=24)).encode(),
         "service.toml": _SERVICE.format(day=day).encode(),
     }
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from acgrid.network.levers import TAP
+from ccscopf.reporting.commitment import commitment_sheet
 from ccscopf.reporting.sheets import Column, Sheet, figures, identifiers, sheet, words
 from ccscopf.results.instructions import UNITS, moved
 from ccscopf.results.ranking import most_loaded
@@ -14,6 +15,7 @@ from ccscopf.study.labels import Labels
 def dispatch_sheets(result: Result) -> list[Sheet | None]:
     return [
         _units(result),
+        commitment_sheet(result),
         _controls(result),
         _sources(result),
         _storage(result),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccscopf.reporting.charts import INK, Chart, Trace, band, bound_at, line, lines, numbers, text
+from ccscopf.reporting.commitment import who_runs_when
 from ccscopf.reporting.sheets import Sheet, figures, sheet, statuses, words
 from ccscopf.results.result import Result
 from ccscopf.rolling.result import RollResult
@@ -68,6 +69,7 @@ class OverTime:
         from_zero = {"yaxis": {"rangemode": "tozero"}}
         charts = [
             self._stack(),
+            who_runs_when(roll),
             lines("Cost, $/h", self._x, {"planned": roll.steps["cost"], "realised": replay["cost"]}),
             lines(
                 "Worst risk over its budget",

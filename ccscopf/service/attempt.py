@@ -71,6 +71,8 @@ class Progress:
     window: int  # from 1; a roll may solve many
     round: int
     failing_outages: int  # summed over the window's steps
+    best_commitment: float | None = None  # see `Round`
+    gap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def _attempt(order: Order, tell: Callable[[Progress], None]) -> Report:
     def on_round(done: Round) -> None:
         rounds.append(done)
         windows = sum(each.round == 1 for each in rounds)
-        tell(Progress(windows, done.round, done.insecure + done.diverged))
+        tell(Progress(windows, done.round, done.insecure + done.diverged, done.best_commitment, done.gap))
 
     pool = SharedPool(order.pool_folder, time.time() + order.seconds)
     patience = min(max(order.seconds / 2, LEAST_PATIENCE), MOST_PATIENCE)

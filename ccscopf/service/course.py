@@ -47,6 +47,7 @@ def _point(step: dict[str, Any]) -> Point:
         "cost": step["cost"],
         "reserve_up_mw": None,
         "headroom_mw": None,
+        "running": {unit["label"]: unit["needed_for"] for unit in step.get("commitment", ()) if unit["on"]},
     }
     if step["status"] == "infeasible" or not (units := step["generators"]):
         return point

@@ -85,6 +85,7 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     if step.saturates:
         chosen |= suspect & stress.is_weak  # the solutions can end where a bus switches, with little warning
         probed = np.union1d(stress.member[np.isinf(stress.folding)], watched)
+    chosen |= _overlooked(solved, stress, suspect, chosen)
     member = np.tile(stress.member[chosen], 2)
     ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
     in_band, within = _bands(solved, probed[level[probed] < 1])
@@ -102,6 +103,20 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
         for earlier in reversed(passed):
             edges = _with_lost(solved, edges, earlier)
     return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE), in_band) if edges else None
+
+
+def _overlooked(solved: SolvedStates, stress: Stress, suspect: Bools, chosen: Bools) -> Bools:
+    """Where no chosen stress leads to an edge, some other suspect ones that do.
+
+    Where buses hold their voltages, a line can reach the most that it carries with little sign of it.
+    """
+    ends = np.zeros(len(suspect), bool)
+    for among in (chosen, suspect & ~chosen):
+        tried = np.flatnonzero(among & ~np.isin(stress.member, stress.member[ends]))
+        for sign in (1, -1):
+            ray = sign * settings.REACH * stress.errors[tried]
+            ends[tried] |= _solvable_share(solved, stress.member[tried], 0 * ray, ray, 0)[0] < 1
+    return ends & (rank(stress.member, np.where(ends, stress.folding, -1.0)) < settings.RAYS)
 
 
 def _bands(solved: SolvedStates, probed: Ints) -> tuple[Ints, Floats]:

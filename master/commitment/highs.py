@@ -8,7 +8,9 @@ import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Var
 from pyomo.repn.standard_repn import generate_standard_repn
 
-MOST_NODES = 200  # the root and its heuristics find nearly all; a count, unlike a time, repeats itself
+MOST_NODES = 50  # the root and its heuristics find nearly all; a count, unlike a time, repeats itself
+# Restarts and strong branching take most of the time on a day of 73 units, and hardly move its bound.
+OPTIONS = {"output_flag": False, "threads": 1, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 
 
 def solve_milp(model: ConcreteModel, gap: float, seconds: float) -> float | None:
@@ -17,7 +19,7 @@ def solve_milp(model: ConcreteModel, gap: float, seconds: float) -> float | None
     Binary variables that have a value are the start.
     """
     variables, highs = list(model.component_data_objects(Var)), highspy.Highs()
-    for option, setting in (("output_flag", False), ("threads", 1), ("mip_rel_gap", gap)):
+    for option, setting in (OPTIONS | {"mip_rel_gap": gap}).items():
         highs.setOptionValue(option, setting)
     is_binary = np.array([variable.is_binary() for variable in variables])
     highs.passModel(_as_matrices(model, variables, is_binary))

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Objective, Set, Var, quicksum, value
+from pyomo.core import ConcreteModel, Objective, Set, Var, VarList, quicksum, value
 
-from acgrid.arrays import Bools, Floats
+from acgrid.arrays import Bools, Floats, Ints
 from master.commitment.highs import solve_milp
 from master.commitment.units import Units
 from master.dispatch.components import declare
@@ -59,7 +59,8 @@ class _Model:
         self.units, self.imbalances = Units(model, window, freedom), list[Any]()
         declare(model, window, UTILISATION)
         of_storage = add_storage(model, window)
-        model.step_cost = Var(model.steps)
+        model.step_cost, model.bus_output = Var(model.steps), VarList()
+        self._at_buses = list(map(self._totals_by_bus, model.steps))
         for t, outline in enumerate(outlines):
             self.units.require(
                 model.step_cost[t] >= self.units.costs[t] + quicksum(list(self._penalties(t, outline)))
@@ -67,6 +68,19 @@ class _Model:
             self._add_objectives(t, outline)
         hourly = quicksum(model.step_cost.values()) + of_storage
         model.cost = Objective(expr=window.hours * hourly + quicksum(self.units.other_costs))
+
+    def _totals_by_bus(self, t: int) -> tuple[Ints, Ints, list[Any]]:
+        """Each bus's first unit, each unit's place among the buses, and their outputs. These keep rows
+        sparse.
+        """
+        bus = fleets_of(self._window)[t].available.bus
+        _, first, place = np.unique(bus, return_index=True, return_inverse=True)
+        totals = [self.model.bus_output.add() for _ in first]
+        for k, total in enumerate(totals):
+            self.units.require(
+                total == sum(self.units.output[t][unit] for unit in np.flatnonzero(place == k))
+            )
+        return first, place, totals
 
     def _decisions(self, t: int) -> list[list[Any]]:
         """In the order of a `Point`."""
@@ -84,10 +98,12 @@ class _Model:
 
     def _in_mw(self, t: int, linear: Linear) -> Any:
         base, slopes = self._window.base_mva, linear.slopes
-        weights = slopes.output, base * slopes.running, base * slopes.utilisation, slopes.storage
+        first, place, totals = self._at_buses[t]
+        by_total, by_output = slopes.output[first], slopes.output - slopes.output[first][place]
+        weights = by_total, by_output, base * slopes.running, base * slopes.utilisation, slopes.storage
         terms = [
             weight * decision
-            for of_sort, decisions in zip(weights, self._decisions(t), strict=True)
+            for of_sort, decisions in zip(weights, [totals, *self._decisions(t)], strict=True)
             for weight, decision in zip(of_sort.tolist(), decisions, strict=True)
             if abs(weight) > NEGLIGIBLE
         ]

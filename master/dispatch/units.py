@@ -44,13 +44,15 @@ def _dispatchable_loads(units: Units) -> Ints:
 def add_ramps(model: ConcreteModel, window: Window[Step]) -> None:
     """A unit that starts or stops is not held to its ramp in that step.
 
-    Where a series moves a unit's limits faster than it can ramp, the limits win.
+    Where a series moves a unit's limits faster than it can ramp, the limits win. Before a stop,
+    a unit ramps down to its `start_mw`.
     """
     base, ramps = window.base_mva, {}
     before: dict[int, Any] = {row: base * p for row, p in window.previous_p.items()}
     was_within = {row: (p, p) for row, p in before.items()}
     for t, step in enumerate(window.steps):
         units, is_within = step.network.units, {}
+        limited = step.fleet.committable.row[step.fleet.limited].tolist() if step.fleet else []
         steps_ago = [1.0 if t else window.steps_ago.get(row, 1.0) for row in units.row.tolist()]
         minutes = 60 * window.hours * np.array(steps_ago)
         for row, ramp in zip(units.row.tolist(), (minutes * base * units.ramp).tolist(), strict=True):
@@ -61,7 +63,7 @@ def add_ramps(model: ConcreteModel, window: Window[Step]) -> None:
                 least, most = was_within[row]
                 up, down = max(ramp, low - most), max(ramp, least - high)
                 can_bind = high - least > up or most - low > down
-                if low < high and can_bind:
+                if (low < high or row in limited) and can_bind:
                     ramps[t, row] = (-down, p - before[row], up)
                 low, high = min(high, max(low, least - down)), max(low, min(high, most + up))
             is_within[row] = low, high

@@ -42,8 +42,8 @@ def _first_candidate(search: Search) -> Candidate:
     steps = search.window.steps
     if search.memory:
         remembered = zip(search.memory.for_steps(len(steps)), steps, strict=True)
-        return search.solve([memory.with_actions(step) for memory, step in remembered])
-    steps = tuple(map(_with_standing_schemes, steps))
+        return _rescued(search, search.solve([memory.with_actions(step) for memory, step in remembered]))
+    steps = tuple(map(with_standing_schemes, steps))
     if all(action.is_standing_scheme for action in steps[0].remedies.actions):
         return search.solve(steps)
     plain = search.solve(steps, max_rounds=1)
@@ -52,14 +52,26 @@ def _first_candidate(search: Search) -> Candidate:
     return search.solve(_changed(steps, _all_at_once(plain, _proposals(search, plain, {SWITCHING}))), plain)
 
 
-def _with_standing_schemes(step: Step) -> Step:
-    """Of the outages that have only one."""
-    schemes = [action for action in step.remedies.actions if action.is_standing_scheme]
-    listed = []
-    for outage in step.listed:
-        serving = [action for action in schemes if action.serves(outage.id)]
-        listed.append(outage.taking(serving) if len(serving) == 1 else outage)
-    return replace(step, listed=tuple(listed)) if schemes else step
+def _rescued(search: Search, best: Candidate) -> Candidate:
+    """An outage with no solution may need its scheme and another dispatch. No proposal shows that."""
+    if not (best.solution.screens and best.diverged):
+        return best
+    steps = [
+        with_standing_schemes(step, step.outages.origin[screen.states.diverged].tolist())
+        for step, screen in zip(best.steps, best.solution.screens, strict=True)
+    ]
+    is_new = any(new.listed != old.listed for new, old in zip(steps, best.steps, strict=True))
+    return other if is_new and (other := search.solve(steps, best)).beats(best) else best
+
+
+def with_standing_schemes(step: Step, origins: Collection[int] | None = None) -> Step:
+    """For the outages that have just one, and no other action; by default all of those."""
+    schemes, listed = [own for own in step.remedies.actions if own.is_standing_scheme], list(step.listed)
+    for k in (range(len(listed)) if origins is None else origins) if schemes else ():
+        serving = [action for action in schemes if action.serves(listed[k].id)]
+        if len(serving) == 1 and not listed[k].actions:
+            listed[k] = listed[k].taking(serving)
+    return replace(step, listed=tuple(listed))
 
 
 def improve(

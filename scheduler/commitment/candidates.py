@@ -11,17 +11,19 @@ from acgrid.errors import InputError
 from problem.commitment.freedom import Freedom, fleets_of, limited_steps
 from problem.commitment.schedule import Bound, Schedule
 from problem.engine import Engine
+from problem.errors import NO_ERRORS
 from problem.step import Step
 from problem.window import Window
+from scheduler.choices.actions import with_standing_schemes
 from scheduler.choices.choose import solve_with_choices
 from scheduler.choices.search import Candidate
-from scheduler.commitment.lessons import Lessons, wanted_slopes, worth_a_tangent
+from scheduler.commitment.lessons import PAID_FOR, Lessons, wanted_slopes, worth_a_tangent
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 from scheduler.rounds.solution import Options, Round, Solution
 from warmstart.memory import Memory, remember
 
-ROUNDS_OF_RELAXED = 8  # it only shows where the limits are
+ROUGH_ROUNDS = 8  # by then the master foresees the objective, and the rest only remove the last excess
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,7 @@ class Committed:
     on: Bools  # [step, committable unit]
     solved: Candidate
     objective: float  # $, with the starts and the stops
-
-    @property
-    def fails(self) -> tuple[float, int]:
-        """States with no solution, and those with an excess."""
-        return self.solved.diverged, self.solved.failing
+    fails: tuple[float, int]  # its states with no solution, and its limits with an excess
 
     def beats(self, other: "Committed | None", gap: float) -> bool:
         """Within the gap, the one with fewer failing states is better."""
@@ -57,6 +55,7 @@ class Candidates:
             Lessons(step.committing(np.ones(len(self.freedom.was_on), bool))) for step in window.steps
         ]
         self.tried: list[Committed] = []
+        self._has_dispatch: dict[tuple[int, bytes], bool] = {}  # by step and units
         self.rounds: list[Round] = []
         self.first: Solution | None = None
         self.standing: Bound | None = None  # for the rounds to show
@@ -71,19 +70,43 @@ class Candidates:
             steps.append(_roughly(replace(step, network=replace(step.network, units=units))))
         free_to_ramp = fleets_of(self._window)[0].committable.row[is_open.any(axis=0)].tolist()
         previous_p = {row: p for row, p in self._window.previous_p.items() if row not in free_to_ramp}
-        return Candidate.of(self._solve(steps, previous_p, None, ROUNDS_OF_RELAXED))
+        return Candidate.of(self._solve(steps, previous_p, None, ROUGH_ROUNDS))
+
+    def can_run(self, on: Bools) -> bool:
+        """Whether each step by itself has a dispatch. A long window takes far longer to show that it has
+        none.
+        """
+        steps = self._window.steps
+        for t, step in enumerate(steps if len(steps) > 1 else ()):
+            if (t, on[t].tobytes()) not in self._has_dispatch:
+                alone = replace(step.committing(on[t]), errors=NO_ERRORS, listed=())
+                _check_balancers([alone], t)
+                window = Window((alone,), energy=alone.network.storage.capacity / 2)
+                plan = self._engine.master(window, self._options.solver).deterministic()
+                self._has_dispatch[t, on[t].tobytes()] = plan.solved
+                for obstacle in plan.obstacles:
+                    self.lessons[t].learn_obstacle(alone, obstacle)
+        return all(self._has_dispatch.get((t, on[t].tobytes()), True) for t in range(len(steps)))
 
     def solve(self, on: Bools, near: Committed | None, roughly: bool = False) -> Committed:
-        """`roughly` is with linear margins."""
+        """`roughly` is with linear margins and few rounds, and goes by what the master foresees."""
         window, was_on = self._window, self.freedom.was_on
         limited = limited_steps(window, was_on, on)
         steps = [step.committing(on[t], limited[t]) for t, step in enumerate(window.steps)]
         were_off = fleets_of(window)[0].committable.row[~was_on].tolist()
         previous_p = {row: p for row, p in window.previous_p.items() if row not in were_off}
-        solution = self._solve(list(map(_roughly, steps)) if roughly else steps, previous_p, near, None)
+        solution = self._solve(
+            list(map(_roughly, steps)) if roughly else steps,
+            previous_p,
+            near,
+            ROUGH_ROUNDS if roughly else None,
+        )
         solved = Candidate.of(solution)
-        objective = window.hours * solved.objective + Schedule.of(window, on).costs.sum()
-        self.tried.append(Committed(on, solved, float(objective)))
+        hourly, failing = (
+            _as_foreseen(solution) if roughly and solution.feasible else (solved.objective, solved.failing)
+        )
+        objective = window.hours * hourly + Schedule.of(window, on).costs.sum()
+        self.tried.append(Committed(on, solved, float(objective), (solved.diverged, failing)))
         return self.tried[-1]
 
     def _solve(
@@ -127,14 +150,27 @@ class Candidates:
             self._options.on_round(self.rounds[-1])
 
 
+def _as_foreseen(solution: Solution) -> tuple[float, int]:
+    """The objective in $/h, and the limits with an excess."""
+    objective, failing = 0.0, 0
+    for step, planned in zip(solution.window.steps, solution.plan.steps, strict=True):
+        objective += planned.cost + planned.other_cost + planned.response_cost + step.priced(planned.slack)
+        failing += int((planned.slack > PAID_FOR).sum())
+    return objective, failing
+
+
 def _roughly(step: Step) -> Step:
+    """If all of its actions are standing schemes, it simply has them."""
+    remedies = step.remedies
+    if remedies and not remedies.find_switching and all(own.is_standing_scheme for own in remedies.actions):
+        step = replace(with_standing_schemes(step), remedies=replace(remedies, most=0))
     if not step.follows_ac:
         return step
     return replace(step, risk=replace(step.risk, margins="linear"), errors=replace(step.errors, samples=None))
 
 
-def _check_balancers(steps: Sequence[Step]) -> None:
-    for t, step in enumerate(steps):
+def _check_balancers(steps: Sequence[Step], first: int = 0) -> None:
+    for t, step in enumerate(steps, first):
         network = step.network
         weight: Floats = np.bincount(network.island[network.units.bus], network.units.weight, network.islands)
         if not (weight > 0).all():

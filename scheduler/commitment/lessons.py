@@ -19,7 +19,7 @@ from problem.commitment.nearby import idle_units_near, places_of_outage
 from problem.commitment.outline import Condition, Linear, Outline, Point, Reserve
 from problem.commitment.schedule import Cause
 from problem.dispatch import Dispatch
-from problem.findings import Findings, Screen
+from problem.findings import Findings, Screen, slack_of
 from problem.limits.collapse import COLLAPSE
 from problem.limits.reserve import RESERVE
 from problem.plan import Obstacle, StepPlan
@@ -27,6 +27,7 @@ from problem.step import Step
 
 FIRST_LOSSES = 0.02  # of the load, until a dispatch shows them
 NEAR = 0.25  # of its scale; a flow with more room gets no tangent
+PAID_FOR = 1e-5  # p.u.; where the master pays for less excess, more rounds would remove it
 OF_SHADOW_PRICE = 3.0  # a tangent holds the voltage set points still, so it gives way at a price
 OF_EXCESS_PRICE = 2.0  # so that a commitment is rather secure than just not
 OF_NO_SOLUTION = 2.0  # p.u. of excess
@@ -140,20 +141,21 @@ class Lessons:
         cause = Cause(str(names["kind"][0]), names["element"].tolist()[0], step.outages.ids[state])
         key: tuple = cause, limits.keys[check], step.outages.corrected[state], step.outages.relief[state]
         price = OF_EXCESS_PRICE * step.excess_prices[int(not limits.intact[state])]
-        by_running = _of_pickup(step, self._fleet, point, slopes.output, lost)
+        overshoot, by_running = one.overshoot[0], _of_pickup(step, self._fleet, point, slopes.output, lost)
         if not limits.correctable[check]:
             with np.errstate(invalid="ignore"):
                 by_q = by_site.imag[available.bus] * np.array([available.q_min, available.q_max])
             by_running += np.nan_to_num(by_q.min(axis=0), neginf=0, posinf=0)
-            if one.exceeded[0]:
+            if _must_exceed(step, planned, one)[0]:
                 key = *key, point.running.tobytes()
             else:
+                overshoot = min(overshoot, 0.0)
                 price = min(OF_SHADOW_PRICE * planned.price_of(one.pairs)[0], price)
         by_utilisation = slopes.utilisation + _margin_by_utilisation(
             step, planned.dispatch, by_site, one.margin[0]
         )
         slopes = Point(slopes.output * ~lost, by_running * ~lost, by_utilisation, slopes.storage)
-        self.conditions[key] = Condition(Linear.through(point, one.overshoot[0], slopes), price, cause)
+        self.conditions[key] = Condition(Linear.through(point, overshoot, slopes), price, cause)
 
     def _ask_for_a_unit(self, step: Step, sites: Ints, cause: Cause) -> None:
         if (is_near := idle_units_near(step, sites)).any():
@@ -169,7 +171,11 @@ def worth_a_tangent(step: Step, planned: StepPlan, screen: Screen) -> Findings:
     is_priced = planned.price_of(findings.pairs) > 1e-4 * step.excess_price
     is_worst = rank(limits.rivals(limits.sides(findings.pairs)), findings.overshoot) == 0
     is_near = limits.correctable[findings.check] & (findings.overshoot > -NEAR * findings.scale)
-    return findings.take(is_priced | (is_worst & (is_near | findings.exceeded)))
+    return findings.take(is_priced | (is_worst & (is_near | _must_exceed(step, planned, findings))))
+
+
+def _must_exceed(step: Step, planned: StepPlan, findings: Findings) -> Bools:
+    return findings.exceeded & (planned.slack[slack_of(step.limits, findings.pairs)] > PAID_FOR)
 
 
 def wanted_slopes(step: Step, found: Findings) -> tuple[Ints, Ints]:

@@ -4,9 +4,9 @@ A mixed-integer linear model proposes a commitment, the rounds solve it in AC, a
 screens. That repeats until the best solved commitment is within the gap of the model's bound.
 
 A small window also tells the model what each set of units has really cost. In the end it drops the tangents,
-which may overstate, and so comes close to an enumeration. A large window is searched with linear margins.
-There a candidate that fails is first mended by more units, and only the best is solved with the study's own
-margins.
+which may overstate, and so comes close to an enumeration. A large window is searched with linear margins and
+few rounds. There a candidate that fails is first mended by more units, and only the best is solved with the
+study's own margins.
 """
 
 import time
@@ -37,6 +37,7 @@ PROPOSALS = 2, 6  # of a large one: the fewest and the most
 LARGE_WORK = 2e6  # states × buses × steps, summed over its proposals
 MENDINGS = 4  # of one proposal
 OF_GAP = 0.3  # the part of it that the linear model may leave open
+FIRST_GAP = 2.0  # likewise, for the first proposal of a large window, which knows too little to be kept
 OF_SMALL_GAP = 0.3  # a small window can afford to go further, and its bound is rougher
 FOR_THE_SEARCH = 0.5  # of a time limit, if the best must be solved again
 NO_SOLUTION = 10.0  # p.u. of excess that a step is charged for each state with no solution
@@ -62,7 +63,7 @@ class _Search:
         self._freedom, self._gap = self._candidates.freedom, fleets_of(window)[0].gap
         self._work = sum(own.whole.screening_work for own in self._candidates.lessons)
         self._is_small = self._work <= SMALL_WORK and self._freedom.is_open.any(axis=0).sum() <= FEW_UNITS
-        self._roughly = not self._is_small and any(step.follows_ac for step in window.steps)
+        self._roughly = not self._is_small
         self._deadline = time.monotonic() + options.time_limit * (FOR_THE_SEARCH if self._roughly else 1.0)
         self._best: Committed | None = None
         self._bound, self._has_tangents, self._was_cut_short = -inf, True, False
@@ -107,9 +108,20 @@ class _Search:
             self._bound = proposal.bound
             if self._is_within_gap() or self._is_tried(proposal.on):
                 return
-            self._mended(self._try(proposal.on, self._best))
+            self._mended(self._try(self._runnable(proposal.on), self._best))
             if not proposal.is_balanced:
                 return
+
+    def _runnable(self, on: Bools) -> Bools:
+        """With more units where a step has no dispatch at all."""
+        for _ in range(MENDINGS):
+            if self._candidates.can_run(on):
+                break
+            proposal = self._propose(self._freedom.at_least(on), start=on)
+            if proposal is None or (proposal.on == on).all():
+                break
+            on = proposal.on
+        return on
 
     def _mended(self, candidate: Committed) -> None:
         for _ in range(MENDINGS):
@@ -141,7 +153,9 @@ class _Search:
         elif start is None and self._best:
             start = self._best.on
         seconds = (self._deadline - time.monotonic()) / 3
-        gap = OF_GAP * self._gap * (OF_SMALL_GAP if self._is_small else 1)
+        gap = self._gap * (
+            OF_GAP * OF_SMALL_GAP if self._is_small else FIRST_GAP if start is None else OF_GAP
+        )
         return self._committer.propose(
             outlines, freedom, gap=gap, seconds=seconds, start=start, excluded=excluded or ()
         )

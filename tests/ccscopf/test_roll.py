@@ -376,8 +376,11 @@ def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, 
         assert costs[0] == pytest.approx(
             costs[1], rel=0.011
         )  # the packaged table has no slope for the nuclear unit
-    ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 2"))  # half the work
-    assert ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors).status == "secure"
+    ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 1"))  # a quarter of the work
+    roll = ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors)
+    units = roll.step(1).generators
+    assert roll.status == "secure" and len(roll.step(1).outages) > 120 and not roll.commitment["on"].all()
+    assert (units["p_mw"] >= units["p_min_mw"] - 1e-3).all() and units["p_min_mw"].sum() > 1000
 
 
 @pytest.mark.parametrize("day", ["2020-01-01", "2020-12-31"])

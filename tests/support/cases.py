@@ -4,10 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+import ccscopf
 from acgrid.formats.matpower import format_matpower, read_matpower
 from acgrid.network.case import Branch, Gen
 from ccscopf.examples import package_folder
@@ -70,7 +73,37 @@ def without_saturation(example: Path) -> Path:
     return example
 
 
+def without_commitment(example: Path) -> Path:
+    """The RTS-GMLC example with every unit running, and a Pmin of 0."""
+    units, path = pd.read_csv(example.with_name("units.csv")), example.with_name("rts_gmlc.m")
+    units[["row", "name", "ramp_mw_per_min"]].to_csv(example.with_name("units.csv"), index=False)
+    case = read_matpower(path)
+    gen = case.gen.copy()
+    gen[:, Gen.PMIN] = 0
+    path.write_text(format_matpower(replace(case, gen=gen), "rts_gmlc", []))
+    return example
+
+
+def plain_rts_gmlc(folder: Path, day: date | str | None = None, days: int = 1) -> Path:
+    """That example with no commitment, no saturation, and no outages of the three cables."""
+    example = without_saturation(without_commitment(ccscopf.example("rts-gmlc", folder, day, days)))
+    for path in (example, example.with_name("day-ahead.toml")):
+        cables = '[contingencies]\nexclude = ["branch:10", "branch:51", "branch:89"]\n\n[series]'
+        path.write_text(re.sub(r"actions = .*\n", "", path.read_text()).replace("[series]", cables))
+    return example
+
+
 def study(folder: Path, case: Path, settings: str) -> Path:
     path = folder / f"study{len(list(folder.glob('*.toml')))}.toml"
     path.write_text(f"case = '{case.as_posix()}'\n{settings}")
     return path
+
+
+def activsg500_with_idle_units(folder: Path) -> Path:
+    """Unaltered, with its own outages and saturation. The units that it has out of service may start."""
+    case, outages = matpower("case_ACTIVSg500"), matpower("contab_ACTIVSg500").as_posix()
+    idle = 1 + np.flatnonzero(read_matpower(case).gen[:, Gen.STATUS] <= 0)
+    pd.DataFrame({"row": idle, "committable": True}).to_csv(folder / "idle.csv", index=False)
+    return study(
+        folder, case, f"units = 'idle.csv'\ncontingencies.file = '{outages}'\nresponse.saturation = true\n"
+    )

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-import ccscopf
 from tests.support import cases, grids, oracle
 from tests.support.server import Server, job, until
 
@@ -38,7 +37,7 @@ class Hour:
 
 def replay(folder, hours, seconds_per_hour, edit_study=lambda path: None):
     """The day-ahead run, and each of the `hours`. Once the plan is made, the clock is set on to the first."""
-    study = cases.without_saturation(ccscopf.example("rts-gmlc", folder, (DAY - 24 * HOUR).date(), days=2))
+    study = cases.plain_rts_gmlc(folder, (DAY - 24 * HOUR).date(), days=2)
     for path in (study, folder / "day-ahead.toml"):
         edit_study(path)
     forecast = pd.read_csv(folder / "forecast.csv")

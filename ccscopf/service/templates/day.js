@@ -1,4 +1,4 @@
-// The cost, reserve and status of a job's steps over the day.
+// The cost, reserve and status of a job's steps over the day, and which units run in them.
 
 const STATUS_COLOURS = { secure: "#17703c", insecure: "#c22a1e", stopped: "#a86500", infeasible: "#10161f" };
 let day = null; // { key, points }
@@ -39,4 +39,36 @@ function showDay(job, loaded) {
   };
   const traces = [...lines, ...marks.filter(({ y }) => y.length)];
   plot(byId("day").querySelector(".chart"), { traces, layout });
+  showCommitment(points, x);
+}
+
+// Plotly reads tags in a name, and fills in whatever is in %{}.
+function asChartText(name) {
+  return name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll("%{", "&#37;{");
+}
+
+function showCommitment(points, times) {
+  const cells = points.flatMap(({ running }, k) =>
+    Object.entries(running ?? {}).map(([label, reason]) => ({ x: times[k], y: asChartText(label), reason })),
+  );
+  byId("commitment").hidden = !cells.length;
+  if (!cells.length) return;
+  const steps = new Map();
+  for (const { y } of cells) steps.set(y, (steps.get(y) ?? 0) + 1);
+  const order = [...steps.keys()].sort((a, b) => steps.get(a) - steps.get(b));
+  const squares = (name, color, own) => ({
+    name,
+    x: own.map(({ x }) => x),
+    y: own.map(({ y }) => y),
+    text: own.map(({ reason }) => asChartText(reason ?? "")),
+    mode: "markers",
+    marker: { color, size: 11, symbol: "square" },
+    hoverinfo: "x+y+text",
+  });
+  const traces = [
+    squares("runs", SERIES[0], cells.filter(({ reason }) => !reason)),
+    squares("runs for security", SERIES[1], cells.filter(({ reason }) => reason)),
+  ];
+  const yaxis = { type: "category", categoryarray: order, dtick: 1, tickfont: { size: 10 } };
+  plot(byId("commitment"), { traces, layout: { height: 90 + 15 * order.length, xaxis: { type: "date" }, yaxis } });
 }

@@ -162,6 +162,8 @@ function showDispatch(job, clock, { place, isPast }) {
     warning && make("p", { id: "dispatch-warning", className: "stale" }, warning),
     make("p", { id: "dispatch-step" }, stepPicker(job, served, place, clock), `${figure(step.cost, 2)} $/h · `, reportLink(run)),
     make("p", { className: `verdict ${warning ? "past" : step.status}` }, step.verdict ?? step.status.toUpperCase()),
+    sentences("Units that start in this step", step.starts),
+    sentences("Units that stop in this step", step.stops),
     sentences("What the verdict leaves out", step.left_out),
     sentences("Notes", [...new Set([...(served.notes ?? []), ...(step.notes ?? [])])].filter((note) => !step.left_out?.includes(note))),
     dispatchTable(changes(step, earlier, decimals), decimals),

@@ -68,9 +68,10 @@ function nextRun(job, { clock, clock_speed: speed }) {
 
 function running({ progress }) {
   if (!progress) return null;
-  const { window, round, failing_outages: failing, seconds } = progress;
+  const { window, round, failing_outages: failing, seconds, best_commitment: best, gap } = progress;
   const after = round && `${window > 1 ? `window ${window}, ` : ""}round ${round}, failing outages: ${failing}`;
-  return [`running for ${duration(seconds)}`, after].filter(Boolean).join(", ");
+  const standing = best && `best commitment ${figure(best, 0)} $, gap ${figure(100 * gap, 2)} %`;
+  return [`running for ${duration(seconds)}`, after, standing].filter(Boolean).join(", ");
 }
 
 // A request keeps its key until shortly after it is answered, so that pressing again starts no second run.
