@@ -24,6 +24,7 @@ SECTIONS = (
     "public_grids",
     "go_competition",
     "levers",
+    "commitment",
     "largest",
     "day_ahead",
     "scaling",

@@ -74,9 +74,12 @@ def _commitment(roll: RollFields) -> list[str]:
 
 def _noted_steps(steps: pd.DataFrame) -> list[str]:
     is_secure = steps["status"] == "secure"
-    noted = pd.concat([steps[~is_secure], steps[is_secure & (steps["note"] != "")]])
-    shown = noted.head(STEPS_SHOWN).itertuples()
-    lines = [f"{row.time:%Y-%m-%d %H:%M}Z {row.status}: {row.note}" for row in shown]
+    repeats = steps["note"].map(steps["note"][is_secure].value_counts())
+    noted = pd.concat([steps[~is_secure], steps[is_secure & (steps["note"] != "")].drop_duplicates("note")])
+    lines = []
+    for k, row in noted.head(STEPS_SHOWN).iterrows():
+        others = f" and {count(int(repeats[k]) - 1, 'later step')}" if is_secure[k] and repeats[k] > 1 else ""
+        lines.append(f"{row['time']:%Y-%m-%d %H:%M}Z{others} {row['status']}: {row['note']}")
     if len(noted) > STEPS_SHOWN:
         lines.append(f"and {len(noted) - STEPS_SHOWN} more, in steps.csv")
     return lines

@@ -176,7 +176,9 @@ class Timeline:
         if self.plan is None or (fleet := moment.step.fleet) is None:
             return moment
         planned = np.array([self.plan.running(self.time(j), self.length) for j in (k, k + 1)])
-        fleet = replace(fleet, planned=planned, lead=(self.time(k) - decided) / pd.Timedelta(hours=1))
+        fleet = replace(
+            fleet, planned=planned, lead=max((self.time(k) - decided) / pd.Timedelta(hours=1), 0.0)
+        )
         return replace(moment, step=replace(moment.step, fleet=fleet))
 
     def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:

@@ -17,7 +17,7 @@ from problem.controls.utilisation import UTILISATION
 from problem.step import Step
 from problem.window import Window
 
-OF_IMBALANCE = 20.0  # times the excess price; a commitment that cannot balance has no dispatch at all
+OF_IMBALANCE = 50.0  # times the excess price; a commitment that cannot balance has no dispatch at all
 NEGLIGIBLE = 1e-5  # MW for each MW
 BALANCED = 1e-3  # MW
 

@@ -29,8 +29,8 @@ FIRST_LOSSES = 0.02  # of the load, until a dispatch shows them
 NEAR = 0.25  # of its scale; a flow with more room gets no tangent
 PAID_FOR = 1e-5  # p.u.; where the master pays for less excess, more rounds would remove it
 OF_SHADOW_PRICE = 3.0  # a tangent holds the voltage set points still, so it gives way at a price
-OF_EXCESS_PRICE = 2.0  # so that a commitment is rather secure than just not
-OF_NO_SOLUTION = 2.0  # p.u. of excess
+OF_EXCESS_PRICE = 20.0  # where all units together have no excess, so that a slight one is mended too
+OF_NO_SOLUTION = 10.0  # p.u. of excess
 LOOSER = 0.7  # of a reserve's need, in an outline that is to overstate nothing
 
 
@@ -42,10 +42,14 @@ class Lessons:
     balances: list[Linear] = field(default_factory=list)
     reserves: list[Reserve] = field(default_factory=list)
     conditions: dict[Hashable, Condition] = field(default_factory=dict)
+    beyond_mending: set[tuple] | None = (
+        None  # the limits that the first solve exceeded, with all units running
+    )
+    may_overstate: bool = False  # some condition holds only near the units of one candidate
 
     def __post_init__(self) -> None:
         network, given = self.whole.network, self.whole.given_dispatch()
-        point = _point(self._fleet, self.whole, replace(given, p=np.zeros(len(network.units))))
+        point = point_of(self._fleet, self.whole, replace(given, p=np.zeros(len(network.units))))
         for island in range(network.islands):
             is_there = network.island == island
             load = np.abs(network.load.real[is_there].sum())
@@ -70,7 +74,12 @@ class Lessons:
     ) -> None:
         """`found` and `slopes` are for what `worth_a_tangent` and `wanted_slopes` give."""
         dispatch, islands = planned.dispatch, step.network.islands
-        point = _point(self._fleet, step, dispatch)
+        is_first, is_exceeded = self.beyond_mending is None, _must_exceed(step, planned, found)
+        if is_first:
+            names = step.limits.describe(found.check[is_exceeded])
+            self.beyond_mending = set(zip(names["kind"].tolist(), names["element"].tolist(), strict=True))
+        self.may_overstate |= not is_first and bool(is_exceeded.any() or len(screen.states.diverged))
+        point = point_of(self._fleet, step, dispatch)
         if np.isfinite(slopes[:islands]).all():
             by_site = [-own * (step.network.island == k) for k, own in enumerate(slopes[:islands])]
             self.balances = [Linear.through(point, 0.0, self._slopes(own)) for own in by_site]
@@ -87,6 +96,7 @@ class Lessons:
     def learn_obstacle(self, step: Step, obstacle: Obstacle) -> None:
         needs_a_unit = obstacle.kind in ("reactive_balance", "voltage") or obstacle.side == "shortage"
         if obstacle.violation > 0 and needs_a_unit:
+            self.may_overstate = True
             sites = np.flatnonzero(step.network.site_names == obstacle.element)
             self._ask_for_a_unit(step, sites, Cause(obstacle.kind, obstacle.element, None))
 
@@ -140,7 +150,8 @@ class Lessons:
         lost = np.isin(available.row, step.network.units.row[step.outages.lost.entries(one.state)[1]])
         cause = Cause(str(names["kind"][0]), names["element"].tolist()[0], step.outages.ids[state])
         key: tuple = cause, limits.keys[check], step.outages.corrected[state], step.outages.relief[state]
-        price = OF_EXCESS_PRICE * step.excess_prices[int(not limits.intact[state])]
+        price = step.excess_prices[int(not limits.intact[state])]
+        price *= 1.0 if (cause.kind, cause.element) in (self.beyond_mending or ()) else OF_EXCESS_PRICE
         overshoot, by_running = one.overshoot[0], _of_pickup(step, self._fleet, point, slopes.output, lost)
         if not limits.correctable[check]:
             with np.errstate(invalid="ignore"):
@@ -184,7 +195,7 @@ def wanted_slopes(step: Step, found: Findings) -> tuple[Ints, Ints]:
     return np.append(0 * imbalance, found.state), np.append(imbalance, step.limits.quantity[found.check])
 
 
-def _point(fleet: Fleet, step: Step, dispatch: Dispatch) -> Point:
+def point_of(fleet: Fleet, step: Step, dispatch: Dispatch) -> Point:
     output, running = np.zeros((2, len(fleet.available)))
     place = positions(fleet.available.row, step.network.units.row)
     output[place], running[place] = dispatch.p, 1.0

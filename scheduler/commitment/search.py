@@ -18,13 +18,14 @@ import numpy as np
 from acgrid.arrays import Bools, Floats
 from problem.commitment.freedom import Freedom, fleets_of
 from problem.commitment.outline import Outline, Proposal
-from problem.commitment.schedule import Bound, Schedule
+from problem.commitment.schedule import Bound, Cause, Schedule
 from problem.engine import Engine
 from problem.step import Step
 from problem.window import Window
 from scheduler.choices.choose import solve_with_choices
 from scheduler.choices.search import SMALL_WORK, Candidate
 from scheduler.commitment.candidates import Candidates, Committed
+from scheduler.commitment.lessons import point_of
 from scheduler.commitment.reasons import causes_of
 from scheduler.pool.worker import Pool
 from scheduler.rounds.loop import WARM_START_FAILED
@@ -100,16 +101,19 @@ class _Search:
             self._try(proposal.on, self._best)
 
     def _propose_and_mend(self) -> None:
+        """It ends early where a new proposal gains nothing."""
         for _ in range(int(np.clip(LARGE_WORK // self._work, *PROPOSALS))):
             if self._is_within_gap() or not self._has_time():
                 return
+            best = self._best
             proposal = self._propose(self._freedom)
             assert proposal
-            self._bound = proposal.bound
+            if self._bound == -inf or not any(own.may_overstate for own in self._candidates.lessons):
+                self._bound = proposal.bound
             if self._is_within_gap() or self._is_tried(proposal.on):
                 return
             self._mended(self._try(self._runnable(proposal.on), self._best))
-            if not proposal.is_balanced:
+            if not proposal.is_balanced or self._best is best:
                 return
 
     def _runnable(self, on: Bools) -> Bools:
@@ -204,6 +208,19 @@ class _Search:
         self._was_cut_short |= is_over
         return not is_over
 
+    def _causes(self, best: Committed) -> dict[tuple[int, int], Cause]:
+        lessons, solution = self._candidates.lessons, best.solved.solution
+        cheapest = self._committer.propose(
+            [Outline(own.balances) for own in lessons],
+            self._freedom.at_most(best.on),
+            gap=OF_GAP * self._gap,
+            seconds=max(self._candidates.deadline - time.monotonic(), 1.0),
+            start=best.on,
+        )
+        fleets, outlines = fleets_of(self._window), [own.outline() for own in lessons]
+        chosen = list(map(point_of, fleets, solution.window.steps, solution.plan.dispatches))
+        return causes_of(fleets, outlines, best.on, chosen, cheapest) if cheapest else {}
+
     def _answer(self, best: Committed) -> Solution:
         """With the rounds of all candidates, and the start of the first."""
         candidates, solution, schedule = (
@@ -213,15 +230,7 @@ class _Search:
         )
         assert candidates.first
         if self._freedom.is_open.any() and solution.feasible:
-            plain, outlines = (
-                [Outline(own.balances) for own in candidates.lessons],
-                [own.outline() for own in candidates.lessons],
-            )
-            freedom, gap = self._freedom.at_most(best.on), OF_GAP * self._gap
-            seconds = max(candidates.deadline - time.monotonic(), 1.0)
-            cheapest = self._committer.propose(plain, freedom, gap=gap, seconds=seconds, start=best.on)
-            causes = causes_of(fleets_of(self._window), outlines, best.on, cheapest) if cheapest else {}
-            schedule = replace(schedule, causes=causes, bound=self._standing())
+            schedule = replace(schedule, causes=self._causes(best), bound=self._standing())
         notes = [own for own in solution.notes if own != WARM_START_FAILED or candidates.first is solution]
         return replace(
             solution,

@@ -64,7 +64,10 @@ def test_the_oracle_confirms_each_step_with_the_units_that_run(plan):
         assert (report.status, report.cost) == ("secure", approx(result.cost))
 
 
-def test_a_unit_that_runs_for_a_voltage_says_so(plan):
+def test_a_unit_that_runs_for_a_voltage_says_so(tmp_path):
+    case = grid_with_peaker()
+    case["bus"][4, 3] = 62
+    plan = rolled(tmp_path, case=case, response={"saturation": True})
     reasons = plan.commitment.query("row == 4 and on == 1")["needed_for"]
     assert reasons.str.startswith("voltage at bus 5, after losing bus ").any()
     assert "unit 4 at bus 5, in " in plan.summary() and "no proof for the AC problem" in plan.summary()

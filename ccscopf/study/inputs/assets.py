@@ -88,7 +88,7 @@ def read_units(path: Path | None, case: Case, units: Rows | None = None) -> Unit
     in_case = gen[:, Gen.BUS], gen[:, Gen.STATUS] > 0, gen[:, [Gen.PMIN, Gen.PMAX]]
     if path is None or path.suffix.lower() == ".inl":
         participation = read_participation(path, case) if path else None
-        return UnitTable(names, *in_case, ramp, participation, *np.zeros((2, count)))
+        return UnitTable(names, *in_case, ramp, participation, np.zeros(count), np.zeros(count))
     table = read_table(
         path, ["row"], ["name", "ramp_mw_per_min", "participation", *_PRICES, *commitment.COLUMNS]
     )
@@ -105,11 +105,11 @@ def read_units(path: Path | None, case: Case, units: Rows | None = None) -> Unit
         names[k] = name or names[k]
     ramp[position], prices = ramps[is_there], [np.bincount(position, own[is_there], count) for own in listed]
     if np.isnan(given).all():
-        return UnitTable(names, *in_case, ramp, None, *prices, committable=committable)
+        return UnitTable(names, *in_case, ramp, None, prices[0], prices[1], committable)
     if not np.nansum(given) > 0:
         raise InputError(path, "column 'participation'", "at least one unit needs a positive value")
     participation = np.bincount(position, np.nan_to_num(given[is_there]), count)
-    return UnitTable(names, *in_case, ramp, participation, *prices, committable=committable)
+    return UnitTable(names, *in_case, ramp, participation, prices[0], prices[1], committable)
 
 
 def _unit_rows(table: Table, units: Rows) -> Ints:

@@ -28,7 +28,7 @@ def test_a_fast_unit_starts_and_keeps_its_minimum_time(browser, tmp_path):
     def serving(hour):
         config = f"[clock]\nstart = 2021-03-01T0{hour}:30:00Z\nspeed = 1e-9\n"
         config += job("plan", plan, "roll", window="study") + job(
-            "now", intraday, "roll", window="step", follows="plan"
+            "now", intraday, "roll", window="step", follows="plan", lead_minutes=30
         )
         return Server(tmp_path, config, environment={"CCSCOPF_TOKEN": ""})
 
