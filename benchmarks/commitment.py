@@ -68,9 +68,9 @@ def on_a_plate(folder: Path, day: str) -> list[object]:
 
 def of_day(folder: Path, day: str) -> list[object]:
     folder = ccscopf.example("rts-gmlc", folder / day, day).parent
-    study = cases.with_linear_margins(folder / "day-ahead.toml")
+    study = folder / "commitment-day-ahead.toml"
     roll, seconds = _timed(study, folder / "decided")
-    units = [line.dropna().to_dict() for _, line in pd.read_csv(folder / "units.csv").iterrows()]
+    units = [line.dropna().to_dict() for _, line in pd.read_csv(folder / "committable.csv").iterrows()]
     assert_keeps_its_rules(roll.folder, units)
 
     given = roll.commitment.pivot(index="time", columns="row", values="on").add_prefix("on:")

@@ -16,6 +16,7 @@ from ccscopf.results.tables import screened_result, solved_result
 from ccscopf.rolling.journal import Journal
 from ccscopf.study.loading import as_study
 from ccscopf.study.study import Study
+from problem.commitment.freedom import can_balance
 from problem.plan import Solver
 from problem.window import Extension, Window
 from scheduler.choices.stored import choose_for_stored
@@ -100,6 +101,9 @@ def screen(
 
 def screen_on(pool: Pool, study: Study) -> Result:
     step = study.step()
+    if step.fleet and not can_balance(step):
+        cause = "screen takes the case's units, and none that is in service there can balance the grid"
+        raise study.file.error("case", cause)
     step = replace(step, response=replace(step.response, max_power_ratio=None))  # no ratio was decided
     if len(levers := step.network.levers):
         step = step.within(levers.setting, levers.setting)

@@ -40,9 +40,11 @@ errors = "errors.csv"  # the year's other days; those after the run are dated 36
 [risk]
 model = "weighted"
 """
-_QUICK = (
-    _STUDY + 'margins = "linear"  # the default, "ac", is truer but too slow for the clock of this replay\n'
+_COMMITTING = (
+    _STUDY.replace("rts_gmlc.m", "rts_gmlc_with_pmin.m").replace("units.csv", "committable.csv")
+    + 'margins = "linear"  # the default, "ac", is truer, but here it takes minutes for each step\n'
 )
+_ALL_RUNNING = "# Every unit runs, with a Pmin of 0.\n"
 _HORIZON = """
 [series]
 forecast = "forecast.csv"
@@ -66,14 +68,14 @@ speed = 120
 [[job]]
 name = "intraday"
 command = "roll"
-study = "service-intraday.toml"
+study = "commitment-intraday.toml"
 cron = "0 * * * *"
 follows = "day-ahead"
 
 [[job]]
 name = "day-ahead"
 command = "roll"
-study = "service-day-ahead.toml"
+study = "commitment-day-ahead.toml"
 cron = "0 12 * * *"
 """
 
@@ -85,12 +87,21 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
         raise InputError("example", "", f"RTS-GMLC covers 2020 only, and so not {days} day(s) from {day}")
     data, run = _Data(root), slice(24 * first, 24 * (first + days + 1))
     series = {"forecast": data.forecast.iloc[run], "actual": data.actual.iloc[run]}
-    return data.files(data.case, data.committable_units(), data.sources, run, series) | {
-        "study.toml": (_STUDY + _HORIZON.format(day=day, steps=24 * days, lookahead=4)).encode(),
-        "day-ahead.toml": (_STUDY + _HORIZON.format(day=day, steps=24, lookahead=24)).encode(),
-        "service-intraday.toml": (_QUICK + _HORIZON.format(day=day, steps=24 * days, lookahead=4)).encode(),
-        "service-day-ahead.toml": (_QUICK + _HORIZON.format(day=day, steps=24, lookahead=24)).encode(),
-        "service.toml": _SERVICE.format(day=day).encode(),
+    intraday, day_ahead = (
+        _HORIZON.format(day=day, steps=steps, lookahead=lookahead)
+        for steps, lookahead in ((24 * days, 4), (24, 24))
+    )
+    texts = {
+        "study.toml": _ALL_RUNNING + _STUDY + intraday,
+        "day-ahead.toml": _ALL_RUNNING + _STUDY + day_ahead,
+        "commitment-intraday.toml": _COMMITTING + intraday,
+        "commitment-day-ahead.toml": _COMMITTING + day_ahead,
+        "service.toml": _SERVICE.format(day=day),
+        "rts_gmlc_with_pmin.m": format_matpower(data.case_with_pmin(), "rts_gmlc", _CASE_NOTES),
+        "committable.csv": data.committable_units().to_csv(index=False, lineterminator="\n"),
+    }
+    return data.files(data.case, data.sources, run, series) | {
+        name: text.encode() for name, text in texts.items()
     }
 
 
@@ -103,11 +114,10 @@ def files_of_windy_hour(root: Path) -> dict[str, bytes]:
         bus[own, Bus.PD : Bus.QD + 1] *= forecast[f"load:area:{area:g}"] / bus[own, Bus.PD].sum()
     for column, available in forecast.filter(like="pmax:").items():
         gen[int(column.removeprefix("pmax:")) - 1, Gen.PMAX] = available
-    gen[:, Gen.PMIN] = 0
     case = replace(data.case, bus=bus.round(5), gen=gen)
     sources = data.sources.assign(forecast_mw=data.sources["name"].map(forecast))
-    study = f"# The day-ahead forecast for {WINDY_HOUR:%Y-%m-%d %H:%M}. All units run, with a Pmin of 0.\n"
-    tables = data.files(case, data.units(), sources, slice(first, first + 24), {})
+    study = f"# The day-ahead forecast for {WINDY_HOUR:%Y-%m-%d %H:%M}.\n{_ALL_RUNNING}"
+    tables = data.files(case, sources, slice(first, first + 24), {})
     return tables | {"study.toml": (study + _STUDY).encode()}
 
 
@@ -127,10 +137,16 @@ class _Data:
             }
         )
 
-    def units(self) -> pd.DataFrame:
+    def _units(self) -> pd.DataFrame:
         units = self._gen[self._running]
         names, ramps = units["GEN UID"], units["Ramp Rate MW/Min"]
         return pd.DataFrame({"row": units.index + 1, "name": names, "ramp_mw_per_min": ramps})
+
+    def case_with_pmin(self) -> Case:
+        """Of the thermal units."""
+        gen = self.case.gen.copy()
+        gen[:, Gen.PMIN] = self._gen["PMin MW"].where(self._gen["Unit Type"].isin(THERMAL_TYPES), 0)
+        return replace(self.case, gen=gen)
 
     def committable_units(self) -> pd.DataFrame:
         """Every start is a cold one."""
@@ -144,12 +160,11 @@ class _Data:
             "stop_cost": thermal["Non Fuel Shutdown Cost $"],
             "start_minutes": pd.Series(NOTICE_OF_A_CT, thermal.index[thermal["Unit Type"] == "CT"]),
         }
-        return self.units().join(pd.DataFrame(columns))
+        return self._units().join(pd.DataFrame(columns))
 
     def files(
         self,
         case: Case,
-        units: pd.DataFrame,
         sources: pd.DataFrame,
         run: slice,
         series: dict[str, pd.DataFrame],
@@ -165,7 +180,7 @@ class _Data:
             "errors": past((self.actual - self.forecast)[wind]),
             "past_forecasts": past(self.forecast[wind]),
         }
-        tables = {"units": units, "sources": sources, "storage": _storage(self._root, gen)}
+        tables = {"units": self._units(), "sources": sources, "storage": _storage(self._root, gen)}
         tables |= {name: table.round(2).reset_index() for name, table in (series | history).items()}
         return {
             f"{name}.csv": table.to_csv(
@@ -224,13 +239,12 @@ def _case(root: Path, gen: pd.DataFrame, running: Floats) -> Case:
         ("MW Load", "MVAR Load", "MW Shunt G", "MVAR Shunt B"),
         ("Cont Rating", "LTE Rating", "STE Rating"),
     )
-    p_min = gen["PMin MW"].where(gen["Unit Type"].isin(THERMAL_TYPES), 0).to_numpy()
     outputs = ("MW Inj", "MVAR Inj", "QMax MVAR", "QMin MVAR", "V Setpoint p.u.")
     return Case(
         "rts_gmlc.m",
         100.0,
         columns(bus, "Bus ID", sort, *loads, "Area", "V Mag", "V Angle", "BaseKV", "Zone", 1.05, 0.95),
-        columns(gen, "Bus ID", *outputs, 100, running, "PMax MW", p_min),
+        columns(gen, "Bus ID", *outputs, 100, running, "PMax MW", 0),
         columns(branch, "From Bus", "To Bus", "R", "X", "B", *ratings, "Tr Ratio", 0, 1, -180, 180),
         _costs(gen),
         names={"bus": tuple(bus["Bus Name"])},

@@ -36,8 +36,11 @@ class GridStudy(Study):
 
     @property
     def engine(self) -> Engine[GridStep]:
-        from master.commitment.model import MilpCommitter
         from master.grid_master import GridMaster  # Pyomo is slow to load, and reading a study needs none
+
+        if self.units.committable is None:
+            return Engine(GridSecurity, GridMaster)
+        from master.commitment.model import MilpCommitter  # and so is HiGHS
 
         return Engine(GridSecurity, GridMaster, MilpCommitter)
 

@@ -7,7 +7,7 @@ cost curve in proportion to the unit's status.
 from collections.abc import Iterator
 from itertools import pairwise
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Binary, ConcreteModel, ConstraintList, NonNegativeReals, VarList, quicksum
@@ -21,6 +21,13 @@ from problem.window import Window
 CHORDS = 12  # of a polynomial; a quadratic one is overstated by at most 1/576 of its bend
 WIDEST = 3.0  # times a step's load, in place of a limit that a unit lacks
 BROKEN_TIME = 1e3  # MW of excess that it is worth to keep a minimum time against a series or a plan
+BROKEN_RAMP = 50.0  # times the excess price; in the AC problem a ramp is hard
+
+
+class _Output(NamedTuple):
+    p: Any
+    low: float
+    high: float
 
 
 class Units:
@@ -36,7 +43,10 @@ class Units:
         for t, k in np.argwhere(freedom.is_open):
             self.status[t, k] = model.on.add()
         self._starts, self._stops = self._changes(freedom)
-        self.running, self.output, self.least, self.most = ([[] for _ in window.steps] for _ in range(4))  # type: ignore[var-annotated]
+        self.running: list[list[Any]] = [[] for _ in window.steps]
+        self.output: list[list[Any]] = [[] for _ in window.steps]
+        self.least: list[list[Any]] = [[] for _ in window.steps]
+        self.most: list[list[Any]] = [[] for _ in window.steps]
         self.costs = [quicksum(list(self._add_outputs(t))) for t in range(len(window.steps))]  # $/h
         self._add_ramps()
 
@@ -80,18 +90,21 @@ class Units:
                 self.require(surplus <= 0)
         return starts, np.vstack([stops, np.array(stops_afterwards(self._window), object) * 1])
 
+    def _ranges(self, t: int) -> tuple[Floats, Floats]:
+        """Of the units while they run."""
+        units, load = self._fleets[t].available, self._window.steps[t].network.load.real
+        widest = WIDEST * max(np.abs(load).sum(), 1.0)
+        low = np.where(np.isfinite(units.p_min), units.p_min, np.minimum(units.p_max, 0) - widest)
+        high = np.where(np.isfinite(units.p_max), units.p_max, np.maximum(units.p_min, 0) + widest)
+        return self._window.base_mva * low, self._window.base_mva * high
+
     def _add_outputs(self, t: int) -> Iterator[Any]:
         """Yields their costs."""
         fleet, base = self._fleets[t], self._window.base_mva
-        units, widest = (
-            fleet.available,
-            WIDEST * max(np.abs(self._window.steps[t].network.load.real).sum(), 1.0),
-        )
-        low = base * np.where(np.isfinite(units.p_min), units.p_min, np.minimum(units.p_max, 0) - widest)
-        high = base * np.where(np.isfinite(units.p_max), units.p_max, np.maximum(units.p_min, 0) + widest)
+        units, (low, high) = fleet.available, self._ranges(t)
         stays = in_steps(fleet.committable.min_up, self._window.hours) > 1
         lowered = high - np.minimum(base * fleet.start_limits, high)
-        for unit, k in enumerate(fleet.by_unit(np.arange(len(fleet.place)), -1).tolist()):
+        for unit, k in enumerate(fleet.committable_place.tolist()):
             on = self.status[t, k] if k >= 0 else 1
             p, cost = self._on_curve(units.p_cost[unit], float(low[unit]), float(high[unit]), on)
             most = float(high[unit]) * on
@@ -134,32 +147,31 @@ class Units:
     def _add_ramps(self) -> None:
         """As in `master.dispatch.units`: a start or a stop is not held to them."""
         window, base = self._window, self._window.base_mva
-        before: dict[int, tuple[Any, Any, float, float]] = {
-            row: (base * p, 1, base * p, base * p) for row, p in window.previous_p.items()
-        }
+        before = {row: _Output(base * p, base * p, base * p) for row, p in window.previous_p.items()}
         for t, fleet in enumerate(self._fleets):
-            units, now = fleet.available, {}
-            low, high, first = (base * own for own in (units.p_min, units.p_max, fleet.start_limits))
-            for unit, k in enumerate(fleet.by_unit(np.arange(len(fleet.place)), -1).tolist()):
-                row, p, on = int(units.row[unit]), self.output[t][unit], self.running[t][unit]
-                now[row] = p, on, float(low[unit]), float(high[unit])
+            (low, high), rows = self._ranges(t), fleet.available.row.tolist()
+            now = dict(zip(rows, map(_Output, self.output[t], low.tolist(), high.tolist()), strict=True))
+            at_start = np.minimum(base * fleet.start_limits, high).tolist()
+            for unit, (row, k) in enumerate(zip(rows, fleet.committable_place.tolist(), strict=True)):
                 steps = 1.0 if t else window.steps_ago.get(row, 1.0)
-                ramp = float(60 * window.hours * steps * base * units.ramp[unit])
-                if row not in before or ramp >= max(high[unit] - before[row][2], before[row][3] - low[unit]):
-                    continue
-                earlier, _, least, most = before[row]
-                starts, stops = (self._starts[t, k], self._stops[t, k]) if k >= 0 else (0, 0)
-                up, down = max(ramp, now[row][2] - most), max(ramp, least - now[row][3])
-                self.other_costs.append(window.hours * self._price * (beyond := self.amount()))
-                of_start = float(first[unit]) * starts if k >= 0 else 0.0
-                self.require(
-                    p - earlier <= up * (on - starts) + of_start - (least * stops if k >= 0 else 0) + beyond
-                )
-                self.require(
-                    earlier - p
-                    <= down * (on - starts) + (most * stops - now[row][2] * starts if k >= 0 else 0) + beyond
-                )
+                ramp = float(60 * window.hours * steps * base * fleet.available.ramp[unit])
+                if row in before and ramp < max(
+                    now[row].high - before[row].low, before[row].high - now[row].low
+                ):
+                    changes = (self._starts[t, k], self._stops[t, k]) if k >= 0 else (0, 0)
+                    self._add_ramp(
+                        before[row], now[row], ramp, at_start[unit], self.running[t][unit], *changes
+                    )
             before = now
+
+    def _add_ramp(
+        self, before: _Output, now: _Output, ramp: float, at_start: float, on: Any, starts: Any, stops: Any
+    ) -> None:
+        up, down = max(ramp, now.low - before.high), max(ramp, before.low - now.high)
+        stays_on, beyond = on - starts, self.amount()
+        self.require(now.p - before.p <= up * stays_on + at_start * starts - before.low * stops + beyond)
+        self.require(before.p - now.p <= down * stays_on + before.high * stops - now.low * starts + beyond)
+        self.other_costs.append(self._window.hours * BROKEN_RAMP * self._price * beyond)
 
 
 def _pieces(curve: Curve, low: float, high: float) -> list[tuple[float, float]]:

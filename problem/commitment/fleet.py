@@ -67,6 +67,11 @@ class Fleet:
         return spread
 
     @property
+    def committable_place(self) -> Ints:
+        """By available unit, its place among the committable ones, or −1."""
+        return self.by_unit(np.arange(len(self.committable)), -1)
+
+    @property
     def start_limits(self) -> Floats:
         """By available unit, its Pmax in a first or a last step."""
         return self.by_unit(self.committable.start_p, inf).clip(self.available.p_min, self.available.p_max)
@@ -81,11 +86,11 @@ class Fleet:
         return replace(units, p_max=p_max, weight=weight).take(self.by_unit(self.on, True))
 
     def relaxed(self, is_open: Bools, base_mva: float) -> Units:
-        """The open ones may give any P from 0, at what a MWh costs them at full load."""
+        """The open ones may give any P from 0 with no ramp, at what a MWh costs them at full load."""
         units = self.running()
         costs = list(units.p_cost)
         is_relaxed = np.isin(units.row, self.committable.row[is_open]) & (units.p_max > 0)
         for k in np.flatnonzero(is_relaxed):
             costs[k] = Curve((0.0, costs[k](mw := base_mva * units.p_max[k]) / mw))
         p_min = np.where(is_relaxed, units.p_min.clip(max=0), units.p_min)
-        return replace(units, p_min=p_min, p_cost=tuple(costs))
+        return replace(units, p_min=p_min, ramp=np.where(is_relaxed, inf, units.ramp), p_cost=tuple(costs))

@@ -105,3 +105,11 @@ def limited_steps(window: Window[Step], was_on: Bools, on: Bools) -> Bools:
 def stops_afterwards(window: Window[Step]) -> Bools:
     last = fleets_of(window)[-1]
     return (last.planned[0] == 1) & (last.planned[1] == 0)
+
+
+def can_balance(step: Step) -> bool:
+    """Whether each island has a running unit with a share."""
+    network = step.network
+    return bool(
+        (np.bincount(network.island[network.units.bus], network.units.weight, network.islands) > 0).all()
+    )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats
+from acgrid.arrays import Bools
 from acgrid.errors import InputError
-from problem.commitment.freedom import Freedom, fleets_of, limited_steps
+from problem.commitment.freedom import Freedom, can_balance, fleets_of, limited_steps
 from problem.commitment.schedule import Bound, Schedule
 from problem.engine import Engine
 from problem.errors import NO_ERRORS
@@ -68,9 +68,7 @@ class Candidates:
             assert step.fleet
             units = step.fleet.relaxed(is_open[t], step.base_mva)
             steps.append(_roughly(replace(step, network=replace(step.network, units=units))))
-        free_to_ramp = fleets_of(self._window)[0].committable.row[is_open.any(axis=0)].tolist()
-        previous_p = {row: p for row, p in self._window.previous_p.items() if row not in free_to_ramp}
-        return Candidate.of(self._solve(steps, previous_p, None, ROUGH_ROUNDS))
+        return Candidate.of(self._solve(steps, self._window.previous_p, None, ROUGH_ROUNDS))
 
     def can_run(self, on: Bools) -> bool:
         """Whether each step by itself has a dispatch. A long window takes far longer to show that it has
@@ -171,9 +169,7 @@ def _roughly(step: Step) -> Step:
 
 def _check_balancers(steps: Sequence[Step], first: int = 0) -> None:
     for t, step in enumerate(steps, first):
-        network = step.network
-        weight: Floats = np.bincount(network.island[network.units.bus], network.units.weight, network.islands)
-        if not (weight > 0).all():
+        if not can_balance(step):
             cause = (
                 "no commitment has a unit that can balance each island, as min_down_hours, start_mw, a series"
             )

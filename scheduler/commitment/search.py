@@ -73,8 +73,10 @@ class _Search:
     def run(self) -> Solution:
         if not self._freedom.is_open.any():
             return self._answer(self._candidates.solve(self._freedom.low, None))
-        self._note_penalties(self._candidates.relax())
-        if self._is_small:
+        self._note_penalties(relaxed := self._candidates.relax())
+        if not relaxed.solution.feasible:  # then hardly any commitment is, and one shows what is in the way
+            self._enumerate(1)
+        elif self._is_small:
             self._enumerate(SMALL_TRIES[0])
             self._bound, self._has_tangents = -inf, False
             self._enumerate(SMALL_TRIES[1])

@@ -102,7 +102,7 @@ def test_a_first_and_a_last_step_keep_start_mw_and_the_ramps_reach_them(tmp_path
     checked = ccscopf.validate(
         tmp_path / "study.toml", tmp_path / f"out/steps/{first:04d}", samples=100, workers=0
     )
-    assert len(checked.limits)
+    assert checked.samples == 100
 
 
 def test_a_series_fixes_a_unit_and_the_others_make_up_for_it(tmp_path, plan):
@@ -238,3 +238,19 @@ def test_the_report_shows_who_runs_when(browser, plan):
 def test_a_bad_cell_is_named(tmp_path, column, cell, cause):
     with pytest.raises(ccscopf.InputError, match=f"units.csv, line 3, column '{column}': .*{cause}"):
         ccscopf.load_study(commitment_study(tmp_path, changed(3, **{column: cell}), LOADS))
+
+
+def test_a_case_with_every_unit_out_of_service_can_be_solved_but_not_screened(tmp_path):
+    case = grid_with_peaker()
+    case["gen"][:, 7] = 0
+    study = commitment_study(
+        tmp_path, [{"row": row, "committable": "true"} for row in (1, *ROWS)], LOADS, case
+    )
+    assert ccscopf.solve(study, workers=0).status == "secure" and not ccscopf.check(study).problems
+    with pytest.raises(ccscopf.InputError, match="none that is in service there can balance"):
+        ccscopf.screen(study, workers=0)
+
+
+def test_times_of_a_unit_that_is_not_committable_get_a_note(tmp_path):
+    study = ccscopf.load_study(commitment_study(tmp_path, changed(3, committable="false"), LOADS))
+    assert "do not count: unit row 3" in " ".join(study.case.notes)

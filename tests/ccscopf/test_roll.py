@@ -377,9 +377,16 @@ def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, 
             costs[1], rel=0.011
         )  # the packaged table has no slope for the nuclear unit
     ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 1"))  # a quarter of the work
-    roll = ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors)
-    units = roll.step(1).generators
-    assert roll.status == "secure" and len(roll.step(1).outages) > 120 and not roll.commitment["on"].all()
+    assert ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors).status == "secure"
+
+
+@pytest.mark.slow
+def test_the_rts_gmlc_example_commits_its_units_at_their_true_pmin(tmp_path, actors):
+    study = ccscopf.example("rts-gmlc", tmp_path, "2020-07-15").with_name("commitment-intraday.toml")
+    study.write_text(study.read_text().replace("lookahead = 4", "lookahead = 2"))
+    roll = ccscopf.roll(study, tmp_path / "out", steps=1, workers=actors)
+    units = roll.step(0).generators
+    assert roll.status == "secure" and len(roll.step(0).outages) > 120 and not roll.commitment["on"].all()
     assert (units["p_mw"] >= units["p_min_mw"] - 1e-3).all() and units["p_min_mw"].sum() > 1000
 
 

@@ -73,20 +73,9 @@ def without_saturation(example: Path) -> Path:
     return example
 
 
-def without_commitment(example: Path) -> Path:
-    """The RTS-GMLC example with every unit running, and a Pmin of 0."""
-    units, path = pd.read_csv(example.with_name("units.csv")), example.with_name("rts_gmlc.m")
-    units[["row", "name", "ramp_mw_per_min"]].to_csv(example.with_name("units.csv"), index=False)
-    case = read_matpower(path)
-    gen = case.gen.copy()
-    gen[:, Gen.PMIN] = 0
-    path.write_text(format_matpower(replace(case, gen=gen), "rts_gmlc", []))
-    return example
-
-
 def plain_rts_gmlc(folder: Path, day: date | str | None = None, days: int = 1) -> Path:
-    """That example with no commitment, no saturation, and no outages of the three cables."""
-    example = without_saturation(without_commitment(ccscopf.example("rts-gmlc", folder, day, days)))
+    """The RTS-GMLC example with no saturation, and no outages of the three cables."""
+    example = without_saturation(ccscopf.example("rts-gmlc", folder, day, days))
     for path in (example, example.with_name("day-ahead.toml")):
         cables = '[contingencies]\nexclude = ["branch:10", "branch:51", "branch:89"]\n\n[series]'
         path.write_text(re.sub(r"actions = .*\n", "", path.read_text()).replace("[series]", cables))

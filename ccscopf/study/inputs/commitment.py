@@ -3,8 +3,9 @@
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.faults import Faults, raise_all
+from acgrid.faults import Faults, raise_all, some
 from acgrid.network.case import Case, Gen
+from acgrid.notes import note
 from ccscopf.study.inputs.tables import Table
 from problem.commitment.fleet import Committable
 
@@ -31,6 +32,9 @@ def read_committable(table: Table, rows: Ints, case: Case) -> Committable | None
     with faults:
         initial = table.numbers("initial_hours", np.nan, -LARGEST, LARGEST)
     faults.raise_any()
+    stated = [columns[name] != default for name, default in _DEFAULTS.items()]
+    if len(unused := rows[np.any(stated, axis=0) & ~is_committable & (rows > 0)]):
+        note(f"Not committable, so its minimum times and its starts do not count: unit row {some(unused)}.")
     if not is_committable.any():
         return None
 

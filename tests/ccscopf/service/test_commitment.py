@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.ccscopf.service.live import as_text, put, served
+from tests.ccscopf.service.live import CLOCK, as_text, put, served
 from tests.ccscopf.service.operating import Console
 from tests.support.server import Server, job
 from tests.support.small_commitments import commitment_study, grid_with_peaker
@@ -26,16 +26,17 @@ def test_a_fast_unit_starts_and_keeps_its_minimum_time(browser, tmp_path):
     )
 
     def serving(hour):
-        config = f"[clock]\nstart = 2021-03-01T0{hour}:30:00Z\nspeed = 1e-9\n"
+        """A new clock would void what is committed, so the job looks further ahead instead."""
+        config = CLOCK
         config += job("plan", plan, "roll", window="study") + job(
-            "now", intraday, "roll", window="step", follows="plan", lead_minutes=30
+            "now", intraday, "roll", window="step", follows="plan", lead_minutes=60 * hour - 30
         )
         return Server(tmp_path, config, environment={"CCSCOPF_TOKEN": ""})
 
     def running(step):
         return [unit["label"] for unit in step["commitment"] if unit["on"]]
 
-    with serving(0) as server:
+    with serving(1) as server:
         assert not any(map(running, served(server, "plan")["steps"]))
         forecast = pd.read_csv(tmp_path / "now/forecast.csv")
         put(server, "now", "forecast", forecast.assign(load=[170, 330, *[170] * 5]))
@@ -47,11 +48,11 @@ def test_a_fast_unit_starts_and_keeps_its_minimum_time(browser, tmp_path):
         console.shows("#dispatch", "Units that start in this step")
         console.assert_clean()
 
-    with serving(2) as server:
+    with serving(3) as server:
         moved = case | {name: case[name][[2, 0, 1, 3]] for name in ("gen", "gencost")}
         put(server, "now", "case?format=m", as_text(moved, tmp_path))
         (step,) = served(server, "now")["steps"]
         assert running(step) == ["<b>Fast</b>"] and step["starts"] == [] and step["commitment"][0]["row"] == 1
-    with serving(3) as server:
+    with serving(4) as server:
         (step,) = served(server, "now")["steps"]
         assert step["stops"] == ["<b>Fast</b>"] and not running(step)
