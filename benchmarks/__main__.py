@@ -25,6 +25,7 @@ SECTIONS = (
     "go_competition",
     "levers",
     "commitment",
+    "plexos",
     "largest",
     "day_ahead",
     "scaling",

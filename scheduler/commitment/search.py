@@ -103,7 +103,7 @@ class _Search:
             self._try(proposal.on, self._best)
 
     def _propose_and_mend(self) -> None:
-        """It ends early where a new proposal gains nothing."""
+        """It ends early where a new proposal gains less than the gap."""
         for _ in range(int(np.clip(LARGE_WORK // self._work, *PROPOSALS))):
             if self._is_within_gap() or not self._has_time():
                 return
@@ -115,7 +115,9 @@ class _Search:
             if self._is_within_gap() or self._is_tried(proposal.on):
                 return
             self._mended(self._try(self._runnable(proposal.on), self._best))
-            if not proposal.is_balanced or self._best is best:
+            assert self._best
+            gain = best.objective - self._best.objective if best and best.fails[0] == 0 else inf
+            if not proposal.is_balanced or self._best is best or gain < self._gap * abs(self._best.objective):
                 return
 
     def _runnable(self, on: Bools) -> Bools:

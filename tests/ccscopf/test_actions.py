@@ -118,7 +118,7 @@ def test_lines_of_one_name_are_one_action_in_a_table_as_a_spreadsheet_saves_it(t
     clean = solved(tmp_path / "a", *both)
     assert set(clean.actions.groupby("outage")["kind"].agg(frozenset)) == {frozenset(["open", "close"])}
     study = corridor_study(tmp_path / "b", actions=both)
-    saved = "Name;Kind;Element;Timing;Price\r\nSwap;Open;5,0;Automatic;5,0\r\nSwap;CLOSE;8;;\r\n;;;;\r\n"
+    saved = "Name;Kind;Element;Timing;Price\r\nSwap;Open;5,0;Automatic;5,0 €\r\nSwap;CLOSE;8;;\r\n;;;;\r\n"
     (tmp_path / "b/actions.csv").write_text(saved, encoding="utf-8-sig", newline="")
     assert ccscopf.solve(study, workers=0).objective == approx(clean.objective)
 

@@ -53,7 +53,7 @@ class Table:
         self.columns = list(cells)
         self._cells = {name_key(name): column for name, column in cells.items()}
         self._cells |= {
-            key: without_currency(own) for key, own in self._cells.items() if key.endswith("_price")
+            key: without_currency(own) for key, own in self._cells.items() if key.endswith(("price", "_cost"))
         }
         self._lines = lines
         self._separator = separator
