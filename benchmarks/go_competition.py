@@ -30,7 +30,8 @@ scores those files by the competition's rules, which `benchmarks/go_rules.py` st
 and equations. The official evaluator was not run. A hard limit may be passed by {HARD:g} p.u.
 
 The last column is the time of a solve with `controls = "case"`, which has the shunts on their steps and the
-taps too, over that of a solve with no controls. Each is one run on one core."""
+taps too, over that of a solve with no controls. That can be the slower one, as its voltages are harder to
+keep. Each is one run on one core."""
 HEADER = (
     "network|buses|outages|shunts|status|cost, $/h|penalty, $/h|worst hard violation, p.u.|seconds"
     "|all controls over none"
