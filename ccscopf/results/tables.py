@@ -18,6 +18,7 @@ from ccscopf.results.labelling import labelled_tables
 from ccscopf.results.limits import collapse_table, limits_table, with_breaches
 from ccscopf.results.result import Result
 from ccscopf.results.scope import doubts, left_out
+from ccscopf.results.words import LINEAR
 from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.findings import Screen
@@ -32,10 +33,6 @@ from scheduler.rounds.solution import Solution
 from scheduler.rounds.verification import verify
 
 LEAST_SHORTFALL = 0.05  # MWh
-LINEAR = (
-    'With margins = "linear", the budgets hold for the linearised grid only. The true AC risk can be many '
-    "times as high, and some errors may leave no power-flow solution; validate measures both."
-)
 TRADED = (
     "The intact grid's margins may have been given up for outages that stay insecure anyway. "
     "A limits.intact_excess_price far above limits.excess_price keeps them first."

@@ -7,6 +7,10 @@ from problem.limits.kinds import KINDS
 
 SHOWN = 8  # lines in a list
 NO_BUDGET = '{} limits are checked at the forecast alone (model = "none").'
+LINEAR = (
+    'With margins = "linear", the budgets hold for the linearised grid only. The true AC risk can be many '
+    "times as high, and some errors may leave no power-flow solution; validate measures both."
+)
 
 _TITLES_AND_UNITS = {
     **{name: (kind.title, kind.unit) for name, kind in KINDS.items()},

@@ -6,7 +6,7 @@ from acgrid.printable import printable
 from ccscopf.results.commitment import OF_ANOTHER_STEP, search_line
 from ccscopf.results.instructions import UNMOVED
 from ccscopf.results.summary import advice, in_doubt, left_out
-from ccscopf.results.words import SHOWN, count, listed
+from ccscopf.results.words import LINEAR, SHOWN, count, listed
 from ccscopf.rolling.fields import RollFields
 from ccscopf.rolling.journal import Journal
 from ccscopf.rolling.scope import RollScope
@@ -23,6 +23,7 @@ def summarise_roll(roll: RollFields) -> str:
         _noted_steps(roll.steps),
         left_out(scope.left_out, scope.doubts),
         _advice(roll),
+        _needed_units(roll),
         replayed(roll),
     ]
     return printable("\n\n".join("\n".join(part) for part in parts if part))
@@ -37,6 +38,8 @@ def headline(roll: RollFields, scope: RollScope) -> list[str]:
         f"Planned cost {roll.step_minutes / 60 * steps['cost'].sum():,.2f} ${omitted}.",
         *roll.notes,
     ]
+    if steps["note"].str.contains(LINEAR, regex=False).any():
+        lines.append(LINEAR)
     if (departure := roll.plan_departure_mwh) is not None:
         lines.append(f"Stored energy departs from the plan by at most {departure:,.3f} MWh.")
     lines += _commitment(roll)
@@ -62,17 +65,20 @@ def _commitment(roll: RollFields) -> list[str]:
             "In the window with the widest gap: " * any(own != widest for own in searches)
             + search_line(widest)
         )
+    return lines
+
+
+def _needed_units(roll: RollFields) -> list[str]:
     needed = roll.commitment[roll.commitment["needed_for"] != ""].groupby("label", sort=False)["needed_for"]
     reasons = [
         f"{label}, in {count(len(of_unit), 'step')}: {of_unit.mode()[0].removesuffix(OF_ANOTHER_STEP)}"
         for label, of_unit in sorted(needed, key=lambda own: -len(own[1]))
     ]
-    return lines + listed(
-        "Units that cost alone would stop:", reasons[:SHOWN], len(reasons), "commitment.csv"
-    )
+    return listed("Units that cost alone would stop:", reasons[:SHOWN], len(reasons), "commitment.csv")
 
 
 def _noted_steps(steps: pd.DataFrame) -> list[str]:
+    steps = steps.assign(note=steps["note"].str.replace(LINEAR, "", regex=False).str.strip())
     is_secure = steps["status"] == "secure"
     repeats = steps["note"].map(steps["note"][is_secure].value_counts())
     noted = pd.concat([steps[~is_secure], steps[is_secure & (steps["note"] != "")].drop_duplicates("note")])
