@@ -25,7 +25,6 @@ SECTIONS = (
     "go_competition",
     "levers",
     "commitment",
-    "plexos",
     "largest",
     "day_ahead",
     "scaling",

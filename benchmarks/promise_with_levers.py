@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.promise import table_of
 
-SEEDS = [*range(44_000, 44_150), *range(45_000, 45_050)]
+SEEDS = [*range(46_000, 46_150), *range(47_000, 47_050)]
 
 TEXT = f"""## The promise with controls and actions
 

@@ -52,6 +52,12 @@ def tail_samples(
     return errors, 1 / density
 
 
+def is_history(distribution: Distribution) -> bool:
+    """Whether some of its errors are only the rows of a table."""
+    has_rows = isinstance(distribution, Mixture) and distribution.covariances is None
+    return has_rows or distribution.atoms is not None
+
+
 def _with_extreme_rows(history: Mixture, errors: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Each gets draws of its own for the Gaussian errors beside it, in place of the samples that it had."""
     given, size = history.given, history.distance(history.means)

@@ -65,7 +65,9 @@ def find_design_points(
         missed += np.interp(collapsing, settings.NEAR_COLLAPSE, [0, settings.PLUNGE])[targets.member]
     largest = np.maximum(corrected + np.maximum(rise, 0.0), second.linear_margin)
     unseen = np.minimum(second.error, missed * largest + proportion * steepening[place])
-    return DesignPoints(gradient, depth, corrected + rise, rise, np.abs(rise) + unseen)
+    return DesignPoints(
+        gradient, depth, corrected + rise, rise, np.abs(rise) + np.maximum(unseen, second.least_error)
+    )
 
 
 def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floats, Floats, Floats]:

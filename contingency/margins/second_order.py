@@ -22,6 +22,7 @@ from contingency.margins.states import SolvedStates
 from contingency.margins.stress import typical_parts
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Targets
+from risk.importance import is_history
 from risk.margins import margins
 
 SMALLEST = 2e-5  # of the scale; a deviation below this is none
@@ -39,6 +40,9 @@ class SecondOrder(Table):
     shift: Floats  # what the margin gains
     doubt: Floats  # the relative error of the risk that the shift may leave
     error: Floats  # a bound on that of the margin
+    # Of any estimate from single points. A history's most extreme row is as far out as the stress, and may be
+    # the whole tail.
+    least_error: Floats
 
 
 def second_order(survey: Survey, targets: Targets, clipped: Floats) -> SecondOrder:
@@ -77,9 +81,12 @@ def second_order(survey: Survey, targets: Targets, clipped: Floats) -> SecondOrd
     if solved.step.saturates:
         doubt += z * np.maximum(clipped - shift, 0.0) / std
     mean, doubt = np.nan_to_num(even.mean(axis=1)), np.fmin(doubt, UNKNOWN)
-    error = settings.ERROR_PER_DOUBT * doubt * std
+    least_error = survey.stress.bend[targets.member, targets.quantity] if is_history(drawn) else 0 * std
+    error = np.maximum(settings.ERROR_PER_DOUBT * doubt * std, least_error)
     most_convex = typical[rest.argmax(axis=1)]
-    return SecondOrder(margin, design_point, mean, most_convex, np.nan_to_num(shift), doubt, error)
+    return SecondOrder(
+        margin, design_point, mean, most_convex, np.nan_to_num(shift), doubt, error, least_error
+    )
 
 
 def _beyond_linear(solved: SolvedStates, targets: Targets, points: Floats) -> Floats:
