@@ -30,8 +30,7 @@ def who_runs_when(roll: RollResult) -> Chart | None:
 
 
 def _bars(running: pd.DataFrame, length: pd.Timedelta, name: str, colour: str) -> Trace:
-    """One for each stretch of steps with the same reason. Like other charts, a step is drawn around its time.
-    """
+    """One for each stretch with the same reason. As in other charts, a step is drawn around its time."""
     x, y, reasons = list[str | None](), list[str | None](), list[str | None]()
     for (label, reason), times in running.groupby(["label", "needed_for"])["time"]:
         for _, stretch in times.groupby((times.diff() != length).cumsum()):
