@@ -13,7 +13,9 @@ class Console:
         self.refusals = []  # the browser itself logs each request that fails
         browser.get(self.address)
         browser.execute_script("sessionStorage.clear()")
-        browser.refresh()
+        browser.get("about:blank")
+        browser.get_log("browser")  # a poll that an earlier test's token had begun was refused
+        browser.get(self.address)
         browser.execute_script("window.neverReloaded = true")
 
     def sign_in(self, token=TOKEN):
