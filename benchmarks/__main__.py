@@ -71,7 +71,7 @@ def wrapped(text: str) -> str:
     return "\n\n".join(
         part
         if part.startswith(("|", "#", "!", "```"))
-        else textwrap.fill(part, 115, break_long_words=False, break_on_hyphens=False)
+        else textwrap.fill(" ".join(part.split()), 115, break_long_words=False, break_on_hyphens=False)
         for part in text.strip().split("\n\n")
     )
 

@@ -23,7 +23,10 @@ PLATE_HEADER = "day|objective, $|its own gap|plain MILP, $|above that"
 OF_DAYS = """The day-ahead plans of `ccscopf example rts-gmlc` have all outages, saturation, and `linear`
 margins. The default margins are not measured, as a day takes far over ten minutes with them. A check outside
 the solver confirms the minimum times, the ramps and the costs of starts. The last column is the time over
-that of the same day with its commitment given. Each is one run on one core."""
+that of the same day with its commitment given. That run starts cold, which flatters the ratio. Each is one
+run on one core. In the peak hours of 15 July, a voltage after the loss of branch 54 is too low even with
+every unit running. The other hours that are not secure miss a voltage by at most 0.0011 p.u., which is a
+fault of the search."""
 DAYS_HEADER = "day|secure hours|cost with starts, $|starts|gap|seconds|over given"
 
 

@@ -16,8 +16,9 @@ NEAR, EQUAL = 5e-3, 1e-4
 HEADER = "study|levers|status|not secure|cost, $/h|outages that act|rounds|seconds"
 PUBLIC = """ACTIVSg500 is unaltered and has its own outage list, with saturation, `emergency_factor = 1.25`
 and 10 corrective minutes. Its units have no stated ramps, so none is redispatched. IEEE 8500 has its balanced
-or its unbalanced loads, and a band of 0.95 to 1.05 p.u. at every port. None has errors. The seconds are those
-of one run on one core."""
+or its unbalanced loads, and a band of 0.95 to 1.05 p.u. at every port. None has errors. With the unbalanced
+loads, even taps and banks with no steps leave one port at 1.057 p.u. and another at 0.949. The seconds are
+those of one run on one core."""
 
 
 def run(folder: Path) -> str:
