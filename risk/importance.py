@@ -22,6 +22,7 @@ from risk.mixture import Mixture
 WIDTH = 0.7  # of the crowd, in normal deviates
 EXTREME_ROWS, DRAWS_PER_ROW = 24, 16
 BEYOND = 2.5  # the even part reaches this much further than the tail's start
+LEVELS = 1e-300, 1 - 1e-15  # the probabilities whose normal deviates are finite
 
 
 def tail_samples(
@@ -38,14 +39,14 @@ def tail_samples(
     normals = even_normals(count * len(slices) + plain, distribution.size)
     *z, plain_z = np.split(normals, count * np.arange(1, len(slices) + 1))
     parts = [
-        sliced.samples(ndtr(-_deviates(start, count)), free)
+        sliced.samples(ndtr(-_deviates(start, count)).clip(*LEVELS), free)
         for sliced, start, free in zip(slices, starts, z, strict=True)
     ]
     if plain:
         parts.append(slices[0].samples((np.arange(plain) + 0.5) / plain, plain_z))
     errors, density = np.vstack(parts), np.full(len(normals), float(plain))
     for sliced, start in zip(slices, starts, strict=True):
-        deviate = -ndtri(sliced.levels(errors).clip(1e-300, 1 - 1e-15))
+        deviate = -ndtri(sliced.levels(errors).clip(*LEVELS))
         density += count * _density(deviate, start) / np.maximum(normal.density(deviate), 1e-300)
     if isinstance(distribution, Mixture) and distribution.covariances is None:
         return _with_extreme_rows(distribution, errors, 1 / density)

@@ -1,5 +1,6 @@
 """One deviation, known by samples of unequal weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,3 +77,18 @@ class WeightedSamples:
         )
         margin = size * np.where(self.factor > 0, upper, lower)
         return np.where(budgets.order == NONE, 0.0, np.maximum(margin, 0.0))
+
+
+def ceilings(values: Floats, weights: Floats, budgets: Budgets, rarer: Sequence[float]) -> Floats:
+    """[rarer, deviation] from [deviation, sample]: the least sample that is margin enough for each budget,
+    made so many times smaller. It serves many deviations at once, and errs by up to one gap between samples.
+    """
+    order, budgets = np.argsort(-values, axis=1), budgets.stricter()
+    values = np.take_along_axis(values, order, axis=1)
+    above, gap = np.cumsum(weights[order], axis=1)[:, :-1], -np.diff(values, axis=1)
+    first = np.cumsum(above * gap, axis=1)
+    second = np.cumsum((2 * first - above * gap) * gap, axis=1)
+    power = budgets.order[:, None]
+    moment = np.select([power == CHANCE, power == LINEAR], [above, first], second)  # beyond each later sample
+    enough = [(moment <= budgets.allowed_moment[:, None] / factor).sum(axis=1) for factor in rarer]
+    return np.maximum(values[np.arange(len(values)), enough], 0.0)

@@ -3,6 +3,7 @@
 Four stages estimate a margin, each dearer than the last: linear, second order, design points, and sampling.
 Each but the last also bounds its own error, and one gate decides from that which checks go on: could the
 error change the verdict? A stage fades into the next, so that a margin is continuous in the dispatch.
+Sampling begins with a coarse set for the whole state, which clears the checks that are far from binding.
 """
 
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins import settings
+from contingency.margins.coarse_samples import coarse_ceilings
 from contingency.margins.design_points import find_design_points
 from contingency.margins.directions import radius
 from contingency.margins.linear import Assessment, Tail, margin_for
@@ -91,6 +93,16 @@ def _by_stages(survey: Survey, linear: Assessment, error: Floats, weight: Floats
         return assessed
 
     kept, target = _still_open(target, weight)
+    targets, points, second = targets.take(kept), points.take(kept), second.take(kept)
+    estimate, ceiling = (size * margin[target] for margin in coarse_ceilings(survey, targets, points))
+    cleared = weight * _is_cleared(np.maximum(ceiling, assessed.margin), assessed.room)
+    if cleared.any():
+        rise += cleared * np.fmax(estimate - assessed.margin, 0.0)
+        assessed, weight = _shifted(step, linear, shift + rise, other_side), weight - cleared
+    if not weight.any():
+        return assessed
+
+    kept, target = _still_open(target, weight)
     tails = sample_tails(survey, targets.take(kept), points.take(kept), second.take(kept))
     return _with_tails(assessed, weight, target, tails)
 
@@ -109,6 +121,12 @@ def linear_error(step: Step, bend: Floats, margin: Floats | float) -> Floats:
     """A bound on the error of a margin that takes a deviation as linear."""
     growth = settings.WORST_CASE if step.errors.distribution.is_worst_case else 1.0
     return growth * bend + settings.UNEVEN * margin
+
+
+def _is_cleared(ceiling: Floats, room: Floats) -> Floats:
+    """From 0 to 1; 0 where no ceiling is known."""
+    used = np.divide(ceiling, room, out=np.full(len(room), np.inf), where=room > 0)
+    return np.interp(np.nan_to_num(used, nan=np.inf), settings.COARSE_CLEARS, [1, 0])
 
 
 def _gate(survey: Survey, assessed: Assessment, error: Floats) -> Floats:

@@ -47,7 +47,7 @@ def sample_tails(
         if step.saturates and targets.budgets.order[leader] == CHANCE:  # a count is noisier than a size
             along = settings.CROWDED_SAMPLES[0]
         errors, weights = _samples(step, gradients, depths, along, plain)
-        values, quantities = _deviations(survey, targets.take(group), errors, weights)
+        values, quantities = deviations_under(survey, targets.take(group), errors, weights)
         for k, sampled, quantity in zip(group.tolist(), values, quantities, strict=True):
             budget = targets.budgets.take(np.array([k]))
             if atoms is not None:
@@ -73,7 +73,9 @@ def _samples(step: Step, gradients: Floats, depths: Floats, along: int, plain: i
     return tail_samples(drawn, list(gradients[is_new]), depths[is_new].tolist(), along, plain)
 
 
-def _deviations(survey: Survey, targets: Targets, errors: Floats, weights: Floats) -> tuple[Floats, Ints]:
+def deviations_under(
+    survey: Survey, targets: Targets, errors: Floats, weights: Floats
+) -> tuple[Floats, Ints]:
     """[target, sample], for targets of one member; and the quantity of each, or −1 with no solution.
 
     Where a flow reverses, its ends take turns to be the worse one. Samples with no solution are left out as

@@ -45,6 +45,14 @@ NEAR_COLLAPSE = (
 )  # of the allowed probability of no solution; from there, voltages plunge in a tail
 PLUNGE = 3.0  # of a margin: what a single point can then miss
 
+# Coarse samples
+COARSE_FROM = 3  # open tails of a state
+COARSE_APART = 1.2  # normal deviates; the samples around one design point spread as far
+COARSE_SAMPLES = 48, 384  # the fewest around each, and in all; a risk is then wrong by about a third
+COARSE_RARER = 3.0  # a limit is cleared by its margin for a budget that is this much smaller,
+COARSE_ERROR = 0.1  # and this share more,
+COARSE_CLEARS = (0.9, 1.0)  # where that takes no more than this share of its room
+
 # Sampling
 SAMPLES = 384  # along each direction, which leaves a risk wrong by 2 to 4 %
 SAME_DIRECTION = 0.98  # the correlation from which two deviations need only one set of samples, or one stress

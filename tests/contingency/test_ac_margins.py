@@ -77,6 +77,17 @@ def test_a_limit_with_just_the_room_for_its_margin_uses_its_budget(tmp_path, see
     assert ratio.min() > 0.85 and ratio.max() < 1.1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_coarse_samples_clear_only_limits_that_keep_their_budgets(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(settings, "GATE", (-30, -20, 1.5, 3))  # so that slack limits reach the sampling
+    stored = awkward(tmp_path, seed)
+    with_coarse = stored.assessed()
+    monkeypatch.setattr(settings, "COARSE_FROM", 10**6)
+    cleared = np.setdiff1d(stored.assessed().sampled, with_coarse.sampled)
+    assert len(cleared) > 2 and true_ratios(stored, with_coarse)[cleared].max() < 0.6
+
+
 def test_an_insecure_state_samples_only_the_checks_that_have_cuts(tmp_path):
     stored = awkward(tmp_path, 0)
     every = stored.assessed()

@@ -12,7 +12,7 @@ from risk.margins import margins, risk
 from risk.mixture import Mixture, empirical
 from risk.shifted import Shifted
 from risk.weeks import dependence, number_weeks, split_by_weeks
-from risk.weighted import WeightedSamples
+from risk.weighted import WeightedSamples, ceilings
 
 ORDERS = np.array([CHANCE, LINEAR, QUADRATIC])
 BUDGETS = Budgets(ORDERS, np.array([1e-2, 1e-3, 1e-4]), np.ones(3))
@@ -46,6 +46,23 @@ def test_weighted_samples_find_a_linear_deviations_exact_margins(kind):
     exact = margins(distribution.project(np.tile(slope, (3, 1))), BUDGETS)
     found = sampled_margins(distribution, lambda errors: errors @ slope, [slope, np.ones(4)])
     assert found == pytest.approx(exact, rel=0.02)
+
+
+def test_ceilings_are_a_gaussians_margins_for_each_smaller_budget():
+    distribution, slope = gaussian_of([0.3, 0.5]), np.array([1.0, -0.5])
+    errors, weights = tail_samples(distribution, [slope], [2.5], 2048)
+    found = ceilings(np.tile(errors @ slope, (3, 1)), weights, BUDGETS, (1, 3))
+    for margin, rarer in zip(found, (1, 3), strict=True):
+        smaller = Budgets(ORDERS, BUDGETS.level / rarer, np.ones(3))
+        assert margin == pytest.approx(
+            margins(distribution.project(np.tile(slope, (3, 1))), smaller), rel=0.02
+        )
+
+
+@pytest.mark.parametrize("depth", [-7.0, 7.0])
+def test_samples_of_a_very_deep_tail_are_finite(depth):
+    errors, weights = tail_samples(gaussian_of([1.0, 1.0]), [np.ones(2)], [depth], 384)
+    assert np.isfinite(errors).all() and np.isfinite(weights).all()
 
 
 def test_two_directions_see_a_flow_that_turns_every_way():
