@@ -20,6 +20,7 @@ from problem.controls.vector import DecisionVector
 from problem.dispatch import Dispatch
 from problem.limits.kind import LimitKind
 from problem.limits.table import Limits
+from problem.tuning import TUNING
 from risk.budget import NONE
 
 
@@ -78,6 +79,11 @@ class Step(Conditions):
     @abstractmethod
     def screening_work(self) -> int:
         """States × buses, or what takes as long."""
+
+    @property
+    def work_with_margins(self) -> int:
+        of_ac = TUNING.ac_work_at_limits if self.saturates else TUNING.ac_work
+        return self.screening_work * (of_ac if self.follows_ac else 1)
 
     @cached_property
     def uncertain(self) -> bool:

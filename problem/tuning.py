@@ -41,6 +41,7 @@ class Tuning:
     # Which states a round screens
     selective_from: int = 500_000  # states × buses of a step; below that a whole screen is too cheap to save
     ac_work: int = 40  # AC margins may take this many times the work of linear ones, and count so towards it
+    ac_work_at_limits: int = 160  # likewise, where units saturate
     shortlist: int = 4  # times the outages that triage picks; most rounds rank only those again
     fresh_for: int = 2  # rounds after a triage of all outages, in which another would find little
     still_moving: float = 3e-3  # with more unforeseen excess than this, new outages may have become the worst

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 from acgrid.arrays import Floats
 from problem.commitment.fleet import UnitState
 from problem.step import Step
+from problem.tuning import TUNING
 
 Extension = Callable[[Any], object]  # is handed the Pyomo dispatch model
 StepT = TypeVar("StepT", bound=Step, covariant=True)
@@ -23,6 +24,14 @@ class Window(Generic[StepT]):
     flexible_energy: Floats | None = None  # as `energy`
     previous_levers: dict[str, float] = field(default_factory=dict)  # see `problem.lever_prices`
     unit_states: dict[int, UnitState] = field(default_factory=dict)  # by row; by default, as in the study
+    # Where the window is a part of a longer one:
+    next_p: dict[int, float] = field(default_factory=dict)  # as `previous_p`, of the step after its last
+    final_energy: Floats | None = None  # the least to be stored at its end; by default as in the study
+    cost_tolerance: float = TUNING.cost_tolerance  # of its cost; the rounds end when no more is to be gained
+
+    @property
+    def least_final_energy(self) -> Floats:
+        return self.steps[-1].network.storage.final if self.final_energy is None else self.final_energy
 
     @property
     def base_mva(self) -> float:

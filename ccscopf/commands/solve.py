@@ -28,6 +28,7 @@ from warmstart.memory import Memory, remember
 
 SCREENS_EXPECTED = 3  # in a solve, counted as whole ones
 LEAST_AC_WORK = 4  # in linear screens; every state is stressed, however small the errors
+AC_WORK_AT_LIMITS = 100  # likewise, where units saturate, as the solves then take more rounds too
 
 
 def solve(
@@ -164,7 +165,8 @@ def earlier_result(warm_start: Result | str | PathLike[str] | None, cold: bool) 
 def screening_work(study: Study) -> int:
     """In states × buses of a screen with linear margins."""
     follows_ac = study.risk.margins != "linear" and study.uncertainty.is_stated
-    return len(study.outages) * study.size * (LEAST_AC_WORK if follows_ac else 1)
+    of_ac = AC_WORK_AT_LIMITS if study.keys.response.saturation else LEAST_AC_WORK
+    return len(study.outages) * study.size * (of_ac if follows_ac else 1)
 
 
 def _check_out(study: Study, out: str | PathLike[str] | None) -> None:

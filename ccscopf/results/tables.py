@@ -60,10 +60,10 @@ def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, p
     result = replace(
         result,
         command="solve",
-        status="stopped" if solution.stopped else result.status,
+        status="stopped" if solution.stopped_at(t) else result.status,
         objective=None if result.objective is None else result.objective + planned.other_cost,
         deterministic_cost=solution.deterministic.steps[t].cost if solution.deterministic else None,
-        stopped_by=solution.stopped,
+        stopped_by=solution.stopped_at(t),
         notes=notes,
         storage=result.storage.assign(energy_mwh=step.base_mva * planned.energy),
         rounds=table("rounds", [asdict(each) for each in solution.rounds]),

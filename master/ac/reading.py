@@ -101,8 +101,8 @@ class _Reader:
         window = self._intact.window
         if t < len(window.steps) - 1:
             return 0.0
-        network = window.steps[t].network
-        lacking = np.append(network.storage.final - energy, network.flexible.final - dispatch.flexible_energy)
+        flexible = window.steps[t].network.flexible
+        lacking = np.append(window.least_final_energy - energy, flexible.final - dispatch.flexible_energy)
         shortfall = np.maximum(lacking - ROUNDING, 0).sum()
         return window.excess_price / window.hours * float(shortfall)
 

@@ -24,6 +24,7 @@ def add_storage(model: ConcreteModel, window: Window[Step]) -> Any:
     model.shortfall_mwh = variable({(last, name): (0.0, math.inf) for name in storage.name})
 
     start = base * (storage.initial if window.energy is None else window.energy)
+    final = base * window.least_final_energy
     outputs, balances, endings = {}, {}, {}
     for (t, name), k in position.items():
         charge, discharge, energy = (
@@ -37,7 +38,7 @@ def add_storage(model: ConcreteModel, window: Window[Step]) -> Any:
         outputs[t, name] = model.storage_mw[t, name] == discharge - charge
         balances[t, name] = energy == before + window.hours * (gain - loss)
         if t == last:
-            endings[t, name] = energy + model.shortfall_mwh[t, name] >= base * float(storage.final[k])
+            endings[t, name] = energy + model.shortfall_mwh[t, name] >= float(final[k])
     model.net_output = constraint(outputs)
     model.energy_balance = constraint(balances)
     model.final_energy = constraint(endings)

@@ -68,7 +68,21 @@ def add_ramps(model: ConcreteModel, window: Window[Step]) -> None:
                 low, high = min(high, max(low, least - down)), max(low, min(high, most + up))
             is_within[row] = low, high
         before, was_within = {row: model.p_mw[t, row] for row in is_within}, is_within
-    model.ramp = constraint(ramps)
+    model.ramp = constraint(ramps | _ramps_to_next(model, window, was_within))
+
+
+def _ramps_to_next(
+    model: ConcreteModel, window: Window[Step], within: dict[int, tuple[float, float]]
+) -> dict:
+    """From the last step, whose outputs can be `within` these ranges. Here too, those win."""
+    base, units, last, ramps = window.base_mva, window.steps[-1].network.units, len(window.steps) - 1, {}
+    for row, ramp in zip(units.row.tolist(), (60 * window.hours * base * units.ramp).tolist(), strict=True):
+        if row in window.next_p:
+            (least, most), following = within[row], base * window.next_p[row]
+            low, high = min(following - ramp, most), max(following + ramp, least)
+            if least < most and (low > least or high < most):
+                ramps[last + 1, row] = (low, model.p_mw[last, row], high)
+    return ramps
 
 
 def add_costs(model: ConcreteModel, window: Window[Step]) -> Any:

@@ -16,13 +16,16 @@ from problem.step import Step
 from problem.window import Window
 from scheduler.choices.actions import with_standing_schemes
 from scheduler.choices.choose import solve_with_choices
-from scheduler.choices.search import Candidate
+from scheduler.choices.search import SMALL_WORK, Candidate
 from scheduler.commitment.lessons import PAID_FOR, Lessons, wanted_slopes, worth_a_tangent
+from scheduler.commitment.step_by_step import can_be_split, solve_step_by_step
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 from scheduler.rounds.solution import Options, Round, Solution
 from warmstart.memory import Memory, remember
 
+FEW_UNITS = 8  # that are open in a small window
+OF_GAP_FOR_A_STEP = 0.1  # the part of it that a step's own rounds may leave to be gained
 ROUGH_ROUNDS = 8  # by then the master foresees the objective, and the rest only remove the last excess
 
 
@@ -34,6 +37,7 @@ class Committed:
     solved: Candidate
     objective: float  # $, with the starts and the stops
     fails: tuple[float, int]  # its states with no solution, and its limits with an excess
+    is_rough: bool = False
 
     def beats(self, other: "Committed | None", gap: float) -> bool:
         """Within the gap, the one with fewer failing states is better."""
@@ -54,6 +58,10 @@ class Candidates:
         self.lessons = [
             Lessons(step.committing(np.ones(len(self.freedom.was_on), bool))) for step in window.steps
         ]
+        self.work = sum(own.whole.screening_work for own in self.lessons)
+        self.is_small = self.work <= SMALL_WORK and self.freedom.is_open.any(axis=0).sum() <= FEW_UNITS
+        self.goes_step_by_step = not self.is_small and window.steps[0].follows_ac and can_be_split(window)
+        self._cost_tolerance = OF_GAP_FOR_A_STEP * fleets_of(window)[0].gap
         self.tried: list[Committed] = []
         self._has_dispatch: dict[tuple[int, bytes], bool] = {}  # by step and units
         self.rounds: list[Round] = []
@@ -93,23 +101,30 @@ class Candidates:
         steps = [step.committing(on[t], limited[t]) for t, step in enumerate(window.steps)]
         were_off = fleets_of(window)[0].committable.row[~was_on].tolist()
         previous_p = {row: p for row, p in window.previous_p.items() if row not in were_off}
-        solution = self._solve(
-            list(map(_roughly, steps)) if roughly else steps,
-            previous_p,
-            near,
-            ROUGH_ROUNDS if roughly else None,
-        )
+        if roughly:
+            solution = self._solve(list(map(_roughly, steps)), previous_p, near, ROUGH_ROUNDS)
+        elif self.goes_step_by_step and near and near.solved.solution.feasible:
+            is_kept = ((on == near.on) & (limited == limited_steps(window, was_on, near.on))).all(axis=1)
+            solution = self._solve(steps, previous_p, near, None, (is_kept & (not near.is_rough)).tolist())
+        else:
+            solution = self._solve(steps, previous_p, near, None)
         solved = Candidate.of(solution)
         hourly, failing = (
             _as_foreseen(solution) if roughly and solution.feasible else (solved.objective, solved.failing)
         )
         objective = window.hours * hourly + Schedule.of(window, on).costs.sum()
-        self.tried.append(Committed(on, solved, float(objective), (solved.diverged, failing)))
+        self.tried.append(Committed(on, solved, float(objective), (solved.diverged, failing), roughly))
         return self.tried[-1]
 
     def _solve(
-        self, steps: Sequence[Step], previous_p: dict[int, float], near: Committed | None, most: int | None
+        self,
+        steps: Sequence[Step],
+        previous_p: dict[int, float],
+        near: Committed | None,
+        most: int | None,
+        is_kept: list[bool] | None = None,
     ) -> Solution:
+        """With `is_kept` it goes step by step, and those steps stay as they are in `near`."""
         _check_balancers(steps)
         memory, earlier = self._memory, near.solved.solution if near else None
         if earlier and earlier.feasible:
@@ -121,13 +136,22 @@ class Candidates:
             on_round=self._on_round,
         )
         window = replace(self._window, steps=tuple(steps), previous_p=previous_p)
-        solution = solve_with_choices(window, self._engine, self._pool, options, memory)
+        if earlier and is_kept is not None:
+            window = replace(window, cost_tolerance=max(self._cost_tolerance, window.cost_tolerance))
+            solution = solve_step_by_step(window, earlier, is_kept, self._solve_window, options)
+            if not solution.feasible and not any(is_kept):
+                solution = self._solve_window(window, options, memory)
+        else:
+            solution = self._solve_window(window, options, memory)
         self.first = self.first or solution
         if solution.feasible:
             self._memory = remember(solution.window, solution.plan)
         if self.freedom.is_open.any():
             self._learn(solution)
         return solution
+
+    def _solve_window(self, window: Window[Step], options: Options, memory: Memory | None) -> Solution:
+        return solve_with_choices(window, self._engine, self._pool, options, memory)
 
     def _learn(self, solution: Solution) -> None:
         steps, plan = solution.window.steps, solution.plan

@@ -23,7 +23,7 @@ from problem.engine import Engine
 from problem.step import Step
 from problem.window import Window
 from scheduler.choices.choose import solve_with_choices
-from scheduler.choices.search import SMALL_WORK, Candidate
+from scheduler.choices.search import Candidate
 from scheduler.commitment.candidates import Candidates, Committed
 from scheduler.commitment.lessons import point_of
 from scheduler.commitment.reasons import causes_of
@@ -32,7 +32,6 @@ from scheduler.rounds.loop import WARM_START_FAILED
 from scheduler.rounds.solution import Options, Solution
 from warmstart.memory import Memory
 
-FEW_UNITS = 8  # that are open in a small window
 SMALL_TRIES = 12, 40  # candidates of a small window: with the tangents, and in all
 PROPOSALS = 2, 6  # of a large one: the fewest and the most
 LARGE_WORK = 2e6  # states × buses × steps, summed over its proposals
@@ -62,8 +61,7 @@ class _Search:
         self._window, self._committer = window, engine.committer(window)
         self._candidates = Candidates(window, engine, pool, options, memory)
         self._freedom, self._gap = self._candidates.freedom, fleets_of(window)[0].gap
-        self._work = sum(own.whole.screening_work for own in self._candidates.lessons)
-        self._is_small = self._work <= SMALL_WORK and self._freedom.is_open.any(axis=0).sum() <= FEW_UNITS
+        self._is_small = self._candidates.is_small
         self._roughly = not self._is_small
         self._deadline = time.monotonic() + options.time_limit * (FOR_THE_SEARCH if self._roughly else 1.0)
         self._best: Committed | None = None
@@ -72,7 +70,11 @@ class _Search:
 
     def run(self) -> Solution:
         if not self._freedom.is_open.any():
-            return self._answer(self._candidates.solve(self._freedom.low, None))
+            given, candidates = self._freedom.low, self._candidates
+            rough = candidates.solve(given, None, roughly=True) if candidates.goes_step_by_step else None
+            if rough and not rough.solved.solution.feasible:
+                return self._answer(rough)
+            return self._answer(candidates.solve(given, rough))
         self._note_penalties(relaxed := self._candidates.relax())
         if not relaxed.solution.feasible:  # then hardly any commitment is, and one shows what is in the way
             self._enumerate(1)
@@ -104,7 +106,7 @@ class _Search:
 
     def _propose_and_mend(self) -> None:
         """It ends early where a new proposal gains less than the gap."""
-        for _ in range(int(np.clip(LARGE_WORK // self._work, *PROPOSALS))):
+        for _ in range(int(np.clip(LARGE_WORK // self._candidates.work, *PROPOSALS))):
             if self._is_within_gap() or not self._has_time():
                 return
             best = self._best

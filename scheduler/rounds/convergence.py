@@ -27,6 +27,7 @@ class Trial:
     complete: bool  # every state was screened; if not, the objective may be higher
     response_cost: float = 0.0
     least_cost: float = Step.least_cost  # a study with no costs still needs a tolerance
+    cost_tolerance: float = TUNING.cost_tolerance
 
     @property
     def diverged(self) -> int:
@@ -40,7 +41,7 @@ class Trial:
     @property
     def tolerance(self) -> float:
         cost = self.cost + self.response_cost
-        of_cost = TUNING.cost_tolerance * max(abs(cost), self.least_cost)
+        of_cost = self.cost_tolerance * max(abs(cost), self.least_cost)
         return of_cost + TUNING.penalty_tolerance * abs(self.objective - cost)
 
     @property
@@ -91,6 +92,7 @@ def judge(window: Window[Step], plan: Plan, screens: list[Screen]) -> Trial:
         complete=all(len(screen.states) == len(step.outages) for step, _, screen in steps),
         response_cost=response,
         least_cost=window.steps[0].least_cost,
+        cost_tolerance=window.cost_tolerance,
     )
 
 

@@ -16,7 +16,7 @@ class SelectiveScreen:
 
     def __init__(self, window: Window[Step], security: PooledSecurity) -> None:
         self._window, self._security = window, security
-        work = max(step.screening_work * (TUNING.ac_work if step.follows_ac else 1) for step in window.steps)
+        work = max(step.work_with_margins for step in window.steps)
         self._selective = work >= TUNING.selective_from
         self._intact = [np.flatnonzero(step.outages.intact) for step in window.steps]
         self._diverged: list[Ints] = [no_ints()] * len(window.steps)

@@ -54,7 +54,11 @@ class Solution:
     warm: bool = False  # it started from an earlier solve
     notes: tuple[str, ...] = ()
     schedule: Schedule | None = None  # if some units are committable
+    stopped_by_step: tuple[str | None, ...] = ()  # as `stopped`, if each step had rounds of its own
 
     @property
     def feasible(self) -> bool:
         return self.screens is not None
+
+    def stopped_at(self, t: int) -> str | None:
+        return self.stopped_by_step[t] if self.stopped_by_step else self.stopped

@@ -1,11 +1,14 @@
 """Which units run: in a solve, a day-ahead plan, and the rolls that follow one."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import ccscopf
+from scheduler.commitment import candidates
 from tests.support import grids, oracle
 from tests.support.browsing import requested, texts
 from tests.support.corridor import SHIFTER
@@ -211,6 +214,28 @@ def test_it_works_with_the_other_options_a_control_storage_and_the_replay(tmp_pa
     assert_keeps_its_rules(tmp_path / "out", UNITS)
     assert roll.status == "secure" and not roll.commitment["on"].all()
     assert roll.replay["cost"].to_numpy() == approx(roll.steps["cost"].to_numpy(), rel=1e-5)
+
+
+def test_a_large_window_solved_step_by_step_keeps_ramps_and_storage_at_the_joint_cost(tmp_path, monkeypatch):
+    units = [{"row": 1, "ramp_mw_per_min": 0.4}, *UNITS]
+    battery = {"name": "cell", "bus": 4, "power_mw": 15, "energy_mwh": 40, "initial_mwh": 20}
+    grids.write_rows(tmp_path / "cells.csv", [battery])
+    keys = {"risk": {"margins": "ac"}, "storage": "../cells.csv"}
+    joint = rolled(tmp_path / "joint", units, **keys)
+    monkeypatch.setattr(candidates, "SMALL_WORK", 0)
+    given = {f"on:{row}": running(joint, row) for row in ROWS}
+    monkeypatch.setattr(candidates, "solve_step_by_step", spy := Mock(wraps=candidates.solve_step_by_step))
+    for split in (
+        rolled(tmp_path / "given", units, series=given, **keys),
+        rolled(tmp_path / "free", units, **keys),
+    ):
+        cells = pd.concat(split.step(t).storage for t in range(len(LOADS)))
+        assert split.status == "secure" and cells["energy_mwh"].min() < 15
+        assert cells["energy_mwh"].to_numpy() == approx(20 - cells["p_mw"].cumsum().to_numpy(), abs=1e-3)
+        assert cells["energy_mwh"].iloc[-1] > 20 - 1e-3
+        assert split.dispatch.query("row == 1")["p_mw"].diff().abs().max() == approx(24, abs=0.5)
+        assert objective_of(split) == approx(objective_of(joint), rel=0.005)
+    assert spy.call_count >= 2
 
 
 def test_the_report_shows_who_runs_when(browser, plan):

@@ -268,8 +268,8 @@ def test_selective_rounds_end_in_an_exact_screen(tmp_path, monkeypatch, blind):
 
 def test_only_ac_margins_of_real_errors_count_as_more_work_for_ray(tmp_path):
     case, errors = grids.awkward(0), {"uncertainty": {"load_std": 0.05}}
-    certain, linear, ac = (
+    certain, linear, ac, saturating = (
         screening_work(ccscopf.load_study(grids.write_study(tmp_path, case, settings)))
-        for settings in ({}, grids.linear(errors), errors)
+        for settings in ({}, grids.linear(errors), errors, errors | {"response": {"saturation": True}})
     )
-    assert certain == linear < ac
+    assert certain == linear < ac < saturating
