@@ -32,9 +32,8 @@ DAYS_HEADER = "day|secure hours|cost with starts, $|starts|gap|seconds|over give
 
 def run(folder: Path) -> str:
     outcomes = side_by_side(partial(against_enumeration, folder), SEEDS)
-    plates, days = (
-        side_by_side(partial(row, folder), own) for row, own in ((on_a_plate, PLATE_DAYS), (of_day, DAYS))
-    )
+    plates = side_by_side(partial(on_a_plate, folder), PLATE_DAYS)
+    days = [of_day(folder, day) for day in DAYS]
     return text_of(outcomes, plates, days, ccscopf.solve(cases.activsg500_with_idle_units(folder), workers=0))
 
 
@@ -71,9 +70,9 @@ def on_a_plate(folder: Path, day: str) -> list[object]:
 
 def of_day(folder: Path, day: str) -> list[object]:
     folder = ccscopf.example("rts-gmlc", folder / day, day).parent
-    study = folder / "commitment-day-ahead.toml"
+    study = folder / "day-ahead.toml"
     roll, seconds = _timed(study, folder / "decided")
-    units = [line.dropna().to_dict() for _, line in pd.read_csv(folder / "committable.csv").iterrows()]
+    units = [line.dropna().to_dict() for _, line in pd.read_csv(folder / "units.csv").iterrows()]
     assert_keeps_its_rules(roll.folder, units)
 
     given = roll.commitment.pivot(index="time", columns="row", values="on").add_prefix("on:")
@@ -91,8 +90,8 @@ def of_day(folder: Path, day: str) -> list[object]:
 
 
 def _timed(study: Path, out: Path) -> tuple[ccscopf.RollResult, float]:
-    began = time.process_time()
-    return ccscopf.roll(study, out, workers=0), time.process_time() - began
+    began = time.monotonic()
+    return ccscopf.roll(study, out, workers=2), time.monotonic() - began
 
 
 def _gap(roll: ccscopf.RollResult) -> str:

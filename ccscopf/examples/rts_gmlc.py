@@ -35,15 +35,13 @@ saturation = true  # units stop at their limits of P and Q
 [uncertainty]
 sources = "sources.csv"
 errors = "errors.csv"  # the year's other days; those after the run are dated 366 days earlier, as its past
-# past_forecasts = "past_forecasts.csv"  # conditions the errors on the forecast level
+# With these two lines the errors follow the weather. That keeps the budgets, and takes several times as long.
+# past_forecasts = "past_forecasts.csv"
+# distribution = "adaptive"
 
 [risk]
 model = "weighted"
 """
-_COMMITTING = (
-    _STUDY.replace("rts_gmlc.m", "rts_gmlc_with_pmin.m").replace("units.csv", "committable.csv")
-    + 'margins = "linear"  # the default, "ac", is truer, but here it takes minutes for each step\n'
-)
 _ALL_RUNNING = "# Every unit runs, with a Pmin of 0.\n"
 _HORIZON = """
 [series]
@@ -61,21 +59,21 @@ _CASE_NOTES = (
     "The DC line is left out; wind, solar and storage are in the study's tables.",
 )
 _SERVICE = """\
-[clock]  # a replay, with an hour in every 30 s
-start = {day}T10:50:00Z
-speed = 120
+[clock]  # a replay, with an hour in every 5 minutes
+start = {day}T10:58:00Z
+speed = 12
 
 [[job]]
 name = "intraday"
 command = "roll"
-study = "commitment-intraday.toml"
+study = "study.toml"
 cron = "0 * * * *"
 follows = "day-ahead"
 
 [[job]]
 name = "day-ahead"
 command = "roll"
-study = "commitment-day-ahead.toml"
+study = "day-ahead.toml"
 cron = "0 12 * * *"
 """
 
@@ -92,17 +90,12 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
         for steps, lookahead in ((24 * days, 4), (24, 24))
     )
     texts = {
-        "study.toml": _ALL_RUNNING + _STUDY + intraday,
-        "day-ahead.toml": _ALL_RUNNING + _STUDY + day_ahead,
-        "commitment-intraday.toml": _COMMITTING + intraday,
-        "commitment-day-ahead.toml": _COMMITTING + day_ahead,
+        "study.toml": _STUDY + intraday,
+        "day-ahead.toml": _STUDY + day_ahead,
         "service.toml": _SERVICE.format(day=day),
-        "rts_gmlc_with_pmin.m": format_matpower(data.case_with_pmin(), "rts_gmlc", _CASE_NOTES),
-        "committable.csv": data.committable_units().to_csv(index=False, lineterminator="\n"),
     }
-    return data.files(data.case, data.sources, run, series) | {
-        name: text.encode() for name, text in texts.items()
-    }
+    tables = data.files(data.case_with_pmin(), data.committable_units(), data.sources, run, series)
+    return tables | {name: text.encode() for name, text in texts.items()}
 
 
 def files_of_windy_hour(root: Path) -> dict[str, bytes]:
@@ -117,7 +110,7 @@ def files_of_windy_hour(root: Path) -> dict[str, bytes]:
     case = replace(data.case, bus=bus.round(5), gen=gen)
     sources = data.sources.assign(forecast_mw=data.sources["name"].map(forecast))
     study = f"# The day-ahead forecast for {WINDY_HOUR:%Y-%m-%d %H:%M}.\n{_ALL_RUNNING}"
-    tables = data.files(case, sources, slice(first, first + 24), {})
+    tables = data.files(case, data.units(), sources, slice(first, first + 24), {})
     return tables | {"study.toml": (study + _STUDY).encode()}
 
 
@@ -137,7 +130,7 @@ class _Data:
             }
         )
 
-    def _units(self) -> pd.DataFrame:
+    def units(self) -> pd.DataFrame:
         units = self._gen[self._running]
         names, ramps = units["GEN UID"], units["Ramp Rate MW/Min"]
         return pd.DataFrame({"row": units.index + 1, "name": names, "ramp_mw_per_min": ramps})
@@ -160,11 +153,12 @@ class _Data:
             "stop_cost": thermal["Non Fuel Shutdown Cost $"],
             "start_minutes": pd.Series(NOTICE_OF_A_CT, thermal.index[thermal["Unit Type"] == "CT"]),
         }
-        return self._units().join(pd.DataFrame(columns))
+        return self.units().join(pd.DataFrame(columns))
 
     def files(
         self,
         case: Case,
+        units: pd.DataFrame,
         sources: pd.DataFrame,
         run: slice,
         series: dict[str, pd.DataFrame],
@@ -180,7 +174,7 @@ class _Data:
             "errors": past((self.actual - self.forecast)[wind]),
             "past_forecasts": past(self.forecast[wind]),
         }
-        tables = {"units": self._units(), "sources": sources, "storage": _storage(self._root, gen)}
+        tables = {"units": units, "sources": sources, "storage": _storage(self._root, gen)}
         tables |= {name: table.round(2).reset_index() for name, table in (series | history).items()}
         return {
             f"{name}.csv": table.to_csv(

@@ -108,6 +108,11 @@ class Candidates:
             solution = self._solve(steps, previous_p, near, None, (is_kept & (not near.is_rough)).tolist())
         else:
             solution = self._solve(steps, previous_p, near, None)
+        if not (roughly or self.is_small):
+            for lessons, step, screen in zip(
+                self.lessons, solution.window.steps, solution.screens or (), strict=False
+            ):
+                lessons.insist(step, screen.findings.take(step.limits.of_quantities[screen.findings.check]))
         solved = Candidate.of(solution)
         hourly, failing = (
             _as_foreseen(solution) if roughly and solution.feasible else (solved.objective, solved.failing)

@@ -359,7 +359,7 @@ def test_finer_rows_are_averaged_and_specific_loads_win(tiny):
 
 
 @pytest.mark.slow
-def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, data, actors):
+def test_the_rts_gmlc_example_is_the_reference_study(tmp_path, data):
     ours, theirs = (
         ccscopf.example("rts-gmlc", tmp_path, "2020-07-15"),
         data / "studies/rts-gmlc-day/study.toml",
@@ -376,13 +376,11 @@ def test_the_rts_gmlc_example_is_the_reference_study_and_rolls_on_ray(tmp_path, 
         assert costs[0] == pytest.approx(
             costs[1], rel=0.011
         )  # the packaged table has no slope for the nuclear unit
-    ours.write_text(ours.read_text().replace("lookahead = 4", "lookahead = 1"))  # a quarter of the work
-    assert ccscopf.roll(ours, tmp_path / "out", steps=2, workers=actors).status == "secure"
 
 
 @pytest.mark.slow
 def test_the_rts_gmlc_example_commits_its_units_at_their_true_pmin(tmp_path, actors):
-    study = ccscopf.example("rts-gmlc", tmp_path, "2020-07-15").with_name("commitment-intraday.toml")
+    study = ccscopf.example("rts-gmlc", tmp_path, "2020-07-15")
     study.write_text(study.read_text().replace("lookahead = 4", "lookahead = 2"))
     roll = ccscopf.roll(study, tmp_path / "out", steps=1, workers=actors)
     units = roll.step(0).generators

@@ -74,8 +74,13 @@ def without_saturation(example: Path) -> Path:
 
 
 def plain_rts_gmlc(folder: Path, day: date | str | None = None, days: int = 1) -> Path:
-    """The RTS-GMLC example with no saturation, and no outages of the three cables."""
+    """The RTS-GMLC example with no commitment, Pmin or saturation, and no outages of the three cables."""
     example = without_saturation(ccscopf.example("rts-gmlc", folder, day, days))
+    units, case = pd.read_csv(folder / "units.csv"), read_matpower(folder / "rts_gmlc.m")
+    units[["row", "name", "ramp_mw_per_min"]].to_csv(folder / "units.csv", index=False)
+    gen = case.gen.copy()
+    gen[:, Gen.PMIN] = 0
+    (folder / "rts_gmlc.m").write_text(format_matpower(replace(case, gen=gen), "rts_gmlc"))
     for path in (example, example.with_name("day-ahead.toml")):
         cables = '[contingencies]\nexclude = ["branch:10", "branch:51", "branch:89"]\n\n[series]'
         path.write_text(re.sub(r"actions = .*\n", "", path.read_text()).replace("[series]", cables))
