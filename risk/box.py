@@ -78,12 +78,23 @@ def learn_box(samples: Mixture, epsilon: float) -> Box:
     white = (points - mean) @ axes.T / size
     score = OneClassSVM(nu=epsilon, gamma=0.1 / len(size)).fit(white).decision_function(white)
     safe = white[np.argsort(score)[int(epsilon * len(points)) :]]
-    faces = _least_volume(safe)
-    low, high = (safe @ faces.T).min(axis=0), (safe @ faces.T).max(axis=0)
-    back = (axes.T * size) @ np.linalg.inv(faces)
-    return Box(
-        samples.given, samples.weights, points, None, mean + back @ (low + high) / 2, back * (high - low) / 2
-    )
+    boxes = [_around(safe, faces, axes.T * size) for faces in (_least_volume(safe), np.eye(len(size)))]
+    centre, edges = min(boxes, key=lambda box: _reach(box[1]))
+    return Box(samples.given, samples.weights, points, None, mean + centre, edges)
+
+
+def _around(white: Floats, faces: Floats, to_errors: Floats) -> tuple[Floats, Floats]:
+    """The centre and the edges of the least box with those normals."""
+    low, high = (white @ faces.T).min(axis=0), (white @ faces.T).max(axis=0)
+    back = to_errors @ np.linalg.inv(faces)
+    return back @ (low + high) / 2, back * (high - low) / 2
+
+
+def _reach(edges: Floats) -> float:
+    """Along the errors' total, and along each of them. Margins pay for that, and not for a volume: the box of
+    least volume can turn a corner towards the total, which one along the principal axes seldom does.
+    """
+    return float(np.abs(edges.sum(axis=0)).sum() + np.abs(edges).sum())
 
 
 def _least_volume(points: Floats) -> Floats:

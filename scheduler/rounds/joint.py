@@ -3,6 +3,7 @@
 The first of Hou's two steps. The probabilities are tuned by bisection until a share of the tuning samples a
 little under epsilon breaks any limit of a state. `scheduler.rounds.verification` is the second.
 Single chance constraints are tuned in the same way, by the one limit that the samples break most often.
+An allocation goes on from the tuned solution in half steps, and replaces it only where it is cheaper.
 """
 
 import time
@@ -20,6 +21,7 @@ from problem.window import Window
 from risk.guarantees import tuning_size, tuning_target
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
+from scheduler.rounds.convergence import judge
 from scheduler.rounds.loop import solve_window
 from scheduler.rounds.solution import Options, Round, Solution
 from warmstart.memory import Memory, remember
@@ -33,27 +35,52 @@ def solve_and_tune(
 ) -> Solution:
     if not window.steps[0].risk.tuned or window.steps[0].errors.tuning is None:
         return solve_window(window, engine, pool, options, memory)
-    deadline, tuners = time.monotonic() + options.time_limit, [_Tuner(step) for step in window.steps]
-    rounds: list[Round] = []
+    deadline, rounds = time.monotonic() + options.time_limit, list[Round]()
 
     def on_round(done: Round) -> None:
         rounds.append(replace(done, round=len(rounds) + 1))
         if options.on_round:
             options.on_round(rounds[-1])
 
+    counting = replace(options, on_round=on_round)
+    solution, is_safe = _tune(window, engine, pool, counting, memory, deadline, None)
+    if window.steps[0].risk.method == "allocated" and solution.feasible and time.monotonic() < deadline:
+        memory = remember(solution.window, solution.plan)
+        other, other_is_safe = _tune(window, engine, pool, counting, memory, deadline, solution)
+        if other_is_safe and (not is_safe or _is_better(other, solution)):
+            solution = replace(other, deterministic=solution.deterministic, warm=solution.warm)
+    return replace(solution, rounds=tuple(rounds))
+
+
+def _tune(
+    window: Window[Step],
+    engine: Engine,
+    pool: Pool,
+    options: Options,
+    memory: Memory | None,
+    deadline: float,
+    even: Solution | None,
+) -> tuple[Solution, bool]:
+    """And whether it keeps its target. Given the solution with `even` probabilities, it allocates them."""
+    tuners = [_Tuner(step) for step in window.steps]
+    for t, tuner in enumerate(tuners if even else ()):
+        assert even and even.screens
+        tuner.go_on_from(even.window.steps[t], even.plan.steps[t], even.screens[t])
     first, safe, out_of_time = None, None, False
     for number in range(1, TUNING.joint_solves + 1):
         window = replace(window, steps=tuple(tuner.step() for tuner in tuners))
-        remaining = replace(options, on_round=on_round, time_limit=max(deadline - time.monotonic(), 0.0))
+        remaining = replace(options, time_limit=max(deadline - time.monotonic(), 0.0))
         solution = solve_window(window, engine, pool, remaining, memory)
         first = first or solution
         if solution.screens is None:
-            return solution
+            return solution, False
         security = PooledSecurity(engine, pool, window.steps)
         for t, tuner in enumerate(tuners):
             planned, screen = solution.plan.steps[t], solution.screens[t]
-            tuner.learn(number, _tuning_rate(security, t, planned.dispatch, screen), planned, screen)
-        if all(tuner.safe for tuner in tuners):
+            tuner.learn(number, _tuning_rate(security, t, planned.dispatch, screen))
+            if even and number <= TUNING.allocating_solves:
+                tuner.allocate(planned, screen)
+        if all(tuner.safe for tuner in tuners) and not (even and safe and _is_better(safe, solution)):
             safe = solution
         if all(tuner.done for tuner in tuners) or (out_of_time := time.monotonic() >= deadline):
             break
@@ -61,8 +88,13 @@ def solve_and_tune(
     assert first
     solution = safe or solution
     stopped = "time limit" if out_of_time else solution.stopped
-    return replace(
-        solution, stopped=stopped, rounds=tuple(rounds), deterministic=first.deterministic, warm=first.warm
+    return replace(solution, stopped=stopped, deterministic=first.deterministic, warm=first.warm), bool(safe)
+
+
+def _is_better(solution: Solution, other: Solution) -> bool:
+    assert solution.screens and other.screens
+    return judge(solution.window, solution.plan, solution.screens).beats(
+        judge(other.window, other.plan, other.screens)
     )
 
 
@@ -88,7 +120,7 @@ class _Tuner:
     def step(self) -> Step:
         return replace(self._step, joint_level=np.maximum(self._level * self._weight, self._floor))
 
-    def learn(self, number: int, rate: float, planned: StepPlan, screen: Screen) -> None:
+    def learn(self, number: int, rate: float) -> None:
         """From solve `number`, in which a share `rate` of the samples broke some limit."""
         self.safe = rate <= self._target
         if self.safe:
@@ -102,8 +134,10 @@ class _Tuner:
         if not self.done:
             one_solve_left = number == TUNING.joint_solves - 1
             self._level = self._low if narrow or one_solve_left else self._next_level(rate)
-        if self._step.risk.method == "allocated" and number <= TUNING.allocating_solves:
-            self._allocate(planned, screen)
+
+    def go_on_from(self, even: Step, planned: StepPlan, screen: Screen) -> None:
+        self.allocate(planned, screen)
+        self._level = min(2 * float(even.limits.joint_level.max()), self._target)
 
     def _next_level(self, rate: float) -> float:
         """The rate is about proportional to the level, which gives a better try than the bracket's middle.
@@ -118,7 +152,7 @@ class _Tuner:
         guess = self._level * wanted ** (1 / power)
         return guess if self._low < guess < self._high else float(np.sqrt(self._low * self._high))
 
-    def _allocate(self, planned: StepPlan, screen: Screen) -> None:
+    def allocate(self, planned: StepPlan, screen: Screen) -> None:
         """Probability goes where it saves the most: in proportion to price · std. The active limits of one
         side are all passed by the same imbalance, so they count as one limit.
         """
@@ -127,8 +161,7 @@ class _Tuner:
         group = np.where(limits.balancing, len(limits) + (limits.sign > 0), limits.side)
         worth = np.bincount(group[findings.check], worth, len(limits) + 2)[group]
         if worth.max() > 0:
-            weight = np.maximum(worth / worth.max(), TUNING.least_allocation)
-            self._weight = weight if (self._weight == 1).all() else np.sqrt(self._weight * weight)
+            self._weight = np.sqrt(self._weight * np.maximum(worth / worth.max(), TUNING.least_allocation))
             self._low, self._high, self.done = self._floor, self._epsilon, False
             self._unsafe = None
 
