@@ -78,4 +78,5 @@ def within_bounds(step: Step, dispatch: Dispatch) -> Dispatch:
         for control in step.vector.controls
         if control.clips
     }
-    return replace(dispatch, **clipped)
+    dispatch = replace(dispatch, **clipped)
+    return replace(dispatch, p=step.network.with_sources_output(dispatch.p, dispatch.utilisation))

@@ -60,7 +60,7 @@ def _components(distribution: Distribution, sensitivity: Floats) -> tuple[Floats
         return np.ones(1), linear.mean[:, None], linear.std[:, None] ** 2
     assert isinstance(distribution, Mixture)
     mixed = distribution.project(sensitivity)
-    if distribution.covariances is not None:
+    if distribution.covariances is not None or np.ptp(mixed.weights) > 0:
         return mixed.weights, mixed.component_mean, mixed.component_std**2
     weights, mean, variance = _grouped(np.sort(mixed.component_mean, axis=1))
     return weights, mean, variance + mixed.component_std**2
@@ -80,7 +80,9 @@ def _grouped(samples: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _of_samples(samples: Mixture, sensitivity: Floats, error: Ints, curve: Curve) -> Deviations:
     """A box is covered with the worst of the curve wherever in it that is."""
-    exact = MixtureDeviations.of_samples(sensitivity @ samples.means.T + curve(samples.means.T[error]))
+    exact = MixtureDeviations.of_samples(
+        sensitivity @ samples.means.T + curve(samples.means.T[error]), samples.weights
+    )
     if not isinstance(samples, Box):
         return exact
     reach = np.abs(samples.edges[error]).sum(axis=1, keepdims=True)

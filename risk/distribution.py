@@ -69,8 +69,8 @@ class Distribution(Protocol):
         """What its samples follow: itself, unless its margins are a worst case."""
 
     @property
-    def atoms(self) -> Floats | None:
-        """[sample, error], if it consists of these alone, each as likely as the others."""
+    def atoms(self) -> tuple[Floats, Floats] | None:
+        """[sample, error] and their probabilities, if it consists of these alone."""
 
     @property
     def is_gaussian(self) -> bool: ...

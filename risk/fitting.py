@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from risk.arrays import Floats
+from risk.condensing import condensed
 from risk.covariance import Covariance
 from risk.distribution import Distribution
 from risk.gaussian import Gaussian
@@ -19,6 +20,9 @@ LEVELS, LEAST_NEIGHBOURS = 10, 50  # a forecast level is a tenth of the history,
 def fit(name: str, given: Covariance, history: Floats, components: int = 1) -> Distribution:
     """The errors with the covariance `given` come first, and are independent of those in `history`."""
     count, known = history.shape[1], Gaussian(np.zeros(given.size), given)
+    if count and name == "adaptive":
+        rows, weights = condensed(history)
+        return Mixture(known, weights, rows, None)
     if count and name == "empirical":
         return empirical(known, history)
     if count and name == "mixture":

@@ -66,7 +66,7 @@ def _with_extreme_rows(history: Mixture, errors: Floats, weights: Floats) -> tup
     rows = np.repeat(history.means[size >= least], DRAWS_PER_ROW, axis=0)
     extreme = np.hstack([given.root(even_normals(len(rows), given.size)), rows])
     usual = history.distance(errors[:, given.size :]) < least
-    extreme_weights = np.full(len(rows), 1 / (DRAWS_PER_ROW * len(size)))
+    extreme_weights = np.repeat(history.weights[size >= least], DRAWS_PER_ROW) / DRAWS_PER_ROW
     return np.vstack([errors[usual], extreme]), np.concatenate([weights[usual], extreme_weights])
 
 

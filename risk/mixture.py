@@ -38,9 +38,10 @@ class MixtureDeviations:
         return cls(weights, mean, std, np.sqrt(variance), np.arange(len(mean)), np.ones(len(mean)))
 
     @classmethod
-    def of_samples(cls, samples: Floats) -> "MixtureDeviations":
-        """[row, sample]"""
-        return cls.of(np.full(samples.shape[1], 1 / samples.shape[1]), samples, np.zeros((len(samples), 1)))
+    def of_samples(cls, samples: Floats, weights: Floats | None = None) -> "MixtureDeviations":
+        """[row, sample]; by default they are equally likely."""
+        weights = np.full(samples.shape[1], 1 / samples.shape[1]) if weights is None else weights
+        return cls.of(weights, samples, np.zeros((len(samples), 1)))
 
     @property
     def std(self) -> Floats:
@@ -112,8 +113,8 @@ class Mixture:
         return self
 
     @property
-    def atoms(self) -> Floats | None:
-        return self.means if self.covariances is None and self.given.size == 0 else None
+    def atoms(self) -> tuple[Floats, Floats] | None:
+        return (self.means, self.weights) if self.covariances is None and self.given.size == 0 else None
 
     @property
     def is_gaussian(self) -> bool:
@@ -206,7 +207,10 @@ class Mixture:
         )
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        if self.covariances is None:  # every sample in turn, before any comes twice
+        if self.covariances is None and np.ptp(self.weights) > 0:  # each as often as its weight says
+            levels = (rng.permutation(count) + rng.random()) / count
+            mixed = self.means[np.searchsorted(np.cumsum(self.weights)[:-1], levels)]
+        elif self.covariances is None:  # every sample in turn, before any comes twice
             mixed = self.means[np.resize(rng.permutation(len(self.means)), count)]
         else:
             component = rng.choice(len(self.weights), count, p=self.weights)

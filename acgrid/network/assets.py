@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Self
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints
+from acgrid.arrays import Bools, Complexes, Floats, Ints, no_ints, positions
 from acgrid.lazy import alike
 from acgrid.network.adjusting import NO_ADJUSTER, Adjuster, Model
 from acgrid.network.case import Bus, Case, Gen, Link
@@ -75,7 +75,8 @@ NO_UNITS = Units(
 class Sources:
     """Each injects utilisation · (forecast + error) · (1 + i power_ratio).
 
-    One that has a range of Q decides its Q at the forecast, and only its error follows the ratio.
+    One that has a range of Q decides its Q at the forecast, and only its error follows the ratio. One that
+    is a unit injects only its error, as that unit gives the rest.
     """
 
     name: tuple[str, ...]
@@ -86,6 +87,7 @@ class Sources:
     curtailable: Bools
     max_q_ratio: Floats  # of |Q| to P, from the least power factor; infinite if there is none
     rating: Floats  # of the inverter; likewise
+    unit: Ints  # the row of the unit whose P it is, or 0; −1 if the case no longer has that
 
     def __len__(self) -> int:
         return len(self.name)
@@ -93,6 +95,29 @@ class Sources:
     @property
     def decides_q(self) -> Bools:
         return np.isfinite(self.max_q_ratio) | np.isfinite(self.rating)
+
+    @property
+    def infeed(self) -> Floats:
+        """What each injects at its forecast."""
+        return self.forecast * (self.unit == 0)
+
+    def are_running(self, units: Units) -> Bools:
+        return (self.unit == 0) | np.isin(self.unit, units.row)
+
+    def bounding(self, units: Units) -> Units:
+        """Those units. Each that is a source has its forecast for a Pmax, and neither a share nor a ramp."""
+        source = positions(self.unit, units.row)
+        if not (is_source := source >= 0).any():
+            return units
+        forecast = self.forecast[source]
+        curtailed = forecast * ~self.curtailable[source]
+        return replace(
+            units,
+            p_min=np.where(is_source, np.minimum(forecast, curtailed), units.p_min),
+            p_max=np.where(is_source, np.maximum(forecast, curtailed), units.p_max),
+            weight=units.weight * ~is_source,
+            ramp=np.where(is_source, np.inf, units.ramp),
+        )
 
 
 @dataclass(frozen=True)
@@ -171,6 +196,17 @@ class Network(ABC):
     @cached_property
     def islands(self) -> int:
         return int(self.island.max(initial=0)) + 1
+
+    @cached_property
+    def unit_of_source(self) -> Ints:
+        """By source, the position of the unit whose P it is, or −1."""
+        return positions(self.units.row, self.sources.unit)
+
+    def with_sources_output(self, p: Floats, utilisation: Floats) -> Floats:
+        """The units' P, with that of their sources where they have one."""
+        p, source = p.copy(), np.flatnonzero(self.unit_of_source >= 0)
+        p[self.unit_of_source[source]] = (utilisation * self.sources.forecast)[source]
+        return p
 
     @cached_property
     def balancer_bus(self) -> Ints:

@@ -9,7 +9,7 @@ from pathlib import Path
 from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults
 from ccscopf.adapters import adapter_for
-from ccscopf.results.words import count
+from ccscopf.results.words import count, on_its_history
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline, read_study_series
 from ccscopf.study.loading import gather_study
@@ -22,6 +22,7 @@ class Check:
     assumptions: list[str]
     contents: str = ""  # the study's size, if it could be read
     balance: str = ""  # how well a grid's stored state balances
+    history_risk_ratio: float | None = None
 
     def summary(self) -> str:
         count = len(self.problems)
@@ -31,7 +32,7 @@ class Check:
             if listed >= MAX_FAULTS:
                 lines.append(f"  Only the first {MAX_FAULTS} problems in {file} are listed.")
         lines.append(self.contents or "The rest is checked once the case and the sources can be read.")
-        lines += filter(None, [self.balance])
+        lines += filter(None, [self.balance, *on_its_history(self.history_risk_ratio)])
         if self.assumptions:
             lines += ["Assumed:", *(f"  {assumption}" for assumption in self.assumptions)]
         return "\n".join(lines)
@@ -59,7 +60,13 @@ def check(study_path: str | PathLike[str]) -> Check:
     listed = f"Listed: {count(len(study.outages), 'outage')}, {count(len(study.sources), 'source')}."
     contents = f"In service: {adapter.contents()}. {listed}"
     balance = faults.attempt(adapter.stored_balance) or ""
-    return Check(faults.errors, list(dict.fromkeys(assumptions)), contents, balance)
+    return Check(
+        faults.errors,
+        list(dict.fromkeys(assumptions)),
+        contents,
+        balance,
+        study.uncertainty.history_risk_ratio if is_sound else None,
+    )
 
 
 def _risk(study: Study) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from ccscopf.adapters import adapter_for
 from ccscopf.commands.workers import Workers, pool_for
@@ -18,11 +18,13 @@ from ccscopf.results.result import Result, load_result
 from ccscopf.results.validation import Validation, describe, labelled
 from ccscopf.rolling.journal import FORMAT, Journal
 from ccscopf.rolling.timeline import Timeline
-from ccscopf.study.inputs.history import read_history
+from ccscopf.study.inputs.history import History, read_history
+from ccscopf.study.inputs.levels import load_spread
 from ccscopf.study.loading import as_study
 from ccscopf.study.study import Study
 from ccscopf.study.uncertainty import MAX_SAMPLE_VALUES
 from problem.dispatch import Dispatch
+from problem.errors import LOAD, Errors, Spread
 from problem.round_trip import from_tables, lists_same_elements, with_choices
 from problem.settings import Response
 from problem.step import Step
@@ -78,7 +80,7 @@ def step_and_dispatch(
     """The problem that a result answers, and its answer."""
     step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
     if errors is not None:
-        step = _with_sources(study, step, errors)
+        step = _with_held_out(study, step, _read_held_out(study, errors))
     step = _with_response_of(result, step)
     return _with_dispatch(study, step, result, folder or "result")
 
@@ -99,22 +101,42 @@ def _rolled_step(study: Study, folder: Path) -> Step:
     return timeline.window(int(folder.name) - offset)[offset].step
 
 
-def _with_sources(study: Study, step: Step, path: Path) -> Step:
-    """Held-out errors may also be of sources that the study takes as certain; those are added at the end."""
-    own, sources = step.errors, step.network.sources
-    new = np.setdiff1d(read_history(path, study.sources, study.case.base_mva).source, own.source)
-    columns = zip(
-        (own.bus, own.power_ratio, own.source), (sources.bus[new], sources.power_ratio[new], new), strict=True
+def _read_held_out(study: Study, path: Path) -> History:
+    return read_history(path, study.nameable(path), study.case.base_mva)
+
+
+def _with_held_out(study: Study, step: Step, held_out: History) -> Step:
+    """With errors at the end for its sources that the study takes as certain, and for all of its loads."""
+    own, sources, loads = step.errors, step.network.sources, len(held_out.load_columns)
+    new = np.setdiff1d(held_out.source, [LOAD, *own.source])
+    spread = load_spread(
+        study.nameable(Path(held_out.file)), held_out.load_columns, study.sites_of_loads(step)
     )
-    bus, power_ratio, source = (np.concatenate(pair) for pair in columns)
-    return replace(step, errors=replace(own, bus=bus, power_ratio=power_ratio, source=source))
+    errors = replace(
+        own,
+        bus=np.concatenate([own.bus, sources.bus[new], np.zeros(loads, np.int64)]),
+        power_ratio=np.concatenate([own.power_ratio, sources.power_ratio[new], np.zeros(loads)]),
+        source=np.concatenate([own.source, new, np.full(loads, LOAD)]),
+        spread=Spread.join([own.spread, replace(spread, error=spread.error + len(own) + len(new))]),
+    )
+    return replace(step, errors=errors)
+
+
+def _replaced_by(errors: Errors, held_out: Ints) -> Bools:
+    """The study's own errors of loads, where the `held_out` ones cover all of their sites."""
+    spread = errors.spread.take(errors.spread.share != 0)
+    covered = spread.site[np.isin(spread.error, held_out)]
+    is_replaced = np.isin(errors.bus, covered)
+    is_replaced[spread.error] = True
+    is_replaced[spread.error[~np.isin(spread.site, covered)]] = False
+    return is_replaced & (errors.source == LOAD) & ~np.isin(np.arange(len(errors)), errors.of_temperature)
 
 
 def _samples(
     study: Study, step: Step, count: int | None, rng: np.random.Generator, path: str | PathLike[str] | None
 ) -> tuple[Floats, float]:
     """And how many of them are worth one independent sample."""
-    held_out = read_history(Path(path), study.sources, study.case.base_mva) if path else None
+    held_out = _read_held_out(study, Path(path)) if path else None
     count = min(count or MAX_SAMPLES, len(held_out.values)) if held_out else count or DEFAULT_SAMPLES
     if len(step.errors) == 0:
         raise study.file.error(
@@ -130,9 +152,11 @@ def _samples(
     drawn = np.pad(drawn, ((0, 0), (0, len(step.errors) - drawn.shape[1])))
     if held_out is None:
         return drawn, 1.0
-    column = [step.errors.source.tolist().index(j) for j in held_out.source]
+    of_loads = np.arange(len(step.errors) - len(held_out.load_columns), len(step.errors))
+    column = [*(step.errors.source.tolist().index(j) for j in held_out.source if j != LOAD), *of_loads]
     rows = np.sort(rng.permutation(len(held_out.values))[:count])
-    drawn[:, column] = held_out.values[rows]
+    drawn[:, _replaced_by(step.errors, of_loads)] = 0.0
+    drawn[:, column] = held_out.injected[rows]
     return drawn, dependence(held_out.values[rows], held_out.weeks[rows])
 
 

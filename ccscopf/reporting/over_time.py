@@ -78,6 +78,7 @@ class OverTime:
                 shapes=[bound_at(1)],
                 **from_zero,
             ),
+            self._promise(replay),
             lines("Stored energy, MWh", self._x, self._liveliest(roll.storage, "energy_mwh"), **from_zero),
             lines("Flexible loads, MW", self._x, flexible),
             lines("Energy in flexible loads, MWh", self._x, self._liveliest(roll.flexible, "energy_mwh")),
@@ -85,6 +86,13 @@ class OverTime:
             self._unless_zero("Violations in the replay, MW, MVAr or MVA", violations),
         ]
         return [self._with_failing_steps(chart) for chart in charts if chart]
+
+    def _promise(self, replay: pd.DataFrame) -> Chart | None:
+        if self._roll.risk_ratio is None:
+            return None
+        added_up = replay[["risk_promised", "risk_came_true"]].astype(float).fillna(0).cumsum().round(3)
+        series = {"promised": added_up["risk_promised"], "came true": added_up["risk_came_true"]}
+        return lines("Risk of the limits with a price, added up in budgets", self._x, series)
 
     def _with_failing_steps(self, chart: Chart) -> Chart:
         """Each run of steps that are not secure gets a band."""

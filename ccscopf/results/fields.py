@@ -78,7 +78,7 @@ ADDED_LATER: dict[str, Any] = {
             "commitment",
         )
     },
-    **dict.fromkeys(("expected_cost", "time", "load_mw", "commitment_search")),
+    **dict.fromkeys(("expected_cost", "time", "load_mw", "commitment_search", "history_risk_ratio")),
     "start_cost": 0.0,
 }
 ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
@@ -102,6 +102,7 @@ SCALARS = (
     "doubts",
     "start_cost",
     "commitment_search",
+    "history_risk_ratio",
 )
 
 
@@ -149,6 +150,7 @@ class ResultFields:
     commitment: pd.DataFrame = field(default_factory=lambda: table("commitment"))
     start_cost: float = 0.0
     commitment_search: dict[str, Any] | None = None
+    history_risk_ratio: float | None = None
 
     @property
     def is_of_feeder(self) -> bool:

@@ -36,6 +36,8 @@ def solved_case(case: Case, step: GridStep, dispatch: Dispatch) -> str:
         gen[fleet.committable.row[~fleet.on] - 1, Gen.PG : Gen.QG + 1] = 0.0
         is_limited = np.isin(units.row, fleet.committable.row[fleet.limited])
         gen[row[is_limited], Gen.PMAX] = case.base_mva * units.p_max[is_limited]
+    for own in step.network.unit_of_source[step.network.unit_of_source >= 0]:
+        gen[row[own], [Gen.PMIN, Gen.PMAX]] = case.base_mva * np.array([units.p_min[own], units.p_max[own]])
     gen[row, Gen.PG], gen[row, Gen.QG] = generators["p_mw"], generators["q_mvar"]
     gen[row, Gen.VG] = buses["vm_pu"][units.bus]
     solved = replace(case, bus=bus, gen=gen, branch=case.branch[:, : len(Branch)])

@@ -12,12 +12,14 @@ from ccscopf.results.fields import ResultFields
 from ccscopf.results.instructions import action_lines, control_lines
 from ccscopf.results.words import (
     SHOWN,
+    TRUSTED_UP_TO,
     amount,
     beyond,
     count,
     in_phase,
     limit_name,
     listed,
+    on_its_history,
     outage_name,
     price_unit,
     state_name,
@@ -66,7 +68,8 @@ def advice(result: ResultFields, when: str = "") -> list[str]:
 
 def details(result: ResultFields) -> list[str]:
     notes = [note for note in result.notes if note not in result.left_out]
-    return [*_exchange(result), *_verification(result), *notes]
+    of_history = [] if _breaks_its_promise(result) else on_its_history(result.history_risk_ratio)
+    return [*_exchange(result), *_verification(result), *of_history, *notes]
 
 
 def _exchange(result: ResultFields) -> list[str]:
@@ -80,7 +83,12 @@ def _exchange(result: ResultFields) -> list[str]:
 
 
 def verdict(result: ResultFields) -> str:
-    return " ".join([_finding(result), *result.doubts])
+    of_history = on_its_history(result.history_risk_ratio) if _breaks_its_promise(result) else []
+    return " ".join([_finding(result), *result.doubts, *of_history])
+
+
+def _breaks_its_promise(result: ResultFields) -> bool:
+    return (result.history_risk_ratio or 0.0) > TRUSTED_UP_TO
 
 
 def all_is_well(result: ResultFields) -> str:

@@ -92,6 +92,7 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
         study=study.name,
         case=study.inputs["case"].name,
         solved_at=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        history_risk_ratio=study.uncertainty.history_risk_ratio,
         left_out=left_out(study, step, result.outages),
         advice=advise(
             result,

@@ -5,6 +5,7 @@ from typing import Any
 from problem.limits.feeder import INVERTER, PhaseCurrent
 from problem.limits.kinds import KINDS
 
+TRUSTED_UP_TO = 1.5  # times the promised risk
 SHOWN = 8  # lines in a list
 NO_BUDGET = '{} limits are checked at the forecast alone (model = "none").'
 LINEAR = (
@@ -77,3 +78,11 @@ def listed(title: str, lines: list[str], total: int, where: str) -> list[str]:
 def unbudgeted(result: Any) -> str | None:
     """Whether "All" or "Some" limits of a result have no risk budget, although its study has errors."""
     return next((which for which in ("All", "Some") if NO_BUDGET.format(which) in result.left_out), None)
+
+
+def on_its_history(ratio: float | None) -> list[str]:
+    """How far a budget can be trusted, if that is known."""
+    if ratio is None:
+        return []
+    line = f"On the study's own history, its distribution would have run {ratio:.2f} times the promised risk"
+    return [f"{line}, so the budgets are not to be trusted." if ratio > TRUSTED_UP_TO else f"{line}."]

@@ -31,6 +31,10 @@ class RollFields:
     flexible: pd.DataFrame = field(default_factory=lambda: _empty("flexible"))
     controls: pd.DataFrame = field(default_factory=lambda: _empty("controls"))
     commitment: pd.DataFrame = field(default_factory=lambda: _empty("commitment"))
+    history_risk_ratio: float | None = None
+    risk_ratio: float | None = None  # the risk that came true over the promise
+    risk_ratio_low: float | None = None
+    risk_ratio_high: float | None = None
 
     @property
     def status(self) -> str:

@@ -16,6 +16,7 @@ from acgrid.errors import InputError
 from ccscopf.results.fields import COLUMNS
 from ccscopf.results.files import as_csv, as_json, read_json, sync_folder, write_files
 from ccscopf.results.result import DERIVED, Result, load_result
+from ccscopf.rolling import realised
 from scheduler.horizon import replay
 from warmstart.memory import Memory
 
@@ -28,7 +29,7 @@ TABLES = {
     "flexible": f"time {COLUMNS['flexible']}",
     "controls": f"time {COLUMNS['controls']}",
     "commitment": f"time {COLUMNS['commitment']}",
-    "replay": f"time {replay.COLUMNS}",
+    "replay": f"time {replay.COLUMNS} {realised.COLUMNS}",
 }
 FILES = (*(f"{name}.csv" for name in TABLES), "roll.json")
 
@@ -81,6 +82,9 @@ class Journal:
                 parts[name].append(lines)
         files = {f"{name}.csv": b"".join(lines) for name, lines in parts.items()}
         write_files(self.folder, files | {"roll.json": as_json({"format": FORMAT} | header)}, DERIVED)
+
+    def write_header(self, header: dict[str, Any]) -> None:
+        write_files(self.folder, {"roll.json": as_json({"format": FORMAT} | header)})
 
     def commit(self, first: int, steps: Sequence[tuple[Record, Result]], memory: Memory | None) -> None:
         """All of the steps or none. Only the newest step keeps the window's warm start."""

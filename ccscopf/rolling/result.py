@@ -8,6 +8,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from ccscopf.results.files import read_csv, read_json
+from ccscopf.rolling import realised
 from ccscopf.rolling.fields import ADDED_LATER, RollFields
 from ccscopf.rolling.journal import FORMAT, TABLES
 from ccscopf.rolling.summary import summarise_roll
@@ -37,7 +38,8 @@ def load_roll(folder: str | PathLike[str]) -> RollResult:
         }
         for table in tables.values():
             table["time"] = pd.to_datetime(table["time"], utc=True)
-        return RollResult(folder, header["step_minutes"], header["notes"], **tables)
+        ratios = {name: header.get(name) for name in ("history_risk_ratio", *realised.FIELDS)}
+        return RollResult(folder, header["step_minutes"], header["notes"], **tables, **ratios)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             folder, "", f"the roll's tables are damaged ({error}); run it again to renew them"

@@ -1,12 +1,14 @@
 """`roll`: a study's horizon, with each move committed to a folder."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.notes import LeftOut
@@ -16,6 +18,7 @@ from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
 from ccscopf.results.tables import solved_result
+from ccscopf.rolling import realised
 from ccscopf.rolling.journal import FILES, Journal, Record
 from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.result import RollResult, load_roll
@@ -28,10 +31,13 @@ from ccscopf.study.study import Study
 from problem.plan import Solver
 from problem.window import Extension
 from scheduler.horizon.carry import Carry, carry_from, committed_state
+from scheduler.horizon.replay import Replay
 from scheduler.horizon.rolling import Move, roll_horizon
 from scheduler.pool.worker import Pool
 from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
 from warmstart.memory import Memory
+
+_SCORED = ["time", *realised.COLUMNS.split()]
 
 
 @dataclass(frozen=True)
@@ -105,12 +111,25 @@ def run_timeline(
         }
         if timeline.study.units.committable:  # so that a roll on another case can follow this one
             header["units"] = timeline.study.list_units()
-        journal.open(header | {"lookahead": timeline.lookahead, "notes": timeline.notes})
+        header |= {"lookahead": timeline.lookahead, "notes": timeline.notes}
+        header["history_risk_ratio"] = timeline.study.uncertainty.history_risk_ratio
+        replays = list(_scored(map(journal.record, range(done))))
+        journal.open(header | realised.risk_ratio(pd.DataFrame(replays, columns=_SCORED)))
         report = on_progress or (lambda _: None)
         report(Progress(min(done, timeline.steps), timeline.steps))
         for move in roll_horizon(timeline, done, carry, timeline.study.engine, pool, options, extend):
-            journal.commit(move.first, _committed_steps(timeline, move, pool), move.memory)
+            journal.commit(move.first, steps := _committed_steps(timeline, move, pool), move.memory)
+            if scored := list(_scored(record for record, _ in steps)):
+                replays += scored
+                journal.write_header(header | realised.risk_ratio(pd.DataFrame(replays, columns=_SCORED)))
             report(Progress(move.first + len(move.moments), timeline.steps))
+
+
+def _scored(records: Iterable[Record]) -> Iterator[list[Any]]:
+    """By _SCORED. A step of an earlier release has no such figures."""
+    for record in records:
+        if (replay := record["replay"]) and replay.get("risk_promised"):
+            yield [pd.Timestamp(record["time"]), *(replay[name] for name in _SCORED[1:])]
 
 
 def _followed_plan(
@@ -159,10 +178,16 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "offset": t,
             "digest": timeline.digest(move.first + t),
             "margins": timeline.study.risk.margins,
-            "replay": move.replays[t],
+            "replay": _replayed(timeline, move.first + t, move.replays[t], result, pool),
         }
         committed.append((record, replace(result, time=record["time"])))
     return committed
+
+
+def _replayed(timeline: Timeline, k: int, replay: Replay | None, result: Result, pool: Pool) -> Replay | None:
+    if replay is None or (real := timeline.realised(k)) is None:
+        return None
+    return replay | realised.realised_risk(timeline.study, result, real.step, pool)
 
 
 def _with_notes(result: Result, notes: Sequence[str]) -> Result:

@@ -6,7 +6,7 @@ from acgrid.printable import printable
 from ccscopf.results.commitment import OF_ANOTHER_STEP, search_line
 from ccscopf.results.instructions import UNMOVED
 from ccscopf.results.summary import advice, in_doubt, left_out
-from ccscopf.results.words import LINEAR, SHOWN, count, listed
+from ccscopf.results.words import LINEAR, SHOWN, count, listed, on_its_history
 from ccscopf.rolling.fields import RollFields
 from ccscopf.rolling.journal import Journal
 from ccscopf.rolling.scope import RollScope
@@ -34,6 +34,7 @@ def headline(roll: RollFields, scope: RollScope) -> list[str]:
     omitted = ", without the infeasible steps" if steps["cost"].isna().any() else ""
     lines = [
         f"{in_doubt(roll.status, scope.doubts)}: {secure} of {count(len(steps), 'step')} secure.",
+        *on_its_history(roll.history_risk_ratio),
         *(doubt for doubt in scope.doubts if doubt not in roll.notes),
         f"Planned cost {roll.step_minutes / 60 * steps['cost'].sum():,.2f} ${omitted}.",
         *roll.notes,
@@ -114,6 +115,9 @@ def replayed(roll: RollFields) -> list[str]:
         lines[-1] += f", {total['violation_size']:,.2f} MW, MVAr or MVA in all"
         lines[-1] += f"; the worst was {100 * real['worst_violation'].max():.2f} % of its scale"
     lines.append(f"  an outage would have broken a limit in {count(exposed, 'step')}")
+    if roll.risk_ratio is not None:
+        interval = f"{roll.risk_ratio_low:.2f} to {roll.risk_ratio_high:.2f}"
+        lines.append(f"  the risk that came true was {roll.risk_ratio:.2f} times the promise ({interval})")
     if not real["converged"].all():
         lines.append(f"  the power flow had no solution in {count(int((~real['converged']).sum()), 'step')}")
     return lines

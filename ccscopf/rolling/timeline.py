@@ -2,19 +2,19 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Floats, Ints
 from acgrid.errors import InputError
 from acgrid.faults import raise_all, some
 from acgrid.notes import gathering_notes
 from ccscopf.adapters import adapter_for
 from ccscopf.rolling.commitment import broken_times
+from ccscopf.rolling.learning import Adaptation, Ahead, Observations, Readings, Regression, usable_history
 from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.switching import Switched
 from ccscopf.study.inputs.columns import Values, available_power, temperatures
@@ -23,10 +23,7 @@ from ccscopf.study.inputs.series import Series, read_series, stamp
 from ccscopf.study.study import Study
 from problem.commitment.fleet import UNPLANNED
 from problem.step import Step
-from risk.forecast import Correction, fit_correction
 from scheduler.horizon.rolling import Moment
-
-ENOUGH_HISTORY = 20  # rows before the start, for each unknown of a regression
 
 
 def as_utc(time: datetime) -> pd.Timestamp:
@@ -60,6 +57,7 @@ class Live:
 
     now: datetime
     lookahead: int
+    kept: Readings = field(default_factory=dict)  # from earlier runs
 
 
 class Timeline:
@@ -105,14 +103,22 @@ class Timeline:
         self.notes: list[str] = [*study.case.notes, *self.forecast.notes, *self._beyond_the_plan(reached)]
         self.notes += self._uncommitted(reached)
         self.actual = self._read_actual() if "series.actual" in study.inputs else None
-        history = study.uncertainty.history
-        self._history = self._usable_history(history) if self.actual and history else history
-        self._corrections: dict[int, Correction | None] = {}
+        self.seen: Observations | None = None
+        self._learning: Regression | Adaptation | None = None
+        if history := study.uncertainty.history:
+            self.seen = Observations(study, history, self.forecast, self.actual, live.kept if live else {})
+            self._learning = self._learning_from(self.seen)
+            self.notes += [own for own in self._learning.notes() if own not in self.notes]
         self._static = self._digest_of_inputs()
 
     @property
     def hours(self) -> float:
         return self.length / pd.Timedelta(hours=1)
+
+    @property
+    def history(self) -> History | None:
+        """The part of the study's that the run may use."""
+        return self._learning.history if self._learning else None
 
     def time(self, k: int) -> pd.Timestamp:
         return self.start + k * self.length
@@ -120,17 +126,21 @@ class Timeline:
     def window(self, k: int) -> list[Moment]:
         """From step k on, knowing the actual values before it. It is shorter where the forecast ends."""
         stop = min(k + self.lookahead, self._reach)
-        latest = self._latest_error(k)
+        ahead = self._learning.deciding_at(self.time(k)) if self._learning else None
         return [
-            self._under_plan(self._planned(j, latest), j, self.now or self.time(k)) for j in range(k, stop)
+            self._under_plan(self._planned(j, ahead), j, self.now or self.time(k)) for j in range(k, stop)
         ]
 
     def realised(self, k: int) -> Moment | None:
         """Step k as it really was, with no uncertainty."""
-        actual = self.actual.at(self.time(k)) if self.actual else None
+        return self.as_it_was(self.time(k), self._forecast(self.time(k)))
+
+    def as_it_was(self, time: pd.Timestamp, forecast: Values) -> Moment | None:
+        """The forecast stands for what the actual values leave out."""
+        actual = self.actual.at(time) if self.actual else None
         if actual is None:
             return None
-        switched, step = self._switched(self._forecast(self.time(k)) | actual)
+        switched, step = self._switched(forecast | actual)
         return Moment(switched.study.case, step)
 
     def digest(self, k: int) -> str:
@@ -157,15 +167,11 @@ class Timeline:
         flexible = study.flexible_loads(temperatures(values, study.flexible.loads.temperature), self.hours)
         return switched, study.certain_step(available * switched.supplied, flexible)
 
-    def _planned(self, k: int, latest: tuple[pd.Timestamp, Floats] | None) -> Moment:
-        switched, certain = self._switched(self._forecast(self.time(k)))
-        history, network = self._history, certain.network
-        if history and latest and (correction := self._correction((self.time(k) - latest[0]) // self.length)):
-            sources, available = network.sources, network.sources.forecast.copy()
-            expected = available[history.source] + correction.expected(latest[1])
-            available[history.source] = expected.clip(0, sources.capacity[history.source])
-            network = replace(network, sources=replace(sources, forecast=available * switched.supplied))
-            history = history.residual(correction)
+    def _planned(self, k: int, ahead: Ahead | None) -> Moment:
+        forecast = self._forecast(self.time(k))
+        forecast, history = ahead(self.time(k), forecast) if ahead else (forecast, None)
+        switched, certain = self._switched(forecast)
+        network = certain.network
         if self.plan:
             network = self.plan.followed_by(network, self.time(k + 1))
         history = history and history.of_sources(switched.supplied)
@@ -181,33 +187,15 @@ class Timeline:
         )
         return replace(moment, step=replace(moment.step, fleet=fleet))
 
-    def _latest_error(self, k: int) -> tuple[pd.Timestamp, Floats] | None:
-        if self.actual is None or self._history is None:
-            return None
-        known = self.actual.times[: self.actual.times.searchsorted(self.time(k))]
-        if len(known) == 0 or known[-1] not in self.forecast.times:
-            return None
-        actual, forecast, sources = (
-            self.actual.at(known[-1]) or {},
-            self._forecast(known[-1]),
-            self._history.source,
-        )
-        if any(("source", j) not in actual for j in sources.tolist()):
-            return None
-        base, default = self.study.case.base_mva, self.study.sources.forecast
-        error = [
-            actual["source", j] - forecast.get(("source", j), base * default[j]) for j in sources.tolist()
-        ]
-        return known[-1], np.array(error) / base
-
-    def _correction(self, lead: int) -> Correction | None:
-        if lead not in self._corrections and (history := self._history):
-            seconds = int(self.length.total_seconds())
-            times: Ints = seconds * np.arange(len(history.values))
-            if history.times is not None:
-                times = history.times.as_unit("s").asi8
-            self._corrections[lead] = fit_correction(history.values, times, lead * seconds)
-        return self._corrections[lead]
+    def _learning_from(self, seen: Observations) -> Regression | Adaptation:
+        study, history = self.study, seen.history
+        if study.keys.uncertainty.distribution == "adaptive":
+            known_until = min(self.start, as_utc(self.now)) if self.now else self.start
+            return Adaptation(study, seen, known_until, self.time(self.steps), self.length)
+        if self.actual:
+            history, notes = usable_history(history, self.start, self.time(self.steps + self.lookahead))
+            self.notes += notes
+        return Regression(study, seen, history, self.length)
 
     def _check_balancing(self, steps: int) -> None:
         """Setting up a step also shows what its flexible loads lack."""
@@ -248,28 +236,7 @@ class Timeline:
             raise InputError(
                 actual.file, "column 'time'", f"{stamp(actual.times[0])} is out of step with the forecast"
             )
-        history = study.uncertainty.history
-        for j in history.source.tolist() if history else ():
-            if ("source", j) not in actual.columns:
-                self.notes.append(
-                    f"The actual values lack {study.sources.name[j]!r}, so no forecast is corrected."
-                )
         return actual
-
-    def _usable_history(self, history: History) -> History:
-        """What was known at the start. If that is too little, all but the steps that the run decides."""
-        if history.times is None:
-            return history
-        earlier = history.times < self.start
-        if earlier.sum() >= ENOUGH_HISTORY * (len(history.source) + 1) or earlier.all():
-            return history.take(np.flatnonzero(earlier))
-        outside = earlier | (history.times >= self.time(self.steps + self.lookahead))
-        if outside.sum() < 2:
-            raise InputError(history.file, "column 'time'", "the history needs rows from outside the horizon")
-        self.notes.append(
-            f"Only {earlier.sum()} rows of the error history precede the start, so later days are used too."
-        )
-        return history.take(np.flatnonzero(outside))
 
     def _digest_of_inputs(self) -> str:
         """Of the keys that differ from their defaults, and of the files.

@@ -62,6 +62,9 @@ def _of_last_run(condition: Condition) -> Iterator[Alarm]:
     if run and run["status"] != "secure":
         why = run["figures"].get("reason") or "see its report."
         yield Alarm("critical", "not secure", name, f"The last result is {run['status']}: {why}")
+    if run and (run["figures"].get("realised_risk_ratio_low") or 0) > 1:
+        text = f"The risk that came true is {run['figures']['realised_risk_ratio']:.1f} times the promise."
+        yield Alarm("warning", "risk over promise", name, text)
 
 
 def _of_inputs(condition: Condition) -> Iterator[Alarm]:

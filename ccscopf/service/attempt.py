@@ -25,9 +25,10 @@ from ccscopf.rolling.start import LastStep, Start, find_start
 from ccscopf.rolling.timeline import Timeline
 from ccscopf.service.config import Job
 from ccscopf.service.dispatch import dispatch_file
+from ccscopf.service.hindsight import look_back, risk_figures, scored_steps
 from ccscopf.service.inputs import Occasion, Today, read_timeline, read_today
 from ccscopf.service.settling import read_settled
-from ccscopf.service.store import Committed
+from ccscopf.service.store import Committed, Hindsight, Served
 from ccscopf.service.uploads import Uploads
 from ccscopf.study.inputs.series import stamp
 from ccscopf.study.loading import study_files
@@ -54,6 +55,8 @@ class Order:
     plans: list[Path]  # runs of the job that it follows, newest first
     warm_from: tuple[Path, dict[str, Any]] | None  # the last run's folder and figures
     solver: Solver
+    readings: dict[float, Any] = field(default_factory=dict)
+    served: list[Served] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -82,6 +85,7 @@ class Report:
     status: str = ""
     figures: dict[str, Any] = field(default_factory=dict)
     steps: list[Committed] = field(default_factory=list)
+    learnt: Hindsight = field(default_factory=Hindsight)
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,7 @@ class _Outcome:
     notes: list[str]
     figures: dict[str, Any]
     steps: list[Committed] = field(default_factory=list)
+    learnt: Hindsight = field(default_factory=Hindsight)
 
 
 def carry_out(order: Order, tell: Callable[[Progress], None]) -> Report:
@@ -137,7 +142,9 @@ def _attempt(order: Order, tell: Callable[[Progress], None]) -> Report:
         "seconds": time.monotonic() - began,
     }
     is_served = status != "infeasible" and job.window != "study"  # or no later run may start from it
-    return Report(None, True, status, figures, outcome.steps if is_served else [])
+    if not is_served:
+        return Report(None, True, status, figures, [], replace(outcome.learnt, bases={}))
+    return Report(None, True, status, figures, outcome.steps, outcome.learnt)
 
 
 def _read(order: Order) -> tuple[Today, tuple[Timeline, Start] | None]:
@@ -146,7 +153,8 @@ def _read(order: Order) -> tuple[Today, tuple[Timeline, Start] | None]:
     if job.keys.command != "roll":
         return today, None
     _check_age(today.study.inputs["series.forecast"], job.keys.max_forecast_age_minutes)
-    timeline = read_timeline(job, today, order.occasion, order.plans)
+    kept = {pd.Timestamp(time, unit="s", tz="UTC"): own for time, own in order.readings.items()}
+    timeline = read_timeline(job, today, order.occasion, order.plans, kept)
     earlier = [step for step in order.steps if step.time < timeline.start.timestamp()]
     return today, (timeline, find_start(timeline, _as_last(earlier[-1]) if earlier else None))
 
@@ -197,7 +205,12 @@ def _roll(order: Order, timeline: Timeline, start: Start, pool: SharedPool, opti
         "measured": start.newest.timestamp() if start.newest else None,
         "plan_departure_mwh": load_roll(order.folder).plan_departure_mwh if order.plans else None,
     }
-    return _Outcome({stamp(timeline.time(k)): results[k] for k in steps}, timeline.notes, figures, committed)
+    learnt = look_back(timeline, order.served, pool) if timeline.now else Hindsight()
+    figures |= risk_figures(
+        scored_steps(order.served, learnt) if timeline.now else load_roll(order.folder).replay
+    )
+    by_time: dict[str | None, Result] = {stamp(timeline.time(k)): results[k] for k in steps}
+    return _Outcome(by_time, timeline.notes, figures, committed, learnt)
 
 
 def _as_last(step: Committed) -> LastStep:

@@ -23,6 +23,7 @@ _SCRIPTS = (
     "jobs",
     "situation",
     "day",
+    "trust",
     "dispatch",
     "history",
     "uploads",
@@ -70,12 +71,21 @@ def _condition_view(service: Service, condition: Condition) -> dict[str, Any]:
     return {
         "dispatch": _dispatch_view(service, condition),
         "latest": _latest_view(service, condition),
+        "risk": _risk_view(condition),
         "running": running,
         "progress": service.progress(job) if running else None,
         "queued": condition.queued,
         "uploads": {kind: file and file["uploaded"] for kind, file in files.items()},
         "uploaded_files": {kind: file for kind, file in files.items() if file},
     }
+
+
+def _risk_view(condition: Condition) -> dict[str, Any] | None:
+    figures = condition.fresh.good["figures"] if condition.fresh.good else {}
+    if figures.get("realised_risk_ratio") is None:
+        return None
+    names = {"ratio": "ratio", "low": "ratio_low", "high": "ratio_high", "days": "by_day"}
+    return {name: figures[f"realised_risk_{own}"] for name, own in names.items()}
 
 
 def _latest_view(service: Service, condition: Condition) -> dict[str, Any] | None:

@@ -159,5 +159,5 @@ def _clock(keys: ClockKeys | None, store: Store) -> Clock:
     known = store.fact("clock")
     if known is None or known[:2] != setting:
         known = [*setting, time.time() if keys else 0.0]
-        store.change_clock(known)
+        store.change_clock(known, setting[0] if keys else time.time())
     return Clock(start=known[0], speed=known[1], origin=known[2])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from acgrid.errors import InputError
 from acgrid.faults import Faults, some
+from ccscopf.rolling.learning import Readings
 from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.timeline import Live, Timeline, read_study_series
 from ccscopf.service.config import Job
@@ -52,7 +53,9 @@ def read_today(job: Job, uploads: Uploads, own: Study | None = None) -> Today:
     return Today(own, replace(study, inputs=study.inputs | newer, written_for=uploads.listings()), notes)
 
 
-def read_timeline(job: Job, today: Today, occasion: Occasion, plans: list[Path]) -> Timeline:
+def read_timeline(
+    job: Job, today: Today, occasion: Occasion, plans: list[Path], kept: Readings | None = None
+) -> Timeline:
     """The study's own horizon, the steps up to those of the next firing, or the next local day."""
     study, (forecast, notes) = today.study, _whole_forecast(today)
     plan = FollowedPlan(plans, study) if plans else None
@@ -60,7 +63,7 @@ def read_timeline(job: Job, today: Today, occasion: Occasion, plans: list[Path])
         timeline = Timeline(study, forecast=forecast, plan=plan)
     else:
         start, steps, lookahead = _live_window(job, study, forecast, occasion)
-        timeline = Timeline(study, start, steps, Live(occasion.now, lookahead), forecast, plan)
+        timeline = Timeline(study, start, steps, Live(occasion.now, lookahead, kept or {}), forecast, plan)
     timeline.notes += [*today.notes, *notes]
     return timeline
 

@@ -99,5 +99,17 @@ def _count_ends(connection: sqlite3.Connection, folder: Path) -> None:
     connection.execute("CREATE INDEX all_runs_by_end ON runs (ended)")
 
 
+def _add_hindsight(connection: sqlite3.Connection, folder: Path) -> None:
+    key = "job TEXT NOT NULL, time REAL NOT NULL"
+    connection.execute(f"CREATE TABLE readings ({key}, mw TEXT NOT NULL, PRIMARY KEY (job, time))")
+    columns = "run TEXT NOT NULL, basis TEXT NOT NULL, risk TEXT"
+    connection.execute(f"CREATE TABLE served ({key}, {columns}, PRIMARY KEY (job, time))")
+
+
 # Entries are only ever added.
-MIGRATIONS: list[Callable[[sqlite3.Connection, Path], None]] = [_create, _identify_units, _count_ends]
+MIGRATIONS: list[Callable[[sqlite3.Connection, Path], None]] = [
+    _create,
+    _identify_units,
+    _count_ends,
+    _add_hindsight,
+]

@@ -116,6 +116,8 @@ class Runner(threading.Thread):
             # A retry starts cold, in case the warm start is what broke it.
             warm_from=(store.run_folder(last), last["figures"]) if last and not run["attempts"] else None,
             solver=context.config.solver,
+            readings=store.readings(job.name),
+            served=store.served(job.name),
         )
 
     def _attempt(self, run: Run, order: Order, deadline: float) -> Report | None:
@@ -146,12 +148,13 @@ class Runner(threading.Thread):
 
     def _commit(self, run: Run, folder: Path, report: Report, deadline: float) -> None:
         self.result_bytes = sum(path.stat().st_size for path in folder.rglob("*"))
-        if self._store.commit(run, folder, report.status, report.figures, report.steps) and (
+        if self._store.commit(run, folder, report.status, report.figures, report.steps, report.learnt) and (
             done := self._store.get(run["id"])
         ):
             self._context.metrics.count(done)
             self._context.metrics.late.labels(run["job"]).inc(done["finished"] - done["submitted"] > deadline)
-            log("run done", run=run["id"], job=run["job"], status=report.status, **report.figures)
+            figures = {name: own for name, own in report.figures.items() if name != "realised_risk_by_day"}
+            log("run done", run=run["id"], job=run["job"], status=report.status, **figures)
 
     def _settle(self, run: Run, report: Report | None) -> None:
         if report is None:

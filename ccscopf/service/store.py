@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ Run = dict[str, Any]  # a row of the table of runs
 _GOOD = "state = 'done' AND status != 'infeasible'"
 # Runs are ordered by this counter, and never by a time, as clocks get corrected.
 _ENDS_NOW = "ended = (SELECT coalesce(max(ended), 0) + 1 FROM runs)"
+SCORED_DAYS, LEARNT_DAYS = 28, 400  # for which served steps and readings are kept
 
 
 class QueueFullError(Exception):
@@ -30,6 +31,25 @@ class Committed:
 
     time: float
     carry: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Served:
+    """A step that was served. Times are in seconds."""
+
+    time: float
+    folder: Path  # of its run
+    basis: dict[str, Any]  # what it was decided on: its place in that run, its forecast and its units
+    risk: dict[str, float] | None  # once it is scored
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """What a run adds to its job's, by time."""
+
+    readings: dict[float, Any] = field(default_factory=dict)
+    bases: dict[float, dict[str, Any]] = field(default_factory=dict)
+    risks: dict[float, dict[str, float]] = field(default_factory=dict)
 
 
 class Store:
@@ -116,6 +136,21 @@ class Store:
         rows = self._database.read("SELECT time, carry FROM steps WHERE job = ? ORDER BY time", job)
         return [Committed(row["time"], json.loads(row["carry"])) for row in rows]
 
+    def readings(self, job: str) -> dict[float, Any]:
+        rows = self._database.read("SELECT time, mw FROM readings WHERE job = ?", job)
+        return {row["time"]: json.loads(row["mw"]) for row in rows}
+
+    def served(self, job: str) -> list[Served]:
+        return [
+            Served(
+                row["time"],
+                self._runs / row["run"],
+                json.loads(row["basis"]),
+                json.loads(row["risk"] or "null"),
+            )
+            for row in self._database.read("SELECT * FROM served WHERE job = ? ORDER BY time", job)
+        ]
+
     def fact(self, name: str) -> Any:
         rows = self._database.read("SELECT value FROM facts WHERE name = ?", name)
         return json.loads(rows[0]["value"]) if rows else None
@@ -123,10 +158,14 @@ class Store:
     def set_fact(self, name: str, value: Any) -> None:
         self._database.write(lambda connection: _set_fact(connection, name, value))
 
-    def change_clock(self, clock: list[float]) -> None:
+    def change_clock(self, clock: list[float], now: float) -> None:
+        """What was learnt before the new clock's `now` still holds."""
+
         def change(connection: sqlite3.Connection) -> None:
             connection.execute("DELETE FROM facts WHERE name LIKE 'fired:%' OR name LIKE 'measured:%'")
             connection.execute("DELETE FROM steps")
+            for table in ("readings", "served"):
+                connection.execute(f"DELETE FROM {table} WHERE time >= ?", (now,))
             if connection.execute("SELECT 1 FROM facts WHERE name = 'clock'").fetchone():
                 last = connection.execute("SELECT max(ended) FROM runs WHERE state = 'done'").fetchone()[0]
                 _set_fact(connection, "last run of another clock", last)
@@ -187,7 +226,13 @@ class Store:
         return self._change(query, state, error, time.time(), run["id"])
 
     def commit(
-        self, run: Run, written: Path, status: str, figures: dict[str, Any], steps: list[Committed]
+        self,
+        run: Run,
+        written: Path,
+        status: str,
+        figures: dict[str, Any],
+        steps: list[Committed],
+        learnt: Hindsight | None = None,
     ) -> bool:
         """The files move into place first; they count only once the run is marked done."""
 
@@ -204,6 +249,8 @@ class Store:
                 connection.execute(query, (run["job"], steps[0].time))
                 rows = [(run["job"], step.time, json.dumps(step.carry)) for step in steps]
                 connection.executemany("INSERT INTO steps VALUES (?, ?, ?)", rows)
+            if learnt:
+                _add_hindsight(connection, run, learnt)
             return True
 
         folder, committed = self.run_folder(run), False
@@ -256,6 +303,24 @@ def _insert(connection: sqlite3.Connection, job: str, firing: float | None, key:
     query += " VALUES (?, ?, 'queued', ?, ?, ?)"
     connection.execute(query, (run_id, job, firing, key, time.time()))
     return run_id
+
+
+def _add_hindsight(connection: sqlite3.Connection, run: Run, learnt: Hindsight) -> None:
+    def rows(by_time: dict[float, Any], *more: str) -> list[tuple]:
+        return [(run["job"], time, json.dumps(own), *more) for time, own in by_time.items()]
+
+    connection.executemany("INSERT OR REPLACE INTO readings VALUES (?, ?, ?)", rows(learnt.readings))
+    connection.executemany(
+        "INSERT OR REPLACE INTO served VALUES (?1, ?2, ?4, ?3, NULL)", rows(learnt.bases, run["id"])
+    )
+    connection.executemany(
+        "UPDATE served SET risk = ?3, basis = '{}' WHERE job = ?1 AND time = ?2", rows(learnt.risks)
+    )
+    for table, days in (("readings", LEARNT_DAYS), ("served", SCORED_DAYS)):
+        newest = f"SELECT max(time) FROM {table} WHERE job = ?1"
+        connection.execute(
+            f"DELETE FROM {table} WHERE job = ?1 AND time <= ({newest}) - ?2", (run["job"], 86400 * days)
+        )
 
 
 def _set_fact(connection: sqlite3.Connection, name: str, value: Any) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Floats, Ints
 from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.levers import Levers
 from acgrid.network.sites import FeederCase, FeederNetwork
@@ -20,6 +20,7 @@ from problem.errors import NO_ERRORS
 from problem.feeder_step import FeederStep
 from problem.limits.collapse import COLLAPSE
 from problem.limits.feeder import INVERTER
+from problem.step import Step
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +46,9 @@ class FeederStudy(Study):
 
     def nameable(self, path: Path) -> FeederNameable:
         return FeederNameable(self.sources, self.case)
+
+    def sites_of_loads(self, step: Step) -> Ints:
+        return np.arange(len(self.case.load_mva))
 
     def certain_step(self, forecast: Floats, flexible: FlexibleLoads) -> FeederStep:
         case, load = self.case, np.zeros(len(self.wiring.sites), complex)

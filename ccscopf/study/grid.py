@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats, Ints, positions
 from acgrid.network.adjusting import Adjuster
-from acgrid.network.assets import GridNetwork, Units, case_load
+from acgrid.network.assets import GridNetwork, Sources, Units, case_load
 from acgrid.network.case import Bus, Case
 from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.grid import Grid
@@ -26,6 +26,7 @@ from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.grid_step import GridStep
 from problem.limits.kinds import GRID_KINDS
+from problem.step import Step
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,15 +56,20 @@ class GridStudy(Study):
     def nameable(self, path: Path) -> GridNameable:
         return GridNameable(self.sources, self.case, self.flexible.loads.name, self.numbering_of(path))
 
+    def sites_of_loads(self, step: Step) -> Ints:
+        return positions(step.network.site_names, self.case.bus[:, Bus.NUMBER])
+
     def certain_step(self, forecast: Floats, flexible: FlexibleLoads) -> GridStep:
         levers = Levers.of(self.levers, self.case.base_mva)
+        units = self.units.of(self.case, self.grid)
+        sources = replace(self.sources, forecast=forecast * self.sources.are_running(units))
         network = GridNetwork(
             grid=self.grid,
             levers=levers,
             adjuster=Adjuster.of(self.case, self.grid, levers),
             load=case_load(self.case, self.grid),
-            units=self.units.of(self.case, self.grid),
-            sources=replace(self.sources, forecast=forecast),
+            units=sources.bounding(units),
+            sources=sources,
             storage=self.storage,
             flexible=flexible,
         )
@@ -76,24 +82,25 @@ class GridStudy(Study):
             self.risk,
             kinds=kinds,
             remedies=self.remedies,
-            fleet=self._fleet(network.units),
+            fleet=self._fleet(network),
         )
 
-    def available_units(self) -> Units:
-        """Those that run, and those that may be started."""
-        return self.units.of(self.units.with_available(self.case, self.given_rows), self.grid)
+    def available_units(self, sources: Sources | None = None) -> Units:
+        """Those that run, and those that may be started. By default, sources are as stated."""
+        units = self.units.of(self.units.with_available(self.case, self.given_rows), self.grid)
+        return (sources or self.sources).bounding(units)
 
-    def _fleet(self, stored: Units) -> Fleet | None:
+    def _fleet(self, stored: GridNetwork) -> Fleet | None:
         """Until a commitment is decided, the units run that the case has in service."""
         if (committable := self.units.committable) is None:
             return None
         return Fleet(
             committable=committable,
-            available=self.available_units(),
+            available=self.available_units(stored.sources),
             shares_by_range=self.units.participation is None,
             gap=self.keys.commitment.gap,
             is_given=np.isin(committable.row, self.given_rows),
-            on=np.isin(committable.row, stored.row),
+            on=np.isin(committable.row, stored.units.row),
             limited=np.zeros(len(committable), bool),
             planned=np.full((2, len(committable)), UNPLANNED),
         )

@@ -10,7 +10,8 @@ from acgrid.network.assets import GridNetwork
 from acgrid.network.case import ISOLATED, Bus, Gen
 from acgrid.network.grid import build_grid
 from ccscopf.study.grid import GridStudy
-from ccscopf.study.inputs.assets import Placing, read_sources, read_storage
+from ccscopf.study.inputs.assets import Placing, read_storage
+from ccscopf.study.inputs.sources import read_sources
 from ccscopf.study.stored import stored_dispatch
 from contingency.grid.balance import balance
 from problem.dispatch import Dispatch

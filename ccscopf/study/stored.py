@@ -30,7 +30,8 @@ def stored_dispatch(case: Case, step: GridStep) -> Dispatch:
     bus = network.units.bus[setting]
     voltage[bus] = gen[setting, Gen.VG] * np.exp(1j * np.angle(voltage[bus]))
     p, q = gen[:, [Gen.PG, Gen.QG]].T / case.base_mva
-    return replace(step.given_dispatch(), voltage=voltage, p=p, q=q)
+    given = step.given_dispatch()
+    return replace(given, voltage=voltage, p=network.with_sources_output(p, given.utilisation), q=q)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Floats, Ints
 from acgrid.network.assets import Sources, Storage
 from acgrid.network.case import NetworkCase
 from acgrid.network.flexible import FlexibleLoads
@@ -87,13 +87,17 @@ class Study(ABC):
         """What the columns of this series may name."""
 
     @abstractmethod
+    def sites_of_loads(self, step: Step) -> Ints:
+        """In one of its steps, by the positions of `Nameable.loads`; −1 for one that is cut off."""
+
+    @abstractmethod
     def certain_step(self, forecast: Floats, flexible: FlexibleLoads) -> Step:
         """The problem with this forecast of the sources, and no errors."""
 
     def uncertain_step(self, certain: AnyStep, history: History | None = None) -> AnyStep:
         """With the errors, and the response to them. By default, the history is the study's own."""
         responding = replace(certain, response=response_settings(self.keys.response))
-        return with_errors(self.uncertainty, responding, history or self.uncertainty.history)
+        return with_errors(self.uncertainty, responding, history)
 
     def step(self) -> Step:
         """The problem that the study states."""

@@ -8,14 +8,17 @@ from scipy.linalg import block_diag
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
-from acgrid.network.assets import Network
+from acgrid.network.assets import Network, Sources
 from ccscopf.study.inputs.correlation import StatedCovariance
 from ccscopf.study.inputs.flexible import StatedLoads
 from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.schema import RiskKeys, UncertaintyKeys
 from ccscopf.study.inputs.toml_file import TomlFile
-from problem.errors import CERTAIN, CERTAIN_TEMPERATURE, LOAD, Errors
+from ccscopf.study.past import KnownErrors
+from problem.errors import CERTAIN, CERTAIN_TEMPERATURE, LOAD, Errors, Spread
+from problem.rules import Rule
 from problem.step import AnyStep, Step
+from risk import adaptive, backtest
 from risk.box import MAX_ERRORS, learn_box
 from risk.budget import CHANCE, NONE
 from risk.covariance import Covariance
@@ -37,10 +40,12 @@ class Uncertainty:
     file: TomlFile
     keys: UncertaintyKeys
     risk_keys: RiskKeys
+    sources: Sources
     source_std: Floats
     covariance: StatedCovariance
     zones: Ints  # by site
     history: History | None
+    spread: Spread  # of its columns of loads, counted from 0
     flexible: StatedLoads
 
     @property
@@ -58,14 +63,26 @@ class Uncertainty:
         zones[bus[bus >= 0]] = self.zones[bus >= 0]
         listed = self.covariance
         kept = np.flatnonzero(bus[listed.bus] >= 0)
+        listed = StatedCovariance(
+            listed.source[kept], bus[listed.bus[kept]], listed.matrix[np.ix_(kept, kept)]
+        )
+        site = bus[self.spread.site]
+        spread = Spread(self.spread.error, site.clip(min=0), self.spread.share * (site >= 0))
+        return replace(self, covariance=listed, zones=zones, spread=spread).of_sources(supplied)
+
+    def of_sources(self, chosen: Bools) -> "Uncertainty":
+        """Without the errors of the others."""
+        if chosen.all():
+            return self
+        listed = self.covariance
+        kept = np.flatnonzero(np.append(chosen, True)[listed.source])
         return replace(
             self,
-            source_std=self.source_std * supplied,
+            source_std=self.source_std * chosen,
             covariance=StatedCovariance(
-                listed.source[kept], bus[listed.bus[kept]], listed.matrix[np.ix_(kept, kept)]
+                listed.source[kept], listed.bus[kept], listed.matrix[np.ix_(kept, kept)]
             ),
-            zones=zones,
-            history=self.history and self.history.of_sources(supplied),
+            history=self.history and self.history.of_sources(chosen),
         )
 
     @cached_property
@@ -75,13 +92,34 @@ class Uncertainty:
             return 1
         return best_components(self.history.values)
 
+    @cached_property
+    def history_risk_ratio(self) -> float | None:
+        """The risk over the promise that the distribution would have had, learning only from earlier rows."""
+        history, name, keys = self.history, self.keys.distribution, self.risk_keys
+        if history is None or keys.model == "none":
+            return None
+        epsilon = (keys.epsilon or Rule.epsilon) if keys.model in ("chance", "joint") else None
+        if name == "adaptive":
+            ratio = adaptive.risk_ratio(KnownErrors.of(history, self.sources).past, epsilon)
+        else:
+            goes_by_samples = keys.tune or (keys.model == "joint" and keys.method != "bonferroni")
+            name = "empirical" if goes_by_samples else name
+            ratio = backtest.risk_ratio(name, history.values, history.forecasts, self.components, epsilon)
+        return float(ratio) if np.isfinite(ratio) else None
+
 
 def with_errors(stated: Uncertainty, step: AnyStep, history: History | None) -> AnyStep:
-    """`history` is the study's own, or what is left of it once a forecast is corrected."""
-    errors, given = _locate(stated, step.network, history)
+    """`history` is what is left of the study's own once a forecast is corrected. Without it, the step is the
+    one that follows the study's history.
+    """
+    network = step.network
+    running = network.sources.are_running(network.units)
+    stated = stated.of_sources(running)
+    history = history.of_sources(running) if history else _after_its_end(stated, network)
+    errors, given = _locate(stated, network, history)
     if len(errors) == 0:
         return replace(step, errors=errors)
-    sampler = _Sampler(stated, given, _rows(history, step.network), history.weeks if history else None)
+    sampler = _Sampler(stated, given, _rows(stated, history, network), history.weeks if history else None)
     if step.risk.joint:
         errors = _joint(step, errors, sampler)
     else:
@@ -92,22 +130,45 @@ def with_errors(stated: Uncertainty, step: AnyStep, history: History | None) -> 
     return replace(step, errors=errors)
 
 
-def _rows(history: History | None, network: Network) -> Floats:
+def _after_its_end(stated: Uncertainty, network: Network) -> History | None:
+    """Nothing corrects the forecast here, so adaptive errors keep their mean."""
+    if stated.history is None or stated.keys.distribution != "adaptive":
+        return stated.history
+    known = KnownErrors.of(stated.history, network.sources)
+    mean, errors = known.expected(adaptive.Learner(), known.end, _levels(stated, stated.history, network))
+    return replace(errors, values=errors.values + mean)
+
+
+def _levels(stated: Uncertainty, history: History, network: Network) -> Floats:
+    """The step's forecast for each column."""
+    spread = stated.spread
+    load = np.bincount(spread.error, network.load.real[spread.site] * (spread.share != 0))
+    share = np.bincount(spread.error, spread.share.real)
+    of_loads = np.divide(load, share, out=np.zeros(len(load)), where=share != 0)
+    return np.append(network.sources.forecast[history.source[history.source != LOAD]], of_loads)
+
+
+def _rows(stated: Uncertainty, history: History | None, network: Network) -> Floats:
     """The history's errors, as they would be at this step's forecasts if it has its own."""
     if history is None:
         return np.zeros((0, 0))
     if history.forecasts is None:
-        return history.values
-    forecast, capacity = network.sources.forecast[history.source], network.sources.capacity[history.source]
-    return conditioned(history.values, history.forecasts, forecast, capacity)
+        return history.injected
+    forecast, capacity = _levels(stated, history, network), history.range_of(network.sources)[1]
+    return replace(
+        history, values=conditioned(history.values, history.forecasts, forecast, capacity)
+    ).injected
 
 
 def _check_resolution(step: Step, sampler: "_Sampler") -> None:
     stated, risk = sampler.stated, step.risk
-    if stated.keys.distribution == "empirical" and (not risk.joint or risk.method == "bonferroni"):
+    if stated.keys.distribution in ("empirical", "adaptive") and (
+        not risk.joint or risk.method == "bonferroni"
+    ):
         needed, rule = _samples_needed(step)
         halves = 2 if risk.joint else 1  # one of them is kept for the verification
-        sampler.require(halves * needed, rule)
+        if stated.keys.distribution == "empirical" or halves * needed > adaptive.ENOUGH_ROWS:
+            sampler.require(halves * needed, rule)
     if stated.risk_keys.margins == "samples" and not risk.joint:
         needed, rule = _samples_needed(step)
         if stated.risk_keys.samples < needed:
@@ -133,16 +194,21 @@ def _locate(stated: Uncertainty, network: Network, history: History | None) -> t
     of flexible loads, and those of the history. The covariance is that of all but the last.
     """
     keys, listed, sources, load = stated.keys, stated.covariance, network.sources, network.load
-    learned = history.source if history else np.zeros(0, np.int64)
+    learned, spread = history.source if history else np.zeros(0, np.int64), stated.spread
     low, high = np.array(keys.load_range_mw) / network.base_mva
     in_range = (load.real > 0) & (load.real >= low) & (load.real <= high)
     loads = np.setdiff1d(np.flatnonzero(in_range & (keys.load_std > 0)), listed.bus[listed.source == LOAD])
+    loads = np.setdiff1d(loads, spread.site[spread.share != 0])
     plain = np.setdiff1d(np.flatnonzero(stated.source_std), [*learned, *listed.source])
     flexible, warm = network.flexible, np.flatnonzero(network.flexible.temperature_std)
     source = np.concatenate(
         [np.full(len(loads), LOAD), plain, listed.source, np.full(len(warm), LOAD), learned]
     )
-    bus = np.concatenate([loads, sources.bus[plain], listed.bus, flexible.bus[warm], sources.bus[learned]])
+    of_history = (
+        sources.bus[learned[learned != LOAD]],
+        spread.site[np.unique(spread.error, return_index=True)[1]],
+    )
+    bus = np.concatenate([loads, sources.bus[plain], listed.bus, flexible.bus[warm], *of_history])
     source, bus = source.astype(np.int64), bus.astype(np.int64)
 
     ratio = np.divide(load.imag, load.real, out=np.zeros(len(load)), where=load.real != 0)[bus]
@@ -160,7 +226,8 @@ def _locate(stated: Uncertainty, network: Network, history: History | None) -> t
     slope = flexible.baseline_slope
     per_degree = np.where(np.abs(slope) > LEAST_PER_DEGREE, -slope, LEAST_PER_DEGREE)
     block = _of_temperatures((per_degree * flexible.temperature_std)[warm], stated.flexible.correlation)
-    errors = Errors(bus, ratio, source, CERTAIN, of_temperature=of_temperature, per_degree=per_degree)
+    spread = replace(spread, error=spread.error + len(bus) - len(of_history[1]))
+    errors = Errors(bus, ratio, source, CERTAIN, spread, of_temperature=of_temperature, per_degree=per_degree)
     return errors, Covariance(std, keys.correlation, block_diag(listed.matrix, block), zone)
 
 

@@ -117,11 +117,12 @@ def _gradients(
     by_column = np.zeros((len(batch), vector.size))
     by_column[:, vector.set_points] = vector.gradient(step, dispatch, slopes)
 
-    by_p, by_q = slopes.by_p(errors.bus), slopes.by_q(errors.bus)
-    by_exposure = (by_p + dispatch.power_ratio * by_q) * values
+    by_exposure = moved.by_error(slopes.state, slopes.by_p(errors.sites), slopes.by_q(errors.sites)) * values
     by_column[:, step.curtailing_columns] += by_exposure[:, step.curtailable]
     if POWER_RATIO.decided(step):
-        by_column[:, vector.columns(POWER_RATIO)] = by_q * errors.exposure(dispatch) * values
+        by_column[:, vector.columns(POWER_RATIO)] = (
+            slopes.by_q(errors.bus) * errors.exposure(dispatch) * values
+        )
     by_share = moved.by_shares(slopes.state, slopes.by_p(network.balancer_bus), moved.points.imbalance)
     return _Gradients(by_column, moved.by_injected_p(adjoint), by_amounts(step, slopes), by_share)
 

@@ -98,16 +98,16 @@ class FeederState:
             return np.ascontiguousarray((functionals @ self._response_to_errors).real)
         sensitivity = np.empty((functionals.shape[0], len(errors)))
         for rows in self.batches(len(sensitivity)):
-            slopes = self.flow.slopes(functionals[rows])[:, errors.bus]
-            sensitivity[rows] = -(slopes.real + slopes.imag * errors.power_ratio)
+            slopes = self.flow.slopes(functionals[rows])[:, errors.sites]
+            sensitivity[rows] = -errors.by_error(slopes.real, slopes.imag, errors.power_ratio)
         return sensitivity
 
     @cached_property
     def _response_to_errors(self) -> Complexes:
         errors = self.step.errors
-        drawn = np.zeros((len(self.step.wiring.sites), len(errors)), complex)
-        drawn[errors.bus, np.arange(len(errors))] = -(1 + 1j * errors.power_ratio)
-        return self.flow.response(drawn)
+        return self.flow.response(
+            -errors.placing(errors.power_ratio, len(self.step.wiring.sites)).toarray("C")
+        )
 
     def drawn(self, errors: Floats) -> Complexes:
         """[site, sample]: how much more the sites draw under values of ω, [sample, error]."""
@@ -154,7 +154,8 @@ class FeederState:
         return by_error, by_set_point
 
     def _by_error(self, by_draw: Complexes) -> Floats:
-        return -(by_draw[self.step.errors.bus] * (1 + 1j * self.step.errors.power_ratio)).real
+        errors = self.step.errors
+        return -errors.by_error(by_draw.real[errors.sites], -by_draw.imag[errors.sites], errors.power_ratio)
 
     @cached_property
     def _response_to_levers(self) -> Complexes:

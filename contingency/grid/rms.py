@@ -38,7 +38,8 @@ class RmsBounds:
         layout, size = self._step.layout, self._step.errors.distribution.root_size
         are_many = has_many_errors(self._step)
         z = np.random.default_rng(0).standard_normal((PROBES, size)) if are_many else np.eye(size)
-        self._probes = self._inject(z)
+        self._errors = self._step.errors.distribution.root(z)
+        self._probes = self._inject(self._errors)
         if are_many:
             self._base = aligned(layout.size + layout.voltage, PROBES // LANES, LANES)
         (squares,) = spread(intact.linearisation, layout, self._probes, self._base, True, self._across)
@@ -49,13 +50,14 @@ class RmsBounds:
     def _exact_squares(self, intact: SolvedBatch, size: int) -> Floats:
         squares = np.zeros(self._step.layout.size)
         for first in range(0, size, _CHUNK):
-            probes = self._inject(np.eye(min(_CHUNK, size - first), size, first))
+            z = np.eye(min(_CHUNK, size - first), size, first)
+            probes = self._inject(self._step.errors.distribution.root(z))
             squares += spread(intact.linearisation, self._step.layout, probes, across=self._across)[0]
         return squares
 
-    def _inject(self, z: Floats) -> Floats:
+    def _inject(self, values: Floats) -> Floats:
         errors, buses = self._step.errors, self._step.network.grid.buses
-        return as_probes(errors.injections(self._dispatch, errors.distribution.root(z), buses))
+        return as_probes(errors.injections(self._dispatch, values, buses))
 
     def _added_squares(self, intact: SolvedBatch) -> Floats:
         errors, added = self._step.errors, np.arange(self._step.layout.size, len(self.intact))
@@ -64,9 +66,14 @@ class RmsBounds:
 
     def squares(self, solved: SolvedBatch) -> Floats:
         """[member, quantity]: what the probes give. `rms` makes a bound of it; `squares_for` undoes that."""
-        squares = spread(
-            solved.linearisation, self._step.layout, self._probes, self._base, across=self._across
-        )
+        layout, keeps = self._step.layout, solved.keeps_error
+        squares = spread(solved.linearisation, layout, self._probes, self._base, across=self._across)
+        for member in [] if keeps is None else np.flatnonzero(~keeps.all(axis=1)).tolist():
+            alone, probes = (
+                solved.alone(member),
+                self._inject(solved.acting(np.array([member]), self._errors)),
+            )
+            squares[member] = spread(alone.linearisation, layout, probes, self._base, across=self._across)[0]
         added = len(self.intact) - self._step.layout.size
         return np.pad(squares, ((0, 0), (0, added)), constant_values=np.inf) if added else squares
 

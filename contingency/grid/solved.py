@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints, positions
+from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.balancing import NARROW, Moves
 from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.jacobians import NO_BASE, Base
@@ -102,9 +102,8 @@ class StateSolver:
     def total_errors(self) -> Floats:
         """[island, error]: what each adds to the power that is injected there."""
         network, errors = self.step.network, self.step.errors
-        return (network.island[errors.bus] == np.arange(network.islands)[:, None]) * errors.exposure(
-            self.dispatch
-        )
+        is_there = 1.0 * (network.island[errors.sites] == np.arange(network.islands)[:, None])
+        return errors.by_error(is_there, 0 * is_there, errors.power_ratio) * errors.exposure(self.dispatch)
 
     def in_batches(self, intact: "SolvedBatch", states: Ints) -> Iterator["SolvedBatch"]:
         """The intact state by itself, and corrected states apart from the others."""
@@ -215,6 +214,12 @@ class SolvedBatch:
         effect[:, : values.shape[1]] = (values - self.quantities[member, : values.shape[1]]) / nudge
         return np.nan_to_num(effect, posinf=0.0, neginf=0.0)
 
+    def alone(self, member: int) -> "SolvedBatch":
+        own = np.array([member])
+        return replace(
+            self, posed=self.posed.take(own), batch=self.batch.take(own), points=self.points.take(own)
+        )
+
     def without_kinks(self) -> "SolvedBatch":
         """The same solutions, of states whose units stay at or off their limits under any errors."""
         batch = replace(self.batch, states=self._linear_states.without_limits())
@@ -233,10 +238,22 @@ class SolvedBatch:
         )
         return np.where(exists, self.batch.scheduled + move, np.nan)
 
+    @lazy
+    def keeps_error(self) -> Bools | None:
+        """[member, error]. The error of a unit's own source goes with that unit. None where all stay."""
+        unit = np.append(self.step.network.unit_of_source, -1)[self.step.errors.source]
+        keeps = self.batch.connected[:, unit] | (unit < 0)
+        return None if keeps.all() else keeps
+
+    def acting(self, member: Ints, by_error: Floats) -> Floats:
+        """Those values, or 0 for the errors that a member has lost."""
+        return by_error if self.keeps_error is None else by_error * self.keeps_error[member]
+
     def under(
         self, members: Ints, errors: Floats, tolerance: float | None = None, start: Complexes | None = None
     ) -> "SolvedBatch":
         """Members again, each with ω at one row of `errors`. By default they start from their solutions."""
+        errors = self.acting(members, errors)
         injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
         start = self.points.voltage[members] if start is None else start
         return self.solver.solve_posed(self.posed.repeated(members, injection), start, tolerance)
@@ -265,7 +282,9 @@ class SolvedBatch:
             values, done = self._nearby.some(self._injections(member, errors), exact, row, quantity)
         left = np.flatnonzero(~done)
         for rows in (left[some] for some in self.batches(len(left))):
-            place, under = positions(rows, row), self.under(member[rows], errors[rows], PROBING)
+            place, under = np.full(len(member), -1), self.under(member[rows], errors[rows], PROBING)
+            place[rows] = np.arange(len(rows))
+            place = place[row]
             values[place >= 0] = under.quantities[place[place >= 0], quantity[place >= 0]]
         return (values - self.quantities[member[row], quantity]).reshape(shape)
 
@@ -275,8 +294,9 @@ class SolvedBatch:
         return Nearby(self.linearisation, *limits, self.points, self.step.layout)
 
     def _injections(self, member: Ints, errors: Floats) -> Injections:
-        bus, effect = self.step.errors.bus, self.step.errors.effect(self.dispatch)
-        return Injections(np.ascontiguousarray(member), np.ascontiguousarray(errors), bus, effect)
+        own = self.step.errors
+        values = np.ascontiguousarray(own.per_site(self.acting(member, errors)))
+        return Injections(np.ascontiguousarray(member), values, own.sites, own.effect(self.dispatch))
 
     def sensitivities_under(self, member: Ints, errors: Floats, quantity: Ints) -> Floats:
         sensitivity = np.full(errors.shape, np.nan)
@@ -294,11 +314,11 @@ class SolvedBatch:
         Where a bus's switching ends the solutions at once, what takes that bus there does.
         """
         every, reactive_bus = np.arange(len(errors)), np.full(len(errors), -1)
-        adjoint, bus, buses = self.collapse_adjoint(), self.step.errors.bus, self.step.network.grid.buses
+        adjoint, buses = self.collapse_adjoint(), self.step.network.grid.buses
         exposure = self.step.errors.exposure(self.dispatch)
         injected = self.batch.states.buses[:, :, [LIVE, FREE]]
-        by_injection = (injected * adjoint[:, :buses])[:, bus]
-        by_error = (by_injection[..., 0] + self.dispatch.power_ratio * by_injection[..., 1]) * exposure
+        by_injection = (injected * adjoint[:, :buses])[:, self.step.errors.sites]
+        by_error = self.by_error(every, by_injection[..., 0], by_injection[..., 1]) * exposure
         if self._has_regulators:
             quantity, distance = self.to_switching()
             quantity, distance = quantity[every, distance.argmin(axis=1)], distance.min(axis=1)
@@ -394,8 +414,11 @@ class SolvedBatch:
         errors = self.step.errors
         if len(member) == 0 or len(errors) == 0:
             return np.zeros((len(member), len(errors)))
-        by_p, by_q = self.by_injection(member, quantity, errors.bus)
-        return by_p + self.dispatch.power_ratio * by_q
+        return self.by_error(member, *self.by_injection(member, quantity, errors.sites))
+
+    def by_error(self, member: Ints, by_p: Floats, by_q: Floats) -> Floats:
+        """See `Errors.by_error`."""
+        return self.acting(member, self.step.errors.by_error(by_p, by_q, self.dispatch.power_ratio))
 
     def by_injection(self, member: Ints, quantity: Ints, bus: Ints) -> tuple[Floats, Floats]:
         """[quantity, bus]: derivatives by the P and by the Q injected at each of `bus`."""

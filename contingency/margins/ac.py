@@ -12,11 +12,11 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins import settings
-from contingency.margins.coarse_samples import coarse_ceilings
+from contingency.margins.coarse_samples import ceilings_of_atoms, coarse_ceilings
 from contingency.margins.design_points import find_design_points
 from contingency.margins.directions import radius
 from contingency.margins.linear import Assessment, Tail, margin_for
-from contingency.margins.sampling import sample_tails
+from contingency.margins.sampling import sample_tails, tails_of_atoms
 from contingency.margins.second_order import second_order
 from contingency.margins.shared_samples import is_within_reach
 from contingency.margins.survey import Survey, ceiling_of
@@ -34,12 +34,39 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     """Arrays are by check. `weight` is how far the next stage's margin replaces the present one."""
     error = linear_error(survey.solved.step, _bend(survey, linear), linear.margin)
     weight = _worth_correcting(survey, linear, error)
+    if _has_few_atoms(survey):
+        return _by_atoms(survey, linear, error, weight)
     if survey.shared is None or not weight.any():
         return _by_stages(survey, linear, error, weight)
     shift, is_served = _by_shared_samples(survey, linear, weight)
     others = _by_stages(survey, linear, error, weight * (1 - is_served))
     shift *= weight * is_served
     return replace(others, deviations=Shifted(others.deviations, shift, shift), margin=others.margin + shift)
+
+
+def _has_few_atoms(survey: Survey) -> bool:
+    distribution = survey.solved.step.errors.distribution
+    if distribution.is_worst_case or survey.solved.shares_power_flows or distribution.atoms is None:
+        return False
+    return len(distribution.atoms[0]) <= settings.FEW_ATOMS
+
+
+def _by_atoms(survey: Survey, linear: Assessment, error: Floats, weight: Floats) -> Assessment:
+    """A power flow for each is exact, and costs less than the stages that would save them."""
+    solved, assessed = survey.solved, linear
+    weight = weight * np.maximum(_gate(survey, linear, error), _is_bought(solved.step, linear))
+    if not weight.any():
+        return linear
+    targets, target = targets_of(solved, linear, np.flatnonzero(weight))
+    ceiling = np.abs(linear.factor) * ceilings_of_atoms(survey, targets)[target]
+    cleared = weight * _is_cleared(ceiling, linear.room) * ~_is_bought(solved.step, linear)
+    if cleared.any():
+        shift = np.where(cleared > 0, weight * (ceiling - linear.margin), 0.0)
+        assessed, weight = _shifted(solved.step, linear, shift, shift), weight - cleared
+    if not weight.any():
+        return assessed
+    kept, target = _still_open(target, weight)
+    return _with_tails(assessed, weight, target, tails_of_atoms(survey, targets.take(kept)))
 
 
 def _by_shared_samples(survey: Survey, linear: Assessment, weight: Floats) -> tuple[Floats, Floats]:
@@ -145,15 +172,18 @@ def _gate(survey: Survey, assessed: Assessment, error: Floats) -> Floats:
 def _worth_correcting(survey: Survey, linear: Assessment, error: Floats) -> Floats:
     """The second order is cheap, so insecure states get it too, and so does every reserve that is bought."""
     step, numbers = survey.solved.step, survey.solved.numbers
-    is_reserve = (
-        step.limits.intact[linear.pairs.state] & (step.limits.proportional | step.limits.pooled)[linear.check]
-    )
-    is_bought = is_reserve & step.buys_reserves
+    is_bought = _is_bought(step, linear)
     weight = np.maximum(could_change_verdict(linear.overshoot, error), is_bought & (error > NO_ERROR))
     has_margin = (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin)
     collapsing = survey.no_solution / step.limits.no_solution_level[numbers]
     has_solutions = np.interp(np.sqrt(collapsing), np.sqrt(settings.COLLAPSED), [1, 0])
     return weight * has_margin * has_solutions[linear.member]
+
+
+def _is_bought(step: Step, linear: Assessment) -> Bools:
+    limits = step.limits
+    is_reserve = limits.intact[linear.pairs.state] & (limits.proportional | limits.pooled)[linear.check]
+    return is_reserve & step.buys_reserves
 
 
 def _bend(survey: Survey, linear: Assessment) -> Floats:

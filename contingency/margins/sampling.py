@@ -26,11 +26,11 @@ PAST_THE_EDGE = 1.05  # of the distance to its plane; a sample from there on is 
 def sample_tails(
     survey: Survey, targets: Targets, points: DesignPoints, second: SecondOrder
 ) -> dict[int, Tail]:
-    """By target. Where the errors are a list of samples, all of a member's targets share those."""
-    step, atoms, tails = survey.solved.step, survey.solved.step.errors.distribution.drawn.atoms, {}
+    """By target."""
+    step, tails = survey.solved.step, {}
+    if step.errors.distribution.drawn.atoms is not None:
+        return tails_of_atoms(survey, targets)
     (leaders, place), linear_margin = targets.leaders(survey.solved), second.linear_margin
-    if atoms is not None:
-        _, leaders, place = np.unique(targets.member, return_index=True, return_inverse=True)
     for number, leader in enumerate(leaders.tolist()):
         group = np.flatnonzero(place == number)
         turns_back = points.margin[leader] < settings.TURNS_BACK * linear_margin[leader]
@@ -50,11 +50,8 @@ def sample_tails(
         values, quantities = deviations_under(survey, targets.take(group), errors, weights)
         for k, sampled, quantity in zip(group.tolist(), values, quantities, strict=True):
             budget = targets.budgets.take(np.array([k]))
-            if atoms is not None:
-                deviation: Deviations = MixtureDeviations.of_samples(sampled[None])
-            else:
-                deviation = WeightedSamples.of(sampled, weights)
-            if atoms is None and k != leader and not survey.solved.is_flow(quantity[:1])[0]:
+            deviation: Deviations = WeightedSamples.of(sampled, weights)
+            if k != leader and not survey.solved.is_flow(quantity[:1])[0]:
                 # These samples were made for another direction. The linear deviation shows what that costs.
                 linear = WeightedSamples.of(errors @ targets.sensitivity[k], weights)
                 deviation = Shifted(deviation, linear_margin[k] - margins(linear, budget), np.zeros(1))
@@ -63,11 +60,27 @@ def sample_tails(
     return tails
 
 
+def tails_of_atoms(survey: Survey, targets: Targets) -> dict[int, Tail]:
+    """Where the errors are a list of samples, all of a member's targets share those."""
+    atoms, tails = survey.solved.step.errors.distribution.drawn.atoms, {}
+    assert atoms is not None
+    errors, weights = atoms
+    for member in np.unique(targets.member):
+        group = np.flatnonzero(targets.member == member)
+        values, quantities = deviations_under(survey, targets.take(group), errors, weights)
+        for k, sampled, quantity in zip(group.tolist(), values, quantities, strict=True):
+            deviation, budget = (
+                MixtureDeviations.of_samples(sampled[None], weights),
+                targets.budgets.take(np.array([k])),
+            )
+            chosen = _gradient_points(deviation, budget, sampled, weights * (quantity >= 0))
+            tails[k] = Tail(deviation, errors[chosen], quantity[chosen])
+    return tails
+
+
 def _samples(step: Step, gradients: Floats, depths: Floats, along: int, plain: int) -> tuple[Floats, Floats]:
     """[sample, error] and the weights. `plain` ones are for a tail that no direction leads to."""
     drawn = step.errors.distribution.drawn
-    if drawn.atoms is not None:
-        return drawn.atoms, np.full(len(drawn.atoms), 1 / len(drawn.atoms))
     unit, rms = unit_errors(step, gradients)
     is_new = ~np.triu(gradients @ unit.T > settings.SAME_DIRECTION * rms[:, None], 1).any(axis=0)
     return tail_samples(drawn, list(gradients[is_new]), depths[is_new].tolist(), along, plain)

@@ -54,6 +54,7 @@ COARSE_ERROR = 0.1  # and this share more,
 COARSE_CLEARS = (0.9, 1.0)  # where that takes no more than this share of its room
 
 # Sampling
+FEW_ATOMS = 1024  # errors that are a list of so few samples skip the stages before
 SAMPLES = 384  # along each direction, which leaves a risk wrong by 2 to 4 %
 SAME_DIRECTION = 0.98  # the correlation from which two deviations need only one set of samples, or one stress
 TURNS_BACK = 0.3  # of the linear margin; a design point that gives less lies past the deviation's maximum

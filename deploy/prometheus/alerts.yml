@@ -36,6 +36,12 @@ groups:
       severity: critical
     annotations:
       summary: The last run of {{ $labels.job }} did not end secure.
+  - alert: CcscopfRiskOverPromise
+    expr: ccscopf_risk_ratio_low > 1
+    labels:
+      severity: warning
+    annotations:
+      summary: More risk has come true for {{ $labels.job }} than its budgets promised.
   - alert: CcscopfRunFailed
     expr: increase(ccscopf_runs_total{status="failed"}[30m]) > 0
     labels:

@@ -134,3 +134,15 @@ tests:
     exp_alerts:
     - exp_labels: {severity: warning}
       exp_annotations: {summary: Ray actors keep dying or hanging.}
+- interval: 1m
+  input_series:
+  - {series: 'ccscopf_risk_ratio_low{job="intraday"}', values: 0.6x5 1.4x20}
+  alert_rule_test:
+  - eval_time: 4m
+    alertname: CcscopfRiskOverPromise
+    exp_alerts: []
+  - eval_time: 20m
+    alertname: CcscopfRiskOverPromise
+    exp_alerts:
+    - exp_labels: {job: intraday, severity: warning}
+      exp_annotations: {summary: More risk has come true for intraday than its budgets promised.}

@@ -10,6 +10,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from master.commitment.highs import solve_milp
 from master.commitment.units import Units
 from master.dispatch.components import declare
+from master.dispatch.sources import curtailable_units
 from master.dispatch.storage import add_storage
 from problem.commitment.freedom import Freedom, fleets_of
 from problem.commitment.outline import Linear, Outline, Point, Proposal, Reserve
@@ -66,8 +67,17 @@ class _Model:
                 model.step_cost[t] >= self.units.costs[t] + quicksum(list(self._penalties(t, outline)))
             )
             self._add_objectives(t, outline)
+            self._tie_sources(t)
         hourly = quicksum(model.step_cost.values()) + of_storage
         model.cost = Objective(expr=window.hours * hourly + quicksum(self.units.other_costs))
+
+    def _tie_sources(self, t: int) -> None:
+        step, rows = self._window.steps[t], fleets_of(self._window)[t].available.row.tolist()
+        sources = step.network.sources
+        for k in curtailable_units(step):
+            output = self.units.output[t][rows.index(sources.unit[k])]
+            available = step.base_mva * float(sources.forecast[k])
+            self.units.require(output == available * self.model.utilisation[t, sources.name[k]])
 
     def _totals_by_bus(self, t: int) -> tuple[Ints, Ints, list[Any]]:
         """Each bus's first unit, each unit's place among the buses, and their outputs. These keep rows

@@ -20,13 +20,24 @@ def add_sources(model: ConcreteModel, window: Window[Step]) -> Any:
     declare(model, window, UTILISATION)
     if SOURCE_Q in window.steps[0].vector.controls:
         _add_q(model, window)
-    terms = []
+    terms, outputs = [], {}
     for t, step in enumerate(window.steps):
         sources = step.network.sources
         for name, forecast in zip(sources.name, sources.forecast.tolist(), strict=True):
             worth = TIE_BREAK * max(step.least_mw, window.base_mva * forecast)
             terms.append(-worth * model.utilisation[t, name])
+        for k in curtailable_units(step):
+            available = window.base_mva * float(sources.forecast[k])
+            key = t, int(sources.unit[k])
+            outputs[key] = model.p_mw[key] == available * model.utilisation[t, sources.name[k]]
+    model.source_output = constraint(outputs)
     return sum(terms)
+
+
+def curtailable_units(step: Step) -> list[int]:
+    """The sources that are units, and whose P is a decision."""
+    sources = step.network.sources
+    return np.flatnonzero((sources.unit > 0) & sources.curtailable & (sources.forecast != 0)).tolist()
 
 
 def _add_q(model: ConcreteModel, window: Window[Step]) -> None:

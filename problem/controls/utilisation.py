@@ -30,7 +30,7 @@ class Utilisation(Infeed):
     def injection(self, step: Conditions) -> Injection:
         sources = step.network.sources
         return Injection(
-            sources.bus, sources.forecast, sources.forecast * sources.power_ratio * ~sources.decides_q
+            sources.bus, sources.infeed, sources.infeed * sources.power_ratio * ~sources.decides_q
         )
 
     def to_table(self, step: Conditions, values: Floats) -> Columns:

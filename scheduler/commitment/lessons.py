@@ -6,6 +6,8 @@
 - So does any other limit that has a price or is exceeded. A unit that runs there is taken to give all of its
   Q in the direction that helps. That holds only near the units that ran, so each such tangent is kept.
 - An outage with no solution, or one that is too near a collapse, asks for another unit nearby.
+- In the end, so does a voltage that is still exceeded. Its excess may be too slight to pay for a start, and
+  where a bus stands just at its limit of Q, no tangent shows what more Q would give.
 """
 
 from collections.abc import Hashable, Iterator
@@ -93,6 +95,17 @@ class Lessons:
             cause = Cause(COLLAPSE.name, "", step.outages.ids[state])
             self._ask_for_a_unit(step, places_of_outage(step, state), cause)
 
+    def insist(self, step: Step, found: Findings) -> None:
+        """Unless the step has a limit that is beyond mending."""
+        found = found.take(found.exceeded)
+        names = step.limits.describe(found.check)
+        exceeded = list(zip(names["kind"].tolist(), names["element"].tolist(), strict=True))
+        for (kind, bus), state in zip(exceeded, found.state.tolist(), strict=True):
+            if kind == "voltage" and set(exceeded).isdisjoint(self.beyond_mending or ()):
+                self.may_overstate = True
+                sites = np.flatnonzero(step.network.site_names == bus)
+                self._ask_for_a_unit(step, sites, Cause(kind, bus, step.outages.ids[state]))
+
     def learn_obstacle(self, step: Step, obstacle: Obstacle) -> None:
         needs_a_unit = obstacle.kind in ("reactive_balance", "voltage") or obstacle.side == "shortage"
         if obstacle.violation > 0 and needs_a_unit:
@@ -105,7 +118,7 @@ class Lessons:
         network, units = self.whole.network, self._fleet.available
         of_source = by_site[network.sources.bus]
         ratio = network.sources.power_ratio * ~network.sources.decides_q
-        by_utilisation = network.sources.forecast * (of_source.real + ratio * of_source.imag)
+        by_utilisation = network.sources.infeed * (of_source.real + ratio * of_source.imag)
         return Point(
             by_site.real[units.bus], np.zeros(len(units)), by_utilisation, by_site.real[network.storage.bus]
         )
@@ -211,7 +224,7 @@ def _margin_by_utilisation(step: Step, dispatch: Dispatch, by_site: Complexes, m
     errors, sources = step.errors, len(step.network.sources)
     if margin == 0 or len(step.curtailable) == 0:
         return np.zeros(sources)
-    by_error = by_site.real[errors.bus] + dispatch.power_ratio * by_site.imag[errors.bus]
+    by_error = errors.by_error(by_site.real[errors.sites], by_site.imag[errors.sites], dispatch.power_ratio)
     exposed = by_error * errors.exposure(dispatch)
     (moments,) = errors.distribution.second_moments(exposed[None])
     by_exposure = margin * by_error * moments / max(exposed @ moments, 1e-18)

@@ -1,16 +1,17 @@
 """Runs a committed dispatch against what really happened."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from acgrid.arrays import Complexes, Floats, rank
+from problem.controls.control import Columns
 from problem.dispatch import Dispatch
 from problem.engine import Engine
-from problem.errors import LOAD
 from problem.findings import Screen
 from problem.limits.kinds import KINDS
-from problem.round_trip import from_tables, to_tables, with_choices, within_bounds
+from problem.round_trip import Tables, from_tables, to_tables, with_choices, within_bounds
 from problem.step import Step
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
@@ -27,12 +28,7 @@ Replay = dict[str, float | None]  # by column
 def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: Pool) -> Replay:
     """Sources keep their utilisation, buses their voltage, and the balancers share the imbalance."""
     real = replace(real, settings=replace(real.settings, corrective_minutes=None), response=planned.response)
-    real = _with_decided_q(planned, dispatch, replace(real, is_realised=True))
-    tables = to_tables(planned, dispatch)
-    real = with_choices(real, tables)
-    running = within_bounds(real, from_tables(real, tables))
-    running = replace(running, consumption=dispatch.consumption + _baseline_error(planned, real))
-    running = _without_cut_off(real, running)
+    real, running = as_it_ran(to_tables(planned, dispatch), real)
     figures: Replay = dict.fromkeys(COLUMNS.split())
     figures["curtailed_mw"] = real.base_mva * float((1 - running.utilisation) @ real.network.sources.forecast)
 
@@ -51,6 +47,16 @@ def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: 
     return figures | _violations(real, security.screen_all([screened])[0])
 
 
+def as_it_ran(tables: Tables, real: Step) -> tuple[Step, Dispatch]:
+    """The real step with the choices of a result's tables, and that result's set points in it."""
+    real = with_choices(_with_decided_q(tables, replace(real, is_realised=True)), tables)
+    issued = from_tables(real, tables)
+    running = replace(
+        within_bounds(real, issued), consumption=issued.consumption + _baseline_error(tables, real)
+    )
+    return real, _without_cut_off(real, running)
+
+
 def _at_set_points(real: Step, running: Dispatch, voltage: Complexes) -> Complexes:
     """A bus that has given up its voltage keeps its set point."""
     return np.where(real.network.holds, voltage * (running.magnitude / np.abs(voltage)), voltage)
@@ -66,25 +72,33 @@ def _without_cut_off(real: Step, running: Dispatch) -> Dispatch:
     )
 
 
-def _baseline_error(planned: Step, real: Step) -> Floats:
+def _baseline_error(tables: Tables, real: Step) -> Floats:
     """A flexible load follows its real temperature, and stores what it was planned to."""
-    return real.network.flexible.baseline - planned.network.flexible.baseline
+    flexible, baseline = real.network.flexible, real.base_mva * real.network.flexible.baseline
+    if len(flexible) == 0:
+        return baseline
+    return (
+        baseline - _by_name(tables["flexible"], "name", "baseline_mw", flexible.name, baseline)
+    ) / real.base_mva
 
 
-def _with_decided_q(planned: Step, dispatch: Dispatch, real: Step) -> Step:
+def _with_decided_q(tables: Tables, real: Step) -> Step:
     """A source's error brings Q at its decided ratio, whatever the source's forecast does. The rest counts as
     load.
     """
-    errors, network = planned.errors, real.network
-    of_source = np.flatnonzero(errors.source != LOAD)
-    source = errors.source[of_source]
-    error = (
-        dispatch.utilisation[source] * (network.sources.forecast - planned.network.sources.forecast)[source]
-    )
-    counted = errors.power_ratio[of_source] * ~network.sources.decides_q[source]
-    more_q = error * (dispatch.power_ratio[of_source] - counted) * (network.sources.capacity[source] > 0)
-    load = network.load - 1j * np.bincount(network.sources.bus[source], more_q, len(network.load))
+    network, sources, of_sources = real.network, real.network.sources, tables["sources"]
+    available = real.base_mva * sources.forecast
+    error = (available - _by_name(of_sources, "name", "forecast_mw", sources.name, available)) / real.base_mva
+    error *= _by_name(of_sources, "name", "utilisation", sources.name, np.ones(len(sources)))
+    ratio = _by_name(tables["errors"], "source", "power_ratio", sources.name, sources.power_ratio)
+    more_q = error * (ratio - sources.power_ratio * ~sources.decides_q) * (sources.capacity > 0)
+    load = network.load - 1j * np.bincount(sources.bus, more_q, len(network.load))
     return replace(real, network=replace(network, load=load))
+
+
+def _by_name(table: Columns, key: str, column: str, names: Sequence[str], defaults: Floats) -> Floats:
+    listed = dict(zip(table[key], table[column], strict=True))
+    return np.array([listed.get(name, own) for name, own in zip(names, defaults, strict=True)], float)
 
 
 def _violations(real: Step, screen: Screen) -> Replay:

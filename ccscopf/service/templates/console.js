@@ -26,6 +26,7 @@ async function refresh() {
     if (own !== turn) return;
     showSituation(job, found, step.isPast);
     showDay(job, course);
+    showTrust(job);
   } catch (error) {
     if (own !== turn) return;
     if (error.status === 401)
@@ -62,7 +63,7 @@ function showGone(error) {
 function askForToken(refusal) {
   ++turn;
   token.forget();
-  [dispatches, situation, day, gridMap.grid, lastAnswer] = [new Map(), null, null, undefined, null];
+  [dispatches, situation, day, trustOnShow, gridMap.grid, lastAnswer] = [new Map(), null, null, null, undefined, null];
   document.querySelectorAll(".js-plotly-plot").forEach((drawn) => Plotly.purge(drawn));
   for (const part of document.querySelectorAll("[data-filled]")) part.replaceChildren();
   byId("refusal").textContent = refusal;

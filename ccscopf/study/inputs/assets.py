@@ -1,4 +1,4 @@
-"""The tables of units, sources and storage."""
+"""The tables of units and of storage, and what all tables of assets share."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from acgrid.arrays import Bools, Floats, Ints, positions
 from acgrid.errors import InputError
 from acgrid.faults import Faults, apply_all, raise_all
 from acgrid.formats.rop import read_participation
-from acgrid.network.assets import Sources, Storage, Units, build_units
+from acgrid.network.assets import Storage, Units, build_units
 from acgrid.network.case import ISOLATED, Bus, Case, Gen
 from acgrid.network.grid import Grid
 from acgrid.network.identity import case_names
@@ -24,7 +24,6 @@ from problem.commitment.fleet import Committable
 
 MAX_ASSETS = 20_000  # sources, storage units, flexible loads, or points of their curves
 LARGEST = 1e12  # of any number in these tables
-LEAST_INVERTER = 1e-4  # MVA
 _PRICES = "reserve_price", "redispatch_price"
 
 
@@ -122,50 +121,6 @@ def _unit_rows(table: Table, units: Rows) -> Ints:
     apply_all(find, range(len(table)))
     _distinct(table, "row", written)
     return np.array(rows, np.int64)
-
-
-def read_sources(path: Path | None, placing: Placing) -> tuple[Sources, Floats]:
-    """The sources, and their standard deviations."""
-    optional = ["forecast_mw", "std_mw", "power_ratio", "capacity_mw", "curtailable"]
-    optional += ["connection", "inverter_mva"] if placing.at_ports else ["min_power_factor", "rating_mva"]
-    table = read_assets(path, ["name", "bus"], optional)
-    faults = Faults()
-    forecast = column_or_nan(faults, table, "forecast_mw", 0.0, -LARGEST)
-    capacity = column_or_nan(faults, table, "capacity_mw", np.inf)
-    ratio = column_or_nan(faults, table, "power_ratio", 0.0, -LARGEST)
-    std = column_or_nan(faults, table, "std_mw", 0.0)
-    power_factor = column_or_nan(faults, table, "min_power_factor", np.nan, 0.01, 1)
-    rating = column_or_nan(faults, table, "rating_mva", np.inf)
-    with faults:
-        refuse(table, "forecast_mw", np.abs(forecast) > rating, "the forecast is above rating_mva")
-    if placing.at_ports:
-        rating = column_or_nan(faults, table, "inverter_mva", np.inf, LEAST_INVERTER)
-        with faults:
-            has_both = np.isfinite(rating) & (np.abs(ratio) > 0)
-            refuse(
-                table, "power_ratio", has_both, "a source with inverter_mva decides its Q, so it has no ratio"
-            )
-    with faults:
-        refuse(table, "forecast_mw", forecast > capacity, "the forecast is above capacity_mw")
-    with faults:
-        names = distinct_names(table)
-    with faults:
-        buses = placing.place(table)
-    with faults:
-        curtailable = table.flags("curtailable", False)
-    faults.raise_any()
-    base = placing.base_mva
-    sources = Sources(
-        name=names,
-        bus=buses,
-        forecast=forecast / base,
-        power_ratio=ratio,
-        capacity=capacity / base,
-        curtailable=curtailable,
-        max_q_ratio=np.nan_to_num(np.tan(np.arccos(power_factor)), nan=np.inf),
-        rating=rating / base,
-    )
-    return sources, std / base
 
 
 def read_storage(path: Path | None, placing: Placing) -> Storage:

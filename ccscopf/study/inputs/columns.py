@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.network.assets import Sources
 from acgrid.network.case import Gen
 from ccscopf.study.inputs.layout import name_key
@@ -30,8 +30,11 @@ def in_order(values: Values) -> list[tuple[Column, float]]:
 
 
 def available_power(values: Values, sources: Sources, base_mva: float) -> Floats:
-    """Of the sources, in per unit: a row's, or else their stated forecast."""
+    """Of the sources, in per unit: a row's, or its Pmax of their unit, or else their stated forecast."""
     available = sources.forecast.copy()
+    for k in np.flatnonzero(sources.unit > 0).tolist():
+        if ("pmax", sources.unit[k] - 1) in values:
+            available[k] = values["pmax", sources.unit[k] - 1] / base_mva
     for (sort, number), value in values.items():
         if sort == "source":
             available[number] = value / base_mva
@@ -49,9 +52,12 @@ class Nameable(ABC):
 
     sources: Sources
 
+    def has_source(self, name: str) -> bool:
+        return name_key(name) in self._sources
+
     def column(self, name: str, error: Error) -> Column | None:
         """None for a unit or branch that is gone from today's case."""
-        if name_key(name) in self._sources:
+        if self.has_source(name):
             return "source", self._sources[name_key(name)]
         return self._of_network(name, error)
 
@@ -59,9 +65,14 @@ class Nameable(ABC):
     def loads(self, column: Column) -> Ints:
         """The positions of the case's loads that a column of one of `LOADS` sets."""
 
+    @property
     @abstractmethod
+    def stated_loads(self) -> Complexes:
+        """In MVA, at each of those positions."""
+
     def stated_load(self, column: Column) -> float:
-        """The MW that the case has for those loads."""
+        """The MW that the case has for a column's loads."""
+        return float(self.stated_loads.real[self.loads(column)].sum())
 
     @abstractmethod
     def check(self, table: Table, given: Given, is_actual: bool) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Complexes, Ints
 from acgrid.network.feeder import Feeder
 from acgrid.network.sites import FeederCase, Prices
 from ccscopf.study.inputs.assets import refuse
@@ -46,8 +46,9 @@ class FeederNameable(Nameable):
     def loads(self, column: Column) -> Ints:
         return _loads(self.case.feeder, column)
 
-    def stated_load(self, column: Column) -> float:
-        return float(self.case.load_mva.real[self.loads(column)].sum())
+    @property
+    def stated_loads(self) -> Complexes:
+        return self.case.load_mva
 
     def check(self, table: Table, given: Given, is_actual: bool) -> None:
         if not is_actual:  # actual prices are only charged

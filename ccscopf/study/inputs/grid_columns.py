@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acgrid.arrays import Ints
+from acgrid.arrays import Complexes, Ints
 from acgrid.network.case import ISOLATED, Bus, Case, Gen
 from ccscopf.study.inputs.assets import refuse
 from ccscopf.study.inputs.columns import (
@@ -56,8 +56,9 @@ class GridNameable(Nameable):
     def loads(self, column: Column) -> Ints:
         return _load_buses(self.case, *column)
 
-    def stated_load(self, column: Column) -> float:
-        return float(self.case.bus[self.loads(column), Bus.PD].sum())
+    @property
+    def stated_loads(self) -> Complexes:
+        return self.case.bus[:, Bus.PD] + 1j * self.case.bus[:, Bus.QD]
 
     def check(self, table: Table, given: Given, is_actual: bool) -> None:
         _check_units(table, self.case, given)

@@ -47,7 +47,7 @@ class UncertaintyKeys(Section):
     sources: str | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
     errors: str | None = None
-    distribution: Literal["gaussian", "mixture", "empirical", "moments"] = "gaussian"
+    distribution: Literal["gaussian", "mixture", "empirical", "moments", "adaptive"] = "gaussian"
     past_forecasts: str | None = None
     covariance: str | None = None
     zones: str | None = None

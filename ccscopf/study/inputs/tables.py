@@ -76,6 +76,9 @@ class Table:
         cells = [
             "" if gone else cell for cell, gone in zip(self._column(column, needed=False), blank, strict=True)
         ]
+        return self.with_cells(column, cells)
+
+    def with_cells(self, column: str, cells: Sequence[str]) -> "Table":
         return Table(self.file, self._cells | {name_key(column): cells}, self._lines, self._separator)
 
     def text(self, column: str, default: str | None = None, may_lack: bool = False) -> list[str]:

@@ -16,7 +16,7 @@ from acgrid.network.sites import FeederCase, Prices
 from acgrid.network.wiring import Wiring
 from acgrid.notes import note
 from ccscopf.study.feeder import FeederStudy
-from ccscopf.study.inputs.assets import Placing, read_sources, read_storage
+from ccscopf.study.inputs.assets import Placing, read_storage
 from ccscopf.study.inputs.controls import read_controls
 from ccscopf.study.inputs.correlation import LoadNames
 from ccscopf.study.inputs.feeder import (
@@ -28,11 +28,13 @@ from ccscopf.study.inputs.feeder import (
     read_ratings,
     read_site_zones,
 )
+from ccscopf.study.inputs.feeder_columns import FeederNameable
 from ccscopf.study.inputs.flexible import StatedLoads
 from ccscopf.study.inputs.outages import split_excluded
 from ccscopf.study.inputs.overrides import read_overrides
 from ccscopf.study.inputs.schema import OF_THE_CASE, FeederStudyKeys, StudyKeys
 from ccscopf.study.inputs.security import risk_settings
+from ccscopf.study.inputs.sources import read_sources
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.loading.errors import gather_uncertainty
 from ccscopf.study.loading.levers import NOTHING_ADJUSTABLE
@@ -86,7 +88,17 @@ def gather_feeder_study(
     outages, excluded, risk = _security(file, keys, inputs, case, dict.fromkeys(KINDS, ()) | elements, faults)
     loads = LoadNames.listed(loads_by_name(feeder))
     uncertainty = gather_uncertainty(
-        file, keys, inputs, faults, case.base_mva, sources, source_std, zones, StatedLoads(), loads
+        file,
+        keys,
+        inputs,
+        faults,
+        case.base_mva,
+        FeederNameable(sources, case),
+        np.arange(len(case.load_mva)),
+        source_std,
+        zones,
+        StatedLoads(),
+        loads,
     )
     return FeederStudy(
         file=file,

@@ -16,10 +16,11 @@ from acgrid.network.dc_fed import with_islands_fed_by_dc
 from acgrid.network.grid import build_grid
 from acgrid.notes import LeftOut, note
 from ccscopf.study.grid import GridStudy
-from ccscopf.study.inputs.assets import Placing, read_sources, read_storage, read_units
+from ccscopf.study.inputs.assets import Placing, read_storage, read_units
 from ccscopf.study.inputs.correlation import LoadNames, read_zones
 from ccscopf.study.inputs.equipment import Equipment
 from ccscopf.study.inputs.flexible import StatedLoads, read_flexible
+from ccscopf.study.inputs.grid_columns import GridNameable
 from ccscopf.study.inputs.interfaces import read_interfaces
 from ccscopf.study.inputs.named_files import SUBSYSTEMS
 from ccscopf.study.inputs.numbering import Listing, Numbering
@@ -27,6 +28,7 @@ from ccscopf.study.inputs.outages import list_outages, split_excluded
 from ccscopf.study.inputs.overrides import read_overrides
 from ccscopf.study.inputs.schema import OF_THE_CASE, StudyKeys
 from ccscopf.study.inputs.security import risk_settings
+from ccscopf.study.inputs.sources import UnitsOfSources, read_sources
 from ccscopf.study.inputs.switched import unmodelled_outside, with_switched
 from ccscopf.study.inputs.toml_file import TomlFile
 from ccscopf.study.labels import Labels
@@ -77,7 +79,9 @@ def gather_grid_study(
     flexible = flexible or StatedLoads()
     if keys.uncertainty.sources is not None and "uncertainty.sources" not in inputs:
         return None
-    sources, source_std = read_sources(inputs.get("uncertainty.sources"), placing)
+    sources, source_std = read_sources(
+        inputs.get("uncertainty.sources"), placing, UnitsOfSources(case, numbering.units, units)
+    )
     may_run = units.with_available(case).gen[:, Gen.STATUS] > 0
     unit_buses = case.gen[may_run, Gen.BUS]
     hosts = np.concatenate([unit_buses, sources.bus, storage.bus, flexible.loads.bus])
@@ -101,7 +105,8 @@ def gather_grid_study(
         inputs,
         faults,
         case.base_mva,
-        sources,
+        GridNameable(sources, case, (), numbering),
+        grid.position(case.bus[:, Bus.NUMBER]),
         source_std,
         zones,
         flexible,
