@@ -22,7 +22,7 @@ from scheduler.horizon.replay import as_it_ran
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 
-COLUMNS = "risk_came_true risk_promised violations_promised"
+COLUMNS = "risk_came_true risk_promised probability_promised"
 FIELDS = ("risk_ratio", "risk_ratio_low", "risk_ratio_high")
 
 

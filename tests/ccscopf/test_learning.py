@@ -172,7 +172,7 @@ def test_the_interval_covers_the_true_ratio_of_rare_violations_in_clusters(days)
     for _ in range(200):
         is_stormy = np.repeat(rng.random(days) < 0.25, 24)
         sizes = 100 * rng.exponential(size=len(times)) * (rng.random(len(times)) < 0.04 * is_stormy)
-        steps = {"time": times, "risk_came_true": sizes, "risk_promised": 1.0, "violations_promised": 0.01}
+        steps = {"time": times, "risk_came_true": sizes, "risk_promised": 1.0, "probability_promised": 0.01}
         _, low, high = risk_ratio(pd.DataFrame(steps)).values()
         covered.append(low <= 1 <= high)
     assert np.mean(covered) >= 0.93

@@ -10,6 +10,7 @@ import yaml
 
 from tests.ccscopf.service.live import CLOCK, live_study, put
 from tests.support.server import Server, free_port, job, until
+from tests.support.weather import windy_study
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="install Prometheus, which has promtool")
@@ -25,7 +26,9 @@ def test_prometheus_scrapes_the_service_and_answers_every_query(tmp_path):
     study = live_study(tmp_path)
     jobs = job("plan", study, "roll", window="step")
     jobs += job("tiny", study, "roll", cron="0 * * * *", deadline_seconds=600, follows="plan")
+    jobs += job("scored", windy_study(tmp_path / "windy", hours=2), "roll", window="study")
     with Server(tmp_path, CLOCK + jobs) as server:
+        server.run("scored")
         put(server, "tiny", "state", "time,name,p_mw\n2021-03-01T00:20Z,City,50\n")
         server.run("plan")
         server.run("tiny")
@@ -60,7 +63,11 @@ def test_prometheus_scrapes_the_service_and_answers_every_query(tmp_path):
                 until(lambda: query('count_over_time(ccscopf_secure{job="tiny"}[1h]) > 2'))
                 panels = json.loads((DEPLOY / "grafana/ccscopf.json").read_text())["panels"]
                 for target in (target for panel in panels for target in panel["targets"]):
-                    series = query(target["expr"].replace("$job", "tiny"))
+                    series = query(
+                        target["expr"].replace(
+                            "$job", "scored" if "ccscopf_risk_ratio" in target["expr"] else "tiny"
+                        )
+                    )
                     assert series and all(each["value"][1] != "NaN" for each in series), target["expr"]
                 for rule in yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0][
                     "rules"
