@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.promise import table_of
 
-SEEDS = [*range(32_000, 32_200), *range(33_000, 33_100)]
+SEEDS = [*range(34_000, 34_200), *range(35_000, 35_100)]
 
 TEXT = f"""## The promise with saturation
 

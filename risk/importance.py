@@ -20,7 +20,7 @@ from risk.distribution import Distribution
 from risk.mixture import Mixture
 
 WIDTH = 0.7  # of the crowd, in normal deviates
-EXTREME_ROWS, DRAWS_PER_ROW = 24, 16
+EXTREME_ROWS, DRAWS_PER_ROW = 24, 64
 BEYOND = 2.5  # the even part reaches this much further than the tail's start
 LEVELS = 1e-300, 1 - 1e-15  # the probabilities whose normal deviates are finite
 

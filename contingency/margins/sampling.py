@@ -13,7 +13,7 @@ from contingency.margins.targets import Targets
 from problem.step import Step
 from risk.budget import CHANCE, LINEAR, Budgets
 from risk.distribution import Deviations
-from risk.importance import tail_samples
+from risk.importance import is_history, tail_samples
 from risk.margins import margins
 from risk.mixture import MixtureDeviations
 from risk.shifted import Shifted
@@ -44,7 +44,10 @@ def sample_tails(
             )
             is_crowded = True
         along, plain = settings.CROWDED_SAMPLES if is_crowded else (settings.SAMPLES, 0)
-        if step.saturates and targets.budgets.order[leader] == CHANCE:  # a count is noisier than a size
+        # A count is noisier than a size, and a history's rows are noisier than a smooth tail.
+        if (step.saturates and targets.budgets.order[leader] == CHANCE) or is_history(
+            step.errors.distribution.drawn
+        ):
             along = settings.CROWDED_SAMPLES[0]
         errors, weights = _samples(step, gradients, depths, along, plain)
         values, quantities = deviations_under(survey, targets.take(group), errors, weights)
