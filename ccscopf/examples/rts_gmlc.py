@@ -35,7 +35,7 @@ saturation = true  # units stop at their limits of P and Q
 [uncertainty]
 sources = "sources.csv"
 errors = "errors.csv"  # the year's other days; those after the run are dated 366 days earlier, as its past
-# With these two lines the errors follow the weather. That keeps the budgets, and takes several times as long.
+# With these two lines the errors follow the weather. That is truer, and takes several times as long.
 # past_forecasts = "past_forecasts.csv"
 # distribution = "adaptive"
 
