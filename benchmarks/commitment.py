@@ -20,13 +20,14 @@ ON_A_PLATE = """On a copper plate with no errors or outages, the 73 units of pgl
 planned for 24 hours. `tests/support/pglib_uc.py` states that again as a plain MILP, which SciPy solves to 0.1
 %."""
 PLATE_HEADER = "day|objective, $|its own gap|plain MILP, $|above that"
-OF_DAYS = """The day-ahead plans of `ccscopf example rts-gmlc` have all outages, saturation, and `linear`
-margins. The default margins are not measured, as a day takes far over ten minutes with them. A check outside
-the solver confirms the minimum times, the ramps and the costs of starts. The last column is the time over
-that of the same day with its commitment given. That run starts cold, which flatters the ratio. Each is one
-run on one core. In the peak hours of 15 July, a voltage after the loss of branch 54 is too low even with
-every unit running. The other hours that are not secure miss a voltage by at most 0.0011 p.u., which is a
-fault of the search."""
+OF_DAYS = """The day-ahead plans of `ccscopf example rts-gmlc` have all outages, saturation and AC margins. A
+check outside the solver confirms the minimum times, the ramps and the costs of starts. Each is one run on
+two Ray actors. The gap is to the bound of the first linear model, which knows nothing of voltages. The last
+column is the time over that of the same day with its commitment given. Such a run cannot add a unit, and
+ends with one to three secure hours fewer, as the commitment leaves its voltages almost no room. From 14:00
+to 17:00 on 15 July, the voltage at bus 208 after the loss of branch 54 is too low even with every unit
+running. At 13:00, bus 106 is 0.0002 p.u. too low after the loss of branch 10. With every unit running that
+hour is secure, at a 43 % higher cost; the search finds nothing cheaper that mends it."""
 DAYS_HEADER = "day|secure hours|cost with starts, $|starts|gap|seconds|over given"
 
 

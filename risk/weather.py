@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import lfilter
 
 from risk.arrays import Floats, Ints
 from risk.gaussian import TINY
@@ -144,6 +143,8 @@ class _Situation:
 
 def _moving_mean(values: Floats, weight: float) -> Floats:
     """Of those that are known."""
+    from scipy.signal import lfilter  # slow to load, and most studies need none
+
     both = np.array([np.nan_to_num(values), np.isfinite(values)])
     total, count = lfilter([weight], [1, weight - 1], both, axis=1)
     return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 1e-200)
