@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import side_by_side, table
-from ccscopf.examples import package_folder, rts_gmlc
 from risk.covariance import Covariance
 from risk.fitting import fit
 from risk.forecast import fit_correction
-from tests.support import tails
+from tests.support import tails, wind
 
 TEXT = f"""## Budgets on unseen weeks
 
@@ -70,13 +69,8 @@ def _fixed(name: str, errors: np.ndarray, hours: range, ahead: int, budget: np.n
 
 
 def _wind() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    root = package_folder("dispatches_data") / "packages/rts_gmlc"
-    gen = pd.read_csv(root / "SourceData/gen.csv")
-    forecast, actual = (
-        own.filter(like="WIND") for own in rts_gmlc.hourly_series(root / "timeseries_data_files", gen)
-    )
-    capacity = gen.set_index("GEN UID")["PMax MW"][forecast.columns]
-    return forecast.to_numpy(), (actual - forecast).to_numpy(), capacity.to_numpy()
+    forecast, errors, capacity = (own.to_numpy() for own in wind.rts_gmlc_wind())
+    return forecast, errors, capacity
 
 
 def _loads(data: Path, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

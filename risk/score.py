@@ -14,7 +14,7 @@ from risk.budget import CHANCE, LINEAR
 USUAL_BUDGET = 0.003  # of a deviation's std, for a linear weight; much as a line has by default
 OF_ALL, OF_OWN = 0.005, 0.004  # a day's change in the log of a factor, for each budget that it went over
 LARGEST_CHANGE = 0.2  # so that one wild day is soon made up for
-FIRST_FACTOR, FACTORS = 1.0, (0.7, 3.0)
+FACTORS = 0.7, 3.0  # the least and the most
 SCORED_FROM = 150  # rows; fewer show no tail
 BIN, BINS = 0.2, 300  # of errors over their expected sizes
 
@@ -34,7 +34,7 @@ def keep_score(
     """
     residuals, sizes, room = map(with_total, (residuals, sizes, room))
     towards = np.array([residuals, -residuals])
-    log_factor = np.full((2, residuals.shape[1]), np.log(FIRST_FACTOR))
+    log_factor = np.zeros((2, residuals.shape[1]))
     tails, squares = _Tails(towards.shape[2]), np.cumsum(residuals**2, axis=0)
     came_true = promised = 0.0
     for first in range(0, len(residuals), block):

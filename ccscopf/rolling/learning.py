@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Floats
 from acgrid.errors import InputError
 from ccscopf.study.inputs.columns import Values
 from ccscopf.study.inputs.history import History
@@ -88,7 +88,7 @@ class Regression:
     """For a fixed distribution: the latest error corrects the forecast, by what the history shows."""
 
     def __init__(self, study: Study, seen: Observations, history: History, length: pd.Timedelta) -> None:
-        self._study, self._seen, self.history, self._length = study, seen, history, length
+        self._study, self._seen, self._history, self._length = study, seen, history, length
         self._corrections: dict[int, Correction | None] = {}
 
     def notes(self) -> Iterator[str]:
@@ -98,25 +98,23 @@ class Regression:
     def deciding_at(self, decided: pd.Timestamp) -> Ahead:
         known = self._seen.times[self._seen.times < decided]
         latest = self._seen.errors(known[-1:])
-        least, most = self.history.range_of(self._study.sources)
+        least, most = self._history.range_of(self._study.sources)
 
         def ahead(time: pd.Timestamp, forecast: Values) -> tuple[Values, History | None]:
             if not len(latest.values) or np.isnan(latest.values).any():
-                return forecast, self.history
+                return forecast, self._history
             if (correction := self._correction((time - known[-1]) // self._length)) is None:
-                return forecast, self.history
+                return forecast, self._history
             levels = self._seen.levels.at(forecast)
             change = (levels + correction.expected(latest.values[0])).clip(least, most) - levels
-            return self._seen.levels.changed(forecast, change), self.history.residual(correction)
+            return self._seen.levels.changed(forecast, change), self._history.residual(correction)
 
         return ahead
 
     def _correction(self, lead: int) -> Correction | None:
         if lead not in self._corrections:
-            history, seconds = self.history, int(self._length.total_seconds())
-            times: Ints = seconds * np.arange(len(history.values))
-            if history.times is not None:
-                times = history.times.as_unit("s").asi8
+            history, seconds = self._history, int(self._length.total_seconds())
+            times = seconds * np.arange(len(history.values)) if history.times is None else history.seconds
             self._corrections[lead] = fit_correction(history.values, times, lead * seconds)
         return self._corrections[lead]
 
@@ -140,11 +138,11 @@ class Adaptation:
                 history, times=pd.date_range(end=end - length, periods=len(history.values), freq=length)
             )
         assert history.times is not None
-        self.history = history.take(np.flatnonzero(history.times + length <= start))
-        if len(self.history.values) < 2:
+        earlier = history.take(np.flatnonzero(history.times + length <= start))
+        if len(earlier.values) < 2:
             cause = f"the adaptive distribution needs {LEAST_ROWS} rows from before the start"
             raise InputError(history.file, "column 'time'", cause)
-        self._known = KnownErrors.of(self.history, study.sources, int(length.total_seconds()))
+        self._known = KnownErrors.of(earlier, study.sources, int(length.total_seconds()))
 
     def notes(self) -> Iterator[str]:
         for name in self._seen.lacking:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from ccscopf.results.ranking import LEAST_PRICE
+from ccscopf.results.ranking import priced as with_a_price
 from ccscopf.results.result import Result
 from ccscopf.results.validation import CONFIDENCE
 from ccscopf.study.inputs.security import response_settings
@@ -28,11 +28,9 @@ FIELDS = ("risk_ratio", "risk_ratio_low", "risk_ratio_high")
 
 def realised_risk(study: Study, result: Result, real: Step, pool: Pool) -> dict[str, float]:
     """Of one step, by COLUMNS. `real` is that step as it really was."""
-    limits = result.limits
+    limits = with_a_price(result.limits)
     is_kept = limits["excess"] <= TOLERANCE * limits["scale"]
-    priced = limits[
-        (limits["shadow_price"] > LEAST_PRICE) & (limits["std"] > 0) & limits["budget"].notna() & is_kept
-    ]
+    priced = limits[(limits["std"] > 0) & limits["budget"].notna() & is_kept]
     totals = np.zeros(3)
     if len(priced):
         real, running = as_it_ran(

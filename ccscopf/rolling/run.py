@@ -178,16 +178,17 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
             "offset": t,
             "digest": timeline.digest(move.first + t),
             "margins": timeline.study.risk.margins,
-            "replay": _replayed(timeline, move.first + t, move.replays[t], result, pool),
+            "replay": _replayed(timeline.study, move, t, result, pool),
         }
         committed.append((record, replace(result, time=record["time"])))
     return committed
 
 
-def _replayed(timeline: Timeline, k: int, replay: Replay | None, result: Result, pool: Pool) -> Replay | None:
-    if replay is None or (real := timeline.realised(k)) is None:
+def _replayed(study: Study, move: Move, t: int, result: Result, pool: Pool) -> Replay | None:
+    real, replay = move.realised[t], move.replays[t]
+    if real is None or replay is None:
         return None
-    return replay | realised.realised_risk(timeline.study, result, real.step, pool)
+    return replay | realised.realised_risk(study, result, real.step, pool)
 
 
 def _with_notes(result: Result, notes: Sequence[str]) -> Result:

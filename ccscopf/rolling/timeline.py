@@ -18,7 +18,6 @@ from ccscopf.rolling.learning import Adaptation, Ahead, Observations, Readings, 
 from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.switching import Switched
 from ccscopf.study.inputs.columns import Values, available_power, temperatures
-from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.series import Series, read_series, stamp
 from ccscopf.study.study import Study
 from problem.commitment.fleet import UNPLANNED
@@ -114,11 +113,6 @@ class Timeline:
     @property
     def hours(self) -> float:
         return self.length / pd.Timedelta(hours=1)
-
-    @property
-    def history(self) -> History | None:
-        """The part of the study's that the run may use."""
-        return self._learning.history if self._learning else None
 
     def time(self, k: int) -> pd.Timestamp:
         return self.start + k * self.length

@@ -37,16 +37,14 @@ class KnownErrors:
         if history.times is None:
             times = pd.to_datetime((step or HOUR) * np.arange(-len(history.values), 0), unit="s", utc=True)
             history = replace(history, times=times)
-        spacing = max(
-            int(np.median(np.diff(_seconds(history)))) if len(history.values) > 1 else HOUR, step, 1
-        )
+        spacing = max(int(np.median(np.diff(history.seconds))) if len(history.values) > 1 else HOUR, step, 1)
         return cls(history, sources, spacing, history.forecasts is not None)
 
     def followed_by(self, later: History) -> "KnownErrors":
         """Where both have a row for a time, the later one's counts."""
         own = self.history
         assert own.times is not None and later.times is not None and later.forecasts is not None
-        own = own.take(np.flatnonzero(~np.isin(_seconds(own), _seconds(later))))
+        own = own.take(np.flatnonzero(~np.isin(own.seconds, later.seconds)))
         forecasts = np.full_like(own.values, np.nan) if own.forecasts is None else own.forecasts
         both = replace(
             own,
@@ -54,7 +52,7 @@ class KnownErrors:
             times=pd.DatetimeIndex(own.times).append(later.times),
             forecasts=np.vstack([forecasts, later.forecasts]),
         )
-        return replace(self, history=both.take(np.argsort(_seconds(both), kind="stable")))
+        return replace(self, history=both.take(np.argsort(both.seconds, kind="stable")))
 
     @property
     def end(self) -> pd.Timestamp:
@@ -68,7 +66,7 @@ class KnownErrors:
 
     def expected(self, learner: Learner, time: pd.Timestamp, forecast: Floats) -> tuple[Floats, History]:
         """For the step that begins then: the errors' mean, and their samples around it."""
-        if (usable := np.isfinite(self.past.errors).all(axis=1).sum()) < LEAST_ROWS:
+        if (usable := self._usable_rows) < LEAST_ROWS:
             cause = f"the adaptive distribution needs {LEAST_ROWS} rows of the past, and {usable} can be used"
             raise InputError(self.history.file, "", cause)
         lead = max(int(time.timestamp()) // self.spacing - self._slots[-1], 1)
@@ -102,7 +100,7 @@ class KnownErrors:
 
     def shortcomings(self) -> Iterator[str]:
         """For learning from it."""
-        name, usable = Path(self.history.file).name, int(np.isfinite(self.past.errors).all(axis=1).sum())
+        name, usable = Path(self.history.file).name, self._usable_rows
         if len(gaps := np.flatnonzero(np.diff(self._slots) > 1)):
             first = pd.Timestamp(self.spacing * (self._slots[gaps[0]] + 1), unit="s", tz="UTC")
             yield f"{name} has {len(gaps):,} gap(s), the first at {stamp(first)}."
@@ -115,6 +113,10 @@ class KnownErrors:
                 cause = f"{100 * share:.0f} % of its errors are impossibly large; they must be in MW"
                 raise InputError(self.history.file, f"column {name!r}", cause)
 
+    @cached_property
+    def _usable_rows(self) -> int:
+        return int(np.isfinite(self.past.errors).all(axis=1).sum())
+
     @property
     def _per_day(self) -> int:
         return max(round(DAY / self.spacing), 1)
@@ -122,7 +124,7 @@ class KnownErrors:
     @cached_property
     def _slots(self) -> Ints:
         """By row of the history."""
-        return _seconds(self.history) // self.spacing
+        return self.history.seconds // self.spacing
 
     @cached_property
     def _rows(self) -> Ints:
@@ -149,8 +151,3 @@ class KnownErrors:
             for own in (np.nan_to_num(values), np.isfinite(values))
         )
         return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
-
-
-def _seconds(history: History) -> Ints:
-    assert history.times is not None
-    return history.times.as_unit("s").asi8

@@ -61,11 +61,8 @@ class Uncertainty:
         """
         zones = self.zones.min() - 1 - np.arange(buses)  # a bus that was out of service has its own
         zones[bus[bus >= 0]] = self.zones[bus >= 0]
-        listed = self.covariance
-        kept = np.flatnonzero(bus[listed.bus] >= 0)
-        listed = StatedCovariance(
-            listed.source[kept], bus[listed.bus[kept]], listed.matrix[np.ix_(kept, kept)]
-        )
+        listed = self.covariance.take(bus[self.covariance.bus] >= 0)
+        listed = replace(listed, bus=bus[listed.bus])
         site = bus[self.spread.site]
         spread = Spread(self.spread.error, site.clip(min=0), self.spread.share * (site >= 0))
         return replace(self, covariance=listed, zones=zones, spread=spread).of_sources(supplied)
@@ -74,14 +71,10 @@ class Uncertainty:
         """Without the errors of the others."""
         if chosen.all():
             return self
-        listed = self.covariance
-        kept = np.flatnonzero(np.append(chosen, True)[listed.source])
         return replace(
             self,
             source_std=self.source_std * chosen,
-            covariance=StatedCovariance(
-                listed.source[kept], listed.bus[kept], listed.matrix[np.ix_(kept, kept)]
-            ),
+            covariance=self.covariance.take(np.append(chosen, True)[self.covariance.source]),
             history=self.history and self.history.of_sources(chosen),
         )
 

@@ -53,13 +53,13 @@ def _has_few_atoms(survey: Survey) -> bool:
 
 def _by_atoms(survey: Survey, linear: Assessment, error: Floats, weight: Floats) -> Assessment:
     """A power flow for each is exact, and costs less than the stages that would save them."""
-    solved, assessed = survey.solved, linear
-    weight = weight * np.maximum(_gate(survey, linear, error), _is_bought(solved.step, linear))
+    solved, assessed, is_bought = survey.solved, linear, _is_bought(survey.solved.step, linear)
+    weight = weight * np.maximum(_gate(survey, linear, error), is_bought)
     if not weight.any():
         return linear
     targets, target = targets_of(solved, linear, np.flatnonzero(weight))
     ceiling = np.abs(linear.factor) * ceilings_of_atoms(survey, targets)[target]
-    cleared = weight * _is_cleared(ceiling, linear.room) * ~_is_bought(solved.step, linear)
+    cleared = weight * _is_cleared(ceiling, linear.room) * ~is_bought
     if cleared.any():
         shift = np.where(cleared > 0, weight * (ceiling - linear.margin), 0.0)
         assessed, weight = _shifted(solved.step, linear, shift, shift), weight - cleared

@@ -48,6 +48,7 @@ class Move:
 
     first: int
     moments: Sequence[Moment]
+    realised: list[Moment | None]
     replays: list[Replay | None]
     solution: Solution
     memory: Memory | None  # of the whole window
@@ -72,9 +73,10 @@ def roll_horizon(
         seconds = time.monotonic() - began
 
         count = min(len(solution.window.steps), horizon.commits, horizon.steps - k)
-        replays = [_replay(horizon.realised(k + t), solution, t, engine, pool) for t in range(count)]
+        realised = [horizon.realised(k + t) for t in range(count)]
+        replays = [_replay(real, solution, t, engine, pool) for t, real in enumerate(realised)]
         memory = remember(solution.window, solution.plan) if solution.feasible else carry.memory
-        yield Move(k, moments[:count], replays, solution, memory, seconds)
+        yield Move(k, moments[:count], realised, replays, solution, memory, seconds)
         carry = _carry_after(solution, count - 1, memory.shifted(count) if memory else None)
         k += count
 

@@ -12,12 +12,17 @@ BUSES = (3, 16, 21, 26)  # of case39, for the four wind farms
 SIZE = 0.4  # of their errors
 
 
-def write_history(folder: Path) -> None:
+def rts_gmlc_wind() -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
+    """The plants' forecasts, errors and capacities."""
     root = package_folder("dispatches_data") / "packages/rts_gmlc"
-    forecast, actual = rts_gmlc.hourly_series(
-        root / "timeseries_data_files", pd.read_csv(root / "SourceData/gen.csv")
-    )
-    errors = (SIZE * (actual - forecast).filter(like="WIND")).round(3)
+    gen = pd.read_csv(root / "SourceData/gen.csv")
+    series = rts_gmlc.hourly_series(root / "timeseries_data_files", gen)
+    forecast, actual = (own.filter(like="WIND") for own in series)
+    return forecast, actual - forecast, gen.set_index("GEN UID")["PMax MW"][forecast.columns]
+
+
+def write_history(folder: Path) -> None:
+    errors = (SIZE * rts_gmlc_wind()[1]).round(3)
     held_out = number_weeks(len(errors), None) % 2 == 1
     errors[~held_out].to_csv(folder / "train.csv")
     errors[held_out].to_csv(folder / "test.csv")

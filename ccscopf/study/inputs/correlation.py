@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
 from acgrid.network.assets import Sources
 from acgrid.network.case import Bus, Case
@@ -23,6 +23,9 @@ class StatedCovariance:
     source: Ints  # −1 for a load
     bus: Ints
     matrix: Floats
+
+    def take(self, kept: Bools) -> "StatedCovariance":
+        return StatedCovariance(self.source[kept], self.bus[kept], self.matrix[np.ix_(kept, kept)])
 
 
 @dataclass(frozen=True)

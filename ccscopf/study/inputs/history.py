@@ -48,10 +48,15 @@ class History:
         return self.values * np.where(self.source == LOAD, -1.0, 1.0)
 
     @property
+    def seconds(self) -> Ints:
+        """Its times, since 1970."""
+        assert self.times is not None
+        return self.times.as_unit("s").asi8
+
+    @property
     def weeks(self) -> Ints:
         """By row; see `risk.weeks.number_weeks`."""
-        seconds = None if self.times is None else self.times.as_unit("s").asi8
-        return number_weeks(len(self.values), seconds)
+        return number_weeks(len(self.values), None if self.times is None else self.seconds)
 
     def range_of(self, sources: Sources) -> tuple[Floats, Floats]:
         """By column, the least and the most that there can be."""
