@@ -68,7 +68,7 @@ def _read(path: Path) -> pd.DataFrame:
 def _example(folder: Path, day: date, on_before: pd.Series) -> tuple[Path, pd.DataFrame]:
     """Its study, whose units begin as they have long been, and the committable ones."""
     study = cases.with_linear_margins(ccscopf.example("rts-gmlc", folder / str(day), day).with_name(STUDY))
-    study.write_text(study.read_text().replace('actual = "actual.csv"\n', ""))
+    study.write_text(cases.with_gaussian_errors(study).read_text().replace('actual = "actual.csv"\n', ""))
     units = pd.read_csv(study.with_name("units.csv"))
     units["initial_hours"] = (2000 * units["name"].map(on_before) - 1000).where(units["committable"].notna())
     units.to_csv(study.with_name("units.csv"), index=False)

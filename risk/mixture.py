@@ -67,7 +67,9 @@ class MixtureDeviations:
             np.abs(self.factor) * self.component_std[rows].max(axis=1)[source],
         )
         top = np.maximum(self.factor * mean.max(axis=1)[source], self.factor * mean.min(axis=1)[source])
-        margin = GaussianDeviations(np.maximum(top, 0), spread).margin(budgets)  # enough for every component
+        margin = np.maximum(top, 0) * (budgets.order != NONE)  # enough for every component
+        if spread.any():
+            margin = GaussianDeviations(margin, spread).margin(budgets)
         quantile = (budgets.order == CHANCE) & (spread == 0) & (np.ptp(self.weights) == 0)
         if quantile.any():
             mean.sort(axis=1)

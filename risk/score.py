@@ -1,7 +1,8 @@
 """Keeps score of the risk that came true, and widens or narrows the errors by it.
 
 Day by day, margins are set for each column and for their total, both ways, from the days before. Where the
-errors then pass them by more than was promised, a factor on the errors' size rises, and otherwise it sinks.
+errors then pass them by more than was promised, a debt rises, and otherwise it sinks. The errors are widened
+until it is paid off, so over many days the risk that came true is the one that was promised.
 """
 
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ from risk.arrays import Floats
 from risk.budget import CHANCE, LINEAR
 
 USUAL_BUDGET = 0.003  # of a deviation's std, for a linear weight; much as a line has by default
-OF_ALL, OF_OWN = 0.005, 0.004  # a day's change in the log of a factor, for each budget that it went over
-LARGEST_CHANGE = 0.2  # so that one wild day is soon made up for
-FACTORS = 0.7, 3.0  # the least and the most
+OF_ALL, OF_OWN = 0.02, 0.004  # a day's change in a debt, for each budget that it went over
+DEBTS = np.log(0.7), 3.0  # the least and the most
+SMALL_DEBT = 0.3  # is about the log of a factor; that of one wild day widens far less, but for longer
 SCORED_FROM = 150  # rows; fewer show no tail
 BIN, BINS = 0.2, 300  # of errors over their expected sizes
 
@@ -34,23 +35,26 @@ def keep_score(
     """
     residuals, sizes, room = map(with_total, (residuals, sizes, room))
     towards = np.array([residuals, -residuals])
-    log_factor = np.zeros((2, residuals.shape[1]))
+    debt = np.zeros((2, residuals.shape[1]))
     tails, squares = _Tails(towards.shape[2]), np.cumsum(residuals**2, axis=0)
     came_true = promised = 0.0
     for first in range(0, len(residuals), block):
         rows = slice(first, first + block)
         if first >= SCORED_FROM:
-            widened = np.exp(log_factor)[:, None] * sizes[:, rows]
+            widened = _factor(debt)[:, None] * sizes[:, rows]
             budget = USUAL_BUDGET * np.sqrt(squares[first - 1] / first) + 1e-12
             day = towards[:, rows], widened, room[:, rows]
             ratios = tails.judge(*day, LINEAR, budget)
             over = (ratios[0] - ratios[1]).sum(axis=1) / block
-            change = OF_ALL * over.mean() + OF_OWN * over
-            log_factor = (log_factor + np.minimum(change, LARGEST_CHANGE)).clip(*np.log(FACTORS))
+            debt = (debt + OF_ALL * over.mean() + OF_OWN * over).clip(*DEBTS)
             ratios = ratios if epsilon is None else tails.judge(*day, CHANCE, np.array(epsilon))
             came_true, promised = came_true + ratios[0].sum(), promised + ratios[1].sum()
         tails.add(towards[:, rows] / sizes[:, rows])
-    return Score(np.exp(log_factor), came_true / promised if promised else np.nan)
+    return Score(_factor(debt), came_true / promised if promised else np.nan)
+
+
+def _factor(debt: Floats) -> Floats:
+    return np.exp(np.minimum(debt, 0.0)) * (1 + np.maximum(debt, 0.0) / SMALL_DEBT) ** SMALL_DEBT
 
 
 def with_total(values: Floats) -> Floats:

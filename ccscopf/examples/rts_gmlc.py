@@ -35,9 +35,8 @@ saturation = true  # units stop at their limits of P and Q
 [uncertainty]
 sources = "sources.csv"
 errors = "errors.csv"  # the year's other days; those after the run are dated 366 days earlier, as its past
-# With these two lines the errors follow the weather. That is truer, and takes several times as long.
-# past_forecasts = "past_forecasts.csv"
-# distribution = "adaptive"
+past_forecasts = "past_forecasts.csv"
+distribution = "adaptive"  # the errors follow the weather
 
 [risk]
 model = "weighted"
@@ -100,7 +99,7 @@ def files(root: Path, day: date, days: int) -> dict[str, bytes]:
 
 def files_of_windy_hour(root: Path) -> dict[str, bytes]:
     """That hour's forecast is in the case and in the table of sources."""
-    data, first = _Data(root), HOURS.get_loc(WINDY_HOUR.floor("D"))
+    data, first = _Data(root), HOURS.get_loc(WINDY_HOUR)
     forecast, bus, gen = data.forecast.loc[WINDY_HOUR].round(2), data.case.bus.copy(), data.case.gen.copy()
     for area in np.unique(bus[:, Bus.AREA]):
         own = bus[:, Bus.AREA] == area

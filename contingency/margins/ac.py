@@ -12,11 +12,12 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.margins import settings
-from contingency.margins.coarse_samples import ceilings_of_atoms, coarse_ceilings
+from contingency.margins.coarse_samples import coarse_ceilings
 from contingency.margins.design_points import find_design_points
 from contingency.margins.directions import radius
 from contingency.margins.linear import Assessment, Tail, margin_for
-from contingency.margins.sampling import sample_tails, tails_of_atoms
+from contingency.margins.listed.tails import tails_of_list
+from contingency.margins.sampling import sample_tails
 from contingency.margins.second_order import second_order
 from contingency.margins.shared_samples import is_within_reach
 from contingency.margins.survey import Survey, ceiling_of
@@ -32,10 +33,10 @@ NO_ERROR = 1e-10  # p.u.
 
 def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     """Arrays are by check. `weight` is how far the next stage's margin replaces the present one."""
+    if survey.probed is not None:
+        return _of_a_list(survey, linear)
     error = linear_error(survey.solved.step, _bend(survey, linear), linear.margin)
     weight = _worth_correcting(survey, linear, error)
-    if _has_few_atoms(survey):
-        return _by_atoms(survey, linear, error, weight)
     if survey.shared is None or not weight.any():
         return _by_stages(survey, linear, error, weight)
     shift, is_served = _by_shared_samples(survey, linear, weight)
@@ -44,29 +45,20 @@ def with_ac_margins(survey: Survey, linear: Assessment) -> Assessment:
     return replace(others, deviations=Shifted(others.deviations, shift, shift), margin=others.margin + shift)
 
 
-def _has_few_atoms(survey: Survey) -> bool:
-    distribution = survey.solved.step.errors.distribution
-    if distribution.is_worst_case or survey.solved.shares_power_flows or distribution.atoms is None:
-        return False
-    return len(distribution.atoms[0]) <= settings.FEW_ATOMS
-
-
-def _by_atoms(survey: Survey, linear: Assessment, error: Floats, weight: Floats) -> Assessment:
-    """A power flow for each is exact, and costs less than the stages that would save them."""
-    solved, assessed, is_bought = survey.solved, linear, _is_bought(survey.solved.step, linear)
-    weight = weight * np.maximum(_gate(survey, linear, error), is_bought)
-    if not weight.any():
+def _of_a_list(survey: Survey, linear: Assessment) -> Assessment:
+    """The samples' own power flows are exact, and cost less than the stages that would save them."""
+    solved, step = survey.solved, survey.solved.step
+    weight = _may_be_corrected(survey, linear) * _is_not_far_gone(survey, linear)
+    if not len(which := np.flatnonzero(weight)):
         return linear
-    targets, target = targets_of(solved, linear, np.flatnonzero(weight))
-    ceiling = np.abs(linear.factor) * ceilings_of_atoms(survey, targets)[target]
-    cleared = weight * _is_cleared(ceiling, linear.room) * ~is_bought
-    if cleared.any():
-        shift = np.where(cleared > 0, weight * (ceiling - linear.margin), 0.0)
-        assessed, weight = _shifted(solved.step, linear, shift, shift), weight - cleared
-    if not weight.any():
-        return assessed
-    kept, target = _still_open(target, weight)
-    return _with_tails(assessed, weight, target, tails_of_atoms(survey, targets.take(kept)))
+    targets, target = targets_of(solved, linear, which)
+    room, size = np.full(len(targets), np.inf), np.abs(linear.factor)
+    np.minimum.at(
+        room, target[which], np.where(_is_bought(step, linear), 0.0, linear.room)[which] / size[which]
+    )
+    ceiling, tails = tails_of_list(survey, targets, room)
+    shift = np.where(weight > 0, weight * np.nan_to_num(size * ceiling[target] - linear.margin), 0.0)
+    return _with_tails(_shifted(step, linear, shift, shift), weight, target, tails)
 
 
 def _by_shared_samples(survey: Survey, linear: Assessment, weight: Floats) -> tuple[Floats, Floats]:
@@ -163,21 +155,31 @@ def _gate(survey: Survey, assessed: Assessment, error: Floats) -> Floats:
     is_open = could_change_verdict(assessed.overshoot, error)
     is_decided = (is_open == 0) & clearly_exceeded(assessed.overshoot, assessed.margin, assessed.scale)
     may_be_secure = ~np.isin(assessed.member, assessed.member[is_decided])
+    is_open *= _is_not_far_gone(survey, assessed)
+    return is_open * (may_be_secure | survey.watched.contains(assessed.pairs))
+
+
+def _is_not_far_gone(survey: Survey, assessed: Assessment) -> Floats:
+    """From 0 to 1, by how far each check's state is past some limit at the forecast."""
     passed = np.zeros(len(survey.solved.numbers))
     np.maximum.at(passed, assessed.member, -assessed.room / assessed.scale)
-    is_open *= np.interp(passed, settings.FAR_GONE, [1, 0])[assessed.member]
-    return is_open * (may_be_secure | survey.watched.contains(assessed.pairs))
+    return np.interp(passed, settings.FAR_GONE, [1, 0])[assessed.member]
 
 
 def _worth_correcting(survey: Survey, linear: Assessment, error: Floats) -> Floats:
     """The second order is cheap, so insecure states get it too, and so does every reserve that is bought."""
-    step, numbers = survey.solved.step, survey.solved.numbers
-    is_bought = _is_bought(step, linear)
+    is_bought = _is_bought(survey.solved.step, linear)
     weight = np.maximum(could_change_verdict(linear.overshoot, error), is_bought & (error > NO_ERROR))
+    return weight * _may_be_corrected(survey, linear)
+
+
+def _may_be_corrected(survey: Survey, linear: Assessment) -> Floats:
+    """From 0 to 1: it has a margin, and its state has solutions for most errors."""
+    step, numbers = survey.solved.step, survey.solved.numbers
     has_margin = (linear.budgets.order != NONE) & (linear.factor != 0) & np.isfinite(linear.margin)
     collapsing = survey.no_solution / step.limits.no_solution_level[numbers]
     has_solutions = np.interp(np.sqrt(collapsing), np.sqrt(settings.COLLAPSED), [1, 0])
-    return weight * has_margin * has_solutions[linear.member]
+    return has_margin * has_solutions[linear.member]
 
 
 def _is_bought(step: Step, linear: Assessment) -> Bools:

@@ -40,17 +40,6 @@ def coarse_ceilings(survey: Survey, targets: Targets, points: DesignPoints) -> t
     return estimate, ceiling
 
 
-def ceilings_of_atoms(survey: Survey, targets: Targets) -> Floats:
-    """By target, where the errors are a list of samples: the least of those that is margin enough."""
-    atoms, ceiling = survey.solved.step.errors.distribution.drawn.atoms, np.empty(len(targets))
-    assert atoms is not None
-    for member in np.unique(targets.member):
-        own = np.flatnonzero(targets.member == member)
-        values, _ = deviations_under(survey, targets.take(own), *atoms)
-        (ceiling[own],) = ceilings(values, atoms[1], targets.budgets.take(own), (1,))
-    return ceiling
-
-
 def _tails(survey: Survey, member: int, targets: Targets, points: DesignPoints) -> tuple[Floats, Floats]:
     """The directions of all that a state has, and their depths. The edges of collapse come first."""
     step = survey.solved.step

@@ -11,34 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints, rank
-from acgrid.kernels.lanes import LANES
-from acgrid.table import Table
+from acgrid.arrays import Bools, Floats, Ints, rank
 from contingency.margins import settings
-from contingency.margins.directions import STILL, radius, unit_errors
+from contingency.margins.directions import radius, unit_errors
+from contingency.margins.edges import COARSE, FINE, Edges, find_edges, has_solution, solvable_share
 from contingency.margins.states import PROBING, SolvedStates
 from contingency.margins.stress import Stress
 from problem.limits.collapse import COLLAPSE
 from problem.pairs import Pairs
 from risk.budget import CHANCE, Budgets
-from risk.importance import even_normals
+from risk.importance import even_normals, is_history
 
-COARSE, FINE = 7, 14  # halvings
-FIRST_STEP = 1e-9  # of a ray; an edge at the forecast itself must still tell which side is outside
 MET = 0.995  # the correlation from which two rays go on as one
-
-
-@dataclass(frozen=True)
-class Edges(Table):
-    member: Ints
-    errors: Floats  # [edge, error]: the last ω on a ray that has a solution
-    voltage: Complexes  # that solution
-    normal: Floats  # [edge, error]
-
-    @property
-    def plane(self) -> Floats:
-        """Its distance."""
-        return (self.normal * self.errors).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -72,7 +56,7 @@ def spent_on(solved: SolvedStates, folds: Folds | None) -> Floats:
     if folds is None:
         return np.zeros(len(solved.numbers))
     no_solution = np.bincount(folds.member, folds.probability, len(solved.numbers))
-    allowed = settings.ALLOWED * solved.step.limits.no_solution_level[solved.numbers]
+    allowed = allowed_no_solution(solved, np.arange(len(solved.numbers)))
     return allowed * np.interp(np.sqrt(no_solution / allowed), [0.2, 1.0], [0.0, 1.0])
 
 
@@ -93,7 +77,7 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     passed: list[Edges] = []
     for turn in range(settings.TURNS + 1):
         ray = _cut_short(solved, member, ray, probed)
-        edges = _find_edges(solved, member, ray, FINE if turn == settings.TURNS else COARSE)
+        edges = find_edges(solved, member, ray, FINE if turn == settings.TURNS else COARSE)
         if edges and turn < settings.TURNS:
             passed.append(edges := _distinct(solved, edges, MET))
             member, ray = edges.member, settings.REACH * radius(step) * unit_errors(step, edges.normal)[0]
@@ -115,7 +99,7 @@ def _overlooked(solved: SolvedStates, stress: Stress, suspect: Bools, chosen: Bo
         tried = np.flatnonzero(among & ~np.isin(stress.member, stress.member[ends]))
         for sign in (1, -1):
             ray = sign * settings.REACH * stress.errors[tried]
-            ends[tried] |= _solvable_share(solved, stress.member[tried], 0 * ray, ray, 0)[0] < 1
+            ends[tried] |= solvable_share(solved, stress.member[tried], 0 * ray, ray, 0)[0] < 1
     return ends & (rank(stress.member, np.where(ends, stress.folding, -1.0)) < settings.RAYS)
 
 
@@ -131,19 +115,12 @@ def _bands(solved: SolvedStates, probed: Ints) -> tuple[Ints, Floats]:
         slices = step.errors.distribution.drawn.slices(np.ones(len(step.errors)))
         errors = slices.samples(ndtr(depth), even_normals(len(depth), len(step.errors)))
         for member in probed:
-            fails = np.flatnonzero(~_has_solution(solved, member, errors))
-            fails = fails[_has_solution(solved, member, 2 * errors[fails])]
+            fails = np.flatnonzero(~has_solution(solved, member, errors))
+            fails = fails[has_solution(solved, member, 2 * errors[fails])]
             likeliest = fails[rank((depth[fails] > 0).astype(np.int64), -np.abs(depth[fails])) == 0]
             members += [member] * len(likeliest)
             within += list(errors[likeliest])
     return np.array(members, np.int64), np.reshape(within, (len(within), len(step.errors)))
-
-
-def _has_solution(solved: SolvedStates, member: int, errors: Floats) -> Bools:
-    converged = np.zeros(len(errors), bool)
-    for rows in solved.batches(len(errors)):
-        converged[rows] = solved.moved(np.full(len(errors[rows]), member), errors[rows], PROBING).converged
-    return converged
 
 
 def _with_lost(solved: SolvedStates, edges: Edges | None, earlier: Edges) -> Edges:
@@ -167,42 +144,6 @@ def _cut_short(solved: SolvedStates, member: Ints, ray: Floats, probed: Ints) ->
     return ray
 
 
-def _find_edges(solved: SolvedStates, member: Ints, ray: Floats, halvings: int) -> Edges | None:
-    """Of the rays from the forecast that have one."""
-    forecast = np.zeros_like(ray)
-    ends = _solvable_share(solved, member, forecast, ray, 0)[0] < 1
-    if not ends.any():
-        return None
-    share, voltage = _solvable_share(solved, member[ends], forecast[ends], ray[ends], halvings)
-    member, errors = member[ends], np.maximum(share, FIRST_STEP)[:, None] * ray[ends]
-    edges = Edges(member, errors, voltage, solved.edge_normals(member, errors, voltage))
-    return edges.take(unit_errors(solved.step, edges.normal)[1] > STILL)
-
-
-def _solvable_share(
-    solved: SolvedStates, member: Ints, start: Floats, span: Floats, halvings: int
-) -> tuple[Floats, Complexes]:
-    """How far along each line of ω there is a solution, and that solution. With no halvings, 1 or 0.
-
-    Each power flow starts from the last solution on its line, as Newton's method only creeps towards an edge.
-    Where lanes are spare, one pass makes several halvings.
-    """
-    share, voltage, done = np.zeros(len(member)), solved.at_forecast.voltage[member], 0
-    while True:
-        at_once = min(int(max(np.log2(LANES // max(len(member), 1) + 1), 1)), halvings - done)
-        done, points = done + at_once, max(2**at_once - 1, 1)
-        for lines in solved.batches(len(member)):
-            line = np.repeat(np.arange(len(member))[lines], points)
-            tried = share[line] + 0.5**done * (1 + np.arange(len(line)) % points)
-            errors = start[line] + tried[:, None] * span[line]
-            flows = solved.moved(member[line], errors, PROBING, voltage[line])
-            passed = np.cumprod(flows.converged.reshape(-1, points), axis=1).sum(axis=1)
-            last = (points * np.arange(len(passed)) + passed - 1)[passed > 0]
-            share[line[last]], voltage[line[last]] = tried[last], flows.voltage[last]
-        if done == halvings:
-            return share, voltage
-
-
 def _distinct(solved: SolvedStates, edges: Edges, correlation: float) -> Edges:
     """Of a member's edges whose normals are so alike, the nearest."""
     unit, rms = unit_errors(solved.step, edges.normal)
@@ -213,9 +154,8 @@ def _distinct(solved: SolvedStates, edges: Edges, correlation: float) -> Edges:
 
 
 def _measured(solved: SolvedStates, edges: Edges, in_band: Ints) -> Folds:
-    """An edge may have what the state's others leave of the allowed probability, or else an equal share."""
     step, drawn, member = solved.step, solved.step.errors.distribution.drawn, edges.member
-    allowed = settings.ALLOWED * step.limits.no_solution_level[solved.numbers[member]]
+    allowed = allowed_no_solution(solved, member)
     deviations, distance, chance = drawn.project(edges.normal), edges.plane, np.full(len(edges), CHANCE)
     decades = np.log10(np.maximum(deviations.tail_moment(distance, chance) / allowed, 1e-300))
     weight = np.interp(decades, settings.CURVE_MATTERS, [0, 1, 1, 0])
@@ -224,14 +164,30 @@ def _measured(solved: SolvedStates, edges: Edges, in_band: Ints) -> Folds:
         is_band = np.isin(member[near], in_band)  # a line may step over that
         curved[is_band] = np.minimum(curved, distance[near])[is_band]
         distance[near] += weight[near] * (curved - distance[near])
+    return folds_at(solved, edges, distance)
 
-    probability = deviations.tail_moment(distance, chance)
+
+def allowed_no_solution(solved: SolvedStates, member: Ints) -> Floats:
+    """Its probability."""
+    return settings.ALLOWED * solved.step.limits.no_solution_level[solved.numbers[member]]
+
+
+def side_of(rows: Floats) -> Ints:
+    """Of normals, or of values of ω."""
+    return (rows.sum(axis=1) > 0).astype(np.int64)
+
+
+def folds_at(solved: SolvedStates, edges: Edges, distance: Floats) -> Folds:
+    """An edge may have what the state's others leave of the allowed probability, or else an equal share."""
+    step, drawn, member = solved.step, solved.step.errors.distribution.drawn, edges.member
+    deviations, allowed = drawn.project(edges.normal), allowed_no_solution(solved, member)
+    probability = deviations.tail_moment(distance, np.full(len(edges), CHANCE))
     of_others = np.bincount(member, probability)[member] - probability
     allowed = np.maximum(allowed - of_others, allowed / np.bincount(member)[member])
     margin = deviations.margin(Budgets.of_probability(allowed))
-    margin *= 1.0 if drawn.atoms is None else settings.LAST_SAMPLE
+    margin *= settings.LAST_SAMPLE if is_history(drawn) else 1.0
 
-    side = (edges.normal.sum(axis=1) > 0).astype(np.int64)
+    side = side_of(edges.normal)
     check, group, std = step.limits.checks(COLLAPSE)[side, 0], 2 * member + side, deviations.std
     of_side = np.bincount(group, probability)[group]
     folds = Folds(
@@ -254,6 +210,6 @@ def _curved_distances(solved: SolvedStates, edges: Edges, allowed: Floats) -> Fl
     along = unit[edge] / std[edge, None]  # it raises n · ω by 1
     first, length = (edges.plane - 2 * std)[edge], 4 * std[edge]
     start = drawn_errors + (first - (drawn_errors * edges.normal[edge]).sum(axis=1))[:, None] * along
-    share, _ = _solvable_share(solved, edges.member[edge], start, length[:, None] * along, FINE - 2)
+    share, _ = solvable_share(solved, edges.member[edge], start, length[:, None] * along, FINE - 2)
     reached, decay = (first + share * length).reshape(-1, lines), radius(step) * 0.7 / std
     return -logsumexp(-decay[:, None] * reached, axis=1, b=1 / lines) / decay

@@ -29,7 +29,7 @@ def sample_tails(
     """By target."""
     step, tails = survey.solved.step, {}
     if step.errors.distribution.drawn.atoms is not None:
-        return tails_of_atoms(survey, targets)
+        return _tails_of_atoms(survey, targets)
     (leaders, place), linear_margin = targets.leaders(survey.solved), second.linear_margin
     for number, leader in enumerate(leaders.tolist()):
         group = np.flatnonzero(place == number)
@@ -63,7 +63,7 @@ def sample_tails(
     return tails
 
 
-def tails_of_atoms(survey: Survey, targets: Targets) -> dict[int, Tail]:
+def _tails_of_atoms(survey: Survey, targets: Targets) -> dict[int, Tail]:
     """Where the errors are a list of samples, all of a member's targets share those."""
     atoms, tails = survey.solved.step.errors.distribution.drawn.atoms, {}
     assert atoms is not None
@@ -72,13 +72,17 @@ def tails_of_atoms(survey: Survey, targets: Targets) -> dict[int, Tail]:
         group = np.flatnonzero(targets.member == member)
         values, quantities = deviations_under(survey, targets.take(group), errors, weights)
         for k, sampled, quantity in zip(group.tolist(), values, quantities, strict=True):
-            deviation, budget = (
-                MixtureDeviations.of_samples(sampled[None], weights),
-                targets.budgets.take(np.array([k])),
+            tails[k] = tail_of_samples(
+                errors, weights, sampled, quantity, targets.budgets.take(np.array([k]))
             )
-            chosen = _gradient_points(deviation, budget, sampled, weights * (quantity >= 0))
-            tails[k] = Tail(deviation, errors[chosen], quantity[chosen])
     return tails
+
+
+def tail_of_samples(errors: Floats, weights: Floats, values: Floats, quantity: Ints, budget: Budgets) -> Tail:
+    """Of one deviation, under all samples of a list."""
+    deviation = MixtureDeviations.of_samples(values[None], weights)
+    chosen = _gradient_points(deviation, budget, values, weights * (quantity >= 0))
+    return Tail(deviation, errors[chosen], quantity[chosen])
 
 
 def _samples(step: Step, gradients: Floats, depths: Floats, along: int, plain: int) -> tuple[Floats, Floats]:

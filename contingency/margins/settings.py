@@ -54,7 +54,6 @@ COARSE_ERROR = 0.1  # and this share more,
 COARSE_CLEARS = (0.9, 1.0)  # where that takes no more than this share of its room
 
 # Sampling
-FEW_ATOMS = 1024  # errors that are a list of so few samples skip the stages before
 SAMPLES = 384  # along each direction, which leaves a risk wrong by 2 to 4 %
 SAME_DIRECTION = 0.98  # the correlation from which two deviations need only one set of samples, or one stress
 TURNS_BACK = 0.3  # of the linear margin; a design point that gives less lies past the deviation's maximum
@@ -69,6 +68,20 @@ STRETCH = 1.5  # of these samples, so that even few of them pass the corners tha
 SHARED_DEPTH = (2.8, 3.2)  # normal deviates; a tail that begins further out gets samples of its own
 SLIGHT_ALLOWANCE = (2e-3, 4e-3)  # of the scale; a smaller allowance for sampling is not worth more samples
 
+# A list of samples
+MOST_AXES = 16  # of the samples; with more, probes cannot enclose them, and the stages serve
+RIM_DIRECTIONS = 192  # random ones, in which a few samples must reach nearly as far as any:
+RIM_COVERS = (0.5, 0.9)  # the least share of the way that will do, and the share that is sought,
+MOST_ON_THE_RIM = 96  # with no more samples than this
+PAST_THE_RIM = 1.05  # probes are stretched until they enclose all samples, and then by this
+INSIDE_ALONG_TOTAL = (0.6, 0.35, 0.15)  # of the outermost samples' totals, for corners and ridges on the way
+INSIDE_ELSEWHERE = 6  # more probes, a third of the way to the rim
+BETWEEN_PROBES = 1.25  # an allowance on what the probes show
+SOLVED_AT_FIRST = 32  # samples for each tail; each later turn has three times as many
+TRIED_FOR_COLLAPSE = 256, 512  # samples of a state that may collapse: the outermost, and some of the others
+TRIED_PER_ALLOWED = 64  # or so many of the outermost, for each that may have no solution
+FURTHER_OUT = 1.5  # of the probes; so far a collapse that has a cut is looked for
+
 # Collapse
 FOLDING = 0.1  # voltages whose even part is this share of their odd part may be near a collapse
 RAYS, TURNS = 3, 2  # the stresses that look most like one are followed both ways, and turned so often
@@ -80,4 +93,4 @@ LINES = 16  # that measure the curve of an edge, to about 5 % of its probability
 LINES_PAST_CORNERS = 64  # for the same, where units that saturate give the edge corners
 CURVE_MATTERS = (-3.0, -2.0, 0.7, 1.2)  # decades from the allowed probability; further off, a plane will do
 ALLOWED = 0.85  # of the probability that would spend a budget; the state's limits share the rest
-LAST_SAMPLE = 1.02  # where the errors are only a list of samples, the margin keeps this clear of the last
+LAST_SAMPLE = 1.02  # where some errors are the rows of a history, the margin keeps this clear of the last

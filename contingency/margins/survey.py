@@ -10,6 +10,9 @@ from acgrid.lazy import lazy
 from contingency.margins import settings
 from contingency.margins.collapse import Folds, find_folds, spent_on
 from contingency.margins.directions import has_many_errors, radius
+from contingency.margins.listed.cloud import cloud_of
+from contingency.margins.listed.folds import folds_of_samples
+from contingency.margins.listed.probes import Probed, probe
 from contingency.margins.shared_samples import SharedSamples
 from contingency.margins.states import SolvedStates
 from contingency.margins.stress import Stress, apply_stress
@@ -62,6 +65,15 @@ class Survey(ABC):
         return self.shared.first_look(self.solved)
 
     @lazy
+    def probed(self) -> Probed | None:
+        """Where margins come from the samples of a list. These probes then take the place of stress."""
+        step = self.solved.step
+        if not step.follows_ac or step.errors.samples is not None or self.solved.shares_power_flows:
+            return None
+        cloud = cloud_of(step.errors.distribution)
+        return None if cloud is None else probe(self.solved, cloud)
+
+    @lazy
     def stress(self) -> Stress:
         solved, errors = self.solved, self.solved.step.errors
         member, quantity = self.weak_places() if len(errors) > 1 else np.zeros((2, 0), np.int64)
@@ -74,6 +86,8 @@ class Survey(ABC):
         if not self.solved.step.follows_ac:
             return None
         watched = self.watched.take(~self.solved.step.limits.of_quantities[self.watched.check])
+        if self.probed is not None:
+            return folds_of_samples(self.probed, self.solved.members(watched))
         return find_folds(self.solved, self.stress, self.solved.members(watched))
 
     @lazy
@@ -95,6 +109,8 @@ class Survey(ABC):
         step = self.solved.step
         if not step.follows_ac or step.errors.samples is not None:
             return None
+        if self.probed is not None:
+            return self.probed.reach.max(axis=0)
         bend = np.maximum(settings.KINK * self.stress.bend, self.stress.bend + self.clipping_bend())
         if self.shared is not None:
             bend += self.shared.bend(self.first_look)

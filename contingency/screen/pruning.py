@@ -19,8 +19,12 @@ def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
     solved, step, limits = survey.solved, survey.solved.step, survey.solved.step.limits
     member, check, quantity = solved.members(pairs), pairs.check, limits.quantity[pairs.check]
     (value, slope), (bound, scale) = solved.values(member, check), solved.bounds(member, check)
+    room = limits.sign[check] * (bound - value) - nearness(step, pairs) * scale
+    if survey.probed is not None:
+        side = np.where(limits.sign[check] * slope > 0, UPPER, LOWER)
+        return pairs.take(room <= np.abs(slope) * survey.probed.reach[side, member, quantity])
     bend = np.abs(slope) * (0.0 if survey.bend is None else survey.bend[member, quantity])
-    room = limits.sign[check] * (bound - value) - nearness(step, pairs) * scale - bend
+    room -= bend
     kept = room <= 0
     if step.uncertain:
         inside = np.flatnonzero((room > 0) & (room < np.inf))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from contingency.margins.sampled import sampled_values
 from problem.pairs import Pairs
 from risk.importance import even_normals
 from tests.support import grids
-from tests.support.cases import without_saturation
+from tests.support.cases import with_gaussian_errors, without_saturation
 
 OUTAGES = {"branches": [1, 4, 7], "generators": [3]}
 SETTINGS = [
@@ -115,10 +116,10 @@ def test_the_demo_keeps_to_its_budget_of_power_flows(tmp_path, monkeypatch):
     monkeypatch.setattr(PowerFlow, "solve", counted_newton)
     monkeypatch.setattr(Nearby, "_solve", counted_kept)
     study = ccscopf.example("rts-wind", tmp_path)
-    for saturates in (True, False):
+    for changed in (Path, with_gaussian_errors, without_saturation):
         counts.append(0)
-        assert ccscopf.solve(study if saturates else without_saturation(study), workers=0).status == "secure"
-    assert counts[0] < 1_200_000 and counts[1] < 150_000, counts
+        assert ccscopf.solve(changed(study), workers=0).status == "secure"
+    assert counts[0] < 200_000 and counts[1] < 1_200_000 and counts[2] < 150_000, counts
 
 
 def test_a_loadings_bound_is_that_of_its_whole_complex_flow(tmp_path):

@@ -63,24 +63,35 @@ def with_linear_margins(example: Path) -> Path:
     return example
 
 
+def with_gaussian_errors(example: Path) -> Path:
+    example.write_text(re.sub(r'past_forecasts = .*\ndistribution = "adaptive".*\n', "", example.read_text()))
+    return example
+
+
 def without_saturation(example: Path) -> Path:
-    """Each study of the example's folder, in the papers' model, with no reactive limits after an outage."""
+    """Each study of its folder in the papers' model: Gaussian, with no limits of Q after an outage."""
     for path in example.parent.glob("*.toml"):
-        text = re.sub(r"\[response\]\nsaturation = true.*\n", "", path.read_text())
+        text = re.sub(r"\[response\]\nsaturation = true.*\n", "", with_gaussian_errors(path).read_text())
         if "post_outage_reactive" not in text:
             text = text.replace("[limits]\n", '[limits]\npost_outage_reactive = "ignore"\n')
         path.write_text(text)
     return example
 
 
-def plain_rts_gmlc(folder: Path, day: date | str | None = None, days: int = 1) -> Path:
-    """The RTS-GMLC example with no commitment, Pmin or saturation, and no outages of the three cables."""
-    example = without_saturation(ccscopf.example("rts-gmlc", folder, day, days))
+def rts_gmlc_all_running(folder: Path, day: date | str | None = None, days: int = 1) -> Path:
+    """The RTS-GMLC example with no commitment and no Pmin."""
+    example = ccscopf.example("rts-gmlc", folder, day, days)
     units, case = pd.read_csv(folder / "units.csv"), read_matpower(folder / "rts_gmlc.m")
     units[["row", "name", "ramp_mw_per_min"]].to_csv(folder / "units.csv", index=False)
     gen = case.gen.copy()
     gen[:, Gen.PMIN] = 0
     (folder / "rts_gmlc.m").write_text(format_matpower(replace(case, gen=gen), "rts_gmlc"))
+    return example
+
+
+def plain_rts_gmlc(folder: Path, day: date | str | None = None, days: int = 1) -> Path:
+    """With all units running, in the papers' model, and with no outages of the three cables."""
+    example = without_saturation(rts_gmlc_all_running(folder, day, days))
     for path in (example, example.with_name("day-ahead.toml")):
         cables = '[contingencies]\nexclude = ["branch:10", "branch:51", "branch:89"]\n\n[series]'
         path.write_text(re.sub(r"actions = .*\n", "", path.read_text()).replace("[series]", cables))
