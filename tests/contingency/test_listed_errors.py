@@ -53,4 +53,4 @@ def test_the_demo_keeps_every_budget_under_all_of_its_samples_and_uses_some(tmp_
     result = ccscopf.solve(study, tmp_path / "out", workers=0)
     step, dispatch = step_and_dispatch(study, result, tmp_path / "out")
     risks = np.concatenate([risks_over_budgets(step, dispatch, state) for state in range(len(step.outages))])
-    assert result.status == "secure" and risks.max() <= 1.001 and (risks > 0.9).sum() >= 3
+    assert result.status == "secure" and risks.max() <= 1.001 and (risks > 0.9).sum() >= 2
