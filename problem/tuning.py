@@ -35,6 +35,8 @@ class Tuning:
     most_setbacks: int = 10  # in a solve, before steps only shorten; smooth problems have fewer
     most_setbacks_at_limits: int = 5  # where units saturate; there every long step meets some corner
     fading: float = 1.3  # the weight's rise in each round after that; a far cliff would take them all day
+    fresh_proximal: float = 1e3  # at most, once a state that early rounds skipped is found far past a limit;
+    most_fresh_starts: int = 2  # so often in a solve
     real_gain: float = 0.1  # tolerances; a smaller gain over the best dispatch is none
     rejection: float = 10.0  # the weight's rise when the rounds go back to the best dispatch
 

@@ -28,7 +28,10 @@ def stuck(errors: Floats, forecasts: Floats, capacity: Floats, per_day: int) -> 
         top = capacity[j] if np.isfinite(capacity[j]) else np.nanmax(np.abs(reading), initial=0.0)
         is_at_end = (np.abs(reading) <= AT_AN_END * top) | (reading >= (1 - AT_AN_END) * capacity[j])
         is_at_end |= np.isnan(forecast) & (error == 0)
-        rows = np.maximum(_rows_still(reading), _rows_still(error))
+        # A night has no errors, and does not lengthen a run of the hours beside it.
+        rows = np.maximum(
+            _rows_still(reading), _rows_still(np.where(is_at_end & (error == 0), np.nan, error))
+        )
         is_stuck[:, j] = np.where(
             is_at_end,
             (rows * hours >= STUCK_HOURS_AT_AN_END) & (np.abs(error) > FAR_OFF * top),

@@ -163,15 +163,14 @@ class _Data:
         series: dict[str, pd.DataFrame],
     ) -> dict[str, bytes]:
         """All but the study. The history leaves out the hours of the `run`."""
-        gen = self._gen
-        wind = gen["GEN UID"][gen["Unit Type"] == "WIND"].tolist()
+        gen, uncertain = self._gen, sources["name"].tolist()
 
         def past(table: pd.DataFrame) -> pd.DataFrame:
             return pd.concat([table.iloc[run.stop :].shift(-366, freq="D"), table.iloc[: run.start]])
 
         history = {
-            "errors": past((self.actual - self.forecast)[wind]),
-            "past_forecasts": past(self.forecast[wind]),
+            "errors": past((self.actual - self.forecast)[uncertain]),
+            "past_forecasts": past(self.forecast[uncertain]),
         }
         tables = {"units": units, "sources": sources, "storage": _storage(self._root, gen)}
         tables |= {name: table.round(2).reset_index() for name, table in (series | history).items()}

@@ -31,6 +31,7 @@ from problem.pairs import Pairs
 from problem.saturation import Saturation, move_slopes
 
 ROUGH = 3e-3  # p.u. of mismatch, in triage
+TRIED_FIRST = 8  # power flows under errors
 AT_THE_EDGE = 1e-3  # of the way to it; bisection ends nearer than this
 
 
@@ -265,7 +266,8 @@ class SolvedBatch:
         self, member: Ints, errors: Floats, tolerance: float | None, start: Complexes | None = None
     ) -> PowerFlows:
         """On the states' own Jacobians where that will do, and else by Newton's method."""
-        if start is not None or self.step.limits.quantity_count > self.step.layout.size:
+        has_more_quantities = self.step.limits.quantity_count > self.step.layout.size
+        if start is not None or has_more_quantities or self._mostly_switch(member, errors):
             return self.under(member, errors, tolerance, start).at_forecast
         exact = max(tolerance or TOLERANCE, self.solver.power_flow.rounding)
         flows = PowerFlows(*self._nearby.whole(self._injections(member, errors), exact))
@@ -277,7 +279,7 @@ class SolvedBatch:
     def deviations(self, member: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
         shape, row, quantity = row.shape, row.ravel(), quantity.ravel()
         values, done = np.empty(len(row)), np.zeros(len(member), bool)
-        if (quantity < self.step.layout.size).all():
+        if (quantity < self.step.layout.size).all() and not self._mostly_switch(member, errors):
             exact = max(PROBING, self.solver.power_flow.rounding)
             values, done = self._nearby.some(self._injections(member, errors), exact, row, quantity)
         left = np.flatnonzero(~done)
@@ -287,6 +289,14 @@ class SolvedBatch:
             place = place[row]
             values[place >= 0] = under.quantities[place[place >= 0], quantity[place >= 0]]
         return (values - self.quantities[member[row], quantity]).reshape(shape)
+
+    def _mostly_switch(self, member: Ints, errors: Floats) -> bool:
+        """Whether a few of the rows show that the states' own Jacobians would be tried in vain."""
+        if not self._has_regulators or len(member) < 8 * TRIED_FIRST:
+            return False
+        few, none = np.linspace(0, len(member) - 1, TRIED_FIRST).astype(np.int64), np.zeros(0, np.int64)
+        converged = self._nearby.some(self._injections(member[few], errors[few]), PROBING, none, none)[1]
+        return bool(converged.mean() <= 0.25)
 
     @property
     def _nearby(self) -> Nearby:

@@ -26,14 +26,14 @@ class Surveyor:
 
     def __init__(self, intact: SolvedBatch, rough: bool = False) -> None:
         """If it is `rough`, its bounds are mere estimates."""
-        self._intact, self.step, self._rough = intact, intact.step, rough
+        self._intact, self.step, self.is_rough = intact, intact.step, rough
 
     def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "GridSurvey":
         return GridSurvey(solved, solved.among(watched), self)
 
     @lazy
     def rms_bounds(self) -> RmsBounds:
-        return RmsBounds(self._intact, self._rough)
+        return RmsBounds(self._intact, self.is_rough)
 
     @lazy
     def typical_bend(self) -> Floats:

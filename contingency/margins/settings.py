@@ -69,10 +69,10 @@ SHARED_DEPTH = (2.8, 3.2)  # normal deviates; a tail that begins further out get
 SLIGHT_ALLOWANCE = (2e-3, 4e-3)  # of the scale; a smaller allowance for sampling is not worth more samples
 
 # A list of samples
-MOST_AXES = 16  # of the samples; with more, probes cannot enclose them, and the stages serve
+MOST_AXES = 6  # of the samples, the largest; along the others, only single errors are probed
 RIM_DIRECTIONS = 192  # random ones, in which a few samples must reach nearly as far as any:
-RIM_COVERS = (0.5, 0.9)  # the least share of the way that will do, and the share that is sought,
-MOST_ON_THE_RIM = 96  # with no more samples than this
+RIM_COVERS = (0.7, 0.9)  # the least share of the way that will do, and the share that is sought,
+MOST_ON_THE_RIM = 80  # with no more samples than this
 PAST_THE_RIM = 1.05  # probes are stretched until they enclose all samples, and then by this
 INSIDE_ALONG_TOTAL = (0.6, 0.35, 0.15)  # of the outermost samples' totals, for corners and ridges on the way
 INSIDE_ELSEWHERE = 6  # more probes, a third of the way to the rim

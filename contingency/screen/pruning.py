@@ -12,6 +12,7 @@ from problem.temperature import largest_effects
 from problem.tuning import TUNING
 
 UPPER, LOWER = 0, 1
+ROUGH_MARGIN = 5.0  # times a deviation's rms, at most
 
 
 def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
@@ -20,9 +21,11 @@ def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
     member, check, quantity = solved.members(pairs), pairs.check, limits.quantity[pairs.check]
     (value, slope), (bound, scale) = solved.values(member, check), solved.bounds(member, check)
     room = limits.sign[check] * (bound - value) - nearness(step, pairs) * scale
-    if survey.probed is not None:
-        side = np.where(limits.sign[check] * slope > 0, UPPER, LOWER)
-        return pairs.take(room <= np.abs(slope) * survey.probed.reach[side, member, quantity])
+    probed, rises, whole_room = survey.probed, limits.sign[check] * slope > 0, room.copy()
+    if probed is not None:
+        is_reached = room <= np.abs(slope) * probed.reach[np.where(rises, UPPER, LOWER), member, quantity]
+        if probed.cloud.is_enclosed:
+            return pairs.take(is_reached)
     bend = np.abs(slope) * (0.0 if survey.bend is None else survey.bend[member, quantity])
     room -= bend
     kept = room <= 0
@@ -33,6 +36,10 @@ def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
         rms += bend[inside] / 4  # a worst-case margin grows by more than the bend itself
         budgets = limits.budgets(limits.rule(pairs.take(inside)), check[inside], scale[inside])
         kept[inside] = ~(ceiling_of(step, rms, budgets) + fall < room[inside])
+    if probed is not None:  # that ceiling is loose for a list of many errors
+        left = np.flatnonzero(kept & ~is_reached)
+        largest = probed.largest(member[left], quantity[left], np.where(rises[left], 1.0, -1.0))
+        kept[left] = whole_room[left] <= np.abs(slope[left]) * largest
     return pairs.take(kept)
 
 
@@ -57,7 +64,10 @@ class Pruner:
         bound, scale = limits.bound[tighter[check], check], limits.scale[tighter[check], check]
         quantity = limits.quantity[check]
         allowance = 1.25 * self._bounds.intact[quantity] + 0.01 * scale
-        kept_free = self._largest_margin(check, allowance, scale) + TUNING.near * scale
+        margin = self._largest_margin(check, allowance, scale)
+        if surveyor.is_rough:  # the ceiling of heavy tails would make a suspect of every outage
+            margin = np.minimum(margin, ROUGH_MARGIN * allowance)
+        kept_free = margin + TUNING.near * scale
         self.band = np.outer([np.inf, -np.inf], np.ones(count))  # [side, quantity]
         self.band[side[check], quantity] = bound - limits.sign[check] * kept_free
         self._allowed_squares = np.full(count, np.inf)

@@ -57,12 +57,15 @@ class Trial:
         return min(self.objective, self.predicted + self.misjudged)
 
     @property
+    def is_foreseen(self) -> bool:
+        return self.unforeseen <= TUNING.unforeseen_excess
+
+    @property
     def settled(self) -> bool:
-        none_missing = self.unforeseen <= TUNING.unforeseen_excess
         as_predicted = self.objective - self.predicted <= TUNING.shortfall_tolerances * self.tolerance
         cuts_right = self.misjudged <= self.tolerance
         not_held_back = self.plan.proximal_cost <= self.tolerance and not self.pursuing
-        return none_missing and as_predicted and cuts_right and not_held_back
+        return self.is_foreseen and as_predicted and cuts_right and not_held_back
 
     def beats(self, other: "Trial", by: float = 0.0) -> bool:
         return (self.diverged, self.objective + by) < (other.diverged, other.objective)

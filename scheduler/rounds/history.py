@@ -16,6 +16,7 @@ class History:
         self.master_deadline = self._deadline = self._round_began + options.time_limit
         self.rounds: list[Round] = []
         self.best: Trial | None = None
+        self.last_foreseen: Trial | None = None  # the latest with no excess that the master did not pay for
 
     @contextmanager
     def in_master(self) -> Iterator[None]:
@@ -29,6 +30,8 @@ class History:
         lead = TUNING.clearly_better * trial.tolerance if trial.settled else 0.0
         if self.best is None or not self.best.beats(trial, by=lead):
             self.best = trial
+        if trial.is_foreseen:
+            self.last_foreseen = trial
         now = time.monotonic()
         screen_seconds = now - self._round_began - self._master_seconds
         self.master_deadline = self._deadline - self._screens_ahead(trial) * screen_seconds
@@ -61,4 +64,8 @@ class History:
     def limit_reached(self) -> str | None:
         if len(self.rounds) >= self._options.max_rounds:
             return "round limit"
-        return "time limit" if time.monotonic() >= self.master_deadline else None
+        return "time limit" if self.is_out_of_time else None
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return time.monotonic() >= self.master_deadline

@@ -43,12 +43,22 @@ def solve_window(
     screen = SelectiveScreen(window, security)
     last, stopped = _run_rounds(first.plan, window, master, security, screen, history, options.cold)
 
-    best = screen.complete(history.best or last)
-    if last.settled and not best.beats(last, by=TUNING.clearly_better * last.tolerance):
-        best = last  # the other only seemed better while some of its states were not screened
+    best = _best_of_all_states(history, last, screen)
     if lacks_optimum and is_plain:
         first = replace(first, deterministic=None if stopped else best.plan)
     return replace(first, plan=best.plan, screens=best.screens, stopped=stopped, rounds=tuple(history.rounds))
+
+
+def _best_of_all_states(history: History, last: Trial, screen: SelectiveScreen) -> Trial:
+    """A trial may only have seemed the best while some of its states were not screened."""
+    best = screen.complete(history.best or last)
+    if last.settled:
+        return best if best.beats(last, by=TUNING.clearly_better * last.tolerance) else last
+    later = history.last_foreseen
+    if later is not None and later is not history.best and later.beats(best) and not history.is_out_of_time:
+        later = screen.complete(later)
+        return later if later.beats(best) else best
+    return best
 
 
 def _after_plain_rounds(

@@ -33,7 +33,7 @@ class StepControl:
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the cuts' own curvature that the master gets
-        self._without_gain = self._timid = 0
+        self._without_gain = self._timid = self._fresh_starts = 0
         self._setbacks = 0  # rounds that gained nothing and ran far past a limit
         saturates = any(step.saturates for step in window.steps)
         self._most_setbacks = TUNING.most_setbacks_at_limits if saturates else TUNING.most_setbacks
@@ -45,16 +45,22 @@ class StepControl:
         if self._best is None or origin is None:
             self._best = trial
             return trial
+        if _has_late_surprise(origin, trial) and self._fresh_starts < TUNING.most_fresh_starts:
+            return self._start_afresh(trial)
         may_be_rejected = self._without_gain + 1 >= TUNING.patience or trial.diverged > self._best.diverged
         if may_be_rejected and not trial.gains_on(self._best):
             self._best = self._match(self._best, trial)  # it may only seem better for states that it skipped
         gained = trial.gains_on(self._best, by=self._least_gain(trial))
-        self._best = trial if trial.gains_on(self._best) else self._best
+        # The best's merit only guessed what mending its slight excess would cost. Now that is known.
+        has_mended = (
+            origin is self._best and trial.is_foreseen and not origin.is_foreseen and trial.beats(origin)
+        )
+        self._best = trial if has_mended or trial.gains_on(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
             self._scale(_factor_by_cuts(origin, trial))
             return trial
-        self._without_gain = 0 if gained else self._without_gain + 1
+        self._without_gain = 0 if gained or has_mended else self._without_gain + 1
         self._setbacks += not gained and trial.unforeseen > TUNING.cliff
         if self._without_gain >= TUNING.patience or trial.diverged > self._best.diverged:
             return self._reject(self._best)
@@ -67,6 +73,13 @@ class StepControl:
             self._scale(max(factor, self._least_factor(gained)))
         else:
             self._scale(_factor_by_cuts(origin, trial))
+        return trial
+
+    def _start_afresh(self, trial: Trial) -> Trial:
+        """The short steps that settled the other states would take all day to mend this one."""
+        self.proximal = min(self.proximal, TUNING.fresh_proximal)
+        self._best, self._fresh_starts = trial, self._fresh_starts + 1
+        self._without_gain = self._setbacks = 0
         return trial
 
     def _least_gain(self, trial: Trial) -> float:
@@ -113,6 +126,12 @@ class StepControl:
         if little_left and not held_back:
             return TUNING.braking
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
+
+
+def _has_late_surprise(origin: Trial, trial: Trial) -> bool:
+    """The rounds had settled, and then the screen of all states found one far past a limit."""
+    had_settled = trial.complete and not origin.complete and trial.diverged == origin.diverged
+    return had_settled and trial.unforeseen > TUNING.cliff
 
 
 def _factor_by_cuts(origin: Trial, trial: Trial) -> float:

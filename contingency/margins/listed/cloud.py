@@ -15,8 +15,9 @@ from risk.distribution import Distribution
 class Cloud:
     errors: Floats  # [sample, error]
     weights: Floats
-    whitening: Floats  # [error, axis]; it gives the errors unit second moments
+    whitening: Floats  # [error, axis]; it gives the errors unit second moments along their main axes
     probes: Floats  # [probe, error]: the rim, a little stretched, and some values inside it
+    is_enclosed: bool  # by the probes, in every direction; else only along its main axes
 
     def size_of(self, errors: Floats) -> Floats:
         """Their distance from the forecast, in multiples of the errors' root mean square."""
@@ -25,7 +26,7 @@ class Cloud:
     @lazy
     def size(self) -> Floats:
         """By sample."""
-        return self.size_of(self.errors)
+        return np.maximum(self.size_of(self.errors), 0.0 if self.is_enclosed else 1.0)
 
     @lazy
     def nearest_probe(self) -> Ints:
@@ -46,7 +47,7 @@ _CLOUDS: WeakKeyDictionary[Distribution, Cloud | None] = WeakKeyDictionary()
 
 
 def cloud_of(distribution: Distribution) -> Cloud | None:
-    """None unless it is a list. Nor can a few probes enclose samples that spread in very many directions."""
+    """None unless it is a list."""
     if distribution.is_worst_case or distribution.atoms is None:
         return None
     if distribution not in _CLOUDS:
@@ -56,20 +57,20 @@ def cloud_of(distribution: Distribution) -> Cloud | None:
 
 def _cloud(errors: Floats, weights: Floats) -> Cloud | None:
     squares, axes = np.linalg.eigh((errors.T * weights) @ errors)
-    moves = squares > 1e-14 * squares.max(initial=0)
-    if not 0 < moves.sum() <= settings.MOST_AXES:
+    moving = np.flatnonzero(squares > 1e-14 * squares.max(initial=0))
+    if len(moving) == 0:
         return None
-    whitening, of_errors = axes[:, moves] / np.sqrt(squares[moves]), axes[:, moves] * np.sqrt(squares[moves])
-    random = np.random.default_rng(0).standard_normal((2, settings.RIM_DIRECTIONS, moves.sum()))
-    one_way = np.vstack([of_errors.sum(axis=0), of_errors, *random])  # the total's comes first
-    along = errors @ whitening @ np.stack([one_way, -one_way], axis=1).reshape(-1, moves.sum()).T
+    main = moving[-settings.MOST_AXES :]
+    whitening = axes[:, main] / np.sqrt(squares[main])
+    random = np.random.default_rng(0).standard_normal((len(main), 2 * settings.RIM_DIRECTIONS))
+    one_way = np.column_stack([errors.sum(axis=1), errors, errors @ whitening @ random])  # the total first
+    along = np.stack([one_way, -one_way], axis=2).reshape(len(errors), -1)
     rim, covered = _rim(along, along.shape[1] - 2 * settings.RIM_DIRECTIONS)
-    if covered < settings.RIM_COVERS[0]:
-        return None
     of_total = np.vstack([share * errors[rim[:2]] for share in settings.INSIDE_ALONG_TOTAL])
     inside = errors[rim[2 : 2 + settings.INSIDE_ELSEWHERE]] / 3
-    stretched = errors[rim] * settings.PAST_THE_RIM / min(covered, 1.0)
-    return Cloud(errors, weights, whitening, np.vstack([stretched, of_total, inside]))
+    stretched = errors[rim] * settings.PAST_THE_RIM / np.clip(covered, settings.RIM_COVERS[0], 1.0)
+    is_enclosed = len(main) == len(moving) and covered >= settings.RIM_COVERS[0]
+    return Cloud(errors, weights, whitening, np.vstack([stretched, of_total, inside]), is_enclosed)
 
 
 def _rim(along: Floats, choosing: int) -> tuple[list[int], float]:
@@ -86,6 +87,6 @@ def _rim(along: Floats, choosing: int) -> tuple[list[int], float]:
         covered = 1 - (furthest - reached) / way
         worst = covered[:choosing].argmin()
         if covered[worst] >= settings.RIM_COVERS[1] or len(rim) == settings.MOST_ON_THE_RIM:
-            return rim, float(covered.min())
+            return rim, float(covered[choosing:].min())
         rim.append(int(outermost[worst]))
         reached = np.maximum(reached, along[rim[-1]])

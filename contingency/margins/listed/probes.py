@@ -12,6 +12,8 @@ from contingency.margins.listed.cloud import Cloud
 from contingency.margins.states import PROBING, SolvedStates
 from contingency.margins.targets import Targets
 
+AT_ONCE = 1024  # deviations
+
 
 @dataclass(frozen=True, eq=False)
 class Probed:
@@ -29,6 +31,21 @@ class Probed:
         """[upwards or downwards, member, quantity]: no sample takes a deviation further."""
         both_ways = np.array([self.deviations.max(axis=1), -self.deviations.min(axis=1)], float)
         return settings.BETWEEN_PROBES * np.maximum(both_ways, 0.0)
+
+    def largest(self, member: Ints, quantity: Ints, sign: Floats) -> Floats:
+        """A bound on each `sign` times a deviation that needs no enclosing probes: the largest linear one of
+        any sample, and the most that a probe adds to its own.
+        """
+        solved, largest = self.solved, np.empty(len(member))
+        exposure = solved.step.errors.exposure(solved.dispatch)
+        for first in range(0, len(member), AT_ONCE):
+            rows = slice(first, first + AT_ONCE)
+            slope = sign[rows, None] * solved.sensitivities(member[rows], quantity[rows]) * exposure
+            added = sign[rows, None] * self.deviations[member[rows], :, quantity[rows]]
+            added -= self.share[member[rows]] * (slope @ self.cloud.probes.T)
+            largest[rows] = (slope @ self.cloud.errors.T).max(axis=1).clip(min=0)
+            largest[rows] += settings.BETWEEN_PROBES * added.max(axis=1).clip(min=0)
+        return np.nan_to_num(largest, nan=np.inf)
 
     def expected(self, targets: Targets, linear: Floats) -> Floats:
         """[target, any]: those linear deviations, but a flow that they reverse rises again."""
