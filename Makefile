@@ -5,7 +5,7 @@ PANDAPOWER := .venv-pandapower/bin
 # The tests that need pypowsybl run there too.
 IMPORTER_TESTS := $(addprefix tests/acgrid/formats/test_,pandapower.py powsybl.py importers_fuzz.py) \
 	$(addprefix tests/acgrid/formats/test_,pandapower_limits.py powsybl_limits.py adjustable_imports.py) \
-	tests/contingency/test_against_powsybl.py
+	tests/contingency/test_against_powsybl.py tests/ccscopf/test_export_to_other_programs.py
 BENCH := .venv-bench/bin
 # Every dependency at its lower bound in pyproject.toml.
 LOWEST := .venv-lowest/bin

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from acgrid.errors import InputError
+from acgrid.memory import InMemory
 
 MAX_BYTES = 128 * 2**20  # several times the largest public case
 
@@ -58,6 +59,10 @@ def _without_nuls(path: str | PathLike[str], text: str) -> str:
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
     too_large = InputError(path, "", f"the file is larger than the limit of {MAX_BYTES / 2**20:g} MiB")
+    if isinstance(path, InMemory):
+        if len(path.content) > MAX_BYTES:
+            raise too_large
+        return path.content
     try:
         status = Path(path).stat()
         if stat.S_ISDIR(status.st_mode):

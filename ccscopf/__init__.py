@@ -10,11 +10,17 @@ from ccscopf.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from acgrid.errors import InputError
+    from ccscopf.commands.advise import advise
     from ccscopf.commands.check import Check, check
+    from ccscopf.commands.compare import compare
+    from ccscopf.commands.export import export
+    from ccscopf.commands.init import init
     from ccscopf.commands.solve import screen, solve
     from ccscopf.commands.validate import validate
     from ccscopf.commands.workers import Workers
+    from ccscopf.comparing.comparison import Comparison
     from ccscopf.examples import example, list_examples
+    from ccscopf.remedies.advice import Advice
     from ccscopf.reporting.page import report
     from ccscopf.results.result import Result, load_result
     from ccscopf.results.validation import Validation
@@ -27,7 +33,9 @@ if TYPE_CHECKING:
     from scheduler.rounds.solution import Round
 
 __all__ = [
+    "Advice",
     "Check",
+    "Comparison",
     "InputError",
     "Progress",
     "Result",
@@ -37,8 +45,12 @@ __all__ = [
     "Validation",
     "WorkerError",
     "Workers",
+    "advise",
     "check",
+    "compare",
     "example",
+    "export",
+    "init",
     "list_examples",
     "load_result",
     "load_roll",
@@ -52,6 +64,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ccscopf.commands.advise": ("advise",),
+    "ccscopf.remedies.advice": ("Advice",),
+    "ccscopf.commands.init": ("init",),
+    "ccscopf.commands.export": ("export",),
+    "ccscopf.commands.compare": ("compare",),
+    "ccscopf.comparing.comparison": ("Comparison",),
     "acgrid.errors": ("InputError",),
     "ccscopf.examples": ("example", "list_examples"),
     "ccscopf.results.result": ("Result", "load_result"),

@@ -1,10 +1,12 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import ccscopf
+from ccscopf.commands import cli
 from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
 
 collect_garbage_rarely()
@@ -61,6 +63,20 @@ def browser():
 
     with start_browser() as driver:
         yield driver
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """The command, in this process: its exit code, its output and its errors."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ccscopf", *map(str, arguments)])
+        monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture

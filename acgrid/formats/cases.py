@@ -8,7 +8,9 @@ from acgrid.formats.matfile import read_mat
 from acgrid.formats.matpower import read_matpower
 from acgrid.formats.pandapower.net import read_pandapower
 from acgrid.formats.powsybl.reader import SUFFIXES, read_with_powsybl
+from acgrid.formats.pypower import with_tables_of
 from acgrid.formats.raw import read_raw, read_rawx
+from acgrid.memory import InMemory
 from acgrid.network.case import Case
 
 READERS: dict[str, Callable[[Path], Case]] = {
@@ -29,8 +31,15 @@ LEVER_READERS: dict[str, Callable[[Path, bool], Case]] = {
 }
 
 
+def can_mark_levers(path: Path) -> bool:
+    own = path.edited_from or path if isinstance(path, InMemory) else path
+    return own.suffix.lower() in LEVER_READERS
+
+
 def read_case(path: Path, with_levers: bool = False) -> Case:
     """A file with another suffix may still be MATPOWER's."""
+    if isinstance(path, InMemory) and path.edited_from and can_mark_levers(path):
+        return with_tables_of(read_case(path.edited_from, with_levers), read_matpower(path))
     if with_levers and path.suffix.lower() in LEVER_READERS:
         return LEVER_READERS[path.suffix.lower()](path, True)
     if reader := READERS.get(path.suffix.lower()):

@@ -32,7 +32,7 @@ READ_FIELDS = tuple(_LEAST_COLUMNS)
 MAX_COLUMNS = 1000
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
 _COORDINATES = ("bus_coords", "bus_geo")
-_NAMES = {"bus_name": "bus", "gen_name": "gen", "branch_name": "branch"}
+NAMES = {"bus_name": "bus", "gen_name": "gen", "branch_name": "branch"}
 
 # Numeric fields that cannot change a result.
 _DESCRIPTIVE = {"areas", "bus_coords", "bus_geo", "genid", "branchid", "time_elapsed"}
@@ -70,8 +70,8 @@ def read_matpower(path: str | PathLike[str]) -> Case:
                 scope.values[f"{struct}.{field.name}"], lines[field.name] = _table(field, scope)
             elif field.name in _COORDINATES and not field.is_text:
                 places = Faults().attempt(field.rows, scope)  # a drawing is not worth a refusal
-            elif field.name in _NAMES and field.is_text:
-                names[_NAMES[field.name]] = _names(field)
+            elif field.name in NAMES and field.is_text:
+                names[NAMES[field.name]] = _names(field)
             elif not field.is_empty and (fault := field_fault(field.name, _text(field), field.is_text)):
                 raise field.error(fault)
     faults.raise_any()
@@ -186,28 +186,33 @@ def format_matpower(case: Case, name: str, comments: Sequence[str] = ()) -> str:
     text = [f"function mpc = {function if function[:1].isalpha() else 'case_' + function}"]
     # The doubled % keeps a comment that is a lone brace from opening a block.
     text += [f"%% {line}".rstrip() for comment in comments for line in comment.splitlines() or [""]]
-    text += ["", "mpc.version = '2';", f"mpc.baseMVA = {_row([float(case.base_mva)])}"]
+    text += ["", "mpc.version = '2';", f"mpc.baseMVA = {format_row([float(case.base_mva)])}"]
     plain, dcline, dclinecost = without_converters(case)
     tables = [(table, columns, getattr(plain, table)) for table, columns in _COLUMNS.items()]
     for table, columns, values in (*tables, ("dcline", Dc, dcline), ("dclinecost", Cost, dclinecost)):
         rows = values.tolist()
         if rows or table in ("bus", "gen", "branch"):
             text += ["", "%\t" + "\t".join(column.name.lower() for column in columns), f"mpc.{table} = ["]
-            text += ["\t" + _row(row) for row in rows]
+            text += ["\t" + format_row(row) for row in rows]
             text.append("];")
     if case.coordinates is not None:
-        text += ["", "mpc.bus_coords = [", *("\t" + _row(row) for row in case.coordinates.tolist()), "];"]
-    for field, table in _NAMES.items():
+        text += [
+            "",
+            "mpc.bus_coords = [",
+            *("\t" + format_row(row) for row in case.coordinates.tolist()),
+            "];",
+        ]
+    for field, table in NAMES.items():
         count = len(getattr(plain, table))
         if any(names := [*case.names.get(table, ()), *[""] * count][:count]):
-            text += ["", f"mpc.{field} = {{", *(f"\t{_quoted(name)};" for name in names), "};"]
+            text += ["", f"mpc.{field} = {{", *(f"\t{quoted(name)};" for name in names), "};"]
     return "\n".join(text) + "\n"
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return "'" + " ".join(re.sub(r"[\x00-\x1f]", " ", name).split()).replace("'", "''") + "'"
 
 
-def _row(values: list[float]) -> str:
+def format_row(values: list[float]) -> str:
     text = "\t".join(map(repr, values)) + ";"
     return text.replace(".0\t", "\t").replace(".0;", ";").replace("inf", "Inf").replace("nan", "NaN")

@@ -159,6 +159,23 @@ class Records:
         raise InputError(self.file, f"line {self._next}", "a quote opens here and is never closed")
 
 
+def field_spans(line: str) -> list[tuple[int, int]]:
+    """Where each field of a record begins and ends, with its quotes. A blank one is at its comma."""
+    reading = next((own for own in _READINGS if _split(line, own) is not None), _READINGS[0])
+    spans, position = [], 0
+    while position < len(line) and line[position] != "/":
+        match = reading.match(line, position)
+        if not match or match.end() == position:
+            break
+        if match[3] is None:
+            start, end = match.span(1 if match[1] is not None else 2)
+            spans.append((start - 1, end + 1))
+        elif match[3] or match[4]:
+            spans.append(match.span(3))
+        position = match.end()
+    return spans
+
+
 def _split(line: str, reading: re.Pattern[str]) -> list[str] | None:
     fields, position = [], 0
     while position < len(line) and line[position] != "/":

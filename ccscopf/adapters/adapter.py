@@ -7,7 +7,7 @@ import pandas as pd
 
 from acgrid.network.case import NetworkCase
 from ccscopf.results.fields import ResultFields
-from ccscopf.rolling.switching import Switching
+from ccscopf.study.switching import Switching
 from problem.dispatch import Dispatch
 from problem.findings import Screen
 from problem.step import Step

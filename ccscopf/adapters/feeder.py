@@ -12,8 +12,8 @@ from ccscopf.adapters.adapter import Adapter, Tables
 from ccscopf.results.feeder import feeder_fields
 from ccscopf.results.fields import ResultFields
 from ccscopf.results.solved_script import solved_script
-from ccscopf.rolling.switching import FeederSwitching
 from ccscopf.study.feeder import FeederStudy
+from ccscopf.study.switching import FeederSwitching
 from problem.dispatch import Dispatch
 from problem.feeder_step import FeederStep
 from problem.findings import Screen

@@ -15,10 +15,10 @@ from ccscopf.results.branches import branch_fields, lost_elements
 from ccscopf.results.fields import ResultFields
 from ccscopf.results.solved_case import solved_case
 from ccscopf.results.words import count
-from ccscopf.rolling.switching import GridSwitching
 from ccscopf.study.grid import GridStudy
 from ccscopf.study.islands import unsolved_islands
 from ccscopf.study.stored import Mismatch, at_q_limits, stored_dispatch
+from ccscopf.study.switching import GridSwitching
 from problem.dispatch import Dispatch
 from problem.findings import Screen
 from problem.grid_step import GridStep

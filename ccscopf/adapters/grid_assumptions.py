@@ -72,16 +72,18 @@ def _units(study: GridStudy) -> Iterator[str]:
 
 def _keys(study: GridStudy) -> Iterator[str]:
     keys, case = study.keys, study.case
-    if not study.file.text and len(study.inputs) > 1:
+    if study.file.is_bare and len(study.inputs) > 1:
         yield f"Read with the case: {some(path.name for key, path in study.inputs.items() if key != 'case')}."
     if keys.units and keys.units.lower().endswith(".inl"):
         yield "The .inl file's R is a participation factor, as in the GO Competition, and not a droop."
     elif study.units.participation is None and keys.response.participation == "fixed":
         yield "Units share every imbalance in proportion to Pmax − Pmin."
     listed = keys.contingencies.file or keys.contingencies.outage
-    for key in ("branches", "generators"):
-        if getattr(keys.contingencies, key) is None:
-            yield f'contingencies.{key} is "{"none" if listed else "all"}".'
+    for key, noun in (("branches", "branch"), ("generators", "unit")):
+        if getattr(keys.contingencies, key) is None and listed:
+            yield f'A {noun} is lost only in listed outages; contingencies.{key} = "all" adds each.'
+        elif getattr(keys.contingencies, key) is None:
+            yield f"Each {noun} in service is an outage."
     closed = {*study.grid.branch_row.tolist()}
     idle = [
         outage.id

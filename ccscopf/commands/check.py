@@ -1,10 +1,9 @@
 """All the problems in a study at once, and what is assumed about it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
+from typing import Any
 
 from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults
@@ -12,7 +11,7 @@ from ccscopf.adapters import adapter_for
 from ccscopf.results.words import count, on_its_history
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline, read_study_series
-from ccscopf.study.loading import gather_study
+from ccscopf.study.loading import Source, gather_study
 from ccscopf.study.study import Study
 
 
@@ -38,14 +37,14 @@ class Check:
         return "\n".join(lines)
 
 
-def check(study_path: str | PathLike[str]) -> Check:
+def check(study_path: Source, changes: Mapping[str, Any] | None = None) -> Check:
     """Read a study as `solve` and `roll` would, but go on past its problems. Nothing is solved."""
     faults = Faults()
-    study = faults.attempt(gather_study, Path(study_path), faults)
+    study = faults.attempt(gather_study, study_path, faults, changes)
     if study is None:
         return Check(faults.errors, [])
     adapter, is_sound = adapter_for(study), not faults.errors
-    assumptions = [*study.case.notes, *adapter.assumptions(is_sound)]
+    assumptions = [*study.case.notes, *study.switching_notes, *adapter.assumptions(is_sound)]
     if is_sound:  # what stands in for a faulty part would make these untrue
         assumptions += _risk(study)
     if study.keys.series is None or not len(study.flexible.loads):  # the series may have their temperatures

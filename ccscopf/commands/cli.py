@@ -1,6 +1,7 @@
 """The command line. It imports the solver only when a command runs."""
 
 import os
+import shlex
 import signal
 import sys
 from datetime import datetime
@@ -41,6 +42,13 @@ MaxRounds = Annotated[int, typer.Option(metavar="N", help="Per solve; ends as st
 Solver = Annotated[
     Literal["auto", "ipopt"], typer.Option(help="auto tries the fast solver first; ipopt uses Ipopt alone.")
 ]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Replaces a key of the study for this run; may be repeated."
+    ),
+]
+OfStudy = Annotated[Path, typer.Argument(metavar="DIR", help="A result of that study.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]  # `main` reads it too
 
 
@@ -80,6 +88,18 @@ def example(
 
 
 @app.command()
+def init(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="Such as .m, .raw, .json or .dss.")],
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+    quiet: Quiet = False,
+) -> None:
+    """Write a commented DIR/study.toml for a case, with the files that lie beside it."""
+    path = ccscopf.init(case, folder)
+    solve = shlex.join(["ccscopf", "solve", str(path), "--out", str(folder / "result")])
+    print(printable(f"Wrote {path}. Read it through, and then run: {solve}"))
+
+
+@app.command()
 def solve(
     study: Study,
     out: Out,
@@ -90,11 +110,12 @@ def solve(
     time_limit: TimeLimit = None,
     max_rounds: MaxRounds = 50,
     solver: Solver = "auto",
+    settings: Settings = None,
     quiet: Quiet = False,
 ) -> None:
     """Find the cheapest dispatch within the risk budgets, intact and after every outage."""
     result = ccscopf.solve(
-        study,
+        _changed(study, settings),
         out,
         workers=workers,
         address=address,
@@ -110,10 +131,15 @@ def solve(
 
 @app.command()
 def screen(
-    study: Study, out: Out, workers: Workers = None, address: Address = None, quiet: Quiet = False
+    study: Study,
+    out: Out,
+    workers: Workers = None,
+    address: Address = None,
+    settings: Settings = None,
+    quiet: Quiet = False,
 ) -> None:
     """Assess the dispatch stored in the case, without optimising."""
-    _finish(ccscopf.screen(study, out, workers=workers, address=address), out)
+    _finish(ccscopf.screen(_changed(study, settings), out, workers=workers, address=address), out)
 
 
 @app.command()
@@ -137,12 +163,13 @@ def roll(
         Path | None,
         typer.Option(metavar="DIR", help="An earlier roll, whose storage and commitment to follow."),
     ] = None,
+    settings: Settings = None,
     quiet: Quiet = False,
 ) -> None:
     """Roll the horizon, day-ahead or intraday. Run again, it resumes where it was."""
     with RollDisplay(quiet) as display:
         result = ccscopf.roll(
-            study,
+            _changed(study, settings),
             out,
             workers=workers,
             address=address,
@@ -164,7 +191,7 @@ def roll(
 @app.command()
 def validate(
     study: Study,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of that study.")],
+    folder: OfStudy,
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="Default: 10000, or all of --errors.")
     ] = None,
@@ -177,11 +204,12 @@ def validate(
     ] = "binding",
     workers: Workers = None,
     address: Address = None,
+    settings: Settings = None,
     quiet: Quiet = False,
 ) -> None:
     """Measure a result's risks by full-AC Monte Carlo."""
     found = ccscopf.validate(
-        study,
+        _changed(study, settings, folder),
         folder,
         samples=samples,
         seed=seed,
@@ -194,9 +222,56 @@ def validate(
 
 
 @app.command()
-def check(study: Study, quiet: Quiet = False) -> None:
+def advise(
+    study: Study,
+    folder: OfStudy,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For all trials together.")] = 600.0,
+    workers: Workers = None,
+    address: Address = None,
+    settings: Settings = None,
+    quiet: Quiet = False,
+) -> None:
+    """Try remedies for a result, and rank them by what they really mend and cost."""
+    changed = _changed(study, settings, folder)
+    print(ccscopf.advise(changed, folder, time_limit=time_limit, workers=workers, address=address).summary())
+
+
+@app.command()
+def compare(
+    before: Annotated[Path, typer.Argument(metavar="DIR", help="A result, or a roll.")],
+    after: Annotated[Path, typer.Argument(metavar="DIR", help="Another, to compare with the first.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: comparison, in the second.")
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Say what changed between two results, or two rolls, and write tables and a page."""
+    out = out or after / "comparison"
+    summary = ccscopf.compare(before, after, out).summary()
+    print(printable(f"{summary}\n\nThe tables are in {out}, and the page is {out / 'comparison.html'}."))
+
+
+@app.command()
+def export(
+    study: Study,
+    folder: OfStudy,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A .m file, or the study's own .raw or .json.")
+    ],
+    outage: Annotated[str | None, typer.Option(metavar="ID", help="The state after this outage.")] = None,
+    corrected: Annotated[bool, typer.Option("--corrected", help="And after the operator's actions.")] = False,
+    settings: Settings = None,
+    quiet: Quiet = False,
+) -> None:
+    """Write a result's dispatch, or its solved state after one outage, as a case."""
+    path = ccscopf.export(_changed(study, settings, folder), folder, file, outage, corrected=corrected)
+    print(printable(f"Wrote {path}"))
+
+
+@app.command()
+def check(study: Study, settings: Settings = None, quiet: Quiet = False) -> None:
     """List all the problems in a study, and what was assumed."""
-    found = ccscopf.check(study)
+    found = ccscopf.check(study, _parsed(settings))
     print(printable(found.summary()))
     raise typer.Exit(2 if found.problems else 0)
 
@@ -224,6 +299,23 @@ def serve(
 ) -> None:
     """Run the operations service: schedules, an HTTP API and Prometheus metrics."""
     ccscopf.serve(service, state, host=host, port=port, workers=workers, address=address, solver=solver)
+
+
+def _parsed(settings: list[str] | None) -> dict[str, Any]:
+    from ccscopf.study.inputs.changes import parse_settings
+
+    return parse_settings(settings or ())
+
+
+def _changed(study: Path, settings: list[str] | None, result: Path | None = None) -> "ccscopf.Study | Path":
+    """The settings come on top of those that the `result` was solved with."""
+    if not settings:
+        return study
+    from ccscopf.commands.stored import repeatable
+
+    is_a_result = result is not None and (result / "result.json").exists()
+    standing = repeatable(ccscopf.load_result(result).changes) if result and is_a_result else {}
+    return ccscopf.load_study(study, standing | _parsed(settings))
 
 
 def _finish(result: Any, out: Path) -> NoReturn:

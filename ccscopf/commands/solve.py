@@ -12,9 +12,9 @@ from ccscopf.adapters import adapter_for
 from ccscopf.commands.workers import Workers, pool_for
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result, load_result, result_files
-from ccscopf.results.tables import screened_result, solved_result
+from ccscopf.results.tables import screened_result, solved_result, with_study_notes
 from ccscopf.rolling.journal import Journal
-from ccscopf.study.loading import as_study
+from ccscopf.study.loading import Source, as_study
 from ccscopf.study.study import Study
 from problem.commitment.freedom import can_balance
 from problem.plan import Solver
@@ -23,7 +23,7 @@ from scheduler.choices.stored import choose_for_stored
 from scheduler.commitment.search import solve_with_commitment
 from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
-from scheduler.rounds.solution import MAX_ROUNDS, Options, Round
+from scheduler.rounds.solution import MAX_ROUNDS, Options, Round, Solution
 from warmstart.memory import Memory, remember
 
 SCREENS_EXPECTED = 3  # in a solve, counted as whole ones
@@ -32,7 +32,7 @@ AC_WORK_AT_LIMITS = 100  # likewise, where units saturate, as the solves then ta
 
 
 def solve(
-    study: Study | str | PathLike[str],
+    study: Source,
     out: str | PathLike[str] | None = None,
     *,
     workers: int | Workers | None = None,
@@ -72,15 +72,20 @@ def solve_on(
     solution = solve_with_commitment(
         Window((study.step(),), extend=extend), study.engine, pool, options, memory
     )
-    result = _noted(solved_result(study, study.case, solution, 0, pool), *study.case.notes)
+    return result_of(study, solution, pool), solution.warm
+
+
+def result_of(study: Study, solution: Solution, pool: Pool) -> Result:
+    """Of a window of one step."""
+    result = with_study_notes(solved_result(study, study.case_of_step, solution, 0, pool), study)
     if result.objective is not None:  # for its one hour
         result = replace(result, objective=result.objective + result.start_cost)
     memory = remember(solution.window, solution.plan) if solution.feasible else None
-    return replace(result, _memory=memory), solution.warm
+    return replace(result, _memory=memory)
 
 
 def screen(
-    study: Study | str | PathLike[str],
+    study: Source,
     out: str | PathLike[str] | None = None,
     *,
     workers: int | Workers | None = None,
@@ -124,7 +129,7 @@ def screen_on(pool: Pool, study: Study) -> Result:
         result = _noted(
             result, f"The stored dispatch does not balance: the units share {imbalance:+,.2f} MW."
         )
-    return _noted(result, *notes, *study.case.notes)
+    return with_study_notes(_noted(result, *notes), study)
 
 
 def _noted(result: Result, *notes: str) -> Result:

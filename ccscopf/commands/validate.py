@@ -1,7 +1,6 @@
 """`validate`: full-AC Monte Carlo of a result."""
 
 from dataclasses import replace
-from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -10,23 +9,17 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.errors import InputError
-from ccscopf.adapters import adapter_for
+from ccscopf.commands.stored import Stored, moment_of, with_dispatch
 from ccscopf.commands.workers import Workers, pool_for
-from ccscopf.results.fields import layout
-from ccscopf.results.files import read_json
-from ccscopf.results.result import Result, load_result
+from ccscopf.results.result import Result
 from ccscopf.results.validation import Validation, describe, labelled
-from ccscopf.rolling.journal import FORMAT, Journal
-from ccscopf.rolling.timeline import Timeline
 from ccscopf.study.inputs.history import History, read_history
 from ccscopf.study.inputs.levels import load_spread
-from ccscopf.study.loading import as_study
+from ccscopf.study.loading import Source
 from ccscopf.study.study import Study
 from ccscopf.study.uncertainty import MAX_SAMPLE_VALUES
 from problem.dispatch import Dispatch
 from problem.errors import LOAD, Errors, Spread
-from problem.round_trip import from_tables, lists_same_elements, with_choices
-from problem.settings import Response
 from problem.step import Step
 from risk.weeks import dependence
 from scheduler.pool.sharding import PooledSecurity
@@ -36,7 +29,7 @@ MAX_SAMPLES = 10_000_000
 
 
 def validate(
-    study: Study | str | PathLike[str],
+    study: Source,
     result: Result | str | PathLike[str],
     *,
     samples: int | None = None,
@@ -47,16 +40,12 @@ def validate(
     address: str | None = None,
 ) -> Validation:
     """Run AC power flows of a result under samples of the errors. Given a folder, it writes there too."""
-    study, folder = as_study(study), None if isinstance(result, Result) else Path(result)
     if samples is not None and not 1 <= samples <= MAX_SAMPLES:
         raise InputError("samples", "", f"should be from 1 to {MAX_SAMPLES:,}, but is {samples}")
     if seed < 0 or outages not in ("binding", "all", "none"):
         raise InputError("validate", "", "the seed cannot be negative, and outages is binding, all or none")
-    if folder and (folder / "roll.json").exists():
-        raise InputError(
-            folder, "", f"this is a roll; validate one of its steps, such as {Journal(folder).step_folder(0)}"
-        )
-    solved = result if isinstance(result, Result) else load_result(result)
+    stored = Stored.of(study, result, "validate")
+    study, solved, folder = stored.study, stored.result, stored.folder
     step, dispatch = step_and_dispatch(study, solved, folder, Path(errors) if errors else None)
     drawn, rows_per_sample = _samples(study, step, samples, np.random.default_rng(seed), errors)
     chosen = (
@@ -78,27 +67,16 @@ def step_and_dispatch(
     study: Study, result: Result, folder: Path | None, errors: Path | None = None
 ) -> tuple[Step, Dispatch]:
     """The problem that a result answers, and its answer."""
-    step = _rolled_step(study, folder) if folder and (folder / "step.json").exists() else study.step()
+    step = moment_of(study, folder).step
     if errors is not None:
         step = _with_held_out(study, step, _read_held_out(study, errors))
-    step = _with_response_of(result, step)
-    return _with_dispatch(study, step, result, folder or "result")
+    return with_dispatch(study, step, result, folder)
 
 
 def _telling_outages(result: Result) -> set[str | None]:
     """Those in which something binds or fails."""
     failing = result.outages["id"][result.outages["status"] != "secure"]
     return {*result.limits["outage"], *result.collapse["outage"], *failing}
-
-
-def _rolled_step(study: Study, folder: Path) -> Step:
-    root = folder.absolute().parent.parent
-    header, offset = (
-        read_json(root / "roll.json", "a roll", FORMAT),
-        Journal(root).record(int(folder.name))["offset"],
-    )
-    timeline = Timeline(study, datetime.fromisoformat(header["start"]), header["steps"])
-    return timeline.window(int(folder.name) - offset)[offset].step
 
 
 def _read_held_out(study: Study, path: Path) -> History:
@@ -158,23 +136,3 @@ def _samples(
     drawn[:, _replaced_by(step.errors, of_loads)] = 0.0
     drawn[:, column] = held_out.injected[rows]
     return drawn, dependence(held_out.values[rows], held_out.weeks[rows])
-
-
-def _with_response_of(result: Result, step: Step) -> Step:
-    """The result's own shares and power ratios count, whatever the study says of them now."""
-    if len(step.network.units) == 0:  # then the study has no response to decide
-        return step
-    return replace(step, response=Response(True, np.inf if len(result.errors) else None))
-
-
-def _with_dispatch(study: Study, step: Step, result: Result, name: str | Path) -> tuple[Step, Dispatch]:
-    if result.status == "infeasible":
-        raise InputError(name, "", "the result is infeasible, so it has no dispatch to validate")
-    adapter = adapter_for(study)
-    if result.is_of_feeder == adapter.of_feeder:
-        tables = {table: getattr(result, table) for table in layout(result.is_of_feeder)[1]}
-        step = with_choices(step, tables)
-        dispatch = from_tables(step, tables)
-        if lists_same_elements(step, tables) and adapter.is_power_flow(step, dispatch, result):
-            return step, dispatch
-    raise InputError(name, "", f"this result is not one of {study.path.name} as it is now; solve it again")

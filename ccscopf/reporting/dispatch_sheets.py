@@ -142,10 +142,8 @@ def _buses(result: Result) -> Sheet | None:
     if buses["price"].isna().all():
         return sheet("Buses", columns)
     remark = "A price is what more load there would cost, security and risk included."
-    if result.status != "secure":
-        remark += (
-            " As this dispatch is not secure, it includes the price of the excess, and is no market price."
-        )
+    if result.prices_hold_penalty:
+        remark += " Here it holds the penalty for an excess, and is no market price."
     return sheet("Buses and prices", columns, remark)
 
 

@@ -125,7 +125,7 @@ def _reserve_left(result: Result) -> list[Tile]:
 
 def _prices(result: Result) -> list[Tile]:
     """Those of an insecure dispatch are mostly the price of its excess."""
-    if result.is_of_feeder or result.status != "secure" or result.buses["price"].isna().all():
+    if result.is_of_feeder or result.prices_hold_penalty or result.buses["price"].isna().all():
         return []
     price = result.buses["price"]
     return [

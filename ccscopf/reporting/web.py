@@ -36,6 +36,10 @@ def report_scripts() -> list[str]:
     return [get_plotlyjs(), joined(*(FOLDER / name for name in names))]
 
 
+def comparison_script() -> str:
+    return joined(FOLDER / "sheets.js", FOLDER / "comparison.js")
+
+
 def content_policy(scripts: Iterable[str]) -> str:
     """It lets a page load nothing."""
     digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)

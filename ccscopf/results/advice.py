@@ -1,4 +1,4 @@
-"""What would help a result that is not secure, or is dear for want of saturation, in sentences."""
+"""What is certain of a result that is not secure or is dear, in sentences. Only `advise` tries remedies."""
 
 import json
 import math
@@ -15,9 +15,9 @@ from problem.step import Step
 from problem.verdict import UNMODELLED
 from scheduler.rounds.solution import Solution
 
-MOST_PRICE = 1e9  # that a study takes
-MOST_PRICE_RISE = 100  # a larger one at once leaves the master badly scaled
-MOST_VOLTAGE_BAND = 0.15  # p.u.; a wider one is no advice
+NOTABLE_PREMIUM = 0.05  # of the deterministic cost
+TO_MEND = "The command advise tries remedies, and says which of them work and what they cost."
+TO_SAVE = "The command advise splits the premium into outages and errors, and tries what would lower it."
 
 _NOUNS = {
     "thermal": ("branch", "a rating"),
@@ -71,10 +71,12 @@ def advise(
     the result does.
     """
     if result.status == "infeasible":
-        return list(_by_obstacles(result.obstacles, where_stated))
+        return [*_by_obstacles(result.obstacles, where_stated), TO_MEND]
     over = excesses(result.limits)
     if result.status == "secure":
-        return list(_by_saturation(result, step, over))
+        plain = result.deterministic_cost
+        is_dear = plain and result.cost and result.cost - plain > NOTABLE_PREMIUM * abs(plain)
+        return [*_by_saturation(result, step, over), *([TO_SAVE] if is_dear else [])]
     hopeless = over[over["past"] > over["reach"]]
     return [
         *_by_saturation(result, step, over),
@@ -84,6 +86,7 @@ def advise(
         *_after_outages(step, over[over["outage"].notna()], lists_every_excess(result, over), where_stated),
         *_by_budget(step, over),
         *_without_solution(result, ids_hold),
+        TO_MEND,
     ]
 
 
@@ -103,14 +106,14 @@ def _by_saturation(result: ResultFields, step: Step, over: pd.DataFrame) -> Iter
         over["outage"].notna() | (over["past"] <= 0)
     )
     if asked_too_much.any():
-        cause = "Here units are asked to go past their limits of P or Q"
+        cause = "Units are asked to go past their limits of P or Q"
     elif result.status == "secure" and cost_of_units_limits(result) > 0.5:
-        cause = "Here most of the premium pays for holding units off their limits of P or Q"
+        cause = "Most of the premium pays for holding units off their limits of P or Q"
     else:
         return
     yield (
-        f"Try response.saturation = true. {cause}. With that key they stop at their limits, as real units "
-        "do, and the others take their part."
+        f"{cause}. With response.saturation = true they stop at their limits, as real units do, and the "
+        "others take their part."
     )
 
 
@@ -146,19 +149,8 @@ def _by_dispatch(
         yield f"{flags.get(result.stopped_by or '', 'A run with --cold')} may find a better dispatch."
     elif may_be_mended and stakes.priced_excess > stakes.dearer_at_most:
         what = "all of these" if stakes.steps == 1 else f"all {stakes.steps} steps of the window"
-        yield (
-            f"No dispatch mends {what} at once, as far as a local optimum can tell. The solve would "
-            f"have paid {stakes.priced_excess:,.0f} $/h for one, and the dearest possible costs only "
-            f"{stakes.dearer_at_most:,.0f} more."
-        )
-    elif may_be_mended and stakes.priced_excess > 0 and step.settings.excess_price < MOST_PRICE:
-        price = step.settings.excess_price
-        rise = min(max(stakes.dearer_at_most / stakes.priced_excess, 2), MOST_PRICE_RISE)
-        higher = min(math.ceil(rise) * price, MOST_PRICE)
-        yield (
-            f"If any dispatch mends these, it costs over {price:,.0f} $/h for each MW that it mends. "
-            f"A solve with limits.excess_price = {higher:.0f} would pay more."
-        )
+        running = " of the running units" if len(step.network.units) else ""
+        yield f"No dispatch{running} secures {what} at once, as far as a local optimum can tell."
 
 
 def _when_intact(step: Step, over: pd.DataFrame, where_stated: WhereStated) -> Iterator[str]:
@@ -177,7 +169,7 @@ def _after_outages(
 ) -> Iterator[str]:
     for (kind, is_corrected), own in over.groupby(["kind", "corrected"], sort=False):
         outages = count(own["outage"].nunique(), "outage") + ("" if is_whole else " or more")
-        remedy = _emergency_keys(step, kind, own) or _in_any_state(step, kind, where_stated)
+        remedy = _after_an_outage(step, kind, is_corrected) or _in_any_state(step, kind, where_stated)
         yield f"After {outages}{' and the redispatch' if is_corrected else ''}, {_lack(kind, own)}. {remedy}"
 
 
@@ -188,42 +180,27 @@ def _lack(kind: str, over: pd.DataFrame) -> str:
         noun = "port"  # of a feeder
     size = f"{amount(worst.excess, worst)} {unit_of(worst).removesuffix('.')}"
     size = size if len(over) == 1 else f"up to {size}"
+    size += f" ({100 * worst.share:.1f} %)" if kind == "thermal" else ""
     return f"{count(elements, noun)} {'lacks' if elements == 1 else 'lack'} room at {limit}, by {size}"
 
 
-def _emergency_keys(step: Step, kind: str, over: pd.DataFrame) -> str | None:
-    settings, uncorrected = step.settings, over[~over["corrected"].astype(bool)]
-    if kind == "thermal" and len(uncorrected):
-        needed = settings.emergency_factor * (1 + uncorrected["share"].max())
-        text = _admits("emergency_factor", needed, settings.emergency_factor)
-        if len(step.network.units) == 0 or settings.corrective_minutes is not None:
-            return text
-        return f"{text} With limits.corrective_minutes, a redispatch then brings them back to rateA."
+def _after_an_outage(step: Step, kind: str, is_corrected: bool) -> str | None:
     if kind == "thermal":
         return (
-            "That is rateA, which no emergency factor raises; more corrective_minutes or faster units help."
+            "That is rateA, which no emergency factor raises."
+            if is_corrected
+            else "That is the emergency rating."
         )
-    if kind == "voltage" and len(uncorrected):
-        needed = settings.emergency_voltage_band + uncorrected["excess"].max()
-        if needed <= MOST_VOLTAGE_BAND:
-            return _admits("emergency_voltage_band", needed, settings.emergency_voltage_band)
-    if kind == "reactive" and settings.post_outage_reactive == "constrain":
+    if kind == "reactive" and step.settings.post_outage_reactive == "constrain":
         return 'With limits.post_outage_reactive = "switch", such a bus gives up its voltage instead.'
     return None
-
-
-def _admits(key: str, needed: float, now: float) -> str:
-    value = math.ceil(100 * needed) / 100
-    return f"If the equipment bears it, limits.{key} = {value:g} (now {now:g}) admits that."
 
 
 def _in_any_state(step: Step, kind: str, where_stated: WhereStated) -> str:
     if kind == "reserve":
         return "The running units cannot cover that; more or other units would have to run."
     if kind == "active":
-        if step.response.shares:
-            return "More running units would add reserve."
-        return 'More running units, or response.participation = "optimize", would take over that reserve.'
+        return "The units' shares of an imbalance take them past Pmin or Pmax."
     return where_stated(kind)
 
 
@@ -234,13 +211,10 @@ def _by_budget(step: Step, over: pd.DataFrame) -> Iterator[str]:
         return
     lacking, total = over[holds], len(over.drop_duplicates(SIDE))
     where = "" if holds.all() else f" at {len(lacking.drop_duplicates(SIDE)):,} of these {total:,} limits"
-    ratio = (lacking["risk"] / lacking["budget"]).max()
     key = "risk.budget" if step.risk.general.get("model", "weighted") == "weighted" else "risk.epsilon"
-    size = "" if step.risk.joint else f", with risks of up to {ratio:,.1f} times the budget"
-    singly = "" if step.risk.joint else ", also for single limits in risk.overrides,"
     yield (
-        f"Only the margin is lacking{where}{size}. "
-        f"A larger {key}{singly} or smaller errors in [uncertainty] would cover that."
+        f"Only the margin is lacking{where}: they hold at the forecast, but under the errors their risk is "
+        f"over {key}."
     )
 
 

@@ -62,6 +62,18 @@ def tightest_outages(result: ResultFields) -> pd.DataFrame:
     return result.outages.dropna(subset="reserve_up_mw").sort_values("reserve_up_mw", kind="stable")
 
 
+def least_reserve(result: ResultFields) -> float | None:
+    """In MW upwards: what the worst outage leaves if units saturate, and else the room below their Pmax."""
+    if len(outages := tightest_outages(result)):
+        return float(outages["reserve_up_mw"].iloc[0])
+    room = (
+        (result.generators["p_max_mw"] - result.generators["p_mw"])
+        .astype(float)
+        .sum(min_count=1, skipna=False)
+    )
+    return float(room) if np.isfinite(room) and result.status != "infeasible" else None
+
+
 def pickups_in_words(result: ResultFields) -> dict[str, str]:
     """By outage."""
     phrases: dict[str, list[str]] = {}

@@ -13,7 +13,7 @@ COLUMNS = {
     "controls": "kind element label stored value position",
     "commitment": "row label on needed_for change start_cost hours_on next_start_hours limited",
     "errors": "source bus power_ratio",
-    "buses": "bus vm_pu va_deg price name label x y",
+    "buses": "bus vm_pu va_deg price name label x y price_holds_penalty",
     "branches": "row name from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent"
     " worst_outage worst_loading_percent label worst_outage_label",
     "sources": "name bus forecast_mw utilisation q_mvar",
@@ -76,10 +76,12 @@ ADDED_LATER: dict[str, Any] = {
             "doubts",
             "controls",
             "commitment",
+            "input_notes",
         )
     },
     **dict.fromkeys(("expected_cost", "time", "load_mw", "commitment_search", "history_risk_ratio")),
     "start_cost": 0.0,
+    "changes": {},
 }
 ABOUT = ("study", "case", "solved_at")  # in a file of their own, so that equal inputs give equal results
 BEFORE_THE_FAST_SOLVER = {"solver": "ipopt", "handovers": 0}  # what a stored round may lack
@@ -103,6 +105,8 @@ SCALARS = (
     "start_cost",
     "commitment_search",
     "history_risk_ratio",
+    "changes",
+    "input_notes",
 )
 
 
@@ -151,10 +155,20 @@ class ResultFields:
     start_cost: float = 0.0
     commitment_search: dict[str, Any] | None = None
     history_risk_ratio: float | None = None
+    changes: dict[str, Any] = field(default_factory=dict)  # the keys that were set for this run
+    input_notes: list[str] = field(default_factory=list)  # those of `notes` that are on the study's files
 
     @property
     def is_of_feeder(self) -> bool:
         return len(self.nodes) > 0
+
+    @property
+    def prices_hold_penalty(self) -> bool:
+        """Whether the prices of buses and limits include the price of an excess."""
+        if "price" not in self.buses or self.buses["price"].isna().all():
+            return False
+        stated = self.buses["price_holds_penalty"]
+        return self.status != "secure" if stated.isna().any() else bool(stated.any())
 
 
 def layout(of_feeder: bool) -> tuple[tuple[str, ...], dict[str, str]]:

@@ -20,6 +20,7 @@ from ccscopf.results.fields import (
 )
 from ccscopf.results.files import as_csv, as_json, read_csv, read_json, write_files
 from ccscopf.results.labelling import labelled_tables
+from ccscopf.results.notebook import as_html, tables_of
 from ccscopf.results.scope import lost_load
 from ccscopf.results.summary import summarise
 from ccscopf.study.labels import Labels
@@ -29,7 +30,7 @@ from warmstart.memory import Memory
 FORMAT = 1
 EXIT_CODES = {"secure": 0, "insecure": 3, "infeasible": 4, "stopped": 5}
 # These describe the result that was there before.
-DERIVED = ("validation.json", "validation.csv", "report.html")
+DERIVED = ("validation.json", "validation.csv", "report.html", "advice.json")
 
 
 def solved_name(of_feeder: bool) -> str:
@@ -73,6 +74,9 @@ class Result(ResultFields):
             {"format": FORMAT} | {name: getattr(self, name) for name in scalars} | tables
         )
         write_files(Path(folder), files, outdated=(*result_files(self.is_of_feeder), *DERIVED))
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary(), tables_of(self))
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, cost={self.cost}, objective={self.objective})"

@@ -26,14 +26,24 @@ from ccscopf.results.words import (
     unbudgeted,
     unit_of,
 )
+from ccscopf.study.inputs.changes import as_flags
 from problem.limits.table import ROUNDING
 from problem.verdict import UNMODELLED
 
 FEW = 3  # lines in a list of lesser things
+_IN_EFFECT = {
+    ("active_balance", "shortage"): " That much load cannot be supplied within the limits.",
+    ("active_balance", "surplus"): " That much output cannot be taken away within the limits.",
+    ("reactive_balance", "shortage"): " A unit or a capacitor there would have to add that much.",
+    ("reactive_balance", "surplus"): " A unit or a reactor there would have to absorb that much.",
+}
 
 
 def summarise(result: ResultFields) -> str:
-    parts = [[verdict(result), *_costs(result), *details(result)], left_out(result.left_out, result.doubts)]
+    parts = [
+        [verdict(result), *_costs(result), *details(result, with_input=False)],
+        left_out(result.left_out, result.doubts),
+    ]
     if result.status == "infeasible":
         parts += [*obstacles_in_words(result.obstacles), advice(result)]
     else:
@@ -49,6 +59,7 @@ def summarise(result: ResultFields) -> str:
             reserve_lines(result),
             _flexible(result),
         ]
+    parts.append(input_notes([note for note in result.input_notes if note not in result.left_out]))
     return printable("\n\n".join("\n".join(part) for part in parts if part))
 
 
@@ -66,10 +77,24 @@ def advice(result: ResultFields, when: str = "") -> list[str]:
     return listed(f"What would help{when}:", result.advice, len(result.advice), "")
 
 
-def details(result: ResultFields) -> list[str]:
-    notes = [note for note in result.notes if note not in result.left_out]
+def input_notes(notes: list[str]) -> list[str]:
+    """The readers' come first in that list, and matter least."""
+    return listed("Notes on the input:", notes[-FEW:], len(notes), "the output of the command check")
+
+
+def details(result: ResultFields, with_input: bool = True) -> list[str]:
+    elsewhere = result.left_out if with_input else [*result.left_out, *result.input_notes]
+    notes = [note for note in result.notes if note not in elsewhere]
     of_history = [] if _breaks_its_promise(result) else on_its_history(result.history_risk_ratio)
-    return [*_exchange(result), *_verification(result), *of_history, *notes]
+    changes = [f"Set for this run: {as_flags(result.changes)}"] if result.changes else []
+    return [*changes, *_exchange(result), *_verification(result), *of_history, *_penalty(result), *notes]
+
+
+def _penalty(result: ResultFields) -> list[str]:
+    if not result.prices_hold_penalty:
+        return []
+    median = f"with a median of {result.buses['price'].median():z,.0f} $/MWh"
+    return [f"The prices, {median}, hold the penalty for an excess. They are no market prices."]
 
 
 def _exchange(result: ResultFields) -> list[str]:
@@ -306,11 +331,13 @@ def obstacles_in_words(obstacles: pd.DataFrame) -> list[list[str]]:
     ]
     totals = [
         f"In all, a {side} of {own['violation'].sum():,.1f} {unit_of(own.iloc[0])}."
-        for (_, side), own in missed.groupby(["kind", "side"])
+        + _IN_EFFECT.get((kind, side), "")
+        for (kind, side), own in missed.groupby(["kind", "side"])
         if side in verbs
     ]
     limits = [f"{row.side} limit on the {name(row)}" for row in binding.head(SHOWN).itertuples()]
     return [
-        listed("At the nearest point:", misses, len(missed), "obstacles.csv") + totals,
+        listed("The nearest dispatch that was found still misses:", misses, len(missed), "obstacles.csv")
+        + totals,
         listed("Limits in the way:", limits, len(binding), "obstacles.csv"),
     ]

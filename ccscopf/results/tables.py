@@ -1,5 +1,6 @@
 """Builds a result's tables: from per unit and positions to MW, bus numbers and rows."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from acgrid.network.case import NetworkCase
+from acgrid.notes import LeftOut
 from ccscopf.adapters import adapter_for
 from ccscopf.results.advice import Stakes, advise
 from ccscopf.results.balancing import pickups_table, reserves_left, unit_reserves
@@ -19,10 +21,12 @@ from ccscopf.results.limits import collapse_table, limits_table, with_breaches
 from ccscopf.results.result import Result
 from ccscopf.results.scope import doubts, left_out
 from ccscopf.results.words import LINEAR
+from ccscopf.study.inputs.changes import recorded
 from ccscopf.study.study import Study
 from problem.dispatch import Dispatch
 from problem.findings import Screen
 from problem.limits.flexible import LOAD_RESERVE
+from problem.limits.table import TOLERANCE
 from problem.plan import Obstacle, StepPlan
 from problem.round_trip import Tables, to_tables
 from problem.step import Step
@@ -49,7 +53,8 @@ def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, p
     result = _assessed_result(study, case, security, planned.dispatch, screen, planned)
     if screen and not result.is_of_feeder:
         prices = security.load_prices(0, planned, screen) / step.base_mva
-        result = replace(result, buses=result.buses.assign(price=prices))
+        pays_penalty = result.status != "secure" or _pays_penalty(solution)
+        result = replace(result, buses=result.buses.assign(price=prices, price_holds_penalty=pays_penalty))
     is_last = t == len(solution.window.steps) - 1
     notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]
     if screen and intact_may_be_traded(step, screen):
@@ -72,11 +77,17 @@ def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, p
     return _explained(study, step, result, None if result.status == "secure" else Stakes.of(solution))
 
 
+def _pays_penalty(solution: Solution) -> bool:
+    """Ramps and storage carry the price of one step's excess to the others of its window."""
+    by_step = zip(solution.window.steps, solution.plan.steps, strict=True)
+    return any((planned.slack > TOLERANCE * step.least_mw / step.base_mva).any() for step, planned in by_step)
+
+
 def screened_result(
     study: Study, security: PooledSecurity, dispatch: Dispatch, screen: Screen | None
 ) -> Result:
     """The stored dispatch of the security's one step. With no screen, its power flow has no solution."""
-    result = _assessed_result(study, study.case, security, dispatch, screen, None)
+    result = _assessed_result(study, study.case_of_step, security, dispatch, screen, None)
     if result.objective is not None:
         result = replace(
             result, objective=result.objective + security.steps[0].amounts.price(dispatch.actions)
@@ -93,6 +104,7 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
         case=study.inputs["case"].name,
         solved_at=f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
         history_risk_ratio=study.uncertainty.history_risk_ratio,
+        changes=recorded(study.file.changes) if study.file.text else {},
         left_out=left_out(study, step, result.outages),
         advice=advise(
             result,
@@ -102,6 +114,20 @@ def _explained(study: Study, step: Step, result: Result, stakes: Stakes | None) 
             where_stated=adapter_for(study).where_stated,
         ),
     )
+
+
+def with_notes(result: Result, notes: Sequence[str]) -> Result:
+    """On its own step."""
+    also_left_out = [str(note) for note in notes if isinstance(note, LeftOut)]
+    return replace(
+        result, notes=[*map(str, notes), *result.notes], left_out=[*result.left_out, *also_left_out]
+    )
+
+
+def with_study_notes(result: Result, study: Study) -> Result:
+    """Of a solve or a screen. A roll has those on the files only once."""
+    result, of_input = with_notes(result, study.switching_notes), list(map(str, study.case.notes))
+    return replace(result, notes=[*result.notes, *of_input], input_notes=of_input)
 
 
 def _obstacle_row(obstacle: Obstacle) -> dict[str, Any]:
@@ -194,7 +220,7 @@ def _unscreened_result(study: Study, step: Step, dispatch: Dispatch) -> Result:
             "p_min_mw": step.base_mva * units.p_min,
             "p_max_mw": step.base_mva * units.p_max,
         },
-        "buses": {"price": np.nan},
+        "buses": {"price": np.nan, "price_holds_penalty": False},
         # What a planned outage cuts off stands at another bus in the step.
         "sources": {"bus": study.site_names[study.sources.bus]},
         "storage": {

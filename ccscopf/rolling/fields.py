@@ -11,7 +11,13 @@ from ccscopf.rolling.journal import TABLES, Journal
 SEVERITY = ("secure", "insecure", "stopped", "infeasible")
 
 
-ADDED_LATER = ("flexible", "controls", "commitment")  # tables that a stored roll may lack
+ADDED_LATER = (
+    "flexible",
+    "controls",
+    "commitment",
+    "violations",
+    "binding",
+)  # tables that a stored roll may lack
 
 
 def _empty(name: str) -> pd.DataFrame:
@@ -35,6 +41,9 @@ class RollFields:
     risk_ratio: float | None = None  # the risk that came true over the promise
     risk_ratio_low: float | None = None
     risk_ratio_high: float | None = None
+    violations: pd.DataFrame = field(default_factory=lambda: _empty("violations"))
+    binding: pd.DataFrame = field(default_factory=lambda: _empty("binding"))
+    input_notes: list[str] = field(default_factory=list)  # those of `notes` that are on the study's files
 
     @property
     def status(self) -> str:

@@ -13,23 +13,28 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from acgrid.errors import InputError
+from ccscopf.results import ranking
+from ccscopf.results.balancing import least_reserve
 from ccscopf.results.fields import COLUMNS
 from ccscopf.results.files import as_csv, as_json, read_json, sync_folder, write_files
 from ccscopf.results.result import DERIVED, Result, load_result
-from ccscopf.rolling import realised
+from ccscopf.rolling import realised, violations
 from scheduler.horizon import replay
 from warmstart.memory import Memory
 
 FORMAT = 1
 TABLES = {
-    "steps": "time status cost objective rounds solver_iterations seconds warm note start_cost",
+    "steps": "time status cost objective rounds solver_iterations seconds warm note start_cost"
+    " losses_mw reserve_up_mw prices_hold_penalty",
     "dispatch": "time row p_mw q_mvar label",
     "sources": "time name forecast_mw utilisation q_mvar",
     "storage": "time name p_mw energy_mwh planned_mwh",
     "flexible": f"time {COLUMNS['flexible']}",
     "controls": f"time {COLUMNS['controls']}",
     "commitment": f"time {COLUMNS['commitment']}",
-    "replay": f"time {replay.COLUMNS} {realised.COLUMNS}",
+    "replay": f"time {replay.COLUMNS} {realised.COLUMNS} {violations.WORST}",
+    "violations": f"time {violations.COLUMNS}",
+    "binding": "time outage kind element side shadow_price label outage_label",
 }
 FILES = (*(f"{name}.csv" for name in TABLES), "roll.json")
 
@@ -120,8 +125,14 @@ class Journal:
 
 def _lines(record: Record, result: Result) -> dict[str, bytes]:
     """A column that the step's release did not have stays blank."""
+    flows, replayed = result.branches, record["replay"] or {}
+    figures = {"reserve_up_mw": least_reserve(result), "prices_hold_penalty": result.prices_hold_penalty}
+    figures["losses_mw"] = (flows["p_from_mw"] + flows["p_to_mw"]).sum() if len(flows) else None
+    binding = ranking.binding(result.limits) if len(result.limits) else result.limits
     tables = {
-        "steps": pd.DataFrame([record]),
+        "steps": pd.DataFrame([record | figures]),
+        "binding": binding[~ranking.is_routine(binding)],
+        "violations": pd.DataFrame(replayed.get("violated", []), dtype=object),
         "dispatch": result.generators,
         "sources": result.sources,
         "storage": result.storage,

@@ -1,7 +1,7 @@
 """`roll`: a study's horizon, with each move committed to a folder."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
@@ -11,22 +11,22 @@ from typing import Any
 import pandas as pd
 
 from acgrid.errors import InputError
-from acgrid.notes import LeftOut
 from ccscopf.commands.solve import SCREENS_EXPECTED, earlier_result, screening_work, solve_options
 from ccscopf.commands.workers import Workers, pool_for
 from ccscopf.results.files import check_folder
 from ccscopf.results.result import Result
 from ccscopf.results.summary import reason
-from ccscopf.results.tables import solved_result
+from ccscopf.results.tables import solved_result, with_notes
 from ccscopf.rolling import realised
 from ccscopf.rolling.journal import FILES, Journal, Record
 from ccscopf.rolling.plan import FollowedPlan
 from ccscopf.rolling.result import RollResult, load_roll
 from ccscopf.rolling.start import find_start
 from ccscopf.rolling.timeline import Timeline
+from ccscopf.rolling.violations import with_names
 from ccscopf.study.inputs.schema import MAX_STEPS
 from ccscopf.study.inputs.series import stamp
-from ccscopf.study.loading import as_study
+from ccscopf.study.loading import Source, as_study
 from ccscopf.study.study import Study
 from problem.plan import Solver
 from problem.window import Extension
@@ -49,7 +49,7 @@ class Progress:
 
 
 def roll(
-    study: Study | str | PathLike[str],
+    study: Source,
     out: str | PathLike[str],
     *,
     workers: int | Workers | None = None,
@@ -113,6 +113,7 @@ def run_timeline(
             header["units"] = timeline.study.list_units()
         header |= {"lookahead": timeline.lookahead, "notes": timeline.notes}
         header["history_risk_ratio"] = timeline.study.uncertainty.history_risk_ratio
+        header["input_notes"] = list(timeline.study.case.notes)
         replays = list(_scored(map(journal.record, range(done))))
         journal.open(header | realised.risk_ratio(pd.DataFrame(replays, columns=_SCORED)))
         report = on_progress or (lambda _: None)
@@ -156,9 +157,7 @@ def _committed_steps(timeline: Timeline, move: Move, pool: Pool) -> list[tuple[R
     results = [
         solved_result(timeline.study, moment.case, solution, t, pool) for t, moment in enumerate(move.moments)
     ]
-    results = [
-        _with_notes(result, moment.notes) for moment, result in zip(move.moments, results, strict=True)
-    ]
+    results = [with_notes(result, moment.notes) for moment, result in zip(move.moments, results, strict=True)]
     seconds, committed = move.seconds + time.monotonic() - began, []
     for t, result in enumerate(results):
         record: Record = {
@@ -188,12 +187,7 @@ def _replayed(study: Study, move: Move, t: int, result: Result, pool: Pool) -> R
     real, replay = move.realised[t], move.replays[t]
     if real is None or replay is None:
         return None
-    return replay | realised.realised_risk(study, result, real.step, pool)
-
-
-def _with_notes(result: Result, notes: Sequence[str]) -> Result:
-    left_out = [str(note) for note in notes if isinstance(note, LeftOut)]
-    return replace(result, notes=[*map(str, notes), *result.notes], left_out=[*result.left_out, *left_out])
+    return with_names(replay, study.labels) | realised.realised_risk(study, result, real.step, pool)
 
 
 def _resume(timeline: Timeline, journal: Journal) -> int:

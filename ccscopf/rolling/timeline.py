@@ -16,10 +16,10 @@ from ccscopf.adapters import adapter_for
 from ccscopf.rolling.commitment import broken_times
 from ccscopf.rolling.learning import Adaptation, Ahead, Observations, Readings, Regression, usable_history
 from ccscopf.rolling.plan import FollowedPlan
-from ccscopf.rolling.switching import Switched
 from ccscopf.study.inputs.columns import Values, available_power, temperatures
 from ccscopf.study.inputs.series import Series, read_series, stamp
 from ccscopf.study.study import Study
+from ccscopf.study.switching import Switched
 from problem.commitment.fleet import UNPLANNED
 from problem.step import Step
 from scheduler.horizon.rolling import Moment

@@ -20,6 +20,8 @@ from acgrid.errors import InputError
 from ccscopf.reporting.page import render
 from ccscopf.reporting.situation import situation
 from ccscopf.rolling.journal import Journal
+from ccscopf.service import comparing
+from ccscopf.service.comparing import Against
 from ccscopf.service.console import console_page, job_view, overview
 from ccscopf.service.core import Service
 from ccscopf.service.course import course
@@ -171,6 +173,31 @@ async def show_situation(
     """What fails, the map and the advice. Of a roll, they are of that step, or else of the worst."""
     wanted = run["figures"].get("worst_step") if step is None else step
     return await _made_on_request(request, situation, folder, wanted)
+
+
+@v1.get("/runs/{run_id}/comparison")
+async def show_comparison(
+    request: Request, service: Served, run: KnownRun, folder: ResultFolder, against: Against = "previous"
+) -> dict[str, Any]:
+    """What changed from the job's dispatch before it, or from the plan that it follows."""
+    other = await run_in_threadpool(_run_against, service, run, against)
+    words = await _made_on_request(request, comparing.in_words, service.store.run_folder(other), folder)
+    return {"run": other["id"]} | words
+
+
+@v1.get("/runs/{run_id}/comparison/report", response_class=HTMLResponse)
+async def comparison_report(
+    request: Request, service: Served, run: KnownRun, folder: ResultFolder, against: Against = "previous"
+) -> Response:
+    """The page of `ccscopf compare` for those two."""
+    earlier = service.store.run_folder(await run_in_threadpool(_run_against, service, run, against))
+    return HTMLResponse(await _made_on_request(request, comparing.as_page, earlier, folder))
+
+
+def _run_against(service: Service, run: Run, against: Against) -> Run:
+    if (other := comparing.run_against(service, run, against)) is None:
+        raise HTTPException(404, f"the run has no {'earlier dispatch' if against == 'previous' else 'plan'}")
+    return other
 
 
 async def _report(request: Request, folder: Path) -> Response:

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
-from ccscopf.reporting.web import FOLDER, content_policy, joined, report_scripts, templates
+from ccscopf.reporting.web import FOLDER, comparison_script, content_policy, joined, report_scripts, templates
 from ccscopf.service.alarms import Condition, alarms
 from ccscopf.service.config import Job
 from ccscopf.service.core import Service
@@ -25,6 +25,7 @@ _SCRIPTS = (
     "day",
     "trust",
     "dispatch",
+    "comparisons",
     "history",
     "uploads",
     "console",
@@ -38,7 +39,7 @@ def console_page(needs_token: bool) -> tuple[str, dict[str, str]]:
     """
     script = joined(*(FOLDER / name for name in _OF_REPORTS), *(_FOLDER / f"{name}.js" for name in _SCRIPTS))
     plotly, of_report = report_scripts()
-    policy = content_policy([script, plotly, of_report])
+    policy = content_policy([script, plotly, of_report, comparison_script()])
     policy += "; connect-src 'self'; form-action 'none'; frame-ancestors 'none'"
     page = templates(_FOLDER).get_template("console.html")
     text = page.render(scripts=[plotly, script], needs_token=needs_token, version=__version__)

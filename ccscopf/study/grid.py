@@ -4,10 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from acgrid.arrays import Floats, Ints, positions
+from acgrid.formats.pypower import as_pypower
 from acgrid.network.adjusting import Adjuster
 from acgrid.network.assets import GridNetwork, Sources, Units, case_load
 from acgrid.network.case import Bus, Case
@@ -32,6 +34,7 @@ from problem.step import Step
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GridStudy(Study):
     case: Case
+    as_read: Case  # before the study changed any limit
     grid: Grid
     given_rows: tuple[int, ...] = ()  # of the units whose status a series gives
 
@@ -44,6 +47,13 @@ class GridStudy(Study):
         from master.commitment.model import MilpCommitter  # and so is HiGHS
 
         return Engine(GridSecurity, GridMaster, MilpCommitter)
+
+    @property
+    def case_of_step(self) -> Case:
+        return self.switched.case if isinstance(self.switched, GridStudy) else self.case
+
+    def case_tables(self) -> dict[str, Any]:
+        return as_pypower(self.as_read)
 
     @property
     def size(self) -> int:

@@ -34,7 +34,7 @@ def unsolved_islands(study: GridStudy, step: GridStep, dispatch: Dispatch) -> It
 
 def _has_solution(study: GridStudy, step: GridStep, dispatch: Dispatch, is_own: Bools) -> bool:
     """Sources, storage and flexible loads count as load."""
-    case, rows = study.case, step.network.grid.bus_row[is_own]
+    case, rows = study.case_of_step, step.network.grid.bus_row[is_own]
     bus, is_kept = case.bus.copy(), np.isin(np.arange(len(case.bus)), rows)
     bus[~is_kept, Bus.TYPE] = ISOLATED
     gen = case.gen.copy()

@@ -13,8 +13,8 @@ from acgrid.printable import printable
 from problem.outages import Outage
 
 MOST_NAMED = 2  # elements in the label of an outage
-_OF_BRANCHES = ("thermal", "angle", "shift", "tap", "open", "close")
-_OF_UNITS = ("active", "redispatch", "trip")
+OF_BRANCHES = ("thermal", "angle", "shift", "tap", "open", "close")
+OF_UNITS = ("active", "redispatch", "trip")
 _OF_BUSES = ("voltage", "reactive", "active_balance", "reactive_balance", "power_flow", "shunt", "shed")
 
 
@@ -64,7 +64,7 @@ class Labels:
 
     def element(self, kind: str, element: Any) -> str:
         """Of a limit, an obstacle, a control or an action."""
-        if kind in _OF_BRANCHES:
+        if kind in OF_BRANCHES:
             return self.branch(element)
         if kind in _OF_BUSES:
             return self.bus(element)
@@ -72,7 +72,7 @@ class Labels:
             return "the grid" if element == self.whole_grid else f"the island around {self.bus(element)}"
         if kind == "dcline":
             return f"DC line {element}"
-        return self.unit(element) if kind in _OF_UNITS else str(element)
+        return self.unit(element) if kind in OF_UNITS else str(element)
 
 
 def _outage(outage: Outage, branches: dict[int, str], units: dict[int, str]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from acgrid.network.flexible import FlexibleLoads
 from acgrid.network.identity import Element
 from acgrid.network.levers import Lever
 from ccscopf.study.inputs.assets import NO_UNIT_ROWS, UnitTable
-from ccscopf.study.inputs.columns import Nameable
+from ccscopf.study.inputs.columns import Nameable, Values
 from ccscopf.study.inputs.flexible import StatedLoads
 from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.numbering import NO_NUMBERING, Listing, Numbering
@@ -35,7 +35,7 @@ from problem.step import AnyStep, Step
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(ABC):
-    """Made by `load_study`. Only `path` is public."""
+    """Made by `load_study`. Only `path` and `case_tables` are public, and what it holds is read-only."""
 
     file: TomlFile
     keys: StudyKeys
@@ -55,6 +55,14 @@ class Study(ABC):
     numbering: Numbering = NO_NUMBERING  # of the rows in its files
     # For an upload, the case that was in force when it came; its rows count in that.
     written_for: Mapping[Path, Listing] = field(default_factory=dict)
+    # What `out_of_service` and `in_service` set; the study of a solve under those, and notes on that.
+    statuses: Values = field(default_factory=dict)
+    switched: "Study | None" = None
+    switching_notes: tuple[str, ...] = ()
+
+    def case_tables(self) -> dict[str, Any]:
+        """The case as a PYPOWER dict of its own, to edit and hand to `load_study` as `case`."""
+        raise self.file.error("case", "a feeder has no such tables; edit its script")
 
     @property
     def path(self) -> Path:
@@ -101,7 +109,14 @@ class Study(ABC):
 
     def step(self) -> Step:
         """The problem that the study states."""
+        if self.switched:
+            return self.switched.step()
         return self.uncertain_step(self.certain_step(self.sources.forecast, self.flexible_loads()))
+
+    @property
+    def case_of_step(self) -> NetworkCase:
+        """With the statuses that `step` has."""
+        return (self.switched or self).case
 
     def flexible_loads(self, temperature: Floats | None = None, hours: float = 1.0) -> FlexibleLoads:
         """In a step; by default, at the temperatures of their table."""
@@ -111,6 +126,14 @@ class Study(ABC):
     def noting(self, notes: Sequence[str]) -> Self:
         """Every result repeats these."""
         return replace(self, case=replace(self.case, notes=(*self.case.notes, *notes)))
+
+    def read_only(self) -> Self:
+        """An edit of these would reach some parts of a solve and not others."""
+        for part in (self.case, self.units, self.sources, self.storage):
+            for held in vars(part).values():
+                if isinstance(held, np.ndarray):
+                    held.flags.writeable = False
+        return self
 
     def cannot_balance(self) -> dict[int, str]:
         """By a site of each island in which nothing takes an imbalance: the cause, in words."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from acgrid.arrays import Complexes, Floats, rank
 from problem.controls.control import Columns
 from problem.dispatch import Dispatch
 from problem.engine import Engine
-from problem.findings import Screen
+from problem.findings import Findings, Screen
 from problem.limits.kinds import KINDS
 from problem.round_trip import Tables, from_tables, to_tables, with_choices, within_bounds
 from problem.step import Step
@@ -22,7 +23,10 @@ COLUMNS = (
     " interface_violations power_violations energy_violations inverter_violations reserve_violations"
 )
 
-Replay = dict[str, float | None]  # by column
+NO_SOLUTION = "no_solution"
+MOST_NAMED = 100  # violations of a step
+
+Replay = dict[str, Any]  # by column; and under "violated", a row for each of the worst violations
 
 
 def replay(planned: Step, dispatch: Dispatch, real: Step, engine: Engine, pool: Pool) -> Replay:
@@ -113,5 +117,24 @@ def _violations(real: Step, screen: Screen) -> Replay:
         "insecure_outages": len({real.outages.ids[state] for state in states.state[insecure]}),
         "post_outage_size": real.base_mva * float(screen.excess(limits)[1].sum()),
     }
+    figures["violated"] = _named(real, screen, passed)
     kinds = limits.describe(passed.check)["kind"]
     return figures | {f"{name}_violations": int((kinds == name).sum()) for name in KINDS}
+
+
+def _named(real: Step, screen: Screen, intact: Findings) -> list[dict[str, Any]]:
+    """Those of the intact grid, and then the worst of each outage. One with no solution has no limit."""
+    limits, after = real.limits, screen.findings
+    after = after.take(after.exceeded & ~limits.intact[after.state])
+    after = after.take(rank(after.state, after.overshoot / after.scale) == 0)
+    rows = []
+    for found in (own.take(np.argsort(-own.overshoot / own.scale, kind="stable")) for own in (intact, after)):
+        columns = {name: np.asarray(cells).tolist() for name, cells in limits.describe(found.check).items()}
+        sizes = {"value": found.value, "bound": found.bound, "excess": found.overshoot}
+        columns |= {name: (limits.to_user[found.check] * size).tolist() for name, size in sizes.items()}
+        columns["outage"] = [real.outages.ids[state] for state in found.state.tolist()]
+        rows.append([dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)])
+    diverged = [
+        {"outage": real.outages.ids[state], "kind": NO_SOLUTION} for state in screen.states.diverged.tolist()
+    ]
+    return [*rows[0], *diverged, *rows[1]][:MOST_NAMED]

@@ -149,6 +149,7 @@ class Actors:
             if seat.pending is None:
                 continue
             patience = max(self._patience, 10 * self._slowest) * 2 ** batch.failures[seat.call]
+            patience += 0.0 if seat.call is None else batch.parcels[seat.call].seconds
             self._follow_start(seat)
             if seat.pending in ready:
                 failure = self._collect(seat, batch)
@@ -188,7 +189,8 @@ class Actors:
         elif seat.call is not None:
             batch.results[seat.call] = value
             self.finished[seat.identity[0]] += 1
-            self._slowest = max(self._slowest, time.monotonic() - seat.since)
+            if not batch.parcels[seat.call].seconds:
+                self._slowest = max(self._slowest, time.monotonic() - seat.since)
         seat.pending = seat.call = None
         return None
 

@@ -24,6 +24,11 @@ class RayPool(Pool):
     pool is `eager`. While there is no actor, they run on the `local` pool.
     """
 
+    @property
+    def has_processes(self) -> bool:
+        with self._lock:
+            return self._staffed()
+
     def __init__(
         self, count: int | None, address: str | None = None, eager: bool = False, local: Pool | None = None
     ) -> None:

@@ -5,11 +5,10 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec, Protocol
 from weakref import WeakKeyDictionary
 
-if TYPE_CHECKING:  # the host of a shared pool only passes parcels on, and need not load these
-    from problem.engine import Security
+if TYPE_CHECKING:  # the host of a shared pool only passes parcels on, and need not load this
     from problem.step import Step
 
 KEPT_STEPS = 48
@@ -17,13 +16,21 @@ KEPT_STEPS = 48
 P = ParamSpec("P")
 
 
+class OfAStep(Protocol):
+    """What a call runs on: a `Security`, or else a whole solve. Each step goes with one of them alone."""
+
+    @property
+    def step(self) -> "Step": ...
+
+
 @dataclass(frozen=True)
 class Call:
     """It has no side effects, so it may run twice."""
 
-    security: "Security"
+    security: "OfAStep"
     method: str
     arguments: tuple[Any, ...]
+    seconds: float = 0.0  # that it may take, besides what any call gets before its worker counts as hung
 
     @classmethod
     def of(cls, method: Callable[P, Any], *arguments: P.args, **_: P.kwargs) -> "Call":
@@ -41,6 +48,7 @@ class Parcel:
     token: str  # names the security, so that a worker unpickles it once
     security: bytes
     rest: bytes
+    seconds: float = 0.0
 
 
 class Packer:
@@ -51,14 +59,14 @@ class Packer:
         step = call.security.step
         if step not in self._packed:
             self._packed[step] = uuid.uuid4().hex, pickle.dumps(call.security, 4)
-        return Parcel(*self._packed[step], pickle.dumps((call.method, call.arguments), 4))
+        return Parcel(*self._packed[step], pickle.dumps((call.method, call.arguments), 4), call.seconds)
 
 
 class Worker:
     """The far end of a `Packer`."""
 
     def __init__(self) -> None:
-        self._securities: OrderedDict[str, Security] = OrderedDict()
+        self._securities: OrderedDict[str, OfAStep] = OrderedDict()
 
     def run_packed(self, token: str, fetch_security: Callable[[], bytes], rest: bytes) -> bytes:
         if token not in self._securities:
@@ -71,6 +79,11 @@ class Worker:
 
 class Pool:
     """Runs calls in this process. Its subclasses run them on actors."""
+
+    @property
+    def has_processes(self) -> bool:
+        """Only then do calls that hold Python's lock run side by side."""
+        return False
 
     @property
     def width(self) -> int:

@@ -1,24 +1,10 @@
 import json
 import os
-import sys
 
 import pytest
 
 import ccscopf
-from ccscopf.commands import cli
 from tests.support import grids, oracle
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["ccscopf", *map(str, arguments)])
-        monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def contents(folder):

@@ -42,9 +42,12 @@ async function read(path, patience) {
   return (await ask(path, patience)).json();
 }
 
-// A link cannot carry the token, so the report is fetched and handed to its tab.
 function reportLink(run) {
-  const path = `runs/${run}/report?fresh=true`;
+  return pageLink(`runs/${run}/report?fresh=true`, "Report");
+}
+
+// A link cannot carry the token, so the page is fetched and handed to its tab.
+function pageLink(path, words) {
   const withToken = (event) => {
     event.preventDefault();
     const tab = window.open("");
@@ -61,5 +64,5 @@ function reportLink(run) {
     });
   };
   const href = NEEDS_TOKEN ? "#" : `v1/${path}`;
-  return make("a", { href, target: "_blank", onclick: NEEDS_TOKEN ? withToken : null }, "Report");
+  return make("a", { href, target: "_blank", onclick: NEEDS_TOKEN ? withToken : null }, words);
 }

@@ -27,6 +27,10 @@ async function refresh() {
     showSituation(job, found, step.isPast);
     showDay(job, course);
     showTrust(job);
+    if (comparisons?.run !== job.dispatch?.run) showComparisons(null);
+    const compared = await loadComparisons(job);
+    if (own !== turn) return;
+    showComparisons(compared);
   } catch (error) {
     if (own !== turn) return;
     if (error.status === 401)
@@ -63,6 +67,7 @@ function showGone(error) {
 function askForToken(refusal) {
   ++turn;
   token.forget();
+  comparisons = null;
   [dispatches, situation, day, trustOnShow, gridMap.grid, lastAnswer] = [new Map(), null, null, null, undefined, null];
   document.querySelectorAll(".js-plotly-plot").forEach((drawn) => Plotly.purge(drawn));
   for (const part of document.querySelectorAll("[data-filled]")) part.replaceChildren();

@@ -2,14 +2,9 @@
 
 from pathlib import Path
 
-from ccscopf.study.inputs.schema import (
-    OF_THE_CASE,
-    ContingencyKeys,
-    FeederStudyKeys,
-    LimitKeys,
-    ResponseKeys,
-    StudyKeys,
-)
+from ccscopf.study.inputs.changes import as_toml
+from ccscopf.study.inputs.schema import OF_THE_CASE, StudyKeys
+from ccscopf.study.inputs.toml_file import TomlFile
 
 SCRIPT = ".dss"  # the suffix of a feeder's case
 SUBSYSTEMS = "contingencies.subsystems"
@@ -43,25 +38,18 @@ def named_files(keys: StudyKeys) -> dict[str, str | None]:
     }
 
 
-def bare_case(path: Path) -> tuple[StudyKeys, dict[str, Path]]:
+def bare_case(path: Path) -> TomlFile:
     """Its units stop at their limits. A RAW file brings the files beside it that have the same stem."""
-    inputs = {"case": path}
-    if path.suffix.lower() == SCRIPT:
-        return FeederStudyKeys(case=path.name), inputs
-    for key, suffix in _SIBLINGS.items() if path.suffix.lower() in (".raw", ".rawx") else ():
-        if found := _beside(path, suffix):
-            inputs[key] = found
-    costs, units, listed, monitored = (inputs[key].name if key in inputs else None for key in _SIBLINGS)
-    contingencies, limits = ContingencyKeys(file=listed), LimitKeys(monitored=monitored)
-    keys = StudyKeys(
-        case=path.name,
-        costs=costs,
-        units=units,
-        contingencies=contingencies,
-        limits=limits,
-        response=ResponseKeys(saturation=True),
-    )
-    return keys, with_subsystems(inputs)
+    keys: dict[str, object] = {"case": path.name}
+    if path.suffix.lower() != SCRIPT:
+        keys |= {key: found.name for key, found in siblings_of(path).items()} | {"response.saturation": True}
+    return TomlFile(path, "".join(f"{key} = {as_toml(value)}\n" for key, value in keys.items()), is_bare=True)
+
+
+def siblings_of(case: Path) -> dict[str, Path]:
+    """By key, the files of PSS/E that belong to it."""
+    wanted = _SIBLINGS.items() if case.suffix.lower() in (".raw", ".rawx") else ()
+    return {key: found for key, suffix in wanted if (found := _beside(case, suffix))}
 
 
 def with_subsystems(inputs: dict[str, Path]) -> dict[str, Path]:

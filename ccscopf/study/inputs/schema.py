@@ -5,7 +5,7 @@ from itertools import pairwise
 from math import inf
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -14,6 +14,7 @@ Points = Annotated[
 ]
 Elements = list[int | str]  # rows or names
 Rows = Literal["all", "none"] | Elements
+Names = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 MAX_STEPS = 110_000  # a year of five-minute steps
@@ -164,6 +165,9 @@ class StudyKeys(Section):
     interfaces: str | None = None
     controls: str | None = None
     actions: str | None = None
+    out_of_service: Names = []
+    in_service: Names = []
+    rating_factors: dict[str, Annotated[float, Field(ge=1e-3, le=1e3)]] = {}  # by branch
     flexible: FlexibleKeys | None = None
     limits: LimitKeys = LimitKeys()
     uncertainty: UncertaintyKeys = UncertaintyKeys()

@@ -6,8 +6,8 @@ import tomllib
 import typing
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, field
+from itertools import product, takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +15,9 @@ from pydantic import BaseModel, ValidationError
 
 from acgrid.errors import InputError
 from acgrid.faults import MAX_FAULTS, Faults
+from acgrid.memory import InMemory
 from acgrid.text import read_text
+from ccscopf.study.inputs.changes import Changes, applied
 
 MAX_CHARACTERS = 4_000_000
 
@@ -28,6 +30,8 @@ Model = TypeVar("Model", bound=BaseModel)
 class TomlFile:
     path: Path
     text: str
+    changes: Changes = field(default_factory=dict)  # they count in place of the text's own keys
+    is_bare: bool = False  # it stands for a case that has no study file
 
     @classmethod
     def read(cls, path: Path) -> "TomlFile":
@@ -66,11 +70,15 @@ class TomlFile:
         """Which keys a study has depends on the sort of its case."""
         return Path(str(self._data().get("case", ""))).suffix.lower()
 
+    def has(self, key: str) -> bool:
+        """A key outside any table."""
+        return key in self._data()
+
     def _data(self) -> dict[str, Any]:
         if _DEEP_KEY.search(self.text):
             raise InputError(self.path, "", "tables are nested too deeply")  # the parser would take minutes
         try:
-            return tomllib.loads(self.text)
+            return applied(tomllib.loads(self.text), self.changes)
         except ValueError as error:
             raise self._syntax_error(str(error)) from None
         except RecursionError:
@@ -78,19 +86,24 @@ class TomlFile:
 
     def error(self, key: str, cause: str) -> InputError:
         """`key` is dotted, as in "risk.budget"."""
-        line = self._line(key)
+        is_set = any(f"{key}.".startswith(f"{own}.") or own.startswith(f"{key}.") for own in self.changes)
+        if self.text and is_set:
+            return InputError(self.path, f"key {key}, as set for this run", cause)
+        line = None if self.is_bare else self._line(key)
         return InputError(self.path, f"line {line}, key {key}" if line else f"key {key}", cause)
 
     def resolve(self, key: str, name: str) -> Path:
-        """The file that a key names, relative to this one."""
+        """The file that a key names, relative to this one; or to the working folder, in a change."""
+        if isinstance(held := self.changes.get(key), InMemory):
+            return held
+        folders = [self.path.parent, Path()] if key in self.changes else [self.path.parent]
         if "\0" not in name:
-            for spelling in (name, name.replace("\\", "/")):
+            for folder, spelling in product(folders, (name, name.replace("\\", "/"))):
                 with suppress(OSError, RuntimeError):  # too long a name, or an unknown ~user
-                    if (path := self.path.parent / Path(spelling).expanduser()).is_file():
+                    if (path := folder / Path(spelling).expanduser()).is_file():
                         return path
-        raise self.error(
-            key, f"there is no file {name!r}; paths are relative to the folder of {self.path.name}"
-        )
+        base = f"the folder of {self.path.name}" if self.text else "the working folder"
+        raise self.error(key, f"there is no file {name!r}; paths are relative to {base}")
 
     def _line(self, key: str) -> int | None:
         table, counts = "", dict[str, int]()
@@ -197,7 +210,7 @@ def _section(annotation: Any) -> type[BaseModel] | None:
 def _homes(model: type[BaseModel], name: str) -> list[str]:
     """The dotted keys that end in `name`."""
     found = [name] if name in model.model_fields else []
-    for key, field in model.model_fields.items():
-        if inner := _section(field.annotation):
+    for key, described in model.model_fields.items():
+        if inner := _section(described.annotation):
             found += [f"{key}.{home}" for home in _homes(inner, name)]
     return found

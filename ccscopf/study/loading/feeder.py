@@ -47,7 +47,7 @@ MAX_DECISIONS = 2000  # in a step; the master's matrices are dense in them
 _OF_GRIDS = """costs units commitment interfaces flexible response limits.thermal limits.emergency_rating
 limits.monitored limits.post_outage_reactive limits.corrective_minutes risk.reactive risk.active
 risk.reserve risk.interface risk.power risk.energy limits.fixed_set_points limits.emergency_voltage
-actions limits.most_actions limits.find_switching"""
+actions rating_factors limits.most_actions limits.find_switching"""
 
 
 def gather_feeder_study(

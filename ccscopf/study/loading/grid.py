@@ -1,6 +1,8 @@
 """Gathers the study of a transmission grid."""
 
+import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +10,9 @@ import numpy as np
 from acgrid.faults import Faults, apply_all, raise_all, some
 from acgrid.formats.acc.monitored import with_monitored
 from acgrid.formats.acc.subsystems import Subsystems
-from acgrid.formats.cases import LEVER_READERS, read_case
+from acgrid.formats.cases import can_mark_levers, read_case
 from acgrid.formats.rop import with_costs
-from acgrid.network.case import Bus, Case, Gen
+from acgrid.network.case import Branch, Bus, Case, Gen
 from acgrid.network.costs import read_curve
 from acgrid.network.dc_fed import with_islands_fed_by_dc
 from acgrid.network.grid import build_grid
@@ -51,18 +53,15 @@ def gather_grid_study(
 ) -> GridStudy | None:
     if keys.risk.inverter.model_fields_set:
         faults.add(file.error("risk.inverter", "this is for a feeder, whose case is a .dss file"))
-    if (
-        keys.controls == OF_THE_CASE
-        and inputs["case"].suffix.lower() not in LEVER_READERS
-        and not written_for
-    ):
+    if keys.controls == OF_THE_CASE and not can_mark_levers(inputs["case"]) and not written_for:
         faults.add(
             file.error("controls", "a MATPOWER case marks nothing as adjustable; name a table of controls")
         )
     case = with_islands_fed_by_dc(read_case(inputs["case"], keys.controls == OF_THE_CASE))
     if "costs" in inputs:
         case = faults.attempt(with_costs, case, inputs["costs"]) or case
-    numbering = Numbering.of(case, written_for)
+    as_read, numbering = case, Numbering.of(case, written_for)
+    case = faults.attempt(_with_rating_factors, file, keys, case, numbering) or case
     subsystems = Subsystems(case, inputs.get(SUBSYSTEMS))
     if "limits.monitored" in inputs:
         case = faults.attempt(with_monitored, case, inputs["limits.monitored"], subsystems) or case
@@ -117,6 +116,7 @@ def gather_grid_study(
         keys=keys,
         inputs={key: path for key, path in inputs.items() if key != SUBSYSTEMS or subsystems.is_read},
         case=case,
+        as_read=as_read,
         grid=grid,
         units=units,
         numbering=numbering,
@@ -135,7 +135,7 @@ def gather_grid_study(
             *(FLEXIBLE_KINDS if len(flexible.loads) else ()),
         ),
     )
-    if not file.text:
+    if file.is_bare and keys.response.saturation:
         note("A bare case gets response.saturation = true: units stop at their limits of P and Q.")
     running = np.flatnonzero(may_run & (grid.position(case.gen[:, Gen.BUS]) >= 0))
     with faults:
@@ -145,6 +145,16 @@ def gather_grid_study(
     if keys.series is None:  # or it may have the temperatures, and steps of another length
         faults.attempt(study.flexible_loads)
     return study
+
+
+def _with_rating_factors(file: TomlFile, keys: StudyKeys, case: Case, numbering: Numbering) -> Case:
+    branch = case.branch.copy()
+    for name, factor in keys.rating_factors.items():
+        element = re.sub(r"(?i)^\s*branch\s*:", "", name)
+        if row := numbering.branches.find(element, partial(file.error, "rating_factors")):
+            branch[row - 1, Branch.RATE_A : Branch.RATE_C + 1] *= factor
+            note(f"The ratings of branch row {row} are {factor:g} times the case's, by rating_factors.")
+    return replace(case, branch=branch)
 
 
 def _flexible(file: TomlFile, keys: StudyKeys, inputs: dict[str, Path], case: Case) -> StatedLoads | None:

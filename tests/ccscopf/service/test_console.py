@@ -85,6 +85,9 @@ def test_runs_appear_by_themselves_with_their_change_and_their_report(console, s
     cells = [row.split("\t") for row in texts(browser, "#dispatch tbody tr")]
     shown = {row[0]: float(row[3]) for row in cells}
     assert [shown[name] for name in (*NAMES[:3], NASTY)] == approx(change, abs=0.051) and change.sum() > 5
+    console.shows("#against-previous", "The largest moves of power")
+    assert f"{NAMES[0]}: from {before[0]:.2f} to" in text(browser, "#against-previous")
+    assert not texts(browser, "#against-plan")
 
     console.click("#uploads .withdraw")
     browser.switch_to.alert.accept()

@@ -1,4 +1,4 @@
-"""The study as it is in one step of a series, which may switch branches for planned outages."""
+"""The study as it is in one step, in which a series or its keys may switch branches for planned outages."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -45,6 +45,7 @@ class GridSwitching:
         self._known: dict[tuple[bytes, bytes], tuple[GridStudy, Bools]] = {}
 
     def at(self, values: Values) -> Switched:
+        values = values | self._study.statuses
         study, case = self._study, case_at(values, self._study.case)
         stated, given = _stated_branches(values).items(), tuple(k + 1 for sort, k in values if sort == "on")
         if changed := {k: on for k, on in stated if on != (case.branch[k, Branch.STATUS] > 0)}:
@@ -85,6 +86,7 @@ class FeederSwitching:
         self._known: dict[tuple[tuple[int, ...], tuple[int, ...]], tuple[FeederStudy, Bools]] = {}
 
     def at(self, values: Values) -> Switched:
+        values = values | self._study.statuses
         study, case = self._study, feeder_case_at(values, self._study.case)
         stated = sorted(_stated_branches(values).items())
         opened = tuple(k for k, is_closed in stated if not is_closed and k not in case.feeder.ties)

@@ -1,0 +1,3 @@
+// Brings the tables of a comparison to life.
+
+document.querySelectorAll(".sheet").forEach(setUpSheet);
