@@ -9,13 +9,14 @@ import pytest
 import ccscopf
 from ccscopf.study.inputs.schema import FeederStudyKeys, RiskKeys, StudyKeys
 from ccscopf.study.inputs.toml_file import _section
+from tests.support.tutorials import assert_quotes
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
+def test_page(page, tmp_path, monkeypatch, capsys):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
@@ -28,8 +29,10 @@ def test_page(page, tmp_path, monkeypatch):
             ) or pkgutil.resolve_name(name)
     monkeypatch.chdir(tmp_path)
     ccscopf.example("tiny", "first")
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(code, {})
+    names = {}
+    for code, quoted in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
+        exec(code, names)
+        assert_quotes(quoted, capsys.readouterr().out)
 
 
 def test_every_study_key_and_public_name_is_documented():

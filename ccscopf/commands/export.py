@@ -15,7 +15,7 @@ from ccscopf.commands.stored import Stored, moment_of, with_dispatch
 from ccscopf.results.files import check_folder, write_files
 from ccscopf.results.outage_case import outage_case
 from ccscopf.results.result import Result
-from ccscopf.results.solved_case import dispatched_case, solved_case
+from ccscopf.results.solved_case import dispatched_case
 from ccscopf.study.grid import GridStudy
 from ccscopf.study.inputs.outages import outage_id
 from ccscopf.study.loading import Source
@@ -50,20 +50,22 @@ def export(
     moment = moment_of(study, stored.folder)
     step, dispatch = with_dispatch(study, moment.step, stored.result, stored.folder)
     assert isinstance(step, GridStep) and isinstance(moment.case, Case)
+    if outage is None and corrected:
+        raise InputError("corrected", "", "this is for the state after an outage; name one")
     if outage is None:
-        if corrected:
-            raise InputError("corrected", "", "this is for the state after an outage; name one")
-        case, text = (
+        case, title = (
             dispatched_case(moment.case, step, dispatch),
-            partial(solved_case, moment.case, step, dispatch),
+            "The case at the dispatch that ccscopf reports.",
         )
     else:
         state = _state_of(study, step, outage, corrected)
         if (after := outage_case(moment.case, step, dispatch, state)) is None:
             raise InputError("outage", "", f"the power flow has no solution after {outage!r}")
-        comments = [f"The state after losing {study.labels.outage(step.outages.ids[state])}.", _NET_LOADS]
-        case, text = after, partial(format_matpower, after, path.stem, comments)
-    content = text().encode() if suffix == ".m" else _REWRITERS[suffix](own_case, study.as_read, case)
+        case, title = after, f"The state after losing {study.labels.outage(step.outages.ids[state])}."
+    if suffix == ".m":
+        content = format_matpower(case, path.stem, [title, _NET_LOADS]).encode()
+    else:
+        content = _REWRITERS[suffix](own_case, study.as_read, case)
     write_files(path.parent, {path.name: content})
     return path
 

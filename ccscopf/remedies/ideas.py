@@ -22,11 +22,14 @@ from ccscopf.study.loading.statuses import with_statuses
 from ccscopf.study.study import Study
 from problem.commitment.fleet import Committable
 from problem.limits.thermal import THERMAL
+from problem.limits.voltage import VOLTAGE
 
 MINUTES = 15.0  # that an operator gets to act
 USUAL_OVERLOAD, MOST_OVERLOAD = 1.1, 1.5  # of an emergency rating, for so long
 LOOSER_BUDGET, LOOSER_EPSILON, MOST_EPSILON = 10, 5, 0.2
 START_COST = 0.01  # of the cost; it keeps a unit off that would gain next to nothing
+HIGHER_PRICE, MOST_PRICE = 20, 1e9  # of an excess; a larger rise leaves the master badly scaled
+MOST_VOLTAGE_BAND = 0.15  # p.u.; a wider one is no advice
 MOST_NAMED = 6  # units
 RATING_STEP = 1.1  # where no excess says how much is lacking
 
@@ -37,6 +40,8 @@ class Idea:
     words: str  # the subject of a sentence, such as "starting unit 3"
 
     def along_with(self, other: "Idea") -> "Idea":
+        if not self.changes:
+            return other
         return Idea(self.changes | other.changes, f"{self.words}, together with {other.words}")
 
 
@@ -46,7 +51,7 @@ AS_IT_IS = Idea({}, "a new dispatch")
 def ideas_for(study: Study, result: Result) -> tuple[list[Idea], list[str]]:
     """Those that change keys alone; and sentences on those that the study lacks the data for."""
     sources: tuple[Callable[[Study, Result], Iterator[Idea | str]], ...]
-    sources = (_controls, _operator_actions, _saturation, _looser_budget)
+    sources = (_saturation, _dearer_dispatch, _looser_budget, _controls, _operator_actions)  # the quick first
     found = [idea for source in sources for idea in source(study, result)]
     return [own for own in found if isinstance(own, Idea)], [own for own in found if isinstance(own, str)]
 
@@ -111,6 +116,24 @@ def _looser_budget(study: Study, _: Result) -> Iterator[Idea]:
     elif model == "chance" and (now := after.epsilon or general.epsilon or 0.01) < MOST_EPSILON:
         epsilon = min(float(f"{LOOSER_EPSILON * now:.3g}"), MOST_EPSILON)
         yield Idea({"risk.post_outage.epsilon": epsilon}, f"an epsilon of {epsilon:g} after an outage")
+
+
+def _dearer_dispatch(study: Study, result: Result) -> Iterator[Idea]:
+    """A solve leaves an excess that would cost more to mend than its price."""
+    if result.status == "insecure" and len(excesses(result.limits)):
+        price = min(HIGHER_PRICE * study.keys.limits.excess_price, MOST_PRICE)
+        yield Idea({"limits.excess_price": price}, f"paying up to {price:,.0f} $/h for each MW of excess")
+
+
+def wider_voltages(study: Study, result: Result) -> Idea | None:
+    """By what the voltages lack straight after an outage, if they do."""
+    over = excesses(result.limits)
+    over = over[(over["kind"] == VOLTAGE.name) & over["outage"].notna() & ~over["corrected"].astype(bool)]
+    if over.empty:
+        return None
+    band = math.ceil(1000 * (study.keys.limits.emergency_voltage_band + over["excess"].max())) / 1000
+    words = f"letting voltages go {band:g} p.u. past their limits after an outage"
+    return Idea({"limits.emergency_voltage_band": band}, words) if band <= MOST_VOLTAGE_BAND else None
 
 
 def idle_rows(study: Study) -> list[int]:

@@ -1,9 +1,10 @@
-"""Tries the ideas alone, then together, and last a higher rating.
+"""Tries the ideas alone, then together, and last the least change of a limit.
 
 Warm solves sort them out. The problem is not convex, so each that helps is solved once more from the start,
 just as a user would run it, and those are the figures that count.
 """
 
+import logging
 from dataclasses import dataclass, replace
 
 from acgrid.errors import InputError
@@ -17,6 +18,8 @@ from ccscopf.study.study import Study
 MOST_RISES = 5  # of ratings, in turn
 LEAST_SAVING = 1e-3  # of the cost; a smaller one may be a solve's own noise
 LESS_EXCESS = 0.9  # of the priced excess; an idea that leaves no more may help along with another
+
+_log = logging.getLogger("ccscopf")
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,7 @@ class Tried:
 
     @property
     def rank(self) -> tuple[bool, float, float]:
-        cost = self.result.cost if self.result.status == "secure" else self.result.objective
-        return self.result.status != "secure", self.failing, cost or 0.0
+        return self.result.status != "secure", self.failing, self.result.cost or 0.0
 
     def helps(self, before: "Tried") -> bool:
         if before.result.status != "secure":
@@ -72,10 +74,8 @@ class Search:
             self._raise_ratings(base, most=1)
         elif not self._is_mended():
             best = self._combine(base, alone)
-            if not self._is_mended():
-                self._raise_ratings(base, MOST_RISES)
-            if not self._is_mended() and best is not base:
-                self._raise_ratings(best, MOST_RISES)
+            for start in (base,) if best is base else (base, best):
+                self._relax_limits(start)
         self._confirm(base)
 
     def _is_mended(self) -> bool:
@@ -84,6 +84,7 @@ class Search:
     def _units_to_start(self, base: Tried) -> list[Idea]:
         if not (rows := ideas.idle_rows(self._study)):
             return []
+        _log.info("Trying which idle units to start.")
         free = ideas.with_units_to_start(self._study, rows, base.result.cost or 0.0)
         (result,) = self._trials.solve([free], base.result)
         if result is None:
@@ -105,13 +106,20 @@ class Search:
         while others and best.result.status != "secure":
             added = [best.idea.along_with(own.idea) for own in others]
             better = min(self._try(added, best), key=_rank, default=best)
-            if not better.rank < best.rank:
+            if not _rank(better) < _rank(best):
                 break
             del others[added.index(better.idea)]
             best = better
         return best
 
-    def _raise_ratings(self, start: Tried, most: int) -> None:
+    def _relax_limits(self, start: Tried) -> None:
+        """Ratings, and then the voltages after an outage; each only while nothing has mended the result."""
+        if not self._is_mended():
+            start = self._raise_ratings(start, MOST_RISES)
+        if not self._is_mended() and (wider := ideas.wider_voltages(self._study, start.result)):
+            self._try([start.idea.along_with(wider)], start)
+
+    def _raise_ratings(self, start: Tried, most: int) -> Tried:
         """Each rise is what the best dispatch so far lacks. Only the last for the first branch stays, and the
         last of all.
         """
@@ -120,16 +128,19 @@ class Search:
             if (higher := ideas.higher_ratings(self._study, latest.result, rises)) is None:
                 break
             rises, idea = higher, ideas.raising(self._study, higher)
-            tried = self._solved([start.idea.along_with(idea) if start.idea.changes else idea], latest)
+            tried = self._solved([start.idea.along_with(idea)], latest)
             if not tried:
                 break
             latest = kept[len(rises) > 1] = tried[0]
             if latest.result.status == "secure":
                 break
         self.tried += kept.values()
+        return latest
 
     def _confirm(self, base: Tried) -> None:
         doubtful = sorted((own for own in self.tried if own.is_warm and own.helps(base)), key=_rank)
+        if doubtful:
+            _log.info("Solving those that help again, from the start.")
         results = self._trials.solve([load_study(self._study, own.idea.changes) for own in doubtful], None)
         for own, result in zip(doubtful, results, strict=True):
             if result is not None:
@@ -143,6 +154,8 @@ class Search:
 
     def _solved(self, listed: list[Idea], start: Tried | None) -> list[Tried]:
         studies = [(idea, study) for idea in listed if (study := self._changed(idea))]
+        for idea, _ in studies:
+            _log.info("Trying %s.", idea.words)
         results = self._trials.solve([study for _, study in studies], start.result if start else None)
         tried = []
         for (idea, _), result in zip(studies, results, strict=True):
@@ -172,4 +185,5 @@ def sentence_case(words: str) -> str:
 
 
 def _rank(tried: Tried) -> tuple[bool, float, float]:
-    return tried.rank
+    """For the search, in which less excess is a gain too."""
+    return tried.rank if tried.result.status == "secure" else (*tried.rank[:2], tried.result.objective or 0.0)

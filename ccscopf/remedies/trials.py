@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ccscopf.commands.solve import result_of
 from ccscopf.results.result import Result
@@ -11,9 +12,39 @@ from problem.engine import Engine
 from problem.step import Step
 from problem.window import Window
 from scheduler.commitment.search import solve_with_commitment
+from scheduler.pool.sharding import CALLS_PER_WORKER
 from scheduler.pool.worker import Call, Pool
 from scheduler.rounds.solution import Options, Solution
 from warmstart.memory import Memory
+
+SHARE_OF_TIME = 0.5  # of what is left, for one trial; so a slow one does not keep the others from theirs
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+class _Limited(Pool):
+    """A solve's own time limit still lets it finish a screen of all states. A trial has no use for that."""
+
+    def __init__(self, pool: Pool, deadline: float) -> None:
+        self._pool, self._deadline = pool, deadline
+
+    @property
+    def width(self) -> int:
+        return self._pool.width
+
+    def check(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise _OutOfTimeError
+
+    def run(self, calls: Sequence[Call]) -> list[Any]:
+        answers = []
+        at_once = CALLS_PER_WORKER * self.width
+        for first in range(0, len(calls), at_once):
+            self.check()
+            answers += self._pool.run(calls[first : first + at_once])
+        return answers
 
 
 @dataclass(frozen=True)
@@ -26,10 +57,16 @@ class _Solve:
     deadline: float  # by the wall clock, as the call may wait for a worker
 
     def run(self, pool: Pool | None = None) -> Solution | None:
-        if (seconds := self.deadline - time.time()) <= 0:
+        """None if time ran out, as a search that is cut short would not end the same way again."""
+        seconds = SHARE_OF_TIME * (self.deadline - time.time())
+        limited, options = _Limited(pool or Pool(), time.monotonic() + seconds), Options(time_limit=seconds)
+        try:
+            limited.check()
+            solution = solve_with_commitment(Window((self.step,)), self.engine, limited, options, self.memory)
+            limited.check()
+        except _OutOfTimeError:
             return None
-        options = Options(time_limit=seconds)
-        return solve_with_commitment(Window((self.step,)), self.engine, pool or Pool(), options, self.memory)
+        return solution
 
 
 class Trials:

@@ -26,7 +26,7 @@ from ccscopf.results.words import (
     unbudgeted,
     unit_of,
 )
-from ccscopf.study.inputs.changes import as_flags
+from ccscopf.study.inputs.changes import as_toml
 from problem.limits.table import ROUNDING
 from problem.verdict import UNMODELLED
 
@@ -86,8 +86,12 @@ def details(result: ResultFields, with_input: bool = True) -> list[str]:
     elsewhere = result.left_out if with_input else [*result.left_out, *result.input_notes]
     notes = [note for note in result.notes if note not in elsewhere]
     of_history = [] if _breaks_its_promise(result) else on_its_history(result.history_risk_ratio)
-    changes = [f"Set for this run: {as_flags(result.changes)}"] if result.changes else []
+    changes = [f"Set for this run: {_changes(result)}"] if result.changes else []
     return [*changes, *_exchange(result), *_verification(result), *of_history, *_penalty(result), *notes]
+
+
+def _changes(result: ResultFields) -> str:
+    return "; ".join(f"{key} = {as_toml(value) or 'nothing'}" for key, value in result.changes.items())
 
 
 def _penalty(result: ResultFields) -> list[str]:

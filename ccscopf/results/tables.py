@@ -53,7 +53,7 @@ def solved_result(study: Study, case: NetworkCase, solution: Solution, t: int, p
     result = _assessed_result(study, case, security, planned.dispatch, screen, planned)
     if screen and not result.is_of_feeder:
         prices = security.load_prices(0, planned, screen) / step.base_mva
-        pays_penalty = result.status != "secure" or _pays_penalty(solution)
+        pays_penalty = bool(screen.findings.exceeded.any()) or _pays_penalty(solution)
         result = replace(result, buses=result.buses.assign(price=prices, price_holds_penalty=pays_penalty))
     is_last = t == len(solution.window.steps) - 1
     notes = [*solution.notes, *result.notes, *(_shortfalls(step, planned) if is_last else [])]

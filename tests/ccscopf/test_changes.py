@@ -132,7 +132,7 @@ def test_set_replaces_keys_and_the_result_records_it(tiny, tmp_path, run):
     assert json.loads((tmp_path / "out/result.json").read_text())["changes"] == changes
     result = solved(tiny, changes)
     assert code == result.exit_code and f"Cost {result.cost:,.2f}" in printed and result.sources.empty
-    assert "Set for this run: --set risk.budget=0.01" in printed
+    assert "Set for this run: risk.budget = 0.01;" in printed
     assert run("validate", tiny, tmp_path / "out", "--samples", 20, "--workers", 0)[0] == 0
 
 

@@ -1,5 +1,7 @@
 """`compare`, and what a roll's summary and a notebook show."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,7 +92,9 @@ def test_a_replay_names_its_violations_and_the_summary_what_bound(tiny, tmp_path
 
     results = [roll.step(k) for k in range(2)]
     dearest = results[0].limits.query("kind == 'thermal'").nlargest(1, "shadow_price")["label"].item()
-    assert f"What bound, dearest first:\n  loading of {dearest}" in summary and "in 2 steps from" in summary
+    assert re.search(
+        f"\n  loading of {dearest}, after losing .*: in 2 steps from .*; up to .* per MVA", summary
+    )
     supplied = [
         own.generators["p_mw"].sum() + own.sources.eval("forecast_mw * utilisation").sum() for own in results
     ]

@@ -37,7 +37,7 @@ def test_each_state_is_a_plain_power_flow(tiny, tmp_path, run):
     """They include the loss of the reference bus's unit, and an outage that cuts a bus off."""
     result = ccscopf.solve(tiny, tmp_path / "out", workers=0)
     assert run("export", tiny, tmp_path / "out", tmp_path / "a.m")[0] == 0
-    assert (tmp_path / "a.m").read_bytes() == (tmp_path / "out/solved.m").read_bytes()
+    assert reproduced(tmp_path / "a.m")["gen"][:, 1] == approx(result.generators["p_mw"].to_numpy(), abs=1e-3)
     for outage in result.outages["id"]:
         flow = reproduced(ccscopf.export(tiny, result, tmp_path / "state.m", outage))
         table, row = outage.split(":")
@@ -50,7 +50,7 @@ def test_each_state_is_a_plain_power_flow(tiny, tmp_path, run):
 
 def test_a_state_has_its_actions_and_a_corrected_one_keeps_rate_a(tmp_path):
     ramps = pd.DataFrame({"row": [1, 2, 3], "ramp_mw_per_min": 3.0})
-    actions = [scheme("shunt", 5, value=20, outage="branch:6")]
+    actions = [scheme("shunt", 5, value=20, outages="branch:6")]
     path = corridor_study(tmp_path, [SHIFTER | {"corrective": 4}], actions, CORRECTIVE)
     study = load_study(path, {"units": ramps, "uncertainty.load_std": 0})
     result = ccscopf.solve(study, workers=0)

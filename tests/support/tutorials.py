@@ -32,10 +32,14 @@ def follow(page, folder, environment):
         printed
     )
     for (_, quoted), output in zip(blocks, printed.split(MARK), strict=True):
-        lines = iter(output.splitlines())
-        for quote in quoted.splitlines():  # in their order, though not all are quoted
-            assert any(says(line, quote) for line in lines), f"{quote}\nis not in\n{output}"
+        assert_quotes(quoted, output)
     return blocks
+
+
+def assert_quotes(quoted, output):
+    lines = iter(output.splitlines())
+    for quote in quoted.splitlines():  # in their order, though not all are quoted
+        assert any(says(line, quote) for line in lines), f"{quote}\nis not in\n{output}"
 
 
 def says(line, quote):
