@@ -37,9 +37,9 @@ def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
         budgets = limits.budgets(limits.rule(pairs.take(inside)), check[inside], scale[inside])
         kept[inside] = ~(ceiling_of(step, rms, budgets) + fall < room[inside])
     if probed is not None:  # that ceiling is loose for a list of many errors
-        left = np.flatnonzero(kept & ~is_reached)
-        largest = probed.largest(member[left], quantity[left], np.where(rises[left], 1.0, -1.0))
-        kept[left] = whole_room[left] <= np.abs(slope[left]) * largest
+        left = np.flatnonzero(kept & ~is_reached & (slope != 0))
+        of_quantity, sign = whole_room[left] / np.abs(slope[left]), np.where(rises[left], 1.0, -1.0)
+        kept[left] = probed.may_use_up(of_quantity, member[left], quantity[left], sign)
     return pairs.take(kept)
 
 

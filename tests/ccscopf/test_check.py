@@ -105,7 +105,7 @@ def test_assumptions(study):
         "count as type 2: bus 2.",
         "intact grid: branch row 1.",
         "no cost: unit row 1.",
-        'contingencies.branches is "none".',
+        "A branch is lost only in listed outages;",
         "ramp_mw_per_min: 1 of the 2",
         "lack 'Wind'",
     ):

@@ -27,6 +27,7 @@ def voltages_by_powsybl(path):
     settings = flows.Parameters(
         distributed_slack=False, use_reactive_limits=False, voltage_init_mode=flows.VoltageInitMode.DC_VALUES
     )
+    settings.provider_parameters = {"newtonRaphsonConvEpsPerEq": "1e-8"}
     flows.run_ac(network, settings)
     buses = network.get_bus_breaker_view_buses().filter(regex=r"^B\d+$", axis=0).dropna(subset="v_mag")
     nominal = network.get_voltage_levels()["nominal_v"][buses["voltage_level_id"]].to_numpy()

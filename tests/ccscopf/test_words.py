@@ -127,25 +127,15 @@ def test_the_verdict_says_what_it_leaves_out(case, tmp_path, keys, words):
     assert len(others) == 1 and words in others[0] and others[0] in result.summary()
 
 
-def advised(result, key):
-    return float(re.search(rf"limits\.{key} = ([\d.]+)", " ".join(result.advice))[1])
-
-
-@pytest.mark.parametrize(
-    ("key", "kind"), [("emergency_factor", "thermal"), ("emergency_voltage_band", "voltage")]
-)
-def test_an_advised_limit_is_just_enough(case, tmp_path, key, kind):
-    case["bus"][:, 12] = 1.02
-
-    def exceeded(value):
-        keys = {"uncertainty": {"load_std": 0.04}, "limits": {key: value} if value else {}}
-        result = ccscopf.screen(grids.write_study(tmp_path, case, keys))
-        return result, result.limits.query(f"kind == '{kind}' and excess > 1e-4 * scale")[
-            "outage"
-        ].notna().any()
-
-    value = advised(exceeded(None)[0], key)
-    assert not exceeded(value)[1] and exceeded(value - 0.015)[1]
+def test_an_advised_band_of_voltage_is_just_enough(case, tmp_path):
+    case["bus"][:, 12], case["branch"][:, 5:8] = 1.045, 0
+    study = grids.write_study(tmp_path, case, {"response": {"saturation": True}})
+    remedies = ccscopf.advise(study, ccscopf.solve(study)).remedies
+    (band,) = (
+        own["limits.emergency_voltage_band"] for own in remedies["changes"][remedies["status"] == "secure"]
+    )
+    narrower = ccscopf.load_study(study, {"limits.emergency_voltage_band": band - 0.002})
+    assert ccscopf.solve(narrower).status == "insecure"
 
 
 def test_what_no_dispatch_can_mend_is_secure_once_excluded(case, tmp_path):
@@ -162,7 +152,7 @@ def test_what_no_dispatch_can_mend_is_secure_once_excluded(case, tmp_path):
     assert ccscopf.screen(moved).advice[0].endswith("the risk of 1 outage in contingencies.exclude.")
     keys["contingencies"] = {"exclude": ["branch:8"]}
     excluded = ccscopf.solve(grids.write_study(tmp_path, case, keys))
-    assert (excluded.status, excluded.advice) == ("secure", [])
+    assert excluded.status == "secure" and "No dispatch" not in excluded.summary()
 
 
 def test_an_excess_that_is_only_too_dear_is_told_from_one_that_is_not(case, tmp_path):
@@ -172,9 +162,10 @@ def test_an_excess_that_is_only_too_dear_is_told_from_one_that_is_not(case, tmp_
         return ccscopf.solve(grids.write_study(tmp_path, case, settings))
 
     cheap = solved(5.0)
-    assert cheap.status == "insecure" and cheap.advice[0].startswith("If any dispatch mends these")
-    assert solved(advised(cheap, "excess_price")).status == "secure"
-    assert solved(5000.0, 0.72).advice[0].startswith("No dispatch mends all of these at once")
+    assert cheap.status == "insecure" and "No dispatch" not in cheap.summary()
+    best = ccscopf.advise(tmp_path / "study.toml", cheap).remedies.iloc[0]
+    assert (best["status"], best["changes"]) == ("secure", {"limits.excess_price": 100})
+    assert solved(5000.0, 0.72).advice[0].startswith("No dispatch of the running units secures all of these")
     assert solved(5e6, 0.72).status == "insecure"
 
 
@@ -220,7 +211,7 @@ def test_a_numbered_contingency_goes_by_its_equipment(valley):
     assert [labels.outage(own.id) for own in outages] == [line, f"{line} with GT", "West tie"]
 
 
-def test_an_emergency_factor_is_advised_only_for_the_excess_before_the_redispatch(case, tmp_path):
+def test_the_excess_before_a_redispatch_is_told_from_that_after_it(case, tmp_path):
     case["branch"][:, 5:8] *= 0.6
     units = grids.write_rows(
         tmp_path / "units.csv", [{"row": k, "ramp_mw_per_min": 0.1} for k in range(1, 5)]
@@ -229,6 +220,6 @@ def test_an_emergency_factor_is_advised_only_for_the_excess_before_the_redispatc
     result = ccscopf.solve(grids.write_study(tmp_path, case, keys))
     thermal = result.limits.query("kind == 'thermal' and outage.notna()")
     before, after = thermal.groupby("corrected")["excess"].max()
-    (admitting,) = (line for line in result.advice if "limits.emergency_factor =" in line)
+    (admitting,) = (line for line in result.advice if "the emergency rating" in line)
     (corrected,) = (line for line in result.advice if "no emergency factor raises" in line)
     assert after > before + 1 and f"{before:,.2f} MVA" in admitting and f"{after:,.2f} MVA" in corrected

@@ -29,6 +29,11 @@ class Cloud:
         return np.maximum(self.size_of(self.errors), 0.0 if self.is_enclosed else 1.0)
 
     @lazy
+    def box(self) -> tuple[Floats, Floats]:
+        """By error, the highest and the lowest, with the forecast between them."""
+        return self.errors.max(axis=0, initial=0.0), self.errors.min(axis=0, initial=0.0)
+
+    @lazy
     def nearest_probe(self) -> Ints:
         """By sample, in direction."""
         return (self.errors @ self.whitening @ self._directions.T).argmax(axis=1)

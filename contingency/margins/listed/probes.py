@@ -32,20 +32,23 @@ class Probed:
         both_ways = np.array([self.deviations.max(axis=1), -self.deviations.min(axis=1)], float)
         return settings.BETWEEN_PROBES * np.maximum(both_ways, 0.0)
 
-    def largest(self, member: Ints, quantity: Ints, sign: Floats) -> Floats:
-        """A bound on each `sign` times a deviation that needs no enclosing probes: the largest linear one of
-        any sample, and the most that a probe adds to its own.
+    def may_use_up(self, room: Floats, member: Ints, quantity: Ints, sign: Floats) -> Bools:
+        """For each `sign` times a deviation, by a bound that needs no enclosing probes: the largest linear
+        one of any sample, and the most that a probe adds to its own.
         """
-        solved, largest = self.solved, np.empty(len(member))
-        exposure = solved.step.errors.exposure(solved.dispatch)
-        for first in range(0, len(member), AT_ONCE):
-            rows = slice(first, first + AT_ONCE)
+        solved, cloud, may = self.solved, self.cloud, np.zeros(len(member), bool)
+        exposure, (highest, lowest) = solved.step.errors.exposure(solved.dispatch), cloud.box
+        for rows in np.array_split(np.arange(len(member)), len(member) // AT_ONCE + 1):
             slope = sign[rows, None] * solved.sensitivities(member[rows], quantity[rows]) * exposure
             added = sign[rows, None] * self.deviations[member[rows], :, quantity[rows]]
-            added -= self.share[member[rows]] * (slope @ self.cloud.probes.T)
-            largest[rows] = (slope @ self.cloud.errors.T).max(axis=1).clip(min=0)
-            largest[rows] += settings.BETWEEN_PROBES * added.max(axis=1).clip(min=0)
-        return np.nan_to_num(largest, nan=np.inf)
+            added -= self.share[member[rows]] * (slope @ cloud.probes.T)
+            left = room[rows] - settings.BETWEEN_PROBES * added.max(axis=1).clip(min=0)
+            in_box = slope.clip(min=0) @ highest + slope.clip(max=0) @ lowest  # far quicker, and often enough
+            doubtful = np.flatnonzero(~(in_box < left))
+            may[rows[doubtful]] = ~(
+                (slope[doubtful] @ cloud.errors.T).max(axis=1).clip(min=0) < left[doubtful]
+            )
+        return may
 
     def expected(self, targets: Targets, linear: Floats) -> Floats:
         """[target, any]: those linear deviations, but a flow that they reverse rises again."""

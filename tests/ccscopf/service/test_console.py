@@ -125,7 +125,7 @@ def test_a_failed_run_raises_an_alarm_and_marks_the_dispatch_stale(console, stud
 def test_an_insecure_result_is_an_alarm_with_advice(console):
     console.start("stored")
     console.shows("#alarms", "loading of bus 1 – bus 4, circuit 1")
-    console.shows("#advice", "limits.emergency_factor")
+    console.shows("#advice", "That is the emergency rating")
 
 
 def test_a_bad_upload_shows_its_cause(console, studies, tmp_path):

@@ -254,6 +254,13 @@ def test_intraday_follows_the_plan_of_another_job(server, studies):
     assert "ccscopf_plan_departure_mwh{" in server.http.get("/metrics").text
     assert server.metric("plan_departure_mwh", job="follower") == approx(departure, abs=1e-9)
 
+    against = server.get(f"/v1/runs/{dispatch['run']}/comparison?against=plan")
+    costs = (f"{own['steps'][0]['cost']:,.2f}" for own in (plan, dispatch))
+    assert against["run"] == plan["run"] and "from {} to {} $".format(*costs) in against["headline"][1]
+    page = server.http.get(f"/v1/runs/{dispatch['run']}/comparison/report?against=plan").text
+    assert "Set points" in page and str(server.state) not in page
+    assert server.http.get(f"/v1/runs/{plan['run']}/comparison?against=plan").status_code == 404
+
 
 def test_a_screen_job_assesses_the_latest_snapshot(server, studies, tmp_path):
     case = oracle.read_case(studies["tiny"].parent / "tiny.m")
