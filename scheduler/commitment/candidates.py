@@ -15,6 +15,7 @@ from problem.errors import NO_ERRORS
 from problem.step import Step
 from problem.window import Window
 from scheduler.choices.actions import with_standing_schemes
+from risk.stand_in import stand_in_for
 from scheduler.choices.choose import solve_with_choices
 from scheduler.choices.search import SMALL_WORK, Candidate
 from scheduler.commitment.lessons import PAID_FOR, Lessons, wanted_slopes, worth_a_tangent
@@ -193,7 +194,8 @@ def _roughly(step: Step) -> Step:
         step = replace(with_standing_schemes(step), remedies=replace(remedies, most=0))
     if not step.follows_ac:
         return step
-    return replace(step, risk=replace(step.risk, margins="linear"), errors=replace(step.errors, samples=None))
+    errors = replace(step.errors, distribution=stand_in_for(step.errors.distribution), samples=None)
+    return replace(step, risk=replace(step.risk, margins="linear"), errors=errors)
 
 
 def _check_balancers(steps: Sequence[Step], first: int = 0) -> None:

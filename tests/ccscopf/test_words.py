@@ -128,7 +128,7 @@ def test_the_verdict_says_what_it_leaves_out(case, tmp_path, keys, words):
 
 
 def test_an_advised_band_of_voltage_is_just_enough(case, tmp_path):
-    case["bus"][:, 12], case["branch"][:, 5:8] = 1.045, 0
+    case["bus"][:, 12], case["branch"][:, 5:8] = 1.035, 0
     study = grids.write_study(tmp_path, case, {"response": {"saturation": True}})
     remedies = ccscopf.advise(study, ccscopf.solve(study)).remedies
     (band,) = (

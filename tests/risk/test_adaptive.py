@@ -5,11 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.optimize import brentq
 
 from risk import adaptive, backtest, metering
 from risk.adaptive import Learner
 from risk.covariance import Covariance
 from risk.fitting import fit
+from risk.stand_in import stand_in_for
 from risk.weather import Past
 from tests.support import tails
 from tests.support.weather import CAPACITY, wind
@@ -113,3 +115,18 @@ def test_a_stuck_meter_and_a_value_in_kw_are_found_but_a_calm_is_not():
     errors[500, 0] = np.nan
     is_stuck = metering.stuck(errors, forecast, MOST, 24)
     assert [np.flatnonzero(own).tolist() for own in is_stuck.T] == [[*range(100, 112)], [*range(400, 440)]]
+
+
+def test_the_gaussian_that_stands_in_for_a_list_needs_its_margins_both_ways():
+    rng = np.random.default_rng(0)
+    samples = rng.exponential(size=(20_000, 1)) * [2.0, 1.0] + rng.standard_normal((20_000, 2)) - [2.0, 1.0]
+    stand_in = stand_in_for(fit("empirical", Covariance(np.zeros(0)), samples))
+    totals = samples.sum(axis=1), stand_in.sample(200_000, rng).sum(axis=1)
+    assert stand_in.is_gaussian
+
+    def margin(total):
+        return brentq(lambda at: np.maximum(total - at, 0).mean() - 0.003 * totals[0].std(), 0, 100)
+
+    assert margin(totals[0]) > 2.5 * margin(-totals[0])
+    for sign in (1, -1):
+        assert margin(sign * totals[1]) == approx(margin(sign * totals[0]), rel=0.1)
