@@ -23,8 +23,10 @@ those directions with their range, and then the mean margin over that of `empiri
 figures are of the distributions alone.
 
 The wind is that of RTS-GMLC's four plants from 2 July 2020 on, and the loads are those of the first 183
-days of their second year. The settings of `adaptive` were fixed on the first half of 2020, and on the
-loads' first half year. Violations are rare and come in spells, so single directions scatter widely."""
+days of their second year. The regressions of `adaptive` were chosen on the first half of 2020 and on the
+loads' first half year. How fast its score reacts was fixed on that half of 2020, on solar errors, on made-up
+wind and on all of the loads, which flatters the loads' rows. The wind's half year was also measured with an
+earlier score. Violations are rare and come in spells, so single directions scatter widely."""
 HEADER = "errors|ahead|hours|`gaussian`|`empirical`|`adaptive`"
 HOURS = {"RTS-GMLC's wind": range(24 * 183, 24 * 366), "loads": range(24 * 365, 24 * 548)}
 RUNS = (("RTS-GMLC's wind", 24), ("RTS-GMLC's wind", 1), ("ERCOT's load", 1), ("NYISO's load", 1))

@@ -16,10 +16,11 @@ DISTRIBUTIONS = "empirical", "adaptive"
 TEXT = """## Four replayed weeks
 
 RTS-GMLC with AC margins, saturation and all of its outages, decided an hour at a time and replayed against
-the actual wind and sun. Every unit runs, with no Pmin, and only the wind's errors are modelled. The history
-has the hours of 2020 before each week. `risk_ratio` is [the risk that came true over the
+the actual wind and sun. Every unit runs, with no Pmin. All 60 wind and solar plants are uncertain, and their
+history has the hours of 2020 before each week. `risk_ratio` is [the risk that came true over the
 promise](weather.md#can-a-budget-be-trusted), with its 95 % interval. The spring week lies in the half year on
-which the settings of `adaptive` were fixed."""
+which the settings of `adaptive` were fixed. In July, most steps that are not secure lack voltage at bus 208
+after the loss of branch 54, which no dispatch mends."""
 HEADER = "week|errors|secure steps|realised cost, k$|curtailed GWh|hours with a violation|`risk_ratio`"
 
 

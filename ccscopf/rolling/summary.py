@@ -74,7 +74,7 @@ def headline(roll: RollFields, scope: RollScope) -> list[str]:
 def _of_prices(steps: pd.DataFrame) -> list[str]:
     if not (with_penalty := int(steps.get("prices_hold_penalty", pd.Series()).sum())):
         return []
-    return [f"In {count(with_penalty, 'step')}, the prices hold the penalty for an excess."]
+    return [f"In {count(with_penalty, 'step')}, the prices may hold the penalty for an excess."]
 
 
 def _what_bound(roll: RollFields) -> list[str]:

@@ -14,8 +14,8 @@ from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.step import Step
 from problem.window import Window
-from scheduler.choices.actions import with_standing_schemes
 from risk.stand_in import stand_in_for
+from scheduler.choices.actions import with_standing_schemes
 from scheduler.choices.choose import solve_with_choices
 from scheduler.choices.search import SMALL_WORK, Candidate
 from scheduler.commitment.lessons import PAID_FOR, Lessons, wanted_slopes, worth_a_tangent
