@@ -9,6 +9,7 @@ from risk.budget import LINEAR, Budgets
 from risk.covariance import Covariance
 from risk.distribution import Distribution
 from risk.gaussian import TINY, Gaussian
+from risk.mixture import Mixture
 from risk.score import USUAL_BUDGET
 
 
@@ -16,13 +17,14 @@ def stand_in_for(distribution: Distribution) -> Distribution:
     """It has the list's correlations, and is scaled and shifted until the errors' total needs about the same
     margins both ways. Any other distribution stands for itself.
     """
-    return distribution if distribution.atoms is None else _of_list(distribution)
+    if isinstance(distribution, Mixture) and distribution.atoms is not None:
+        return _of_list(distribution)
+    return distribution
 
 
 @lru_cache(maxsize=48)
-def _of_list(distribution: Distribution) -> Distribution:
-    assert distribution.atoms is not None
-    samples, weights = distribution.atoms
+def _of_list(distribution: Mixture) -> Distribution:
+    samples, weights = distribution.means, distribution.weights
     mean = weights @ samples
     covariance = ((samples - mean).T * weights) @ (samples - mean)
     variance_of_total = covariance.sum()
