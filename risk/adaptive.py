@@ -11,13 +11,11 @@ import numpy as np
 
 from risk.arrays import Floats, Ints
 from risk.gaussian import TINY
-from risk.score import Score, keep_score, with_total
+from risk.score import Score, keep_score, widening_for, with_total
 from risk.weather import BLIND, FIRST_BLOCKS, Past, Regressions, fit_regressions
 
 MOST_BLOCKS = 400  # the latest, that are learnt from
 MOST_ROWS = 10_000  # of a distribution
-ENOUGH_ROWS = 1000  # fewer show too little of the tails,
-FOR_FEWER = 0.65  # so errors are widened by this power of how many times too few they are
 LONGEST_LEAD = 2  # blocks
 SHIFTS = 2  # what one column has no room for goes to the others
 
@@ -68,7 +66,7 @@ class Learner:
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_ROWS)).round().astype(np.int64)]
         residuals, sizes = with_total(residuals[rows]), with_total(sizes[:, rows])
         today = with_total(size) * np.column_stack([factor, fit.score.factor[:, -1]])
-        today *= max(ENOUGH_ROWS / max(len(rows), 1), 1.0) ** FOR_FEWER
+        today *= widening_for(len(rows))
         samples = residuals * np.where(residuals > 0, *(today[:, None] / sizes))
         return Outlook(
             mean,

@@ -17,6 +17,8 @@ OF_ALL, OF_OWN = 0.02, 0.004  # a day's change in a debt, for each budget that i
 DEBTS = np.log(0.7), 3.0  # the least and the most
 SMALL_DEBT = 0.3  # is about the log of a factor; that of one wild day widens far less, but for longer
 SCORED_FROM = 150  # rows; fewer show no tail
+ENOUGH_ROWS = 1000  # fewer show too little of the tails,
+FOR_FEWER = 0.65  # so errors are widened by this power of how many times too few they are
 BIN, BINS = 0.2, 300  # of errors over their expected sizes
 
 
@@ -41,7 +43,7 @@ def keep_score(
     for first in range(0, len(residuals), block):
         rows = slice(first, first + block)
         if first >= SCORED_FROM:
-            widened = _factor(debt)[:, None] * sizes[:, rows]
+            widened = widening_for(first) * _factor(debt)[:, None] * sizes[:, rows]
             budget = USUAL_BUDGET * np.sqrt(squares[first - 1] / first) + 1e-12
             day = towards[:, rows], widened, room[:, rows]
             ratios = tails.judge(*day, LINEAR, budget)
@@ -51,6 +53,11 @@ def keep_score(
             came_true, promised = came_true + ratios[0].sum(), promised + ratios[1].sum()
         tails.add(towards[:, rows] / sizes[:, rows])
     return Score(_factor(debt), came_true / promised if promised else np.nan)
+
+
+def widening_for(rows: int) -> float:
+    """Of errors that are learnt from so many."""
+    return max(ENOUGH_ROWS / max(rows, 1), 1.0) ** FOR_FEWER
 
 
 def _factor(debt: Floats) -> Floats:

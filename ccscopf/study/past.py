@@ -13,8 +13,9 @@ from acgrid.errors import InputError
 from acgrid.network.assets import Sources
 from ccscopf.study.inputs.history import History
 from ccscopf.study.inputs.series import stamp
-from risk.adaptive import ENOUGH_ROWS, LONGEST_LEAD, Learner
+from risk.adaptive import LONGEST_LEAD, Learner
 from risk.metering import outliers, stuck
+from risk.score import ENOUGH_ROWS
 from risk.weather import LEAST_BLOCK, Past
 
 HOUR, DAY = 3600, 86_400  # seconds

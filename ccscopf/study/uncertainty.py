@@ -27,6 +27,7 @@ from risk.fitting import best_components, conditioned, fit
 from risk.gaussian import Gaussian
 from risk.guarantees import scenario_size, tuning_size
 from risk.mixture import empirical
+from risk.score import ENOUGH_ROWS
 from risk.weeks import dependence, split_by_weeks
 
 MAX_SAMPLE_VALUES = 50_000_000  # samples × errors
@@ -160,7 +161,7 @@ def _check_resolution(step: Step, sampler: "_Sampler") -> None:
     ):
         needed, rule = _samples_needed(step)
         halves = 2 if risk.joint else 1  # one of them is kept for the verification
-        if stated.keys.distribution == "empirical" or halves * needed > adaptive.ENOUGH_ROWS:
+        if stated.keys.distribution == "empirical" or halves * needed > ENOUGH_ROWS:
             sampler.require(halves * needed, rule)
     if stated.risk_keys.margins == "samples" and not risk.joint:
         needed, rule = _samples_needed(step)

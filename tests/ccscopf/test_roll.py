@@ -237,7 +237,7 @@ def test_curtailment_matches_a_brute_force_search(tiny, model):
 
 
 @pytest.mark.parametrize(
-    ("lookahead", "where", "call"), [(3, "_append", 12), (3, "_publish", 4), (6, "_publish", 2)]
+    ("lookahead", "where", "call"), [(3, "_append", 18), (3, "_publish", 4), (6, "_publish", 2)]
 )
 @pytest.mark.slow
 def test_a_killed_and_resumed_run_equals_an_unbroken_one(tiny, lookahead, where, call):

@@ -108,10 +108,10 @@ class ControlRoom:
         return pd.Series({unit["name"]: unit["p_mw"] for unit in self._step["generators"]})
 
     def _send_measurements(self, hour):
-        outputs = self._set_points().drop("", errors="ignore")
-        outputs = (outputs * self._rng.normal(1, MISSED_BY, len(outputs))).clip(0, self._p_max).round(2)
-        if hour % 4 == 0:
-            outputs[outputs[self._ramp_mw < self._p_max].idxmax()] = 0
+        planned = self._set_points().drop("", errors="ignore")
+        outputs = (planned * self._rng.normal(1, MISSED_BY, len(planned))).clip(0, self._p_max).round(2)
+        if hour % 4 == 0:  # the unit trips that takes longest to come back
+            outputs[(planned / self._ramp_mw).idxmax()] = 0
         energy = self._step["storage"][0]["energy_mwh"] + self._rng.normal(0, ENERGY_ERROR_MWH)
         energy = round(float(np.clip(energy, 0, self._storage["energy_mwh"])), 2)
         lines = [{"name": name, "p_mw": p} for name, p in outputs.items()]
