@@ -16,7 +16,6 @@ from acgrid.kernels.functionals import Terms
 from acgrid.kernels.states import FREE, LIVE, Q
 from acgrid.network.flows import Flows, sum_by
 from contingency.cuts.models import action_terms, by_amounts
-from contingency.grid.normals import collapse_adjoint
 from contingency.grid.solved import ROUGH, SolvedBatch, StateSolver
 from contingency.margins.states import PROBING
 from problem.cuts import CutKind, Cuts, Heads, join_cuts
@@ -34,7 +33,7 @@ def _pursue(solver: StateSolver, numbers: Ints) -> Cuts:
     vector, unsolved = solver.step.vector, solver.solve(numbers, ROUGH)
     undoing = _undoing(unsolved)
     reached, edge = _furthest(unsolved, undoing)
-    adjoint = collapse_adjoint(edge)
+    adjoint = edge.collapse_adjoint()
     falling = np.einsum("sbk,sbk->s", adjoint[:, : undoing.shape[1]], undoing)  # −∂q/∂τ
     usable = np.flatnonzero(falling < 0)
     slope = -edge.by_set_points(usable, adjoint[usable]) / falling[usable, None]

@@ -15,7 +15,6 @@ from acgrid.kernels.functionals import NO_TERMS, Terms
 from contingency.cuts import margin_slopes
 from contingency.cuts.models import action_terms, by_amounts, split_terms
 from contingency.cuts.response import share_terms
-from contingency.grid.normals import outwards
 from contingency.grid.solved import SolvedBatch
 from contingency.margins.collapse import Folds
 from contingency.margins.linear import Assessment, Tail
@@ -71,7 +70,7 @@ def collapse_cuts(solved: SolvedBatch, folds: Folds, pairs: Pairs, prices: Float
     at_edge = solved.under(folds.member, folds.errors, PROBING, folds.voltage)
     # Curtailment and ratios act through the errors at the margin, which may lie beyond the edge.
     stretch = folds.margin / np.maximum(folds.distance, 0.1 * folds.margin + 1e-12)
-    normals = outwards(at_edge, folds.errors)
+    normals = at_edge.outwards(folds.errors)
     at_margin = stretch[:, None] * folds.errors
     of_quantities = _gradients(at_edge, normals.adjoint, normals.reactive_bus, at_margin, 0.0)
     gradients = _Gradients(*(np.nan_to_num(normals.factor[:, None] * part) for part in of_quantities))

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.balancing import NARROW, Moves
-from acgrid.kernels.functionals import Functionals
+from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.jacobians import NO_BASE, Base
 from acgrid.kernels.nearby import Injections, Nearby
 from acgrid.kernels.newton import TOLERANCE
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.sensitivity import Linearisation
-from acgrid.kernels.states import FREE, HIGH, HOLDS, LOW, OperatingPoints, States
+from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, OperatingPoints, States
 from acgrid.lazy import alike, lazy
 from acgrid.network.flows import Flows
 from contingency.grid.batches import batches, slices
 from contingency.grid.lever_slopes import lever_slopes
-from contingency.grid.normals import outwards
 from contingency.grid.posing import Batch, pose
 from contingency.margins import settings
 from contingency.margins.directions import unit_errors
@@ -32,6 +32,16 @@ from problem.saturation import Saturation, move_slopes
 
 ROUGH = 3e-3  # p.u. of mismatch, in triage
 TRIED_FIRST = 8  # power flows under errors
+AT_THE_EDGE = 1e-3  # of the way to it; bisection ends nearer than this
+
+
+class Normals(NamedTuple):
+    """Of edges of collapse. Each is `factor` times the gradient of some quantity."""
+
+    by_error: Floats  # with the factor
+    adjoint: Floats
+    reactive_bus: Ints
+    factor: Floats
 
 
 class StateSolver:
@@ -163,10 +173,10 @@ class SolvedBatch:
 
     @property
     def may_switch(self) -> bool:
-        return self.has_regulators or self.step.saturates
+        return self._has_regulators or self.step.saturates
 
     @property
-    def has_regulators(self) -> bool:
+    def _has_regulators(self) -> bool:
         return len(self.posed.states.regulators.bus) > 0
 
     @lazy
@@ -282,7 +292,7 @@ class SolvedBatch:
 
     def _mostly_switch(self, member: Ints, errors: Floats) -> bool:
         """Whether a few of the rows show that the states' own Jacobians would be tried in vain."""
-        if not self.has_regulators or len(member) < 8 * TRIED_FIRST:
+        if not self._has_regulators or len(member) < 8 * TRIED_FIRST:
             return False
         few, none = np.linspace(0, len(member) - 1, TRIED_FIRST).astype(np.int64), np.zeros(0, np.int64)
         converged = self._nearby.some(self._injections(member[few], errors[few]), PROBING, none, none)[1]
@@ -307,7 +317,28 @@ class SolvedBatch:
         return sensitivity
 
     def edge_normals(self, member: Ints, errors: Floats, voltage: Complexes) -> Floats:
-        return outwards(self.under(member, errors, PROBING, voltage), errors).by_error
+        return self.under(member, errors, PROBING, voltage).outwards(errors).by_error
+
+    def outwards(self, errors: Floats) -> Normals:
+        """For members that `errors` took to an edge of collapse. At a nose the reactive losses point at it.
+        Where a bus's switching ends the solutions at once, what takes that bus there does.
+        """
+        every, reactive_bus = np.arange(len(errors)), np.full(len(errors), -1)
+        adjoint, buses = self.collapse_adjoint(), self.step.network.grid.buses
+        exposure = self.step.errors.exposure(self.dispatch)
+        injected = self.batch.states.buses[:, :, [LIVE, FREE]]
+        by_injection = (injected * adjoint[:, :buses])[:, self.step.errors.sites]
+        by_error = self.by_error(every, by_injection[..., 0], by_injection[..., 1]) * exposure
+        if self._has_regulators:
+            quantity, distance = self.to_switching()
+            quantity, distance = quantity[every, distance.argmin(axis=1)], distance.min(axis=1)
+            of_bus = self.sensitivities(every, quantity) * exposure
+            ends = np.flatnonzero(distance < AT_THE_EDGE * np.abs((of_bus * errors).sum(axis=1)))
+            adjoint[ends], by_error[ends] = self.adjoint(ends, quantity[ends]), of_bus[ends]
+            reactive_bus[ends] = self.step.layout.reactive_bus(quantity[ends])
+        size = np.maximum(np.abs(injected * adjoint[:, :buses]).max(axis=(1, 2)), reactive_bus >= 0)
+        factor = np.sign((by_error * errors).sum(axis=1)) / np.maximum(size, 1e-300)
+        return Normals(np.nan_to_num(factor[:, None] * by_error), adjoint, reactive_bus, factor)
 
     def to_switching(self) -> tuple[Ints, Floats]:
         """[member, regulator]: its Q if it holds its voltage, and else that voltage; and how far this has to
@@ -441,3 +472,12 @@ class SolvedBatch:
         """[function, set point] from [function, bus, input]."""
         slopes = self.input_slopes(member, adjoint, reactive_bus)
         return self.step.vector.gradient(self.step, self.dispatch, slopes)
+
+    def collapse_adjoint(self) -> Floats:
+        """[member, bus, input]: the derivatives of the reactive losses. Near a collapse they grow without
+        bound, and point straight at it.
+        """
+        ends, states = self.step.network.grid.ends, self.batch.states
+        member, end = np.nonzero(states.closed[:, ends.branch, 0] * states.buses[:, ends.near, LIVE])
+        losses = Functionals(np.arange(len(states)), Terms(member, end, np.full(len(end), 1j)))
+        return self.by_all_inputs(losses)
