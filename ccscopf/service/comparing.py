@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from acgrid.errors import InputError
-from ccscopf.commands.compare import compare
+from ccscopf.commands.compare import Compared, compare
 from ccscopf.comparing.comparison import Comparison
+from ccscopf.rolling.result import load_roll
 from ccscopf.service.core import Service
 from ccscopf.service.store import Run
 
@@ -40,7 +41,17 @@ def as_page(earlier: Path, later: Path) -> str:
 def _compared(earlier: Path, later: Path) -> Comparison:
     """It names the runs by their ids, and not by where they lie."""
     try:
-        comparison = compare(earlier, later)
+        comparison = compare(*_comparable(earlier, later))
     except InputError as error:
         raise InputError(error.file, error.place, error.cause.replace(str(earlier), earlier.name)) from None
     return replace(comparison, names=(f"run {earlier.name}", f"run {later.name}"))
+
+
+def _comparable(earlier: Path, later: Path) -> tuple[Compared, Compared]:
+    """Runs of one step each have none in common. Then it is the last step of one and the first of the next."""
+    if not all((folder / "roll.json").exists() for folder in (earlier, later)):
+        return earlier, later
+    before, after = load_roll(earlier), load_roll(later)
+    if after.steps["time"].isin(before.steps["time"]).any():
+        return before, after
+    return before.step(len(before.steps) - 1), after.step(0)

@@ -103,10 +103,15 @@ def test_a_fault_in_the_history_gets_a_note_and_poisons_nothing(tmp_path, fault)
 def test_a_fault_in_the_actual_values_gets_a_note_and_poisons_nothing(tmp_path, value, words):
     study = windy_study(tmp_path)
     clean = samples(study, 10)
-    edit(tmp_path / "actual.csv", set_cells(slice(9, 10) if value > 100 else slice(2, 10), value))
+    rows = slice(9, 10) if value > 100 else slice(2, 10)
+    edit(tmp_path / "actual.csv", set_cells(rows, value))
     assert any(words in note and "'north'" in note for note in Timeline(ccscopf.load_study(study)).notes)
     faulty = samples(study, 10)
-    assert faulty.mean(axis=0) == approx(clean.mean(axis=0), abs=8) and faulty.std() < 3 * clean.std()
+    assert faulty.mean(axis=0) == approx(clean.mean(axis=0), abs=8)
+    # With no recent value it knows little more than the plain history, and is about as wide at most.
+    assert faulty[:, 0].std() < 1.5 * pd.read_csv(tmp_path / "errors.csv")["north"].std()
+    edit(tmp_path / "actual.csv", set_cells(rows, 2 * value))
+    assert np.allclose(samples(study, 10), faulty)
 
 
 def test_a_short_history_gets_a_note_and_a_tiny_one_or_one_in_kw_an_error(tmp_path):

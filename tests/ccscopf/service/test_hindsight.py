@@ -40,4 +40,5 @@ def test_uploads_of_one_hour_each_give_the_numbers_of_an_unbroken_roll(browser, 
                 console = Console(browser, server)
                 console.shows("#trust", "times the promise")
                 console.shows("#trust", "came true")
+                console.shows("#against-previous", f"{step['cost']:,.2f}")  # of the hour before, and of this
                 console.assert_clean()
