@@ -48,7 +48,7 @@ def _compared(earlier: Path, later: Path) -> Comparison:
 
 
 def _comparable(earlier: Path, later: Path) -> tuple[Compared, Compared]:
-    """Runs of one step each have none in common. Then it is the last step of one and the first of the next."""
+    """Where runs have no step in common, it is the last step of one and the first of the next."""
     if not all((folder / "roll.json").exists() for folder in (earlier, later)):
         return earlier, later
     before, after = load_roll(earlier), load_roll(later)
