@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Floats, Ints
 from acgrid.kernels.equations import Moving, end_terms
 from acgrid.kernels.lanes import get, inlined, kernel, lane_of
 from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, Q, Regulators
@@ -141,25 +141,3 @@ def switch_modes(
             active.switches[state, k] += 1
             count += 1
     return count
-
-
-@kernel
-def confirm_modes(
-    pattern: Pattern,
-    regulators: Regulators,
-    side: Ints,
-    state: int,
-    slack: float,
-    closed: Floats,
-    moving: Moving,
-    are_right: Bools,
-) -> None:
-    """For lanes that all have the modes `side` of one state: clears `are_right` where one is wrong."""
-    for k in range(len(regulators.bus)):
-        if regulates(regulators, state, k):
-            bus = regulators.bus[k]
-            q = units_q(pattern, closed, moving, bus)
-            for lane in range(len(are_right)):
-                magnitude = _magnitude(moving.voltage, bus, lane)
-                wrong = _wrongness(regulators, state, k, side[k], lane_of(q, lane), magnitude)
-                are_right[lane] &= abs(wrong) <= SLACK + UNSURE * slack

@@ -26,7 +26,7 @@ class Moving(NamedTuple):
     @classmethod
     def of(cls, injection: Floats, islands: int) -> "Moving":
         shapes = [(len(injection), 2), (islands, 1)] * 2
-        return cls(injection, *(aligned(*shape, LANES) for shape in shapes))
+        return cls(injection, *(aligned(*shape, LANES, cleared=False) for shape in shapes))
 
 
 @inlined

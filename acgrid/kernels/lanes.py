@@ -6,6 +6,7 @@ state with LANES right-hand sides. LLVM maps the vectors to whatever registers t
 automatic vectoriser gives up on the indirect indexing of sparse code.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -45,11 +46,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    buffer = np.zeros(size + LANES)
-    skip = -buffer.ctypes.data % (8 * LANES) // 8
+def aligned(*shape: int, cleared: bool = True) -> Floats:
+    """Zeros, or else any numbers, that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + LANES) if cleared else np.empty(size + LANES)
+    skip = -buffer.__array_interface__["data"][0] % (8 * LANES) // 8
     return buffer[skip : skip + size].reshape(shape)
 
 
@@ -159,16 +160,37 @@ def root(_: Any, value: Any) -> Any:
     return _lanes(value), emit
 
 
+def _choice(comparison: str) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y = values
+        keep = builder.or_(builder.fcmp_ordered(comparison, x, y), builder.fcmp_unordered("uno", x, x))
+        return builder.select(keep, x, y)
+
+    return emit
+
+
 @intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """The lane-wise maximum; a NaN on either side stays."""
+    return _lanes(a, b), _choice(">")
+
+
+@intrinsic
+def smaller(_: Any, a: Any, b: Any) -> Any:
+    """Likewise, the minimum."""
+    return _lanes(a, b), _choice("<")
+
+
+@intrinsic
+def only_if(_: Any, exists: Any, value: Any) -> Any:
+    """The value in the lanes where `exists` is above 0, and NaN in the others."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        x, y = values
-        keep = builder.or_(builder.fcmp_ordered(">", x, y), builder.fcmp_unordered("uno", x, x))
-        return builder.select(keep, x, y)
+        mask, kept = (_spread(context, builder, *each) for each in zip(values, signature.args, strict=True))
+        is_there = builder.fcmp_ordered(">", mask, ir.Constant(_VECTOR, [0.0] * LANES))
+        return builder.select(is_there, kept, ir.Constant(_VECTOR, [np.nan] * LANES))
 
-    return _lanes(a, b), emit
+    return _lanes(exists, value), emit
 
 
 def _define(operators: tuple[Any, Any], instruction: str) -> None:

@@ -1,9 +1,8 @@
 """Power flows near solved states, under more injections.
 
 Each keeps its state's factored Jacobian, so the lanes hold one state under LANES injections, and nothing is
-copied or factored. That is several times as fast as Newton's method, which must take what it leaves:
-the power flows that converge slowly, and those that end with other buses at a limit of Q than their state
-has.
+copied or factored. Buses switch as in `acgrid.kernels.regulation`. That is several times as fast as Newton's
+method, which must take the power flows that converge slowly.
 """
 
 from dataclasses import dataclass
@@ -12,20 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.kernels.active_set import confirm_modes, units_q
 from acgrid.kernels.balancing import Balancers, clip_moves, start_lines
 from acgrid.kernels.blocklu import solve
-from acgrid.kernels.equations import Moving, advance, end_terms, mismatch, take_up_surplus
-from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, put, root, zero
+from acgrid.kernels.chord import GRACE, MAX_ITERATIONS, SLOW
+from acgrid.kernels.equations import Moving, advance, mismatch, take_up_surplus
+from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, lane_of, larger, put, zero
 from acgrid.kernels.powerflow import as_pairs
-from acgrid.kernels.quantities import Layout
+from acgrid.kernels.quantities import Layout, measure_lanes, value_of
+from acgrid.kernels.regulation import Coupling, Regulating, judge, regulate, set_ranges, side_of
 from acgrid.kernels.sensitivity import Factored, Linearisation
-from acgrid.kernels.states import FREE, LIVE, SHARE, OperatingPoints, P, Q, Regulators
-from acgrid.kernels.transposing import from_lane
+from acgrid.kernels.states import FREE, HOLDS, LIVE, SHARE, P, Q, Regulators
+from acgrid.kernels.transposing import from_lanes
 from acgrid.network.ordering import Pattern
-
-MAX_ITERATIONS = 14
-SLOW = 0.5  # a power flow is given up once an iteration keeps more than this share of the mismatch
 
 
 class Injections(NamedTuple):
@@ -38,50 +35,66 @@ class Injections(NamedTuple):
 
 
 class _Answers(NamedTuple):
-    start: Ints  # row r wants the quantities wanted[start[r] : start[r + 1]]
+    """Either all quantities and voltages of each row, or row r wants wanted[start[r] : start[r + 1]]."""
+
+    quantities: Floats
+    voltage: Floats
+    start: Ints
     wanted: Ints
-    values: Floats  # likewise
-    voltage: Floats  # by row, or empty
+    values: Floats  # by wanted
     converged: Bools
+
+
+class _Limits(NamedTuple):
+    regulators: Regulators
+    coupling: Coupling
+    room: Regulating
+    balancers: Balancers
+    lines: Floats
+
+
+_NO_ROWS = np.empty((0, 0, 1))
 
 
 @dataclass(frozen=True)
 class Nearby:
     """Values are NaN where a state has no such quantity, and meaningless in a row that did not converge."""
 
-    linearisation: Linearisation
+    linearisation: Linearisation  # in which all regulators hold their voltages
     regulators: Regulators
+    coupling: Coupling
     balancers: Balancers  # with the lines that the linearisation's bus tables have
-    points: OperatingPoints
+    imbalance: Floats
     where: Layout
 
     def some(self, rows: Injections, tolerance: float, row: Ints, quantity: Ints) -> tuple[Floats, Bools]:
         """The value of quantity[k] in row[k], and which rows converged."""
-        order, values = np.argsort(row, kind="stable"), np.empty(len(row))
-        start = np.searchsorted(row[order], np.arange(len(rows.state) + 1))
-        answers = self._solve(rows, tolerance, start, quantity[order], np.empty((0, 0, 2)))
+        order, values, count = np.argsort(row, kind="stable"), np.empty(len(row)), len(rows.state)
+        start = np.searchsorted(row[order], np.arange(count + 1))
+        answers = _Answers(_NO_ROWS, _NO_ROWS, start, quantity[order], values.copy(), np.zeros(count, bool))
+        self._solve(rows, tolerance, answers)
         values[order] = answers.values
         return values, answers.converged
 
     def whole(self, rows: Injections, tolerance: float) -> tuple[Floats, Complexes, Bools]:
         """[row, quantity], [row, bus] and which rows converged."""
-        count, size = len(rows.state), self.where.size
-        voltage = np.empty((count, self.linearisation.grid.buses), complex)
-        answers = self._solve(
-            rows, tolerance, size * np.arange(count + 1), np.zeros(0, np.int64), as_pairs(voltage)
-        )
-        return answers.values.reshape(count, size), voltage, answers.converged
+        count, none = len(rows.state), np.zeros(0, np.int64)
+        quantities = np.empty((count, self.where.size))
+        voltage, converged = np.empty((count, self.linearisation.grid.buses), complex), np.zeros(count, bool)
+        answers = _Answers(quantities[:, :, None], as_pairs(voltage), none, none, np.zeros(0), converged)
+        self._solve(rows, tolerance, answers)
+        return quantities, voltage, converged
 
-    def _solve(
-        self, rows: Injections, tolerance: float, start: Ints, wanted: Ints, voltage: Floats
-    ) -> _Answers:
-        grid = self.linearisation.grid
-        answers = _Answers(start, wanted, np.empty(start[-1]), voltage, np.zeros(len(rows.state), bool))
-        moving = Moving.of(aligned(grid.buses, 2, LANES), len(grid.reference))
-        states, solution = self.linearisation.factored, (self.points.imbalance, self.points.side)
-        limits = self.regulators, self.balancers, np.zeros((len(self.balancers.bus), 2, LANES))
-        _solve_rows(grid.pattern, self.where, states, *limits, *solution, rows, tolerance, moving, answers)
-        return answers
+    def _solve(self, rows: Injections, tolerance: float, answers: _Answers) -> None:
+        grid, states = self.linearisation.grid, self.linearisation.factored
+        moving = Moving.of(aligned(grid.buses, 2, LANES, cleared=False), len(grid.reference))
+        in_lanes = aligned(answers.quantities.shape[1], 1, LANES, cleared=False)
+        lines = np.zeros((len(self.balancers.bus), 2, LANES))
+        limits = _Limits(
+            self.regulators, self.coupling, Regulating.of(self.regulators), self.balancers, lines
+        )
+        work = moving, in_lanes
+        _solve_rows(grid.pattern, self.where, states, limits, self.imbalance, rows, tolerance, *work, answers)
 
 
 @kernel
@@ -89,48 +102,55 @@ def _solve_rows(
     pattern: Pattern,
     where: Layout,
     states: Factored,
-    regulators: Regulators,
-    balancers: Balancers,
-    lines: Floats,
+    limits: _Limits,
     imbalance: Floats,
-    side: Ints,
     rows: Injections,
     tolerance: float,
     moving: Moving,
+    in_lanes: Floats,
     answers: _Answers,
 ) -> None:
     """Rows of one state that follow each other share the lanes."""
-    first = 0
+    first, balancers, regulated = 0, limits.balancers, limits.regulators.bus
     while first < len(rows.state):
         state, used = rows.state[first], 1
         while used < LANES and first + used < len(rows.state) and rows.state[first + used] == state:
             used += 1
-        buses, closed = states.buses[state], states.closed[state]
+        buses, closed, last = states.buses[state], states.closed[state], first + used
         _start(buses, states.voltage[state], imbalance[state], rows, first, used, moving)
-        converged = answers.converged[first : first + used]
+        if first == 0 or rows.state[first - 1] != state:
+            set_ranges(limits.regulators, state, 0, limits.room)
         if len(balancers.bus):
             take_up_surplus(pattern, moving)
             for lane in range(used):
-                start_lines(balancers, state, lines, lane)
-                clip_moves(balancers, state, moving.imbalance, lines, moving.injection, SHARE, lane)
+                start_lines(balancers, state, limits.lines, lane)
+                clip_moves(balancers, state, moving.imbalance, limits.lines, moving.injection, SHARE, lane)
             mismatch(pattern, buses, closed, moving)
-        _iterate(pattern, states, balancers, lines, state, tolerance, moving, converged)
-        confirm_modes(pattern, regulators, side[state], state, tolerance, closed, moving, converged)
+        _iterate(pattern, states, limits, state, tolerance, moving, answers.converged[first:last])
         if len(answers.voltage):
-            values = answers.values[answers.start[first] :]
-            for quantity in range(where.size):
-                value = _value(pattern, where, buses, closed, moving, quantity)
+            measure_lanes(pattern, where, buses, closed, moving, in_lanes)
+            for k in range(len(regulated)):
                 for lane in range(used):
-                    values[np.uint64(lane * where.size + quantity)] = lane_of(value, lane)
-            for lane in range(used):
-                from_lane(moving.voltage, lane, answers.voltage[first + lane])
+                    if side_of(limits.room, k, lane) != HOLDS:
+                        in_lanes[where.reactive + regulated[k], 0, lane] = np.nan
+            from_lanes(in_lanes, 0, answers.quantities[first:last])
+            from_lanes(moving.voltage, 0, answers.voltage[first:last])
         else:
             for lane in range(used):
                 for k in range(answers.start[first + lane], answers.start[first + lane + 1]):
-                    answers.values[k] = lane_of(
-                        _value(pattern, where, buses, closed, moving, answers.wanted[k]), lane
-                    )
-        first += used
+                    value = lane_of(value_of(pattern, where, buses, closed, moving, answers.wanted[k]), lane)
+                    has_given_way = _has_given_way(where, limits, answers.wanted[k], lane)
+                    answers.values[k] = np.nan if has_given_way else value
+        first = last
+
+
+@inlined
+def _has_given_way(where: Layout, limits: _Limits, quantity: int, lane: int) -> bool:
+    """Whether it is the Q of a bus that is at a limit."""
+    for k in range(len(limits.regulators.bus) if where.reactive <= quantity < where.imbalance else 0):
+        if limits.regulators.bus[k] == quantity - where.reactive:
+            return side_of(limits.room, k, lane) != HOLDS
+    return False
 
 
 @kernel
@@ -159,15 +179,16 @@ def _start(
 def _iterate(
     pattern: Pattern,
     states: Factored,
-    balancers: Balancers,
-    lines: Floats,
+    limits: _Limits,
     state: int,
     tolerance: float,
     moving: Moving,
     converged: Bools,
 ) -> None:
-    response, before = states.response[state], zero(moving.step) + np.inf
-    for _ in range(MAX_ITERATIONS):
+    buses, closed, response = states.buses[state], states.closed[state], states.response[state]
+    regulators, coupling, room, balancers, lines = limits
+    last = before_last = zero(moving.step) + np.inf
+    for iteration in range(1, MAX_ITERATIONS + 1):
         solve(pattern, states.lu[state], moving.step)
         for island in range(len(moving.imbalance)):
             pin = states.reference[state, island]
@@ -176,40 +197,14 @@ def _iterate(
         advance(pattern, response, moving)
         for lane in range(len(converged) if len(balancers.bus) else 0):
             clip_moves(balancers, state, moving.imbalance, lines, moving.injection, SHARE, lane)
-        now, running = mismatch(pattern, states.buses[state], states.closed[state], moving), False
+        now, running = mismatch(pattern, buses, closed, moving), False
+        now = larger(now, judge(pattern, regulators, coupling, buses, closed, moving, room))
         for lane in range(len(converged)):
             squared = lane_of(now, lane)
             converged[lane] = squared < tolerance**2
-            running |= not converged[lane] and squared < SLOW**2 * lane_of(before, lane)
+            gains = squared < SLOW**2 * lane_of(before_last, lane) or (iteration <= GRACE and squared < 1e12)
+            running |= gains and not converged[lane]
         if not running:
             return
-        before = now
-
-
-@inlined
-def _value(
-    pattern: Pattern, where: Layout, buses: Floats, closed: Floats, moving: Moving, quantity: int
-) -> Floats:
-    """As `acgrid.kernels.quantities.measure` has it, in each lane."""
-    voltage, missing = moving.voltage, zero(moving.voltage) + np.nan
-    if quantity < where.voltage:
-        end = pattern.end_place[np.uint64(quantity)]
-        near = pattern.end_near[end]
-        if get(closed, pattern.end_branch[end], 0) == 0 or get(buses, near, LIVE) == 0:
-            return missing
-        a_p, a_q, t_p, t_q = end_terms(pattern, closed, voltage, near, end)
-        squared = (a_p + t_p) * (a_p + t_p) + (a_q + t_q) * (a_q + t_q)
-        return root(squared / _squared_size(voltage, near) if where.current[quantity] else squared)
-    if quantity < where.reactive:
-        bus = quantity - where.voltage
-        return root(_squared_size(voltage, bus)) if get(buses, bus, LIVE) else missing
-    if quantity >= where.imbalance:
-        return get(moving.imbalance, quantity - where.imbalance, 0)
-    bus = quantity - where.reactive
-    holds = get(buses, bus, LIVE) and not get(buses, bus, FREE)
-    return units_q(pattern, closed, moving, bus) if holds else missing
-
-
-@inlined
-def _squared_size(voltage: Floats, bus: int) -> Floats:
-    return get(voltage, bus, 0) * get(voltage, bus, 0) + get(voltage, bus, 1) * get(voltage, bus, 1)
+        last, before_last = now, last
+        regulate(regulators, coupling, buses, moving, room)

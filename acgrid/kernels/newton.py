@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
-from acgrid.kernels.active_set import ActiveSet, judge_modes, start_modes, switch_modes
+from acgrid.kernels.active_set import UNSURE, ActiveSet, judge_modes, start_modes, switch_modes
 from acgrid.kernels.balancing import Balancers, clip_moves, start_lines
 from acgrid.kernels.equations import advance, mismatch, take_up_surplus
 from acgrid.kernels.jacobians import Base, Workspace, factor_afresh, factor_from_base, solve_lanes
@@ -46,29 +46,18 @@ def solve_batch(
     If there is a base, all states start from its voltages. `share` is as in `switch_modes`, and `lines`
     is the room that `clip_moves` works in.
     """
-    (states, islands), moving = reference.shape, work.moving
+    states, moving = len(reference), work.moving
     for first in range(0, states, LANES):
         used = min(LANES, states - first)
-        to_lanes(buses, first, work.buses)
-        to_lanes(closed, first, work.closed)
-        to_lanes(voltage, first, moving.voltage)
-        to_lanes(imbalance, first, moving.imbalance)
+        load_lanes(work, first, buses, closed, voltage, imbalance)
         start_modes(regulators, active, first, used, moving)
-        if len(balancers.bus):
-            for lane in range(used):
-                start_lines(balancers, first + lane, lines, lane)
-            _clip(balancers, first, used, lines, work)
-            mismatch(pattern, work.buses, work.closed, moving)
-            take_up_surplus(pattern, moving)
-            _clip(balancers, first, used, lines, work)
+        start_balancers(pattern, work, balancers, first, used, lines)
         iterations, factorisations, shared, is_fresh, before = 0, 0, 0, False, zero(work.buses)
         work.failures[:] = 0
         while iterations < MAX_ITERATIONS:
             now, iterations = mismatch(pattern, work.buses, work.closed, moving), iterations + 1
             running, renew = False, factorisations == 0
-            if _switch(
-                pattern, work, regulators, active, share, first, converged, now, max(tolerance, CLOSE)
-            ):
+            if _switch(pattern, work, regulators, active, share, first, converged, now, tolerance):
                 now = mismatch(pattern, work.buses, work.closed, moving)
                 iterations, factorisations, renew, is_fresh = 0, min(factorisations, 1), True, False
             for lane in range(used):
@@ -90,14 +79,55 @@ def solve_batch(
             elif renew:
                 shared = factor_afresh(pattern, work, base, reference[first : first + used])
             factorisations, is_fresh, before = factorisations + renew, renew, now
-            solve_lanes(pattern, work, base, shared, moving.step)
-            for lane in range(LANES):
-                for island in range(islands):
-                    bus = reference[first + min(lane, used - 1), island]
-                    change = -moving.step[bus, 0, lane] / work.response[bus, 0, lane]
-                    moving.imbalance_step[island, 0, lane] = change if np.isfinite(change) else 0.0
-            advance(pattern, work.response, moving)
-            _clip(balancers, first, used, lines, work)
+            take_step(pattern, work, base, shared, reference[first : first + used], balancers, first, lines)
+
+
+@kernel
+def load_lanes(
+    work: Workspace, first: int, buses: Floats, closed: Floats, voltage: Floats, imbalance: Floats
+) -> None:
+    """With the states from `first` on."""
+    to_lanes(buses, first, work.buses)
+    to_lanes(closed, first, work.closed)
+    to_lanes(voltage, first, work.moving.voltage)
+    to_lanes(imbalance, first, work.moving.imbalance)
+
+
+@kernel
+def start_balancers(
+    pattern: Pattern, work: Workspace, balancers: Balancers, first: int, used: int, lines: Floats
+) -> None:
+    """Units that saturate start at about the imbalance that their state will have."""
+    if len(balancers.bus):
+        for lane in range(used):
+            start_lines(balancers, first + lane, lines, lane)
+        _clip(balancers, first, used, lines, work)
+        mismatch(pattern, work.buses, work.closed, work.moving)
+        take_up_surplus(pattern, work.moving)
+        _clip(balancers, first, used, lines, work)
+
+
+@kernel
+def take_step(
+    pattern: Pattern,
+    work: Workspace,
+    base: Base,
+    shared: int,
+    reference: Ints,
+    balancers: Balancers,
+    first: int,
+    lines: Floats,
+) -> None:
+    """From the mismatch that the workspace has. `reference` is that of the lanes' own states."""
+    (used, islands), moving = reference.shape, work.moving
+    solve_lanes(pattern, work, base, shared, moving.step)
+    for lane in range(LANES):
+        for island in range(islands):
+            bus = reference[min(lane, used - 1), island]
+            change = -moving.step[bus, 0, lane] / work.response[bus, 0, lane]
+            moving.imbalance_step[island, 0, lane] = change if np.isfinite(change) else 0.0
+    advance(pattern, work.response, moving)
+    _clip(balancers, first, used, lines, work)
 
 
 @inlined
@@ -116,7 +146,7 @@ def _switch(
     first: int,
     converged: Bools,
     squared_mismatch: Any,
-    close: float,
+    tolerance: float,
 ) -> bool:
     """Mends wrong modes in the running lanes that are close to a solution. Returns whether there were any."""
     if len(regulators.bus) == 0:
@@ -124,8 +154,12 @@ def _switch(
     left, any_close, any_switched = work.left[: min(LANES, len(converged) - first)], False, False
     for lane in range(len(left)):
         size = np.sqrt(lane_of(squared_mismatch, lane))
-        is_close = size < close and not converged[first + lane] and work.failures[lane] < MAX_FAILURES
-        left[lane], any_close = size if is_close else np.nan, any_close or is_close
+        is_close = (
+            size < max(tolerance, CLOSE)
+            and not converged[first + lane]
+            and work.failures[lane] < MAX_FAILURES
+        )
+        left[lane], any_close = max(size, tolerance / UNSURE) if is_close else np.nan, any_close or is_close
     if not any_close:
         return False
     judge_modes(pattern, regulators, active, first, left, work.closed, work.moving)

@@ -9,8 +9,10 @@ from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels import newton
 from acgrid.kernels.active_set import ActiveSet
 from acgrid.kernels.balancing import NARROW
+from acgrid.kernels.chord import solve_regulated
 from acgrid.kernels.jacobians import NO_BASE, Base, workspace
 from acgrid.kernels.lanes import LANES
+from acgrid.kernels.regulation import NO_COUPLING, Coupling, Regulating
 from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, SHARE, OperatingPoints, P, Q, States
 from acgrid.network.flows import Flows, sum_by
 from acgrid.network.grid import Grid
@@ -37,23 +39,57 @@ class PowerFlow:
         fall_back: bool = True,
         tolerance: float = newton.TOLERANCE,
         base: Base = NO_BASE,
+        coupling: Coupling = NO_COUPLING,
     ) -> OperatingPoints:
         """`start`, for all states or for each, also gives the magnitudes that buses hold, and the modes that
         regulators begin in. A `base` that the states are like saves time. It must have been factored at a
-        `start` for all.
+        `start` for all. So does the `coupling` of its regulators, where many of them may switch.
 
         Buses that switch together can pass by a solution. So a state that fails begins again with every bus
         at its set point, and switches only the worst few at a time.
         """
         voltage = np.empty((len(states), self.grid.buses), complex)
         voltage[:] = start
-        points = self._by_kernel(states, voltage, tolerance, _ALL, base if start.ndim == 1 else NO_BASE)
+        base = base if start.ndim == 1 else NO_BASE
+        if len(coupling.own) and len(states.regulators.bus):
+            points = self._by_chords(states, voltage, tolerance, base, coupling)
+            if len(left := np.flatnonzero(~points.converged)):
+                rest = states.take(left), voltage[left], tolerance, _ALL
+                points.put(left, self._by_kernel(*rest, imbalance=points.imbalance[left]))
+        else:
+            points = self._by_kernel(states, voltage, tolerance, _ALL, base)
         if len(states.regulators.bus) and len(failed := np.flatnonzero(~points.converged)):
             again = states.take(failed)
             held = _at_set_points(again, voltage[failed], np.full_like(points.side[failed], HOLDS))
             points.put(failed, self._by_kernel(again, held, tolerance, _WORST_FEW))
         for failed in np.flatnonzero(~points.converged)[:, None] if fall_back else ():
             points.put(failed, self._rescued(states.take(failed), points.take(failed)))
+        return points
+
+    def _by_chords(
+        self, states: States, voltage: Complexes, tolerance: float, base: Base, coupling: Coupling
+    ) -> OperatingPoints:
+        """`voltage` becomes the solution, or else a start that is no worse."""
+        side = np.full((len(states), len(states.regulators.bus)), HOLDS)
+        points = OperatingPoints(voltage, np.zeros(states.reference.shape), np.zeros(len(states), bool), side)
+        solve_regulated(
+            self.grid.pattern,
+            self.workspace,
+            base,
+            states.buses,
+            states.closed,
+            states.reference,
+            states.regulators,
+            coupling,
+            Regulating.of(states.regulators),
+            side,
+            states.balancers,
+            np.zeros((len(states.balancers.bus), 2, LANES)),
+            as_pairs(voltage),
+            points.imbalance[:, :, None],
+            points.converged,
+            tolerance,
+        )
         return points
 
     def _by_kernel(

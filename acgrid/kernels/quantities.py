@@ -4,14 +4,19 @@ In order: the loading of each from end and each to end (|S|, or |S|/V for curren
 magnitude, the total Q of the units at each bus, and each island's imbalance Δ.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Bools, Complexes, Floats, Ints
-from acgrid.kernels.lanes import kernel
-from acgrid.kernels.states import FREE, LIVE, OperatingPoints, Q, States
+from acgrid.arrays import Bools, Floats, Ints
+from acgrid.kernels.active_set import units_q
+from acgrid.kernels.equations import Moving, end_terms
+from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, only_if, put, root, total, zero
+from acgrid.kernels.powerflow import as_pairs
+from acgrid.kernels.states import FREE, LIVE, OperatingPoints, States
+from acgrid.kernels.transposing import from_lanes, to_lanes
 from acgrid.network.grid import Grid
+from acgrid.network.ordering import Pattern
 
 
 class Layout(NamedTuple):
@@ -53,33 +58,93 @@ def layout(grid: Grid, current: Bools, rating: Floats) -> Layout:
 
 def measure(grid: Grid, where: Layout, states: States, points: OperatingPoints) -> Floats:
     """[state, quantity]; NaN where a state has no such quantity, and in a state with no solution."""
-    values = np.empty((len(states), where.size))
-    ends = grid.ends.near, grid.ends.far, grid.ends.branch, grid.ends.y_self, grid.ends.y_mutual
-    _measure(ends, where, states.buses, states.closed, points.voltage, values)
-    values[:, where.imbalance :] = points.imbalance
+    values, voltage = np.empty((len(states), where.size)), np.ascontiguousarray(points.voltage)
+    tables = (
+        states.buses,
+        states.closed,
+        as_pairs(voltage),
+        np.ascontiguousarray(points.imbalance)[:, :, None],
+    )
+    buses, closed = (aligned(*table.shape[1:], LANES, cleared=False) for table in tables[:2])
+    moving, in_lanes = Moving.of(buses, len(grid.reference)), aligned(where.size, 1, LANES, cleared=False)
+    _measure(grid.pattern, where, tables, closed, moving, in_lanes, values[:, :, None])
     values[~points.converged] = np.nan
     return values
 
 
 @kernel
 def _measure(
-    ends: tuple, where: Layout, buses: Floats, closed: Floats, voltage: Complexes, values: Floats
+    pattern: Pattern,
+    where: Layout,
+    tables: tuple,
+    closed: Floats,
+    moving: Moving,
+    in_lanes: Floats,
+    values: Floats,
 ) -> None:
-    """One flat loop over the ends: a loop for each bus would spend its time on mispredicted branches."""
-    near, far, branch, y_self, y_mutual = ends
-    for state in range(len(buses)):
-        v, value = voltage[state], values[state]
-        magnitude, reactive = value[where.voltage :], value[where.reactive :]
-        for bus in range(len(v)):
-            live = buses[state, bus, LIVE] > 0
-            magnitude[bus] = np.sqrt(v[bus].real ** 2 + v[bus].imag ** 2) if live else np.nan
-            reactive[bus] = -buses[state, bus, Q] if live and buses[state, bus, FREE] == 0 else np.nan
-        for end in range(len(near)):  # unsigned indices need no test for wrapping
-            at, on = np.uint64(near[end]), closed[state, np.uint64(branch[end]), 0]
-            power = v[at] * (y_self[end] * v[at] + y_mutual[end] * v[np.uint64(far[end])]).conjugate()
-            reactive[at] += on * power.imag
-            if end < where.voltage:
-                loading = np.sqrt(power.real**2 + power.imag**2)
-                exists = on > 0 and buses[state, at, LIVE] > 0
-                per_volt = 1 / magnitude[at] if where.current[end] else 1.0
-                value[end] = loading * per_volt if exists else np.nan
+    for first in range(0, len(values), LANES):
+        to_lanes(tables[0], first, moving.injection)
+        to_lanes(tables[1], first, closed)
+        to_lanes(tables[2], first, moving.voltage)
+        to_lanes(tables[3], first, moving.imbalance)
+        measure_lanes(pattern, where, moving.injection, closed, moving, in_lanes)
+        from_lanes(in_lanes, first, values)
+
+
+@kernel
+def measure_lanes(
+    pattern: Pattern, where: Layout, buses: Floats, closed: Floats, moving: Moving, values: Floats
+) -> None:
+    """One flat loop for each sort: a loop for each bus would spend its time on mispredicted branches."""
+    for end in range(where.voltage):
+        put(values, end, 0, _loading(pattern, where, buses, closed, moving.voltage, end))
+    for bus in range(len(buses)):
+        put(values, where.voltage + bus, 0, _magnitude(buses, moving.voltage, bus))
+        put(values, where.reactive + bus, 0, _reactive(pattern, buses, closed, moving, bus))
+    for island in range(len(moving.imbalance)):
+        put(values, where.imbalance + island, 0, get(moving.imbalance, island, 0))
+
+
+@inlined
+def value_of(
+    pattern: Pattern, where: Layout, buses: Floats, closed: Floats, moving: Moving, quantity: int
+) -> Any:
+    """Of a single quantity, in each lane."""
+    if quantity < where.voltage:
+        return _loading(pattern, where, buses, closed, moving.voltage, quantity)
+    if quantity < where.reactive:
+        return _magnitude(buses, moving.voltage, quantity - where.voltage)
+    if quantity < where.imbalance:
+        return _reactive(pattern, buses, closed, moving, quantity - where.reactive)
+    return get(moving.imbalance, quantity - where.imbalance, 0)
+
+
+@inlined
+def _loading(
+    pattern: Pattern, where: Layout, buses: Floats, closed: Floats, voltage: Floats, quantity: int
+) -> Any:
+    end = pattern.end_place[np.uint64(quantity)]
+    near = pattern.end_near[end]
+    a_p, a_q, t_p, t_q = end_terms(pattern, closed, voltage, near, end)
+    squared = (a_p + t_p) * (a_p + t_p) + (a_q + t_q) * (a_q + t_q)
+    if where.current[np.uint64(quantity)]:
+        squared /= _squared_size(voltage, near)
+    return only_if(get(closed, pattern.end_branch[end], 0) * get(buses, near, LIVE), root(squared))
+
+
+@inlined
+def _magnitude(buses: Floats, voltage: Floats, bus: int) -> Any:
+    return only_if(get(buses, bus, LIVE), root(_squared_size(voltage, bus)))
+
+
+@inlined
+def _reactive(pattern: Pattern, buses: Floats, closed: Floats, moving: Moving, bus: int) -> Any:
+    holds = get(buses, bus, LIVE) * (1.0 - get(buses, bus, FREE)) + zero(moving.voltage)
+    if total(holds) == 0:
+        return holds + np.nan
+    return only_if(holds, units_q(pattern, closed, moving, bus))
+
+
+@inlined
+def _squared_size(voltage: Floats, bus: int) -> Any:
+    return get(voltage, bus, 0) * get(voltage, bus, 0) + get(voltage, bus, 1) * get(voltage, bus, 1)

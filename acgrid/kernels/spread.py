@@ -4,15 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from acgrid.arrays import Complexes, Floats
+from acgrid.arrays import Complexes, Floats, Ints
 from acgrid.kernels.blocklu import solve
 from acgrid.kernels.equations import end_terms
 from acgrid.kernels.functionals import NO_FLOW
 from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, put, total, zero
-from acgrid.kernels.powerflow import as_pairs
 from acgrid.kernels.quantities import Layout
 from acgrid.kernels.sensitivity import Factored, Linearisation
-from acgrid.kernels.states import FREE, LIVE
+from acgrid.kernels.states import FREE, LIVE, P, Q
 from acgrid.network.ordering import Pattern
 
 _PLAIN, _RECORD, _DIFFERENCE = range(3)
@@ -25,14 +24,21 @@ class _Work(NamedTuple):
     reactive: Floats  # [group, 1, lane]
 
 
-def as_probes(injections: Complexes) -> Floats:
-    """[group, bus, P or Q, lane] from [probe, bus]."""
-    count, buses = injections.shape
-    probes = aligned(-(-count // LANES), buses, 2, LANES)
-    for lane in range(min(LANES, count)):
-        part = np.ascontiguousarray(injections[lane::LANES])
-        probes[: len(part), :, :, lane] = as_pairs(part)
+def as_probes(values: Floats, bus: Ints, effect: Complexes, buses: int) -> Floats:
+    """[group, bus, P or Q, lane]. Probe r injects values[r, j] · effect[j] at bus[j], for each j."""
+    probes = aligned(-(-len(values) // LANES), buses, 2, LANES)
+    _place(np.ascontiguousarray(values), bus, effect, probes)
     return probes
+
+
+@kernel
+def _place(values: Floats, bus: Ints, effect: Complexes, probes: Floats) -> None:
+    for group in range(len(probes)):
+        for j in range(len(bus)):
+            host = probes[group, np.uint64(bus[j])]
+            for lane in range(min(LANES, len(values) - LANES * group)):
+                host[P, lane] += effect[j].real * values[LANES * group + lane, j]
+                host[Q, lane] += effect[j].imag * values[LANES * group + lane, j]
 
 
 def spread(

@@ -1,15 +1,18 @@
 """Compiles the kernels, or loads them from Numba's cache, ahead of their first use."""
 
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from acgrid.kernels.balancing import Balancers
+from acgrid.kernels.coupling import coupling_of
 from acgrid.kernels.functionals import Functionals
 from acgrid.kernels.ldl import Ldl
 from acgrid.kernels.nearby import Injections, Nearby
 from acgrid.kernels.powerflow import PowerFlow
 from acgrid.kernels.quantities import layout, measure
+from acgrid.kernels.regulation import NO_COUPLING
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.spread import as_probes, spread
 from acgrid.kernels.states import OperatingPoints, Regulators, States
@@ -48,17 +51,26 @@ class _TwoBuses:
         self._linearisation.by_all_inputs(Functionals(self._first))
 
     def probe(self) -> None:
-        spread(self._linearisation, self._where, as_probes(np.ones((1, 2), complex)))
+        spread(
+            self._linearisation, self._where, as_probes(np.ones((1, 1)), self._first, np.ones(1, complex), 2)
+        )
 
     def move(self) -> None:
         rows = Injections(self._first, np.zeros((1, 1)), self._first, np.ones(1, complex))
         states = self._states.linear_around(self._points.imbalance, 1.0)
-        Nearby(self._linearisation, states.regulators, states.balancers, self._points, self._where).whole(
-            rows, 1e-8
+        limits = states.regulators, NO_COUPLING, states.balancers
+        Nearby(self._linearisation, *limits, self._points.imbalance, self._where).whole(rows, 1e-8)
+
+    def regulate(self) -> None:
+        regulators = Regulators(self._first, np.ones(1), np.array([[[-1.0, 1.0]]]))
+        states, coupling = (
+            replace(self._states, regulators=regulators),
+            coupling_of(self._linearisation, self._first),
         )
+        PowerFlow(self._grid).solve(states, self._grid.stored_voltage, coupling=coupling)
 
 
-_STAGES = (_TwoBuses.solve, _TwoBuses.differentiate, _TwoBuses.probe, _TwoBuses.move)
+_STAGES = (_TwoBuses.solve, _TwoBuses.differentiate, _TwoBuses.probe, _TwoBuses.move, _TwoBuses.regulate)
 WARM_UP_STAGES = len(_STAGES)
 
 

@@ -7,6 +7,7 @@ With many, it is computed for the intact state only, and |s R| ≤ |s₀ R| + |(
 outage. The last term is estimated from PROBES standard normal vectors z, and multiplied by SAFETY. The
 squared estimate over the truth is χ² / PROBES at worst, so the bound fails with a probability of at most
 P(χ²₁₆ < 16 / 8²) = 1.4e-12 for a check. An outage barely changes most sensitivities, so it is still tight.
+With thousands of errors the intact state gets probes too, but so many that a far smaller factor will do.
 
 The kernel knows only the quantities that every grid has. Those that a study adds have no bound.
 For AC margins, a loading's bound is that of its whole complex flow, so it holds whichever way that turns.
@@ -19,7 +20,7 @@ from acgrid.kernels.lanes import LANES, aligned
 from acgrid.kernels.spread import as_probes, spread
 from contingency.grid.solved import SolvedBatch
 from contingency.margins.directions import has_many_errors
-from contingency.margins.settings import PROBES, SAFETY
+from contingency.margins.settings import INTACT_PROBES, INTACT_SAFETY, PROBES, SAFETY
 
 _CHUNK = 128
 
@@ -44,20 +45,22 @@ class RmsBounds:
             self._base = aligned(layout.size + layout.voltage, PROBES // LANES, LANES)
         (squares,) = spread(intact.linearisation, layout, self._probes, self._base, True, self._across)
         if are_many:
-            squares = squares / PROBES if rough else self._exact_squares(intact, size)
+            squares = squares / PROBES if rough else self._intact_squares(intact, size)
         self.intact = np.sqrt(np.append(squares, self._added_squares(intact)))
 
-    def _exact_squares(self, intact: SolvedBatch, size: int) -> Floats:
-        squares = np.zeros(self._step.layout.size)
-        for first in range(0, size, _CHUNK):
-            z = np.eye(min(_CHUNK, size - first), size, first)
+    def _intact_squares(self, intact: SolvedBatch, size: int) -> Floats:
+        is_exact, random = size <= 2 * INTACT_PROBES, np.random.default_rng(1)
+        count, squares = size if is_exact else INTACT_PROBES, np.zeros(self._step.layout.size)
+        for first in range(0, count, _CHUNK):
+            rows = min(_CHUNK, count - first)
+            z = np.eye(rows, size, first) if is_exact else random.standard_normal((rows, size))
             probes = self._inject(self._step.errors.distribution.root(z))
             squares += spread(intact.linearisation, self._step.layout, probes, across=self._across)[0]
-        return squares
+        return squares if is_exact else INTACT_SAFETY**2 * squares / count
 
     def _inject(self, values: Floats) -> Floats:
         errors, buses = self._step.errors, self._step.network.grid.buses
-        return as_probes(errors.injections(self._dispatch, values, buses))
+        return as_probes(errors.per_site(values), errors.sites, errors.effect(self._dispatch), buses)
 
     def _added_squares(self, intact: SolvedBatch) -> Floats:
         errors, added = self._step.errors, np.arange(self._step.layout.size, len(self.intact))

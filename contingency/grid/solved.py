@@ -8,11 +8,13 @@ import numpy as np
 
 from acgrid.arrays import Bools, Complexes, Floats, Ints
 from acgrid.kernels.balancing import NARROW, Moves
+from acgrid.kernels.coupling import coupling_of
 from acgrid.kernels.functionals import Functionals, Terms
 from acgrid.kernels.jacobians import NO_BASE, Base
 from acgrid.kernels.nearby import Injections, Nearby
 from acgrid.kernels.newton import TOLERANCE
 from acgrid.kernels.powerflow import PowerFlow
+from acgrid.kernels.regulation import NO_COUPLING, Coupling
 from acgrid.kernels.sensitivity import Linearisation
 from acgrid.kernels.states import FREE, HIGH, HOLDS, LIVE, LOW, OperatingPoints, States
 from acgrid.lazy import alike, lazy
@@ -31,7 +33,6 @@ from problem.pairs import Pairs
 from problem.saturation import Saturation, move_slopes
 
 ROUGH = 3e-3  # p.u. of mismatch, in triage
-TRIED_FIRST = 8  # power flows under errors
 AT_THE_EDGE = 1e-3  # of the way to it; bisection ends nearer than this
 
 
@@ -60,14 +61,14 @@ class StateSolver:
         if self._adjusted and not self._adjusted.keys().isdisjoint(numbers.tolist()):
             (state,) = numbers.tolist()
             return self._on_own_grid(state).solve(numbers, tolerance)
-        base = NO_BASE if self.step.outages.intact[numbers].all() else self._base
         posed = at_forecast = pose(self.step, self.dispatch, numbers)
         is_intact = self.step.outages.intact[numbers]
+        base, coupling = (NO_BASE, NO_COUPLING) if is_intact.all() else (self._base, self.coupling)
         if self.step.switches_when_intact and not self.step.is_realised and is_intact.any():
             at_forecast = replace(
                 posed, states=posed.states.without_q_limits(is_intact)
             )  # there they are hard
-        solved = self.solve_posed(at_forecast, self.dispatch.voltage, tolerance, base)
+        solved = self.solve_posed(at_forecast, self.dispatch.voltage, tolerance, base, coupling)
         return replace(solved, posed=posed, width=self._usual_imbalance)
 
     @lazy
@@ -126,16 +127,32 @@ class StateSolver:
         return np.where(self.relief & ~limits.in_relief, np.nan, schedules)
 
     @lazy
-    def _base(self) -> Base:
+    def _at_dispatch(self) -> Linearisation:
         intact = pose(self.step, self.dispatch, self.intact_state).states
-        return Linearisation(self.power_flow, intact, self.dispatch.voltage[None].copy()).base(0)
+        return Linearisation(self.power_flow, intact, self.dispatch.voltage[None].copy())
+
+    @lazy
+    def _base(self) -> Base:
+        return self._at_dispatch.base(0)
+
+    @lazy
+    def coupling(self) -> Coupling:
+        """That of the intact state serves for all."""
+        if self.step.settings.post_outage_reactive != "switch":
+            return NO_COUPLING
+        return coupling_of(self._at_dispatch, np.flatnonzero(self.step.network.holds))
 
     def solve_posed(
-        self, posed: Batch, start: Complexes, tolerance: float | None = None, base: Base = NO_BASE
+        self,
+        posed: Batch,
+        start: Complexes,
+        tolerance: float | None = None,
+        base: Base = NO_BASE,
+        coupling: Coupling = NO_COUPLING,
     ) -> "SolvedBatch":
         """With a tolerance of their own, power flows have no fallback."""
         exact = TOLERANCE if tolerance is None else max(tolerance, self.power_flow.rounding)
-        points = self.power_flow.solve(posed.states, start, tolerance is None, exact, base)
+        points = self.power_flow.solve(posed.states, start, tolerance is None, exact, base, coupling)
         return SolvedBatch(self, posed, replace(posed, states=posed.states.at_limits(points.side)), points)
 
 
@@ -208,9 +225,10 @@ class SolvedBatch:
         sizes.
         """
         bus, smooth, nudge = self.step.network.units.bus, self.without_kinks(), 0.01
-        limits = smooth.posed.states.regulators, smooth.posed.states.balancers
+        limits = smooth.posed.states.regulators, NO_COUPLING, smooth.posed.states.balancers
         rows = Injections(member, np.ascontiguousarray(nudge * moves), bus, np.ones(len(bus), complex))
-        values = Nearby(self.linearisation, *limits, smooth.points, self.step.layout).whole(rows, np.inf)[0]
+        nearby = Nearby(self.linearisation, *limits, self.points.imbalance, self.step.layout)
+        values = nearby.whole(rows, np.inf)[0]
         effect = np.repeat(np.abs(moves).sum(axis=1, keepdims=True), self.step.limits.quantity_count, axis=1)
         effect[:, : values.shape[1]] = (values - self.quantities[member, : values.shape[1]]) / nudge
         return np.nan_to_num(effect, posinf=0.0, neginf=0.0)
@@ -251,13 +269,24 @@ class SolvedBatch:
         return by_error if self.keeps_error is None else by_error * self.keeps_error[member]
 
     def under(
-        self, members: Ints, errors: Floats, tolerance: float | None = None, start: Complexes | None = None
+        self,
+        members: Ints,
+        errors: Floats,
+        tolerance: float | None = None,
+        start: Complexes | None = None,
+        is_hard: bool = False,
     ) -> "SolvedBatch":
-        """Members again, each with ω at one row of `errors`. By default they start from their solutions."""
+        """Members again, each with ω at one row of `errors`. By default they start from their solutions.
+
+        Those that have a start of their own, or are known to be hard, go straight to Newton's method.
+        """
+        coupling = NO_COUPLING if is_hard or start is not None else self.solver.coupling
         errors = self.acting(members, errors)
         injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
         start = self.points.voltage[members] if start is None else start
-        return self.solver.solve_posed(self.posed.repeated(members, injection), start, tolerance)
+        return self.solver.solve_posed(
+            self.posed.repeated(members, injection), start, tolerance, NO_BASE, coupling
+        )
 
     def batches(self, count: int) -> Iterator[slice]:
         return slices(self.step, count)
@@ -267,41 +296,40 @@ class SolvedBatch:
     ) -> PowerFlows:
         """On the states' own Jacobians where that will do, and else by Newton's method."""
         has_more_quantities = self.step.limits.quantity_count > self.step.layout.size
-        if start is not None or has_more_quantities or self._mostly_switch(member, errors):
+        if start is not None or has_more_quantities:
             return self.under(member, errors, tolerance, start).at_forecast
         exact = max(tolerance or TOLERANCE, self.solver.power_flow.rounding)
         flows = PowerFlows(*self._nearby.whole(self._injections(member, errors), exact))
         if len(left := np.flatnonzero(~flows.converged)):
-            rest = self.under(member[left], errors[left], tolerance).at_forecast
+            rest = self.under(member[left], errors[left], tolerance, is_hard=True).at_forecast
             flows.quantities[left], flows.voltage[left], flows.converged[left] = rest
         return flows
 
     def deviations(self, member: Ints, errors: Floats, row: Ints, quantity: Ints) -> Floats:
         shape, row, quantity = row.shape, row.ravel(), quantity.ravel()
         values, done = np.empty(len(row)), np.zeros(len(member), bool)
-        if (quantity < self.step.layout.size).all() and not self._mostly_switch(member, errors):
+        if is_tried := bool((quantity < self.step.layout.size).all()):
             exact = max(PROBING, self.solver.power_flow.rounding)
             values, done = self._nearby.some(self._injections(member, errors), exact, row, quantity)
         left = np.flatnonzero(~done)
         for rows in (left[some] for some in self.batches(len(left))):
-            place, under = np.full(len(member), -1), self.under(member[rows], errors[rows], PROBING)
+            place = np.full(len(member), -1)
+            under = self.under(member[rows], errors[rows], PROBING, is_hard=is_tried)
             place[rows] = np.arange(len(rows))
             place = place[row]
             values[place >= 0] = under.quantities[place[place >= 0], quantity[place >= 0]]
         return (values - self.quantities[member[row], quantity]).reshape(shape)
 
-    def _mostly_switch(self, member: Ints, errors: Floats) -> bool:
-        """Whether a few of the rows show that the states' own Jacobians would be tried in vain."""
-        if not self._has_regulators or len(member) < 8 * TRIED_FIRST:
-            return False
-        few, none = np.linspace(0, len(member) - 1, TRIED_FIRST).astype(np.int64), np.zeros(0, np.int64)
-        converged = self._nearby.some(self._injections(member[few], errors[few]), PROBING, none, none)[1]
-        return bool(converged.mean() <= 0.25)
-
-    @property
+    @lazy
     def _nearby(self) -> Nearby:
-        limits = self.posed.states.regulators, self._linear_states.balancers
-        return Nearby(self.linearisation, *limits, self.points, self.step.layout)
+        states, points = self._linear_states, self.points
+        linearisation = self.linearisation
+        if points.side.any():
+            states = self.posed.states.linear_around(points.imbalance, self.width)
+            linearisation = Linearisation(self.solver.power_flow, states, points.voltage)
+        coupling = self.solver.coupling if self._has_regulators else NO_COUPLING
+        limits = self.posed.states.regulators, coupling, states.balancers
+        return Nearby(linearisation, *limits, points.imbalance, self.step.layout)
 
     def _injections(self, member: Ints, errors: Floats) -> Injections:
         own = self.step.errors

@@ -27,10 +27,12 @@ class Edges(Table):
         return (self.normal * self.errors).sum(axis=1)
 
 
-def has_solution(solved: SolvedStates, member: int, errors: Floats) -> Bools:
-    converged = np.zeros(len(errors), bool)
+def has_solution(
+    solved: SolvedStates, member: Ints | int, errors: Floats, tolerance: float = PROBING
+) -> Bools:
+    member, converged = np.full(len(errors), member), np.zeros(len(errors), bool)
     for rows in solved.batches(len(errors)):
-        converged[rows] = solved.moved(np.full(len(errors[rows]), member), errors[rows], PROBING).converged
+        converged[rows] = solved.moved(member[rows], errors[rows], tolerance).converged
     return converged
 
 
@@ -62,7 +64,7 @@ def solvable_share(
             line = np.repeat(np.arange(len(member))[lines], points)
             tried = share[line] + 0.5**done * (1 + np.arange(len(line)) % points)
             errors = start[line] + tried[:, None] * span[line]
-            flows = solved.moved(member[line], errors, PROBING, voltage[line])
+            flows = solved.moved(member[line], errors, PROBING, voltage[line] if halvings else None)
             passed = np.cumprod(flows.converged.reshape(-1, points), axis=1).sum(axis=1)
             last = (points * np.arange(len(passed)) + passed - 1)[passed > 0]
             share[line[last]], voltage[line[last]] = tried[last], flows.voltage[last]

@@ -9,6 +9,7 @@ FAR_GONE = (0.03, 0.15)  # of a scale, past a limit at the forecast; no margin d
 # Bounds on linear deviations
 EXACT_UP_TO = 32  # errors; with more, random probes bound the deviations, and few errors are stressed alone
 PROBES, SAFETY = 16, 8.0  # a bound from so many probes, times this, fails with a probability of 1.4e-12
+INTACT_PROBES, INTACT_SAFETY = 512, 1.29  # and this one with 2e-13; it serves from twice as many errors on
 AC_ALLOWANCE = 1.05  # on such a bound, for what bends unevenly
 
 MEAN_SLOPE_OVER = 2.0  # standard deviations of an imbalance; saturating units are linearised over so many
@@ -17,6 +18,7 @@ MEAN_SLOPE_OVER = 2.0  # standard deviations of an imbalance; saturating units a
 RARER = 50.0  # stress is this much less likely than any budget allows for errors with no solution
 LARGE_ERROR = 0.1  # of the total variance; among many errors, such a one is stressed by itself
 CALM = 2e-3  # p.u.; a voltage that is less uncertain bends by about the square of this, and is not stressed
+MILD_FOLDING = 0.06  # with less in the intact state, an outage that changes no voltage by CALM has its stress
 MOST_SWITCHES = 16  # buses of a state that are pushed across a limit of Q: those that would pass it furthest
 KINK = 2.0  # where only one side has a kink, the linear model lacks twice the even part
 UNEVEN = 0.02  # of a linear margin, for the nonlinearity that opposite errors do not show

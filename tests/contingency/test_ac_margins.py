@@ -108,10 +108,9 @@ def test_the_demo_keeps_to_its_budget_of_power_flows(tmp_path, monkeypatch):
         counts[-1] += len(states)
         return by_newton(self, states, *rest)
 
-    def counted_kept(self, *given):
-        answers = by_kept_jacobian(self, *given)
+    def counted_kept(self, rows, tolerance, answers):
+        by_kept_jacobian(self, rows, tolerance, answers)
         counts[-1] += answers.converged.sum()  # Newton's method takes the others
-        return answers
 
     monkeypatch.setattr(PowerFlow, "solve", counted_newton)
     monkeypatch.setattr(Nearby, "_solve", counted_kept)
