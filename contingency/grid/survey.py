@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints, rank
+from acgrid.arrays import Floats, Ints, no_ints, rank
 from acgrid.kernels.active_set import REACTANCE
 from acgrid.kernels.states import HOLDS
 from acgrid.lazy import lazy
@@ -15,7 +15,7 @@ from contingency.grid.solved import SolvedBatch
 from contingency.margins import settings
 from contingency.margins.directions import has_many_errors, radius, unit_errors
 from contingency.margins.shared_samples import SharedSamples
-from contingency.margins.stress import typical_bend
+from contingency.margins.stress import Borrowed, Stress, apply_stress, typical_bend
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Clipping, Targets
 from problem.pairs import NO_PAIRS, Pairs
@@ -38,6 +38,18 @@ class Surveyor:
     @lazy
     def typical_bend(self) -> Floats:
         return typical_bend(self._intact)
+
+    @lazy
+    def common_stress(self) -> Stress | None:
+        """That of the intact state, where mild outages may borrow it: with many errors, it is all but blind
+        to what an outage changes. Units that switch or saturate have corners, which probes do not see.
+        """
+        intact, step = self._intact, self.step
+        has_corners = step.saturates or step.settings.post_outage_reactive == "switch"
+        if has_corners or not (has_many_errors(step) and intact.points.converged[0]):
+            return None
+        stress = apply_stress(intact, no_ints(), np.zeros((0, len(step.errors))))
+        return stress if stress.folding.max(initial=0.0) < settings.MILD_FOLDING else None
 
     @lazy
     def totals(self) -> Totals:
@@ -72,6 +84,20 @@ class GridSurvey(Survey):
 
     def typical_bend(self) -> Floats:
         return self.surveyor.typical_bend
+
+    def borrowed_stress(self, weak_member: Ints) -> Borrowed | None:
+        """An outage is mild if it has no weak place and no cut. It may add to a bend as much as it changes
+        that deviation's rms.
+        """
+        solved = self.solved
+        if solved.is_intact or self.surveyor.common_stress is None:
+            return None
+        is_mild = solved.points.converged & np.isfinite(self.squares).all(axis=1)
+        is_mild[weak_member] = is_mild[solved.members(self.watched)] = False
+        if not is_mild.any():
+            return None
+        change = np.sqrt(self.squares[is_mild] / settings.PROBES)
+        return Borrowed(np.flatnonzero(is_mild), self.surveyor.common_stress, change)
 
     @property
     def shared(self) -> SharedSamples | None:
@@ -112,6 +138,8 @@ class GridSurvey(Survey):
     def _near_switching(self) -> Ints:
         """Those quantities of `to_switching` that errors may take there."""
         solved, step, holds = self.solved, self.solved.step, self.solved.points.side == HOLDS
+        if holds.size == 0:
+            return np.zeros((2, 0), np.int64)
         quantity, distance = solved.to_switching()
         member, k = np.nonzero(np.isfinite(distance))
         within_reach = radius(step) * self.rms(member, quantity[member, k]) > distance[member, k]

@@ -15,7 +15,7 @@ from acgrid.arrays import Bools, Floats, Ints, rank
 from contingency.margins import settings
 from contingency.margins.directions import radius, unit_errors
 from contingency.margins.edges import COARSE, FINE, Edges, find_edges, has_solution, solvable_share
-from contingency.margins.states import PROBING, SolvedStates
+from contingency.margins.states import PROBING, STRESSING, SolvedStates
 from contingency.margins.stress import Stress
 from problem.limits.collapse import COLLAPSE
 from problem.pairs import Pairs
@@ -69,9 +69,10 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     if step.saturates:
         chosen |= suspect & stress.is_weak  # the solutions can end where a bus switches, with little warning
         probed = np.union1d(stress.member[np.isinf(stress.folding)], watched)
-    chosen |= _overlooked(solved, stress, suspect, chosen)
-    member = np.tile(stress.member[chosen], 2)
-    ray = settings.REACH * np.vstack([stress.errors[chosen], -stress.errors[chosen]])
+    ends = _end_beyond_edges(solved, stress, suspect)
+    chosen |= _overlooked(stress, ends.any(axis=1), chosen)
+    way, pair = np.nonzero(((ends | np.isin(stress.member, probed)[:, None]) & chosen[:, None]).T)
+    member, ray = stress.member[pair], settings.REACH * (1 - 2 * way[:, None]) * stress.errors[pair]
     in_band, within = _bands(solved, probed[level[probed] < 1])
     member, ray = np.append(member, in_band), np.vstack([ray, within])
     passed: list[Edges] = []
@@ -89,17 +90,21 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
     return _measured(solved, _distinct(solved, edges, settings.SAME_EDGE), in_band) if edges else None
 
 
-def _overlooked(solved: SolvedStates, stress: Stress, suspect: Bools, chosen: Bools) -> Bools:
+def _end_beyond_edges(solved: SolvedStates, stress: Stress, suspect: Bools) -> Bools:
+    """[pair, way]: which rays along the suspect stresses end where there is no solution."""
+    ends, ray = np.zeros((len(suspect), 2), bool), settings.REACH * stress.errors[suspect]
+    both_ways = np.stack([ray, -ray], axis=1).reshape(-1, ray.shape[1])
+    solvable = has_solution(solved, np.repeat(stress.member[suspect], 2), both_ways, STRESSING)
+    ends[suspect] = ~solvable.reshape(-1, 2)
+    return ends
+
+
+def _overlooked(stress: Stress, ends: Bools, chosen: Bools) -> Bools:
     """Where no chosen stress leads to an edge, some other suspect ones that do.
 
     Where buses hold their voltages, a line can reach the most that it carries with little sign of it.
     """
-    ends = np.zeros(len(suspect), bool)
-    for among in (chosen, suspect & ~chosen):
-        tried = np.flatnonzero(among & ~np.isin(stress.member, stress.member[ends]))
-        for sign in (1, -1):
-            ray = sign * settings.REACH * stress.errors[tried]
-            ends[tried] |= solvable_share(solved, stress.member[tried], 0 * ray, ray, 0)[0] < 1
+    ends = ends & ~np.isin(stress.member, stress.member[ends & chosen])
     return ends & (rank(stress.member, np.where(ends, stress.folding, -1.0)) < settings.RAYS)
 
 

@@ -13,6 +13,7 @@ from risk.budget import Budgets
 
 STILL = 1e-9  # p.u.; a smaller deviation is rounding
 _RADII: WeakKeyDictionary[Step, float] = WeakKeyDictionary()
+_SINGLE_ERRORS: WeakKeyDictionary[Step, Floats] = WeakKeyDictionary()
 
 
 def unit_errors(step: Step, sensitivity: Floats) -> tuple[Floats, Floats]:
@@ -41,6 +42,12 @@ def has_many_errors(step: Step) -> bool:
 
 def single_errors(step: Step) -> Floats:
     """[direction, error]: each by itself, or of many only the large ones."""
+    if step not in _SINGLE_ERRORS:
+        _SINGLE_ERRORS[step] = _single_errors(step)
+    return _SINGLE_ERRORS[step]
+
+
+def _single_errors(step: Step) -> Floats:
     count, distribution = len(step.errors), step.errors.distribution
     if not has_many_errors(step):
         return np.eye(count) if count > 1 else np.zeros((0, 1))

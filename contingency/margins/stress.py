@@ -28,7 +28,18 @@ class Stress:
     worst_pair: Ints  # [member, quantity]: the one with the largest even part
 
 
-def apply_stress(solved: SolvedStates, weak_member: Ints, weak_sensitivity: Floats) -> Stress:
+@dataclass(frozen=True)
+class Borrowed:
+    """For states that are so like the intact one that they need no stress of their own."""
+
+    member: Ints  # none of them has a weak place
+    intact: Stress  # with no weak places either
+    allowance: Floats  # [one of them, quantity]: what its outage may add to the bend
+
+
+def apply_stress(
+    solved: SolvedStates, weak_member: Ints, weak_sensitivity: Floats, borrowed: Borrowed | None = None
+) -> Stress:
     """Along the total of the errors, single errors, and the deviations of the states' weak places."""
     step, solvable = solved.step, np.flatnonzero(solved.at_forecast.converged)
     common = np.vstack([step.errors.exposure(solved.dispatch), single_errors(step)])
@@ -41,9 +52,15 @@ def apply_stress(solved: SolvedStates, weak_member: Ints, weak_sensitivity: Floa
 
     bend, of_weak, largest = np.zeros((3, *solved.at_forecast.quantities.shape))
     folding, worst_pair = np.zeros(len(member)), np.zeros(bend.shape, np.int32)
-    for pairs in solved.batches(len(member)):
+    own = np.arange(len(member))
+    if borrowed:
+        first_pair, is_borrowed = np.searchsorted(member, borrowed.member), np.isin(member, borrowed.member)
+        bend[borrowed.member] = borrowed.intact.bend + borrowed.allowance
+        worst_pair[borrowed.member] = borrowed.intact.worst_pair + first_pair[:, None]
+        own, folding[is_borrowed] = own[~is_borrowed], np.tile(borrowed.intact.folding, len(first_pair))
+    for pairs in (own[some] for some in solved.batches(len(own))):
         even, folding[pairs] = _bends(solved, member[pairs], errors[pairs])
-        for pair, even_part in enumerate(even, pairs.start):
+        for pair, even_part in zip(pairs.tolist(), even, strict=True):
             stressed = member[pair]
             worst_pair[stressed, even_part >= largest[stressed]] = pair
             np.maximum(largest[stressed], even_part, out=largest[stressed])
@@ -51,7 +68,8 @@ def apply_stress(solved: SolvedStates, weak_member: Ints, weak_sensitivity: Floa
                 np.maximum(of_weak[stressed], even_part, out=of_weak[stressed])
             else:
                 bend[stressed] += even_part
-    return Stress(member, errors, folding, is_weak, bend + of_weak, worst_pair)
+    bend += of_weak
+    return Stress(member, errors, folding, is_weak, bend, worst_pair)
 
 
 def typical_bend(solved: SolvedStates) -> Floats:

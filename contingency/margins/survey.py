@@ -15,7 +15,7 @@ from contingency.margins.listed.folds import folds_of_samples
 from contingency.margins.listed.probes import Probed, probe
 from contingency.margins.shared_samples import SharedSamples
 from contingency.margins.states import SolvedStates
-from contingency.margins.stress import Stress, apply_stress
+from contingency.margins.stress import Borrowed, Stress, apply_stress
 from contingency.margins.targets import Clipping, Targets
 from problem.pairs import Pairs
 from problem.step import Step
@@ -46,6 +46,9 @@ class Survey(ABC):
     @abstractmethod
     def typical_bend(self) -> Floats:
         """By quantity. Among many errors stress misses most directions, and this stands in for them."""
+
+    def borrowed_stress(self, weak_member: Ints) -> Borrowed | None:
+        return None
 
     def clipping(self, targets: Targets) -> Clipping:
         return Clipping.none(targets)
@@ -78,7 +81,7 @@ class Survey(ABC):
         solved, errors = self.solved, self.solved.step.errors
         member, quantity = self.weak_places() if len(errors) > 1 else np.zeros((2, 0), np.int64)
         sensitivity = solved.sensitivities(member, quantity) * errors.exposure(solved.dispatch)
-        return apply_stress(solved, member, sensitivity)
+        return apply_stress(solved, member, sensitivity, self.borrowed_stress(member))
 
     @lazy
     def folds(self) -> Folds | None:

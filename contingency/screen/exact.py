@@ -8,6 +8,7 @@ from acgrid.arrays import Ints
 from contingency.grid.solved import SolvedBatch, StateSolver
 from contingency.grid.survey import GridSurvey, Surveyor
 from contingency.margins.assess import assess
+from contingency.margins.linear import Assessment
 from contingency.screen.describing import screen_of
 from contingency.screen.flows import outage_flows
 from contingency.screen.imbalances import imbalances_of
@@ -52,10 +53,15 @@ class _Sorter:
         others = self._pruner.candidates(survey, settled)
         return Pairs.join([others, outputs]), Pairs.join([exceeded, recurring])
 
+    def note(self, survey: GridSurvey, assessed: Assessment) -> None:
+        if self._recurring:
+            self._recurring.note(survey, assessed)
+
 
 def _examine(survey: GridSurvey, intact: SolvedBatch, sorter: _Sorter) -> Screen:
     solved, (candidates, surely_exceeded) = survey.solved, sorter.candidates(survey)
     assessed = assess(survey, Pairs.union(survey.watched, candidates))
+    sorter.note(survey, assessed)
     when_intact, _ = intact.values(np.zeros_like(assessed.member), assessed.check)
     examined, imbalances = screen_of(survey, assessed, when_intact, surely_exceeded), imbalances_of(solved)
     added = added_cost(solved.step, solved.dispatch, imbalances) if imbalances else 0.0

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acgrid.arrays import Bools, Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints, positions
 from contingency.grid.solved import SolvedBatch
 from contingency.grid.survey import GridSurvey, Surveyor
 from contingency.margins import settings
@@ -61,7 +61,7 @@ class Recurring:
 
     def __init__(self, usual: Assessment) -> None:
         self._usual = usual
-        self._worst = np.full((WORST_PER_SIDE, len(usual)), -np.inf)  # overshoots that are reported for sure
+        self._worst = np.full((WORST_PER_SIDE, len(usual)), -np.inf)  # of the overshoots that were assessed
 
     @classmethod
     def among(cls, survey: GridSurvey, candidates: Pairs) -> "Recurring | None":
@@ -107,12 +107,21 @@ class Recurring:
             doubt = doubt + of_value if step.follows_ac else settings.SAFETY * doubt
         return np.where(is_alike, doubt, np.inf)
 
+    def note(self, survey: GridSurvey, assessed: Assessment) -> None:
+        """What a batch's assessments found. The worse they are, the fewer of the later ones need one."""
+        column = positions(self._usual.check, assessed.check)
+        is_ordinary = _is_ordinary(survey.solved.step, assessed.pairs.state)
+        known = np.flatnonzero((column >= 0) & is_ordinary & np.isfinite(assessed.overshoot))
+        found = np.full((len(survey.solved.numbers), len(self._usual)), -np.inf)
+        found[assessed.member[known], column[known]] = assessed.overshoot[known]
+        self._worst = -np.sort(-np.vstack([self._worst, found]), axis=0)[:WORST_PER_SIDE]
+
     def _may_be_worst(self, least: Floats, most: Floats) -> Bools:
         """Among the worst outages of its check so far, and near enough to be reported."""
         scale, both = self._usual.scale, np.vstack([self._worst, least - TIE * self._usual.scale])
         order = np.argsort(-both, axis=0, kind="stable")[:WORST_PER_SIDE]
         is_worst = np.zeros(both.shape, bool)
         np.put_along_axis(is_worst, order, True, axis=0)
-        self._worst = np.take_along_axis(np.vstack([self._worst, least]), order, axis=0)
-        may_be = is_worst[WORST_PER_SIDE:] | (most > self._worst.min(axis=0) + TIE * scale)
+        to_beat = np.take_along_axis(np.vstack([self._worst, least]), order, axis=0).min(axis=0)
+        may_be = is_worst[WORST_PER_SIDE:] | (most > to_beat + TIE * scale)
         return may_be & (most > -TUNING.near * scale)
