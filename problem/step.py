@@ -22,6 +22,7 @@ from problem.limits.kind import LimitKind
 from problem.limits.table import Limits
 from problem.tuning import TUNING
 from risk.budget import NONE
+from risk.stand_in import stand_in_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,16 @@ class Step(Conditions):
         on = on & self.fleet.is_available
         fleet = replace(self.fleet, on=on, limited=on & (False if limited is None else limited))
         return replace(self, fleet=fleet, network=replace(self.network, units=fleet.running()))
+
+    def with_linear_margins(self) -> Self:
+        """For rough work. A Gaussian stands in for a list of errors."""
+        errors = replace(self.errors, distribution=stand_in_for(self.errors.distribution), samples=None)
+        return alike(self, "curtailable_moments", risk=replace(self.risk, margins="linear"), errors=errors)
+
+    @property
+    def is_large(self) -> bool:
+        """Then even a screen with linear margins is worth saving."""
+        return self.screening_work >= TUNING.selective_from
 
     @property
     def has_choices(self) -> bool:

@@ -49,8 +49,14 @@ class Tuning:
     still_moving: float = 3e-3  # with more unforeseen excess than this, new outages may have become the worst
     whole_screen_cost: float = 5.0  # in selective ones; that much time is kept back before a deadline
 
+    # Rough rounds, with linear margins, go first on a large grid
+    rough_above: float = 0.1  # while a round has so much unforeseen excess; the next has about a third of it
+    most_rough_rounds: int = 10
+
     # Which checks become cuts
     new_per_check: int = 2  # outages that a round adds; the second is the likeliest to be the next worst
+    tie: float = 2e-5  # an outage must be worse than one with a cut by this, which the rounds would let pass,
+    tie_of_room: float = 0.25  # or by this share of that cut's distance from binding
     near: float = 0.05  # a check this close to being exceeded is reported, as the next step may reach it
     covered_by: float = 1e-3  # an intact active limit needs no cut if an outage is worse by this much
     tightening: float = 1e-3  # at most, of the cuts whose margins are the last to settle

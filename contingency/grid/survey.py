@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints, no_ints, rank
+from acgrid.arrays import Bools, Floats, Ints, no_ints, rank
 from acgrid.kernels.active_set import REACTANCE
 from acgrid.kernels.states import HOLDS
 from acgrid.lazy import lazy
@@ -15,6 +15,7 @@ from contingency.grid.solved import SolvedBatch
 from contingency.margins import settings
 from contingency.margins.directions import has_many_errors, radius, unit_errors
 from contingency.margins.shared_samples import SharedSamples
+from contingency.margins.states import SolvedStates
 from contingency.margins.stress import Borrowed, Stress, apply_stress, typical_bend
 from contingency.margins.survey import Survey
 from contingency.margins.targets import Clipping, Targets
@@ -26,25 +27,25 @@ class Surveyor:
 
     def __init__(self, intact: SolvedBatch, rough: bool = False) -> None:
         """If it is `rough`, its bounds are mere estimates."""
-        self._intact, self.step, self.is_rough = intact, intact.step, rough
+        self.intact, self.step, self.is_rough = intact, intact.step, rough
 
     def survey(self, solved: SolvedBatch, watched: Pairs = NO_PAIRS) -> "GridSurvey":
         return GridSurvey(solved, solved.among(watched), self)
 
     @lazy
     def rms_bounds(self) -> RmsBounds:
-        return RmsBounds(self._intact, self.is_rough)
+        return RmsBounds(self.intact, self.is_rough)
 
     @lazy
     def typical_bend(self) -> Floats:
-        return typical_bend(self._intact)
+        return typical_bend(self.intact)
 
     @lazy
     def common_stress(self) -> Stress | None:
         """That of the intact state, where mild outages may borrow it: with many errors, it is all but blind
         to what an outage changes. Units that switch or saturate have corners, which probes do not see.
         """
-        intact, step = self._intact, self.step
+        intact, step = self.intact, self.step
         has_corners = step.saturates or step.settings.post_outage_reactive == "switch"
         if has_corners or not (has_many_errors(step) and intact.points.converged[0]):
             return None
@@ -53,16 +54,16 @@ class Surveyor:
 
     @lazy
     def totals(self) -> Totals:
-        return Totals.of(self._intact)
+        return Totals.of(self.intact)
 
     @lazy
     def shared(self) -> SharedSamples | None:
         step, distribution = self.step, self.step.errors.distribution
         is_large = step.network.grid.buses >= settings.SHARED_FROM and has_many_errors(step)
         is_normal = distribution.is_gaussian and not distribution.is_worst_case
-        if not (step.switches_when_intact and is_large and is_normal and self._intact.points.converged[0]):
+        if not (step.switches_when_intact and is_large and is_normal and self.intact.points.converged[0]):
             return None
-        return SharedSamples(self._intact, partial(clipped_linear, self.totals))
+        return SharedSamples(self.intact, partial(clipped_linear, self.totals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,19 +86,38 @@ class GridSurvey(Survey):
     def typical_bend(self) -> Floats:
         return self.surveyor.typical_bend
 
-    def borrowed_stress(self, weak_member: Ints) -> Borrowed | None:
-        """An outage is mild if it has no weak place and no cut. It may add to a bend as much as it changes
-        that deviation's rms.
-        """
+    @lazy
+    def _may_borrow(self) -> Bools:
+        """By member, from the intact state. One with cuts gets exact margins to settle on."""
         solved = self.solved
         if solved.is_intact or self.surveyor.common_stress is None:
+            return np.zeros(len(solved.numbers), bool)
+        may_borrow = solved.points.converged & np.isfinite(self.squares.sum(axis=1))
+        may_borrow[solved.members(self.watched)] = False
+        return may_borrow
+
+    @property
+    def borrowed_stress(self) -> Borrowed | None:
+        """An outage with no weak place may add to a bend as much as it changes that deviation's rms."""
+        if not self._may_borrow.any() or self.surveyor.common_stress is None:
             return None
-        is_mild = solved.points.converged & np.isfinite(self.squares).all(axis=1)
-        is_mild[weak_member] = is_mild[solved.members(self.watched)] = False
-        if not is_mild.any():
-            return None
-        change = np.sqrt(self.squares[is_mild] / settings.PROBES)
-        return Borrowed(np.flatnonzero(is_mild), self.surveyor.common_stress, change)
+        mild = np.setdiff1d(np.flatnonzero(self._may_borrow), self._least_certain[0])
+        return Borrowed(mild, self.surveyor.common_stress, np.sqrt(self.squares[mild] / settings.PROBES))
+
+    def like_intact(self, targets: Targets) -> tuple[Bools, SolvedStates]:
+        """In its linear part and in its bend. A flow bends the more, the smaller it is, so also in that."""
+        intact, (member, quantity) = self.surveyor.intact, (targets.member, targets.quantity)
+        is_alike = self._may_borrow[member]
+        if is_alike.any() and (stress := self.surveyor.common_stress):
+            change = np.sqrt(self.squares[member, quantity] / settings.PROBES)
+            is_alike &= change < settings.ALIKE * unit_errors(intact.step, targets.sensitivity)[1]
+            is_alike &= (
+                self.stress.bend[member, quantity] <= (1 + settings.ALIKE) * stress.bend[0, quantity] + change
+            )
+            before = intact.quantities[0, quantity]
+            has_stayed = np.abs(self.solved.quantities[member, quantity] - before) < settings.ALIKE * before
+            is_alike &= np.isfinite(before) & (has_stayed | ~intact.is_flow(quantity))
+        return is_alike, intact
 
     @property
     def shared(self) -> SharedSamples | None:
@@ -123,9 +143,10 @@ class GridSurvey(Survey):
 
     def weak_places(self) -> tuple[Ints, Ints]:
         near_switching = [self._near_switching()] if self.shared is None else []  # samples pass most corners
-        member, quantity = np.hstack([self._least_certain(), *near_switching])
+        member, quantity = np.hstack([self._least_certain, *near_switching])
         return member, quantity
 
+    @lazy
     def _least_certain(self) -> Ints:
         """Each state's least certain voltage or Q."""
         layout, buses = self.solved.step.layout, self.solved.step.network.grid.buses

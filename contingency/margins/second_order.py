@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Floats
+from acgrid.arrays import Bools, Floats
 from acgrid.table import Table
 from contingency.margins import settings
 from contingency.margins.directions import STILL, radius, typical_errors
@@ -53,14 +53,13 @@ def second_order(survey: Survey, targets: Targets, clipped: Floats) -> SecondOrd
     # A margin of 0 has no design point of its own.
     design_point = drawn.margin_gradient(targets.sensitivity, np.maximum(margin, 1e-3 * linear.std), budgets)
     t = (targets.sensitivity * design_point).sum(axis=1)
-    at_design_point = _beyond_linear(solved, targets, design_point)
-    even, odd = targets.sign[:, None] * np.array(typical_parts(solved, targets.member, targets.quantity))
+    at_design_point, even, odd_rest, is_borrowed = _nonlinear_parts(survey, targets, design_point)
 
     b = np.where(t > 0.5 * std, at_design_point / np.maximum(t, 0.5 * std) ** 2, 0.0)
     typical = typical_errors(solved.step)
     typical_t = targets.sensitivity @ typical.T
     rest = even - b[:, None] * typical_t**2
-    lopsided = (np.sign(typical_t) * (odd - typical_t)).mean(axis=1)
+    lopsided = (np.sign(typical_t) * odd_rest).mean(axis=1)
     z = np.maximum(t / std, 2.0)
     spread = z**4 * rest.var(axis=1) / (2 * std**2) + 2 * (at_design_point / (z * std)) ** 2
     shift = b * t**2 + rest.mean(axis=1)
@@ -69,7 +68,7 @@ def second_order(survey: Survey, targets: Targets, clipped: Floats) -> SecondOrd
         doubt = settings.LEFT_OVER * spread
     else:
         doubt = spread + settings.TOGETHER * np.abs(rest.mean(axis=1)) / std
-    doubt += z**2 * np.abs(lopsided) / std
+    doubt += z**2 * np.abs(lopsided) / std + settings.BORROWED * z * np.abs(shift) / std * is_borrowed
 
     if solved.may_switch:
         # Kinks beyond those points: one in the tail's own direction, and one that only the stress reaches.
@@ -87,6 +86,24 @@ def second_order(survey: Survey, targets: Targets, clipped: Floats) -> SecondOrd
     return SecondOrder(
         margin, design_point, mean, most_convex, np.nan_to_num(shift), doubt, error, least_error
     )
+
+
+def _nonlinear_parts(
+    survey: Survey, targets: Targets, points: Floats
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """Each target's e at its own point; [target, pair], the even and the odd part of e under the typical
+    errors; and which targets have those of the intact state, as their outages leave them about as they were.
+    """
+    typical, (is_alike, intact) = typical_errors(survey.solved.step), survey.like_intact(targets)
+    at_point, (even, odd) = np.zeros(len(targets)), np.zeros((2, len(targets), len(typical)))
+    for solved, which in ((survey.solved, np.flatnonzero(~is_alike)), (intact, np.flatnonzero(is_alike))):
+        if len(which):
+            some = targets.take(which) if solved is survey.solved else targets.take(which).in_intact(intact)
+            at_point[which] = _beyond_linear(solved, some, points[which])
+            parts = typical_parts(solved, some.member, some.quantity)
+            even[which], odd[which] = (some.sign[:, None] * part for part in parts)
+            odd[which] -= some.sensitivity @ typical.T
+    return at_point, even, odd, is_alike
 
 
 def _beyond_linear(solved: SolvedStates, targets: Targets, points: Floats) -> Floats:

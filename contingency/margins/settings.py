@@ -34,6 +34,8 @@ TOGETHER = 3.0  # outside a Gaussian, errors are large together, and a tail has 
 DEEPER = 1.4  # of a design point; a tail holds next to nothing beyond that, so a kink there does no harm
 DOUBTFUL = (0.02, 0.04)  # relative errors of the risk; a third of the tenth that a risk may be over budget
 ERROR_PER_DOUBT = 3.0  # standard deviations; about ten times what a Gaussian tail calls for
+ALIKE = 0.1  # of its rms; a deviation that an outage changes by less has the intact state's curvature,
+BORROWED = 0.1  # and this share of the shift stays in doubt
 ALIKE_VOLTAGES, ALIKE_FLOWS = 0.95, 0.995  # correlations from which a feeder's deviations share power flows
 
 # Design points

@@ -11,7 +11,7 @@ quantity's deviation in the intact state, which has many more samples. The small
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -118,11 +118,7 @@ class SharedSamples:
         if budgets.kinks is not None:
             traits = np.vstack([traits, budgets.kinks.reshape(len(targets), -1).T])
         _, first, place = np.unique(traits, axis=1, return_index=True, return_inverse=True)
-        same, member = targets.take(first), np.zeros(len(first), np.int64)
-        sensitivity = intact.sensitivities(member, same.quantity) * intact.step.errors.exposure(
-            intact.dispatch
-        )
-        same = replace(same, member=member, sensitivity=same.sign[:, None] * sensitivity)
+        same = targets.take(first).in_intact(intact)
         sampled = same.sign[:, None] * self.of_intact[:, same.quantity].T
         return _least(sampled, [self.clipped(intact, same, self.errors)], same.budgets)[0][place.ravel()]
 

@@ -53,7 +53,7 @@ def apply_stress(
     bend, of_weak, largest = np.zeros((3, *solved.at_forecast.quantities.shape))
     folding, worst_pair = np.zeros(len(member)), np.zeros(bend.shape, np.int32)
     own = np.arange(len(member))
-    if borrowed:
+    if borrowed is not None:
         first_pair, is_borrowed = np.searchsorted(member, borrowed.member), np.isin(member, borrowed.member)
         bend[borrowed.member] = borrowed.intact.bend + borrowed.allowance
         worst_pair[borrowed.member] = borrowed.intact.worst_pair + first_pair[:, None]

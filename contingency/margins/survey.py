@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acgrid.arrays import Floats, Ints
+from acgrid.arrays import Bools, Floats, Ints
 from acgrid.lazy import lazy
 from contingency.margins import settings
 from contingency.margins.collapse import Folds, find_folds, spent_on
@@ -47,8 +47,13 @@ class Survey(ABC):
     def typical_bend(self) -> Floats:
         """By quantity. Among many errors stress misses most directions, and this stands in for them."""
 
-    def borrowed_stress(self, weak_member: Ints) -> Borrowed | None:
+    @property
+    def borrowed_stress(self) -> Borrowed | None:
         return None
+
+    def like_intact(self, targets: Targets) -> tuple[Bools, SolvedStates]:
+        """Which deviations are about as in the intact state; and that state, if there are any."""
+        return np.zeros(len(targets), bool), self.solved
 
     def clipping(self, targets: Targets) -> Clipping:
         return Clipping.none(targets)
@@ -81,7 +86,7 @@ class Survey(ABC):
         solved, errors = self.solved, self.solved.step.errors
         member, quantity = self.weak_places() if len(errors) > 1 else np.zeros((2, 0), np.int64)
         sensitivity = solved.sensitivities(member, quantity) * errors.exposure(solved.dispatch)
-        return apply_stress(solved, member, sensitivity, self.borrowed_stress(member))
+        return apply_stress(solved, member, sensitivity, self.borrowed_stress)
 
     @lazy
     def folds(self) -> Folds | None:

@@ -33,6 +33,12 @@ class Targets:
     def opposite(self) -> "Targets":
         return replace(self, sign=-self.sign, sensitivity=-self.sensitivity)
 
+    def in_intact(self, intact: SolvedStates) -> "Targets":
+        """The same deviations, in that state."""
+        quantity, place = np.unique(self.quantity, return_inverse=True)
+        exposed = intact.sensitivities(0 * quantity, quantity) * intact.step.errors.exposure(intact.dispatch)
+        return replace(self, member=0 * self.member, sensitivity=self.sign[:, None] * exposed[place])
+
     def deviations(self, solved: SolvedStates, errors: Floats) -> Floats:
         """Of each target under its row of `errors`; NaN if there is no solution."""
         return self.sign * solved.deviations(self.member, errors, np.arange(len(self)), self.quantity)

@@ -17,23 +17,26 @@ from problem.outages import Stage
 from problem.pairs import Pairs
 
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
+SAGS = 16  # and for their deepest fall of a voltage
 RELIEF_GROUPS = 1 << 40  # where they begin, as each phase has its own worst outages
 UNMERGED = 16  # batches whose suspects are held before they are thinned out
 
 
 def triage(solver: StateSolver, states: Ints) -> Suspects:
-    layout, band = solver.step.layout, Pruner(Surveyor(solver.intact(), rough=True)).band.copy()
+    layout, intact = solver.step.layout, solver.intact()
+    band = Pruner(Surveyor(intact, rough=True)).band.copy()
     band[:, layout.imbalance : layout.size] = 0  # any imbalance may take some unit to its limit
     parts = []
     for numbers in solver.groups(states):
-        parts.append(_suspects(solver.solve(numbers, ROUGH), band).shortlist())
+        solved = solver.solve(numbers, ROUGH)
+        parts.append(Suspects.join([*_suspects(solved, band), *_sags(solved, intact)]).shortlist())
         if len(parts) > UNMERGED:
             parts = [Suspects.join(parts).shortlist()]
     suspects = Suspects.join(parts).shortlist()
     return replace(suspects, group=suspects.group + solver.relief * RELIEF_GROUPS)
 
 
-def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:
+def _suspects(solved: SolvedBatch, band: Floats) -> list[Suspects]:
     """Each side of a quantity is a group. A state with no solution is a group of its own."""
     values, numbers = solved.quantities, solved.numbers
     unsolved = numbers[~solved.points.converged]
@@ -43,7 +46,18 @@ def _suspects(solved: SolvedBatch, band: Floats) -> Suspects:
         member, quantity = np.divmod(np.flatnonzero(beyond), values.shape[1])
         places = np.where(solved.step.layout.is_imbalance(quantity), PER_IMBALANCE, PER_QUANTITY)
         parts.append(Suspects(numbers[member], 2 * quantity + side, sign * values[member, quantity], places))
-    return Suspects.join(parts)
+    return parts
+
+
+def _sags(solved: SolvedBatch, intact: SolvedBatch) -> list[Suspects]:
+    """Where an outage lets a voltage fall far, errors move it far more than in the intact state."""
+    step, solvable = solved.step, np.flatnonzero(solved.points.converged)
+    if not step.uncertain:
+        return []
+    voltages = slice(step.layout.voltage, step.layout.reactive)
+    fall = np.fmax.reduce(intact.quantities[:, voltages] - solved.quantities[solvable, voltages], axis=1)
+    group = np.full(len(solvable), 2 * step.limits.quantity_count + len(step.limits))
+    return [Suspects(solved.numbers[solvable], group, fall, np.full(len(solvable), SAGS))]
 
 
 def _beside_lost_units(solved: SolvedBatch, band: Floats) -> Suspects:

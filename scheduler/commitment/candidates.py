@@ -14,7 +14,6 @@ from problem.engine import Engine
 from problem.errors import NO_ERRORS
 from problem.step import Step
 from problem.window import Window
-from risk.stand_in import stand_in_for
 from scheduler.choices.actions import with_standing_schemes
 from scheduler.choices.choose import solve_with_choices
 from scheduler.choices.search import SMALL_WORK, Candidate
@@ -192,10 +191,7 @@ def _roughly(step: Step) -> Step:
     remedies = step.remedies
     if remedies and not remedies.find_switching and all(own.is_standing_scheme for own in remedies.actions):
         step = replace(with_standing_schemes(step), remedies=replace(remedies, most=0))
-    if not step.follows_ac:
-        return step
-    errors = replace(step.errors, distribution=stand_in_for(step.errors.distribution), samples=None)
-    return replace(step, risk=replace(step.risk, margins="linear"), errors=errors)
+    return step.with_linear_margins() if step.follows_ac else step
 
 
 def _check_balancers(steps: Sequence[Step], first: int = 0) -> None:

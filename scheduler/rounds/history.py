@@ -14,6 +14,7 @@ class History:
         self._options = options
         self._round_began, self._master_seconds = time.monotonic(), 0.0
         self.master_deadline = self._deadline = self._round_began + options.time_limit
+        self._halfway = self._round_began + options.time_limit / 2
         self.rounds: list[Round] = []
         self.best: Trial | None = None
         self.last_foreseen: Trial | None = None  # the latest with no excess that the master did not pay for
@@ -28,10 +29,17 @@ class History:
     def record(self, trial: Trial) -> None:
         """A settled trial has the truest prices, so it yields only to a clearly better one."""
         lead = TUNING.clearly_better * trial.tolerance if trial.settled else 0.0
-        if self.best is None or not self.best.beats(trial, by=lead):
+        # Far past a limit in a state that they skipped, the earlier trials only seemed better.
+        is_first_whole = trial.complete and not (self.best and self.best.complete)
+        is_surprise = is_first_whole and trial.unforeseen > TUNING.cliff
+        if self.best is None or is_surprise or not self.best.beats(trial, by=lead):
             self.best = trial
         if trial.is_foreseen:
             self.last_foreseen = trial
+        self.record_rough(trial)
+
+    def record_rough(self, trial: Trial) -> None:
+        """Only its figures, as it is no dispatch to return."""
         now = time.monotonic()
         screen_seconds = now - self._round_began - self._master_seconds
         self.master_deadline = self._deadline - self._screens_ahead(trial) * screen_seconds
@@ -65,6 +73,12 @@ class History:
         if len(self.rounds) >= self._options.max_rounds:
             return "round limit"
         return "time limit" if self.is_out_of_time else None
+
+    @property
+    def has_time_to_approach(self) -> bool:
+        """Rough rounds leave the others at least half of the rounds and of the time."""
+        has_rounds = len(self.rounds) < min(TUNING.most_rough_rounds, self._options.max_rounds // 2)
+        return has_rounds and time.monotonic() < self._halfway
 
     @property
     def is_out_of_time(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from problem.cuts import Cuts
 from problem.engine import Centre, Engine, Master
 from problem.errors import NO_ERRORS
 from problem.plan import Outcome, Plan
@@ -14,6 +15,7 @@ from scheduler.pool.sharding import PooledSecurity
 from scheduler.pool.worker import Pool
 from scheduler.rounds.convergence import Trial
 from scheduler.rounds.history import History
+from scheduler.rounds.parking import Parking
 from scheduler.rounds.pursuit import Pursuit, with_pursuit
 from scheduler.rounds.screening import SelectiveScreen
 from scheduler.rounds.solution import MAX_ROUNDS, Options, Solution
@@ -28,7 +30,9 @@ WARM_START_FAILED = "The warm start failed, so this solve started cold."
 def solve_window(
     window: Window[Step], engine: Engine, pool: Pool, options: Options, memory: Memory | None = None
 ) -> Solution:
-    """The first round always runs to its end, so that there is a screened dispatch to return."""
+    """The first round with the study's own margins always runs to its end, so that there is a screened
+    dispatch to return.
+    """
     history = History(options)
     with history.in_master():
         master = engine.master(window, options.solver)
@@ -40,8 +44,13 @@ def solve_window(
     is_plain = not any(step.uncertain or step.listed for step in window.steps)
     if lacks_optimum and not is_plain:
         first = _after_plain_rounds(first, engine, pool, options, history)
+    rounds, plan = _Rounds(window, master, history, options.cold), first.plan
     screen = SelectiveScreen(window, security)
-    last, stopped = _run_rounds(first.plan, window, master, security, screen, history, options.cold)
+    if not first.warm and all(step.follows_ac and step.is_large for step in window.steps):
+        linear = [step.with_linear_margins() for step in window.steps]
+        with screen.through(PooledSecurity(engine, pool, linear)):
+            plan = rounds.approach(plan, screen)
+    last, stopped = rounds.run(plan, screen)
 
     best = _best_of_all_states(history, last, screen)
     if lacks_optimum and is_plain:
@@ -87,43 +96,71 @@ def _after_plain_rounds(
     return replace(first, plan=plan, deterministic=plain.deterministic)
 
 
-def _run_rounds(
-    plan: Plan,
-    window: Window[Step],
-    master: Master,
-    security: PooledSecurity,
-    screen: SelectiveScreen,
-    history: History,
-    cold: bool,
-) -> tuple[Trial, str | None]:
-    """The last trial, and why the rounds ended if they did not converge."""
-    steps, tightening, pursuit = (
-        StepControl(window, screen.match),
-        RowTightening(window.steps),
-        Pursuit(security),
-    )
-    while True:
-        trial = screen.judge(plan)
-        history.record(trial)
-        pursuit_cuts = pursuit.cuts(trial)
-        if trial.settled and pursuit_cuts is None:
-            return trial, None
-        origin = steps.origin_after(trial, must_accept=pursuit_cuts is not None)
-        if origin is None:
-            return trial, None
-        if limit := history.limit_reached():
-            return trial, limit
+class _Rounds:
+    """Those of one solve, with what they carry from one to the next."""
 
-        wanted = list(map(select_cuts, window.steps, plan.steps, trial.screens))
+    def __init__(self, window: Window[Step], master: Master, history: History, cold: bool) -> None:
+        self._window, self._master, self._history, self._cold = window, master, history, cold
+        self._tightening, self._pursuit = RowTightening(window.steps), Pursuit()
+        self._parking = [Parking(step) for step in window.steps]
+        self._proximal = first_proximal(window)
+
+    def approach(self, plan: Plan, screen: SelectiveScreen) -> Plan:
+        """Rough rounds, for as long as the dispatch is far past some limit. They prove nothing."""
+        steps = StepControl(self._window, screen.match, self._proximal)
+        while self._history.has_time_to_approach and screen.has_many_suspects(plan):
+            trial = screen.look_at(plan)
+            self._history.record_rough(trial)
+            pursuit_cuts = self._pursuit.cuts(trial, screen.security)
+            origin = steps.origin_after(trial, must_accept=pursuit_cuts is not None)
+            if origin is None:
+                break
+            following = self._next_plan(trial, origin, steps, pursuit_cuts, screen.security)
+            if not following.solved:
+                break
+            plan, self._proximal = following, steps.proximal
+            if trial.unforeseen < TUNING.rough_above:
+                break
+        return plan
+
+    def run(self, plan: Plan, screen: SelectiveScreen) -> tuple[Trial, str | None]:
+        """The last trial, and why the rounds ended if they did not converge."""
+        steps = StepControl(self._window, screen.match, self._proximal)
+        while True:
+            trial = screen.judge(plan)
+            self._history.record(trial)
+            pursuit_cuts = self._pursuit.cuts(trial, screen.security)
+            if trial.settled and pursuit_cuts is None:
+                return trial, None
+            origin = steps.origin_after(trial, must_accept=pursuit_cuts is not None)
+            if origin is None:
+                if (origin := steps.origin_if_surprised(screen.complete)) is None:
+                    return trial, None
+                trial = self._history.best = origin
+            if limit := self._history.limit_reached():
+                return trial, limit
+            plan = self._next_plan(trial, origin, steps, pursuit_cuts, screen.security)
+            if not plan.solved:
+                return trial, "time limit" if plan.outcome is Outcome.INTERRUPTED else "solver failure"
+
+    def _next_plan(
+        self,
+        trial: Trial,
+        origin: Trial,
+        steps: StepControl,
+        pursuit_cuts: list[Cuts] | None,
+        security: PooledSecurity,
+    ) -> Plan:
+        """With the cuts that the trial calls for, made at the origin."""
+        parked = map(Parking.park, self._parking, trial.plan.steps, trial.screens)
+        wanted = list(map(select_cuts, self._window.steps, trial.plan.steps, trial.screens, parked))
         cuts = security.cuts(origin.plan.dispatches, wanted, origin.screens)
-        cuts = tightening.apply(cuts, trial.screens, trial.cost)
+        cuts = self._tightening.apply(cuts, trial.screens, trial.cost)
         cuts = [step_cuts.with_bend(steps.bend) for step_cuts in cuts]
-        centre = Centre(origin.plan.dispatches, steps.proximal)
-        start = None if cold else [planned.solver for planned in origin.plan.steps]
-        with history.in_master():
-            plan = master.solve(with_pursuit(cuts, pursuit_cuts), centre, start, history.master_deadline)
-        if not plan.solved:
-            return trial, "time limit" if plan.outcome is Outcome.INTERRUPTED else "solver failure"
+        centre, deadline = Centre(origin.plan.dispatches, steps.proximal), self._history.master_deadline
+        start = None if self._cold else [planned.solver for planned in origin.plan.steps]
+        with self._history.in_master():
+            return self._master.solve(with_pursuit(cuts, pursuit_cuts), centre, start, deadline)
 
 
 def _first_plan(

@@ -13,17 +13,16 @@ from scheduler.rounds.convergence import Trial
 
 
 class Pursuit:
-    def __init__(self, security: PooledSecurity) -> None:
-        self._security = security
+    def __init__(self) -> None:
         # By step and state:
         self._rounds = Counter[tuple[int, int]]()
         self._gaps: dict[tuple[int, int], float] = {}  # what the last cuts asked for
 
-    def cuts(self, trial: Trial) -> list[Cuts] | None:
+    def cuts(self, trial: Trial, security: PooledSecurity) -> list[Cuts] | None:
         """For each step; None if there is nothing to pursue."""
         self._give_up_hopeless(trial)
         states = [self._take_turn(t, screen.states.diverged) for t, screen in enumerate(trial.screens)]
-        cuts = self._security.pursue(trial.plan.dispatches, states) if any(map(len, states)) else []
+        cuts = security.pursue(trial.plan.dispatches, states) if any(map(len, states)) else []
         self._gaps = {
             (t, state): gap
             for t, step_cuts in enumerate(cuts)

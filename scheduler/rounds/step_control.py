@@ -27,9 +27,9 @@ class StepControl:
     would lack that outage's cuts.
     """
 
-    def __init__(self, window: Window[Step], match: Callable[[Trial, Trial], Trial]) -> None:
+    def __init__(self, window: Window[Step], match: Callable[[Trial, Trial], Trial], proximal: float) -> None:
         """`match` gives its first trial the states that the second one has screened."""
-        self.proximal, self._match = first_proximal(window), match
+        self.proximal, self._match = proximal, match
         self._best: Trial | None = None
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the cuts' own curvature that the master gets
@@ -74,6 +74,14 @@ class StepControl:
         else:
             self._scale(_factor_by_cuts(origin, trial))
         return trial
+
+    def origin_if_surprised(self, complete: Callable[[Trial], Trial]) -> Trial | None:
+        """Once no step gains: the best trial with all of its states, if one of those is far past a limit."""
+        assert self._best is not None
+        if self._best.complete or self._fresh_starts == TUNING.most_fresh_starts:
+            return None
+        self._origin = complete(self._best)
+        return self._start_afresh(self._origin) if _has_late_surprise(self._best, self._origin) else None
 
     def _start_afresh(self, trial: Trial) -> Trial:
         """The short steps that settled the other states would take all day to mend this one."""

@@ -12,21 +12,19 @@ from problem.step import Step
 from problem.tuning import TUNING
 
 
-def select_cuts(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, Floats]:
-    """Sorted pairs, and their last prices.
-
-    A cut stays for the whole solve, and is modelled afresh in each round. Dropping slack ones lets the
-    dispatch cycle where bands are narrow.
-    """
-    findings = screen.findings
+def select_cuts(step: Step, planned: StepPlan, screen: Screen, parked: Pairs) -> tuple[Pairs, Floats]:
+    """Sorted pairs, and their last prices. A cut stays until it is parked."""
+    findings = screen.findings.take(~parked.contains(screen.findings.pairs))
     stage = step.limits.stage[findings.state]
     intact, after_outage, corrected = (findings.take(stage == wanted) for wanted in Stage)
     relief = step.outages.relief[after_outage.state]
     in_corrected = _in_corrected_states(step, planned, corrected)
     pairs = Pairs.union(
-        planned.pairs,
+        planned.pairs.take(~parked.contains(planned.pairs)),
         intact.pairs.take(_uncertain_intact(step, planned, intact, findings) | _always_held(step, intact)),
-        after_outage.pairs.take(_among_worst(step, after_outage) | _may_shed(step, planned, after_outage)),
+        after_outage.pairs.take(
+            _among_worst(step, planned, after_outage) | _may_shed(step, planned, after_outage)
+        ),
         *(_whole_fleet(step, after_outage.take(in_phase)) for in_phase in (~relief, relief)),
         in_corrected,
         _units_that_act(step, in_corrected),
@@ -34,9 +32,14 @@ def select_cuts(step: Step, planned: StepPlan, screen: Screen) -> tuple[Pairs, F
     return pairs, planned.price_of(pairs)
 
 
-def _among_worst(step: Step, findings: Findings) -> Bools:
-    """Of each check's outages in each phase."""
-    return rank(step.limits.rivals(findings.pairs), findings.overshoot) < TUNING.new_per_check
+def _among_worst(step: Step, planned: StepPlan, findings: Findings) -> Bools:
+    """Of each check's outages in each phase. One that has a cut yields only to one that is clearly worse, or
+    outages that tie would take turns, and each would stay.
+    """
+    room = planned.slack[slack_of(step.limits, findings.pairs)] - findings.overshoot
+    lead = np.maximum(TUNING.tie * findings.scale, TUNING.tie_of_room * room)
+    overshoot = findings.overshoot + lead * planned.pairs.contains(findings.pairs)
+    return rank(step.limits.rivals(findings.pairs), overshoot) < TUNING.new_per_check
 
 
 def _may_shed(step: Step, planned: StepPlan, findings: Findings) -> Bools:
@@ -101,7 +104,7 @@ def _in_corrected_states(step: Step, planned: StepPlan, corrected: Findings) -> 
         | step.limits.correctable[corrected.check]
         | np.isin(corrected.state, [*planned.dispatch.actions, *step.outages.acts])
     )
-    is_wanted = _among_worst(step, corrected) | _is_unforeseen(step, planned, corrected)
+    is_wanted = _among_worst(step, planned, corrected) | _is_unforeseen(step, planned, corrected)
     return corrected.pairs.take(differs & is_wanted)
 
 

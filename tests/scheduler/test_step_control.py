@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from problem.tuning import TUNING
 from scheduler.rounds.convergence import Trial
-from scheduler.rounds.step_control import StepControl
+from scheduler.rounds.step_control import StepControl, first_proximal
 
 WINDOW = SimpleNamespace(steps=[SimpleNamespace(outages=[None, "branch:1"], saturates=False)])
 
@@ -20,11 +20,11 @@ def as_it_is(trial, other):
     return trial
 
 
-FIRST_WEIGHT = StepControl(WINDOW, as_it_is).proximal  # a larger weight means shorter steps
+FIRST_WEIGHT = first_proximal(WINDOW)  # a larger weight means shorter steps
 
 
 def origins(objectives):
-    control = StepControl(WINDOW, as_it_is)
+    control = StepControl(WINDOW, as_it_is, FIRST_WEIGHT)
     for objective in objectives:
         origin = control.origin_after(trial(objective), must_accept=False)
         yield origin and origin.objective, control.proximal
@@ -43,7 +43,7 @@ def test_any_cycle_ends(cycle):
 
 def after_steady_gains(lost):
     """Each round is predicted to gain 100, and loses this share of that."""
-    control, objective = StepControl(WINDOW, as_it_is), 9000.0
+    control, objective = StepControl(WINDOW, as_it_is, FIRST_WEIGHT), 9000.0
     for _ in range(6):
         predicted, objective = objective - 100, objective - 100 * (1 - lost)
         control.origin_after(trial(objective, predicted), must_accept=False)
@@ -67,28 +67,30 @@ def test_small_gains_between_falls_off_a_cliff_end_in_short_steps():
 
 def test_a_step_that_loses_an_outage_goes_back_at_once_unless_that_is_pursued():
     for pursued, expected in ((False, 5000), (True, 2000)):
-        control = StepControl(WINDOW, as_it_is)
+        control = StepControl(WINDOW, as_it_is, FIRST_WEIGHT)
         control.origin_after(trial(5000), must_accept=False)
         assert control.origin_after(trial(2000, diverged=1), must_accept=pursued).objective == expected
         assert control.proximal == FIRST_WEIGHT if pursued else control.proximal > FIRST_WEIGHT
 
 
 def test_an_outage_that_the_best_dispatch_had_only_skipped_is_not_lost():
-    control = StepControl(WINDOW, lambda best, other: trial(best.objective, diverged=other.diverged))
+    control = StepControl(
+        WINDOW, lambda best, other: trial(best.objective, diverged=other.diverged), FIRST_WEIGHT
+    )
     control.origin_after(trial(5000), must_accept=False)
     assert control.origin_after(trial(2000, diverged=1), must_accept=False).objective == 2000
 
 
 def test_while_outages_come_back_the_cuts_errors_still_shorten_the_steps():
     for misjudged, shortens in ((10.0, False), (2000.0, True)):
-        control = StepControl(WINDOW, as_it_is)
+        control = StepControl(WINDOW, as_it_is, FIRST_WEIGHT)
         control.origin_after(trial(5000, diverged=2), must_accept=True)
         control.origin_after(trial(9000, diverged=1, misjudged=misjudged), must_accept=False)
         assert control.proximal > FIRST_WEIGHT if shortens else control.proximal == FIRST_WEIGHT
 
 
 def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
-    control, best = StepControl(WINDOW, as_it_is), trial(9000)
+    control, best = StepControl(WINDOW, as_it_is, FIRST_WEIGHT), trial(9000)
     control.proximal = TUNING.largest_proximal
     objectives = [9000 - 0.5 * best.tolerance * k for k in range(1, 4)]
     control.origin_after(best, must_accept=False)
@@ -97,7 +99,7 @@ def test_the_shortest_steps_end_once_they_gain_less_than_the_tolerance():
 
 def along_a_curved_limit(unforeseen):
     """Each step gains 1,000 but for 10 of the cuts' errors, which the excess price turns into 3,000."""
-    control, first = StepControl(WINDOW, as_it_is), trial(9000, unforeseen=1.0)
+    control, first = StepControl(WINDOW, as_it_is, FIRST_WEIGHT), trial(9000, unforeseen=1.0)
     steps = [trial(cost + 3000, cost, misjudged=10.0, unforeseen=unforeseen) for cost in (8000, 7000)]
     origins = [control.origin_after(step, must_accept=False) for step in (first, *steps)]
     return origins[-1].predicted, control.proximal
@@ -115,6 +117,6 @@ def test_a_large_excess_does():
 
 @given(st.lists(st.tuples(st.floats(1001, 1e6), st.floats(0, 1e4)), min_size=2, max_size=5))
 def test_any_cycle_of_slight_excesses_ends(cycle):
-    control = StepControl(WINDOW, as_it_is)
+    control = StepControl(WINDOW, as_it_is, FIRST_WEIGHT)
     trials = [trial(objective, misjudged=misjudged, unforeseen=1e-3) for objective, misjudged in cycle * 15]
     assert any(control.origin_after(step, must_accept=False) is None for step in trials)
