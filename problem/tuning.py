@@ -29,7 +29,7 @@ class Tuning:
     timid_step: float = -0.3  # one that gained this much more than predicted had too much of the cuts' bend
     least_proximal: float = 1e-3  # a smaller weight changes nothing, and takes rounds to raise again
     nearly_settled: float = 5.0  # tolerances; with less left to gain, short steps remove the last excess
-    braking: float = 5.0  # by this factor in each round
+    braking: tuple[float, float] = (5.0, 100.0)  # the weight then rises by as much as that excess must fall
     patience: int = 2  # rounds in a row that may gain nothing; the second often mends what the first broke
     cliff: float = 0.01  # with more unforeseen excess, such a round is a setback; less is cheap to mend
     most_setbacks: int = 10  # in a solve, before steps only shorten; smooth problems have fewer

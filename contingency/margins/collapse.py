@@ -70,7 +70,7 @@ def find_folds(solved: SolvedStates, stress: Stress, watched: Ints) -> Folds | N
         chosen |= suspect & stress.is_weak  # the solutions can end where a bus switches, with little warning
         probed = np.union1d(stress.member[np.isinf(stress.folding)], watched)
     ends = _end_beyond_edges(solved, stress, suspect)
-    chosen |= _overlooked(stress, ends.any(axis=1), chosen)
+    chosen |= _overlooked(stress, ends[:, 0] | ends[:, 1], chosen)
     way, pair = np.nonzero(((ends | np.isin(stress.member, probed)[:, None]) & chosen[:, None]).T)
     member, ray = stress.member[pair], settings.REACH * (1 - 2 * way[:, None]) * stress.errors[pair]
     in_band, within = _bands(solved, probed[level[probed] < 1])

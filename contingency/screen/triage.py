@@ -17,7 +17,7 @@ from problem.outages import Stage
 from problem.pairs import Pairs
 
 PER_QUANTITY, PER_IMBALANCE = 2, 8  # outages picked for each side
-SAGS = 16  # and for their deepest fall of a voltage
+SAGGING = 0.005  # of all outages, those that let some voltage fall furthest are picked too
 RELIEF_GROUPS = 1 << 40  # where they begin, as each phase has its own worst outages
 UNMERGED = 16  # batches whose suspects are held before they are thinned out
 
@@ -57,7 +57,8 @@ def _sags(solved: SolvedBatch, intact: SolvedBatch) -> list[Suspects]:
     voltages = slice(step.layout.voltage, step.layout.reactive)
     fall = np.fmax.reduce(intact.quantities[:, voltages] - solved.quantities[solvable, voltages], axis=1)
     group = np.full(len(solvable), 2 * step.limits.quantity_count + len(step.limits))
-    return [Suspects(solved.numbers[solvable], group, fall, np.full(len(solvable), SAGS))]
+    places = np.full(len(solvable), int(SAGGING * len(step.outages)))
+    return [Suspects(solved.numbers[solvable], group, fall, places)]
 
 
 def _beside_lost_units(solved: SolvedBatch, band: Floats) -> Suspects:

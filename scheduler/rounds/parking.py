@@ -10,7 +10,7 @@ from problem.tuning import TUNING
 
 
 class Parking:
-    """For one step. A cut that comes back stays for good, or the dispatch could cycle where bands are narrow."""
+    """For one step. A cut that comes back stays for good, or the dispatch could cycle in narrow bands."""
 
     def __init__(self, step: Step) -> None:
         self._step, self._idle, self._parked = step, NO_PAIRS, NO_PAIRS

@@ -127,12 +127,12 @@ class StepControl:
         of gain, so it waits while the weight, and not the cuts' errors, limits the step.
         """
         proximal_cost, lost = trial.plan.proximal_cost, _lost(origin, trial)
-        if lost > TUNING.poor_step:
-            return float(np.clip(_secant(trial), *TUNING.stiffening))
         little_left = proximal_cost + trial.misjudged < TUNING.nearly_settled * trial.tolerance
         held_back = proximal_cost > max(trial.tolerance, trial.misjudged)
         if little_left and not held_back:
-            return TUNING.braking
+            return float(np.clip(trial.unforeseen / TUNING.unforeseen_excess, *TUNING.braking))
+        if lost > TUNING.poor_step:
+            return float(np.clip(_secant(trial), *TUNING.stiffening))
         return 1 / TUNING.loosening if lost < TUNING.good_step else 1.0
 
 
