@@ -7,15 +7,14 @@ all.
 import math
 
 import numpy as np
-from numba import njit
 
 from risk.arrays import Floats, Ints
+from risk.kernel import kernel
 
-_kernel = njit(cache=True, nogil=True, fastmath={"contract"})
 _FLOOR = 1e-3  # of the allowed tail; it keeps the logarithm finite
 
 
-@_kernel
+@kernel
 def _tail(weights: Floats, mean: Floats, std: Floats, factor: float, threshold: float, order: int) -> float:
     total = 0.0
     for c in range(len(weights)):
@@ -34,7 +33,7 @@ def _tail(weights: Floats, mean: Floats, std: Floats, factor: float, threshold: 
     return total
 
 
-@_kernel
+@kernel
 def mixture_tails(
     weights: Floats, mean: Floats, std: Floats, source: Ints, factor: Floats, threshold: Floats, order: Ints
 ) -> Floats:
@@ -44,7 +43,7 @@ def mixture_tails(
     return result
 
 
-@_kernel
+@kernel
 def mixture_margins(
     weights: Floats,
     mean: Floats,
@@ -64,7 +63,7 @@ def mixture_margins(
     return result
 
 
-@_kernel
+@kernel
 def _margin(
     weights: Floats, mean: Floats, std: Floats, factor: float, allowed: float, order: int, enough: float
 ) -> float:

@@ -20,6 +20,7 @@ from typing import Any
 from filelock import FileLock
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 LONGEST_TURN = 300.0  # seconds; a process that has held the folder for longer is not waited for
 
@@ -48,7 +49,11 @@ class _KernelCache(FunctionCache):
     _impl_class = _NamedBySources
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = super().load_overload(signature, context)
+        """Numba would first load its whole compiler, although compiled code needs only its runtime."""
+        compiled = None
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            compiled = self._load_overload(signature, context)
         if compiled is None:
             _announce_once()
         return compiled

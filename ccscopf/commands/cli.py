@@ -13,6 +13,7 @@ import typer
 import ccscopf
 from acgrid.printable import printable
 from ccscopf.commands.display import RollDisplay, show_notices, show_round
+from ccscopf.commands.start_up import import_pyomo_without_statistics
 from scheduler.pool.allocator import collect_garbage_rarely, keep_freed_memory
 
 app = typer.Typer(
@@ -114,6 +115,7 @@ def solve(
     quiet: Quiet = False,
 ) -> None:
     """Find the cheapest dispatch within the risk budgets, intact and after every outage."""
+    import_pyomo_without_statistics()
     result = ccscopf.solve(
         _changed(study, settings),
         out,
@@ -167,6 +169,7 @@ def roll(
     quiet: Quiet = False,
 ) -> None:
     """Roll the horizon, day-ahead or intraday. Run again, it resumes where it was."""
+    import_pyomo_without_statistics()
     with RollDisplay(quiet) as display:
         result = ccscopf.roll(
             _changed(study, settings),

@@ -13,6 +13,7 @@ from scheduler.pool.worker import Pool
 
 MAX_WORKERS = 1024
 RAY_PAYS_FROM = 5e8  # states × buses in one screen, times the number of screens
+RAY_PAYS_FROM_WITHOUT_THREADS = RAY_PAYS_FROM / 10
 THREADS_PAY_FROM = 500  # buses; on a smaller grid, threads mostly wait for Python's lock
 MOST_THREADS = 4
 
@@ -42,8 +43,6 @@ class Workers:
 
 @contextmanager
 def pool_for(workers: int | Workers | None, address: str | None, work: float, buses: int) -> Iterator[Pool]:
-    import cyipopt  # noqa: F401 (the limit reaches only the BLAS libraries that are loaded already)
-
     with threadpool_limits(1):
         if isinstance(workers, Workers):
             yield workers._pool
@@ -68,10 +67,12 @@ def _default_pool(work: float, buses: int) -> Pool:
     """It works in this process, and for much work only until Ray is up. Where threads can use all the cores,
     Ray has little to add.
     """
+    if buses < THREADS_PAY_FROM and work < RAY_PAYS_FROM_WITHOUT_THREADS:
+        return Pool()
     count = cores()
     threads = min(count, MOST_THREADS) if buses >= THREADS_PAY_FROM else 1
     local = ThreadPool(threads) if threads > 1 else Pool()
-    pays_from = RAY_PAYS_FROM if threads == count else RAY_PAYS_FROM / 10
+    pays_from = RAY_PAYS_FROM if threads == count else RAY_PAYS_FROM_WITHOUT_THREADS
     return RayPool(count, eager=True, local=local) if count > 1 and work >= pays_from else local
 
 

@@ -3,8 +3,8 @@
 import time
 from typing import Any
 
-import cyipopt
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from master.nlp.functions import Callbacks
 from master.nlp.point import Point, recentre
@@ -47,6 +47,8 @@ class _Timed(Callbacks):
 
 def run_ipopt(program: Program, start: Point | None, deadline: float, cautious: bool = False) -> SolverRun:
     """`deadline` is on the clock of `time.monotonic`."""
+    import cyipopt  # slow to load, and most solves need none
+
     variables, constraints, callbacks = program.variables, program.constraints, _Timed(program, deadline)
     bounds = variables.lower, variables.upper, constraints.lower, constraints.upper
     solver = cyipopt.Problem(len(variables), len(constraints), callbacks, *bounds)
@@ -56,7 +58,8 @@ def run_ipopt(program: Program, start: Point | None, deadline: float, cautious: 
         options |= _warm_options(push)
     for name, value in options.items():
         solver.add_option(name, value)
-    with np.errstate(all="ignore"):  # Ipopt backs off from a trial point that overflows
+    # Ipopt backs off from a trial point that overflows. Its BLAS may have come after the run's own limit.
+    with np.errstate(all="ignore"), threadpool_limits(1):
         if start is None:
             z, info = solver.solve(variables.start)
         else:
