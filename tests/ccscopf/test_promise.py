@@ -27,8 +27,9 @@ SECURE += [28035]  # the solutions end where a bus switches, and other stresses 
 SECURE += [30139]  # a thin band with no solution lies between the corners of two units
 SECURE += [32006]  # a few rows of a history, with Gaussian loads beside them, make a quadratic weight's tail
 SECURE += [3050]  # one row of a history, with temperatures beside it, lies on the edge of collapse
-# By seed, the status of each step. 431 ends with a voltage that errors can only just raise.
-STATUSES = {16: ["insecure"], 34: ["insecure"], 431: ["insecure", "secure"]}
+SECURE += [431]  # errors can only just raise a voltage
+# By seed, the status of each step.
+STATUSES = {16: ["insecure"], 34: ["insecure"]}
 STATUSES[22198] = ["insecure"]  # after one outage, the solutions end at the forecast itself
 
 

@@ -5,78 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import savemat
 
 import ccscopf
-from acgrid.network.case import Bus, Gen
 from ccscopf.commands.validate import step_and_dispatch
 from ccscopf.study.stored import stored_dispatch
 from contingency.grid.solved import StateSolver
+from tests.support.powsybl import LARGER, analysis_of, at_the_dispatch, branch_names, precise_parameters
 
 pytestmark = pytest.mark.importers
-LARGER = 100.0  # all powers and the base, as pypowsybl lets no unit with less than 1 MVAr of range regulate
-
-
-def at_the_dispatch(folder, study, step, dispatch):
-    """The grid in pypowsybl, with the same shares, and with limits on P only if its units saturate."""
-    import pypowsybl
-
-    case, units = study.case, step.network.units
-    bus, gen, rows = case.bus.copy(), case.gen.copy(), units.row - 1
-    gen[rows, Gen.PG], gen[rows, Gen.QG] = case.base_mva * dispatch.p, case.base_mva * dispatch.q
-    gen[rows, Gen.VG] = dispatch.magnitude[units.bus]
-    if not step.saturates:
-        gen[:, Gen.PMAX], gen[:, Gen.PMIN] = 1e4, -1e4
-    gen[:, [Gen.PG, Gen.QG, Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN]] *= LARGER
-    bus[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]] *= LARGER
-    bus[:, Bus.VM], bus[:, Bus.VA] = np.abs(dispatch.voltage), np.angle(dispatch.voltage, deg=True)
-    tables = {"bus": bus[:, :13], "gen": gen[rows], "branch": case.branch[:, :13]}
-    savemat(folder / "grid.mat", {"mpc": {"version": "2", "baseMVA": LARGER * case.base_mva} | tables})
-    network = pypowsybl.network.load(folder / "grid.mat", {"matpower.import.ignore-base-voltage": "true"})
-    names = in_order([f"GEN-{number:.0f}" for number in gen[rows, Gen.BUS]])
-    shares = dispatch.unit_share
-    network.create_extensions(
-        "activePowerControl", id=names, participate=shares > 0, participation_factor=shares
-    )
-    return network, names
-
-
-def in_order(names):
-    """As the import names elements that share their buses."""
-    return [
-        f"{name}#{names[:k].count(name) - 1}" if name in names[:k] else name for k, name in enumerate(names)
-    ]
-
-
-def branch_names(network, study):
-    known = set(network.get_lines().index)
-    ends = [f"{a:.0f}-{b:.0f}" for a, b in study.case.branch[:, :2]]
-    is_line = np.isin(study.case.branch[:, 8], (0, 1)) & (study.case.branch[:, 9] == 0)
-    return in_order(
-        [
-            ("LINE-" if line and f"LINE-{pair}" in known else "TWT-") + pair
-            for pair, line in zip(ends, is_line, strict=True)
-        ]
-    )
-
-
-def precise_parameters(step):
-    from pypowsybl import loadflow
-
-    precise = {
-        "newtonRaphsonConvEpsPerEq": "1e-9",
-        "slackBusPMaxMismatch": "1e-3",
-        "useActiveLimits": str(step.saturates).lower(),
-        "maxOuterLoopIterations": "60",
-        "plausibleActivePowerLimit": "1e7",
-        "maxPlausibleTargetVoltage": "2",
-    }
-    return loadflow.Parameters(
-        balance_type=loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_PARTICIPATION_FACTOR,
-        read_slack_bus=False,
-        write_slack_bus=False,
-        provider_parameters=precise,
-    )
 
 
 def compare(folder, buses, every):
@@ -121,16 +57,11 @@ def test_voltages_after_outages(tmp_path, buses, every):
 
 def excesses_by_security_analysis(folder, study, result, every):
     """By outage, the worst excess of a loading or a voltage over its scale; None if it finds no solution."""
-    from pypowsybl import security
-
     step, dispatch = step_and_dispatch(study, result, None)
     network, units = at_the_dispatch(folder, study, step, dispatch)
-    grid, branches, analysis = step.network.grid, branch_names(network, study), security.create_analysis()
-    unit_of = dict(zip(step.network.units.row.tolist(), units, strict=True))
+    grid, branches = step.network.grid, branch_names(network, study)
     outages = [outage for outage in study.outages[::every] if outage.id in step.outages.ids]
-    for outage in outages:
-        lost = [branches[row - 1] for row in outage.branch_rows] + [unit_of[row] for row in outage.unit_rows]
-        analysis.add_multiple_elements_contingency(lost, outage.id)
+    analysis = analysis_of(outages, step, branches, units)
     analysis.add_monitored_elements(
         branch_ids=branches, voltage_level_ids=network.get_voltage_levels().index.tolist()
     )
