@@ -172,7 +172,7 @@ def test_power_flows_on_a_kept_jacobian_equal_newtons_however_far_they_go(tmp_pa
     solved, rng = stored.solved(), np.random.default_rng(seed)
     members = np.sort(rng.choice(stored.numbers, 60))
     errors = size * stored.step.errors.distribution.sample(len(members), rng)
-    expected = solved.under(members, errors, 1e-7).quantities
+    expected = solved.under(members, errors, 1e-7, is_hard=True).quantities
     assert solved.moved(members, errors, 1e-7).quantities == pytest.approx(expected, abs=1e-5, nan_ok=True)
 
     row, quantity = (rng.integers(count, size=300) for count in expected.shape)

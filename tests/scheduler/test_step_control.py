@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 from hypothesis import given
@@ -120,3 +121,12 @@ def test_any_cycle_of_slight_excesses_ends(cycle):
     control = StepControl(WINDOW, as_it_is, FIRST_WEIGHT)
     trials = [trial(objective, misjudged=misjudged, unforeseen=1e-3) for objective, misjudged in cycle * 15]
     assert any(control.origin_after(step, must_accept=False) is None for step in trials)
+
+
+def test_a_state_that_the_rounds_skipped_starts_them_afresh_if_it_is_far_past_a_limit():
+    for unforeseen, starts_afresh in ((1e-3, False), (0.5, True)):
+        control = StepControl(WINDOW, as_it_is, TUNING.largest_proximal)
+        control.origin_after(replace(trial(2000, unforeseen=0.0), complete=False), must_accept=False)
+        whole = trial(9000, unforeseen=unforeseen)
+        assert (control.origin_if_surprised(lambda _, whole=whole: whole) is whole) == starts_afresh
+        assert (control.proximal <= TUNING.fresh_proximal) == starts_afresh
