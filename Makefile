@@ -12,7 +12,7 @@ LOWEST := .venv-lowest/bin
 # Three workers keep two cores busy, as the tests of servers often wait. tests/conftest.py groups and orders them.
 ON_TWO_CORES := -n 3 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo serve test-environments test test-main test-importers test-lowest quick lint bench
+.PHONY: demo serve test-environments test test-main test-importers test-lowest quick lint bench bench-quick
 
 demo: .venv/installed-for-demo
 	$(VENV)/ccscopf example rts-wind out/rts-wind
@@ -59,6 +59,9 @@ lint: .venv/installed
 
 bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks
+
+bench-quick: .venv-bench/installed
+	$(BENCH)/python -m benchmarks --quick
 
 # With --no-compile, Python compiles only the modules that are imported.
 # Each environment builds the package's metadata in its own folder, so that they can be installed side by side.

@@ -1,41 +1,47 @@
 """Whether `secure` is true of the AC grid, on many small studies."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.measure import side_by_side, table
-from tests.support.small_studies import ALLOWED, CAUTIOUS, SmallStudy, binds, small_study, true_risk
+from tests.support.small_studies import ALLOWED, SmallStudy, binds, small_study, true_risk
 
-SEEDS = range(2000, 2300)  # the method was developed on those below 2000
+# A seed that has led to a change of the method belongs in the tests, and its sweep then needs new seeds.
+SWEEPS = {
+    "plain": range(12_000, 12_300),
+    "with flexible loads and optimised shares": range(13_000, 13_100),
+    "with saturation": [*range(38_000, 38_200), *range(39_000, 39_100)],
+    "with controls and actions": [*range(60_000, 60_150), *range(61_000, 61_050)],
+}
+SWEEP_OF = {seed: name for name, seeds in SWEEPS.items() for seed in seeds}
 TEXT = f"""## The promise on small grids
 
-{len(SEEDS)} seeded studies (`tests/support/small_studies.py`) cross the risk models, distributions, outages,
-controls and commands, on grids made to be far from linear. Each `secure` result gets 10,000 AC samples of
-every state, and up to a million more where they leave a doubt. Its true risk is that of its worst limit, over
-the budget. "Above" and "below" count results whose whole 95 % interval is. The last three columns are of
-solves in which a margin has a price. Samples come from the study's own distribution, and the power flows are
-the product's, which the tests compare with the oracle's."""
-HEADER = f"method|results|secure|stopped|above {ALLOWED}|largest|binding|below {CAUTIOUS}|5 %, median, 95 %"
+{len(SWEEP_OF)} seeded studies (`tests/support/small_studies.py`) cross the risk models, distributions,
+outages, controls and commands, on grids made to be far from linear. Each `secure` result gets 10,000 AC
+samples of every state from the study's own distribution, and up to a million more where they leave a doubt.
+Its true risk is that of its worst limit, over the budget. "Above {ALLOWED}" counts the results whose whole
+95 % interval is, while "largest" has the sampling error. The last column is of solves in which a margin has a
+price. The power flows are the product's, which the tests compare with an independent one."""
+HEADER = f"studies|results|secure|stopped|above {ALLOWED}|largest|5 %, median, 95 %"
 CLOSING = """By design, `moments`, `box` and `scenario` guard against more than the sampled distribution, and
-`tuned` and `allocated` leave room to pass their verification on 1,500 samples. These seeds played no part in
-developing the method, but others of the same generator did, which flatters it."""
+tuned levels leave room to pass their verification. These seeds played no part in developing the method, but
+others of the same generator did, which flatters it."""
 EXACT = "`weighted` and `chance`"
 
 
 def run(folder: Path) -> str:
-    return f"{TEXT}\n\n{table_of(folder, SEEDS)}\n\n{CLOSING}"
+    outcomes = side_by_side(partial(outcomes_of, folder), SWEEP_OF)
+    return text_of(pd.DataFrame([row for rows in outcomes for row in rows]))
 
 
-def table_of(folder: Path, seeds: Sequence[int]) -> str:
-    return tabulated(side_by_side(partial(outcomes_of, folder), seeds))
-
-
-def tabulated(outcomes: list[list[dict]]) -> str:
-    results = pd.DataFrame([row for rows in outcomes for row in rows])
-    return table(HEADER, [_row(method, rows) for method, rows in results.groupby("method")][::-1])
+def text_of(results: pd.DataFrame) -> str:
+    exact, others = (results[(results["method"] == EXACT) == is_exact] for is_exact in (True, False))
+    by_sweep = exact.groupby(exact["seed"].map(SWEEP_OF), sort=False)
+    rows = [_row(f"{EXACT}, {sweep}", own) for sweep, own in by_sweep]
+    rows += [_row(method, own) for method, own in others.groupby("method")]
+    return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{CLOSING}"
 
 
 def outcomes_of(folder: Path, seed: int) -> list[dict]:
@@ -50,29 +56,23 @@ def outcomes_of(folder: Path, seed: int) -> list[dict]:
 
 
 def _method(study: SmallStudy) -> str:
+    risk = study.settings["risk"]
     if study.settings["uncertainty"].get("distribution") == "moments":
         return "`moments`"
-    if study.settings["risk"].get("tune"):
-        return "`chance`, tuned"
-    method = study.settings["risk"].get("method")
-    if method is None:
-        return EXACT
-    return (
-        "`joint`: `tuned`, `allocated`" if method in ("tuned", "allocated") else "`joint`: `box`, `scenario`"
-    )
+    if risk.get("tune") or risk.get("method") in ("tuned", "allocated"):
+        return "Tuned levels, single or `joint`"
+    return "`joint` by `box` or `scenario`" if "method" in risk else EXACT
 
 
-def _row(method: str, results: pd.DataFrame) -> list[object]:
+def _row(name: str, results: pd.DataFrame) -> list[object]:
     secure = results[results["status"] == "secure"]
     binding = secure[secure["binds"].astype(bool)]
     return [
-        method,
+        name,
         len(results),
         len(secure),
         (results["status"] == "stopped").sum(),
         (secure["low"] > ALLOWED).sum(),
         f"{secure['ratio'].max():.2f}",
-        len(binding),
-        (binding["high"] < CAUTIOUS).sum(),
         ", ".join(f"{ratio:.2f}" for ratio in binding["ratio"].quantile([0.05, 0.5, 0.95])),
     ]

@@ -10,7 +10,7 @@ from benchmarks.measure import side_by_side, table
 from tests.support.feeders import write_random_study
 from tests.support.small_studies import ALLOWED
 
-SEEDS, SAMPLES = range(1000, 1100), 60_000  # the method was developed on seeds below 1000
+SEEDS, SAMPLES = range(3000, 3100), 60_000  # the method was developed on other seeds
 EXACT = "`weighted` and `chance`"
 
 

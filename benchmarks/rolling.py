@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 import ccscopf
 from benchmarks.measure import table
 from ccscopf.rolling.timeline import Timeline
@@ -15,47 +17,51 @@ from scheduler.rounds.loop import solve_window
 from scheduler.rounds.solution import Options
 from tests.support import cases
 
-TEXT = """## Rolling steps
+STEPS = 8
+TEXT = f"""## Rolling steps
 
-`ccscopf example rts-gmlc`, 15 July 2020: windows of 4 hours, each step with 213 outages, on one core.
-Times are means over the steps after the first: 23 with linear margins, and 5 with the default. The
-deterministic OPF is the same window, ramps and storage included, with no outages and no errors."""
+RTS-GMLC on 15 July 2020, with every unit running, in windows of 4 hours, on two Ray actors. Figures are means
+over the {STEPS - 1} steps after the first. A deterministic window has the same ramps and storage, but no outages
+and no errors. The papers' model has Gaussian errors, no saturation, no limits of Q after an outage, and no
+outages of the three cables. The example's has saturation, `adaptive` errors and all outages."""
+HEADER = "model|rounds|seconds|in deterministic windows|times as fast as `--cold`"
 
 
 def run(folder: Path) -> str:
-    example = cases.plain_rts_gmlc(folder)
-    default = ccscopf.roll(example, folder / "default", steps=6, workers=0).steps[1:]
-    study = ccscopf.load_study(cases.with_linear_margins(example))
-    timeline, plain = Timeline(study), []
+    studies = {
+        "The papers', with `linear` margins": cases.with_linear_margins(
+            cases.plain_rts_gmlc(folder / "linear")
+        ),
+        "The papers'": cases.plain_rts_gmlc(folder / "plain"),
+        "The example's": cases.rts_gmlc_all_running(folder / "example"),
+    }
+    with ccscopf.Workers(2) as workers:
+        rows = [_row(name, path, workers) for name, path in studies.items()]
+    return f"{TEXT}\n\n{table(HEADER, rows)}"
 
-    def solve_deterministic(progress: ccscopf.Progress) -> None:
-        if 0 < progress.done < progress.total:
-            steps = (
-                replace(moment.step, errors=NO_ERRORS, response=Response())
-                for moment in timeline.window(progress.done)
-            )
-            window, start = Window(tuple(replace(step, listed=()) for step in steps)), time.perf_counter()
-            solve_window(window, study.engine, Pool(), Options())
-            plain.append(time.perf_counter() - start)
 
-    warm = ccscopf.roll(study, folder / "warm", workers=0, on_progress=solve_deterministic).steps[1:]
-    cold = ccscopf.roll(study, folder / "cold", workers=0, cold=True).steps[1:]
-    unit = sum(plain) / len(plain)
-    rows = [["deterministic OPF", "1", "", f"{unit:.2f}", "1"]]
-    for name, steps in (("warm, `ac`", default), ("warm, `linear`", warm), ("`--cold`, `linear`", cold)):
-        mean = steps[["rounds", "solver_iterations", "seconds"]].mean()
-        rows.append(
-            [
-                name,
-                f"{mean.iloc[0]:.1f}",
-                f"{mean.iloc[1]:.0f}",
-                f"{mean.iloc[2]:.2f}",
-                f"{mean.iloc[2] / unit:.1f}",
-            ]
-        )
-    apart = (warm["objective"] / cold["objective"] - 1).abs().max()
-    closing = (
-        f"Warm steps are {cold['seconds'].sum() / warm['seconds'].sum():.1f} times as fast as cold ones."
+def _row(name: str, path: Path, workers: ccscopf.Workers) -> list[object]:
+    study = ccscopf.load_study(path)
+    warm, cold = (
+        _later_steps(study, path.with_name(f"cold-{cold}"), workers, cold) for cold in (False, True)
     )
-    closing += f" Their objectives differ by at most {100 * apart:.2f} %."
-    return f"{TEXT}\n\n{table('step|rounds|iterations|seconds|in deterministic OPFs', rows)}\n\n{closing}"
+    seconds = warm["seconds"].mean()
+    ratios = seconds / _deterministic_seconds(study), cold["seconds"].mean() / seconds
+    return [name, *(f"{figure:.1f}" for figure in (warm["rounds"].mean(), seconds, *ratios))]
+
+
+def _later_steps(study: ccscopf.Study, out: Path, workers: ccscopf.Workers, cold: bool) -> pd.DataFrame:
+    return ccscopf.roll(study, out, steps=STEPS, workers=workers, cold=cold).steps[1:]
+
+
+def _deterministic_seconds(study: ccscopf.Study) -> float:
+    timeline, seconds = Timeline(study), 0.0
+    for first in range(1, STEPS):
+        steps = tuple(
+            replace(moment.step, errors=NO_ERRORS, response=Response(), listed=())
+            for moment in timeline.window(first)
+        )
+        start = time.perf_counter()
+        solve_window(Window(steps), study.engine, Pool(), Options())
+        seconds += time.perf_counter() - start
+    return seconds / (STEPS - 1)

@@ -6,33 +6,23 @@ import sys
 from pathlib import Path
 
 import ccscopf
-from benchmarks.measure import alternating, command
+from benchmarks.measure import alternating
 
 
 def run(folder: Path) -> str:
-    numpy, ours = alternating(
-        15,
-        lambda: subprocess.run([sys.executable, "-c", "import numpy"], check=True),
-        lambda: command("--help"),
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    solve = ["-m", "ccscopf", "solve", ccscopf.example("tiny", folder), "--out", folder / "out", "--quiet"]
+
+    def python(*arguments: object) -> None:
+        subprocess.run([sys.executable, *arguments], env=fresh, stdout=subprocess.DEVNULL, check=True)
+
+    (first,) = alternating(1, lambda: python(*solve))
+    numpy, asking, later = alternating(
+        9, lambda: python("-c", "import numpy"), lambda: python(*solve[:2], "--help"), lambda: python(*solve)
     )
-    line = [
-        sys.executable,
-        "-m",
-        "ccscopf",
-        "solve",
-        ccscopf.example("tiny", folder),
-        "--out",
-        folder / "out",
-        "--quiet",
-    ]
-    fresh, outputs = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "NUMBA_DEBUG_CACHE": "1"}, []
-    first, second = alternating(
-        1, *[lambda: outputs.append(subprocess.check_output(line, env=fresh, text=True))] * 2
-    )
-    compiled = [output.count("data saved") for output in outputs]
     return f"""## Start-up
 
-`ccscopf --help` takes {1e3 * ours:.0f} ms, or {ours / numpy:.1f} times as long as importing NumPy. The first
-solve of the tiny example compiles {compiled[0]} kernels and takes {first:.1f} s. The second compiles
-{compiled[1]} and takes {second:.1f} s.
-"""
+The first solve of the tiny example compiles the kernels, and takes {first:.0f} s. A later one takes
+{later:.1f} s as a whole command, or {later / numpy:.0f} times as long as Python takes to import NumPy. Most
+of that is loading libraries. `ccscopf --help` takes {1e3 * asking:.0f} ms. The last two are medians of 9
+runs."""
