@@ -83,6 +83,11 @@ class GridSurvey(Survey):
             return bounds.intact[quantity]
         return bounds.rms(self.squares[member, quantity], quantity)
 
+    def likely_rms(self, member: Ints, quantity: Ints) -> Floats:
+        """After an outage and with many errors: an estimate, with no allowance for the probes' chance."""
+        change = np.sqrt(self.squares[member, quantity] / settings.PROBES)
+        return self.surveyor.rms_bounds.intact[quantity] + change
+
     def typical_bend(self) -> Floats:
         return self.surveyor.typical_bend
 

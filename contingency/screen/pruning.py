@@ -4,8 +4,10 @@ import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from contingency.grid.survey import GridSurvey, Surveyor
+from contingency.margins.directions import has_many_errors
 from contingency.margins.survey import Survey, ceiling_of
 from contingency.screen.ranking import nearness
+from contingency.screen.slack import SlackChecks
 from problem.outages import Stage
 from problem.pairs import Pairs
 from problem.temperature import largest_effects
@@ -15,12 +17,12 @@ UPPER, LOWER = 0, 1
 ROUGH_MARGIN = 5.0  # times a deviation's rms, at most
 
 
-def not_cleared(survey: Survey, pairs: Pairs) -> Pairs:
+def not_cleared(survey: Survey, pairs: Pairs, or_near: bool = True) -> Pairs:
     """Those that may be exceeded, or near it."""
     solved, step, limits = survey.solved, survey.solved.step, survey.solved.step.limits
     member, check, quantity = solved.members(pairs), pairs.check, limits.quantity[pairs.check]
     (value, slope), (bound, scale) = solved.values(member, check), solved.bounds(member, check)
-    room = limits.sign[check] * (bound - value) - nearness(step, pairs) * scale
+    room = limits.sign[check] * (bound - value) - or_near * nearness(step, pairs) * scale
     probed, rises, whole_room = survey.probed, limits.sign[check] * slope > 0, room.copy()
     if probed is not None:
         is_reached = room <= np.abs(slope) * probed.reach[np.where(rises, UPPER, LOWER), member, quantity]
@@ -53,6 +55,8 @@ class Pruner:
     def __init__(self, surveyor: Surveyor) -> None:
         self._step, self._bounds = surveyor.step, surveyor.rms_bounds
         limits, count = self._step.limits, self._step.limits.quantity_count
+        is_dear = self._step.uncertain and has_many_errors(self._step) and self._step.is_large
+        self._slack = SlackChecks() if is_dear else None
         side = np.where(limits.sign > 0, UPPER, LOWER)
         check = np.flatnonzero(limits.of_quantities & ~limits.of_imbalance)
         self._check = np.full((2, count), -1)  # [side, quantity]
@@ -95,7 +99,12 @@ class Pruner:
         sieved = Pairs(solved.numbers[member], check)
         sieved = sieved if settled is None else sieved.take(~settled[member, check])
         with_own_bounds = Pairs.product(solved.numbers, np.flatnonzero(limits.of_temperature | limits.pooled))
-        return not_cleared(survey, Pairs.join([sieved, with_own_bounds]))
+        near = not_cleared(survey, Pairs.join([sieved, with_own_bounds]))
+        if self._slack is None or survey.probed is not None:
+            return near
+        in_doubt = not_cleared(survey, near, or_near=False)
+        is_slack = ~(in_doubt.contains(near) | with_own_bounds.contains(near))
+        return Pairs.join([near.take(~is_slack), self._slack.worth_reporting(survey, near.take(is_slack))])
 
     def _sieve(self, survey: GridSurvey) -> tuple[Ints, Ints]:
         """Member and check of those that the sieve does not clear."""
