@@ -20,10 +20,11 @@ from tests.support import cases
 STEPS = 8
 TEXT = f"""## Rolling steps
 
-RTS-GMLC on 15 July 2020, with every unit running, in windows of 4 hours, on two Ray actors. Figures are means
-over the {STEPS - 1} steps after the first. A deterministic window has the same ramps and storage, but no outages
-and no errors. The papers' model has Gaussian errors, no saturation, no limits of Q after an outage, and no
-outages of the three cables. The example's has saturation, `adaptive` errors and all outages."""
+RTS-GMLC on 15 July 2020, with every unit running, in windows of 4 hours, on two Ray actors. Figures are
+means over the {STEPS - 1} steps after the first. A deterministic window has the same ramps and storage,
+but no outages and no errors. The papers' model has Gaussian errors, no saturation, no limits of Q after an
+outage, and no outages of the three cables. The example's has saturation, `adaptive` errors and all
+outages."""
 HEADER = "model|rounds|seconds|in deterministic windows|times as fast as `--cold`"
 
 

@@ -9,7 +9,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.active_set import regulates
 from acgrid.kernels.balancing import Balancers
 from acgrid.kernels.equations import mismatch
-from acgrid.kernels.jacobians import Base, Workspace, factor_afresh, factor_from_base
+from acgrid.kernels.jacobians import Base, Workspace, factor_from_base
 from acgrid.kernels.lanes import LANES, inlined, kernel, lane_of, larger, zero
 from acgrid.kernels.newton import load_lanes, start_balancers, take_step
 from acgrid.kernels.regulation import Coupling, Regulating, judge, regulate, set_ranges, side_of
@@ -42,17 +42,14 @@ def solve_regulated(
     converged: Bools,
     tolerance: float,
 ) -> None:
-    """As `acgrid.kernels.newton.solve_batch`."""
+    """As `acgrid.kernels.newton.solve_batch`. If there is a base, all states start from its voltages."""
     moving = work.moving
     for first in range(0, len(reference), LANES):
-        used, shared = min(LANES, len(reference) - first), 0
+        used = min(LANES, len(reference) - first)
         load_lanes(work, first, buses, closed, voltage, imbalance)
         set_ranges(regulators, first, 1, room)
         start_balancers(pattern, work, balancers, first, used, lines)
-        if len(base.lu):
-            shared = factor_from_base(pattern, work, base, reference[first : first + used])
-        else:
-            factor_afresh(pattern, work, base, reference[first : first + used])
+        shared = factor_from_base(pattern, work, base, reference[first : first + used], False)
         has_ended = work.failures
         has_ended[:] = 0
         last = before_last = zero(work.buses)

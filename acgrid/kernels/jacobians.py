@@ -7,20 +7,26 @@ dΔ = −y_ref / w_ref. So the distributed slack needs no dense row or column.
 
 On a large grid the lanes' factors outgrow the processor's cache, and their traffic takes most of the time.
 An outage changes only the pivots on the way from its buses to the last one, so the lanes can share the rest.
+Far from an outage or a collapse the voltages hardly move either. So on a large grid, the later Jacobians of
+Newton's method also keep the shared rows there. That steers the steps a little less well, and leaves the
+mismatch exact.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.blocklu import backward, copy_factors, factor, forward, multiply_out
 from acgrid.kernels.equations import Moving, add_rows
-from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, put, total
+from acgrid.kernels.lanes import LANES, aligned, get, inlined, kernel, larger, put, total, zero
 from acgrid.kernels.states import FREE, LIVE, SHARE
 from acgrid.network.ordering import Pattern
 
 GROUND = 10.0
+DRIFTS_FROM = 1000  # buses; on a smaller grid a whole factorisation is cheap
+DRIFT = 0.01  # p.u.; a row stays as it is while none of its products of voltages has moved further
+MOST_OWN = 0.4  # of the pivots; with more, it is quicker to factor them all
 
 
 class Base(NamedTuple):
@@ -29,10 +35,11 @@ class Base(NamedTuple):
     buses: Floats
     closed: Floats
     reference: Ints
+    voltage: Floats
     lu: Floats
 
 
-NO_BASE = Base(np.zeros((0, 5)), np.zeros((0, 1)), np.zeros(0, np.int64), np.zeros((0, 4)))
+NO_BASE = Base(np.zeros((0, 5)), np.zeros((0, 1)), np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros((0, 4)))
 
 
 class Workspace(NamedTuple):
@@ -81,14 +88,22 @@ def factor_afresh(pattern: Pattern, work: Workspace, base: Base, reference: Ints
 
 
 @kernel
-def factor_from_base(pattern: Pattern, work: Workspace, base: Base, reference: Ints) -> int:
-    """Likewise, where the workspace has the base's voltages."""
+def factor_from_base(pattern: Pattern, work: Workspace, base: Base, reference: Ints, has_moved: bool) -> int:
+    """Likewise, but with the base's pivots where that saves time. Unless the workspace `has_moved`, it has
+    the base's voltages.
+    """
+    if len(base.lu) == 0 or (has_moved and len(base.voltage) < DRIFTS_FROM):
+        return factor_afresh(pattern, work, base, reference)
+    if has_moved:
+        _mark_moved(pattern, work, base)
     changed = work.changed[: _list_changed(pattern, work, base, reference)]
     shared = _sort_pivots(pattern, work, changed)
+    if has_moved and shared < (1 - MOST_OWN) * len(work.pivots):
+        return factor_afresh(pattern, work, base, reference)
     unshared = work.pivots[shared:]
     copy_factors(pattern, unshared, base.lu, work.lu)
     multiply_out(pattern, unshared, work.lu)
-    add_rows(pattern, base.buses, base.closed, work.moving.voltage, changed, -1.0, work.lu)
+    add_rows(pattern, base.buses, base.closed, base.voltage, changed, -1.0, work.lu)
     add_rows(pattern, work.buses, work.closed, work.moving.voltage, changed, 1.0, work.lu)
     for bus in base.reference:
         put(work.lu, pattern.diagonal_slot[bus], 0, get(work.lu, pattern.diagonal_slot[bus], 0) - GROUND)
@@ -121,6 +136,25 @@ def _find_response(pattern: Pattern, work: Workspace, base: Base, shared: int) -
         put(work.response, bus, 0, get(work.buses, bus, SHARE))
         put(work.response, bus, 1, 0.0)
     solve_lanes(pattern, work, base, shared, work.response)
+
+
+@kernel
+def _mark_moved(pattern: Pattern, work: Workspace, base: Base) -> None:
+    """The buses at which V · conj(V) of some branch has drifted in some lane."""
+    for bus in range(len(work.marked)):
+        worst = zero(work.buses)
+        for end in range(pattern.end_start[bus], pattern.end_start[bus + 1]):
+            cosine, sine = _product(work.moving.voltage, bus, pattern.end_far[end])
+            usual_cosine, usual_sine = _product(base.voltage, bus, pattern.end_far[end])
+            along, across = cosine - usual_cosine, sine - usual_sine
+            worst = larger(worst, along * along + across * across)
+        work.marked[bus] = total(larger(worst - DRIFT**2, zero(work.buses))) != 0
+
+
+@inlined
+def _product(voltage: Floats, near: int, far: int) -> Any:
+    e, f, g, h = get(voltage, near, 0), get(voltage, near, 1), get(voltage, far, 0), get(voltage, far, 1)
+    return e * g + f * h, f * g - e * h
 
 
 @inlined

@@ -8,7 +8,7 @@ from acgrid.arrays import Bools, Floats, Ints
 from acgrid.kernels.active_set import UNSURE, ActiveSet, judge_modes, start_modes, switch_modes
 from acgrid.kernels.balancing import Balancers, clip_moves, start_lines
 from acgrid.kernels.equations import advance, mismatch, take_up_surplus
-from acgrid.kernels.jacobians import Base, Workspace, factor_afresh, factor_from_base, solve_lanes
+from acgrid.kernels.jacobians import Base, Workspace, factor_from_base, solve_lanes
 from acgrid.kernels.lanes import LANES, inlined, kernel, lane_of, zero
 from acgrid.kernels.states import SHARE, Regulators
 from acgrid.kernels.transposing import from_lane, to_lanes
@@ -28,6 +28,7 @@ def solve_batch(
     pattern: Pattern,
     work: Workspace,
     base: Base,
+    starts_at_base: bool,
     buses: Floats,
     closed: Floats,
     reference: Ints,
@@ -43,8 +44,7 @@ def solve_batch(
 ) -> None:
     """Improve `voltage` and `imbalance` in place. A Jacobian is kept for as long as it converges fast.
 
-    If there is a base, all states start from its voltages. `share` is as in `switch_modes`, and `lines`
-    is the room that `clip_moves` works in.
+    `share` is as in `switch_modes`, and `lines` is the room that `clip_moves` works in.
     """
     states, moving = len(reference), work.moving
     for first in range(0, states, LANES):
@@ -74,10 +74,9 @@ def solve_batch(
                     renew = renew or squared * (squared / lane_of(before, lane)) ** PATIENCE > tolerance**2
             if not running or (renew and factorisations == MAX_FACTORISATIONS):
                 break
-            if factorisations == 0 and len(base.lu):
-                shared = factor_from_base(pattern, work, base, reference[first : first + used])
-            elif renew:
-                shared = factor_afresh(pattern, work, base, reference[first : first + used])
+            if renew:
+                has_moved = factorisations > 0 or not starts_at_base
+                shared = factor_from_base(pattern, work, base, reference[first : first + used], has_moved)
             factorisations, is_fresh, before = factorisations + renew, renew, now
             take_step(pattern, work, base, shared, reference[first : first + used], balancers, first, lines)
 

@@ -42,22 +42,24 @@ class PowerFlow:
         coupling: Coupling = NO_COUPLING,
     ) -> OperatingPoints:
         """`start`, for all states or for each, also gives the magnitudes that buses hold, and the modes that
-        regulators begin in. A `base` that the states are like saves time. It must have been factored at a
-        `start` for all. So does the `coupling` of its regulators, where many of them may switch.
+        regulators begin in. A `base` that the states are like saves time. So does the `coupling`
+        of its regulators, where many of them may switch. A `start` for all must be the base's voltages.
 
         Buses that switch together can pass by a solution. So a state that fails begins again with every bus
         at its set point, and switches only the worst few at a time.
         """
         voltage = np.empty((len(states), self.grid.buses), complex)
         voltage[:] = start
-        base = base if start.ndim == 1 else NO_BASE
+        starts_at_base = start.ndim == 1
         if len(coupling.own) and len(states.regulators.bus):
-            points = self._by_chords(states, voltage, tolerance, base, coupling)
+            points = self._by_chords(
+                states, voltage, tolerance, base if starts_at_base else NO_BASE, coupling
+            )
             if len(left := np.flatnonzero(~points.converged)):
-                rest = states.take(left), voltage[left], tolerance, _ALL
+                rest = states.take(left), voltage[left], tolerance, _ALL, base
                 points.put(left, self._by_kernel(*rest, imbalance=points.imbalance[left]))
         else:
-            points = self._by_kernel(states, voltage, tolerance, _ALL, base)
+            points = self._by_kernel(states, voltage, tolerance, _ALL, base, starts_at_base)
         if len(states.regulators.bus) and len(failed := np.flatnonzero(~points.converged)):
             again = states.take(failed)
             held = _at_set_points(again, voltage[failed], np.full_like(points.side[failed], HOLDS))
@@ -99,6 +101,7 @@ class PowerFlow:
         tolerance: float,
         share: float,
         base: Base = NO_BASE,
+        starts_at_base: bool = False,
         imbalance: Floats | None = None,
     ) -> OperatingPoints:
         """`voltage` becomes the solution in each state that has one."""
@@ -108,6 +111,7 @@ class PowerFlow:
             self.grid.pattern,
             self.workspace,
             base,
+            starts_at_base,
             states.buses,
             states.closed,
             states.reference,

@@ -41,7 +41,8 @@ class Linearisation:
 
     def base(self, state: int) -> Base:
         states = self.factored
-        return Base(states.buses[state], states.closed[state], states.reference[state], states.lu[state])
+        tables = states.buses, states.closed, states.reference, states.voltage, states.lu
+        return Base(*(table[state] for table in tables))
 
     def adjoint(self, functionals: Functionals, wanted: Ints) -> Floats:
         """[functional, wanted]: derivatives by the inputs numbered 2 · bus and 2 · bus + 1.

@@ -63,7 +63,7 @@ class StateSolver:
             return self._on_own_grid(state).solve(numbers, tolerance)
         posed = at_forecast = pose(self.step, self.dispatch, numbers)
         is_intact = self.step.outages.intact[numbers]
-        base, coupling = (NO_BASE, NO_COUPLING) if is_intact.all() else (self._base, self.coupling)
+        base, coupling = (NO_BASE, NO_COUPLING) if is_intact.all() else (self.base, self.coupling)
         if self.step.switches_when_intact and not self.step.is_realised and is_intact.any():
             at_forecast = replace(
                 posed, states=posed.states.without_q_limits(is_intact)
@@ -84,7 +84,7 @@ class StateSolver:
     def _on_own_grid(self, state: int) -> "StateSolver":
         network = self.step.network.adjusted(self._adjusted[state], self.step.outages.shunts.get(state, {}))
         step, power_flow = alike(self.step, network=network), PowerFlow(network.grid)
-        return alike(self, step=step, power_flow=power_flow, _adjusted={}, _base=NO_BASE)
+        return alike(self, step=step, power_flow=power_flow, _adjusted={}, base=NO_BASE)
 
     def groups(self, states: Ints) -> Iterator[Ints]:
         """Those that can be solved together."""
@@ -132,7 +132,7 @@ class StateSolver:
         return Linearisation(self.power_flow, intact, self.dispatch.voltage[None].copy())
 
     @lazy
-    def _base(self) -> Base:
+    def base(self) -> Base:
         return self._at_dispatch.base(0)
 
     @lazy
@@ -285,7 +285,7 @@ class SolvedBatch:
         injection = self.step.errors.injections(self.dispatch, errors, self.step.network.grid.buses)
         start = self.points.voltage[members] if start is None else start
         return self.solver.solve_posed(
-            self.posed.repeated(members, injection), start, tolerance, NO_BASE, coupling
+            self.posed.repeated(members, injection), start, tolerance, self.solver.base, coupling
         )
 
     def batches(self, count: int) -> Iterator[slice]:
