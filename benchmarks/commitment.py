@@ -22,13 +22,10 @@ planned for 24 hours. `tests/support/pglib_uc.py` states that again as a plain M
 PLATE_HEADER = "day|objective, $|its own gap|plain MILP, $|above that"
 OF_DAYS = """The day-ahead plans of `ccscopf example rts-gmlc` have all outages, saturation and AC margins. A
 check outside the solver confirms the minimum times, the ramps and the costs of starts. Each is one run on
-two Ray actors. The gap is to the bound of the first linear model, which knows nothing of voltages. The last
-column is the time over that of the same day with its commitment given. Such a run cannot add a unit, and
-ends with one to three secure hours fewer, as the commitment leaves its voltages almost no room. From 14:00
+two Ray actors. The gap is to the bound of the first linear model, which knows nothing of voltages. From 14:00
 to 17:00 on 15 July, the voltage at bus 208 after the loss of branch 54 is too low even with every unit
-running. At 13:00, bus 106 is 0.0002 p.u. too low after the loss of branch 10. With every unit running that
-hour is secure, at a 43 % higher cost; the search finds nothing cheaper that mends it."""
-DAYS_HEADER = "day|secure hours|cost with starts, $|starts|gap|seconds|over given"
+running."""
+DAYS_HEADER = "day|secure hours|cost with starts, $|starts|gap|seconds"
 
 
 def run(folder: Path) -> str:
@@ -75,10 +72,6 @@ def of_day(folder: Path, day: str) -> list[object]:
     roll, seconds = _timed(study, folder / "decided")
     units = [line.dropna().to_dict() for _, line in pd.read_csv(folder / "units.csv").iterrows()]
     assert_keeps_its_rules(roll.folder, units)
-
-    given = roll.commitment.pivot(index="time", columns="row", values="on").add_prefix("on:")
-    forecast = pd.read_csv(folder / "forecast.csv", nrows=len(given))
-    forecast.join(given.reset_index(drop=True)).to_csv(folder / "forecast.csv", index=False)
     return [
         day,
         f"{(roll.steps['status'] == 'secure').sum()} of {len(roll.steps)}",
@@ -86,7 +79,6 @@ def of_day(folder: Path, day: str) -> list[object]:
         (roll.commitment["change"] == "start").sum(),
         _gap(roll),
         f"{seconds:,.0f}",
-        f"{seconds / _timed(study, folder / 'given')[1]:.1f}",
     ]
 
 

@@ -21,11 +21,12 @@ CASES = {
     "IEEE 8500": "ieee8500/Master-unbal.dss",
 }
 STUDIES = [  # the file, and what is changed in it
-    *((f"ieee13-unbalance/{name}", {}) for name in ("deterministic", "chance", "quantile", "weighted")),
+    ("ieee13-unbalance/deterministic", {}),
     *((f"ieee13-unbalance/{name}", {"margins": "ac"}) for name in ("chance", "weighted")),
-    *(("ieee13-unbalance/joint", {"method": name}) for name in ("tuned", "allocated")),
-    *((f"ieee13-day/{name}", {}) for name in ("deterministic", "chance", "joint")),
+    ("ieee13-unbalance/joint", {"method": "tuned"}),
+    ("ieee13-day/deterministic", {}),
     ("ieee13-day/chance", {"margins": "ac"}),
+    ("ieee13-day/joint", {}),
 ]
 ERRORS_OF_8500 = {
     "the inverters' 60": "",
@@ -38,16 +39,14 @@ def run(folder: Path) -> str | None:
     if "CCSCOPF_DATA" not in os.environ:
         return None
     data = Path(os.environ["CCSCOPF_DATA"]).resolve()
-    agreement = [_agreement(name, data / "data" / case, folder / "screen") for name, case in CASES.items()]
+    apart = max(_from_opendss(data / "data" / case, folder / "screen") for case in CASES.values())
     paths, changes = zip(*((data / "studies" / f"{name}.toml", own) for name, own in STUDIES), strict=True)
     studies = side_by_side(_study, paths, changes, [folder / str(k) for k in range(len(paths))])
     large = [_large(data / "data" / CASES["IEEE 8500"], folder, *each) for each in ERRORS_OF_8500.items()]
     return f"""## Feeders
 
-The largest difference of any node's complex voltage from OpenDSS's, in p.u., for a `screen` of the bare case.
-OpenDSS has its controls frozen and its loads' bands removed.
-
-{table("feeder|nodes|from OpenDSS|from OpenDSS after `solved.dss`", agreement)}
+On {", ".join(CASES)}, no node's complex voltage differs from OpenDSS's by more than {apart:.0e} p.u. OpenDSS
+has its controls frozen and its loads' bands removed, and runs each case as it is and with our `solved.dss`.
 
 The IEEE 13 studies, all `secure`, with power flows in OpenDSS. Frequencies are of the worst limit of each
 kind and of any limit, on rows that the solve never saw. A day's cost is the sum of its steps, and its
@@ -67,14 +66,10 @@ includes rebuilding its matrix.
 {table("errors|rounds|solve s|peak MB|sample ms|OpenDSS ms, at 1e-4|at 1e-10", large)}"""
 
 
-def _agreement(name: str, case: Path, out: Path) -> list[object]:
+def _from_opendss(case: Path, out: Path) -> float:
     result = ccscopf.screen(case, out, workers=0)
     engines = OpenDss.frozen(case), OpenDss(case, out / "solved.dss")
-    return [
-        name,
-        f"{len(result.nodes):,}",
-        *(f"{engine.largest_difference(result):.0e}" for engine in engines),
-    ]
+    return max(engine.largest_difference(result) for engine in engines)
 
 
 def _study(path: Path, changes: dict[str, str], out: Path) -> list[object]:

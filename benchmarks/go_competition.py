@@ -28,14 +28,8 @@ switched shunt as a [control](levers.md) with no steps. A shunt keeps one value 
 rules let it change. The benchmark writes `solution1.txt` and `solution2.txt` to `out/go-competition/`, and
 scores those files by the competition's rules, which `benchmarks/go_rules.py` states again with its own reader
 and equations. The official evaluator was not run. A hard limit may be passed by {HARD:g} p.u.
-
-The last column is the time of a solve with `controls = "case"`, which has the shunts on their steps and the
-taps too, over that of a solve with no controls. That can be the slower one, as its voltages are harder to
-keep. Each is one run on one core."""
-HEADER = (
-    "network|buses|outages|shunts|status|cost, $/h|penalty, $/h|worst hard violation, p.u.|seconds"
-    "|all controls over none"
-)
+Each is one run on one core, with no errors."""
+HEADER = "network|buses|outages|shunts|status|cost, $/h|penalty, $/h|worst hard violation, p.u.|seconds"
 
 
 def run(folder: Path) -> str:
@@ -48,11 +42,10 @@ def run(folder: Path) -> str:
 
 def row(source: Path, folder: Path) -> list[object]:
     network, out = Network(source), SOLUTIONS / source.name
-    study = write_study(network, source, folder, "shunts.csv")
+    study = write_study(network, source, folder)
     result, seconds = _timed(study)
     write_solutions(network, study, result, out)
     scored = score(network, out)
-    with_all, with_none = (_timed(write_study(network, source, folder, own))[1] for own in ("case", None))
     return [
         source.name.removeprefix("network_"),
         *(f"{len(own):,}" for own in (network.buses, network.outages, result.controls)),
@@ -61,7 +54,6 @@ def row(source: Path, folder: Path) -> list[object]:
         f"{scored.penalty:,.1f}",
         f"{max(scored.worst_hard, 0.0):.0e}",
         f"{seconds:,.0f}",
-        f"{with_all / with_none:.1f}",
     ]
 
 
@@ -70,7 +62,7 @@ def _timed(path: Path) -> tuple[ccscopf.Result, float]:
     return ccscopf.solve(study, workers=0), time.process_time() - began
 
 
-def write_study(network: Network, source: Path, folder: Path, controls: str | None) -> Path:
+def write_study(network: Network, source: Path, folder: Path) -> Path:
     """The rules limit lines by current and transformers by MVA, whatever the file's first line says."""
     folder.mkdir(parents=True, exist_ok=True)
     rest = (source / "case.raw").read_text().partition("\n")[2]
@@ -79,7 +71,7 @@ def write_study(network: Network, source: Path, folder: Path, controls: str | No
     shunts = pd.DataFrame({"kind": "shunt", "element": network.buses, "min": low, "max": high})
     shunts[low < high].to_csv(folder / "shunts.csv", index=False)
     stem = (source / "case").as_posix()
-    keys = f"controls = '{controls}'\n" if controls else ""
+    keys = "controls = 'shunts.csv'\n"
     keys += f"costs = '{stem}.rop'\nunits = '{stem}.inl'\ncontingencies.file = '{stem}.con'\n"
     keys += "response.saturation = true\nlimits = {thermal = 'case', emergency_voltage = 'case'}\n"
     return cases.study(folder, folder / "case.raw", keys)

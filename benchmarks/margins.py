@@ -1,21 +1,21 @@
-"""AC margins on well-known grids: their true risk, their price, and their time."""
+"""AC margins on well-known grids: their true risk and their price."""
 
 import tomllib
 from pathlib import Path
 
 import ccscopf
-from benchmarks.measure import alternating, command, table
+from benchmarks.measure import table
 from tests.support import cases, wind
-from tests.support.small_studies import binds, small_study, true_risk, write_study
+from tests.support.small_studies import true_risk, write_study
 
-SAMPLES, SMALL = 20_000, 16
+SAMPLES = 20_000
 TEXT = f"""## AC margins
 
 True risk is that of the worst limit of any state over its budget, by AC samples of the study's distribution,
 with a 95 % interval. The premium is the cost above the same study with `model = "none"`. The run with
-{SAMPLES:,} `samples` has only the outages in which a limit has a price, and its own sampling error."""
+{SAMPLES:,} `samples` has only the outages in which a limit has a price, and its own sampling error. The errors
+are Gaussian, and units do not saturate."""
 HEADER = "study|outages|true risk, `linear`|true risk, `ac`|premium, `ac`|premium, `samples`|ratio"
-TIMES = "The whole command with its default workers, in seconds; medians of 3."
 # These cut off a unit or overload a line, whatever the dispatch.
 CASE39_HOPELESS = (1, 3, 5, 14, 20, 33, 34, 35, 37, 39, 40, 41, 42, 46)
 CASE39_N1 = f"""[limits]
@@ -38,9 +38,7 @@ def run(folder: Path) -> str:
         "an hour of RTS-GMLC": _variant(hour, "hour", horizon={"steps": 1, "lookahead": 1}),
     }
     rows = [_row(name, study) for name, study in studies.items()]
-    polish = cases.study(folder, cases.polish(folder), cases.POLISH_N1)
-    times = table("study|`linear`|`ac`|ratio", [_times("RTS 73", rts), _times("Polish 2383", polish)])
-    return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{_small_premiums(folder)}\n\n{TIMES}\n\n{times}"
+    return f"{TEXT}\n\n{table(HEADER, rows)}"
 
 
 def _variant(study: Path, name: str, **sections: dict) -> Path:
@@ -82,31 +80,3 @@ def _premiums(study: Path, result: ccscopf.Result, outages: dict) -> tuple[float
     sampled, _ = _solved(_variant(study, "samples", risk=risk, contingencies=outages))
     premium = sampled.cost - certain.cost if sampled.status == "secure" else float("nan")
     return result.cost - certain.cost, premium
-
-
-def _small_premiums(folder: Path) -> str:
-    ratios, seed = [], 0
-    while len(ratios) < SMALL:
-        small, seed = small_study(seed, folder / f"small{seed}"), seed + 1
-        settings = small.settings
-        is_plain = settings["uncertainty"].get("distribution") != "moments" and not settings["response"]
-        if small.command != "solve" or not is_plain or settings["risk"] not in ({}, {"model": "chance"}):
-            continue
-        ((result, _),) = small.run()
-        if result.status == "secure" and binds(result):
-            ours, sampled = _premiums(small.path, result, {})
-            ratios += [ours / sampled] if sampled > 1e-3 * result.cost else []
-            print(seed - 1, ours, sampled, flush=True)
-    ratios.sort()
-    return (
-        f"On the first {SMALL} small studies with a default `weighted` or `chance` level and a premium above "
-        f"0.1 %, the ratio runs\nfrom {ratios[0]:.3f} to {ratios[-1]:.3f}, with a median of "
-        f"{ratios[SMALL // 2]:.3f}."
-    )
-
-
-def _times(name: str, study: Path) -> list[object]:
-    variants = [_variant(study, margins, risk={"margins": margins}) for margins in ("linear", "ac")]
-    solves = (lambda own=own: command("solve", own, "--out", own.with_suffix("")) for own in variants)
-    linear, ac = alternating(3, *solves)
-    return [name, f"{linear:.1f}", f"{ac:.1f}", f"{ac / linear:.2f}"]

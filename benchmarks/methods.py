@@ -19,14 +19,10 @@ worst limit: the promise is 1 % for `chance`, 5 % for `joint`, and the default b
 interval allows for neighbouring hours being alike. The first `weighted` row with `ac` is the default."""
 HEADER = "model|distribution|margins|status|premium, %|own distribution|held-out weeks|its interval|seconds"
 CHANCE, JOINT = "model = 'chance'\n", "model = 'joint'\nepsilon = 0.05\nmethod = "
-FITS = (
-    *(("gaussian", margins) for margins in ("ac", "linear")),
-    *(("mixture", margins) for margins in ("ac", "linear", "samples")),
-    ("empirical", "ac"),
-)
+FITS = (("gaussian", "ac"), ("gaussian", "linear"), ("mixture", "ac"), ("empirical", "ac"))
 RUNS = [
     *(("`weighted`", "", *fit) for fit in FITS),
-    *(("`chance`", CHANCE, *fit) for fit in (*FITS, ("moments", "ac"))),
+    *(("`chance`", CHANCE, distribution, "ac") for distribution in ("gaussian", "empirical", "moments")),
     *(
         (f"`joint`, `{name}`", f"{JOINT}'{name}'\n", "mixture", "ac")
         for name in ("bonferroni", "scenario", "box", "tuned", "allocated")

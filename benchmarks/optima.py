@@ -6,17 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 import ccscopf
-from benchmarks.measure import side_by_side, table
+from benchmarks.measure import side_by_side
 from ccscopf.examples import package_folder
 from tests.support import cases
 
 MOST_BUSES, WITHIN = 10_000, 1e-4
-TEXT = f"""## Published optima
-
-Every PGLib case of up to {MOST_BUSES:,} buses, unaltered, with no outages and no errors. The reference is the
-AC objective in PGLib's `BASELINE.md`, which has five digits. A solve that needed Ipopt is not counted as
-found by the fast solver alone."""
-HEADER = "cases|count|within 1e-4, or below|by the fast solver alone|largest excess|master s, in all"
 _ROW = re.compile(r"^\| pglib_opf_case(\w+) \| (\d+) \| \d+ \| [^|]+ \| ([^|]+) \|", re.MULTILINE)
 
 
@@ -26,29 +20,17 @@ def run(folder: Path) -> str:
     studies = [cases.study(folder, cases.pglib(name), cases.NO_OUTAGES) for name in published]
     found = pd.DataFrame(side_by_side(_solve, published, studies), index=list(published))
     found["excess"] = found["cost"].astype(float) / pd.Series(published) - 1
-    found["met"] = found["excess"] <= WITHIN
-    found["alone"] = found["met"] & (found["handovers"] == 0)
+    missed = [f"{name} (`{own.status}`)" for name, own in found[~(found["excess"] <= WITHIN)].iterrows()]
+    return f"""## Published optima
 
-    variant = [f"`__{name.partition('__')[2]}`" if "__" in name else "typical" for name in published]
-    rows = [_row(name, own) for name, own in found.groupby(variant, sort=False)]
-    missed, helped = found[~found["met"]], found[found["met"] & ~found["alone"]]
-    misses = [f"{name} ({own.status}, {own.excess:+.1e})" for name, own in missed.iterrows()]
-    closing = f"Ipopt took over on: {_names(list(helped.index))}. Not within 1e-4: {_names(misses)}."
-    return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{closing}"
+Each of PGLib's {len(found)} cases of up to {MOST_BUSES:,} buses is solved unaltered, with no outages and no
+errors. The cost is within {100 * WITHIN:g} % of the AC objective in PGLib's `BASELINE.md`, or below it, in
+{"all but " + ", ".join(missed) if missed else "all of them"}. Ipopt has to take over from the fast solver in
+{(found["handovers"] > 0).sum()}."""
 
 
 def _solve(name: str, study: Path) -> dict:
     result = ccscopf.solve(study, workers=0)
-    seconds, handovers = (result.rounds[column].sum() for column in ("master_seconds", "handovers"))
-    figures = {"status": result.status, "cost": result.cost, "handovers": handovers, "seconds": seconds}
+    figures = {"status": result.status, "cost": result.cost, "handovers": result.rounds["handovers"].sum()}
     print(name, figures, flush=True)
     return figures
-
-
-def _row(name: str, found: pd.DataFrame) -> list[object]:
-    counts = len(found), found["met"].sum(), found["alone"].sum()
-    return [name, *counts, f"{found['excess'].max():.1e}", f"{found['seconds'].sum():.0f}"]
-
-
-def _names(names: list[str]) -> str:
-    return ", ".join(names) or "none"

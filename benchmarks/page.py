@@ -19,7 +19,9 @@ SECTIONS = (
     *("optima", "hard", "go_competition", "levers", "commitment", "plexos", "reserves"),
     *("feeders", "promise_of_feeders"),
 )
-PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs" / "performance.md"
+PRODUCT = ("acgrid", "ccscopf", "contingency", "master", "problem", "risk", "scheduler", "warmstart")
 PACKAGES = ("numba", "ray", "lightsim2grid", "pypowsybl", "PYPOWER")
 
 
@@ -32,7 +34,9 @@ def renew(name: str, text: str) -> None:
         kept = {key: sections[key] for key in SECTIONS if key in sections}
         bodies = [f"<!-- {key} {own} -->\n{body}" for key, (own, body) in kept.items()]
         head = _head({key: own for key, (own, _) in kept.items()})
-        PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *bodies]) + "\n")
+        is_mixed = len({own for own, _ in kept.values()}) > 1
+        remarks = parts[0].strip().split("\n\n")[2:] if is_mixed else []  # on how the sections' runs differed
+        PAGE.write_text("\n\n".join(["# Performance", wrapped(head), *remarks, *bodies]) + "\n")
 
 
 def wrapped(text: str) -> str:
@@ -64,5 +68,6 @@ def _machine() -> str:
 
 
 def _commit() -> str:
-    line = ["git", "-C", str(PAGE.parent), "rev-parse", "--short=7", "HEAD"]
+    """The last one that changed the product."""
+    line = ["git", "-C", str(ROOT), "log", "-1", "--abbrev=7", "--format=%h", "--", *PRODUCT]
     return subprocess.run(line, capture_output=True, text=True).stdout.strip() or "unknown"

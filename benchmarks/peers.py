@@ -71,6 +71,7 @@ def _of_texas(folder: Path) -> list[Race]:
 def _screens(studies: dict[str, Path], peer: str, run_peer: Callable[[], float], folder: Path) -> list[Race]:
     """They take turns, so that a busy spell slows all alike."""
     runs = [run_peer, *(partial(_outage, ccscopf.load_study(path), folder) for path in studies.values())]
+    runs[1]()  # loads the libraries and the kernels
     theirs, *ours = np.median([[run() for run in runs] for _ in range(REPEATS)], axis=0)
     return [Race(work, peer, theirs, seconds) for work, seconds in zip(studies, ours, strict=True)]
 

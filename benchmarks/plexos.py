@@ -18,12 +18,13 @@ STUDY = "day-ahead.toml"
 TEXT = """## A week beside PLEXOS
 
 NREL's day-ahead solution of RTS-GMLC has DC line limits, no outages, and fixed reserves. Here its
-commitment is given to the example's day-ahead study and dispatched again in AC, hour by hour. That study
-has all outages and saturation, and here `linear` margins, which make an hour easier to secure. Our own
-plans use the same study. Each of their days goes on from the one before, and the first from PLEXOS's units
-of that hour. PLEXOS's cost is the published one. It has no losses and no reserve for our budgets, but it
-has the solar thermal plant and the DC line. Our costs include the starts, all taken as cold."""
-HEADER = "day|PLEXOS, $|its secure hours|its hours with no AC dispatch|ours, $|our secure hours"
+commitment of 5 to 11 July is given to the example's day-ahead study and dispatched again in AC, hour by
+hour. That study has all outages and saturation, and here Gaussian errors and `linear` margins, which make
+an hour easier to secure. Our own plans use the same study. Each of their days goes on from the one
+before, and the first from PLEXOS's units of that hour. PLEXOS's cost is the published one. It has no
+losses and no reserve for our budgets, but it has the solar thermal plant and the DC line. Our costs
+include the starts, all taken as cold."""
+HEADER = "commitment|cost, k$|secure hours|hours with no AC dispatch"
 
 
 def run(folder: Path) -> str:
@@ -39,18 +40,12 @@ def _call(source: Path, folder: Path, week: Callable[[Path, Path], pd.DataFrame]
 
 def text_of(source: Path, theirs: pd.DataFrame, ours: pd.DataFrame) -> str:
     """Those are the steps of each week."""
-    hours = pd.DataFrame(
-        [
-            _read(source / "cost.csv").sum(axis=1).to_numpy()[: len(theirs)],
-            theirs["status"].to_numpy() == "secure",
-            theirs["status"].to_numpy() == "infeasible",
-            (ours["cost"] + ours["start_cost"]).to_numpy(),
-            ours["status"].to_numpy() == "secure",
-        ]
-    ).T.astype(float)
-    days = hours.groupby([f"{time.day} July" for time in ours["time"]], sort=False).sum()
-    days.loc["all"] = days.sum()
-    rows = [[name, *(f"{figure:,.0f}" for figure in figures)] for name, figures in days.iterrows()]
+    published = _read(source / "cost.csv").sum(axis=1).iloc[: len(theirs)].sum()
+    weeks = ("PLEXOS", published, theirs), ("ccscopf", (ours["cost"] + ours["start_cost"]).sum(), ours)
+    rows = [
+        [name, f"{cost / 1e3:,.0f}", *((steps["status"] == end).sum() for end in ("secure", "infeasible"))]
+        for name, cost, steps in weeks
+    ]
     causes = f"""Where PLEXOS's commitment has no dispatch, the worst limit is most often the
 {_most_often(theirs, "infeasible")}. Where ours is not secure, it is the {_most_often(ours, "insecure")}."""
     return f"{TEXT}\n\n{table(HEADER, rows)}\n\n{causes}"
