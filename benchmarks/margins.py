@@ -13,8 +13,8 @@ TEXT = f"""## AC margins
 
 True risk is that of the worst limit of any state over its budget, by AC samples of the study's distribution,
 with a 95 % interval. The premium is the cost above the same study with `model = "none"`. The run with
-{SAMPLES:,} `samples` has only the outages in which a limit has a price, and its own sampling error. The errors
-are Gaussian, and units do not saturate."""
+{SAMPLES:,} `samples` has only the outages in which a limit has a price, and its own sampling error.
+The errors are Gaussian, and units do not saturate."""
 HEADER = "study|outages|true risk, `linear`|true risk, `ac`|premium, `ac`|premium, `samples`|ratio"
 # These cut off a unit or overload a line, whatever the dispatch.
 CASE39_HOPELESS = (1, 3, 5, 14, 20, 33, 34, 35, 37, 39, 40, 41, 42, 46)
