@@ -2,8 +2,8 @@
 
 Each point moves to the design point of the gradient there. That follows a flow that reverses and a bus that
 switches. There are two starts: the linear design point, and errors under which the deviation bends most.
-Where units saturate, further searches start wherever the stress shows a tail that those have missed, and the
-place at which the units add most to the tail is a last point.
+Where units reach limits of P or Q, further searches start wherever the stress, or a part of it, shows a tail
+that those have missed. The place at which saturating units add most to the tail is a last point.
 """
 
 from collections.abc import Iterator
@@ -76,7 +76,7 @@ def _search(survey: Survey, targets: Targets, second: SecondOrder) -> tuple[Floa
     """
     bending = _second_starts(survey, targets, second.most_convex)
     found = [_settle(survey.solved, targets, errors, bending) for errors in (second.design_point, bending)]
-    stressed = list(_under_stress(survey, targets)) if survey.solved.step.saturates else []
+    stressed = list(_under_stress(survey, targets)) if survey.solved.may_switch else []
     for _ in range(settings.FURTHER_TAILS):
         which, errors, at_start = _unexplained(stressed, found)
         if not len(which):
@@ -147,11 +147,14 @@ def _second_starts(survey: Survey, targets: Targets, most_convex: Floats) -> Flo
 
 
 def _under_stress(survey: Survey, targets: Targets) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """For each member: its targets, some values of ω, and the deviations [target, value]."""
+    """For each member: its targets, some values of ω, and the deviations [target, value].
+
+    The values lie all along the stresses, as a voltage that is let go can rise and then fall again.
+    """
     for member in np.intersect1d(targets.member, survey.stress.member):
         own = np.flatnonzero(targets.member == member)
         stress = survey.stress.errors[survey.stress.member == member]
-        points = np.vstack([share * sign * stress for share in RETREATS[:2] for sign in (1, -1)])
+        points = np.vstack([share * sign * stress for share in RETREATS for sign in (1, -1)])
         row, quantity = np.broadcast_arrays(np.arange(len(points)), targets.quantity[own, None])
         moved = survey.solved.deviations(np.full(len(points), member), points, row, quantity)
         yield own, points, np.nan_to_num(targets.sign[own, None] * moved)

@@ -31,10 +31,11 @@ class StepControl:
         """`match` gives its first trial the states that the second one has screened."""
         self.proximal, self._match = proximal, match
         self._best: Trial | None = None
+        self._surest: Trial | None = None  # the best with no excess to mend, so with no guess in its merit
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the cuts' own curvature that the master gets
         self._without_gain = self._timid = self._fresh_starts = 0
-        self._setbacks = 0  # rounds that gained nothing and ran far past a limit
+        self._setbacks = 0  # rounds that ran far past a limit, or mended a slight excess, and gained nothing
         saturates = any(step.saturates for step in window.steps)
         self._most_setbacks = TUNING.most_setbacks_at_limits if saturates else TUNING.most_setbacks
         self._steady_gains = 0  # rounds in a row that gained and left the weight as it was
@@ -55,13 +56,15 @@ class StepControl:
         has_mended = (
             origin is self._best and trial.is_foreseen and not origin.is_foreseen and trial.beats(origin)
         )
+        is_surest = trial.is_foreseen and (self._surest is None or trial.gains_on(self._surest))
+        self._surest, is_in_vain = trial if is_surest else self._surest, has_mended and not is_surest
         self._best = trial if has_mended or trial.gains_on(self._best) else self._best
         if must_accept or trial.pursuing:
             self._without_gain = 0
             self._scale(_factor_by_cuts(origin, trial))
             return trial
         self._without_gain = 0 if gained or has_mended else self._without_gain + 1
-        self._setbacks += not gained and trial.unforeseen > TUNING.cliff
+        self._setbacks += is_in_vain or (not gained and trial.unforeseen > TUNING.cliff)
         if self._without_gain >= TUNING.patience or trial.diverged > self._best.diverged:
             return self._reject(self._best)
         if origin.diverged == trial.diverged:
@@ -88,6 +91,7 @@ class StepControl:
         self.proximal = min(self.proximal, TUNING.fresh_proximal)
         self._best, self._fresh_starts = trial, self._fresh_starts + 1
         self._without_gain = self._setbacks = 0
+        self._surest = None
         return trial
 
     def _least_gain(self, trial: Trial) -> float:

@@ -27,6 +27,8 @@ SECURE += [28035]  # the solutions end where a bus switches, and other stresses 
 SECURE += [30139]  # a thin band with no solution lies between the corners of two units
 SECURE += [32006]  # a few rows of a history, with Gaussian loads beside them, make a quadratic weight's tail
 SECURE += [3050]  # one row of a history, with temperatures beside it, lies on the edge of collapse
+SECURE += [39068]  # a held voltage rises only in a band of errors, well inside the stress
+SECURE += [38145]  # each slight excess costs more to mend than its step has gained
 SECURE += [431]  # errors can only just raise a voltage
 # By seed, the status of each step.
 STATUSES = {16: ["insecure"], 34: ["insecure"]}

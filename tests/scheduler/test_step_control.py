@@ -130,3 +130,12 @@ def test_a_state_that_the_rounds_skipped_starts_them_afresh_if_it_is_far_past_a_
         whole = trial(9000, unforeseen=unforeseen)
         assert (control.origin_if_surprised(lambda _, whole=whole: whole) is whole) == starts_afresh
         assert (control.proximal <= TUNING.fresh_proximal) == starts_afresh
+
+
+def test_slight_excesses_that_cost_more_to_mend_than_they_gain_shorten_the_steps():
+    control, weights = StepControl(WINDOW, as_it_is, FIRST_WEIGHT), []
+    past_the_limit, mended = trial(9000, 5000, unforeseen=1e-3), trial(5100, 5100, unforeseen=0.0)
+    for step in [past_the_limit, mended] * 25:
+        control.origin_after(step, must_accept=False)
+        weights.append(control.proximal)
+    assert weights[-1] == TUNING.largest_proximal
