@@ -12,7 +12,7 @@ from tests.support.small_studies import ALLOWED, SmallStudy, binds, small_study,
 SWEEPS = {
     "plain": range(12_000, 12_300),
     "with flexible loads and optimised shares": range(13_000, 13_100),
-    "with saturation": [*range(38_000, 38_200), *range(39_000, 39_100)],
+    "with saturation": [*range(38_500, 38_700), *range(39_500, 39_600)],
     "with controls and actions": [*range(60_000, 60_150), *range(61_000, 61_050)],
 }
 SWEEP_OF = {seed: name for name, seeds in SWEEPS.items() for seed in seeds}
@@ -32,7 +32,7 @@ EXACT = "`weighted` and `chance`"
 
 
 def run(folder: Path) -> str:
-    outcomes = side_by_side(partial(outcomes_of, folder), SWEEP_OF)
+    outcomes = side_by_side(partial(outcomes_of, folder), list(SWEEP_OF)[::-1])[::-1]  # the slowest first
     return text_of(pd.DataFrame([row for rows in outcomes for row in rows]))
 
 
