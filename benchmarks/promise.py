@@ -12,7 +12,7 @@ from tests.support.small_studies import ALLOWED, SmallStudy, binds, small_study,
 SWEEPS = {
     "plain": range(12_000, 12_300),
     "with flexible loads and optimised shares": range(13_000, 13_100),
-    "with saturation": [*range(38_500, 38_700), *range(39_500, 39_600)],
+    "with saturation": [*range(38_700, 38_900), *range(39_700, 39_800)],
     "with controls and actions": [*range(60_000, 60_150), *range(61_000, 61_050)],
 }
 SWEEP_OF = {seed: name for name, seeds in SWEEPS.items() for seed in seeds}

@@ -43,6 +43,12 @@ def sample_tails(
                 np.append(DEPTHS[0], depths),
             )
             is_crowded = True
+        elif survey.solved.may_switch and linear_margin[leader] > STILL:
+            # A search can also leave the forecast's side of a corner for good, although the tail lies on it.
+            gradients, depths = (
+                np.vstack([gradients, targets.sensitivity[leader]]),
+                np.append(depths, depths.min()),
+            )
         along, plain = settings.CROWDED_SAMPLES if is_crowded else (settings.SAMPLES, 0)
         # A count is noisier than a size, and a history's rows are noisier than a smooth tail.
         if (step.saturates and targets.budgets.order[leader] == CHANCE) or is_history(

@@ -31,7 +31,7 @@ class StepControl:
         """`match` gives its first trial the states that the second one has screened."""
         self.proximal, self._match = proximal, match
         self._best: Trial | None = None
-        self._surest: Trial | None = None  # the best with no excess to mend, so with no guess in its merit
+        self._surest: Trial | None = None  # the last clear gain with no excess, so with no guess in its merit
         self._origin: Trial | None = None  # of the last step
         self.bend = 1.0  # the share of the cuts' own curvature that the master gets
         self._without_gain = self._timid = self._fresh_starts = 0
@@ -56,7 +56,9 @@ class StepControl:
         has_mended = (
             origin is self._best and trial.is_foreseen and not origin.is_foreseen and trial.beats(origin)
         )
-        is_surest = trial.is_foreseen and (self._surest is None or trial.gains_on(self._surest))
+        is_surest = trial.is_foreseen and (
+            self._surest is None or trial.gains_on(self._surest, trial.tolerance)
+        )
         self._surest, is_in_vain = trial if is_surest else self._surest, has_mended and not is_surest
         self._best = trial if has_mended or trial.gains_on(self._best) else self._best
         if must_accept or trial.pursuing:

@@ -28,7 +28,8 @@ SECURE += [30139]  # a thin band with no solution lies between the corners of tw
 SECURE += [32006]  # a few rows of a history, with Gaussian loads beside them, make a quadratic weight's tail
 SECURE += [3050]  # one row of a history, with temperatures beside it, lies on the edge of collapse
 SECURE += [39068]  # a held voltage rises only in a band of errors, well inside the stress
-SECURE += [38145]  # each slight excess costs more to mend than its step has gained
+SECURE += [38145, 38615]  # each slight excess costs about as much to mend as its step has gained
+SECURE += [38547]  # the search ends past a corner, and the tail lies along it
 SECURE += [431]  # errors can only just raise a voltage
 # By seed, the status of each step.
 STATUSES = {16: ["insecure"], 34: ["insecure"]}
