@@ -31,7 +31,8 @@ def run(folder: Path) -> str:
 
 A Ray cluster has a head, {WORKERS} worker nodes and the command, each in a network namespace of its own on
 this one machine. It solves ACTIVSg2000 [as published](#public-grids), with load errors, in
-{whole_seconds:.0f} s. In a second solve, one node loses its link and all its processes in the middle of a
+{whole_seconds:.0f} s. The result is `{whole.status}`, and {(whole.outages["status"] != "secure").sum()}
+outages are not secure. In a second solve, one node loses its link and all its processes in the middle of a
 call, after round {FAILS_AFTER_ROUND}. That solve takes {cut_seconds:.0f} s. Its objective differs by
 {abs(cut.objective - whole.objective):.2f} $/h, no unit's output by more than {moved:.3f} MW, and
 {changed} of the {len(cut.outages):,} outages have another verdict."""
