@@ -15,7 +15,7 @@ from benchmarks.measure import command
 from scheduler.pool.allocator import keep_freed_memory
 from tests.support import cases
 
-QUICK = ("peers", "solving", "rolling", "scaling", "startup")
+QUICK = ("peers", "solving", "scaling", "startup")
 
 
 def compile_kernels() -> None:
