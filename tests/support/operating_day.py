@@ -31,7 +31,6 @@ class Hour:
     line_is_out: bool
     ramp_used: float  # the largest move from a measured output, over that unit's ramp limit
     energy_error_mwh: float  # against the measured energy, less what the step takes out
-    departure_mwh: float
     mismatch_mva: float  # in the oracle
 
 
@@ -100,7 +99,6 @@ class ControlRoom:
             line_is_out=solved["branch"][LINE - 1, 10] == 0,
             ramp_used=((set_points - outputs).abs() / self._ramp_mw).max(),
             energy_error_mwh=abs(cell["energy_mwh"] - (energy - taken)),
-            departure_mwh=cell["energy_mwh"] - cell["planned_mwh"],
             mismatch_mva=oracle.Oracle(solved, {}).mismatch_mva(),
         )
 
